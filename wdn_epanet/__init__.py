@@ -1,0 +1,1 @@
+"""Least-cost design of water distribution networks, with a proven bound, verified by EPANET."""

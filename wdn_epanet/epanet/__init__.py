@@ -1,0 +1,1 @@
+"""All that knows .inp text, WNTR or the EPANET engine."""

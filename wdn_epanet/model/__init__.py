@@ -1,0 +1,1 @@
+"""Networks, problems and designs as arrays in SI units. No files and no solver."""

@@ -1,0 +1,74 @@
+"""A design, which is a patch on an untouched network, and what it costs."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from wdn_epanet.model.arrays import Floats, Ints
+from wdn_epanet.model.network import Network
+from wdn_epanet.model.problem import Problem
+
+
+@dataclass(frozen=True, eq=False)
+class Design:
+    """The decisions, and the steady state that they are predicted to give in each of the problem's loads.
+
+    A sized pump with flow and no lift idles, and its bypass carries the flow. With no flow it is off.
+    """
+
+    shares: Floats  # links by options: the part of the link's length in each; a row sums to one
+    lift_m: Floats  # loads by sized pumps
+    raise_m: Floats  # by sized tank
+    flow_m3s: Floats  # loads by links, a twin's flow included
+    head_m: Floats  # loads by nodes
+
+    @property
+    def choice(self) -> Ints:
+        """The option with the largest share in each link."""
+        return self.shares.argmax(axis=1)
+
+
+@dataclass(frozen=True)
+class Costs:
+    pipes: float
+    pumping: float
+    tanks: float
+
+    @property
+    def total(self) -> float:
+        return self.pipes + self.pumping + self.tanks
+
+
+def whole_shares(problem: Problem, choice: Ints) -> Floats:
+    """Return the shares of a design that gives each link one option."""
+    shares = np.zeros(problem.options.cost.shape)
+    shares[np.arange(len(choice)), choice] = 1.0
+    return shares
+
+
+def outflow_m3s(network: Network, flow_m3s: Floats, node: int) -> Floats:
+    """Return what leaves a node through its links, in each load."""
+    return flow_m3s[:, network.start == node].sum(axis=1) - flow_m3s[:, network.end == node].sum(axis=1)
+
+
+def tank_volumes_m3(problem: Problem, flow_m3s: Floats) -> Floats:
+    """Return each sized tank's working volume: a day's draw plus its reserve, or zero if its volume is not sized."""
+    seconds = np.array([load.seconds_a_day for load in problem.loads])
+    return np.array(
+        [
+            np.maximum(outflow_m3s(problem.network, flow_m3s, tank.node), 0) @ seconds + tank.reserve_m3
+            if tank.sizes_volume
+            else 0.0
+            for tank in problem.tanks
+        ]
+    )
+
+
+def costs(problem: Problem, design: Design) -> Costs:
+    pumping = 0.0
+    for pump, lift_m in zip(problem.pumps, design.lift_m.T, strict=True):
+        duty = np.maximum(design.flow_m3s[:, pump.link], 0) * lift_m
+        pumping += pump.running_cost @ duty + pump.capital_cost * duty.max()
+    sized = zip(problem.tanks, design.raise_m, tank_volumes_m3(problem, design.flow_m3s), strict=True)
+    tanks = sum(tank.cost_per_m * raised + tank.cost_per_m3 * volume for tank, raised, volume in sized)
+    return Costs(float((design.shares * problem.options.cost).sum()), float(pumping), float(tanks))

@@ -1,0 +1,135 @@
+"""A network as its file describes it, and the conditions that it works under at one moment."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from enum import Enum, IntEnum
+from functools import cached_property
+
+from wdn_epanet.model.arrays import Bools, Floats, Ints
+from wdn_epanet.model.units import FOOT_M, Units
+
+WATER_VISCOSITY_M2S = 1.1e-5 * FOOT_M**2
+
+
+class Law(Enum):
+    HAZEN_WILLIAMS = "H-W"
+    DARCY_WEISBACH = "D-W"
+    CHEZY_MANNING = "C-M"
+
+
+class NodeKind(IntEnum):
+    JUNCTION = 0
+    RESERVOIR = 1
+    TANK = 2
+
+
+class LinkKind(IntEnum):
+    PIPE = 0
+    PUMP = 1
+    PRV = 2
+    PSV = 3
+    PBV = 4
+    FCV = 5
+    TCV = 6
+    GPV = 7
+    PCV = 8
+
+
+@dataclass(frozen=True)
+class Tank:
+    """Levels are above the node's elevation."""
+
+    initial_level_m: float
+    min_level_m: float
+    max_level_m: float
+    diameter_m: float
+    can_overflow: bool = False
+    has_volume_curve: bool = False
+
+
+@dataclass(frozen=True, eq=False)
+class Network:
+    """Arrays by node and by link. A flow is positive from a link's `start` to its `end`."""
+
+    units: Units
+    law: Law
+
+    node_ids: tuple[str, ...]
+    node_kind: Ints
+    elevation_m: Floats  # a reservoir's is its base head
+    base_demand_m3s: Floats  # the sum over categories, before patterns and multipliers
+    emitter: Floats  # outflow in m3/s at one metre of pressure head; zero where there is none
+
+    link_ids: tuple[str, ...]
+    link_kind: Ints
+    start: Ints
+    end: Ints
+    length_m: Floats
+    diameter_m: Floats
+    roughness: Floats  # C, Manning's n, or metres
+    minor_loss: Floats
+
+    viscosity_m2s: float = WATER_VISCOSITY_M2S
+    emitter_exponent: float = 0.5
+    emitter_backflow: bool = True
+    duration_s: int = 0
+    tanks: Mapping[int, Tank] = field(default_factory=dict)
+    # By link, rows of (m3/s, m) as the file lists them: a pump's lift or a GPV's loss.
+    curves: Mapping[int, Floats] = field(default_factory=dict)
+    # By link, the flow times lift of a constant-power pump at full speed.
+    power_m4s: Mapping[int, float] = field(default_factory=dict)
+    node_tags: Mapping[int, str] = field(default_factory=dict)
+    link_tags: Mapping[int, str] = field(default_factory=dict)
+    coordinates: Mapping[int, tuple[float, float]] = field(default_factory=dict)
+    vertices: Mapping[int, tuple[tuple[float, float], ...]] = field(default_factory=dict)
+
+    @property
+    def node_count(self) -> int:
+        return len(self.node_ids)
+
+    @property
+    def link_count(self) -> int:
+        return len(self.link_ids)
+
+    @cached_property
+    def node_index(self) -> dict[str, int]:
+        return {name: index for index, name in enumerate(self.node_ids)}
+
+    @cached_property
+    def link_index(self) -> dict[str, int]:
+        return {name: index for index, name in enumerate(self.link_ids)}
+
+    @cached_property
+    def is_source(self) -> Bools:
+        return self.node_kind != NodeKind.JUNCTION
+
+    @cached_property
+    def is_pipe(self) -> Bools:
+        return self.link_kind == LinkKind.PIPE
+
+
+@dataclass(frozen=True)
+class Scenario:
+    """How a steady state differs from the model's start. Keys are node and link indices."""
+
+    time_s: int = 0
+    multiplier: float = 1.0
+    demands_m3s: Mapping[int, float] = field(default_factory=dict)  # replace; not multiplied
+    extra_demands_m3s: Mapping[int, float] = field(default_factory=dict)  # add; not multiplied
+    levels_m: Mapping[int, float] = field(default_factory=dict)
+    closed: frozenset[int] = frozenset()  # out of service; a twin laid beside such a pipe still runs
+
+
+@dataclass(frozen=True, eq=False)
+class Conditions:
+    """All that one steady state depends on besides the design.
+
+    `setting` is a pump's speed, a PRV's or PSV's pressure head (m), a PBV's loss (m), an FCV's flow (m3/s), or a
+    TCV's or PCV's loss coefficient. It is NaN for pipes and for valves that are fixed open.
+    """
+
+    demand_m3s: Floats  # zero at sources
+    source_head_m: Floats  # NaN at junctions
+    is_open: Bools  # after statuses and controls, but before `Scenario.closed`
+    direction: Ints  # 1 or -1 where a check valve, or a full or empty tank, lets water pass one way only; else 0
+    setting: Floats

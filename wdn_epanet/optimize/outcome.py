@@ -1,0 +1,66 @@
+"""What a search is asked for, and what it returns."""
+
+import time
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from math import inf
+
+from wdn_epanet.model.design import Design
+
+
+@dataclass(frozen=True)
+class Progress:
+    seconds: float
+    cost: float  # inf until there is a design
+    bound: float
+
+
+class Clock:
+    """The time left to a search. Ctrl-C ends it early through `stop`. It can be sent to another process."""
+
+    def __init__(self, seconds: float = inf, parent: "Clock | None" = None) -> None:
+        self._parent = parent
+        self._start: float = parent._start if parent else time.monotonic()
+        self._end = time.monotonic() + seconds
+
+    def within(self, seconds: float) -> "Clock":
+        """Return a clock that runs out after `seconds`, or when this one does."""
+        return Clock(seconds, self)
+
+    def stop(self) -> None:
+        self._end = -inf
+
+    @property
+    def elapsed(self) -> float:
+        return time.monotonic() - self._start
+
+    @property
+    def remaining(self) -> float:
+        left = max(self._end - time.monotonic(), 0.0)
+        return min(left, self._parent.remaining) if self._parent else left
+
+    @property
+    def expired(self) -> bool:
+        return self.remaining <= 0
+
+
+@dataclass(frozen=True)
+class Settings:
+    gap: float = 0.005  # stop when the bound is within this share of the cost
+    workers: int = 1
+    seed: int = 0
+    starts: tuple[Design, ...] = ()  # designs to start from, which need not meet the limits; only `shares` must fit
+    on_progress: Callable[[Progress], None] | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Outcome:
+    design: Design | None
+    lower_bound: float | None  # proven for every design that the problem allows; inf proves that there is none
+    conditional_bound: float | None = None
+    assumption: str = ""  # what the conditional bound rests on, in plain words
+    runners_up: tuple[Design, ...] = ()  # dearer designs, cheapest first, in case EPANET refuses the best
+    history: tuple[Progress, ...] = ()
+    phase_seconds: Mapping[str, float] = field(default_factory=dict)
+    boxes: int = 0  # how many were bounded
+    passes: tuple[Mapping[str, float], ...] = ()  # the 1991 method's table

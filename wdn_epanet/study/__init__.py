@@ -1,0 +1,1 @@
+"""What the user asks for: the study file, catalogues and node tables."""
