@@ -1,0 +1,1 @@
+"""The method of G. Eiger's thesis, *Optimal Design of Water Distribution Networks* (Technion, 1991)."""

@@ -1,0 +1,40 @@
+"""Which problems the 1991 method can take."""
+
+import numpy as np
+
+from wdn_epanet.model.arrays import Bools
+from wdn_epanet.model.network import LinkKind
+from wdn_epanet.model.problem import Action, Problem
+
+REGULATING = (LinkKind.PRV, LinkKind.PSV, LinkKind.PBV, LinkKind.FCV)
+NAMES_SHOWN = 5
+
+
+def unsupported(problem: Problem) -> list[str]:
+    """Return, in plain words, each reason why the 1991 method cannot take this problem."""
+    network, options = problem.network, problem.options
+    reasons = list(problem.unmodelled)
+    if not problem.split:
+        reasons.append("one size a pipe (it sizes pipes in segments)")
+    if problem.period is not None:
+        reasons.append("limits over a period in which tanks or controls act (it takes steady loads)")
+    one_of_many = (options.exists.sum(axis=1) > 1) & (options.exists & (options.action != Action.REPLACE)).any(axis=1)
+    regulates = np.zeros(network.link_count, dtype=bool)
+    for load in problem.loads:
+        regulates |= load.conditions.is_open & ~np.isnan(load.conditions.setting)
+    found = {
+        "a choice between keeping, replacing, duplicating, cleaning or omitting a pipe": (
+            one_of_many,
+            network.link_ids,
+        ),
+        "same_size groups": (options.leader != np.arange(network.link_count), network.link_ids),
+        "regulating valves": (regulates & np.isin(network.link_kind, REGULATING), network.link_ids),
+        "emitters": (network.emitter > 0, network.node_ids),
+    }
+    return reasons + [f"{what} ({_names(where, ids)})" for what, (where, ids) in found.items() if where.any()]
+
+
+def _names(where: Bools, ids: tuple[str, ...]) -> str:
+    indices = np.flatnonzero(where)
+    shown = ", ".join(ids[index] for index in indices[:NAMES_SHOWN])
+    return shown if len(indices) <= NAMES_SHOWN else f"{shown} and {len(indices) - NAMES_SHOWN} more"
