@@ -1,0 +1,131 @@
+"""What a design run or a check found."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import TYPE_CHECKING, Literal
+
+import pandas as pd
+
+from wdn_epanet.model.design import Costs
+from wdn_epanet.model.units import Units
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+    from wdn_epanet.epanet.model import Model
+    from wdn_epanet.epanet.patch import Patched
+    from wdn_epanet.model.design import Design
+    from wdn_epanet.model.problem import Problem
+    from wdn_epanet.optimize.outcome import Outcome
+    from wdn_epanet.verify import Verdict
+
+Status = Literal["optimal", "feasible", "infeasible", "unknown"]
+
+
+@dataclass(frozen=True, eq=False)
+class Workings:
+    """What a result was made from, in SI units. The last three are None unless there is a verified design."""
+
+    model: Model
+    problem: Problem
+    outcome: Outcome
+    design: Design | None = None
+    patched: Patched | None = None
+    verdict: Verdict | None = None
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Result:
+    """A verified design with its cost and bound, or the reason why there is none.
+
+    `status` is "optimal" (within the gap asked for), "feasible", "infeasible" (proven) or "unknown" (none found).
+    `lower_bound` and `gap_percent` are None unless proven for every design that the study allows; a bound that rests
+    on an `assumption` is the `conditional_bound`. Tables are in the model's units, and each access gives a new copy.
+    """
+
+    status: Status
+    verified: bool
+    cost: float | None
+    lower_bound: float | None
+    gap_percent: float | None
+    seconds: float
+    sizing: str
+    method: str
+    network: str = field(default="", repr=False)
+    units: Units = field(default=Units(), repr=False)
+    costs: Costs | None = field(default=None, repr=False)
+    conditional_bound: float | None = field(default=None, repr=False)
+    assumption: str = field(default="", repr=False)
+    interrupted: bool = field(default=False, repr=False)
+    notes: tuple[str, ...] = field(default=(), repr=False)
+    diagnosis: tuple[str, ...] = field(default=(), repr=False)
+    _tables: Mapping[str, pd.DataFrame] = field(default_factory=dict, repr=False)
+    _inputs: tuple[Path, ...] = field(default=(), repr=False)
+    _workings: Workings | None = field(default=None, repr=False)  # None once saved and loaded again
+
+    @property
+    def pipes(self) -> pd.DataFrame:
+        """Old and new sizes, costs and flows: a row for each pipe, further segment and twin."""
+        return self._table("pipes")
+
+    @property
+    def nodes(self) -> pd.DataFrame:
+        """Each junction's lowest and highest pressure, and its margin in the load or hour where that is least."""
+        return self._table("nodes")
+
+    @property
+    def materials(self) -> pd.DataFrame:
+        """Length and cost by size."""
+        return self._table("materials")
+
+    @property
+    def pumps(self) -> pd.DataFrame:
+        """The duty point of each sized pump in each load."""
+        return self._table("pumps")
+
+    @property
+    def tanks(self) -> pd.DataFrame:
+        """The height and volume of each sized tank."""
+        return self._table("tanks")
+
+    @property
+    def binding(self) -> pd.DataFrame:
+        """The limits that the design only just meets, and in which load or hour."""
+        return self._table("binding")
+
+    @property
+    def marginal_costs(self) -> pd.DataFrame:
+        """What easing each limit by one unit would save. These are local rates."""
+        return self._table("marginal_costs")
+
+    @property
+    def history(self) -> pd.DataFrame:
+        """The best cost and the bound against time."""
+        return self._table("history")
+
+    @property
+    def phases(self) -> pd.DataFrame:
+        """The time spent in each phase of the run."""
+        return self._table("phases")
+
+    @property
+    def passes(self) -> pd.DataFrame:
+        """The outer passes of the 1991 method."""
+        return self._table("passes")
+
+    def _table(self, name: str) -> pd.DataFrame:
+        return self._tables[name].copy() if name in self._tables else pd.DataFrame()
+
+    def plot(self, ax: Axes | None = None) -> Axes:
+        """Draw the design as a map with matplotlib."""
+        from wdn_epanet.report.plot import plot
+
+        return plot(self, ax)
+
+    def _repr_html_(self) -> str:
+        from wdn_epanet.report.html import notebook_html
+
+        return notebook_html(self)
