@@ -1,0 +1,192 @@
+"""Run an .inp file in EPANET and return every hydraulic step as arrays in SI units."""
+
+import ctypes
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+
+from wdn_epanet.epanet.clean import engine_bytes, needs_23
+from wdn_epanet.epanet.engine import Count, EngineError, LinkValue, NodeValue, Option, Project
+from wdn_epanet.epanet.text import InpText
+from wdn_epanet.model.arrays import Bools, Floats, Ints
+from wdn_epanet.model.network import LinkKind
+from wdn_epanet.model.units import CFS_M3S, FLOW_PER_CFS, FOOT_M, Units
+
+# EPANET's default accuracy of 0.001 leaves errors of several millimetres.
+ACCURACY = 1e-5
+TRIALS = 500
+EXTRA_TRIALS = 20
+
+_SAVE_AND_RESET_FLOWS = 11
+_RELATIVE_ERROR = 1
+_DURATION = 0
+_DEMAND_DRIVEN = 0
+_FIRST_OPEN_STATUS = 3
+_NO_SETTING = -1e9
+_HEADER_BYTES = 32
+_SETTING_SI = {
+    LinkKind.PUMP: 1.0,
+    LinkKind.PRV: FOOT_M,
+    LinkKind.PSV: FOOT_M,
+    LinkKind.PBV: FOOT_M,
+    LinkKind.FCV: CFS_M3S,
+    LinkKind.TCV: 1.0,
+    LinkKind.PCV: 1.0,
+}
+
+
+@dataclass(frozen=True, eq=False)
+class Run:
+    """A file's own nodes and links in EPANET's order, and arrays of steps by nodes or by links.
+
+    The first step's heads, demands and flows have double precision; the rest have single (0.02 mm in 300 m).
+    """
+
+    version: str
+    node_ids: tuple[str, ...]
+    link_ids: tuple[str, ...]
+    diameter_m: Floats  # zero for pumps
+    time_s: Ints
+    head_m: Floats
+    demand_m3s: Floats  # emitters and leaks included; a source that supplies is negative
+    flow_m3s: Floats
+    is_open: Bools
+    setting: Floats  # as in `Conditions`, but a PCV's is how far it is open, in percent
+    balanced: Bools  # by step
+    complete: bool  # false if EPANET gave up before the end
+
+    @property
+    def converged(self) -> bool:
+        return self.complete and bool(self.balanced.all())
+
+    @cached_property
+    def velocity_ms(self) -> Floats:
+        return np.abs(self.flow_m3s) / np.where(self.diameter_m > 0, np.pi / 4 * self.diameter_m**2, np.inf)
+
+    @cached_property
+    def node_index(self) -> dict[str, int]:
+        return {name: index for index, name in enumerate(self.node_ids)}
+
+    @cached_property
+    def link_index(self) -> dict[str, int]:
+        return {name: index for index, name in enumerate(self.link_ids)}
+
+
+def simulate(text: InpText, *, version: str | None = None, start_only: bool = False, as_saved: bool = False) -> Run:
+    """Run a file, or only its first step. `Session` explains the options."""
+    with Session(text, version, as_saved=as_saved) as session:
+        return session.run(start_only=start_only)
+
+
+class Session:
+    """A file kept open, so that it can be run again with other pipe sizes. Raises EngineError if EPANET refuses it.
+
+    The engine is 2.2 unless the file needs 2.3. It solves tightly and for the full demand, unless `as_saved` asks for
+    the file's own options, which are what its user sees in EPANET.
+    """
+
+    def __init__(self, text: InpText, version: str | None = None, *, as_saved: bool = False) -> None:
+        self.version = version or ("2.3" if needs_23(text) else "2.2")
+        self._project = project = Project(engine_bytes(text, self.version), self.version)
+        codec = "utf-8" if text.encoding.startswith("utf-") else text.encoding
+        self._node_ids, self.link_ids = (
+            tuple(name.decode(codec, "replace") for name in project.ids(what)) for what in (Count.NODES, Count.LINKS)
+        )
+        self._units = Units(list(FLOW_PER_CFS)[project.get(ctypes.c_int, "getflowunits")])
+        self._diameter_m = project.values(LinkValue.DIAMETER, len(self.link_ids)) * self._units.diameter_m
+        # The toolkit counts a pipe with a check valve as type 0, before the other kinds.
+        kinds = project.link_types(len(self.link_ids))
+        self._setting_si = np.array([_SETTING_SI.get(LinkKind(max(kind - 1, 0)), np.nan) for kind in kinds], np.float32)
+        if not as_saved:
+            self._tighten()
+        self._accuracy = project.get(ctypes.c_double, "getoption", Option.ACCURACY)
+        project.call("openH")
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def close(self) -> None:
+        self._project.close()
+
+    def resize(self, link: int, diameter: float, roughness: float) -> None:
+        """Give a pipe another diameter and roughness, both in the file's units."""
+        self._project.call("setlinkvalue", link + 1, LinkValue.DIAMETER, diameter)
+        self._project.call("setlinkvalue", link + 1, LinkValue.ROUGHNESS, roughness)
+        self._diameter_m[link] = diameter * self._units.diameter_m
+
+    def run(self, *, start_only: bool = False) -> Run:
+        """Simulate from the start. Raises EngineError if not even the first step can be solved."""
+        project = self._project
+        project.call("initH", _SAVE_AND_RESET_FLOWS)
+        balanced = [self._solve_step()]
+        first = self._exact_step()
+        try:
+            # Moving on is what saves a step.
+            while project.get(ctypes.c_long, "nextH") > 0 and not start_only:
+                balanced.append(self._solve_step())
+        except EngineError:
+            pass  # the run is then short of its duration, and so not complete
+        saved = self._saved_steps(len(balanced))
+        head_m, demand_m3s, flow_m3s = (
+            np.multiply(saved[name], factor, dtype=float)
+            for name, factor in (("head", FOOT_M), ("demand", CFS_M3S), ("flow", CFS_M3S))
+        )
+        head_m[0], demand_m3s[0], flow_m3s[0] = first
+        return Run(
+            self.version,
+            self._node_ids,
+            self.link_ids,
+            self._diameter_m.copy(),
+            saved["time"].astype(int),
+            head_m,
+            demand_m3s,
+            flow_m3s,
+            saved["status"] >= _FIRST_OPEN_STATUS,
+            np.where(saved["setting"] > _NO_SETTING, saved["setting"] * self._setting_si, np.nan),
+            np.array(balanced) & np.isfinite(head_m).all(axis=1),
+            start_only or int(saved["time"][-1]) >= project.get(ctypes.c_long, "gettimeparam", _DURATION),
+        )
+
+    def _tighten(self) -> None:
+        project = self._project
+        project.call("setoption", Option.ACCURACY, ACCURACY)
+        project.call("setoption", Option.TRIALS, float(TRIALS))
+        project.call("setoption", Option.EXTRA_TRIALS, float(EXTRA_TRIALS))
+        # The pressures and exponent have no effect on full demands, but must be valid.
+        project.call("setdemandmodel", _DEMAND_DRIVEN, 0.0, 1.0, 0.5)
+
+    def _solve_step(self) -> bool:
+        self._project.get(ctypes.c_long, "runH")
+        return self._project.get(ctypes.c_double, "getstatistic", _RELATIVE_ERROR) <= self._accuracy
+
+    def _exact_step(self) -> tuple[Floats, Floats, Floats]:
+        values, units, nodes = self._project.values, self._units, len(self._node_ids)
+        return (
+            values(NodeValue.HEAD, nodes) * units.length_m,
+            values(NodeValue.DEMAND, nodes) * units.flow_m3s,
+            values(LinkValue.FLOW, len(self.link_ids)) * units.flow_m3s,
+        )
+
+    def _saved_steps(self, count: int) -> np.ndarray:
+        """Read EPANET's hydraulics file, in feet and cfs. Asking for each value would take longer than the run."""
+        by_node, by_link = (len(self._node_ids),), (len(self.link_ids),)
+        record = np.dtype(
+            [
+                ("time", "i4"),
+                *((name, "f4", by_node) for name in ("demand", "head")),
+                *((name, "f4", by_link) for name in ("flow", "status", "setting")),
+                ("step", "i4"),
+            ]
+        )
+        steps = np.empty(count, record)
+        with self._project.hydraulics_file.open("rb") as file:
+            file.seek(_HEADER_BYTES)
+            # EPANET has not yet flushed the last record's last field.
+            if file.readinto(steps.view(np.uint8).data) < steps.nbytes - record["step"].itemsize:
+                raise OSError(f"EPANET could not save its results in {file.name}: the disk may be full")
+        return steps

@@ -1,0 +1,83 @@
+"""What a simulation tells of a design, and how a search asks for one."""
+
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+
+from wdn_epanet.model.arrays import Bools, Floats, Ints
+from wdn_epanet.model.design import Design
+from wdn_epanet.model.network import Network
+from wdn_epanet.model.problem import Period
+
+HEAD_TOLERANCE_M = 0.001
+VELOCITY_TOLERANCE_MS = 0.001
+EMPTY_WITHIN_M = 1e-4
+
+
+@dataclass(frozen=True, eq=False)
+class History:
+    """A run on the original nodes and links, as arrays of hydraulic steps by nodes or by links."""
+
+    time_s: Ints
+    head_m: Floats
+    demand_m3s: Floats  # all that leaves at a node, emitters and leaks included; a source that supplies is negative
+    flow_m3s: Floats  # a twin's or a bypass's flow included
+    twin_flow_m3s: Floats  # the part of that in the twin or the bypass
+    velocity_ms: Floats  # the highest among a pipe's segments and twin
+    gradient: Floats  # the steepest head loss a unit of length among them; zero in closed pipes, pumps and valves
+    is_open: Bools  # false too while a check valve or a full or empty tank holds it shut
+    setting: Floats  # as in `Conditions`
+    balanced: Bools  # by step: whether EPANET converged
+    complete: bool = True  # false if EPANET gave up before the end
+
+    @property
+    def converged(self) -> bool:
+        return self.complete and bool(self.balanced.all())
+
+
+class Simulator(Protocol):
+    """EPANET, for a search that must not know files."""
+
+    def run(self, design: Design, load: int | None = None) -> History:
+        """Simulate the model's own period, or else one of the problem's loads, by its index."""
+
+    def original(self) -> History:
+        """Simulate the untouched model's own period."""
+
+    def confirms(self, design: Design) -> bool:
+        """Write the design and verify it in full, as the final result is."""
+
+
+@dataclass(frozen=True, eq=False)
+class TankLevels:
+    """How the tanks fare over a period. Arrays are by tank."""
+
+    node: Ints
+    level_m: Floats  # steps by tanks
+    spare_m: Floats  # the lowest level reached, above the least allowed; inf if the original runs empty too
+    shortfall_m: Floats  # how far the end lies below the start; -inf unless the tanks must recover
+
+    @property
+    def emptied(self) -> Bools:
+        return self.spare_m <= EMPTY_WITHIN_M
+
+    @property
+    def unrecovered(self) -> Bools:
+        return self.shortfall_m > HEAD_TOLERANCE_M
+
+
+def tank_levels(network: Network, period: Period, history: History, original: History) -> TankLevels:
+    """Measure a run against the period's two demands on tanks: none newly empty, and all refilled if that is asked."""
+    node = np.array(list(network.tanks), dtype=int)
+    initial_m = np.array([tank.initial_level_m for tank in network.tanks.values()])
+    least_m = np.array([tank.min_level_m for tank in network.tanks.values()])
+
+    def levels_m(run: History) -> Floats:
+        # Measured from the start, so that a raised tank needs no correction.
+        return run.head_m[:, node] - run.head_m[0, node] + initial_m
+
+    level_m = levels_m(history)
+    was_empty = levels_m(original).min(axis=0) - least_m <= EMPTY_WITHIN_M
+    spare_m = np.where(was_empty, np.inf, level_m.min(axis=0) - least_m)
+    return TankLevels(node, level_m, spare_m, np.where(period.tanks_recover, initial_m - level_m[-1], -np.inf))
