@@ -1,0 +1,176 @@
+"""The steady state of a circuit under a design, by Newton's method on flows and heads (Todini and Pilati)."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from wdn_epanet.model.arrays import Bools, Floats
+from wdn_epanet.model.circuit import Circuit
+from wdn_epanet.model.curves import Curves
+from wdn_epanet.model.design import Design
+from wdn_epanet.model.equipment import SHUT_RESISTANCE
+from wdn_epanet.model.nodal import Solve
+from wdn_epanet.model.problem import Problem
+
+HEAD_TOLERANCE_M = 1e-5
+FLOW_TOLERANCE = 1e-6  # of the limit
+_CONVERGED_M = 1e-7
+_MOST_ITERATIONS = 120
+_DAMPED_FROM = 40  # valves that keep switching settle under shorter steps
+_LEAST_SLOPE_M = 1e-4  # at the circuit's flow scale
+
+
+@dataclass(frozen=True, eq=False)
+class State:
+    """A design and its steady state. Near it, an arc's flow moves by `at_start * dh[start] - at_end * dh[end]`."""
+
+    circuit: Circuit
+    shares: Floats
+    lift: Floats
+    flow: Floats
+    head: Floats
+    converged: bool
+    at_start: Floats
+    at_end: Floats
+    solve: Solve
+    solve_transposed: Solve
+
+    @property
+    def cost(self) -> float:
+        return self.circuit.cost(self.shares, self.lift, self.flow)
+
+    @property
+    def drop(self) -> Floats:
+        return self.head[self.circuit.start] - self.head[self.circuit.end]
+
+    def shortfall(self) -> float:
+        """Return the worst breach of a limit, in multiples of its tolerance: at most 1 where the design passes."""
+        if not self.converged:
+            return np.inf
+        circuit, size = self.circuit, np.abs(self.flow)
+        arc, option = np.nonzero(circuit.by_arc(self.shares))
+        heads = np.maximum(circuit.min_head - self.head, self.head - circuit.max_head).max() / HEAD_TOLERANCE_M
+        fast = (size[arc] / circuit.capacity[arc, option]).max() - 1
+        least = circuit.least_flow[arc, option]
+        slow = ((least - size[arc]) / np.maximum(least, 1e-12)).max()
+        supply = np.maximum(circuit.supply_low - self.flow, self.flow - circuit.supply_high).max() / circuit.flow_scale
+        return float(max(heads, max(fast, slow, supply / 10) / FLOW_TOLERANCE))
+
+    @property
+    def passes(self) -> bool:
+        return self.shortfall() <= 1
+
+
+class _Arcs:
+    """The curve of each arc under a design."""
+
+    def __init__(self, circuit: Circuit, shares: Floats, lift: Floats, pinned: Bools | None) -> None:
+        by_arc = circuit.by_arc(shares)
+        self.circuit, self.pinned = circuit, pinned
+        self.arc, option = np.nonzero(by_arc)
+        self.share = by_arc[self.arc, option]
+        self.curves = Curves(circuit, self.arc, option)
+        self.lift = circuit.arc_lift(lift) * ~circuit.is_shut[:, 0]
+        self.least_slope = _LEAST_SLOPE_M / circuit.flow_scale
+
+    def loss(self, flow: Floats) -> tuple[Floats, Floats]:
+        loss, slope = self.curves.loss(flow[self.arc])
+        if len(self.arc) > len(flow):
+            loss, slope = np.bincount(self.arc, self.share * loss), np.bincount(self.arc, self.share * slope)
+        if self.pinned is not None:
+            wanted = (self.circuit.supply_low[self.pinned] + self.circuit.supply_high[self.pinned]) / 2
+            loss[self.pinned], slope[self.pinned] = SHUT_RESISTANCE * (flow[self.pinned] - wanted), SHUT_RESISTANCE
+        return loss - self.lift, np.maximum(slope, self.least_slope)
+
+    def linearise(self, flow: Floats, head: Floats) -> tuple[Floats, Floats, Floats, Floats]:
+        """Return each arc's unspent head, its conductance, and its response to the heads at its start and its end."""
+        circuit = self.circuit
+        loss, slope = self.loss(flow)
+        upper, lower = head[circuit.start], head[circuit.end]
+        unspent = upper - lower - loss
+        if not len(circuit.regulators):
+            conductance = 1 / slope
+            return unspent, conductance, conductance, conductance
+        # A regulator follows whichever of its two laws lets less water through.
+        backwards = SHUT_RESISTANCE * np.minimum(flow, 0)
+        reducing, sustaining = circuit.holds_end - lower - backwards, upper - circuit.holds_start - backwards
+        is_live = ~circuit.is_shut[:, 0]
+        reduces, sustains = is_live & (reducing < unspent), is_live & (sustaining < unspent)
+        unspent = np.where(reduces, reducing, np.where(sustains, sustaining, unspent))
+        conductance = 1 / np.where((reduces | sustains) & (flow >= 0), self.least_slope, slope)
+        return unspent, conductance, conductance * ~reduces, conductance * ~sustains
+
+
+def solve(
+    circuit: Circuit, shares: Floats, lift: Floats, near: State | None = None, *, pin_supplies: bool = False
+) -> State:
+    """Return the steady state. With `pin_supplies` a source gives its fixed supply, at whatever head that takes."""
+    arcs = _Arcs(circuit, shares, lift, _pinned(circuit) if pin_supplies else None)
+    flow, head = (near.flow, near.head) if near and near.converged else _first_guess(circuit, shares)
+    converged = False
+    for iteration in range(_MOST_ITERATIONS):
+        unspent, conductance, at_start, at_end = arcs.linearise(flow, head)
+        if iteration and _is_settled(circuit, unspent, conductance, head):
+            converged = True
+            break
+        step, step_transposed = circuit.nodal.factor(at_start, at_end)
+        rushed = flow + conductance * unspent
+        rise = step(-circuit.demand - circuit.leaving(rushed))
+        moved = rushed + at_start * rise[circuit.start] - at_end * rise[circuit.end]
+        if not np.abs(moved).max() < 1e12:
+            break
+        if iteration >= _DAMPED_FROM and iteration % 3:
+            moved, rise = (flow + moved) / 2, rise / 2
+        flow, head = moved, head + rise
+    if not converged and near and near.converged:
+        return solve(circuit, shares, lift, pin_supplies=pin_supplies)
+    return State(circuit, shares, lift, flow, head, converged, at_start, at_end, step, step_transposed)
+
+
+def _is_settled(circuit: Circuit, unspent: Floats, conductance: Floats, head: Floats) -> bool:
+    # Rounding in the flows shows as metres across a closed link, and in absurd heads as more than the tolerance.
+    noise = 1e-11 * circuit.flow_scale / conductance + 1e-12 * np.abs(head).max()
+    return bool((np.abs(unspent) <= _CONVERGED_M + noise).all())
+
+
+def _first_guess(circuit: Circuit, shares: Floats) -> tuple[Floats, Floats]:
+    option = circuit.by_arc(shares).argmax(axis=1)
+    area = np.pi / 4 * circuit.pipes.diameter_m[circuit.link, option] ** 2
+    flow = np.where(circuit.is_pipe, 0.3 * area, 0.1 * circuit.flow_scale)
+    flow = np.where(circuit.stop_high > 0, np.minimum(flow, circuit.stop_high), -flow)
+    flow[circuit.is_shut[np.arange(len(flow)), option]] = 0
+    return flow, np.where(circuit.is_free, np.nanmax(circuit.fixed_head), circuit.fixed_head)
+
+
+def _pinned(circuit: Circuit) -> Bools:
+    """Return the feeds with a fixed supply, but for one in each load where no other source would set the heads."""
+    pinned = np.isfinite(circuit.supply_low).reshape(len(circuit.loads), -1)
+    for feeds in pinned:
+        if feeds.sum() == circuit.problem.network.is_source.sum():
+            feeds[feeds.argmax()] = False
+    return pinned.ravel()
+
+
+def design_of(problem: Problem, states: list[State]) -> Design:
+    """Join the states of circuits that between them hold each of the problem's loads once."""
+    network, pumps = problem.network, len(problem.pumps)
+    flow, head = np.zeros((len(problem.loads), network.link_count)), np.zeros((len(problem.loads), network.node_count))
+    lift = np.zeros((len(problem.loads), pumps))
+    for state in states:
+        loads = list(state.circuit.load_numbers)
+        flow[loads] = state.flow.reshape(len(loads), -1)[:, : network.link_count]
+        head[loads] = state.head.reshape(len(loads), -1)[:, : network.node_count]
+        lift[loads] = state.lift[: len(loads) * pumps].reshape(len(loads), pumps)
+    first = states[0]
+    return Design(first.shares, lift, first.lift[first.circuit.pump_arcs.size :], flow, head)
+
+
+def solve_load(problem: Problem, load: int, shares: Floats, lift_m: Floats, raise_m: Floats) -> State:
+    return solve(Circuit(problem, [load]), shares, np.r_[lift_m[load], raise_m])
+
+
+def predict(problem: Problem, shares: Floats, lift_m: Floats | None = None, raise_m: Floats | None = None) -> Design:
+    """Return the design with these decisions and its steady state in every load."""
+    lift_m = np.zeros((len(problem.loads), len(problem.pumps))) if lift_m is None else lift_m
+    raise_m = np.zeros(len(problem.tanks)) if raise_m is None else raise_m
+    return design_of(problem, [solve_load(problem, load, shares, lift_m, raise_m) for load in range(len(lift_m))])

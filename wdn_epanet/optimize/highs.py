@@ -1,0 +1,169 @@
+"""The one adapter for HiGHS: linear and integer programs built from blocks of arrays."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import highspy
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.sparse import csc_array
+
+from wdn_epanet.model.arrays import Floats, Ints
+from wdn_epanet.optimize.outcome import Clock
+
+_STATUSES = np.array([highspy.HighsBasisStatus(code) for code in range(5)], dtype=object)
+AT_LOWER, BASIC = 0, 1
+_LEAST_ENTRY = 1e-11
+_MOST_ENTRY = 1e12
+
+
+class Program:
+    """A minimisation, built a block at a time. `columns` and `rows` return the new indices."""
+
+    def __init__(self) -> None:
+        self.column_count = self.row_count = 0
+        self._columns: list[Floats] = [np.zeros((4, 0))]
+        self._rows: list[Floats] = [np.zeros((2, 0))]
+        self._entries: list[tuple[Any, ...]] = [(np.zeros(0, int), np.zeros(0, int), np.zeros(0))]
+
+    def columns(self, cost: ArrayLike, lower: ArrayLike, upper: ArrayLike, *, integer: bool = False) -> Ints:
+        self._columns.append(_stacked(cost, lower, upper, integer))
+        first, self.column_count = self.column_count, self.column_count + self._columns[-1].shape[1]
+        return np.arange(first, self.column_count)
+
+    def rows(self, lower: ArrayLike, upper: ArrayLike) -> Ints:
+        self._rows.append(_stacked(lower, upper))
+        first, self.row_count = self.row_count, self.row_count + self._rows[-1].shape[1]
+        return np.arange(first, self.row_count)
+
+    def add(self, rows: Ints, columns: Ints, values: Floats | float) -> None:
+        """Add entries to the matrix. One whose row is negative is left out."""
+        self._entries.append((rows, columns, np.full(len(rows), values) if np.isscalar(values) else values))
+
+    def matrix(self) -> csc_array:
+        rows, columns, values = (np.concatenate(part) for part in zip(*self._entries, strict=True))
+        kept = (rows >= 0) & (np.abs(values) > _LEAST_ENTRY)
+        values = np.clip(values[kept], -_MOST_ENTRY, _MOST_ENTRY)
+        return csc_array((values, (rows[kept], columns[kept])), shape=(self.row_count, self.column_count))
+
+    def column_data(self) -> Floats:
+        """Return the rows cost, lower, upper and is-integer."""
+        return np.concatenate(self._columns, axis=1)
+
+    def row_data(self) -> Floats:
+        return np.concatenate(self._rows, axis=1)
+
+
+def _stacked(*parts: ArrayLike) -> Floats:
+    table = np.empty((len(parts), np.broadcast(*parts).size))
+    for row, part in zip(table, parts, strict=True):
+        row[:] = part
+    return table
+
+
+@dataclass(frozen=True, eq=False)
+class Basis:
+    columns: Ints
+    rows: Ints
+
+
+@dataclass(frozen=True, eq=False)
+class Solution:
+    """A reduced cost is `cost - matrix' row_duals`, so a row's dual is the rise in value as its bound rises."""
+
+    value: float
+    columns: Floats
+    row_duals: Floats
+
+
+class Solver:
+    """One HiGHS instance, kept between solves. `work` counts effort in a way that repeats from run to run."""
+
+    def __init__(self, clock: Clock | None = None) -> None:
+        self.clock = clock or Clock()
+        self.work = 0.0
+        self._highs = highspy.Highs()
+        self._set(output_flag=False, threads=1, small_matrix_value=1e-12, simplex_dual_edge_weight_strategy=1)
+
+    def _set(self, **options: bool | float | str) -> None:
+        for name, value in options.items():
+            self._highs.setOptionValue(name, value)
+
+    def load(self, program: Program, basis: Basis | None = None) -> None:
+        matrix, (cost, lower, upper, integer) = program.matrix(), program.column_data()
+        sizes = (program.column_count, program.row_count, matrix.nnz)
+        by_column, minimise = int(highspy.MatrixFormat.kColwise), int(highspy.ObjSense.kMinimize)
+        entries = (matrix.indptr.astype(np.int32), matrix.indices.astype(np.int32), matrix.data)
+        self._highs.passModel(
+            *sizes,
+            by_column,
+            minimise,
+            0.0,
+            cost,
+            lower,
+            upper,
+            *program.row_data(),
+            *entries,
+            integer.astype(np.int32),
+        )
+        if basis is not None:
+            statuses = highspy.HighsBasis()
+            statuses.col_status, statuses.row_status = _STATUSES[basis.columns].tolist(), _STATUSES[basis.rows].tolist()
+            statuses.alien = int((basis.columns == BASIC).sum() + (basis.rows == BASIC).sum()) != program.row_count
+            self._highs.setBasis(statuses)
+
+    def add_columns(self, cost: Floats, rows: Ints, values: Floats) -> None:
+        """Add non-negative columns. `rows` and `values` are columns by entries; a negative row is left out."""
+        kept = (rows >= 0) & (np.abs(values) > _LEAST_ENTRY)
+        starts = np.cumsum(kept.sum(axis=1)) - kept.sum(axis=1)
+        bounds = np.zeros(len(cost)), np.full(len(cost), np.inf)
+        entries = starts.astype(np.int32), rows[kept].astype(np.int32), values[kept]
+        self._highs.addCols(len(cost), cost, *bounds, int(kept.sum()), *entries)
+
+    def set_costs(self, columns: Ints, cost: Floats) -> None:
+        self._highs.changeColsCost(len(columns), columns.astype(np.int32), cost)
+
+    def basis(self, solution: Solution, upper: Floats | None = None) -> Basis:
+        """Return the last solve's basis. `upper` has the upper bounds of the first columns."""
+        columns, rows = np.zeros(len(solution.columns), dtype=np.int8), np.zeros(len(solution.row_duals), dtype=np.int8)
+        if upper is not None:
+            columns[: len(upper)][solution.columns[: len(upper)] >= upper] = int(highspy.HighsBasisStatus.kUpper)
+        basic = np.asarray(self._highs.getBasicVariables()[1])
+        columns[basic[basic >= 0]], rows[-1 - basic[basic < 0]] = BASIC, BASIC
+        return Basis(columns, rows)
+
+    def solve(self, *, primal: bool = False, presolve: bool = False) -> Solution | None:
+        """Return the optimum of a linear program, or None if there is none or the time is up."""
+        self._set(simplex_strategy=4 if primal else 1, presolve="on" if presolve else "off")
+        for _attempt in range(2):
+            status = self._run()
+            if status == highspy.HighsModelStatus.kOptimal:
+                return self._solution()
+            if status in (highspy.HighsModelStatus.kInfeasible, highspy.HighsModelStatus.kTimeLimit):
+                break
+            # A stale basis can stall the simplex method where a cold start does not.
+            self._highs.clearSolver()
+            self._set(simplex_strategy=1)
+        return None
+
+    def solve_integer(self, most_nodes: int, gap: float, below: float = np.inf) -> Solution | None:
+        """Return the best solution found of an integer program with a value under `below`; `gap` is absolute."""
+        self._set(presolve="on", mip_max_nodes=most_nodes, mip_abs_gap=gap, mip_rel_gap=0.0, objective_bound=below)
+        self._run()
+        self._set(objective_bound=np.inf)
+        found = self._highs.getInfo().primal_solution_status == int(highspy.SolutionStatus.kSolutionStatusFeasible)
+        return self._solution() if found else None
+
+    def _run(self) -> Any:
+        if self.clock.expired:
+            return highspy.HighsModelStatus.kTimeLimit
+        # HiGHS counts its limit from the instance's first solve.
+        self._set(time_limit=self._highs.getRunTime() + self.clock.remaining)
+        self._highs.run()
+        iterations = max(self._highs.getInfoValue("simplex_iteration_count")[1], 0)
+        self.work += (iterations + 15) * (self._highs.getNumRow() + self._highs.getNumCol() / 5 + 300) * 3e-8
+        return self._highs.getModelStatus()
+
+    def _solution(self) -> Solution:
+        found = self._highs.getSolution()
+        return Solution(self._highs.getObjectiveValue(), np.array(found.col_value), np.array(found.row_dual))
