@@ -1,0 +1,112 @@
+"""The blocks of a study file. Values stay as the user wrote them; `formulate` converts them to SI."""
+
+from typing import Annotated, Any, Literal
+
+from pydantic import BaseModel, ConfigDict, Field, ValidationError
+
+from wdn_epanet.errors import InputError
+from wdn_epanet.study import fields as f
+from wdn_epanet.study.fields import NOT_NEGATIVE, POSITIVE, FrozenMap, at_most
+from wdn_epanet.study.validation import faults_of
+
+ActionName = Literal["keep", "replace", "duplicate", "clean", "omit"]
+
+
+class Block(BaseModel):
+    model_config = ConfigDict(frozen=True, extra="forbid")
+
+    def __init__(self, /, **values: Any) -> None:
+        try:
+            super().__init__(**values)
+        except ValidationError as error:
+            raise InputError(faults_of(error, type(self), values, "")) from None
+
+    # Tells pydantic that this __init__ adds no validation, so that it does not call it for nested blocks.
+    __init__.__pydantic_base_init__ = True  # type: ignore[attr-defined]
+
+
+class Limits(Block):
+    """What a design must meet. A bare number is in the model's unit; a string such as "30 m" names its own."""
+
+    min_pressure: f.Pressure = 0.0
+    min_pressure_no_demand: f.Pressure = 0.0
+    max_pressure: f.Pressure | None = None
+    max_velocity: Annotated[f.Velocity, POSITIVE] | None = None
+    max_gradient: Annotated[f.Gradient, POSITIVE] | None = None
+    min_flow: Annotated[f.Flow, NOT_NEGATIVE] = 0.0
+    min_segment: Annotated[f.Length, NOT_NEGATIVE] = "1 m"
+    nodes: f.TableSource | None = None
+
+
+class Selection(Block):
+    ids: f.Many[f.Id] | None = None
+    tag: f.Id | None = None
+
+
+class Cleaning(Block):
+    roughness: f.Amount
+    cost: f.Amount
+
+
+class Pipes(Selection):
+    """A key that is None leaves what earlier blocks said."""
+
+    actions: Annotated[f.Many[ActionName], Field(min_length=1)] | None = None
+    sizes: Annotated[f.Many[f.SizeName], Field(min_length=1)] | None = None
+    catalogue: f.TableSource | None = None
+    clean: Cleaning | None = None
+    same_size: bool | None = None
+
+
+class State(Limits):
+    """A steady state. Only the limits that it sets replace the study's."""
+
+    name: f.FileName
+    time: f.Time = 0.0
+    multiplier: f.Amount = 1.0
+    demands: f.ByName[f.Flow] = FrozenMap()
+    extra_demands: f.ByName[f.Flow] = FrozenMap()
+    levels: f.ByName[f.Length] = FrozenMap()
+    closed: f.Many[f.Id] = ()
+    supply: f.ByName[f.Flow] = FrozenMap()
+
+
+class NamedLoad(State):
+    hours_per_day: Annotated[f.Number, at_most(24)] | None = None
+    hours_per_year: Annotated[f.Number, at_most(8784)] | None = None
+
+
+class Fires(State, Selection):
+    """One load for each selected junction, with the fire flow on top of its demand."""
+
+    name: f.FileName = "fire"
+    flow: Annotated[f.Flow, POSITIVE]
+    residual_pressure: f.Pressure
+
+
+class Outages(State, Selection):
+    """One load for each selected link, with that link closed."""
+
+    name: f.FileName = "outage"
+
+
+class Pump(Block):
+    id: f.Id
+    max_head: Annotated[f.Length, POSITIVE]
+    cost_per_flow_head: f.Amount | None = None
+    efficiency: f.Efficiency = 0.75
+    cost_per_kw: f.Amount | None = None
+
+
+class Tank(Block):
+    id: f.Id
+    max_raise: Annotated[f.Length, NOT_NEGATIVE] | None = None
+    cost_per_height: f.Amount | None = None
+    cost_per_volume: f.Amount | None = None
+    reserve: Annotated[f.Volume, NOT_NEGATIVE] | None = None
+
+
+class Economics(Block):
+    energy_price: f.Amount  # a kWh
+    interest_rate: f.Rate = 0.0
+    life_years: Annotated[f.Number, POSITIVE]

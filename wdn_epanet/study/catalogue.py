@@ -1,0 +1,192 @@
+"""The catalogue: pipe sizes and their prices."""
+
+import re
+import unicodedata
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+from difflib import get_close_matches
+
+from wdn_epanet.model.network import Network
+from wdn_epanet.model.problem import Size
+from wdn_epanet.study.grids import Row
+from wdn_epanet.study.plausibility import dominated_sizes, roughness_in_si, wrong_diameter_unit
+from wdn_epanet.study.quantities import Kind, factor, find_unit
+from wdn_epanet.study.sources import File, FrameCopy
+from wdn_epanet.study.tables import Layout, Table, as_text, read_table, words_of
+
+MAX_SIZES = 1000
+
+_DIAMETER = {"diameter", "diameters", "diam", "dia", "bore", "diametre"}
+_NOT_INNER = {"outer", "outside", "external", "od", "nominal", "dn"}
+_COST = {"cost", "costs", "price", "prices", "unitcost", "unitprice"}
+_ROUGHNESS = (["c"], ["c", "factor"], ["c", "value"], ["hw", "c"], ["hazen", "williams", "c"], ["manning", "n"])
+_NAMES = (["name"], ["size", "name"], ["pipe", "name"])
+_CURRENCY_WORD = re.compile(r"[A-Z]{3}|(?i:kr|zł|kč|ft|fr|sfr|rs|r|lei|лв|руб|грн|元|円|원|euros?|dollars?)\.?")
+_SCALES = {"k", "thousand", "thousands", "000", "1000", "million", "millions", "cents", "pence"}
+
+
+@dataclass(frozen=True)
+class Catalogue:
+    name: str
+    sizes: tuple[Size, ...]  # by rising diameter
+    notes: tuple[str, ...]
+
+
+def _role_of(words: list[str]) -> str | None:
+    found = set(words)
+    if found & _COST:
+        return "cost"
+    if found & _DIAMETER and not found & _NOT_INNER:
+        return "diameter"
+    if len(words) == 2 and words[0] in ("id", "d") and find_unit(words[1], Kind.DIAMETER):
+        return "diameter"
+    if any(word.startswith("rough") for word in words) or words in _ROUGHNESS:
+        return "roughness"
+    return "name" if words in _NAMES else None
+
+
+_LAYOUT = Layout(
+    role_of=_role_of,
+    needs=(("diameter",), ("cost",)),
+    numeric=("diameter", "cost", "roughness"),
+    example="name,diameter_mm,cost_per_m (the diameter is the inner one)",
+    max_rows=MAX_SIZES,
+    row_noun="sizes",
+)
+
+
+def read_catalogue(source: File | FrameCopy, network: Network, expected_names: Iterable[str] = ()) -> Catalogue:
+    """Read the sizes in SI. `expected_names` are sizes that the study names, which tell the file's code page."""
+    table = read_table(source, _LAYOUT, expected_names)
+    reader = _SizeReader(table, network)
+    sizes = _distinct(table, [(row[0], size) for row in table.rows if (size := reader.size(row))])
+    if len(reader.currencies) > 1:
+        table.fault(None, "cost", f"Prices are in {' and '.join(sorted(reader.currencies))}", "Use one currency")
+    if not sizes and not table.faults:
+        table.fault(None, None, "The catalogue is empty", "Add a row for each pipe size")
+    if sizes and (likely := wrong_diameter_unit(sizes, network, reader.diameter_unit)):
+        table.fault(None, "diameter", *likely)
+    table.raise_faults()
+    if table.grid.guessed_encoding and not all(f"{size.name}{size.extra}".isascii() for size in sizes):
+        table.notes.append(f"{table.name} is read as Windows-1252 text. If its names look wrong, save it as UTF-8.")
+    warnings = (f"{table.name}: {warning}" for warning in dominated_sizes(sizes, network.law))
+    return Catalogue(table.name, tuple(sizes), (*table.notes, *warnings))
+
+
+class _SizeReader:
+    def __init__(self, table: Table, network: Network) -> None:
+        self.table, self.network = table, network
+        self.currencies: set[str] = set()
+        self.diameter_unit = self._heading_unit("diameter", _length_unit_in)
+        self._cost_unit = self._heading_unit("cost", _priced_length_in)
+        self._roughness_unit = self._heading_unit("roughness", _length_unit_in)
+        self._other_columns = [n for n, text in enumerate(table.headings) if text and n not in table.columns.values()]
+        for column in self._other_columns:
+            if get_close_matches(table.headings[column].lower(), ["roughness"], cutoff=0.8):
+                cause = f"The column '{table.headings[column]}' would be ignored"
+                table.fault(table.header_line, None, cause, "Did you mean 'roughness'? Rename it")
+
+    def size(self, row: Row) -> Size | None:
+        """Return a row's size, or None if it has a fault or is a line of text under or between the sizes."""
+        if self._is_remark(row):
+            self.table.notes.append(
+                f"{self.table.name}: {self.table.grid.row_word} {row[0]} is no size and is skipped."
+            )
+            return None
+        fault_count = len(self.table.faults)
+        diameter_m = self._value(row, "diameter", self._diameter_m)
+        cost_per_m = self._value(row, "cost", self._cost_per_m)
+        roughness = self._value(row, "roughness", self._roughness)
+        if len(self.table.faults) > fault_count or diameter_m is None or cost_per_m is None:
+            return None
+        unit = self.diameter_unit or self.network.units.diameter
+        name = as_text(self.table.cell(row, "name"))
+        name = name or f"{diameter_m / factor(unit, Kind.DIAMETER, self.network.units):g}{unit}"
+        extra = {self.table.headings[column]: as_text(row[1][column]) for column in self._other_columns}
+        return Size(name, diameter_m, cost_per_m, roughness, extra)
+
+    def _is_remark(self, row: Row) -> bool:
+        filled = [as_text(cell) for cell in row[1] if cell != ""]
+        is_total = filled[0].lower().rstrip(":") in ("total", "totals", "sum")
+        is_text = len(filled) == 1 and (" " in filled[0] or not any(map(str.isdigit, filled[0])))
+        return is_total or (is_text and filled[0][0] not in "0123456789")
+
+    def _value(self, row: Row, role: str, convert: Callable[[float, str], float]) -> float | None:
+        try:
+            if reading := self.table.number(row, role):
+                return convert(reading.number, reading.label)
+            if role != "roughness":
+                self.table.fault(row[0], role, f"The {role} is missing", "Fill it in, or remove the row")
+        except ValueError as error:
+            self.table.fault(row[0], role, *error.args)
+        return None
+
+    def _diameter_m(self, number: float, label: str) -> float:
+        if number <= 0:
+            raise ValueError(f"The diameter {number:g} is not above zero", "To let a pipe be left out, allow 'omit'")
+        return number * factor(_cell_unit(label) or self.diameter_unit, Kind.DIAMETER, self.network.units)
+
+    def _cost_per_m(self, number: float, label: str) -> float:
+        if number < 0:
+            raise ValueError(f"The price {number:g} is negative", "Give a cost of zero or more")
+        currency, *per = (part.strip() for part in re.split(r"/|\bper\b", label, maxsplit=1))
+        if currency and not _is_currency(currency):
+            raise ValueError(f"'{currency}' beside the price is not a currency", "Write the price as a plain number")
+        self.currencies.update([currency] if currency else [])
+        return number / factor(_cell_unit("".join(per)) or self._cost_unit, Kind.LENGTH, self.network.units)
+
+    def _roughness(self, number: float, label: str) -> float:
+        return roughness_in_si(number, _cell_unit(label) or self._roughness_unit, self.network)
+
+    def _heading_unit(self, role: str, find: Callable[[list[str]], str | None]) -> str | None:
+        try:
+            return find(words_of(self.table.heading(role))) if role in self.table.columns else None
+        except ValueError as error:
+            self.table.fault(self.table.header_line, role, *error.args)
+            return None
+
+
+def _length_unit_in(words: list[str]) -> str | None:
+    units = [unit for word in words if (unit := find_unit(word, Kind.LENGTH))]
+    return units[-1] if units else None  # the last, for "diameter in mm"
+
+
+def _priced_length_in(words: list[str]) -> str | None:
+    if "per" not in words:
+        unit = _length_unit_in([word for word in words if word != "in"])  # "cost in EUR"
+    else:
+        after = [word for word in words[words.index("per") + 1 :] if word not in ("linear", "lin", "running")]
+        unit = find_unit(after[0], Kind.LENGTH) if after else None
+        if unit is None and after[:1] not in (["unit"], ["length"]):
+            raise ValueError(f"The price is for each '{' '.join(after)}'", "Give cost_per_m or cost_per_ft")
+    if _SCALES.intersection(words):
+        raise ValueError("The prices are scaled", "Give them in whole units of the currency")
+    return unit
+
+
+def _cell_unit(label: str) -> str | None:
+    unit = find_unit(label, Kind.LENGTH)
+    if label and unit is None:
+        raise ValueError(f"'{label}' beside the number is not a unit of length", "Write a plain number")
+    return unit
+
+
+def _is_currency(text: str) -> bool:
+    has_sign = any(unicodedata.category(character) == "Sc" for character in text)
+    return bool(re.fullmatch(r"[A-Z]{0,3} ?\W", text) if has_sign else _CURRENCY_WORD.fullmatch(text))
+
+
+def _distinct(table: Table, sizes: list[tuple[int, Size]]) -> list[Size]:
+    """Drop repeated rows, and sort so that the order of rows cannot change a result."""
+    seen: dict[tuple[object, ...], tuple[int, Size]] = {}
+    for line, size in sizes:
+        is_named = "name" in table.columns
+        key = (size.name, *size.extra.values(), *(() if is_named else (size.cost_per_m, size.roughness)))
+        first_line, first = seen.setdefault(key, (line, size))
+        if first != size:
+            cause = f"The size '{size.name}' is also on {table.grid.row_word} {first_line}, with other values"
+            table.fault(line, None, cause, "Give each size its own name")
+    distinct = (size for _, size in seen.values())
+    return sorted(
+        distinct, key=lambda s: (s.diameter_m, s.cost_per_m, s.roughness or 0, s.name, sorted(s.extra.items()))
+    )

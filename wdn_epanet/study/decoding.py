@@ -1,0 +1,73 @@
+"""Text from the bytes that editors and spreadsheets save."""
+
+import codecs
+import unicodedata
+from collections.abc import Iterable
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+_CODE_PAGES = (
+    *(f"cp{page}" for page in (1252, 1250, 1251, *range(1253, 1259), 874, 932, 936, 949, 950, 850)),
+    "mac_roman",
+)
+_SAMPLE = 200  # words that are tried against each code page
+
+
+def decode(content: bytes, expected_words: Iterable[str] = ()) -> tuple[str, str | None]:
+    """Return the text, with "\\n" for line ends, and the code page if nothing showed which it is.
+
+    A code page leaves no mark in a file, so the one that spells most of `expected_words` is taken, else Western
+    European. Raises ValueError, with a cause and a remedy, if the bytes are not text.
+    """
+    encoding, guessed = _unicode_encoding(content), None
+    if encoding is None:
+        encoding, is_guess = _code_page(content, expected_words)
+        guessed = encoding if is_guess else None
+    remedy = "Save it again as UTF-8"
+    try:
+        text = content.decode(encoding, "replace" if guessed else "strict")
+    except UnicodeDecodeError as error:
+        raise ValueError(f"The file is damaged {encoding.upper()} text at byte {error.start}", remedy) from None
+    if "\0" in text:
+        raise ValueError("The file is not text", remedy)
+    return text.replace("\ufeff", "").replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n").rstrip(
+        "\x1a"
+    ), guessed
+
+
+def comparable(text: str) -> str:
+    """Return text in the form in which an accent is the same however it was typed."""
+    return unicodedata.normalize("NFC", text)
+
+
+def _unicode_encoding(content: bytes) -> str | None:
+    for mark, encoding in _MARKS:
+        if content.startswith(mark):
+            return encoding
+    even, odd = content[:4000:2].count(0), content[1:4000:2].count(0)
+    if max(even, odd) > min(len(content), 4000) / 8:
+        return "utf-16-le" if odd > even else "utf-16-be"
+    try:
+        content.decode("utf-8")
+    except UnicodeDecodeError:
+        return None
+    return "utf-8"
+
+
+def _code_page(content: bytes, expected_words: Iterable[str]) -> tuple[str, bool]:
+    words = [word for word in expected_words if not word.isascii()][:_SAMPLE]
+    best, best_count = _CODE_PAGES[0], 0
+    for page in _CODE_PAGES if words else ():
+        try:
+            text = content.decode(page)
+        except UnicodeDecodeError:
+            continue
+        count = sum(word in text for word in words)
+        if count > best_count:
+            best, best_count = page, count
+    return best, best_count == 0

@@ -1,0 +1,134 @@
+"""Values with units. A bare number is in the model's unit; a string such as "30 m" names its own."""
+
+import math
+import re
+from enum import Enum
+from numbers import Real
+
+from wdn_epanet.model.units import CFS_M3S, FLOW_PER_CFS, FOOT_M, INCH_M, Units
+
+Quantity = float | str
+
+LARGEST = 1e15  # beyond any real value, and small enough that products of a few stay finite
+GALLON_M3 = 231 * INCH_M**3
+
+
+class Kind(Enum):
+    PRESSURE = "pressure"
+    LENGTH = "length"
+    DIAMETER = "diameter"
+    FLOW = "flow"
+    VELOCITY = "velocity"
+    GRADIENT = "gradient"
+    VOLUME = "volume"
+
+
+_LENGTHS = {"m": 1.0, "ft": FOOT_M, "mm": 0.001, "cm": 0.01, "km": 1000.0, "in": INCH_M}
+_FLOW_NAMES = {
+    "L/s": "LPS",
+    "L/min": "LPM",
+    "ML/d": "MLD",
+    "m3/s": "CMS",
+    "m3/h": "CMH",
+    "m3/d": "CMD",
+    "ft3/s": "CFS",
+    "gal/min": "GPM",
+}
+# EPANET's own factors, so that "12 L/s" and 12 are the same flow in an LPS model.
+_FLOWS = {name: CFS_M3S / FLOW_PER_CFS[_FLOW_NAMES.get(name, name)] for name in (*_FLOW_NAMES, *FLOW_PER_CFS)}
+_PRESSURES = ("m", "ft", "psi", "kPa", "bar")
+_FACTORS = {
+    Kind.LENGTH: _LENGTHS,
+    Kind.DIAMETER: _LENGTHS,
+    Kind.FLOW: _FLOWS,
+    Kind.VELOCITY: {"m/s": 1.0, "ft/s": FOOT_M},
+    Kind.GRADIENT: {"m/km": 0.001, "ft/kft": 0.001, "ft/1000ft": 0.001, "m/m": 1.0, "ft/ft": 1.0, "%": 0.01},
+    Kind.VOLUME: {"m3": 1.0, "ft3": CFS_M3S, "L": 0.001, "gal": GALLON_M3, "Mgal": 1e6 * GALLON_M3},
+}
+_SPELLINGS = {
+    "m": ("metre", "metres", "meter", "meters", "mh2o", "mwc"),
+    "mm": ("millimetre", "millimetres", "millimeter", "millimeters"),
+    "ft": ("foot", "feet", "lf", "'"),
+    "in": ("inch", "inches", '"', "\N{DOUBLE PRIME}"),
+    "ft/s": ("fps",),
+    "m3/h": ("m3/hr",),
+    "m3/d": ("m3/day",),
+}
+_SYNONYMS = {spelling: unit for unit, spellings in _SPELLINGS.items() for spelling in spellings}
+_NUMBER_AND_UNIT = re.compile(r"([-+]?(?:\d+(?:\.\d*)?|\.\d+)(?:[eE][-+]?\d+)?)\s*(.*)", re.DOTALL)
+_SECONDS = {"s": 1, "sec": 1, "second": 1, "min": 60, "minute": 60, "h": 3600, "hr": 3600, "hour": 3600, "day": 86400}
+
+
+def unit_names(kind: Kind) -> tuple[str, ...]:
+    return _PRESSURES if kind is Kind.PRESSURE else tuple(_FACTORS[kind])
+
+
+def find_unit(text: str, kind: Kind) -> str | None:
+    """Return the usual spelling of a unit of this kind, or None if `text` is not one."""
+    plain = text.replace("³", "3").replace("^", "").replace(" ", "").rstrip(".").lower()
+    plain = _SYNONYMS.get(plain, plain).lower()
+    return next((name for name in unit_names(kind) if name.lower() == plain), None)
+
+
+def factor(unit: str | None, kind: Kind, units: Units) -> float:
+    """Return the SI value of one `unit`, or of the model's own unit if it is None."""
+    if kind is Kind.PRESSURE:
+        return units.head_m_of(unit or units.pressure)
+    if unit:
+        return _FACTORS[kind][unit]
+    return {
+        Kind.DIAMETER: units.diameter_m,
+        Kind.FLOW: units.flow_m3s,
+        Kind.GRADIENT: 0.001,
+        Kind.VOLUME: units.length_m**3,
+    }.get(kind, units.length_m)
+
+
+def number_and_rest(value: object) -> tuple[float, str]:
+    """Split a value into its finite number and the text after it."""
+    if isinstance(value, Real) and not isinstance(value, bool):
+        number, rest = value, ""
+    elif isinstance(value, str) and (match := _NUMBER_AND_UNIT.fullmatch(value.strip())):
+        number, rest = float(match[1]), match[2]  # type: ignore[assignment]
+    else:
+        raise ValueError(f"{value!r} is not a number", "Write a number")
+    if not abs(number) < LARGEST:
+        raise ValueError(f"{value!r} is not a usable number", "Write a finite number, or leave the key out")
+    if rest.startswith(","):
+        raise ValueError(f"{value!r} has a comma", "Write a decimal point, and no thousands separator")
+    return float(number), rest
+
+
+def split(value: object, kind: Kind) -> tuple[float, str | None]:
+    """Return a value's number and unit. A ValueError carries a cause and a remedy."""
+    number, rest = number_and_rest(value)
+    unit = find_unit(rest, kind)
+    if rest and unit is None:
+        raise ValueError(f"'{rest}' is not a unit of {kind.value}", f"Use one of {', '.join(unit_names(kind))}")
+    return number, unit
+
+
+def to_si(value: Quantity, kind: Kind, units: Units) -> float:
+    number, unit = split(value, kind)
+    return number * factor(unit, kind, units)
+
+
+def limit_to_si(value: Quantity | None, kind: Kind, units: Units) -> float:
+    """Return an upper limit, which is infinite where none is given."""
+    return math.inf if value is None else to_si(value, kind, units)
+
+
+def to_seconds(value: Quantity) -> int:
+    """Read a time into the run: hours, "7:30", "7:30:15" or "90 min"."""
+    if isinstance(value, str) and (clock := re.fullmatch(r"(\d{1,6}):([0-5]\d)(?::([0-5]\d))?", value.strip())):
+        return 3600 * int(clock[1]) + 60 * int(clock[2]) + int(clock[3] or 0)
+    remedy = 'Write the time into the run as "07:30", or as hours'
+    try:
+        number, rest = number_and_rest(value)
+    except ValueError:
+        raise ValueError(f"{value!r} is not a time", remedy) from None
+    unit = rest.lower() or "h"
+    seconds = _SECONDS.get(unit) or _SECONDS.get(unit.removesuffix("s"))
+    if seconds is None or not 0 <= number * seconds < 2**31:
+        raise ValueError(f"{value!r} is not a time", remedy)
+    return round(number * seconds)

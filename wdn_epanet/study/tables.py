@@ -1,0 +1,155 @@
+"""A table with named columns, found in a file as people save it. Catalogues and node tables are read through it."""
+
+import re
+import unicodedata
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import suppress
+from dataclasses import dataclass, field
+from itertools import islice
+
+from wdn_epanet.errors import Fault, InputError
+from wdn_epanet.study.grids import Grid, Row, grids
+from wdn_epanet.study.numbers import Marks, Reading, decimal_marks, read_number
+from wdn_epanet.study.sources import Cell, File, FrameCopy
+
+_TITLE_ROWS = 50
+MAX_FAULTS = 50
+
+
+@dataclass(frozen=True)
+class Layout:
+    """What a kind of table looks like."""
+
+    role_of: Callable[[list[str]], str | None]  # from a heading's words
+    needs: tuple[tuple[str, ...], ...]  # one role from each
+    numeric: tuple[str, ...]
+    example: str
+    max_rows: int
+    row_noun: str
+
+
+@dataclass
+class Table:
+    """Rows under a header, and the faults found in them so far."""
+
+    name: str
+    grid: Grid
+    header_line: int
+    headings: list[str]
+    columns: dict[str, int] = field(default_factory=dict)  # by role
+    rows: list[Row] = field(default_factory=list)
+    marks: dict[str, Marks] = field(default_factory=dict)
+    faults: list[Fault] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
+
+    def heading(self, role: str) -> str:
+        return self.headings[self.columns[role]]
+
+    def cell(self, row: Row, role: str) -> Cell:
+        return row[1][self.columns[role]] if role in self.columns else ""
+
+    def number(self, row: Row, role: str) -> Reading | None:
+        """Return None for an empty cell. A ValueError carries a cause and a remedy."""
+        cell = self.cell(row, role)
+        return None if cell == "" else read_number(cell, self.marks[role])
+
+    def fault(self, line: int | None, role: str | None, cause: str, remedy: str) -> None:
+        """Record a fault. A table with very many is given up, since it is likely to be the wrong file."""
+        sheet = f"sheet '{self.grid.sheet}'" if self.grid.sheet else ""
+        place = (
+            sheet,
+            f"{self.grid.row_word} {line}" if line else "",
+            f"column '{self.heading(role)}'" if role else "",
+        )
+        self.faults.append(Fault(self.name, ", ".join(filter(None, place)), cause, remedy))
+        if len(self.faults) >= MAX_FAULTS:
+            raise InputError([*self.faults, Fault(self.name, "", "Reading stopped here", "Mend these faults first")])
+
+    def raise_faults(self) -> None:
+        if self.faults:
+            raise InputError(self.faults)
+
+
+def as_text(cell: Cell) -> str:
+    return f"{cell:.15g}" if isinstance(cell, float) else cell
+
+
+def words_of(heading: str) -> list[str]:
+    """Split "Cost ($/m)" or "costPerM" into lower-case words, with "per" for a slash."""
+    spaced = re.sub(r"(?<=[a-z]{2})(?=[A-Z])", " ", unicodedata.normalize("NFKC", heading[:200]))
+    return re.findall(r'[^\W_]+|"', spaced.replace("/", " per ").lower())
+
+
+def read_table(source: File | FrameCopy, layout: Layout, expected_words: Iterable[str] = ()) -> Table:
+    try:
+        table = _find_table(source.name, grids(source, expected_words), layout)
+        table.rows = list(islice(_body(table), layout.max_rows + 1))
+    except InputError:
+        raise
+    except ValueError as error:
+        raise InputError([Fault(source.name, "", *error.args)]) from None
+    if len(table.rows) > layout.max_rows:
+        cause = f"The table is over the limit of {layout.max_rows:,} {layout.row_noun}"
+        raise InputError([Fault(source.name, "", cause, f"Keep only the {layout.row_noun} that the study needs")])
+    shown = {role: decimal_marks(table.cell(row, role) for row in table.rows) for role in layout.numeric}
+    anywhere = frozenset[str]().union(*shown.values())
+    table.marks = {role: Marks(marks, anywhere, table.grid.delimiter == ";") for role, marks in shown.items()}
+    return table
+
+
+def _find_table(name: str, candidates: list[Grid], layout: Layout) -> Table:
+    seen: list[tuple[int, list[str]]] = []
+    tables = []
+    for grid in candidates:
+        if tables and not grid.sheet:
+            break
+        with suppress(ValueError) if grid is not candidates[-1] and not grid.sheet else suppress():
+            for line, cells in islice(grid.rows, _TITLE_ROWS):
+                headings = [as_text(cell) for cell in cells]
+                roles = [layout.role_of(words_of(heading)) for heading in headings]
+                met = sum(any(role in roles for role in choices) for choices in layout.needs)
+                seen.append((met, headings))
+                if met == len(layout.needs):
+                    tables.append((Table(name, grid, line, headings), roles))
+                    break
+    if not tables:
+        raise _no_header(seen, layout)
+    table, roles = tables[0]
+    if len(tables) > 1:
+        table.notes.append(f"{name} has several sheets with such a table; the first, '{table.grid.sheet}', is read.")
+    _assign_columns(table, roles)
+    return table
+
+
+def _no_header(seen: list[tuple[int, list[str]]], layout: Layout) -> ValueError:
+    remedy = f"Begin the table with a header such as {layout.example}"
+    if not seen:
+        return ValueError("The file is empty", remedy)
+    _, headings = max(seen, key=lambda row: (row[0], len(row[1])))
+    roles = {layout.role_of(words_of(heading)) for heading in headings}
+    missing = " and no ".join(" or ".join(choices) for choices in layout.needs if roles.isdisjoint(choices))
+    return ValueError(f"There is no {missing} column among {', '.join(headings)[:200]!r}", remedy)
+
+
+def _assign_columns(table: Table, roles: list[str | None]) -> None:
+    for column, role in enumerate(roles):
+        if role in table.columns:
+            cause = f"Both '{table.heading(role)}' and '{table.headings[column]}' give the {role}"
+            table.fault(table.header_line, None, cause, "Remove or rename one of them")
+        elif role:
+            table.columns[role] = column
+
+
+def _body(table: Table) -> Iterator[Row]:
+    """Yield the rows padded to the header's width, less comments and repeats of the header."""
+    width = len(table.headings)
+    named_width = max(column for column, heading in enumerate(table.headings) if heading) + 1
+    for line, cells in table.grid.rows:
+        filled = [cell for cell in cells if cell != ""]
+        if cells == table.headings or (len(filled) == 1 and as_text(filled[0]).startswith("#")):
+            continue
+        if table.grid.delimiter == "," and any(cell != "" for cell in cells[named_width:]):
+            cause = "The row has more cells than the header, as when a number such as 1,200 holds a comma"
+            table.fault(line, None, cause, "Write numbers without commas, and put text with a comma in quotes")
+        else:
+            yield line, cells[:width] + [""] * (width - len(cells))
