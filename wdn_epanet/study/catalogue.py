@@ -5,9 +5,12 @@ import unicodedata
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from difflib import get_close_matches
+from functools import cached_property
 
 from wdn_epanet.model.network import Network
 from wdn_epanet.model.problem import Size
+from wdn_epanet.model.units import Units
+from wdn_epanet.study.decoding import comparable
 from wdn_epanet.study.grids import Row
 from wdn_epanet.study.plausibility import dominated_sizes, roughness_in_si, wrong_diameter_unit
 from wdn_epanet.study.quantities import Kind, factor, find_unit
@@ -21,7 +24,7 @@ _NOT_INNER = {"outer", "outside", "external", "od", "nominal", "dn"}
 _COST = {"cost", "costs", "price", "prices", "unitcost", "unitprice"}
 _ROUGHNESS = (["c"], ["c", "factor"], ["c", "value"], ["hw", "c"], ["hazen", "williams", "c"], ["manning", "n"])
 _NAMES = (["name"], ["size", "name"], ["pipe", "name"])
-_CURRENCY_WORD = re.compile(r"[A-Z]{3}|(?i:kr|zł|kč|ft|fr|sfr|rs|r|lei|лв|руб|грн|元|円|원|euros?|dollars?)\.?")
+_CURRENCY_WORD = re.compile(r"[A-Z]{3}|(?i:kr|zł|kč|ft|fr|sfr|rs|r|lei|лв|руб|грн|元|円|원|euros?|dollars?)\.?")  # noqa: RUF001
 _SCALES = {"k", "thousand", "thousands", "000", "1000", "million", "millions", "cents", "pence"}
 
 
@@ -30,6 +33,13 @@ class Catalogue:
     name: str
     sizes: tuple[Size, ...]  # by rising diameter
     notes: tuple[str, ...]
+
+    @cached_property
+    def rows_by_name(self) -> dict[str, list[int]]:
+        rows: dict[str, list[int]] = {}
+        for row, size in enumerate(self.sizes):
+            rows.setdefault(comparable(size.name), []).append(row)
+        return rows
 
 
 def _role_of(words: list[str]) -> str | None:
@@ -55,8 +65,11 @@ _LAYOUT = Layout(
 )
 
 
-def read_catalogue(source: File | FrameCopy, network: Network, expected_names: Iterable[str] = ()) -> Catalogue:
-    """Read the sizes in SI. `expected_names` are sizes that the study names, which tell the file's code page."""
+def read_catalogue(source: File | FrameCopy, network: Network | None, expected_names: Iterable[str] = ()) -> Catalogue:
+    """Read the sizes in SI. `expected_names` are sizes that the study names, which tell the file's code page.
+
+    Without a network, only the faults that do not depend on one are found.
+    """
     table = read_table(source, _LAYOUT, expected_names)
     reader = _SizeReader(table, network)
     sizes = _distinct(table, [(row[0], size) for row in table.rows if (size := reader.size(row))])
@@ -64,18 +77,19 @@ def read_catalogue(source: File | FrameCopy, network: Network, expected_names: I
         table.fault(None, "cost", f"Prices are in {' and '.join(sorted(reader.currencies))}", "Use one currency")
     if not sizes and not table.faults:
         table.fault(None, None, "The catalogue is empty", "Add a row for each pipe size")
-    if sizes and (likely := wrong_diameter_unit(sizes, network, reader.diameter_unit)):
+    if sizes and network and (likely := wrong_diameter_unit(sizes, network, reader.diameter_unit)):
         table.fault(None, "diameter", *likely)
     table.raise_faults()
     if table.grid.guessed_encoding and not all(f"{size.name}{size.extra}".isascii() for size in sizes):
         table.notes.append(f"{table.name} is read as Windows-1252 text. If its names look wrong, save it as UTF-8.")
-    warnings = (f"{table.name}: {warning}" for warning in dominated_sizes(sizes, network.law))
+    warnings = (f"{table.name}: {warning}" for warning in dominated_sizes(sizes, network.law)) if network else ()
     return Catalogue(table.name, tuple(sizes), (*table.notes, *warnings))
 
 
 class _SizeReader:
-    def __init__(self, table: Table, network: Network) -> None:
+    def __init__(self, table: Table, network: Network | None) -> None:
         self.table, self.network = table, network
+        self.units = network.units if network else Units()
         self.currencies: set[str] = set()
         self.diameter_unit = self._heading_unit("diameter", _length_unit_in)
         self._cost_unit = self._heading_unit("cost", _priced_length_in)
@@ -99,9 +113,9 @@ class _SizeReader:
         roughness = self._value(row, "roughness", self._roughness)
         if len(self.table.faults) > fault_count or diameter_m is None or cost_per_m is None:
             return None
-        unit = self.diameter_unit or self.network.units.diameter
+        unit = self.diameter_unit or self.units.diameter
         name = as_text(self.table.cell(row, "name"))
-        name = name or f"{diameter_m / factor(unit, Kind.DIAMETER, self.network.units):g}{unit}"
+        name = name or f"{diameter_m / factor(unit, Kind.DIAMETER, self.units):g}{unit}"
         extra = {self.table.headings[column]: as_text(row[1][column]) for column in self._other_columns}
         return Size(name, diameter_m, cost_per_m, roughness, extra)
 
@@ -124,7 +138,7 @@ class _SizeReader:
     def _diameter_m(self, number: float, label: str) -> float:
         if number <= 0:
             raise ValueError(f"The diameter {number:g} is not above zero", "To let a pipe be left out, allow 'omit'")
-        return number * factor(_cell_unit(label) or self.diameter_unit, Kind.DIAMETER, self.network.units)
+        return number * factor(_cell_unit(label) or self.diameter_unit, Kind.DIAMETER, self.units)
 
     def _cost_per_m(self, number: float, label: str) -> float:
         if number < 0:
@@ -133,10 +147,11 @@ class _SizeReader:
         if currency and not _is_currency(currency):
             raise ValueError(f"'{currency}' beside the price is not a currency", "Write the price as a plain number")
         self.currencies.update([currency] if currency else [])
-        return number / factor(_cell_unit("".join(per)) or self._cost_unit, Kind.LENGTH, self.network.units)
+        return number / factor(_cell_unit("".join(per)) or self._cost_unit, Kind.LENGTH, self.units)
 
     def _roughness(self, number: float, label: str) -> float:
-        return roughness_in_si(number, _cell_unit(label) or self._roughness_unit, self.network)
+        unit = _cell_unit(label) or self._roughness_unit
+        return roughness_in_si(number, unit, self.network) if self.network else number
 
     def _heading_unit(self, role: str, find: Callable[[list[str]], str | None]) -> str | None:
         try:

@@ -1,5 +1,6 @@
 """Pressure limits by node."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 from wdn_epanet.errors import suggest
@@ -43,9 +44,15 @@ _LAYOUT = Layout(
 )
 
 
-def read_node_table(source: File | FrameCopy, network: Network) -> NodeTable:
-    table = read_table(source, _LAYOUT, network.node_ids)
+def read_node_rows(source: File | FrameCopy, node_ids: Iterable[str]) -> Table:
+    """Read as much of a node table as needs no network."""
+    table = read_table(source, _LAYOUT, node_ids)
     _refuse_misspelt_columns(table)
+    return table
+
+
+def read_node_table(source: File | FrameCopy, network: Network) -> NodeTable:
+    table = read_node_rows(source, network.node_ids)
     units = {role: _heading_unit(table, role) for role in _LAYOUT.numeric if role in table.columns}
     limits: dict[str, dict[int, float]] = {role: {} for role in _LAYOUT.numeric}
     finder = _NodeFinder(table, network)

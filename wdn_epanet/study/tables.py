@@ -3,7 +3,6 @@
 import re
 import unicodedata
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import suppress
 from dataclasses import dataclass, field
 from itertools import islice
 
@@ -99,26 +98,30 @@ def read_table(source: File | FrameCopy, layout: Layout, expected_words: Iterabl
 
 def _find_table(name: str, candidates: list[Grid], layout: Layout) -> Table:
     seen: list[tuple[int, list[str]]] = []
-    tables = []
+    tables, errors = [], []
     for grid in candidates:
-        if tables and not grid.sheet:
-            break
-        with suppress(ValueError) if grid is not candidates[-1] and not grid.sheet else suppress():
-            for line, cells in islice(grid.rows, _TITLE_ROWS):
-                headings = [as_text(cell) for cell in cells]
-                roles = [layout.role_of(words_of(heading)) for heading in headings]
-                met = sum(any(role in roles for role in choices) for choices in layout.needs)
-                seen.append((met, headings))
-                if met == len(layout.needs):
-                    tables.append((Table(name, grid, line, headings), roles))
-                    break
+        try:
+            tables += _table_in(name, grid, layout, seen)
+        except ValueError as error:  # under a wrong delimiter, a quote may seem to stay open
+            errors.append(error)
     if not tables:
-        raise _no_header(seen, layout)
-    table, roles = tables[0]
-    if len(tables) > 1:
-        table.notes.append(f"{name} has several sheets with such a table; the first, '{table.grid.sheet}', is read.")
-    _assign_columns(table, roles)
+        raise errors[0] if errors else _no_header(seen, layout)
+    if len(tables) > 1 and tables[0].grid.sheet:
+        tables[0].notes.append(f"{name} has several such tables; the one on sheet '{tables[0].grid.sheet}' is read.")
+    table = tables[0] if tables[0].grid.sheet else max(tables, key=lambda table: len(table.headings))
+    _assign_columns(table, [layout.role_of(words_of(heading)) for heading in table.headings])
     return table
+
+
+def _table_in(name: str, grid: Grid, layout: Layout, seen: list[tuple[int, list[str]]]) -> list[Table]:
+    """Read a grid up to its header, if it has one. `seen` gathers the rows tried, with how many needs each met."""
+    for line, cells in islice(grid.rows, _TITLE_ROWS):
+        headings = [as_text(cell) for cell in cells]
+        roles = {layout.role_of(words_of(heading)) for heading in headings}
+        seen.append((sum(not roles.isdisjoint(choices) for choices in layout.needs), headings))
+        if seen[-1][0] == len(layout.needs):
+            return [Table(name, grid, line, headings)]
+    return []
 
 
 def _no_header(seen: list[tuple[int, list[str]]], layout: Layout) -> ValueError:

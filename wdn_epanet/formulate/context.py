@@ -1,0 +1,160 @@
+"""What every step of a formulation shares: looking up IDs, reading each table once, and collecting faults."""
+
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from wdn_epanet.errors import Fault, InputError, suggest
+from wdn_epanet.model.arrays import Bools
+from wdn_epanet.model.network import LinkKind, Network, NodeKind
+from wdn_epanet.study.blocks import Selection
+from wdn_epanet.study.catalogue import Catalogue, read_catalogue
+from wdn_epanet.study.node_table import NodeTable, read_node_table
+from wdn_epanet.study.quantities import Kind, Quantity, to_si
+from wdn_epanet.study.schema import Study
+from wdn_epanet.study.sources import File, FrameCopy
+
+_MAX_COMPARISONS = 500_000  # of unknown IDs with known ones, which keeps suggestions to a second or two
+
+
+class Findings:
+    """Faults and notes, each once, in the order in which they were found."""
+
+    def __init__(self, study: Study) -> None:
+        self.study = study
+        self.faults: dict[Fault, None] = {}
+        self.notes: dict[str, None] = {}
+
+    def fault(self, place: str, cause: str, remedy: str, file: str | None = None) -> None:
+        self.faults[Fault(self.study.file_name if file is None else file, place, cause, remedy)] = None
+
+    def note(self, *sentences: str) -> None:
+        self.notes.update(dict.fromkeys(sentences))
+
+    @contextmanager
+    def collecting(self) -> Iterator[None]:
+        try:
+            yield
+        except InputError as error:
+            self.faults.update(dict.fromkeys(error.faults))
+
+
+@dataclass(frozen=True, eq=False)
+class Elements:
+    """The nodes or links that a key may name."""
+
+    noun: str
+    ids: tuple[str, ...]
+    index: Mapping[str, int]
+    tags: Mapping[int, str]
+    allowed: Bools
+    kind_of: Callable[[int], str]
+
+    @cached_property
+    def by_tag(self) -> dict[str, list[int]]:
+        tagged = defaultdict(list)
+        for element, tag in sorted(self.tags.items()):
+            if self.allowed[element]:
+                tagged[tag].append(element)
+        return dict(tagged)
+
+
+class Context(Findings):
+    def __init__(self, study: Study, network: Network) -> None:
+        super().__init__(study)
+        self.network = network
+        self.junctions = self._nodes("junction", ~network.is_source)
+        self.sources = self._nodes("tank or reservoir", network.is_source)
+        self.tanks = self._nodes("tank", network.node_kind == NodeKind.TANK)
+        self.links = self._links("link", np.ones(network.link_count, bool))
+        self.pipes = self._links("pipe", network.is_pipe)
+        self.pumps = self._links("pump", network.link_kind == LinkKind.PUMP)
+        self._catalogues: dict[File | FrameCopy, Catalogue | None] = {}
+        self._node_tables: dict[File | FrameCopy, NodeTable] = {}
+        self._comparisons = 0
+
+    def si(self, value: Quantity, kind: Kind) -> float:
+        return to_si(value, kind, self.network.units)
+
+    def find(self, elements: Elements, name: str, place: str) -> int | None:
+        """Return an ID's index, or None after recording why it cannot be used."""
+        index = elements.index.get(name)
+        remedy = f"Use the ID of a {elements.noun}"
+        if index is None:
+            self._comparisons += len(elements.ids)
+            known = np.flatnonzero(elements.allowed) if self._comparisons <= _MAX_COMPARISONS else ()
+            nearest = suggest(name, (elements.ids[each] for each in known), remedy)
+            self.fault(place, f"The model has no {elements.noun} '{name}'", nearest)
+        elif not elements.allowed[index]:
+            self.fault(place, f"'{name}' is a {elements.kind_of(index)}, not a {elements.noun}", remedy)
+            return None
+        return index
+
+    def find_all(self, elements: Elements, names: Iterable[str], place: str) -> list[int]:
+        found = (self.find(elements, name, place) for name in dict.fromkeys(names))
+        return [index for index in found if index is not None]
+
+    def values(self, elements: Elements, values: Mapping[str, Quantity], kind: Kind, place: str) -> dict[int, float]:
+        """Turn a table of IDs and values into one of indices and SI values."""
+        found = ((self.find(elements, name, place), value) for name, value in values.items())
+        return {index: self.si(value, kind) for index, value in found if index is not None}
+
+    def select(self, elements: Elements, block: Selection, place: str) -> list[int]:
+        """Return what a block picks by `ids` or `tag`, or all the elements if it has neither."""
+        if block.ids is not None and block.tag is not None:
+            self.fault(place, "The block has both ids and tag", "Keep one, or write two blocks")
+        if block.ids is not None:
+            return self.find_all(elements, block.ids, f"{place}, ids")
+        if block.tag is None:
+            return np.flatnonzero(elements.allowed).tolist()
+        if block.tag not in elements.by_tag:
+            remedy = suggest(block.tag, elements.by_tag, "Use a tag from the model's [TAGS]")
+            self.fault(f"{place}, tag", f"No {elements.noun} has the tag '{block.tag}'", remedy)
+        return elements.by_tag.get(block.tag, [])
+
+    def catalogue(self, source: File | FrameCopy) -> Catalogue | None:
+        """Return None if the catalogue has faults."""
+        if source not in self._catalogues:
+            self._catalogues[source] = None
+            with self.collecting():
+                names = (name for block in self.study.pipes for name in block.sizes or ())
+                self._catalogues[source] = catalogue = read_catalogue(source, self.network, names)
+                self.note(*catalogue.notes)
+        return self._catalogues[source]
+
+    def node_table(self, source: File | FrameCopy | None) -> NodeTable:
+        """Return an empty table if there is none or it has faults."""
+        if source is None:
+            return NodeTable({}, {})
+        if source not in self._node_tables:
+            self._node_tables[source] = NodeTable({}, {})
+            with self.collecting():
+                self._node_tables[source] = table = read_node_table(source, self.network)
+                self.note(*table.notes)
+        return self._node_tables[source]
+
+    def _nodes(self, noun: str, allowed: Bools) -> Elements:
+        network = self.network
+
+        def kind_of(node: int) -> str:
+            return NodeKind(network.node_kind[node]).name.lower()
+
+        return Elements(noun, network.node_ids, network.node_index, network.node_tags, allowed, kind_of)
+
+    def _links(self, noun: str, allowed: Bools) -> Elements:
+        network = self.network
+
+        def kind_of(link: int) -> str:
+            return {LinkKind.PIPE: "pipe", LinkKind.PUMP: "pump"}.get(network.link_kind[link], "valve")
+
+        return Elements(noun, network.link_ids, network.link_index, network.link_tags, allowed, kind_of)
+
+
+def listing(ids: tuple[str, ...], indices: Iterable[int], most: int = 10) -> str:
+    """Name the first few of some nodes or links."""
+    names = [f"'{ids[index]}'" for index in indices]
+    return ", ".join(names[:most]) + (f" and {len(names) - most:,} more" if len(names) > most else "")

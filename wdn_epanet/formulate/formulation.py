@@ -1,0 +1,101 @@
+"""The steps from a study to a problem, with every fault found on the way reported at once."""
+
+import os
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+from wdn_epanet.epanet.model import Model
+from wdn_epanet.errors import InputError
+from wdn_epanet.formulate.context import Context, Findings
+from wdn_epanet.formulate.equipment import sized_pumps, sized_tanks
+from wdn_epanet.formulate.limits import min_segment_m
+from wdn_epanet.formulate.loads import LoadMaker
+from wdn_epanet.formulate.network import read_network, with_what_ifs
+from wdn_epanet.formulate.options import allows, build_options, note_surprises
+from wdn_epanet.formulate.parameters import thesis_parameters
+from wdn_epanet.formulate.reach import closed_pipes, refuse_cut_off
+from wdn_epanet.formulate.rules import pipe_rules
+from wdn_epanet.model.network import Scenario
+from wdn_epanet.model.problem import Action, Problem
+from wdn_epanet.optimize.thesis.parameters import Parameters
+from wdn_epanet.study.catalogue import read_catalogue
+from wdn_epanet.study.node_table import read_node_rows
+from wdn_epanet.study.schema import Study, StudyError
+
+
+@dataclass(frozen=True, eq=False)
+class Formulation:
+    model: Model  # with the study's demand_multiplier and source_heads written into its text
+    problem: Problem
+    notes: tuple[str, ...]  # warnings and plain statements for the user
+    thesis: Parameters
+
+
+def formulate(study: Study) -> Formulation:
+    """Read a study's network and tables, and state its problem. Raises one InputError with every fault."""
+    try:
+        model = read_network(study)
+    except InputError as error:
+        raise InputError((*error.faults, *_faults_without_network(study).faults)) from None
+    context = Context(study, model.network)
+    context.note(*model.notes)
+    thesis = thesis_parameters(context)
+    model = with_what_ifs(context, model)
+    context.network = model.network
+    problem = _problem(context, model)
+    if context.faults or problem is None:
+        raise InputError(context.faults)
+    return Formulation(model, problem, tuple(context.notes), thesis)
+
+
+def load_study(path: str | os.PathLike[str], values: Mapping[str, object] | None = None) -> Study:
+    """Read a study file and change `values`. If a key is refused, report the faults of its network and tables too."""
+    findings, study = [], None
+    try:
+        study = Study.load(path)
+    except StudyError as error:
+        findings, study = list(error.faults), error.remainder
+    try:
+        study = study.with_values(values) if study and values else study
+    except StudyError as error:
+        findings, study = [*findings, *error.faults], error.remainder
+    if study and not findings:
+        return study
+    try:
+        if study:
+            formulate(study)
+    except InputError as error:
+        # A key that was dropped for its value would now be reported as missing.
+        dropped = {(fault.file, fault.place.partition(".")[0]) for fault in findings}
+        findings += [fault for fault in error.faults if (fault.file, fault.place) not in dropped]
+    raise InputError(findings)
+
+
+def _problem(context: Context, model: Model) -> Problem | None:
+    """Return None if a fault left nothing to build on."""
+    study, network = context.study, context.network
+    rules = pipe_rules(context, ~model.conditions(Scenario()).is_open)
+    options = build_options(context, rules)
+    opened = allows(rules, Action.OMIT)
+    opened[[network.link_index[pump.id] for pump in study.pumps if pump.id in network.link_index]] = True
+    loads, period = LoadMaker(context, model, opened).make()
+    pumps, tanks = sized_pumps(context, loads), sized_tanks(context)
+    if options is None or not loads:
+        return None
+    closed = closed_pipes(network, loads)
+    refuse_cut_off(context, loads, closed)
+    note_surprises(context, rules, closed & (period is None))  # over a period, a control may open it
+    split = study.sizing == "split"
+    return Problem(network, options, loads, split, min_segment_m(context), pumps, tanks, period, model.unmodelled)
+
+
+def _faults_without_network(study: Study) -> Findings:
+    findings = Findings(study)
+    thesis_parameters(findings)
+    for source in filter(None, (study.catalogue, *(block.catalogue for block in study.pipes))):
+        with findings.collecting():
+            read_catalogue(source, None)
+    for source in filter(None, (each.nodes for each in (study.limits, *study.loads, *study.fires, *study.outages))):
+        with findings.collecting():
+            read_node_rows(source, ()).raise_faults()
+    return findings

@@ -1,0 +1,118 @@
+"""The problem's loads, and its period where only a simulation can tell what a design does."""
+
+from dataclasses import fields, replace
+from typing import TypeVar
+
+import numpy as np
+
+from wdn_epanet.epanet.model import Model
+from wdn_epanet.formulate.context import Context
+from wdn_epanet.formulate.limits import bounds_of, with_min_head
+from wdn_epanet.formulate.reach import balanced_supplies
+from wdn_epanet.formulate.states import Family, Member, families, members
+from wdn_epanet.model.arrays import Bools, Floats
+from wdn_epanet.model.network import Conditions, Scenario
+from wdn_epanet.model.problem import Bounds, Load, Period
+from wdn_epanet.study.blocks import Fires, NamedLoad
+from wdn_epanet.study.quantities import Kind
+
+MAX_LOADS = 5000
+MAX_STATE_VALUES = 100_000_000  # loads times nodes and links: 800 MB for one design's heads and flows
+SUPPLY_BAND = 0.004  # whole sizes cannot meet a supply exactly
+
+Arrays = TypeVar("Arrays", Conditions, Bounds)
+
+
+class LoadMaker:
+    def __init__(self, context: Context, model: Model, opened: Bools) -> None:
+        """`opened` marks the links that are open in every load, whatever the file says."""
+        self.context, self.model, self.opened = context, model, opened
+        self.study, self.network = context.study, context.network
+        self._arrays: dict[tuple[str, int], np.ndarray] = {}
+        self._room = min(MAX_LOADS, MAX_STATE_VALUES // (self.network.node_count + self.network.link_count))
+
+    def make(self) -> tuple[tuple[Load, ...], Period | None]:
+        usual = bounds_of(self.context, None, "limits")
+        named = families(self.context)
+        count = sum(len(family) for family in named)
+        if count > self._room:
+            cause = f"The study has {count:,} loads, over the limit of {self._room:,} for a model of this size"
+            self.context.fault("loads", cause, "List fewer loads, hydrants or outages")
+            return (), None
+        taken: set[str] = set()
+        loads = [load for family in named for load in self._named(family, taken)]
+        if self.study.loads and not self.study.whole_period:
+            if self.study.tanks_recover:
+                self.context.fault("tanks_recover", "Loads alone have no period", "Add whole_period = true")
+            return tuple(loads), None
+        moments, period = self._own_period(usual, self._room - count)
+        return (*loads, *moments) if self.study.loads else (*moments, *loads), period
+
+    def _own_period(self, bounds: Bounds, room: int) -> tuple[list[Load], Period | None]:
+        """Return the loads, and the period, that hold the design to the model's own demands."""
+        study, times = self.study, self.model.steps()
+        # The design's file has one speed for a sized pump, so its lift is not free from one step to the next.
+        has_fixed_lift = bool(study.pumps and study.loads)
+        if study.pumps and not study.loads and times != (0,):
+            remedy = "Add [[loads]] for the duties that it must meet, such as the peak hour and the night"
+            self.context.fault("pumps", "A pump cannot be sized over a period alone", remedy)
+        period = None
+        if times is None or len(times) > max(room, 1) or has_fixed_lift:
+            times = () if has_fixed_lift else (0,)
+            period = Period(self._delivering(bounds, self.network.base_demand_m3s), study.tanks_recover)
+        elif study.tanks_recover:
+            self.context.note("tanks_recover has no effect, as no tank's level changes in this model.")
+        is_only = self.network.duration_s == 0 and not study.loads
+        moments = (Member("base" if is_only else _clock(time_s), Scenario(time_s)) for time_s in times)
+        return [replace(self._load(moment, bounds), is_named=False) for moment in moments], period
+
+    def _named(self, family: Family, taken: set[str]) -> list[Load]:
+        block, loads = family.block, []
+        bounds = bounds_of(self.context, block, family.place)
+        hours = block.hours_per_day if isinstance(block, NamedLoad) else None
+        for member in members(self.context, family, taken):
+            load = self._load(
+                member, self._at_hydrant(bounds, block, member.hydrant) if isinstance(block, Fires) else bounds
+            )
+            supplies = balanced_supplies(self.context, load.conditions, family.supply_m3s, f"{family.place}, supply")
+            loads.append(replace(load, supply_m3s=self._banded(supplies), seconds_a_day=3600 * (hours or 0.0)))
+        return loads
+
+    def _load(self, member: Member, bounds: Bounds) -> Load:
+        conditions = self.model.conditions(member.scenario)
+        conditions = replace(conditions, is_open=conditions.is_open | self.opened)
+        bounds = self._delivering(bounds, conditions.demand_m3s)
+        return Load(member.name, member.scenario, self._shared(conditions), self._shared(bounds))
+
+    def _at_hydrant(self, bounds: Bounds, fires: Fires, node: int | None) -> Bounds:
+        min_head_m = bounds.min_head_m.copy()
+        if node not in self.context.node_table(fires.nodes).min_pressure_m:
+            min_head_m[node] = self.network.elevation_m[node] + self.context.si(fires.residual_pressure, Kind.PRESSURE)
+        return with_min_head(bounds, min_head_m)
+
+    def _delivering(self, bounds: Bounds, demand_m3s: Floats) -> Bounds:
+        """In a pressure-driven model, ask for the pressure at which each junction gets its full demand."""
+        if not self.model.pressure_driven:
+            return bounds
+        needed_m = np.where(demand_m3s > 0, self.network.elevation_m + self.model.required_pressure_m, -np.inf)
+        return with_min_head(bounds, np.maximum(bounds.min_head_m, needed_m))
+
+    def _banded(self, supplies_m3s: dict[int, float]) -> dict[int, tuple[float, float]]:
+        band = SUPPLY_BAND if self.study.sizing == "single" and not self.study.pumps else 0.0
+        return {node: (flow - band * abs(flow), flow + band * abs(flow)) for node, flow in supplies_m3s.items()}
+
+    def _shared(self, holder: Arrays) -> Arrays:
+        """Return the same values, in the arrays of earlier loads where those are equal."""
+        changes = {}
+        for field in fields(holder):
+            if isinstance(array := getattr(holder, field.name), np.ndarray):
+                content = array.tobytes()
+                earlier = self._arrays.setdefault((field.name, hash(content)), array)
+                if earlier is not array and earlier.tobytes() == content:
+                    changes[field.name] = earlier
+        return replace(holder, **changes)
+
+
+def _clock(time_s: int) -> str:
+    minutes, seconds = divmod(time_s, 60)
+    return f"{minutes // 60:02}:{minutes % 60:02}" + (f":{seconds:02}" if seconds else "")

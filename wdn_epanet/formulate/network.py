@@ -1,0 +1,60 @@
+"""A study's model, with the what-if values written into its text so that design.inp carries them."""
+
+from wdn_epanet.epanet.model import Model, read_model, read_text
+from wdn_epanet.epanet.text import InpText, with_tokens
+from wdn_epanet.formulate.context import Context
+from wdn_epanet.study.quantities import Kind
+from wdn_epanet.study.schema import Study
+from wdn_epanet.study.sources import ModelCopy
+
+
+def read_network(study: Study) -> Model:
+    source = study.network
+    if isinstance(source, ModelCopy):
+        return read_model(source.model())
+    return read_text(InpText(source.read()), source.name)
+
+
+def with_what_ifs(context: Context, model: Model) -> Model:
+    study, text = context.study, model.text
+    if heads_m := context.values(context.sources, study.source_heads, Kind.LENGTH, "source_heads"):
+        text = text.edited(_with_heads(model, heads_m))
+        context.note(f"The design's files have the study's source_heads: {', '.join(study.source_heads)}.")
+    if study.demand_multiplier != 1:
+        text = _with_growth(text, study.demand_multiplier)
+        context.note(f"The design's files have {study.demand_multiplier:g} times the model's demands.")
+    return model if text is model.text else read_text(text, model.name)
+
+
+def _with_heads(model: Model, heads_m: dict[int, float]) -> dict[int, str]:
+    """Return the lines that give reservoirs a base head, and move tanks so that their water starts at a head."""
+    network, text, lines = model.network, model.text, {}
+    for row in (*text.rows("RESERVOIRS"), *text.rows("TANKS")):
+        if (node := network.node_index.get(row.tokens[0])) in heads_m:
+            level_m = network.tanks[node].initial_level_m if node in network.tanks else 0.0
+            elevation = (heads_m[node] - level_m) / network.units.length_m
+            lines[row.at] = with_tokens(text.lines[row.at], {1: f"{elevation:.12g}"})
+    return lines
+
+
+def _with_growth(text: InpText, growth: float) -> InpText:
+    """Scale the model's demand multiplier, which [OPTIONS] or a MULTIPLY line in [DEMANDS] may set."""
+    rows = [(row, 2) for row in text.rows("OPTIONS") if _sets_multiplier(row.tokens)]
+    rows += [(row, 1) for row in text.rows("DEMANDS") if row.tokens[0].upper().startswith("MULT")]
+    if rows:
+        return text.edited(
+            {
+                row.at: with_tokens(text.lines[row.at], {place: f"{float(row.tokens[place]) * growth:.12g}"})
+                for row, place in rows
+            }
+        )
+    line = f" Demand Multiplier {growth:.12g}{text.newline}"
+    options = next((block for block in text.blocks if block.name == "OPTIONS" and block.stop > block.header + 1), None)
+    if options:
+        return text.edited({options.header: text.lines[options.header] + line})
+    first = text.blocks[0].header
+    return text.edited({first: f"[OPTIONS]{text.newline}{line}{text.newline}{text.lines[first]}"})
+
+
+def _sets_multiplier(tokens: list[str]) -> bool:
+    return len(tokens) > 2 and tokens[0].upper().startswith("DEMAND") and not tokens[1].upper().startswith("MODEL")

@@ -1,0 +1,139 @@
+"""What the [[pipes]] blocks allow each pipe to become, once later blocks have overridden earlier ones."""
+
+import math
+from collections import defaultdict
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from functools import cache, reduce
+
+import numpy as np
+
+from wdn_epanet.errors import suggest
+from wdn_epanet.formulate.context import Context, listing
+from wdn_epanet.model.arrays import Bools, Ints
+from wdn_epanet.model.problem import Action, Size
+from wdn_epanet.study.catalogue import Catalogue
+from wdn_epanet.study.decoding import comparable
+from wdn_epanet.study.plausibility import roughness_in_si
+from wdn_epanet.study.quantities import Kind
+from wdn_epanet.study.validation import block_place
+
+_KEYS = ("actions", "sizes", "catalogue", "clean", "same_size")
+_UNSET = -1
+LAYS_PIPE = frozenset({Action.REPLACE, Action.DUPLICATE})
+
+
+@dataclass(frozen=True)
+class Rule:
+    actions: frozenset[Action]
+    sizes: tuple[int, ...] = ()  # indices into `Rules.sizes`, by rising diameter
+    clean: tuple[float, float] = (math.nan, math.nan)  # roughness, and cost a metre
+
+
+@dataclass(frozen=True, eq=False)
+class Rules:
+    by_link: list[Rule]
+    sizes: tuple[Size, ...]
+    leader: Ints
+
+
+def pipe_rules(context: Context, is_closed: Bools) -> Rules:
+    """Return each link's rule. `is_closed` marks the links that the file closes."""
+    network, blocks = context.network, context.study.pipes
+    last_block = np.full((network.link_count, len(_KEYS)), _UNSET)
+    for number, block in enumerate(blocks):
+        links = context.select(context.pipes, block, block_place("pipes", number))
+        for column, key in enumerate(_KEYS):
+            if getattr(block, key) is not None:
+                last_block[links, column] = number
+    resolver = _Resolver(context)
+    rule_of, stays = cache(resolver.rule), Rule(frozenset({Action.KEEP}))
+    rows = zip(last_block[:, :-1].tolist(), is_closed.tolist(), network.is_pipe.tolist(), strict=True)
+    rules = [rule_of(*numbers, closed) if is_pipe else stays for numbers, closed, is_pipe in rows]
+
+    groups = defaultdict(list)
+    for link in np.flatnonzero(last_block[:, -1] != _UNSET).tolist():
+        if blocks[last_block[link, -1]].same_size:
+            groups[int(last_block[link, -1])].append(link)
+    leader = np.arange(network.link_count)
+    for number, links in groups.items():
+        leader[links] = links[0]
+        _share_options(context, rules, links, f"{block_place('pipes', number)}, same_size")
+    return Rules(rules, tuple(resolver.sizes), leader)
+
+
+def _share_options(context: Context, rules: list[Rule], links: list[int], place: str) -> None:
+    """Leave the pipes of a group only the actions and sizes that all of them may take."""
+    distinct = {rules[link] for link in links}
+    if len(distinct) == 1:
+        return
+    actions = reduce(frozenset.intersection, (rule.actions for rule in distinct))
+    sizes = tuple(sorted(reduce(set.intersection, (set(rule.sizes) for rule in distinct))))
+    if not actions or (actions & LAYS_PIPE and not sizes and all(rule.sizes for rule in distinct)):
+        cause = f"Pipes {listing(context.network.link_ids, links)} have no {'size' if actions else 'action'} in common"
+        context.fault(place, cause, "Give them the same actions, catalogue and sizes")
+    for link in links:
+        rules[link] = replace(rules[link], actions=actions, sizes=sizes)
+
+
+class _Resolver:
+    """Makes a rule from the numbers of the blocks that last set each key."""
+
+    def __init__(self, context: Context) -> None:
+        self.context, self.blocks = context, context.study.pipes
+        self.sizes: list[Size] = []
+        self._first_size: dict[int, int] = {}  # by a catalogue's identity
+        for source in filter(None, (context.study.catalogue, *(block.catalogue for block in self.blocks))):
+            catalogue = context.catalogue(source)
+            if catalogue and id(catalogue) not in self._first_size:
+                self._first_size[id(catalogue)] = len(self.sizes)
+                scale = context.study.price_multiplier
+                self.sizes += [replace(size, cost_per_m=size.cost_per_m * scale) for size in catalogue.sizes]
+
+    def rule(self, actions_at: int, sizes_at: int, catalogue_at: int, clean_at: int, is_closed: bool) -> Rule:
+        names = ("replace",) if actions_at == _UNSET else self.blocks[actions_at].actions or ()
+        actions = frozenset(Action[name.upper()] for name in names)
+        if is_closed and Action.OMIT in actions:
+            actions -= {Action.KEEP}  # to leave a closed candidate as it is, is to omit it
+        rule = Rule(actions, self._sizes(sizes_at, catalogue_at) if actions & LAYS_PIPE else ())
+        return replace(rule, clean=self._clean(clean_at, actions_at)) if Action.CLEAN in actions else rule
+
+    def _sizes(self, sizes_at: int, catalogue_at: int) -> tuple[int, ...]:
+        source = self.context.study.catalogue if catalogue_at == _UNSET else self.blocks[catalogue_at].catalogue
+        if source is None:
+            remedy = 'Give a price list, as catalogue = "pipes.csv" in the study or --catalogue pipes.csv'
+            self.context.fault("catalogue", "There is no catalogue", remedy)
+        catalogue = source and self.context.catalogue(source)
+        if not catalogue:
+            return ()
+        rows = set(range(len(catalogue.sizes)))
+        if sizes_at != _UNSET:
+            place = f"{block_place('pipes', sizes_at)}, sizes"
+            rows = {row for name in self.blocks[sizes_at].sizes or () for row in self._rows(catalogue, name, place)}
+        return tuple(self._first_size[id(catalogue)] + row for row in sorted(rows))
+
+    def _rows(self, catalogue: Catalogue, name: str, place: str) -> list[int]:
+        """Return the rows with this name or, failing that, this diameter."""
+        rows = catalogue.rows_by_name.get(comparable(name), [])
+        if not rows:
+            with suppress(ValueError):
+                wanted_m = self.context.si(name, Kind.DIAMETER)
+                rows = [n for n, s in enumerate(catalogue.sizes) if math.isclose(s.diameter_m, wanted_m, rel_tol=1e-5)]
+        if not rows:
+            remedy = suggest(name, catalogue.rows_by_name, "Use a name or a diameter from that catalogue")
+            self.context.fault(place, f"{catalogue.name} has no size '{name}'", remedy)
+        return rows
+
+    def _clean(self, clean_at: int, actions_at: int) -> tuple[float, float]:
+        context = self.context
+        cleaning = None if clean_at == _UNSET else self.blocks[clean_at].clean
+        if cleaning is None:
+            cause, remedy = "Cleaning has no roughness and cost", "Add clean = { roughness = ..., cost = ... }"
+            context.fault(f"{block_place('pipes', actions_at)}, clean", cause, remedy)
+            return math.nan, math.nan
+        cost_per_m = cleaning.cost * context.study.price_multiplier / context.network.units.length_m
+        try:
+            return roughness_in_si(cleaning.roughness, None, context.network), cost_per_m
+        except ValueError as error:
+            context.fault(f"{block_place('pipes', clean_at)}, clean.roughness", *error.args)
+            return math.nan, cost_per_m
