@@ -18,6 +18,12 @@ _MARKS = (
 )
 # Only ASCII blanks part tokens: a no-break space may be half of a letter in the file's true code page.
 _TOKEN = re.compile(r'"[^"\r\n]*"?|[^ \t\r\n]+')
+SECTIONS = tuple(
+    """TITLE JUNCTIONS RESERVOIRS TANKS PIPES PUMPS VALVES TAGS DEMANDS STATUS PATTERNS CURVES CONTROLS RULES ENERGY
+    EMITTERS LEAKAGE ROUGHNESS QUALITY SOURCES REACTIONS MIXING TIMES REPORT OPTIONS COORDINATES VERTICES LABELS
+    BACKDROP END""".split()  # noqa: SIM905
+)
+_SECTION_BY_STEM = {name[:4]: name for name in SECTIONS}  # EPANET 2.0 reads only four letters of a header
 _HEADER = re.compile(r"[ \t\r]*\[([^ \t\r\n;\]]*)")
 
 
@@ -29,7 +35,7 @@ class Row(NamedTuple):
 
 
 class Block(NamedTuple):
-    """One appearance of a section: its name in capitals, its header's index and the index after its last line."""
+    """One appearance of a section: its full name in capitals, its header's index and the index after its last line."""
 
     name: str
     header: int
@@ -80,7 +86,8 @@ class InpText:
         headers = []
         for at, line in enumerate(self.lines):
             if "[" in line and (found := _HEADER.match(line)):
-                headers.append((found[1].upper(), at))
+                name = found[1].upper()
+                headers.append((_SECTION_BY_STEM.get(name[:4], name), at))
                 if headers[-1][0] == "END":
                     break
         stops = [at for _, at in headers[1:]] + [len(self.lines)]
@@ -127,7 +134,24 @@ def with_tokens(line: str, changes: Mapping[int, str]) -> str:
     for position in sorted((position for position in changes if position < len(spans)), reverse=True):
         begin, end = spans[position]
         line = line[:begin] + quoted(changes[position]) + line[end:]
-    return line
+    return guarded(line)
+
+
+def guarded(line: str) -> str:
+    """Pad a line that has quotes, so that EPANET reads it as it is written.
+
+    EPANET miscounts what is left of a line after a quoted token. It then runs on into the comment, or into what a
+    longer line left in its buffer, or stops short. Blanks on both sides of a semicolon make either harmless.
+    """
+    body = line.rstrip("\r\n")
+    data, _, comment = body.partition(";")
+    if '"' not in data:
+        return line
+    lengths = [len(token.encode()) for token in _TOKEN.findall(data) if token.startswith('"')]
+    before, after = " " * (len(lengths) + 1), " " * sum(lengths)
+    if data.endswith(before) and comment.startswith(after):
+        return line
+    return f"{data.rstrip(' ')}{before};{after}{comment.lstrip(' ')}{line[len(body) :]}"
 
 
 def quoted(token: str) -> str:

@@ -1,0 +1,94 @@
+"""The demands, heads, statuses and settings that a model has at a given moment."""
+
+import numpy as np
+
+from wdn_epanet.epanet.clean.content import PRESSURE_VALVES, Content, State
+from wdn_epanet.epanet.read import Patterns
+from wdn_epanet.epanet.switching import States, Switching
+from wdn_epanet.model.arrays import Bools, Ints
+from wdn_epanet.model.network import Conditions, LinkKind, Network, NodeKind, Scenario
+from wdn_epanet.model.units import FOOT_M
+
+_LEVEL_TOLERANCE_M = 0.0005 * FOOT_M  # within this of its limit, EPANET holds a tank full or empty
+_MOST_STEPS = 100_000
+
+
+class Operation:
+    """How a network is run."""
+
+    def __init__(self, content: Content, network: Network, patterns: Patterns) -> None:
+        self._network, self._patterns, self._switching = network, patterns, Switching(content)
+        self._pcvs = {name: link for name, link in content.links.items() if link.kind == LinkKind.PCV}
+        self._gauges = {control.node for control in content.controls if control.node is not None}
+        self._reads_the_network = bool(self._gauges) or not all(rule.reads_only_the_clock for rule in content.rules)
+        self._has_rules = bool(content.rules)
+        self._is_open = np.array([link.state.is_open for link in content.links.values()])
+        self._setting = np.array([self._setting_si(name, link.state) for name, link in content.links.items()])
+        self._is_check_valve = np.array([link.is_check_valve for link in content.links.values()])
+
+    def conditions(self, scenario: Scenario) -> Conditions:
+        network, patterns = self._network, self._patterns
+        factors = patterns.at(self._switching.period(scenario.time_s))
+        demand_m3s = patterns.demand_m3s @ factors * scenario.multiplier
+        demand_m3s[list(scenario.demands_m3s)] = list(scenario.demands_m3s.values())
+        demand_m3s[list(scenario.extra_demands_m3s)] += list(scenario.extra_demands_m3s.values())
+        head_m = np.where(network.is_source, network.elevation_m * factors[patterns.head_pattern], np.nan)
+        levels_m = self._levels_m(scenario)
+        head_m[list(levels_m)] += list(levels_m.values())
+        is_open, setting = self._is_open.copy(), self._setting.copy()
+        for name, state in self._states(scenario).items():
+            link = network.link_index[name]
+            is_open[link], setting[link] = state.is_open, self._setting_si(name, state)
+        direction, is_blocked = self._directions(levels_m)
+        return Conditions(demand_m3s, head_m, is_open & ~is_blocked, direction, setting)
+
+    def steps(self) -> tuple[int, ...] | None:
+        times = self._switching.times
+        if times.duration_s == 0:
+            return (0,)
+        shortest_s = times.rule_step_s if self._has_rules else times.hydraulic_step_s
+        if self._network.tanks or self._reads_the_network or times.duration_s > _MOST_STEPS * shortest_s:
+            return None
+        patterns = self._patterns
+        used = np.union1d(patterns.demand_m3s.indices[patterns.demand_m3s.data != 0], patterns.head_pattern)
+        first_times: dict[tuple[bytes, tuple[State, ...]], int] = {}
+        for time_s in self._switching.steps():
+            factors = patterns.at(self._switching.period(time_s))[used]
+            first_times.setdefault((factors.tobytes(), tuple(self._switching.states(time_s, {}).values())), time_s)
+        return tuple(first_times.values())
+
+    def _levels_m(self, scenario: Scenario) -> dict[int, float]:
+        return {node: scenario.levels_m.get(node, tank.initial_level_m) for node, tank in self._network.tanks.items()}
+
+    def _states(self, scenario: Scenario) -> States:
+        network, levels_m = self._network, self._levels_m(scenario)
+        gauges = {name: network.node_index[name] for name in self._gauges}
+        levels = {
+            name: levels_m[node] / network.units.length_m if node in levels_m else None
+            for name, node in gauges.items()
+            if network.node_kind[node] != NodeKind.JUNCTION
+        }
+        return self._switching.states(scenario.time_s, levels)
+
+    def _setting_si(self, name: str, state: State) -> float:
+        if state.setting is None:
+            return np.nan
+        kind, units = self._network.link_kind[self._network.link_index[name]], self._network.units
+        if kind == LinkKind.PCV:
+            return self._pcvs[name].pcv_coefficient(state.setting)
+        if kind in PRESSURE_VALVES:
+            return state.setting * units.pressure_m
+        return state.setting * (units.flow_m3s if kind == LinkKind.FCV else 1)
+
+    def _directions(self, levels_m: dict[int, float]) -> tuple[Ints, Bools]:
+        """Return the one way that water may pass in each link, and the links that it cannot pass at all."""
+        network = self._network
+        is_full, is_empty = np.zeros((2, network.node_count), dtype=bool)
+        for node, level_m in levels_m.items():
+            tank = network.tanks[node]
+            is_full[node] = level_m >= tank.max_level_m - _LEVEL_TOLERANCE_M and not tank.can_overflow
+            is_empty[node] = level_m <= tank.min_level_m + _LEVEL_TOLERANCE_M
+        not_forward = is_empty[network.start] | is_full[network.end]
+        not_backward = is_full[network.start] | is_empty[network.end] | self._is_check_valve
+        is_blocked = not_forward & (not_backward | (network.link_kind == LinkKind.PUMP))
+        return (not_backward.astype(int) - not_forward) * ~is_blocked, is_blocked

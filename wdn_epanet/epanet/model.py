@@ -1,0 +1,124 @@
+"""A user's model, read and proven: its text, its network, and how it is run."""
+
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from wdn_epanet.epanet.clean import clean, needs_23
+from wdn_epanet.epanet.clean.content import Content, Control, Times
+from wdn_epanet.epanet.clean.layout import MAX_BYTES, too_large
+from wdn_epanet.epanet.clean.links import has_leakage
+from wdn_epanet.epanet.conditions import Operation
+from wdn_epanet.epanet.engine import versions
+from wdn_epanet.epanet.proof import prove_reading
+from wdn_epanet.epanet.read import read_network
+from wdn_epanet.epanet.text import InpText
+from wdn_epanet.epanet.wntr_io import WNTR_MODEL, from_wntr, to_wntr
+from wdn_epanet.errors import Fault, InputError
+from wdn_epanet.model.network import Conditions, Network, NodeKind, Scenario
+
+if TYPE_CHECKING:
+    from wntr.network import WaterNetworkModel
+
+__all__ = ["Model", "read_model", "read_text", "to_wntr"]
+
+_LEAST_PRESSURE_RANGE = 0.1  # between EPANET's minimum and required pressure, in the file's unit
+
+
+@dataclass(frozen=True, eq=False)
+class Model:
+    """`text` is the user's own file, unless no EPANET could open that; then a note says what was repaired."""
+
+    name: str
+    text: InpText
+    network: Network
+    times: Times
+    demand_multiplier: float
+    needs_23: bool
+    pressure_driven: bool
+    required_pressure_m: (
+        float  # the pressure head at which a junction gets its full demand; zero unless pressure-driven
+    )
+    notes: tuple[str, ...]
+    unmodelled: tuple[str, ...]  # what `conditions` cannot express
+    _operation: Operation = field(repr=False)
+
+    def conditions(self, scenario: Scenario) -> Conditions:
+        """Return the conditions of a scenario.
+
+        Patterns are at its time. Timed controls, and rules that read only the clock, have acted up to that time, and
+        controls on tank levels act at its levels. As at EPANET's time zero, rules that read the network do not act.
+        """
+        return self._operation.conditions(scenario)
+
+    def steps(self) -> tuple[int, ...] | None:
+        """Return the first time of each distinct steady state of the period, or None if they depend on the design."""
+        return self._operation.steps()
+
+
+def read_model(source: "Path | InpText | WaterNetworkModel", name: str | None = None) -> Model:
+    """Read an .inp file or a WNTR model, or raise an InputError with all its faults. `name` is for the messages."""
+    if isinstance(source, str | Path):
+        return read_text(load_text(Path(source)), name or Path(source).name)
+    if isinstance(source, InpText):
+        return read_text(source, name or "the network")
+    return read_text(from_wntr(source), name or WNTR_MODEL)
+
+
+def load_text(path: Path) -> InpText:
+    try:
+        if not path.is_file():
+            cause = "this is not a file" if path.exists() else "there is no such file"
+            raise InputError([Fault(str(path), "", cause, "Give the path of an EPANET .inp file")])
+        if path.stat().st_size > MAX_BYTES:
+            raise InputError([Fault(path.name, "", *too_large())])
+        return InpText(path.read_bytes())
+    except OSError as error:
+        raise InputError([Fault(str(path), "", f"it cannot be read ({error.strerror})", "Check the file")]) from error
+
+
+def read_text(text: InpText, name: str) -> Model:
+    content = clean(text, name)
+    text = content.text
+    if needs_23(text) and "2.3" not in versions():
+        cause = "it has pipe leakage or positional control valves, which only EPANET 2.3 computes"
+        raise InputError([Fault(name, "", cause, "Install that engine with: pip install 'wdn-epanet[epanet23]'")])
+    network, patterns = read_network(content)
+    operation = Operation(content, network, patterns)
+    on_pressure = _controls_on_pressure(content)
+    unsure = {network.link_index[control.link] for control in on_pressure}
+    is_proven = prove_reading(name, text, network, operation.conditions(Scenario()), unsure)
+    pressure_driven = content.option("DEMAND MODEL", "DDA") == "PDA"
+    unmodelled = ["controls that read a junction's pressure"] * bool(on_pressure) + ["pipe leakage"] * has_leakage(text)
+    return Model(
+        name=name,
+        text=text,
+        network=network,
+        times=content.times,
+        demand_multiplier=float(content.option("DEMAND MULTIPLIER", 1.0)),
+        needs_23=needs_23(text),
+        pressure_driven=pressure_driven,
+        required_pressure_m=_required_pressure_m(content) if pressure_driven else 0.0,
+        notes=_notes(content, pressure_driven, is_proven),
+        unmodelled=tuple(unmodelled),
+        _operation=operation,
+    )
+
+
+def _controls_on_pressure(content: Content) -> list[Control]:
+    gauged = (control for control in content.controls if control.node is not None)
+    return [control for control in gauged if content.nodes[str(control.node)].kind == NodeKind.JUNCTION]
+
+
+def _required_pressure_m(content: Content) -> float:
+    default = float(content.option("MINIMUM PRESSURE", 0.0)) + _LEAST_PRESSURE_RANGE
+    return float(content.option("REQUIRED PRESSURE", default)) * content.units.pressure_m
+
+
+def _notes(content: Content, pressure_driven: bool, is_proven: bool) -> tuple[str, ...]:
+    notes = list(content.notes)
+    if pressure_driven:
+        notes.append("The model is pressure-driven. It is designed to deliver its full demand.")
+    if not is_proven:
+        notes.append("EPANET cannot balance the model with the pipes that it has now. The design is still checked.")
+    return tuple(notes)

@@ -1,0 +1,128 @@
+"""How the clock switches links: speed patterns, timed controls, and rules that read nothing but the time.
+
+This follows EPANET's own steps, as a rule acts only at those. States are in the file's units.
+"""
+
+import operator
+from bisect import bisect_right
+from collections.abc import Mapping
+
+from wdn_epanet.epanet.clean.content import DAY_S, Content, Control, Premise, Rule, RuleAction, State, Trigger
+from wdn_epanet.model.network import LinkKind
+
+States = dict[str, State]
+
+_LEVEL_TOLERANCE = 1e-9
+_COMPARISONS = {"<": operator.lt, "<=": operator.le, ">": operator.gt, ">=": operator.ge}
+
+
+class Switching:
+    """The states of the links that a control, a rule or a pattern acts on."""
+
+    def __init__(self, content: Content) -> None:
+        self.times, self._controls, links = content.times, content.controls, content.links
+        self._timed = [control for control in content.controls if control.node is None]
+        self._rules = [rule for rule in content.rules if rule.reads_only_the_clock]
+        self._speeds = {name: content.patterns[link.pattern] for name, link in links.items() if link.pattern}
+        acted_on = [action.link for rule in content.rules for part in rule.actions.values() for action in part]
+        names = [*self._speeds, *(control.link for control in content.controls), *acted_on]
+        self._pumps = {name for name in names if links[name].kind == LinkKind.PUMP}
+        # EPANET's steps so far, and the states that each one solves with.
+        self._steps = [0]
+        self._states = [self._controlled({name: links[name].state for name in names}, 0, {})]
+
+    def period(self, time_s: int) -> int:
+        return (time_s + self.times.pattern_start_s) // self.times.pattern_step_s
+
+    def states(self, time_s: int, levels: Mapping[str, float | None]) -> States:
+        """Return the states at a time and at these tank levels. A reservoir's level is None."""
+        if self._timed or self._rules:
+            self._run_to(time_s)
+        return self._controlled(self._states[max(bisect_right(self._steps, time_s) - 1, 0)], time_s, levels)
+
+    def steps(self) -> list[int]:
+        """Return the times at which EPANET solves, if nothing but the clock makes it. The last may be past the end."""
+        self._run_to(self.times.duration_s)
+        return self._steps[: bisect_right(self._steps, self.times.duration_s - 1) + 1]
+
+    def _run_to(self, time_s: int) -> None:
+        while self._steps[-1] < time_s:
+            now, states = self._steps[-1], self._states[-1]
+            then = now + self._step_length(now, states)
+            if self._rules:
+                then, states = self._first_ruling(now, then, states)
+            self._steps.append(then)
+            self._states.append(self._controlled(states, then, {}))
+
+    def _step_length(self, now: int, states: States) -> int:
+        times = self.times
+        # EPANET leaves the pattern start out of this sum, so a step may run over a change of period.
+        to_period = (self.period(now) + 1) * times.pattern_step_s - now
+        to_report = times.report_step_s - now % times.report_step_s
+        waits = (self._wait(control, now) for control in self._timed if states[control.link] != control.state)
+        return min(times.hydraulic_step_s, to_period, to_report, *(wait for wait in waits if wait > 0))
+
+    def _wait(self, control: Control, now: int) -> int:
+        if control.trigger == Trigger.TIME:
+            return int(control.value) - now
+        return (int(control.value) - now - self.times.start_clock_s) % DAY_S
+
+    def _controlled(self, states: States, now: int, levels: Mapping[str, float | None]) -> States:
+        speeds = {name: factors[self.period(now) % len(factors)] for name, factors in self._speeds.items()}
+        changes = {name: State(speed > 0, speed) for name, speed in speeds.items()}
+        for control in self._controls:
+            if self._wait(control, now) == 0 if control.node is None else _level_is_reached(control, levels):
+                changes[control.link] = control.state
+        return states if changes.items() <= states.items() else states | changes
+
+    def _first_ruling(self, now: int, until: int, states: States) -> tuple[int, States]:
+        """Return when the rules next change something, and to what; or else `until` and the same states."""
+        step = self.times.rule_step_s
+        while now < until:
+            before, now = now, min(now + step - now % step, until)
+            winners: dict[str, tuple[float, RuleAction]] = {}
+            for rule in self._rules:
+                for action in rule.actions[self._holds(rule, before, now)]:
+                    if action.link not in winners or rule.priority > winners[action.link][0]:
+                        winners[action.link] = rule.priority, action
+            changes = {link: self._acted(states[link], action) for link, (_, action) in winners.items()}
+            if not changes.items() <= states.items():
+                return now, states | changes
+        return until, states
+
+    def _holds(self, rule: Rule, before: int, now: int) -> bool:
+        """OR binds more tightly than AND."""
+        holds = True
+        for premise in rule.premises:
+            if not holds and not premise.is_or:
+                return False
+            holds = (holds and premise.is_or) or self._is_true(premise, before, now)
+        return holds
+
+    def _is_true(self, premise: Premise, before: int, now: int) -> bool:
+        first, last, value = before + 1, now, int(premise.value)
+        if premise.variable == "CLOCKTIME":
+            first, last = ((time + self.times.start_clock_s) % DAY_S for time in (first, last))
+        if premise.relation in _COMPARISONS:
+            return _COMPARISONS[premise.relation](last, value)
+        has_passed = first <= value <= last if first <= last else not last < value < first
+        return has_passed == (premise.relation == "=")
+
+    def _acted(self, state: State, action: RuleAction) -> State:
+        is_pump = action.link in self._pumps
+        if not isinstance(action.value, str):
+            return State(action.value > 0 or not is_pump, action.value)
+        opens = action.value == "OPEN"
+        if action.value == "ACTIVE" or opens == state.is_open:
+            return state
+        return State(opens, float(opens) if is_pump else None)
+
+
+def _level_is_reached(control: Control, levels: Mapping[str, float | None]) -> bool:
+    if control.node not in levels:
+        return False
+    level = levels[control.node]
+    if level is None:  # EPANET compares volumes, and those of a reservoir are all equal
+        return True
+    beyond = level - control.value if control.trigger == Trigger.ABOVE else control.value - level
+    return beyond >= -_LEVEL_TOLERANCE
