@@ -42,6 +42,9 @@ class Operation:
         direction, is_blocked = self._directions(levels_m)
         return Conditions(demand_m3s, head_m, is_open & ~is_blocked, direction, setting)
 
+    def statuses(self, scenario: Scenario) -> dict[int, str]:
+        return {self._network.link_index[name]: _status(state) for name, state in self._states(scenario).items()}
+
     def steps(self) -> tuple[int, ...] | None:
         times = self._switching.times
         if times.duration_s == 0:
@@ -92,3 +95,9 @@ class Operation:
         not_backward = is_full[network.start] | is_empty[network.end] | self._is_check_valve
         is_blocked = not_forward & (not_backward | (network.link_kind == LinkKind.PUMP))
         return (not_backward.astype(int) - not_forward) * ~is_blocked, is_blocked
+
+
+def _status(state: State) -> str:
+    if not state.is_open:
+        return "CLOSED"
+    return "OPEN" if state.setting is None else repr(state.setting)

@@ -51,6 +51,10 @@ class Model:
         """
         return self._operation.conditions(scenario)
 
+    def statuses(self, scenario: Scenario) -> dict[int, str]:
+        """Return the [STATUS] that a scenario gives each link that a control, a rule or a speed pattern acts on."""
+        return self._operation.statuses(scenario)
+
     def steps(self) -> tuple[int, ...] | None:
         """Return the first time of each distinct steady state of the period, or None if they depend on the design."""
         return self._operation.steps()
@@ -117,6 +121,12 @@ def _required_pressure_m(content: Content) -> float:
 
 def _notes(content: Content, pressure_driven: bool, is_proven: bool) -> tuple[str, ...]:
     notes = list(content.notes)
+    is_guessed = not content.text.encoding.startswith("utf")
+    if is_guessed and not all(name.isascii() for name in (*content.nodes, *content.links)):
+        notes.append(
+            f"{content.name} is not in UTF-8, so its IDs are read as {content.text.encoding}. "
+            "If they look wrong, save it as UTF-8; design.inp keeps their bytes either way."
+        )
     if pressure_driven:
         notes.append("The model is pressure-driven. It is designed to deliver its full demand.")
     if not is_proven:

@@ -77,7 +77,7 @@ class _Reading:
             csr_array((base_m3s * options.demand_multiplier, (node, pattern)), shape=(len(self.nodes), len(factors))),
             np.array([index.get(getattr(source, "head_pattern_name", ""), 0) for source in self.nodes]),
         )
-        return patterns, np.bincount(node, base_m3s, len(self.nodes))
+        return patterns, np.bincount(node, base_m3s, len(self.nodes)).astype(float)
 
     def network(self, base_demand_m3s: Floats) -> Network:
         content, nodes, links = self.content, self.node_index, self.link_index

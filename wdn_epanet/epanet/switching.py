@@ -119,7 +119,7 @@ class Switching:
 
 
 def _level_is_reached(control: Control, levels: Mapping[str, float | None]) -> bool:
-    if control.node not in levels:
+    if control.node is None or control.node not in levels:
         return False
     level = levels[control.node]
     if level is None:  # EPANET compares volumes, and those of a reservoir are all equal

@@ -23,7 +23,8 @@ SECTIONS = tuple(
     EMITTERS LEAKAGE ROUGHNESS QUALITY SOURCES REACTIONS MIXING TIMES REPORT OPTIONS COORDINATES VERTICES LABELS
     BACKDROP END""".split()  # noqa: SIM905
 )
-_SECTION_BY_STEM = {name[:4]: name for name in SECTIONS}  # EPANET 2.0 reads only four letters of a header
+# EPANET 2.0 reads only four letters of a header.
+_SECTION_BY_STEM = {name[:4]: name for name in SECTIONS if name != "LEAKAGE"}
 _HEADER = re.compile(r"[ \t\r]*\[([^ \t\r\n;\]]*)")
 
 
@@ -115,14 +116,14 @@ class InpText:
 
 def tokenise(line: str) -> list[str]:
     """Return a line's tokens. A semicolon begins a comment even between quotes."""
-    data = line.partition(";")[0]
+    data = _data(line)
     tokens = _TOKEN.findall(data)
     return [_unquoted(token) for token in tokens] if '"' in data else tokens
 
 
 def token_spans(line: str) -> list[tuple[int, int]]:
     """Return where each token begins and ends in its line, quotes included."""
-    return [found.span() for found in _TOKEN.finditer(line.partition(";")[0])]
+    return [found.span() for found in _TOKEN.finditer(_data(line))]
 
 
 def with_tokens(line: str, changes: Mapping[int, str]) -> str:
@@ -157,6 +158,11 @@ def guarded(line: str) -> str:
 def quoted(token: str) -> str:
     """Return a token as it must be written to be read as one."""
     return f'"{token}"' if not token or " " in token or "\t" in token else token
+
+
+def _data(line: str) -> str:
+    """EPANET's text ends at a zero byte."""
+    return line.partition(";")[0].partition("\0")[0]
 
 
 def _unquoted(token: str) -> str:

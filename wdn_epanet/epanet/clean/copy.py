@@ -135,7 +135,8 @@ class CleanedCopy:
             name = _BLANK.sub("_", rule.name)
             name = f"{name}-{number}" if name in names or name.upper() in _RULE_WORDS else name
             names.add(name)
-            yield from (("RULES", row) for row in [["RULE", name], *rule.rows])
+            yield "RULES", ["RULE", name]
+            yield from (("RULES", row) for row in rule.rows)
 
     def _fits(self, rule: Rule) -> bool:
         """WNTR's rules know no system demand, no filling or draining time, no PCV, and no ID that is a keyword."""

@@ -42,7 +42,8 @@ def clean_layout(content: Content) -> None:
     for block in text.blocks:
         header = f"[{block.name}]"
         if block.name not in SECTIONS:
-            remedy = suggest(block.name[:40], SECTIONS, "Correct its name, or remove the section")
+            alike = [name for name in SECTIONS if name[0] == block.name[:1]]
+            remedy = suggest(block.name[:40], alike, "Correct its name, or remove the section")
             content.fault(block.header, f"EPANET has no section {shown(header)}", remedy)
         elif not text.lines[block.header].lstrip().upper().startswith(header):
             for engine in ENGINES:
