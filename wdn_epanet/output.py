@@ -115,11 +115,11 @@ def _among(paths: Iterable[Path], inputs: Collection[Path]) -> list[Path]:
 def _refuse_inputs(paths: Collection[Path], inputs: Collection[Path]) -> None:
     remedy = "Choose another output folder, or rename it"
     faults = [
-        Fault(str(path), "", "it is an input, and the output would overwrite it", remedy)
+        Fault(str(path), "", "It is an input, and the output would overwrite it", remedy)
         for path in _among(paths, inputs)
     ]
     faults += [
-        Fault(str(path), "", "it is a folder, where a file must go", remedy) for path in filter(os.path.isdir, paths)
+        Fault(str(path), "", "It is a folder, where a file must go", remedy) for path in filter(os.path.isdir, paths)
     ]
     if faults:
         raise InputError(faults)
@@ -130,7 +130,7 @@ def _as_fault(folder: Path) -> Iterator[None]:
     try:
         yield
     except OSError as error:
-        cause = f"the output cannot be written here ({error.strerror or error})"
+        cause = f"The output cannot be written here ({error.strerror or error})"
         remedy = "Choose another output folder, make room on the disk, or close the files that are open in it"
         raise InputError([Fault(str(folder), "", cause, remedy)]) from error
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, Literal
 
@@ -11,16 +12,19 @@ import pandas as pd
 
 from wdn_epanet.model.design import Costs
 from wdn_epanet.model.units import Units
+from wdn_epanet.output import write_folder
+from wdn_epanet.report.summary import summary
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+    from wntr.network import WaterNetworkModel
 
     from wdn_epanet.epanet.model import Model
     from wdn_epanet.epanet.patch import Patched
+    from wdn_epanet.epanet.verification import Verdict
     from wdn_epanet.model.design import Design
     from wdn_epanet.model.problem import Problem
     from wdn_epanet.optimize.outcome import Outcome
-    from wdn_epanet.verify import Verdict
 
 Status = Literal["optimal", "feasible", "infeasible", "unknown"]
 
@@ -62,8 +66,11 @@ class Result:
     interrupted: bool = field(default=False, repr=False)
     notes: tuple[str, ...] = field(default=(), repr=False)
     diagnosis: tuple[str, ...] = field(default=(), repr=False)
+    engines: tuple[str, ...] = field(default=(), repr=False)  # the EPANET versions that ran the design
+    head_difference: float | None = field(default=None, repr=False)  # EPANET's against ours, at most
     _tables: Mapping[str, pd.DataFrame] = field(default_factory=dict, repr=False)
     _inputs: tuple[Path, ...] = field(default=(), repr=False)
+    _inp: bytes | None = field(default=None, repr=False)  # design.inp
     _workings: Workings | None = field(default=None, repr=False)  # None once saved and loaded again
 
     @property
@@ -118,6 +125,31 @@ class Result:
 
     def _table(self, name: str) -> pd.DataFrame:
         return self._tables[name].copy() if name in self._tables else pd.DataFrame()
+
+    def save(self, folder: str | PathLike[str]) -> None:
+        """Write the output folder, in place of any earlier run's files."""
+        from wdn_epanet.result_files import each_file
+
+        write_folder(Path(folder), each_file(self), self._inputs)
+
+    @staticmethod
+    def load(path: str | PathLike[str]) -> Result:
+        """Read a saved result, from its folder or its result.json. It cannot be plotted or saved again."""
+        from wdn_epanet.result_files import load
+
+        return load(Path(path))
+
+    def to_wntr(self) -> WaterNetworkModel:
+        """Return design.inp as a new WNTR model."""
+        from wdn_epanet.epanet.text import InpText
+        from wdn_epanet.epanet.wntr_io import to_wntr
+
+        if self._inp is None:
+            raise ValueError(f"There is no verified design: the status is '{self.status}'.")
+        return to_wntr(InpText(self._inp))
+
+    def __str__(self) -> str:
+        return summary(self)
 
     def plot(self, ax: Axes | None = None) -> Axes:
         """Draw the design as a map with matplotlib."""

@@ -1,1 +1,51 @@
-"""The command line: thin commands over the public API."""
+"""The `wdn-epanet` command. Each subcommand imports the library only when it runs, so that `--help` is quick."""
+
+import io
+import sys
+from collections.abc import Sequence
+from importlib.metadata import version
+from typing import Annotated
+
+import typer
+
+from wdn_epanet.cli.check import check
+from wdn_epanet.cli.design import design
+from wdn_epanet.cli.init import init
+from wdn_epanet.cli.sweep import sweep
+from wdn_epanet.cli.terminal import say
+from wdn_epanet.errors import InputError
+from wdn_epanet.report.wording import counted
+
+BAD_INPUT = 2
+
+app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
+for command in (design, check, sweep, init):
+    app.command()(command)
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        say(f"wdn-epanet {version('wdn-epanet')}")
+        raise typer.Exit
+
+
+@app.callback()
+def _overview(
+    _: Annotated[bool, typer.Option("--version", callback=_show_version, help="Show the version and exit.")] = False,
+) -> None:
+    """Least-cost design of water distribution networks, with a proven bound, verified by EPANET.
+
+    Exit 0: a verified design. 1: none exists, none was found, or the check failed. 2: bad input.
+    """
+
+
+def main(arguments: Sequence[str] | None = None) -> None:
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):  # an ID may be in a script that the console lacks
+            stream.reconfigure(errors="backslashreplace")
+    try:
+        app(arguments, prog_name="wdn-epanet")
+    except InputError as error:
+        heading = f"{counted(len(error.faults), 'fault')} in the input:"
+        say("\n".join([heading, *(f"- {fault}" for fault in error.faults)]), err=True)
+        sys.exit(BAD_INPUT)

@@ -1,0 +1,104 @@
+"""A result, put together from what the search claims and what EPANET found."""
+
+from collections.abc import Mapping
+from dataclasses import asdict, replace
+from math import inf, isfinite
+
+import pandas as pd
+
+from wdn_epanet.diagnosis import diagnose
+from wdn_epanet.formulate import Formulation
+from wdn_epanet.optimize.outcome import Outcome
+from wdn_epanet.report.equipment import refill_notes
+from wdn_epanet.report.limits import marginal_table
+from wdn_epanet.result import Result, Workings
+from wdn_epanet.study.schema import Study
+from wdn_epanet.trial import Trial
+
+_ROUNDING_PERCENT = 1e-6
+
+
+def result_of(study: Study, formulation: Formulation, outcome: Outcome, trial: Trial) -> Result:
+    """`trial` is the verified design or, failing that, the strongest one, whose faults say why there is none."""
+    bare = bare_result(study, formulation, outcome)
+    if not trial.verdict.verified:
+        proven = outcome.lower_bound == inf
+        refused = ("EPANET refused the designs that the search found.",) * (outcome.design is not None)
+        return replace(
+            bare,
+            status="infeasible" if proven else "unknown",
+            lower_bound=_at_most(outcome.lower_bound, inf),
+            conditional_bound=_at_most(outcome.conditional_bound, inf),
+            diagnosis=(*diagnose(trial, proven=proven), *refused),
+        )
+    result, cost = with_design(bare, trial), trial.costs.total
+    # A design may pass within EPANET's millimetre and cost a trifle less than the exact limits allow.
+    bound = _at_most(outcome.lower_bound, cost) if cost > 0 else 0.0
+    gap_percent = None if bound is None else 100 * (1 - bound / cost) if cost > 0 else 0.0
+    problem, tables = formulation.problem, dict(result._tables)
+    if cost > 0 and not problem.needs_simulation:  # the sizing program knows nothing of a period
+        tables["marginal_costs"] = marginal_table(problem, trial.design, cost)
+    return replace(
+        result,
+        status="optimal" if gap_percent is not None and gap_percent <= study.gap + _ROUNDING_PERCENT else "feasible",
+        lower_bound=bound,
+        gap_percent=gap_percent,
+        conditional_bound=_at_most(outcome.conditional_bound, cost),
+        _tables=tables,
+    )
+
+
+def bare_result(study: Study, formulation: Formulation, outcome: Outcome) -> Result:
+    """Return a result without a design."""
+    history = pd.DataFrame(map(asdict, outcome.history), columns=["seconds", "cost", "bound"], dtype=float)
+    tables = {"history": history, "passes": pd.DataFrame(map(dict, outcome.passes))}
+    return Result(
+        status="unknown",
+        verified=False,
+        cost=None,
+        lower_bound=None,
+        gap_percent=None,
+        seconds=0.0,
+        sizing=study.sizing,
+        method=study.method,
+        network=formulation.model.name,
+        units=formulation.problem.network.units,
+        assumption=outcome.assumption,
+        notes=formulation.notes,
+        _tables={name: table.replace([inf, -inf], float("nan")) for name, table in tables.items()},
+        _inputs=study.input_paths(),
+        _workings=Workings(formulation.model, formulation.problem, outcome),
+    )
+
+
+def with_design(result: Result, trial: Trial) -> Result:
+    verified, workings = trial.verdict.verified, result._workings
+    if verified and workings:
+        workings = replace(workings, design=trial.design, patched=trial.patched, verdict=trial.verdict)
+    return replace(
+        result,
+        status="feasible" if verified else "unknown",
+        verified=verified,
+        cost=trial.costs.total,
+        costs=trial.costs,
+        engines=trial.verdict.engines,
+        head_difference=trial.head_difference,
+        notes=(*refill_notes(trial.verifier.problem, trial.design), *result.notes),
+        _tables={**result._tables, **trial.tables()},
+        _inp=trial.patched.text.data if verified else None,
+        _workings=workings,
+    )
+
+
+def with_phases(result: Result, seconds: Mapping[str, float]) -> Result:
+    """Add the time by phase: the run's own, and then the parts of its search."""
+    parts = result._workings.outcome.phase_seconds if result._workings else {}
+    rows = [*seconds.items(), *((f"search: {name}", spent) for name, spent in parts.items())]
+    return replace(
+        result, _tables={**result._tables, "phases": pd.DataFrame(rows, columns=["phase", "seconds"]).round(3)}
+    )
+
+
+def _at_most(bound: float | None, cost: float) -> float | None:
+    capped = inf if bound is None else float(min(max(bound, 0.0), cost))
+    return capped if isfinite(capped) else None

@@ -1,0 +1,51 @@
+"""Pricing and simulating a design that the user made."""
+
+import os
+import time
+from dataclasses import replace
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from wdn_epanet.assembly import bare_result, with_design
+from wdn_epanet.diagnosis import few
+from wdn_epanet.epanet.model import load_text
+from wdn_epanet.epanet.verification import Verifier
+from wdn_epanet.epanet.wntr_io import from_wntr
+from wdn_epanet.formulate import formulate, load_study
+from wdn_epanet.optimize.outcome import Outcome
+from wdn_epanet.result import Result
+from wdn_epanet.study.schema import Study
+from wdn_epanet.trial import Trial
+from wdn_epanet.verify import Breach, verify_text
+
+if TYPE_CHECKING:
+    from wntr.network import WaterNetworkModel
+
+MOST_SENTENCES = 10  # of each kind of fault
+
+
+def check(study: Study | str | os.PathLike[str], edited: "str | os.PathLike[str] | WaterNetworkModel") -> Result:
+    """Price and simulate the study's network as it stands in another .inp file or WNTR model.
+
+    The result is `verified` if the design makes only changes that the study allows and meets every limit; otherwise
+    its `diagnosis` lists the faults. Either way it has a cost and tables, and no bound.
+    """
+    started = time.monotonic()
+    study = study if isinstance(study, Study) else load_study(study)
+    path = Path(edited).absolute() if isinstance(edited, str | os.PathLike) else None
+    text = load_text(path) if path else from_wntr(edited)
+    formulation = formulate(study)
+    model, problem = formulation.model, formulation.problem
+    checked = verify_text(model, problem, text, path.name if path else "the edited model")
+    trial = Trial(Verifier(model, problem), checked.design, checked.patched, checked.verdict, checked.costs)
+    violations = checked.verdict.violations
+    kinds = sorted({each.kind for each in violations}, key=lambda kind: (kind is not Breach.NOT_ALLOWED, kind))
+    return replace(
+        with_design(bare_result(study, formulation, Outcome(None, None)), trial),
+        method="check",
+        diagnosis=tuple(
+            line for kind in kinds for line in few([v for v in violations if v.kind is kind], MOST_SENTENCES)
+        ),
+        seconds=round(time.monotonic() - started, 3),
+        _inputs=(*study.input_paths(), *filter(None, [path])),
+    )

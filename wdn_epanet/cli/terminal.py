@@ -1,0 +1,53 @@
+"""Printing, and the live line."""
+
+import re
+import sys
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from math import inf, isfinite
+from typing import TYPE_CHECKING
+
+from rich.console import Console
+from rich.live import Live
+from rich.text import Text
+
+from wdn_epanet.report.wording import amount, percent
+
+if TYPE_CHECKING:
+    from wdn_epanet.optimize.outcome import Progress
+
+_CONTROL = re.compile(r"[\x00-\x09\x0b-\x1f\x7f-\x9f]")
+
+
+def say(text: str, *, err: bool = False) -> None:
+    """Print text as it is: neither markup nor a terminal's control codes in an ID have any effect."""
+    print(_CONTROL.sub(lambda code: repr(code[0])[1:-1], text), file=sys.stderr if err else sys.stdout, flush=True)
+
+
+@contextmanager
+def live_line() -> Iterator[Callable[["Progress"], None] | None]:
+    """Yield a function that shows a search's progress on standard error, or None if that is no terminal."""
+    if not sys.stderr.isatty():
+        yield None
+        return
+    started, cost, bound = time.monotonic(), inf, 0.0
+
+    def update(progress: "Progress") -> None:
+        nonlocal cost, bound
+        cost, bound = progress.cost, progress.bound
+
+    def line() -> Text:
+        return Text(_progress_text(cost, bound, time.monotonic() - started), no_wrap=True, overflow="crop")
+
+    with Live(console=Console(stderr=True), get_renderable=line, transient=True, redirect_stdout=False):
+        yield update
+
+
+def _progress_text(cost: float, bound: float, seconds: float) -> str:
+    parts = [f"best {amount(cost)}" if isfinite(cost) else "no design yet"]
+    if 0 < bound < inf:
+        parts.append(f"bound {amount(bound)}")
+        if 0 < cost < inf:
+            parts.append(f"gap {percent(100 * max(1 - bound / cost, 0))}")
+    return "   ".join([*parts, f"{seconds:.0f} s", "(Ctrl-C keeps the best)"])

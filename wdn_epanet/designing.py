@@ -1,0 +1,157 @@
+"""From a study to a verified design: read, search, verify, and tabulate."""
+
+import os
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+from numbers import Integral
+from pathlib import Path
+
+from wdn_epanet.assembly import result_of, with_phases
+from wdn_epanet.epanet.simulator import EpanetSimulator
+from wdn_epanet.epanet.verification import Verifier
+from wdn_epanet.errors import Fault, InputError
+from wdn_epanet.formulate import Formulation, formulate, load_study
+from wdn_epanet.interrupt import finishing_on_interrupt
+from wdn_epanet.mending import Retry, verified_design
+from wdn_epanet.model.design import Design
+from wdn_epanet.model.problem import Problem
+from wdn_epanet.optimize.outcome import Clock, Outcome, Progress, Settings
+from wdn_epanet.optimize.search import search as steady_search
+from wdn_epanet.optimize.simulated.search import search as simulated_search
+from wdn_epanet.optimize.thesis.scope import unsupported
+from wdn_epanet.optimize.thesis.search import search as thesis_search
+from wdn_epanet.output import OWN_NAMES, check_folder, load_file
+from wdn_epanet.result import Result
+from wdn_epanet.starting import design_like, strongest_design
+from wdn_epanet.study.schema import Study
+from wdn_epanet.trial import Trial
+
+MOST_WORKERS = 256
+LEAST_SEARCH_S = 2.0  # slow reading does not take the whole of a short time limit from the search
+LEAST_RETRY_S = 2.0
+
+
+def design(
+    study: Study | str | os.PathLike[str],
+    *,
+    gap_percent: float | None = None,
+    time_limit: float | None = None,
+    sizing: str | None = None,
+    method: str | None = None,
+    workers: int | None = None,
+    seed: int | None = None,
+    start: Result | None = None,
+    out: str | os.PathLike[str] | None = None,
+    on_progress: Callable[[Progress], None] | None = None,
+) -> Result:
+    """Return the cheapest design found that EPANET verifies, or the reason why there is none.
+
+    Arguments that are given replace the study's values. The search ends when the design is proven within
+    `gap_percent` of the least cost, `time_limit` seconds after this call, or at Ctrl-C. It uses every core unless
+    `workers` says otherwise, and begins from the design of `start`, if any. With `out` the result is saved in that
+    folder, which is checked before the search. Raises InputError, with every fault, for input that cannot be used.
+    """
+    clock, phases = Clock(), dict[str, float]()
+
+    @contextmanager
+    def phase(name: str) -> Iterator[None]:
+        began = clock.elapsed
+        yield
+        phases[name] = clock.elapsed - began
+
+    with finishing_on_interrupt(clock.stop) as presses:
+        with phase("reading"):
+            values = {"gap": gap_percent, "time_limit": time_limit, "sizing": sizing, "method": method, "seed": seed}
+            study = _study_with(study, {key: value for key, value in values.items() if value is not None})
+            settings = Settings(study.gap / 100, core_count(workers), study.seed, on_progress=on_progress)
+            formulation = _checked(study, None if out is None else Path(out))
+            problem = formulation.problem
+        with phase("search"):
+            starts = (design_like(problem, start),) if start is not None and start.verified else ()
+            seconds = _search_seconds(problem, study.time_limit, clock.elapsed)
+            outcome = _search(formulation, study.method, replace(settings, starts=starts), clock.within(seconds))
+        with phase("verification"):
+            verifier = Verifier(formulation.model, problem)
+            trial = verified_design(verifier, outcome, *_retries(formulation, settings, seconds))
+            trial = trial or Trial.of(verifier, strongest_design(problem))
+        with phase("tables"):
+            result = result_of(study, formulation, outcome, trial)
+        result = replace(with_phases(result, phases), seconds=round(clock.elapsed, 3), interrupted=bool(presses))
+        if out is not None:
+            result.save(out)
+    return result
+
+
+def core_count(workers: int | None) -> int:
+    """Return how many processes to use: every core that this process may run on, unless `workers` is given."""
+    if workers is None:
+        return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    if not isinstance(workers, Integral) or not 1 <= workers <= MOST_WORKERS:
+        raise InputError([Fault("", "workers", f"{workers!r} is out of range", f"Give 1 to {MOST_WORKERS}")])
+    return int(workers)
+
+
+def _study_with(study: Study | str | os.PathLike[str], values: dict[str, object]) -> Study:
+    if isinstance(study, Study):
+        return study.with_values(values) if values else study
+    return load_study(study, values)
+
+
+def _checked(study: Study, folder: Path | None) -> Formulation:
+    """Find every fault that can be found before the search, those of the output folder among them."""
+    faults, formulation, names = list[Fault](), None, list(OWN_NAMES)
+    try:
+        formulation = formulate(study)
+        names += [load_file(load.name) for load in formulation.problem.loads if load.is_named]
+        reasons = unsupported(formulation.problem) if study.method == "thesis" else []
+        faults += [
+            Fault(study.file_name, "method", f"The 1991 method cannot take {reason}", "Use the default method")
+            for reason in reasons
+        ]
+    except InputError as error:
+        faults += error.faults
+    try:
+        if folder:
+            check_folder(folder, names, study.input_paths())
+    except InputError as error:
+        faults += error.faults
+    if faults or formulation is None:
+        raise InputError(faults)
+    return formulation
+
+
+def _search_seconds(problem: Problem, time_limit: float, spent: float) -> float:
+    """Keep back the time to write and simulate the design, which grows with the links and their states."""
+    network = problem.network
+    files = 1 + sum(load.is_named for load in problem.loads)
+    hours = network.duration_s / 3600 if problem.period else len(problem.loads)
+    kept = 0.2 + network.link_count * (1e-4 + 2e-5 * files + 2e-5 * hours)
+    return max(time_limit - spent - min(kept, time_limit / 4), min(time_limit / 2, LEAST_SEARCH_S))
+
+
+def _search(formulation: Formulation, method: str, settings: Settings, clock: Clock) -> Outcome:
+    problem = formulation.problem
+    if method == "thesis":
+        return thesis_search(problem, settings, clock, formulation.thesis)
+    if problem.needs_simulation:
+        return simulated_search(problem, EpanetSimulator(formulation.model, problem), settings, clock)
+    return steady_search(problem, settings, clock)
+
+
+def _retries(formulation: Formulation, settings: Settings, search_seconds: float) -> tuple[Retry, Retry]:
+    """Return two brief searches from a design that EPANET refused: on our hydraulics, and on EPANET's."""
+    seconds = max(search_seconds / 40, LEAST_RETRY_S)
+
+    def from_(design: Design) -> Settings:
+        return replace(settings, workers=1, starts=(design,), on_progress=None)
+
+    def steady(problem: Problem, design: Design) -> Design | None:
+        return steady_search(problem, from_(design), Clock(seconds)).design
+
+    def simulated(problem: Problem, design: Design) -> Design | None:
+        return simulated_search(
+            problem, EpanetSimulator(formulation.model, problem), from_(design), Clock(seconds)
+        ).design
+
+    return steady, simulated

@@ -1,0 +1,152 @@
+"""A result in a few plain lines."""
+
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
+
+from wdn_epanet.report.wording import amount, during, figure, listed, percent
+
+if TYPE_CHECKING:
+    from wdn_epanet.result import Result
+
+MOST_LINES = 8
+_LIMIT_WORDS = {
+    "min_pressure": ("Least pressure", "at node"),
+    "max_pressure": ("Highest pressure", "at node"),
+    "max_velocity": ("Highest velocity", "in pipe"),
+    "max_gradient": ("Steepest head loss", "in pipe"),
+    "min_flow": ("Least flow", "in pipe"),
+}
+_EASING = {
+    "min_pressure": "One {unit} less at node {element}{when}",
+    "max_pressure": "One {unit} more allowed at node {element}{when}",
+    "pump_lift": "One {unit} of free lift at pump {element}{when}",
+    "tank_height": "One {unit} of free height at {element}",
+}
+
+
+def summary(result: "Result") -> str:
+    sections = {
+        "": _figures(result),
+        "Why:": list(result.diagnosis),
+        "Pumps:": _few(_pump_lines(result)),
+        "Tanks:": _few(_tank_lines(result)),
+        "Limits that bind:": _few(_binding_lines(result)) if result.verified else [],
+        "What the limits cost (local rates, true for small changes):": _few(marginal_sentences(result), 4),
+        "Passes of the 1991 method:": _pass_lines(result.passes),
+        "Notes:": list(result.notes),
+    }
+    parts = [headline(result)]
+    for title, lines in sections.items():
+        if lines:
+            parts.append("\n".join(filter(None, [title, *(f"  {line}" for line in lines)])))
+    return "\n\n".join(parts)
+
+
+def headline(result: "Result") -> str:
+    """Return the verdict, the cost and the proven gap."""
+    if result.cost is None:
+        if result.status == "infeasible":
+            return "The study is infeasible: it is proven that no design it allows meets its limits."
+        ended = "before the search was interrupted" if result.interrupted else "in the time"
+        return f"No design was found {ended}. That is no proof that none exists."
+    cost = amount(result.cost)
+    if result.method == "check":
+        return f"The design {'passes' if result.verified else 'FAILS'} the check with EPANET. It costs {cost}."
+    if result.cost == 0:
+        return "EPANET verified that the network meets its limits at a cost of 0: there is nothing to buy."
+    if result.gap_percent is None:
+        return f"EPANET verified a design that costs {cost}. How near that is to the least cost is not proven."
+    if percent(result.gap_percent) == "0%":
+        return f"EPANET verified a design that costs {cost}, proven to be the least cost."
+    return f"EPANET verified a design that costs {cost}, proven within {percent(result.gap_percent)} of the least cost."
+
+
+def marginal_sentences(result: "Result") -> list[str]:
+    return [
+        _EASING[row["limit"]].format(**row, when=during(row["load"])) + f" saves about {amount(row['saving'])}."
+        for row in _rows(result.marginal_costs)
+    ]
+
+
+def _figures(result: "Result") -> list[str]:
+    status = f"{result.status} ({result.sizing} sizing, {result.seconds:.1f} s{', interrupted' * result.interrupted})"
+    rows = {} if result.method == "check" else {"Status": status}
+    if costs := result.costs:
+        parts = f" (pipes {amount(costs.pipes)}, pumping {amount(costs.pumping)}, tanks {amount(costs.tanks)})"
+        rows["Cost"] = amount(costs.total) + parts * (len(result.pumps) + len(result.tanks) > 0)
+    if result.lower_bound is not None:
+        gap = "" if result.gap_percent is None else f" (gap {percent(result.gap_percent)})"
+        rows["Lower bound"] = amount(result.lower_bound) + gap
+    if result.conditional_bound is not None:
+        rows["Conditional bound"] = f"{amount(result.conditional_bound)}, not proven. {result.assumption}"
+    if len(pipes := result.pipes):
+        rows["Pipes"] = _pipe_counts(pipes)
+    width = max(map(len, rows), default=0)
+    return [f"{name:{width}}  {value}" for name, value in rows.items()]
+
+
+def _pipe_counts(pipes: pd.DataFrame) -> str:
+    done = {"replace": "laid new", "duplicate": "duplicated", "clean": "cleaned", "keep": "kept", "omit": "omitted"}
+    counts = pipes.drop_duplicates("pipe", keep="last").action.value_counts()  # a twin is its pipe's last row
+    laid = pipes.loc[pipes.action == "replace", "pipe"]
+    split = laid[laid.duplicated()].nunique()
+    return ", ".join(
+        f"{counts[action]:,} {word}" + f" ({split:,} in two sizes)" * bool(split and action == "replace")
+        for action, word in done.items()
+        if action in counts
+    )
+
+
+def _pump_lines(result: "Result") -> list[str]:
+    units, lines = result.units, []
+    for row in _rows(result.pumps):
+        flow = f"{figure(row[f'flow_{units.flow.lower()}'])} {units.flow}"
+        duty = {
+            "running": f"lifts {flow} by {figure(row[f'lift_{units.length}'])} {units.length}",
+            "bypassed": f"idles, with {flow} through its bypass",
+            "off": "is off",
+        }
+        lines.append(f"{row['pump']} {duty[row['state']]}{during(row['load'])}")
+    return lines
+
+
+def _tank_lines(result: "Result") -> list[str]:
+    unit, lines = result.units.length, []
+    for row in _rows(result.tanks):
+        raised, elevation, volume = row[f"raise_{unit}"], figure(row[f"elevation_{unit}"]), row[f"volume_{unit}3"]
+        line = f"{row['tank']} " + (f"is raised by {figure(raised)} {unit} to" if raised else "stays at")
+        holds = "" if pd.isna(volume) else f"; it holds {figure(volume)} {unit}3"
+        wide = holds and f" and is {figure(row[f'diameter_{unit}'])} {unit} across"
+        lines.append(f"{line} {elevation} {unit}{holds}{wide}")
+    return lines
+
+
+def _binding_lines(result: "Result") -> list[str]:
+    table, lines = result.binding, []
+    if table.empty:
+        return lines
+    for _, group in table.groupby(["limit", "load", "allowed"], sort=False):
+        first = _rows(group)[0]
+        words, place = _LIMIT_WORDS[first["limit"]]
+        spare = f" ({figure(first['margin'])} {first['unit']} to spare)" * (first["margin"] >= 0.005)
+        lines.append(
+            f"{words} {figure(first['allowed'])} {first['unit']} {place}{'s' * (len(group) > 1)} "
+            f"{listed(list(group.element))}{during(first['load'])}{spare}"
+        )
+    return lines
+
+
+def _pass_lines(passes: pd.DataFrame) -> list[str]:
+    if passes.empty:
+        return []
+    shown = {"cost": amount, "bound": amount, "pass": figure, "duals": figure, "alpha": "{:.3g}".format}
+    return passes.to_string(index=False, formatters=shown, float_format="{:.2f}".format, na_rep="-").splitlines()
+
+
+def _rows(table: pd.DataFrame) -> list[dict[str, Any]]:
+    return table.to_dict("records")
+
+
+def _few(lines: list[str], most: int = MOST_LINES) -> list[str]:
+    return lines if len(lines) <= most + 1 else [*lines[:most], f"and {len(lines) - most:,} more in result.json"]

@@ -1,0 +1,35 @@
+"""Numbers and lists as they appear in sentences."""
+
+from collections.abc import Sequence
+from math import ceil, floor, log10
+
+
+def amount(cost: float) -> str:
+    return f"{cost:,.0f}" if abs(cost) >= 1000 or cost == 0 else figure(cost)
+
+
+def figure(value: float) -> str:
+    """Return at least two decimals or three digits, without trailing zeros or an exponent."""
+    decimals = min(max(2, 2 - floor(log10(abs(value)))), 6) if 0 < abs(value) < 1 else 2
+    return f"{value:z,.{decimals}f}".rstrip("0").rstrip(".")
+
+
+def percent(gap_percent: float) -> str:
+    """Return a gap rounded up, so that it claims no more than was proven."""
+    scale = 100 if gap_percent >= 0.1 else 1000
+    return f"{ceil(round(gap_percent * scale, 4)) / scale:g}%"
+
+
+def listed(names: Sequence[str], most: int = 8) -> str:
+    if len(names) > most:
+        return f"{', '.join(names[:most])} and {len(names) - most:,} more"
+    return " and ".join(filter(None, (", ".join(names[:-1]), names[-1])))
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'s' * (count != 1)}"
+
+
+def during(load: str) -> str:
+    """Return the words that place a figure in a load or, if the label has a colon as no name does, at a time."""
+    return "" if not load else f" at hour {load}" if ":" in load else f" in load '{load}'"

@@ -1,0 +1,57 @@
+"""Designs to start a search from, or to fall back on."""
+
+import numpy as np
+
+from wdn_epanet.model.arrays import Floats
+from wdn_epanet.model.design import Design, whole_shares
+from wdn_epanet.model.headloss import EXPONENT, friction_resistance
+from wdn_epanet.model.hydraulics import predict
+from wdn_epanet.model.problem import Action, Problem
+from wdn_epanet.result import Result
+
+
+def widest_shares(problem: Problem) -> Floats:
+    """Return the shares that give each link the option that carries most; the cheaper, of two that are equal."""
+    network, options = problem.network, problem.options
+
+    def conveyance(diameter_m: Floats, roughness: Floats) -> Floats:
+        return friction_resistance(network.law, np.ones(1), diameter_m, roughness) ** (-1 / EXPONENT[network.law])
+
+    pipes = network.is_pipe
+    carried = np.zeros(options.cost.shape)
+    old = conveyance(network.diameter_m[pipes], network.roughness[pipes])[:, None]
+    carried[pipes] = conveyance(options.diameter_m[pipes], options.roughness[pipes])
+    carried[pipes] += old * (options.action[pipes] == Action.DUPLICATE)
+    carried[options.action == Action.OMIT] = 0
+    carried[~options.exists] = -1
+    choice = np.where(carried == carried.max(axis=1, keepdims=True), options.cost, np.inf).argmin(axis=1)
+    return whole_shares(problem, choice[options.leader])
+
+
+def strongest_design(problem: Problem) -> Design:
+    """Return the widest pipes, with each sized pump and tank at its highest."""
+    lift_m = np.tile([pump.max_lift_m for pump in problem.pumps], (len(problem.loads), 1))
+    return predict(problem, widest_shares(problem), lift_m, np.array([tank.max_raise_m for tank in problem.tanks]))
+
+
+def design_like(problem: Problem, earlier: Result) -> Design:
+    """Return the design nearest to an earlier result's, whose study may have had other pipes, sizes or units."""
+    network, options, units = problem.network, problem.options, earlier.units
+    pipes = earlier.pipes
+    link = pipes["pipe"].map(network.link_index).fillna(-1).to_numpy(int)
+    is_old_half = pipes["pipe"].duplicated(keep="last") & (pipes.action == "keep")
+    usable = (link >= 0) & ~is_old_half.to_numpy()
+    pipes, link = pipes[usable], link[usable]
+
+    action = np.array([Action[name.upper()] for name in pipes.action], dtype=int)
+    diameter_m = pipes[f"diameter_{units.diameter}"].fillna(0).to_numpy() * units.diameter_m
+    distance = np.abs(options.diameter_m[link] - diameter_m[:, None]) + 100 * (options.action[link] != action[:, None])
+    option = np.where(options.exists[link], distance, np.inf).argmin(axis=1)
+    lengths = 1e-12 * widest_shares(problem)  # for the links that the earlier study did not have
+    np.add.at(lengths, (link, option), pipes[f"length_{units.length}"].to_numpy() + 1e-6)
+
+    whole = whole_shares(problem, lengths.argmax(axis=1))
+    mixed = np.where(problem.mixable & (lengths > 1e-9), lengths, 0)
+    is_mixed = ((mixed > 0).sum(axis=1) > 1)[:, None]
+    shares = np.where(is_mixed, mixed, whole)[options.leader]
+    return predict(problem, shares / shares.sum(axis=1, keepdims=True))
