@@ -37,8 +37,8 @@ class NodeValue(IntEnum):
 
 class LinkValue(IntEnum):
     DIAMETER = 0
-    LENGTH = 1
     ROUGHNESS = 2
+    MINOR_LOSS = 3
     FLOW = 8
 
 

@@ -85,19 +85,22 @@ class Session:
 
     The engine is 2.2 unless the file needs 2.3. It solves tightly and for the full demand, unless `as_saved` asks for
     the file's own options, which are what its user sees in EPANET.
+    `is_clean` promises that the engine reads the text as it is.
     """
 
-    def __init__(self, text: InpText, version: str | None = None, *, as_saved: bool = False) -> None:
+    def __init__(
+        self, text: InpText, version: str | None = None, *, as_saved: bool = False, is_clean: bool = False
+    ) -> None:
         self.version = version or ("2.3" if needs_23(text) else "2.2")
-        self._project = project = Project(engine_bytes(text, self.version), self.version)
+        self._project = project = Project(text.data if is_clean else engine_bytes(text, self.version), self.version)
         codec = "utf-8" if text.encoding.startswith("utf-") else text.encoding
-        self._node_ids, self.link_ids = (
+        self._node_ids, self._link_ids = (
             tuple(name.decode(codec, "replace") for name in project.ids(what)) for what in (Count.NODES, Count.LINKS)
         )
         self._units = Units(list(FLOW_PER_CFS)[project.get(ctypes.c_int, "getflowunits")])
-        self._diameter_m = project.values(LinkValue.DIAMETER, len(self.link_ids)) * self._units.diameter_m
+        self._diameter_m = project.values(LinkValue.DIAMETER, len(self._link_ids)) * self._units.diameter_m
         # The toolkit counts a pipe with a check valve as type 0, before the other kinds.
-        kinds = project.link_types(len(self.link_ids))
+        kinds = project.link_types(len(self._link_ids))
         self._setting_si = np.array([_SETTING_SI.get(LinkKind(max(kind - 1, 0)), np.nan) for kind in kinds], np.float32)
         if not as_saved:
             self._tighten()
@@ -113,10 +116,13 @@ class Session:
     def close(self) -> None:
         self._project.close()
 
-    def resize(self, link: int, diameter: float, roughness: float) -> None:
-        """Give a pipe another diameter and roughness, both in the file's units."""
+    def resize(self, name: str, diameter: float, roughness: float, minor_loss: float) -> None:
+        """Give a pipe other sizes, in the file's units."""
+        link = self._link_index[name]
         self._project.call("setlinkvalue", link + 1, LinkValue.DIAMETER, diameter)
         self._project.call("setlinkvalue", link + 1, LinkValue.ROUGHNESS, roughness)
+        if minor_loss:  # set anew, or rounding would build up as EPANET rescales it for each diameter
+            self._project.call("setlinkvalue", link + 1, LinkValue.MINOR_LOSS, minor_loss)
         self._diameter_m[link] = diameter * self._units.diameter_m
 
     def run(self, *, start_only: bool = False) -> Run:
@@ -140,7 +146,7 @@ class Session:
         return Run(
             self.version,
             self._node_ids,
-            self.link_ids,
+            self._link_ids,
             self._diameter_m.copy(),
             saved["time"].astype(int),
             head_m,
@@ -151,6 +157,10 @@ class Session:
             np.array(balanced) & np.isfinite(head_m).all(axis=1),
             start_only or int(saved["time"][-1]) >= project.get(ctypes.c_long, "gettimeparam", _DURATION),
         )
+
+    @cached_property
+    def _link_index(self) -> dict[str, int]:
+        return {name: index for index, name in enumerate(self._link_ids)}
 
     def _tighten(self) -> None:
         project = self._project
@@ -169,12 +179,12 @@ class Session:
         return (
             values(NodeValue.HEAD, nodes) * units.length_m,
             values(NodeValue.DEMAND, nodes) * units.flow_m3s,
-            values(LinkValue.FLOW, len(self.link_ids)) * units.flow_m3s,
+            values(LinkValue.FLOW, len(self._link_ids)) * units.flow_m3s,
         )
 
     def _saved_steps(self, count: int) -> np.ndarray:
         """Read EPANET's hydraulics file, in feet and cfs. Asking for each value would take longer than the run."""
-        by_node, by_link = (len(self._node_ids),), (len(self.link_ids),)
+        by_node, by_link = (len(self._node_ids),), (len(self._link_ids),)
         record = np.dtype(
             [
                 ("time", "i4"),

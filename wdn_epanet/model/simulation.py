@@ -1,6 +1,6 @@
 """What a simulation tells of a design, and how a search asks for one."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, fields, replace
 from typing import Protocol
 
 import numpy as np
@@ -35,12 +35,21 @@ class History:
     def converged(self) -> bool:
         return self.complete and bool(self.balanced.all())
 
+    def at(self, time_s: int) -> "History":
+        """Return the one step that is in force at a time."""
+        step = int(np.searchsorted(self.time_s, time_s, side="right")) - 1
+        arrays = (field.name for field in fields(self) if field.name != "complete")
+        return replace(self, **{name: getattr(self, name)[step : step + 1] for name in arrays})
+
 
 class Simulator(Protocol):
     """EPANET, for a search that must not know files."""
 
-    def run(self, design: Design, load: int | None = None) -> History:
-        """Simulate the model's own period, or else one of the problem's loads, by its index."""
+    def run(self, design: Design, nudge: float = 0.0) -> History:
+        """Simulate the model's own period, with every pipe's diameter times `1 + nudge`."""
+
+    def run_load(self, design: Design, index: int) -> History:
+        """Simulate one of the problem's loads."""
 
     def original(self) -> History:
         """Simulate the untouched model's own period."""

@@ -1,0 +1,92 @@
+"""A run of a written file, seen on the nodes and links of the original network."""
+
+import numpy as np
+
+from wdn_epanet.epanet.patch.layout import Layout
+from wdn_epanet.epanet.simulate import Run
+from wdn_epanet.model.arrays import Floats, Ints
+from wdn_epanet.model.headloss import minor_resistance
+from wdn_epanet.model.network import LinkKind, Network
+from wdn_epanet.model.simulation import History
+
+
+class Projection:
+    """Maps runs to histories. One serves every file that has the same nodes and links in the same order."""
+
+    def __init__(self, network: Network, layout: Layout, run: Run) -> None:
+        self._network = network
+        owned = [(link, piece) for link, pieces in enumerate(layout.pieces) for piece in pieces]
+        owned += layout.bypasses.items()
+        owner, pieces = np.array([link for link, _ in owned], dtype=int), [piece for _, piece in owned]
+        self._nodes = np.array([run.node_index[name] for name in network.node_ids])
+        self._start = np.array([run.node_index[piece.start] for piece in pieces], dtype=int)
+        self._end = np.array([run.node_index[piece.end] for piece in pieces], dtype=int)
+        self._links = np.array([run.link_index[piece.id] for piece in pieces], dtype=int)
+        self._sign = np.array([-1.0 if piece.is_reversed else 1.0 for piece in pieces])
+        self._length_m = np.where(network.is_pipe[owner], [piece.length_m for piece in pieces], np.inf)
+        is_twin = np.array([piece.is_twin for piece in pieces], dtype=bool)
+        is_first = (np.diff(owner, prepend=-1) != 0) & ~is_twin
+        self._owner, self._twins = owner, np.flatnonzero(is_twin)
+        self._firsts, self._further = np.flatnonzero(is_first), np.flatnonzero(~is_first & ~is_twin)
+
+    def history(self, run: Run) -> History:
+        flow_m3s = run.flow_m3s.take(self._links, axis=1) * self._sign
+        is_open = run.is_open.take(self._links, axis=1)
+        loss_m = np.abs(run.head_m.take(self._start, axis=1) - run.head_m.take(self._end, axis=1)) * is_open
+        twin_flow_m3s = self._of(self._twins, flow_m3s)
+        # A link is open if all its segments are, or its twin is.
+        link_is_open = self._of(self._firsts, is_open)
+        np.logical_and.at(link_is_open.T, self._owner[self._further], is_open.T[self._further])
+        return History(
+            time_s=run.time_s,
+            head_m=run.head_m.take(self._nodes, axis=1),
+            demand_m3s=run.demand_m3s.take(self._nodes, axis=1),
+            flow_m3s=self._of(self._firsts, flow_m3s) + twin_flow_m3s,
+            twin_flow_m3s=twin_flow_m3s.astype(np.float32),
+            velocity_ms=self._highest(run.velocity_ms.take(self._links, axis=1).astype(np.float32)),
+            gradient=self._highest((loss_m / self._length_m).astype(np.float32)),
+            is_open=link_is_open | self._of(self._twins, is_open),
+            setting=self._settings(run, flow_m3s, loss_m),
+            balanced=run.balanced,
+            complete=run.complete,
+        )
+
+    def _of(self, pieces: Ints, values: np.ndarray, otherwise: float = 0) -> np.ndarray:
+        """Return, by link, the values of some pieces, of which a link has at most one."""
+        by_link = np.full((len(values), self._network.link_count), otherwise, dtype=values.dtype)
+        by_link[:, self._owner[pieces]] = values.take(pieces, axis=1)
+        return by_link
+
+    def _highest(self, values: Floats) -> Floats:
+        highest, others = self._of(self._firsts, values), np.r_[self._further, self._twins]
+        np.maximum.at(highest.T, self._owner[others], values.T[others])
+        return highest
+
+    def _settings(self, run: Run, flow_m3s: Floats, loss_m: Floats) -> Floats:
+        network = self._network
+        setting = self._of(self._firsts, run.setting.take(self._links, axis=1), np.nan)
+        # EPANET reports how far a PCV is open, and its loss coefficient follows from what it loses.
+        for piece in np.flatnonzero(network.link_kind[self._owner] == LinkKind.PCV):
+            link = self._owner[piece]
+            unit_loss_m = minor_resistance(np.ones(1), network.diameter_m[link]) * flow_m3s[:, piece] ** 2
+            known = (unit_loss_m > 0) & ~np.isnan(setting[:, link])
+            setting[:, link] = np.where(known, loss_m[:, piece] / np.where(known, unit_loss_m, 1), np.nan)
+        return setting
+
+
+def unsolved(network: Network) -> History:
+    """Return the history of a file that EPANET could not solve even at its start."""
+    by_node, by_link = np.full((1, network.node_count), np.nan), np.full((1, network.link_count), np.nan)
+    return History(
+        time_s=np.zeros(1, dtype=int),
+        head_m=by_node,
+        demand_m3s=by_node,
+        flow_m3s=by_link,
+        twin_flow_m3s=by_link,
+        velocity_ms=by_link,
+        gradient=by_link,
+        is_open=np.zeros(by_link.shape, dtype=bool),
+        setting=by_link,
+        balanced=np.zeros(1, dtype=bool),
+        complete=False,
+    )

@@ -1,0 +1,111 @@
+"""EPANET as the search sees it: a design in, a history out."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from wdn_epanet.epanet.engine import EngineError
+from wdn_epanet.epanet.history import Projection, unsolved
+from wdn_epanet.epanet.model import Model
+from wdn_epanet.epanet.patch import Patched, apply
+from wdn_epanet.epanet.patch.editor import number
+from wdn_epanet.epanet.patch.index import Index
+from wdn_epanet.epanet.patch.layout import Layout
+from wdn_epanet.epanet.patch.pipes import minor_share, roughness_unit
+from wdn_epanet.epanet.simulate import Session
+from wdn_epanet.epanet.verification import Verifier
+from wdn_epanet.model.arrays import Floats, Ints
+from wdn_epanet.model.design import Design
+from wdn_epanet.model.problem import Action, Problem
+from wdn_epanet.model.simulation import History
+
+
+@dataclass(eq=False)
+class _Open:
+    """The file that is open, and the options that its pipes have been given since."""
+
+    session: Session
+    layout: Layout
+    shape: bytes
+    choice: Ints
+    nudge: float = 0.0
+    projection: Projection | None = None
+
+
+class EpanetSimulator:
+    """Keeps a written design open, and writes another only when more than the sizes of whole pipes changes."""
+
+    def __init__(self, model: Model, problem: Problem) -> None:
+        self._model, self._problem = model, problem
+        self._verifier = Verifier(model, problem)
+        self._index = Index(model.text)
+        self._open: _Open | None = None
+
+    def __reduce__(self) -> tuple[type, tuple[Model, Problem]]:
+        return EpanetSimulator, (self._model, self._problem)
+
+    def run(self, design: Design, nudge: float = 0.0) -> History:
+        try:
+            file = self._opened(design)
+            self._resize(file, design.choice, nudge)
+            run = file.session.run()
+        except EngineError:
+            return unsolved(self._problem.network)
+        file.projection = file.projection or Projection(self._problem.network, file.layout, run)
+        return file.projection.history(run)
+
+    def run_load(self, design: Design, index: int) -> History:
+        patched = self._written(design)
+        return self._verifier.history(patched.load_texts.of_load(index), patched.layout, self._verifier.version)
+
+    def original(self) -> History:
+        return self._verifier.original()
+
+    def confirms(self, design: Design) -> bool:
+        return self._verifier.passes(design, self._written(design))
+
+    def _written(self, design: Design) -> Patched:
+        return apply(self._model, self._problem, design, self._index)
+
+    def _opened(self, design: Design) -> _Open:
+        shape = self._shape(design)
+        if self._open is None or self._open.shape != shape:
+            self._open = None  # which closes the last file before the next is opened
+            patched = self._written(design)
+            self._open = _Open(Session(patched.text, self._verifier.version), patched.layout, shape, design.choice)
+        return self._open
+
+    def _shape(self, design: Design) -> bytes:
+        """Return all that a design's file depends on, but for the sizes of single whole pipes."""
+        problem, choice = self._problem, design.choice
+        action = problem.options.action[np.arange(len(choice)), choice]
+        is_split = design.shares.max(axis=1) < 1
+        parts: list[Floats | Ints] = [
+            np.where(action == Action.DUPLICATE, choice, np.where(action == Action.OMIT, -2, -1)),
+            np.flatnonzero(is_split),
+            design.shares[is_split],
+            np.sign(np.nan_to_num(design.flow_m3s[:, is_split])),
+        ]
+        if problem.pumps or problem.tanks:
+            parts += [design.raise_m, design.lift_m]
+        if problem.pumps or any(tank.sizes_volume for tank in problem.tanks):
+            parts.append(design.flow_m3s)
+        return b"".join(part.tobytes() for part in parts)
+
+    def _resize(self, file: _Open, choice: Ints, nudge: float) -> None:
+        network, options = self._problem.network, self._problem.options
+        for link in np.flatnonzero(network.is_pipe & ((choice != file.choice) | (nudge != file.nudge))).tolist():
+            pieces = file.layout.pieces[link]
+            if len(pieces) == 1:
+                chosen = link, choice[link]
+                pieces = (
+                    pieces[0]._replace(diameter_m=options.diameter_m[chosen], roughness=options.roughness[chosen]),
+                )
+            for piece in pieces:
+                sizes = (
+                    piece.diameter_m * (1 + nudge) / network.units.diameter_m,
+                    piece.roughness / roughness_unit(network),
+                    minor_share(network, link, piece),
+                )
+                file.session.resize(piece.id, *(float(number(size)) for size in sizes))
+        file.choice, file.nudge = choice, nudge
