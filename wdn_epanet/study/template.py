@@ -1,0 +1,157 @@
+"""The text of a starting study and catalogue."""
+
+import json
+import textwrap
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+import numpy as np
+
+from wdn_epanet.model.arrays import Bools, Floats
+from wdn_epanet.model.network import Law, LinkKind, Network, NodeKind
+
+_MILLIMETRES = (25, 32, 40, 50, 65, 80, 100, 125, 150, 200, 250, 300, 350, 400, 450, 500, 600, 700, 800, 900, 1000)
+_LARGE_MILLIMETRES = (1200, 1400, 1600, 1800, 2000, 2400, 2800, 3200, 3600, 4000, 4500, 5000, 5500, 6000)
+_INCHES = (1, 1.5, 2, 3, 4, 6, 8, 10, 12, 14, 16, 18, 20, 24, 30, 36, 42, 48, 54, 60, *range(72, 241, 12))
+_SPARE_SIZES = 2
+_NEW_ROUGHNESS = {Law.HAZEN_WILLIAMS: 130, Law.DARCY_WEISBACH: 0.1, Law.CHEZY_MANNING: 0.011}
+
+
+@dataclass(frozen=True, eq=False)
+class Advice:
+    """What suits a model. Pressures are in its own unit."""
+
+    diameters_m: Floats
+    usual_pressure: float
+    min_pressure: float
+    min_pressure_no_demand: float
+    is_new: bool  # no pipe has a real diameter
+    is_working: bool  # it meets the limits as it stands
+    to_lay: tuple[str, ...]  # the open pipes with placeholder diameters
+    candidates: tuple[str, ...]  # the closed ones
+
+
+def standard_diameters_m(network: Network, thinnest_m: float, widest_m: float) -> Floats:
+    """Return the usual sizes, in the model's system of units, that cover a range with some to spare."""
+    series = np.array(_INCHES if network.units.is_us else _MILLIMETRES + _LARGE_MILLIMETRES) * network.units.diameter_m
+    first = max(int(np.searchsorted(series, thinnest_m * 1.05)) - 1, 0)
+    return series[first : np.searchsorted(series, widest_m * 0.999) + 1 + _SPARE_SIZES]
+
+
+def catalogue_text(network: Network, diameters_m: Floats) -> str:
+    """Return a catalogue with made-up prices, which grow with the diameter as real ones do."""
+    units = network.units
+    rows = [f"name,diameter_{units.diameter},cost_per_{units.length}"]
+    for diameter_m in diameters_m:
+        size = f"{diameter_m / units.diameter_m:g}"
+        rows.append(f"{size}{units.diameter},{size},{(40 + 1200 * diameter_m**1.4) * units.length_m:.2f}")
+    return "\n".join(rows) + "\n"
+
+
+def study_text(network: Network, advice: Advice, network_path: str, catalogue_path: str) -> str:
+    units = network.units
+    head = f"""\
+        # A starting study. Remove the # before a key to use it.
+        # Bare numbers are in the model's units: {units.pressure}, {units.flow}, {units.length} and {units.diameter}.
+        # A string such as "30 m" or "40 psi" names its own.
+        network = {_quoted(network_path)}
+        # The prices there are made up: put in your own. New pipes keep the roughness of the old,
+        # unless you add a roughness column, with {network.law.value} values such as {_NEW_ROUGHNESS[network.law]}.
+        catalogue = {_quoted(catalogue_path)}
+        sizing = "split"  # a pipe may be two sizes in series; "single" gives each pipe one size
+        # demand_multiplier = 1.2  # growth
+        """
+    parts = (head, _limits(network, advice), *_pipes(network, advice), *_examples(network))
+    return "\n".join(textwrap.dedent(part) for part in parts)
+
+
+def _limits(network: Network, advice: Advice) -> str:
+    units = network.units
+    served = "at junctions with a demand"
+    if advice.min_pressure < advice.usual_pressure:
+        served += f"; {advice.usual_pressure:g} is usual, but some in this model fall short of it"
+    return f"""\
+        [limits]
+        min_pressure = {advice.min_pressure:g}  # {served}
+        min_pressure_no_demand = {advice.min_pressure_no_demand:g}
+        # max_pressure = {4 * advice.usual_pressure:g}
+        # max_velocity = {8 if units.is_us else 2.5}  # {units.length}/s
+        """
+
+
+def _pipes(network: Network, advice: Advice) -> Iterable[str]:
+    if advice.is_new:
+        yield """\
+            # The model has no real diameters yet, so every pipe is laid new.
+            [[pipes]]
+            actions = ["replace"]
+            """
+        return
+    state = "meets these limits, so it costs nothing until you ask for more" if advice.is_working else "needs work"
+    yield f"""\
+        # The model {state}.
+        # To size every pipe afresh, remove "keep". The other actions are "duplicate", "clean" and "omit".
+        [[pipes]]
+        actions = ["keep", "replace"]
+        """
+    if advice.to_lay:
+        yield _block("These pipes have placeholder diameters.", '"replace"', advice.to_lay)
+    if advice.candidates:
+        yield _block(
+            "These are closed and have placeholder diameters: routes that may be built.",
+            '"omit", "replace"',
+            advice.candidates,
+        )
+
+
+def _block(comment: str, actions: str, names: tuple[str, ...]) -> str:
+    ids = [_quoted(name) for name in names]
+    lines = "".join(f"  {', '.join(ids[first : first + 8])},\n" for first in range(0, len(ids), 8))
+    return f"# {comment}\n[[pipes]]\nactions = [{actions}]\nids = [\n{lines}]\n"
+
+
+def _examples(network: Network) -> Iterable[str]:
+    """Yield blocks that are commented out, with IDs from the model."""
+    units = network.units
+    yield """\
+        # With no loads, the limits hold at every step of the model's own period.
+        # [[loads]]
+        # name = "peak"
+        # multiplier = 1.5
+        """
+    if junction := _first(network.node_ids, network.base_demand_m3s > 0):
+        yield f"""\
+            # One fire at a time.
+            # [[fires]]
+            # ids = [{junction}]
+            # flow = "{"500 gpm" if units.is_us else "25 L/s"}"
+            # residual_pressure = "{"20 psi" if units.is_us else "14 m"}"
+            """
+    if pump := _first(network.link_ids, network.link_kind == LinkKind.PUMP):
+        yield f"""\
+            # A pump whose lift is chosen for each load.
+            # [[pumps]]
+            # id = {pump}
+            # max_head = {300 if units.is_us else 100}
+            # [economics]
+            # energy_price = 0.15
+            # interest_rate = "5%"
+            # life_years = 25
+            """
+    if tank := _first(network.node_ids, network.node_kind == NodeKind.TANK):
+        yield f"""\
+            # A tank that may be raised.
+            # [[tanks]]
+            # id = {tank}
+            # max_raise = {30 if units.is_us else 10}
+            # cost_per_height = 2000
+            """
+
+
+def _first(ids: tuple[str, ...], wanted: Bools) -> str | None:
+    return _quoted(ids[int(wanted.argmax())]) if wanted.any() else None
+
+
+def _quoted(text: str) -> str:
+    """Write a TOML string. JSON's escapes are TOML's too."""
+    return json.dumps(text, ensure_ascii=False).replace("\x7f", "\\u007f")
