@@ -41,7 +41,7 @@ def formulate(study: Study) -> Formulation:
     context.note(*model.notes)
     thesis = thesis_parameters(context)
     model = with_what_ifs(context, model)
-    context.network = model.network
+    context.network = model.network  # the same IDs, at the what-if heads
     problem = _problem(context, model)
     if context.faults or problem is None:
         raise InputError(context.faults)

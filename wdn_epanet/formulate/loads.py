@@ -1,7 +1,7 @@
 """The problem's loads, and its period where only a simulation can tell what a design does."""
 
 from dataclasses import fields, replace
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -103,7 +103,7 @@ class LoadMaker:
 
     def _shared(self, holder: Arrays) -> Arrays:
         """Return the same values, in the arrays of earlier loads where those are equal."""
-        changes = {}
+        changes: dict[str, Any] = {}
         for field in fields(holder):
             if isinstance(array := getattr(holder, field.name), np.ndarray):
                 content = array.tobytes()

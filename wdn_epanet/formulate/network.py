@@ -1,5 +1,7 @@
 """A study's model, with the what-if values written into its text so that design.inp carries them."""
 
+from collections.abc import Container
+
 from wdn_epanet.epanet.model import Model, read_model, read_text
 from wdn_epanet.epanet.text import InpText, with_tokens
 from wdn_epanet.formulate.context import Context
@@ -21,7 +23,7 @@ def with_what_ifs(context: Context, model: Model) -> Model:
         text = text.edited(_with_heads(model, heads_m))
         context.note(f"The design's files have the study's source_heads: {', '.join(study.source_heads)}.")
     if study.demand_multiplier != 1:
-        text = _with_growth(text, study.demand_multiplier)
+        text = _with_multiplier(text, model.demand_multiplier * study.demand_multiplier, model.network.node_index)
         context.note(f"The design's files have {study.demand_multiplier:g} times the model's demands.")
     return model if text is model.text else read_text(text, model.name)
 
@@ -37,18 +39,16 @@ def _with_heads(model: Model, heads_m: dict[int, float]) -> dict[int, str]:
     return lines
 
 
-def _with_growth(text: InpText, growth: float) -> InpText:
-    """Scale the model's demand multiplier, which [OPTIONS] or a MULTIPLY line in [DEMANDS] may set."""
-    rows = [(row, 2) for row in text.rows("OPTIONS") if _sets_multiplier(row.tokens)]
-    rows += [(row, 1) for row in text.rows("DEMANDS") if row.tokens[0].upper().startswith("MULT")]
-    if rows:
-        return text.edited(
-            {
-                row.at: with_tokens(text.lines[row.at], {place: f"{float(row.tokens[place]) * growth:.12g}"})
-                for row, place in rows
-            }
-        )
-    line = f" Demand Multiplier {growth:.12g}{text.newline}"
+def _with_multiplier(text: InpText, multiplier: float, nodes: Container[str]) -> InpText:
+    """Set the demand multiplier, wherever [OPTIONS] or a MULTIPLY line in [DEMANDS] does, else in a new line."""
+    value = f"{multiplier:.12g}"
+    places = {row.at: 2 for row in text.rows("OPTIONS") if _sets_multiplier(row.tokens)}
+    for row in text.rows("DEMANDS"):
+        if row.tokens[0].upper().startswith("MULT") and row.tokens[0] not in nodes:
+            places[row.at] = 1
+    if places:
+        return text.edited({at: with_tokens(text.lines[at], {place: value}) for at, place in places.items()})
+    line = f" Demand Multiplier {value}{text.newline}"
     options = next((block for block in text.blocks if block.name == "OPTIONS" and block.stop > block.header + 1), None)
     if options:
         return text.edited({options.header: text.lines[options.header] + line})

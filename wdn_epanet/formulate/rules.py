@@ -4,7 +4,7 @@ import math
 from collections import defaultdict
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from functools import cache, reduce
+from functools import cache
 
 import numpy as np
 
@@ -67,8 +67,8 @@ def _share_options(context: Context, rules: list[Rule], links: list[int], place:
     distinct = {rules[link] for link in links}
     if len(distinct) == 1:
         return
-    actions = reduce(frozenset.intersection, (rule.actions for rule in distinct))
-    sizes = tuple(sorted(reduce(set.intersection, (set(rule.sizes) for rule in distinct))))
+    actions = frozenset.intersection(*(rule.actions for rule in distinct))
+    sizes = tuple(sorted(set.intersection(*(set(rule.sizes) for rule in distinct))))
     if not actions or (actions & LAYS_PIPE and not sizes and all(rule.sizes for rule in distinct)):
         cause = f"Pipes {listing(context.network.link_ids, links)} have no {'size' if actions else 'action'} in common"
         context.fault(place, cause, "Give them the same actions, catalogue and sizes")

@@ -81,7 +81,8 @@ def read_catalogue(source: File | FrameCopy, network: Network | None, expected_n
         table.fault(None, "diameter", *likely)
     table.raise_faults()
     if table.grid.guessed_encoding and not all(f"{size.name}{size.extra}".isascii() for size in sizes):
-        table.notes.append(f"{table.name} is read as Windows-1252 text. If its names look wrong, save it as UTF-8.")
+        page = table.grid.guessed_encoding
+        table.notes.append(f"{table.name} is read in the code page {page}. If its names look wrong, save it as UTF-8.")
     warnings = (f"{table.name}: {warning}" for warning in dominated_sizes(sizes, network.law)) if network else ()
     return Catalogue(table.name, tuple(sizes), (*table.notes, *warnings))
 

@@ -1,6 +1,7 @@
 """Text from the bytes that editors and spreadsheets save."""
 
 import codecs
+import locale
 import unicodedata
 from collections.abc import Iterable
 
@@ -21,8 +22,8 @@ _SAMPLE = 200  # words that are tried against each code page
 def decode(content: bytes, expected_words: Iterable[str] = ()) -> tuple[str, str | None]:
     """Return the text, with "\\n" for line ends, and the code page if nothing showed which it is.
 
-    A code page leaves no mark in a file, so the one that spells most of `expected_words` is taken, else Western
-    European. Raises ValueError, with a cause and a remedy, if the bytes are not text.
+    A code page leaves no mark in a file, so the one that spells most of `expected_words` is taken, else this
+    computer's or the Western one. Raises ValueError, with a cause and a remedy, if the bytes are not text.
     """
     encoding, guessed = _unicode_encoding(content), None
     if encoding is None:
@@ -61,7 +62,8 @@ def _unicode_encoding(content: bytes) -> str | None:
 
 def _code_page(content: bytes, expected_words: Iterable[str]) -> tuple[str, bool]:
     words = [word for word in expected_words if not word.isascii()][:_SAMPLE]
-    best, best_count = _CODE_PAGES[0], 0
+    local = locale.getencoding().lower()
+    best, best_count = local if local in _CODE_PAGES else _CODE_PAGES[0], 0
     for page in _CODE_PAGES if words else ():
         try:
             text = content.decode(page)

@@ -135,4 +135,6 @@ def _unit(text: str) -> str | None:
 
 def _pressure_m(table: Table, row: Row, role: str, unit: str | None, network: Network) -> float | None:
     reading = table.number(row, role)
-    return reading and reading.number * factor(_unit(reading.label) or unit, Kind.PRESSURE, network.units)
+    if reading is None:
+        return None
+    return reading.number * factor(_unit(reading.label) or unit, Kind.PRESSURE, network.units)

@@ -85,6 +85,8 @@ def _settle(cell: str, digits: str, marks: Marks, values: dict[str, float]) -> s
         return next(iter(marks.column))
     if marks.table == {separator} or (separator == "." and not marks.table and not marks.semicolons):
         return separator
+    if separator == "," and "," not in marks.table and cell.startswith(("$", "£")):
+        return "."  # as these currencies are written
     small, large = sorted(values.values())
     cause = f"{cell!r} is ambiguous: its {'comma' if separator == ',' else 'point'} may mark decimals or thousands"
     raise ValueError(cause, f"Write {large:g} or {small:.4f}")

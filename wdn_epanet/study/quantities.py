@@ -4,6 +4,7 @@ import math
 import re
 from enum import Enum
 from numbers import Real
+from typing import cast
 
 from wdn_epanet.model.units import CFS_M3S, FLOW_PER_CFS, FOOT_M, INCH_M, Units
 
@@ -87,9 +88,9 @@ def factor(unit: str | None, kind: Kind, units: Units) -> float:
 def number_and_rest(value: object) -> tuple[float, str]:
     """Split a value into its finite number and the text after it."""
     if isinstance(value, Real) and not isinstance(value, bool):
-        number, rest = value, ""
+        number, rest = cast(float, value), ""
     elif isinstance(value, str) and (match := _NUMBER_AND_UNIT.fullmatch(value.strip())):
-        number, rest = float(match[1]), match[2]  # type: ignore[assignment]
+        number, rest = float(match[1]), match[2]
     else:
         raise ValueError(f"{value!r} is not a number", "Write a number")
     if not abs(number) < LARGEST:

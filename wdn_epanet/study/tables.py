@@ -9,6 +9,7 @@ from itertools import islice
 from wdn_epanet.errors import Fault, InputError
 from wdn_epanet.study.grids import Grid, Row, grids
 from wdn_epanet.study.numbers import Marks, Reading, decimal_marks, read_number
+from wdn_epanet.study.quantities import Kind, find_unit
 from wdn_epanet.study.sources import Cell, File, FrameCopy
 
 _TITLE_ROWS = 50
@@ -90,6 +91,7 @@ def read_table(source: File | FrameCopy, layout: Layout, expected_words: Iterabl
     if len(table.rows) > layout.max_rows:
         cause = f"The table is over the limit of {layout.max_rows:,} {layout.row_noun}"
         raise InputError([Fault(source.name, "", cause, f"Keep only the {layout.row_noun} that the study needs")])
+    _take_units_row(table, layout)
     shown = {role: decimal_marks(table.cell(row, role) for row in table.rows) for role in layout.numeric}
     anywhere = frozenset[str]().union(*shown.values())
     table.marks = {role: Marks(marks, anywhere, table.grid.delimiter == ";") for role, marks in shown.items()}
@@ -141,6 +143,22 @@ def _assign_columns(table: Table, roles: list[str | None]) -> None:
             table.fault(table.header_line, None, cause, "Remove or rename one of them")
         elif role:
             table.columns[role] = column
+
+
+def _take_units_row(table: Table, layout: Layout) -> None:
+    """Move a row of units under the header, such as "mm" and "$/m", into the headings."""
+    if not table.rows:
+        return
+    cells = {role: as_text(table.cell(table.rows[0], role)) for role in layout.numeric if role in table.columns}
+    units = {role: cell for role, cell in cells.items() if _ends_in_unit(cell)}
+    if units and not any(character.isdigit() for cell in cells.values() for character in cell):
+        del table.rows[0]
+        for role, unit in units.items():
+            table.headings[table.columns[role]] += f" ({unit})"
+
+
+def _ends_in_unit(text: str) -> bool:
+    return any(find_unit(word, kind) for word in words_of(text)[-1:] for kind in (Kind.LENGTH, Kind.PRESSURE))
 
 
 def _body(table: Table) -> Iterator[Row]:

@@ -12,7 +12,10 @@ MAX_STUDY_BYTES = 20 * MEGABYTE
 
 _QUOTED_PATH = re.compile(r'(\b(?:network|catalogue|nodes)[ \t]*=[ \t]*)"([^"\n]*)"')
 _UNICODE_ESCAPE = r"\\u[0-9a-fA-F]{4}|\\U[0-9a-fA-F]{8}"
+# Western words have single accents, so a run of them outside a comment is another script, misread.
+_NOT_WESTERN = re.compile(r"^[^#\n]*?([^\x00-\x7f]{3}|Ã[\x80-\xbf])", re.MULTILINE)
 _HINTS = (
+    ("\N{NO-BREAK SPACE}", "Replace its no-break space with a plain one"),
     (r"[“”\N{LEFT SINGLE QUOTATION MARK}\N{RIGHT SINGLE QUOTATION MARK}]", "Use straight quotes"),
     (r"\\", "Put text with a backslash in single quotes"),
     (r"=\s*-?\d+,\d", "Write a decimal point, not a comma"),
@@ -24,9 +27,12 @@ _HINTS = (
 def read_toml(file: File) -> dict[str, Any]:
     content = file.read(MAX_STUDY_BYTES)
     try:
-        text, _ = decode(content)
+        text, guessed = decode(content)
     except ValueError as error:
         raise InputError([Fault(file.name, "", *error.args)]) from None
+    if guessed == "cp1252" and (garbled := _NOT_WESTERN.search(text)):
+        line = text.count("\n", 0, garbled.start()) + 1
+        raise InputError([Fault(file.name, f"line {line}", "The text is in an unknown code page", "Save it as UTF-8")])
     try:
         return tomllib.loads(_QUOTED_PATH.sub(_with_forward_slashes, text))
     except (ValueError, RecursionError) as error:
