@@ -1,6 +1,6 @@
 """The blocks of a study file. Values stay as the user wrote them; `formulate` converts them to SI."""
 
-from typing import Annotated, Any, Literal
+from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
@@ -36,6 +36,10 @@ class Limits(Block):
     min_flow: Annotated[f.Flow, NOT_NEGATIVE] = 0.0
     min_segment: Annotated[f.Length, NOT_NEGATIVE] = "1 m"
     nodes: f.TableSource | None = None
+
+    if TYPE_CHECKING:  # or a type checker would ask for the types that are stored, not those that are accepted
+
+        def __init__(self, **values: Any) -> None: ...
 
 
 class Selection(Block):

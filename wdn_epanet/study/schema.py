@@ -6,7 +6,7 @@ import os
 from collections.abc import Mapping
 from functools import cache
 from pathlib import Path
-from typing import Annotated, Any, Literal
+from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 from pydantic import Field, PrivateAttr, ValidationError
 
@@ -61,6 +61,10 @@ class Study(Block):
     thesis: f.ByName[f.Number] = FrozenMap()
 
     _file: Path | None = PrivateAttr(None)
+
+    if TYPE_CHECKING:  # or a type checker would ask for the types that are stored, not those that are accepted
+
+        def __init__(self, **values: Any) -> None: ...
 
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> "Study":
