@@ -1,0 +1,56 @@
+"""What a design rests on, in a few lines for the end of the report."""
+
+import numpy as np
+
+from wdn_epanet.model.problem import Problem
+from wdn_epanet.report.extremes import unit_of
+from wdn_epanet.report.wording import counted, figure, listed
+from wdn_epanet.result import Result
+
+
+def basis_of(result: Result, problem: Problem) -> dict[str, str]:
+    units, law = result.units, problem.network.law.name.title().replace("_", "-")
+    network, named = problem.network, [load.name for load in problem.loads if load.is_named]
+    own = "the model's own demands" + f" over {figure(network.duration_s / 3600)} hours" * bool(network.duration_s)
+    loads = [f"{counted(len(named), 'load')}: {listed(named)}"] * bool(named)
+    loads += [own] * (problem.period is not None or len(named) < len(problem.loads))
+    sizes = (counted(int((~network.is_source).sum()), "junction"), counted(int(network.is_pipe.sum()), "pipe"))
+    basis = {
+        "Model": f"{result.network}: {', '.join(sizes)}, {counted(int(network.is_source.sum()), 'source')}",
+        "Units": f"flow in {units.flow}, pressure in {units.pressure}; head loss by {law}",
+        "Designed for": "; ".join(loads),
+        "Limits": _limits(problem),
+        "Sizing": "a pipe may be two sizes in series" if problem.split else "one size for each pipe",
+        "Search": f"{result.method} method, {result.seconds:.1f} s{', interrupted' * result.interrupted}",
+        "Status": result.status,
+    }
+    if result.engines:
+        basis["Simulated with"] = f"EPANET {listed(result.engines)}, from the file as written"
+    return basis
+
+
+def limit_name(limit: str) -> str:
+    """Turn "min_pressure" into "minimum pressure"."""
+    return limit.replace("_", "imum ")
+
+
+def _limits(problem: Problem) -> str:
+    """Return each limit's value, or its range where nodes or loads differ."""
+    network = problem.network
+    every = {id(each.bounds): each.bounds for each in (*problem.loads, *filter(None, [problem.period]))}.values()
+    served = network.base_demand_m3s > 0 if (network.base_demand_m3s > 0).any() else ~network.is_source
+    values = {
+        "min_pressure": [(bounds.min_head_m - network.elevation_m)[served] for bounds in every],
+        "max_pressure": [bounds.max_head_m - network.elevation_m for bounds in every],
+        "max_velocity": [[bounds.max_velocity_ms] for bounds in every],
+        "max_gradient": [[bounds.max_gradient] for bounds in every],
+        "min_flow": [[bounds.min_flow_m3s or np.inf] for bounds in every],
+    }
+    parts = []
+    for limit, arrays in values.items():
+        unit, factor = unit_of(limit, network.units)
+        known = np.concatenate([np.unique(np.round(array, 6)) for array in arrays]) / factor
+        if len(known := known[np.isfinite(known)]):
+            ends = dict.fromkeys(figure(end) for end in (known.min(), known.max()))
+            parts.append(f"{limit_name(limit)} {' to '.join(ends)} {unit}")
+    return "; ".join(parts)

@@ -1,0 +1,74 @@
+"""The report's charts against time: the search, and pressures and tank levels over the period."""
+
+import numpy as np
+import pandas as pd
+
+from wdn_epanet.model.network import Network, NodeKind
+from wdn_epanet.report.page import BLUE, GREY, INK, RED, SERIES, Figure, chart, label, line, numbers
+from wdn_epanet.report.states import State
+
+MOST_POINTS = 500
+MOST_TANKS = 40
+HOURS = "Time into the run (hours)"
+
+
+def search_chart(history: pd.DataFrame, bound_name: str) -> Figure | None:
+    if history.empty:
+        return None
+    steps = history.iloc[np.unique(np.linspace(0, len(history) - 1, MOST_POINTS).round().astype(int))]
+    x = numbers(steps["seconds"], 3)
+    cost, bound = (steps[name].to_numpy(float) for name in ("cost", "bound"))
+    bound = np.where(bound > 0, bound, np.nan)
+    traces = [
+        line(name, x, values, colour, shape="hv") | {"mode": "lines+markers", "marker": {"size": 3}}
+        for name, values, colour in (("Best cost", cost, BLUE), (bound_name, bound, SERIES[1]))
+        if np.isfinite(values).any()
+    ]
+    return chart(traces, "Time (seconds)", "Cost", **{"xaxis.rangemode": "tozero"}) if traces else None
+
+
+def pressure_chart(network: Network, steps: list[State], critical: int) -> Figure:
+    """Show the range of pressure among the junctions with a demand, and the critical node's against its limit."""
+    units, hours = network.units, _hours(steps)
+    has_demand = network.base_demand_m3s > 0
+    nodes = np.flatnonzero(has_demand if has_demand.any() else ~network.is_source)
+    pressure = (np.array([step.head_m[nodes] for step in steps]) - network.elevation_m[nodes]) / units.pressure_m
+    own = (
+        np.array([(step.head_m[critical], step.min_head_m[critical]) for step in steps]) - network.elevation_m[critical]
+    ) / units.pressure_m
+    name = network.node_ids[critical]
+    traces = [
+        line("Highest", hours, pressure.max(axis=1), "#a9c7e4", width=1),
+        line("Lowest", hours, pressure.min(axis=1), "#a9c7e4", width=1) | {"fill": "tonexty", "fillcolor": "#e6eff8"},
+        line("Median", hours, np.median(pressure, axis=1), BLUE, width=1.5),
+        line(f"Node {name}", hours, own[:, 0], INK),
+        line(f"Least allowed at {name}", hours, own[:, 1], RED, dash="dash", width=1.5),
+    ]
+    return chart(traces, HOURS, f"Pressure ({units.pressure})")
+
+
+def tank_chart(network: Network, steps: list[State]) -> Figure | None:
+    """Show the tanks' levels, or of very many those that come nearest to empty. Dotted lines are the lowest allowed."""
+    units, hours = network.units, _hours(steps)
+    nodes = np.flatnonzero(network.node_kind == NodeKind.TANK)
+    if not len(nodes):
+        return None
+    tanks = [network.tanks[node] for node in nodes.tolist()]
+    head_m = np.array([step.head_m[nodes] for step in steps])
+    # Measured from the start, so that a raised tank needs no correction.
+    level = (head_m - head_m[0] + [tank.initial_level_m for tank in tanks]) / units.length_m
+    least = np.array([tank.min_level_m for tank in tanks]) / units.length_m
+    traces = []
+    for number, tank in enumerate(np.sort(np.argsort(level.min(axis=0) - least)[:MOST_TANKS])):
+        name, colour = network.node_ids[nodes[tank]], SERIES[number % len(SERIES)]
+        group = {"legendgroup": label(name)}
+        traces.append(line(f"Tank {name}", hours, level[:, tank], colour) | group)
+        if len(tanks) <= len(SERIES):
+            floor = line(name, [hours[0], hours[-1]], [least[tank]] * 2, colour, dash="dot", width=1)
+            traces.append(floor | group | {"showlegend": False, "hoverinfo": "skip"})
+    crowded = {"hovermode": "closest", "legend": {"font": {"size": 10}, "bordercolor": GREY, "tracegroupgap": 0}}
+    return chart(traces, HOURS, f"Level ({units.length})", **(crowded if len(tanks) > len(SERIES) else {}))
+
+
+def _hours(steps: list[State]) -> list[float | None]:
+    return numbers([step.time_s / 3600 for step in steps], 3)

@@ -1,0 +1,197 @@
+"""A network as layers of lines and symbols, for the report's map and for matplotlib alike."""
+
+from collections import defaultdict
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from plotly.colors import sample_colorscale
+
+from wdn_epanet.epanet.model import read_model
+from wdn_epanet.epanet.text import InpText
+from wdn_epanet.model.arrays import Ints
+from wdn_epanet.model.network import LinkKind, Network, NodeKind
+from wdn_epanet.model.problem import Action
+from wdn_epanet.report.layout import Points, link_routes, node_points
+from wdn_epanet.result import Result
+
+MOST_SIZES = 14
+SPAN = 1000.0
+EQUIPMENT = "#39434e"
+# In the legend's order.
+CHANGES = {
+    "Left as it is": "#b4bcc5",
+    "New, smaller": "#2f8fd4",
+    "New, same size": "#1b8a5a",
+    "New, larger": "#d1451b",
+    "Built": "#8c1d40",
+    "Duplicated": "#7a4fb5",
+    "Cleaned": "#e0a100",
+    "Not built": "#8793a0",
+}
+_CHANGE_OF_ACTION = {"keep": "Left as it is", "duplicate": "Duplicated", "clean": "Cleaned", "omit": "Not built"}
+
+
+class Stroke(NamedTuple):
+    """A whole pipe, a segment or a twin."""
+
+    route: list[complex]
+    diameter: float  # in the model's unit; NaN if the pipe is not built
+    change: str
+
+
+@dataclass(frozen=True, eq=False)
+class Layer:
+    name: str
+    points: Points  # NaN parts one line from the next
+    colour: str
+    width: float
+    dotted: bool = False
+
+
+@dataclass(frozen=True, eq=False)
+class Symbols:
+    name: str
+    points: Points
+    elements: Ints
+    are_nodes: bool
+
+
+class Drawing:
+    """`pipes` is a result's table. If it is empty, the network is drawn as it stands. The map is `SPAN` across."""
+
+    def __init__(self, network: Network, pipes: pd.DataFrame, candidates: frozenset[int] = frozenset()) -> None:
+        self.network, self._pipes, self._candidates = network, pipes, candidates
+        points = node_points(network)
+        corner = complex(points.real.min(), points.imag.min())
+        scale = SPAN / (max(np.ptp(points.real), np.ptp(points.imag)) or 1)
+        self.nodes: Points = (points - corner) * scale
+        self.routes = [[(point - corner) * scale for point in route] for route in link_routes(network, points)]
+        # Lines and symbols grow thinner as the map grows crowded.
+        self.weight = float(np.clip(3.5 / network.link_count**0.28, 0.4, 1.2))
+
+    def by_size(self) -> list[Layer]:
+        built = [stroke for stroke in self._strokes if np.isfinite(stroke.diameter)]
+        sizes = np.unique([stroke.diameter for stroke in built])
+        classes = np.array_split(sizes, min(len(sizes), MOST_SIZES)) if built else []
+        rank = {size: number for number, members in enumerate(classes) for size in members.tolist()}
+        routes = defaultdict(list)
+        for stroke in built:
+            routes[rank[stroke.diameter]].append(stroke.route)
+        unit, layers = self.network.units.diameter, []
+        for number, members in enumerate(classes):
+            share = number / (len(classes) - 1) if len(classes) > 1 else 0.5
+            name = " to ".join(f"{size:g}" for size in sorted({members[0], members[-1]}))
+            width = (1.8 + 4.2 * share) * self.weight + 0.3
+            layers.append(Layer(f"{name} {unit}", joined(routes[number]), _size_colour(share), width))
+        return layers
+
+    def by_change(self) -> list[Layer]:
+        routes = defaultdict(list)
+        for stroke in self._strokes:
+            routes[stroke.change].append(stroke.route)
+        slight = ("Left as it is", "Not built")
+        return [
+            Layer(name, joined(routes[name]), colour, (2 if name in slight else 3.5) * self.weight, name == "Not built")
+            for name, colour in CHANGES.items()
+            if name in routes
+        ]
+
+    def plain(self) -> Layer:
+        built = [stroke.route for stroke in self._strokes if np.isfinite(stroke.diameter)]
+        return Layer("Pipes", joined(built), CHANGES["Left as it is"], 1.8 * self.weight)
+
+    def equipment(self) -> Layer:
+        routes = [self.routes[link] for link in np.flatnonzero(~self.network.is_pipe)]
+        return Layer("Pumps and valves", joined(routes), EQUIPMENT, 1.5 * self.weight)
+
+    def symbols(self) -> list[Symbols]:
+        network = self.network
+        nodes = {"Reservoir": network.node_kind == NodeKind.RESERVOIR, "Tank": network.node_kind == NodeKind.TANK}
+        links = {"Pump": network.link_kind == LinkKind.PUMP, "Valve": network.link_kind > LinkKind.PUMP}
+        found = [Symbols(name, self.nodes[which], np.flatnonzero(which), True) for name, which in nodes.items()]
+        for name, which in links.items():
+            middles = [along(self.routes[link], [0.5])[0] for link in np.flatnonzero(which)]
+            found.append(Symbols(name, np.array(middles, complex), np.flatnonzero(which), False))
+        return [symbols for symbols in found if len(symbols.elements)]
+
+    @cached_property
+    def _strokes(self) -> list[Stroke]:
+        if not self._pipes.empty:
+            return list(self._designed())
+        diameters = (self.network.diameter_m / self.network.units.diameter_m).round(6)
+        links = np.flatnonzero(self.network.is_pipe)
+        return [Stroke(self.routes[link], diameters[link], "Left as it is") for link in links]
+
+    def _designed(self) -> Iterator[Stroke]:
+        network, units = self.network, self.network.units
+        columns = ["pipe", "action", f"length_{units.length}", f"diameter_{units.diameter}"]
+        rows = self._pipes[[*columns, f"old_diameter_{units.diameter}"]].itertuples(index=False, name=None)
+        laid: dict[int, float] = defaultdict(float)  # how far along each pipe its earlier segments reach
+        for pipe, action, length, diameter, old_diameter in rows:
+            link = network.link_index[pipe]
+            route, share = self.routes[link], length * units.length_m / network.length_m[link]
+            if action == "duplicate":
+                route = _beside(route)
+            elif 0 < share < 1 - 1e-4:
+                route = _part(route, laid[link], laid[link] + share)
+                laid[link] += share
+            is_built = link in self._candidates and action == "replace"
+            yield Stroke(route, diameter, "Built" if is_built else _change(action, diameter, old_diameter))
+
+
+def drawing_of(result: Result) -> Drawing:
+    if result._workings:
+        problem = result._workings.problem
+        candidates = np.flatnonzero((problem.options.action == Action.OMIT).any(axis=1))
+        return Drawing(problem.network, result.pipes, frozenset(candidates.tolist()))
+    if result._inp is None:
+        raise ValueError(
+            f"There is nothing to draw: this saved result has no design (its status is '{result.status}')."
+        )
+    return Drawing(read_model(InpText(result._inp)).network, pd.DataFrame())
+
+
+def joined(routes: list[list[complex]]) -> Points:
+    return np.array([point for route in routes for point in (*route, complex(np.nan, np.nan))], complex)
+
+
+def along(route: list[complex], shares: list[float]) -> list[complex]:
+    """Return the points at these shares of a route's length."""
+    if len(route) == 2:
+        return [route[0] + share * (route[1] - route[0]) for share in shares]
+    return np.interp(shares, _shares(route), route).tolist()
+
+
+def _shares(route: list[complex]) -> np.ndarray:
+    distance = np.r_[0, np.abs(np.diff(route)).cumsum()]
+    return distance / (distance[-1] or 1)
+
+
+def _part(route: list[complex], start: float, end: float) -> list[complex]:
+    first, last = along(route, [start, end])
+    return [first, *(point for point, share in zip(route, _shares(route), strict=True) if start < share < end), last]
+
+
+def _beside(route: list[complex]) -> list[complex]:
+    span = route[-1] - route[0]
+    left = 1j * span / (abs(span) or 1) * min(0.12 * abs(span), SPAN / 80)
+    return [route[0], *(point + left for point in _part(route, 0.12, 0.88)), route[-1]]
+
+
+def _change(action: str, diameter: float, old_diameter: float) -> str:
+    if action != "replace":
+        return _CHANGE_OF_ACTION[action]
+    if abs(diameter - old_diameter) <= 1e-3 * old_diameter:
+        return "New, same size"
+    return "New, larger" if diameter > old_diameter else "New, smaller"
+
+
+def _size_colour(share: float) -> str:
+    """Run from amber to navy, darkening all the way so that the order survives a grey print."""
+    scale = ["rgb(240,180,41)", "rgb(110,190,90)", "rgb(26,160,160)", "rgb(35,105,190)", "rgb(60,25,110)"]
+    red, green, blue = sample_colorscale(scale, [share], colortype="tuple")[0]
+    return f"#{round(255 * red):02x}{round(255 * green):02x}{round(255 * blue):02x}"

@@ -1,0 +1,129 @@
+"""report.html, and a result's display in a notebook."""
+
+from importlib.metadata import version
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from wdn_epanet.model.network import Network
+from wdn_epanet.report import cells
+from wdn_epanet.report.basis import basis_of, limit_name
+from wdn_epanet.report.charts import pressure_chart, search_chart, tank_chart
+from wdn_epanet.report.drawing import drawing_of
+from wdn_epanet.report.grade_line import Profile, critical_profile, grade_chart
+from wdn_epanet.report.layout import is_surveyed
+from wdn_epanet.report.network_map import map_data
+from wdn_epanet.report.page import Figure, fill, fill_page
+from wdn_epanet.report.resilience import resilience_table
+from wdn_epanet.report.states import State, states_of
+from wdn_epanet.report.summary import headline, marginal_sentences
+from wdn_epanet.report.wording import amount, counted, during, figure, percent
+from wdn_epanet.result import Result
+
+MOST_BINDING, MOST_SAVINGS, MOST_DUTIES, MOST_PIPES = 20, 8, 40, 200
+
+
+def render(result: Result) -> str:
+    """Return the report as one page that needs no network. The result must not be one that was loaded."""
+    workings = result._workings
+    assert workings is not None
+    problem, verdict, network = workings.problem, workings.verdict, workings.problem.network
+    states = states_of(problem, verdict) if verdict else []
+    profile = critical_profile(network, states) if states else None
+    charts = _charts(result, network, states, profile)
+    drawn = map_data(drawing_of(result), result.pipes, states)
+    resilience = resilience_table(workings.model, problem, verdict, states) if verdict else pd.DataFrame()
+    return fill_page(
+        "report.html.j2",
+        {"charts": charts, "map": drawn},
+        **_overview(result),
+        charts=charts,
+        views=drawn["views"],
+        pressures=[view["name"] for view in drawn["pressures"]],
+        is_surveyed=is_surveyed(network),
+        critical=profile and _critical_sentence(network, profile),
+        pumps=cells.table(result.pumps, MOST_DUTIES),
+        tanks=cells.table(result.tanks),
+        resilience=cells.table(resilience),
+        schedule=cells.table(_schedule(result), MOST_PIPES),
+        basis=basis_of(result, problem),
+        version=version("wdn-epanet"),
+    )
+
+
+def notebook_html(result: Result) -> str:
+    """Return a fragment without scripts, which any notebook viewer shows."""
+    return fill("notebook.html.j2", **_overview(result))
+
+
+def _overview(result: Result) -> dict[str, Any]:
+    savings, binding = marginal_sentences(result), result.binding
+    if not binding.empty:
+        place = np.where(binding["limit"].str.endswith("pressure"), " at node ", " in pipe ")
+        binding["limit"] = binding["limit"].map(limit_name).str.capitalize() + place + binding.pop("element")
+    return {
+        "result": result,
+        "headline": headline(result),
+        "figures": _figures(result),
+        "materials": cells.table(result.materials, totals=("pieces", f"length_{result.units.length}", "cost")),
+        "binding": cells.table(binding.rename(columns={"load": "load_or_hour"}), MOST_BINDING),
+        "savings": savings[:MOST_SAVINGS],
+        "more_savings": len(savings[MOST_SAVINGS:]),
+    }
+
+
+def _figures(result: Result) -> list[tuple[str, str, str]]:
+    """Return the few figures that head the page: a name, a value and a remark each."""
+    figures, costs, pipes = [], result.costs, result.pipes
+    if costs:
+        parts = {"pipes": costs.pipes, "pumping": costs.pumping, "tanks": costs.tanks}
+        remark = ", ".join(f"{name} {amount(cost)}" for name, cost in parts.items() if cost)
+        figures.append(("Cost", amount(costs.total), remark if costs.pipes < costs.total else "at catalogue prices"))
+    if result.lower_bound is not None:
+        figures.append(("Lower bound", amount(result.lower_bound), "no allowed design costs less"))
+    elif result.conditional_bound is not None:
+        figures.append(("Conditional bound", amount(result.conditional_bound), "not proven; see below"))
+    if result.gap_percent is not None:
+        figures.append(("Proven gap", percent(result.gap_percent), "the most that is left to save"))
+    if not pipes.empty:
+        new, unit = pipes[pipes["action"].isin(["replace", "duplicate"])], result.units.length
+        share = f"in {new['pipe'].nunique():,} of {counted(pipes['pipe'].nunique(), 'pipe')}"
+        figures.append(("New pipe", f"{new[f'length_{unit}'].sum():,.0f} {unit}", share))
+    return figures
+
+
+def _charts(result: Result, network: Network, states: list[State], profile: Profile | None) -> dict[str, Figure]:
+    is_conditional = result.lower_bound is None and result.conditional_bound is not None
+    charts = {
+        "search": search_chart(result.history, "Conditional bound" if is_conditional else "Proven bound"),
+        "grade": profile and grade_chart(network, profile),
+    }
+    steps = [state for state in states if state.load is None]
+    if len(steps) > 1:
+        charts["pressure"] = pressure_chart(network, steps, critical_profile(network, steps).nodes[-1])
+        charts["levels"] = tank_chart(network, steps)
+    return {name: chart for name, chart in charts.items() if chart}
+
+
+def _critical_sentence(network: Network, profile: Profile) -> str:
+    state, node, units = profile.state, profile.nodes[-1], network.units
+    pressure, least = (
+        np.array([state.head_m[node], state.min_head_m[node]]) - network.elevation_m[node]
+    ) / units.pressure_m
+    return (
+        f"The critical node is {network.node_ids[node]}{during(state.name)}, with {figure(round(pressure, 2))} "
+        f"{units.pressure} where {figure(round(least, 2))} {units.pressure} is the least allowed. The line follows the "
+        f"main flow to it from {network.node_ids[profile.nodes[0]]}."
+    )
+
+
+def _schedule(result: Result) -> pd.DataFrame:
+    """Return the work to be done, a row for each piece."""
+    pipes, units = result.pipes, result.units
+    if pipes.empty:
+        return pipes
+    sizes = [f"old_diameter_{units.diameter}", f"diameter_{units.diameter}", f"length_{units.length}"]
+    columns = ["segment", "from_node", "to_node", "action", *sizes, f"velocity_{units.length}_s", "cost"]
+    work = pipes.loc[~pipes["action"].isin(["keep", "omit"]), columns]
+    return work.rename(columns={"segment": "pipe", "from_node": "from", "to_node": "to"})
