@@ -1,0 +1,78 @@
+"""`wdn-epanet sweep`."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from wdn_epanet.cli.folders import default_folder
+from wdn_epanet.cli.studies import Catalogue, MinPressure, Source, study_of
+from wdn_epanet.cli.terminal import say
+from wdn_epanet.report.wording import counted
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+INTERRUPTED = 130
+MOST_ROWS = 30
+
+
+def sweep(
+    source: Source,
+    vary: Annotated[
+        list[str] | None,
+        typer.Option(metavar="KEY=A,B", help="A study key and its values. Repeat it for a grid of every combination."),
+    ] = None,
+    cases: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="A table with a column for each key and a row for each case.")
+    ] = None,
+    catalogue: Catalogue = None,
+    min_pressure: MinPressure = None,
+    out: Annotated[
+        Path | None, typer.Option(metavar="DIR", help="The output folder.  [default: the network's name and -sweep]")
+    ] = None,
+    sizing: Annotated[str | None, typer.Option(metavar="split|single", help="As for design.")] = None,
+    gap: Annotated[float | None, typer.Option(metavar="PERCENT", help="As for design, in each case.")] = None,
+    time_limit: Annotated[float | None, typer.Option(metavar="SECONDS", help="As for design, for each case.")] = None,
+    method: Annotated[str | None, typer.Option(metavar="default|thesis", help="As for design.")] = None,
+    seed: Annotated[int | None, typer.Option(metavar="N", help="As for design.")] = None,
+    workers: Annotated[int | None, typer.Option(metavar="N", help="Local processes.  [default: every core]")] = None,
+    scheduler: Annotated[
+        str | None, typer.Option(metavar="ADDRESS", help="Run the cases on this Dask scheduler's workers.")
+    ] = None,
+) -> None:
+    """Design a study for each of several values: limits, demand, prices or any other key.
+
+    Run it again to resume: only cases that are missing, or whose inputs changed, are designed.
+    """
+    if bool(vary) == bool(cases):
+        raise typer.BadParameter(
+            "give one of them, as in --vary limits.min_pressure=25,30", None, None, "--vary, --cases"
+        )
+    from wdn_epanet.sweeping import run
+    from wdn_epanet.sweeping.cases import parse_grid
+
+    flags = {"sizing": sizing, "gap": gap, "time_limit": time_limit, "method": method, "seed": seed}
+    study = study_of(source, catalogue, min_pressure, flags)
+    folder = out or default_folder(study, "-sweep")
+    try:
+        table = run.sweep(study, cases or parse_grid(vary or []), out=folder, workers=workers, scheduler=scheduler)
+    except KeyboardInterrupt:
+        say(f"Interrupted. The cases that had ended are in {folder}; run the same command to go on.", err=True)
+        raise typer.Exit(INTERRUPTED) from None
+    say(_summary(table, folder))
+    raise typer.Exit(0 if table["verified"].any() else 1)
+
+
+def _summary(table: "pd.DataFrame", folder: Path) -> str:
+    from wdn_epanet.report import cells
+
+    figures = table.loc[:, :"verified"]  # type: ignore[misc]
+    shown = cells.table(figures, MOST_ROWS, verbatim=list(table).index("status"))
+    rows = [shown.headings, *shown.rows]
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    signs = [">" if is_figure else "<" for is_figure in shown.is_figure]
+    lines = ["  ".join(map("{:{}{}}".format, row, signs, widths)).rstrip() for row in rows]
+    lines += [f"and {shown.left_out:,} more"] * bool(shown.left_out)
+    verified = f"{table['verified'].sum():,} of {counted(len(table), 'case')} had a design that EPANET verified."
+    return "\n".join([*lines, "", verified, f"sweep.csv, sweep.html and a folder for each case are in {folder}"])

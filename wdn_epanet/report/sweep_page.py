@@ -1,0 +1,99 @@
+"""sweep.html: cost and bound against each value that a sweep varied, and its table."""
+
+from typing import Any
+
+import pandas as pd
+
+from wdn_epanet.report import cells
+from wdn_epanet.report.page import BLUE, RED, SERIES, Figure, Trace, chart, fill_page, label, line
+from wdn_epanet.report.wording import amount
+
+BOUNDS = {"lower_bound": ("Proven bound", "dash"), "conditional_bound": ("Conditional bound", "dot")}
+OWN_VALUE = "as in the study"
+
+
+def render_sweep(table: pd.DataFrame, cases: int) -> str:
+    """Return the page for a sweep's table, which holds the cases that have ended out of so many in all."""
+    keys = list(table.columns[: list(table.columns).index("status")])
+    shown = [key for key in keys if table[key].nunique(dropna=False) > 1] or keys[:1]
+    charts = {f"chart-{number}": (key, _chart(table, key, shown)) for number, key in enumerate(shown) if len(table)}
+    designed = table["cost"][table["verified"]]
+    return fill_page(
+        "sweep.html.j2",
+        {"charts": {name: figure for name, (_, figure) in charts.items()}},
+        charts={name: key for name, (key, _) in charts.items()},
+        keys=keys,
+        cases=cases,
+        ended=len(table),
+        designed=len(designed),
+        costs=[amount(cost) for cost in sorted({designed.min(), designed.max()})] if len(designed) else [],
+        table=cells.table(table.drop(columns="folder"), most=len(table), verbatim=len(keys)),
+        reports=[folder if status != "failed" else "" for folder, status in table[["folder", "status"]].to_numpy()],
+    )
+
+
+def _chart(table: pd.DataFrame, key: str, keys: list[str]) -> Figure:
+    """Draw a line for each combination of the other keys' values, or only points if there are too many."""
+    is_number = table[key].dtype.kind in "if" and bool(table[key].notna().all())
+    table = table.sort_values(key, kind="stable") if is_number else table
+    x = table[key].tolist() if is_number else [label(_typed(value)) for value in table[key]]
+    points = pd.DataFrame({"x": x, "case": _names(table, keys)}, index=table.index)
+    points[["cost", "status", *BOUNDS]] = table[["cost", "status", *BOUNDS]]
+    others = pd.Series(_names(table, [other for other in keys if other != key]), index=table.index)
+    groups = list(points.groupby(others, sort=False))
+    if len(groups) > len(SERIES):
+        traces = _series("", points, BLUE, joined=False)
+    else:
+        traces = [
+            trace
+            for (name, group), colour in zip(groups, SERIES, strict=False)
+            for trace in _series(str(name), group, colour, joined=is_number)
+        ]
+    order = {} if is_number else {"xaxis.type": "category", "xaxis.categoryarray": list(dict.fromkeys(x))}
+    # The cases without a design lie along the foot of the chart, on an axis of their own.
+    foot = {"overlaying": "y", "visible": False, "range": [-0.04, 1], "fixedrange": True}
+    return chart([*traces, *_without_design(points)], key, "Cost", hovermode="closest", yaxis2=foot, **order)
+
+
+def _series(name: str, points: pd.DataFrame, colour: str, *, joined: bool) -> list[Trace]:
+    shared = {
+        "mode": "lines+markers" if joined else "markers",
+        "legendgroup": label(name),
+        "text": [label(case) for case in points["case"]],
+    }
+    x = points["x"].tolist()
+    cost = line(name or "Cost", x, points["cost"], colour) | {"hovertemplate": _hover("Cost"), "marker": {"size": 8}}
+    bounds = [
+        line(title, x, points[column], colour, dash=dash, width=1)
+        | {"hovertemplate": _hover(title), "marker": {"symbol": "triangle-up-open", "size": 8}, "showlegend": not name}
+        for column, (title, dash) in BOUNDS.items()
+        if points[column].notna().any()
+    ]
+    return [trace | shared for trace in (cost, *bounds)]
+
+
+def _without_design(points: pd.DataFrame) -> list[Trace]:
+    lacking = points[points["cost"].isna()]
+    trace = {
+        "name": "No design",
+        "x": lacking["x"].tolist(),
+        "y": [0] * len(lacking),
+        "yaxis": "y2",
+        "mode": "markers",
+        "marker": {"symbol": "x", "size": 9, "color": RED},
+        "text": [label(f"{case}: {status}") for case, status in lacking[["case", "status"]].to_numpy()],
+        "hoverinfo": "text",
+    }
+    return [trace] if len(lacking) else []
+
+
+def _hover(title: str) -> str:
+    return f"%{{text}}<br>{title}: %{{y:,.0f}}<extra></extra>"
+
+
+def _names(table: pd.DataFrame, keys: list[str]) -> list[str]:
+    return [", ".join(f"{key} = {_typed(row[key])}" for key in keys) for row in table.to_dict("records")]
+
+
+def _typed(value: Any) -> str:
+    return cells.text(value) or OWN_VALUE
