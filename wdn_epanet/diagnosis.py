@@ -37,14 +37,14 @@ _REMEDIES = {
 
 def diagnose(strongest: Trial, *, proven: bool) -> tuple[str, ...]:
     """Explain the breaches of the design that has the widest pipes and the highest pumps and tanks."""
-    problem, by_kind = strongest.verifier.problem, {}
+    problem, by_kind = strongest.verifier.problem, dict[Breach, list[Violation]]()
     for violation in strongest.verdict.violations:
         by_kind.setdefault(violation.kind, []).append(violation)
     telling = [kind for kind in _TOO_WEAK if kind in by_kind]
     tried = "the widest pipes that the study allows"
     if equipment := ["pumps"] * bool(problem.pumps) + ["tanks"] * bool(problem.tanks):
         tried += f", and its {listed(equipment)} at their highest"
-    sentences = []
+    sentences: list[str] = []
     for kind in telling or by_kind:
         lead = f"With {tried}," if not sentences else "With the same pipes,"
         sentences += _explained(strongest, by_kind[kind], lead)
@@ -60,9 +60,8 @@ def few(violations: Sequence[Violation], most: int) -> list[str]:
     ranked = sorted(violations, key=lambda each: -np.nan_to_num(abs(each.value - each.limit)))
     rest = list(dict.fromkeys(each.element for each in ranked[most:] if each.element))
     sentences = [f"{each.sentence.rstrip('.')}." for each in ranked[:most]]
-    more = (
-        f"There are {counted(len(ranked) - most, 'more such fault')}"
-        + f", at {listed(rest or [''], MOST_NAMED)}" * bool(rest)
+    more = f"There are {counted(len(ranked) - most, 'more such fault')}" + f", at {listed(rest, MOST_NAMED)}" * bool(
+        rest
     )
     return sentences + [f"{more}."] * (len(ranked) > most)
 

@@ -134,7 +134,7 @@ class Result:
 
     @staticmethod
     def load(path: str | PathLike[str]) -> Result:
-        """Read a saved result, from its folder or its result.json. It cannot be plotted or saved again."""
+        """Read a saved result, from its folder or its result.json. It cannot be saved again."""
         from wdn_epanet.result_files import load
 
         return load(Path(path))

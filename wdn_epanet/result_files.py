@@ -1,6 +1,7 @@
 """A result as the files of an output folder, and back."""
 
 import json
+import warnings
 from collections.abc import Iterator, Mapping
 from dataclasses import asdict
 from importlib.metadata import version
@@ -49,7 +50,12 @@ def _contents(result: Result) -> Iterator[tuple[str, bytes]]:
         yield DESIGN, patched.text.data
         yield from ((load_file(name), text.data) for name, text in patched.load_texts.items())
     yield from ((name, csv_bytes(table)) for name, table in _sheets(result).items())
-    yield REPORT, render(result).encode("utf-8", "backslashreplace")
+    try:
+        page = render(result)
+    except Exception as error:  # a fault in a chart must not cost the user a design that took minutes to find
+        warnings.warn(f"{REPORT} was not written, as it could not be drawn: {error!r}", stacklevel=1)
+    else:
+        yield REPORT, page.encode("utf-8", "backslashreplace")
 
 
 def _sheets(result: Result) -> dict[str, pd.DataFrame]:

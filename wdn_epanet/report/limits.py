@@ -4,9 +4,8 @@ import numpy as np
 import pandas as pd
 
 from wdn_epanet.model.arrays import Bools
-from wdn_epanet.model.design import Design
 from wdn_epanet.model.problem import Problem
-from wdn_epanet.optimize.sizing import marginal_costs
+from wdn_epanet.optimize.marginals import Marginals
 from wdn_epanet.report.extremes import LIMITS, Extreme, Extremes, load_label, unit_of
 
 BINDING_M = 0.05  # for pressures
@@ -36,9 +35,9 @@ def _binds(limit: str, extreme: Extreme) -> Bools:
     return np.isfinite(extreme.margin) & (extreme.margin <= within)
 
 
-def marginal_table(problem: Problem, design: Design, cost: float) -> pd.DataFrame:
+def marginal_table(problem: Problem, found: Marginals, cost: float) -> pd.DataFrame:
     """Return the saving for one unit less pressure, or one unit of lift or height given free, largest first."""
-    network, units, found = problem.network, problem.network.units, marginal_costs(problem, design)
+    network, units = problem.network, problem.network.units
     loads = [load_label(problem, load) for load in problem.loads]
     pumps = [network.link_ids[pump.link] for pump in problem.pumps]
     tanks = [network.node_ids[tank.node] for tank in problem.tanks]

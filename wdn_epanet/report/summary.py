@@ -17,11 +17,12 @@ _LIMIT_WORDS = {
     "max_gradient": ("Steepest head loss", "in pipe"),
     "min_flow": ("Least flow", "in pipe"),
 }
+_UNIT_WORDS = {"m": "metre", "ft": "foot"}
 _EASING = {
-    "min_pressure": "One {unit} less at node {element}{when}",
-    "max_pressure": "One {unit} more allowed at node {element}{when}",
-    "pump_lift": "One {unit} of free lift at pump {element}{when}",
-    "tank_height": "One {unit} of free height at {element}",
+    "min_pressure": "One {one} less at node {element}{when}",
+    "max_pressure": "One {one} more allowed at node {element}{when}",
+    "pump_lift": "One {one} of free lift at pump {element}{when}",
+    "tank_height": "One {one} of free height at {element}",
 }
 
 
@@ -64,7 +65,8 @@ def headline(result: "Result") -> str:
 
 def marginal_sentences(result: "Result") -> list[str]:
     return [
-        _EASING[row["limit"]].format(**row, when=during(row["load"])) + f" saves about {amount(row['saving'])}."
+        _EASING[row["limit"]].format(one=_UNIT_WORDS.get(row["unit"], row["unit"]), when=during(row["load"]), **row)
+        + f" saves about {amount(row['saving'])}."
         for row in _rows(result.marginal_costs)
     ]
 
@@ -123,7 +125,7 @@ def _tank_lines(result: "Result") -> list[str]:
 
 
 def _binding_lines(result: "Result") -> list[str]:
-    table, lines = result.binding, []
+    table, lines = result.binding, list[str]()
     if table.empty:
         return lines
     for _, group in table.groupby(["limit", "load", "allowed"], sort=False):

@@ -51,7 +51,7 @@ def laid_pieces(problem: Problem, pieces: Pieces) -> pd.DataFrame:
     """Return a row in SI for each segment and twin, and one without a diameter for each pipe that is omitted."""
     network, options = problem.network, problem.options
     nothing = Piece("", NO_OPTION, 0.0, np.nan, np.nan, "", "")
-    rows = [(link, *piece) for link in np.flatnonzero(network.is_pipe) for piece in pieces[link] or [nothing]]
+    rows = [(link, *piece) for link in np.flatnonzero(network.is_pipe).tolist() for piece in pieces[link] or [nothing]]
     laid = pd.DataFrame(rows, columns=["link", *Piece._fields])
     link, option = laid.link.to_numpy(int), laid.option.to_numpy(int)
     is_chosen = option != NO_OPTION

@@ -1,0 +1,92 @@
+"""What the user is told when there is no design, and what becomes of a design that EPANET refuses."""
+
+from dataclasses import replace
+
+import pytest
+
+import wdn_epanet as wdn
+from tests.village import CATALOGUE, network, write_study
+from wdn_epanet import designing
+from wdn_epanet.model.design import whole_shares
+from wdn_epanet.model.hydraulics import predict
+from wdn_epanet.optimize.outcome import Outcome
+from wdn_epanet.optimize.search import search
+
+SMALL_SIZES = CATALOGUE.partition("DN150")[0]
+DAY = "[PATTERNS]\n 1 0.2 0.2 9 0.2\n[TIMES]\n Duration 3"
+BURST = '[[loads]]\nname = "burst"\nclosed = ["main"]'
+FIRE = '[[loads]]\nname = "calm"\n[[loads]]\nname = "fire"\nextra_demands = { D = 400 }'
+KEPT_MAIN = '[[pipes]]\nids = ["main"]\nactions = ["keep"]'
+
+
+@pytest.mark.parametrize(
+    ("study", "words"),
+    [
+        ({"limits": "min_pressure = 33"}, ["1 node cannot be served: D (short by 2.", "no pipe size", "from source R"]),
+        ({"catalogue": SMALL_SIZES}, ["4 nodes", "Pipe main loses", "even at 100 mm: a larger size"]),
+        ({"blocks": KEPT_MAIN}, ["Pipe main, which is kept at 90 mm, chokes"]),
+        ({"blocks": FIRE}, ["D (short by", "in load 'fire'"]),
+        ({"inp": network(more=DAY)}, ["at hour 2:00"]),
+        ({"blocks": BURST}, ["node A is cut off", "second route"]),
+        ({"limits": "max_velocity = 0.4"}, ["velocity in pipe main", "A larger size or a duplicate"]),
+        ({"limits": "min_pressure = 25\nmax_pressure = 26"}, ["above the maximum of 26 m", "pressure-reducing valve"]),
+        ({"limits": "min_flow = 50"}, ["pipe main carries 39 LPS", "lower min_flow"]),
+    ],
+)
+def test_an_impossible_study_says_what_fails_and_what_would_help(tmp_path, study, words):
+    result = wdn.design(write_study(tmp_path, **study), workers=1)
+    assert (result.status, result.verified, result.cost, result.lower_bound) == ("infeasible", False, None, None)
+    assert all(word in str(result) for word in ["proven", *words]), str(result)
+    with pytest.raises(ValueError, match="no verified design"):
+        result.to_wntr()
+
+
+def test_the_head_that_is_said_to_be_lacking_is_enough(tmp_path):
+    study = wdn.Study.load(write_study(tmp_path, limits="min_pressure = 33"))
+    lacking = float(wdn.design(study, workers=1).diagnosis[-1].split()[1])
+    for extra, passes in ((lacking - 0.02, False), (lacking + 0.02, True)):
+        assert (
+            wdn.design(study.with_values({"source_heads.R": 50 + extra}), workers=1, gap_percent=50).verified is passes
+        )
+
+
+def test_none_found_is_not_called_impossible(tmp_path, monkeypatch):
+    monkeypatch.setattr(designing, "steady_search", lambda *_: Outcome(None, 1000.0))
+    result = wdn.design(write_study(tmp_path, limits="min_pressure = 33"), workers=1)
+    assert (result.status, result.lower_bound) == ("unknown", 1000)
+    assert "no proof" in str(result) and "cannot be served: D" in str(result)
+
+
+def test_the_widest_pipes_stand_in_when_the_search_has_no_time(tmp_path, monkeypatch):
+    monkeypatch.setattr(designing, "steady_search", lambda *_: Outcome(None, None))
+    result = wdn.design(write_study(tmp_path), workers=1)
+    assert (result.status, result.cost, result.lower_bound) == ("feasible", pytest.approx(2850 * 98), None)
+
+
+def test_a_design_that_epanet_refuses_is_mended_under_the_first_bound(tmp_path, monkeypatch):
+    def hopeful(problem, settings, clock):
+        """A search whose hydraulics are 2 cm too kind."""
+        load = problem.loads[0]
+        eased = replace(load, bounds=replace(load.bounds, min_head_m=load.bounds.min_head_m - 0.02))
+        outcomes.append(search(replace(problem, loads=(eased,)), settings, clock))
+        return outcomes[-1]
+
+    outcomes, path = [], write_study(tmp_path)
+    right = wdn.design(path, workers=1)
+    monkeypatch.setattr(designing, "steady_search", hopeful)
+    mended = wdn.design(path, workers=1)
+    assert len(outcomes) > 1 and mended.verified and mended.nodes.margin_m.min() >= -0.001
+    assert mended.cost == pytest.approx(right.cost, rel=0.005)
+    assert mended.lower_bound == outcomes[0].lower_bound
+
+
+@pytest.mark.parametrize(("sizes", "cost"), [([0, 1, 3], 2850 * 50), ([0, 1], 2850 * 98)])
+def test_a_runner_up_stands_in_for_a_design_that_cannot_be_mended(tmp_path, monkeypatch, sizes, cost):
+    def stubborn(problem, *_):
+        best, *others = (predict(problem, whole_shares(problem, [size] * 5)) for size in sizes)
+        return Outcome(best, 0.0, runners_up=tuple(others))
+
+    for name in ("steady_search", "simulated_search"):
+        monkeypatch.setattr(designing, name, stubborn)
+    result = wdn.design(write_study(tmp_path, limits="min_pressure = 15"), workers=1)
+    assert result.verified and result.cost == pytest.approx(cost)
