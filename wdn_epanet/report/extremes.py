@@ -1,13 +1,14 @@
 """How near each node and pipe comes to each limit, over all of the loads and hours that EPANET simulated."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from functools import cached_property
+from functools import reduce
+from typing import NamedTuple
 
 import numpy as np
 
 from wdn_epanet.epanet.verification import Verdict
-from wdn_epanet.model.arrays import Bools, Floats, Ints
+from wdn_epanet.model.arrays import Floats, Ints
 from wdn_epanet.model.design import Design
 from wdn_epanet.model.problem import Action, Bounds, Load, Problem
 from wdn_epanet.model.simulation import History
@@ -16,8 +17,7 @@ from wdn_epanet.model.units import Units
 LIMITS = ("min_pressure", "max_pressure", "max_velocity", "max_gradient", "min_flow")
 
 
-@dataclass(frozen=True, eq=False)
-class Extreme:
+class Extreme(NamedTuple):
     """By element, the value in the state where its margin is least. The margin is inf where there is no limit."""
 
     value: Floats
@@ -32,13 +32,15 @@ class Case:
     name: str | None  # None for the model's own period, whose states go by their time
     bounds: Bounds
     history: History
+    is_named: bool = False
 
 
 class Extremes:
     def __init__(self, problem: Problem, design: Design, verdict: Verdict) -> None:
-        self.problem, self.design, self.network = problem, design, problem.network
+        self.problem, self.network = problem, problem.network
+        self._is_new = ((problem.options.action == Action.REPLACE) & (design.shares > 0)).any(axis=1)
         self.cases = [
-            Case(load_label(problem, load), load.bounds, history)
+            Case(load_label(problem, load), load.bounds, history, load.is_named)
             for load, history in zip(problem.loads, verdict.loads, strict=True)
             if load.is_named or problem.period is None
         ]
@@ -55,10 +57,22 @@ class Extremes:
 
     def of(self, limit: str) -> Extreme:
         """Return the extremes of one of `LIMITS`."""
-        return self._limits[limit]
+        return reduce(_tighter, self.by_load(limit))
+
+    def by_load(self, limit: str) -> Iterator[Extreme]:
+        """Yield a limit's extremes in each named load, and then over the model's own period."""
+        own = None
+        for number, case in enumerate(self.cases):
+            extreme = _tightest(number, *self._measured(limit, case))
+            if case.is_named:
+                yield extreme
+            else:
+                own = _tighter(own or extreme, extreme)
+        if own:
+            yield own
 
     def highest(self, values: Callable[[History], Floats]) -> Extreme:
-        return self._least(values, lambda _: np.zeros(1), -1)
+        return reduce(_tighter, (_tightest(n, values(case.history), 0.0, -1) for n, case in enumerate(self.cases)))
 
     def at(self, extreme: Extreme, values: Callable[[History], Floats]) -> Floats:
         """Return another quantity, for each element in the state of its extreme."""
@@ -68,42 +82,34 @@ class Extremes:
             found[elements] = values(self.cases[number].history)[extreme.step[elements], elements]
         return found
 
-    @cached_property
-    def _limits(self) -> dict[str, Extreme]:
-        ground, is_pipe = self.network.elevation_m, self.network.is_pipe
-        options = self.problem.options
-        is_new = options.action[np.arange(len(is_pipe)), self.design.choice] == Action.REPLACE
+    def _measured(self, limit: str, case: Case) -> tuple[Floats, Floats, int]:
+        """Return the values by step, what is allowed, and 1 for a lower limit or -1 for an upper one."""
+        run, bounds, ground, is_pipe = case.history, case.bounds, self.network.elevation_m, self.network.is_pipe
+        match limit:
+            case "min_pressure":
+                return run.head_m - ground, bounds.min_head_m - ground, 1
+            case "max_pressure":
+                return run.head_m - ground, bounds.max_head_m - ground, -1
+            case "max_velocity":
+                return run.velocity_ms, np.where(is_pipe, bounds.max_velocity_ms, np.inf), -1
+            case "max_gradient":
+                return run.gradient, np.where(is_pipe, bounds.max_gradient, np.inf), -1
+            case _:
+                least = np.where(self._is_new & run.is_open, bounds.min_flow_m3s or -np.inf, -np.inf)
+                return np.abs(run.flow_m3s), least, 1
 
-        def only(where: Bools, limit: float, otherwise: float) -> Floats:
-            return np.where(where, limit, otherwise)
 
-        return {
-            "min_pressure": self._least(lambda run: run.head_m - ground, lambda c: c.bounds.min_head_m - ground, 1),
-            "max_pressure": self._least(lambda run: run.head_m - ground, lambda c: c.bounds.max_head_m - ground, -1),
-            "max_velocity": self._least(
-                lambda run: run.velocity_ms, lambda c: only(is_pipe, c.bounds.max_velocity_ms, np.inf), -1
-            ),
-            "max_gradient": self._least(
-                lambda run: run.gradient, lambda c: only(is_pipe, c.bounds.max_gradient, np.inf), -1
-            ),
-            "min_flow": self._least(
-                lambda run: np.abs(run.flow_m3s),
-                lambda c: only(is_new & c.history.is_open, c.bounds.min_flow_m3s or -np.inf, -np.inf),
-                1,
-            ),
-        }
+def _tightest(case: int, values: Floats, limits: Floats | float, sign: int) -> Extreme:
+    value, allowed = np.broadcast_arrays(values, limits)
+    margin = sign * (value - allowed)
+    step = margin.argmin(axis=0)
+    at = step, np.arange(len(step))
+    return Extreme(value[at].astype(float), allowed[at], margin[at], np.full(len(step), case), step)
 
-    def _least(self, values: Callable[[History], Floats], limits: Callable[[Case], Floats], sign: int) -> Extreme:
-        """`sign` is 1 for a lower limit and -1 for an upper one."""
-        found = None
-        for number, case in enumerate(self.cases):
-            value, allowed = np.broadcast_arrays(values(case.history), limits(case))
-            margin = sign * (value - allowed)
-            step, element = margin.argmin(axis=0), np.arange(margin.shape[1])
-            here = np.array([*(each[step, element] for each in (value, allowed, margin)), 0 * step + number, step])
-            found = here if found is None else np.where(here[2] < found[2], here, found)
-        assert found is not None
-        return Extreme(found[0], found[1], found[2], found[3].astype(int), found[4].astype(int))
+
+def _tighter(first: Extreme, second: Extreme) -> Extreme:
+    is_tighter = second.margin < first.margin
+    return Extreme(*(np.where(is_tighter, new, old) for old, new in zip(first, second, strict=True)))
 
 
 def unit_of(limit: str, units: Units) -> tuple[str, float]:

@@ -3,10 +3,10 @@
 import numpy as np
 import pandas as pd
 
-from wdn_epanet.model.arrays import Bools
+from wdn_epanet.model.arrays import Floats
 from wdn_epanet.model.problem import Problem
 from wdn_epanet.optimize.marginals import Marginals
-from wdn_epanet.report.extremes import LIMITS, Extreme, Extremes, load_label, unit_of
+from wdn_epanet.report.extremes import LIMITS, Extremes, load_label, unit_of
 
 BINDING_M = 0.05  # for pressures
 BINDING_SHARE = 0.005  # for the other limits
@@ -14,25 +14,27 @@ _NOISE = 1e-7  # a saving of less than this share of the cost, for a metre, is t
 
 
 def binding_table(extremes: Extremes) -> pd.DataFrame:
-    """Return the limits that are only just met, or broken, tightest first."""
+    """Return the limits that are only just met, or broken: in each named load, and at their worst over the period."""
     rows = []
     for limit in LIMITS:
-        extreme, ids = extremes.of(limit), extremes.ids(limit)
-        unit, factor = unit_of(limit, extremes.network.units)
-        figures = (np.array([extreme.value, extreme.allowed, extreme.margin]) / factor).round(4) + 0.0
-        elements = np.flatnonzero(_binds(limit, extreme))
-        rows += [
-            (limit, ids[element], extremes.when(extreme, element), *figures[:, element], unit)
-            for element in elements[np.argsort(figures[2, elements].round(2), kind="stable")]
-        ]
+        ids, (unit, factor) = extremes.ids(limit), unit_of(limit, extremes.network.units)
+        within, found = _binding_margin(extremes, limit), []
+        for extreme in extremes.by_load(limit):
+            binds = extreme.margin <= (BINDING_SHARE * np.abs(extreme.allowed) if within is None else within)
+            for at in np.flatnonzero(binds & np.isfinite(extreme.margin)):
+                figures = (round(each[at] / factor, 4) + 0.0 for each in extreme[:3])
+                found.append((limit, ids[at], extremes.when(extreme, at), *figures, unit))
+        rows += sorted(found, key=lambda row: round(row[-2], 2))
     return pd.DataFrame(rows, columns=["limit", "element", "load", "value", "allowed", "margin", "unit"])
 
 
-def _binds(limit: str, extreme: Extreme) -> Bools:
-    within = BINDING_M if limit.endswith("pressure") else BINDING_SHARE * np.abs(extreme.allowed)
-    if limit == "min_pressure":  # whole sizes seldom meet a limit exactly, but one node is always the critical one
-        within += max(extreme.margin.min(), 0)
-    return np.isfinite(extreme.margin) & (extreme.margin <= within)
+def _binding_margin(extremes: Extremes, limit: str) -> Floats | float | None:
+    if limit != "min_pressure":
+        return BINDING_M if limit == "max_pressure" else None
+    # Whole sizes seldom meet a limit exactly, but some customer is always the critical one.
+    margin, has_demand = extremes.of(limit).margin, extremes.network.base_demand_m3s > 0
+    counts = has_demand if has_demand.any() else ~extremes.network.is_source
+    return BINDING_M + np.where(counts, max(margin[counts].min(), 0), 0)
 
 
 def marginal_table(problem: Problem, found: Marginals, cost: float) -> pd.DataFrame:

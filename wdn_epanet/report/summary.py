@@ -32,7 +32,7 @@ def summary(result: "Result") -> str:
         "Why:": list(result.diagnosis),
         "Pumps:": _few(_pump_lines(result)),
         "Tanks:": _few(_tank_lines(result)),
-        "Limits that bind:": _few(_binding_lines(result)) if result.verified else [],
+        "Limits that bind, or come nearest:": _few(_binding_lines(result)) if result.verified else [],
         "What the limits cost (local rates, true for small changes):": _few(marginal_sentences(result), 4),
         "Passes of the 1991 method:": _pass_lines(result.passes),
         "Notes:": list(result.notes),
