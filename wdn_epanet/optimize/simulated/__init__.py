@@ -1,0 +1,1 @@
+"""The search for problems where only a simulation tells what a design does."""

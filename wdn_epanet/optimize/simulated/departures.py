@@ -1,0 +1,118 @@
+"""Where walks begin: at the model's own pipes, at plain designs, and at good designs knocked out of their rut."""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy.sparse import csr_array
+from scipy.sparse.csgraph import dijkstra
+
+from wdn_epanet.model.arrays import Bools, Floats, Ints
+from wdn_epanet.model.design import Design
+from wdn_epanet.optimize.simulated.examiner import unsolved
+from wdn_epanet.optimize.simulated.menu import Menu
+from wdn_epanet.optimize.simulated.walk import Style, Walk
+
+_MOST_MARGIN_M = 0.3
+KINDS = ["again", "prices", "choke", "flood", "fresh"]
+
+
+class Departures:
+    def __init__(self, menu: Menu, seed: int) -> None:
+        self._menu, self._problem, self._rng = menu, menu.problem, np.random.default_rng(seed)
+        self.margin_m = Style.margin_m
+        self._has_tried_widest = False
+
+    def widen_margin(self) -> None:
+        self.margin_m = min(3 * self.margin_m, _MOST_MARGIN_M)
+
+    def narrow_margin(self) -> None:
+        self.margin_m = max(self.margin_m / 2, Style.margin_m)
+
+    def at(self, design: Design, split: bool = False) -> Walk:
+        """Begin at a design, made one that the problem allows: of one size a pipe unless `split`."""
+        menu, shares = self._menu, design.shares
+        is_kept = (shares.max(axis=1) == 1) | (split & (self._problem.mixable | (shares == 0)).all(axis=1))
+        is_kept &= (menu.exists | (shares == 0)).all(axis=1)
+        shares = np.where(is_kept[:, None], shares, menu.shares(menu.at_most(menu.loss_of(shares))))[menu.leader]
+        style = Style(reach=2, margin_m=self.margin_m, patience=8, split=split)
+        return Walk(self.with_shares(design, menu.two_sizes(shares)), style, self._rng.spawn(1)[0])
+
+    def with_shares(self, design: Design | None, shares: Floats) -> Design:
+        """Keep a design's lifts and raises where they fit the problem; else take the most allowed."""
+        problem = self._problem
+        lift_m = np.tile([pump.max_lift_m for pump in problem.pumps], (len(problem.loads), 1))
+        raise_m = np.array([tank.max_raise_m for tank in problem.tanks])
+        if design and design.lift_m.shape == lift_m.shape and design.raise_m.shape == raise_m.shape:
+            lift_m, raise_m = np.minimum(design.lift_m, lift_m), np.minimum(design.raise_m, raise_m)
+        return unsolved(problem, shares, lift_m, raise_m)
+
+    def fresh(self, like: Design | None) -> Walk:
+        """Begin with every pipe of about one bore."""
+        bores = self._problem.options.diameter_m[self._menu.exists & self._problem.network.is_pipe[:, None]]
+        # Until some design has passed, every other walk begins at the widest.
+        self._has_tried_widest = like is not None or not self._has_tried_widest
+        is_widest = like is None and self._has_tried_widest
+        bore = np.inf if is_widest else np.quantile(bores, self._rng.uniform(0.3, 1))
+        choice = self._menu.like(np.full(len(self._menu.leader), bore))
+        style = replace(self._style(), kicked_steps=4, cost_factor=self._prices(), patience=6)
+        return Walk(self.with_shares(like, self._menu.shares(choice)), style, self._rng.spawn(1)[0])
+
+    def kicked(self, design: Design, split: bool) -> Walk:
+        kind = self.kind = "again" if split or not len(self._menu.groups) else self._rng.choice(KINDS)
+        style, start = replace(self._style(), split=split), design
+        if kind == "fresh":
+            return self.fresh(design)
+        if kind == "prices":
+            style = replace(style, kicked_steps=2, cost_factor=self._prices())
+        elif kind == "choke":
+            start, held = self._choked(design)
+            style = replace(style, kicked_steps=2, held=held)
+        elif kind == "flood":
+            start, held = self._flooded(design)
+            style = replace(style, kicked_steps=2, held=held)
+        return Walk(start, style, self._rng.spawn(1)[0], caution=self._rng.uniform(0, 0.2), previous=design)
+
+    def _style(self) -> Style:
+        reach, stiffness = int(self._rng.integers(1, 4)), float(np.exp(self._rng.uniform(0, 3)))
+        return Style(reach, stiffness, self.margin_m, patience=3)
+
+    def _prices(self) -> Floats:
+        return np.exp(self._rng.normal(0, self._rng.uniform(0.2, 0.8), len(self._menu.leader)))
+
+    def _choked(self, design: Design) -> tuple[Design, Bools]:
+        """Narrow a dear pipe, so that the water must find another way."""
+        menu, choice = self._menu, design.choice
+        groups = menu.groups
+        extra = menu.cost[groups, choice[groups]] - menu.cost[groups, menu.cheapest[groups]] + 1e-9
+        link = self._rng.choice(groups, p=extra / extra.sum())
+        cheaper = np.flatnonzero(menu.is_efficient[link] & (menu.cost[link] < menu.cost[link, choice[link]]))
+        if len(cheaper):
+            choice[link] = self._rng.choice([menu.cheapest[link], cheaper[menu.cost[link, cheaper].argmax()]])
+        return self.with_shares(design, menu.shares(choice)), menu.leader == link
+
+    def _flooded(self, design: Design) -> tuple[Design, Bools]:
+        """Lay a main along a route, which no step that widens one pipe at a time would find worth its cost."""
+        menu, choice = self._menu, design.choice
+        route = self._route()
+        bores = self._problem.options.diameter_m[np.arange(len(choice)), choice]
+        bore = np.quantile(bores[route], self._rng.uniform(0.6, 1)) * self._rng.uniform(1, 1.3)
+        wide = menu.like(np.full(len(choice), bore))
+        held = np.zeros(len(choice), dtype=bool)
+        held[menu.leader[route]] = True
+        held &= menu.loss[np.arange(len(choice)), wide] < menu.loss[np.arange(len(choice)), choice]
+        return self.with_shares(design, menu.shares(np.where(held, wide, choice))), held
+
+    def _route(self) -> Ints:
+        """Return a random pipe, and a short way on from each of its ends."""
+        network, rng = self._problem.network, self._rng
+        first = rng.choice(self._menu.groups)
+        lengths = (network.length_m + 1) * rng.uniform(0.5, 1.5, network.link_count)
+        others = np.arange(network.link_count) != first
+        graph = csr_array((lengths[others], (network.start[others], network.end[others])), (network.node_count,) * 2)
+        on_route = np.zeros(network.node_count, dtype=bool)
+        for end in (network.start[first], network.end[first]):
+            distance, before = dijkstra(graph, directed=False, indices=end, return_predecessors=True)
+            node = np.argsort(distance)[rng.integers(min(np.isfinite(distance).sum(), 30))]
+            while node >= 0:
+                on_route[node], node = True, before[node]
+        return np.flatnonzero(on_route[network.start] & on_route[network.end])

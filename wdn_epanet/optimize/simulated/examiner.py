@@ -1,0 +1,111 @@
+"""Runs a design in the period and the loads, and measures it against the limits."""
+
+from dataclasses import dataclass
+from functools import cached_property, lru_cache
+
+import numpy as np
+
+from wdn_epanet.model import hydraulics
+from wdn_epanet.model.arrays import Bools, Floats
+from wdn_epanet.model.circuit import Circuit
+from wdn_epanet.model.design import Design, costs
+from wdn_epanet.model.equipment import SHUT_RESISTANCE
+from wdn_epanet.model.problem import Problem
+from wdn_epanet.model.simulation import HEAD_TOLERANCE_M, Simulator, tank_levels
+from wdn_epanet.optimize.simulated.cases import Case, Run
+from wdn_epanet.optimize.simulated.margins import Margins, measure
+
+_FIRST_WATCHED = 6
+# Two versions of EPANET round differently. Where switching magnifies that, it magnifies these changes in bore too.
+NUDGES = (-1e-6, 1e-6)
+
+
+@dataclass(frozen=True, eq=False)
+class Exam:
+    design: Design
+    cost: float
+    margins: tuple[Margins, ...]
+
+    @property
+    def shortfall(self) -> float:
+        return max(margins.shortfall for margins in self.margins)
+
+    @property
+    def passes(self) -> bool:
+        return self.shortfall == 0
+
+
+def unsolved(problem: Problem, shares: Floats, lift_m: Floats, raise_m: Floats) -> Design:
+    """Return a design whose steady states are not yet known."""
+    loads, network = len(problem.loads), problem.network
+    flow, head = (np.broadcast_to(np.nan, (loads, count)) for count in (network.link_count, network.node_count))
+    return Design(shares, lift_m, raise_m, flow, head)
+
+
+class Examiner:
+    """Of many loads it watches only those that have failed, and tries the rest on designs that are worth keeping."""
+
+    def __init__(self, problem: Problem, simulator: Simulator) -> None:
+        self.problem, self.simulator = problem, simulator
+        # The period's first step is the unnamed load.
+        self._loads = [number for number, load in enumerate(problem.loads) if load.is_named or not problem.period]
+        # Our hydraulics are far quicker for loads, but a problem with no period comes here because they do not suffice.
+        self._needs_engine = bool(problem.unmodelled) or not problem.period
+        self._is_sized = bool(problem.pumps or problem.tanks)
+        self._watched = list(self._loads) if len(self._loads) <= _FIRST_WATCHED or problem.pumps else self._loads[:1]
+        self._circuit = lru_cache(maxsize=256)(lambda load: Circuit(problem, [load]))
+
+    @cached_property
+    def _may_empty(self) -> Bools:
+        if not self.problem.period:
+            return np.zeros(0, dtype=bool)
+        original = self.simulator.original()
+        return np.isinf(tank_levels(self.problem.network, self.problem.period, original, original).spare_m)
+
+    def examine(self, design: Design) -> Exam:
+        """Run the period and the watched loads."""
+        if self._is_sized:
+            design = hydraulics.predict(self.problem, design.shares, design.lift_m, design.raise_m)
+        cases = ([None] if self.problem.period else []) + self._watched
+        return Exam(design, costs(self.problem, design).total, tuple(self._measure(design, load) for load in cases))
+
+    def cross_examine(self, exam: Exam) -> Exam:
+        """Try a design that has passed in the other loads, and return it with the runs that it fails."""
+        design, watched = exam.design, set(self._watched)
+        shortfall = {load: self._measure(design, load).shortfall for load in self._loads if load not in watched}
+        failed = sorted((load for load in shortfall if shortfall[load]), key=lambda load: -shortfall[load])
+        failed = failed[: max(len(watched), _FIRST_WATCHED)]
+        self._watched += failed
+        return Exam(design, exam.cost, exam.margins + tuple(self._measure(design, load) for load in failed))
+
+    def is_robust(self, design: Design) -> bool:
+        """Tell whether a design that has passed the period still does when every bore changes by a hair."""
+        runs = (self._simulate(design, None, nudge) for nudge in (NUDGES if self.problem.period else ()))
+        return not any(measure(run, self._may_empty).shortfall > HEAD_TOLERANCE_M for run in runs)
+
+    def solved(self, design: Design) -> Design:
+        """Return the design with its steady state in every load."""
+        if self._is_sized or not self._needs_engine:  # sized pumps' curves are drawn through the predicted flows
+            return hydraulics.predict(self.problem, design.shares, design.lift_m, design.raise_m)
+        runs = [self.simulator.run_load(design, load) for load in range(len(self.problem.loads))]
+        flow, head = np.array([run.flow_m3s[0] for run in runs]), np.array([run.head_m[0] for run in runs])
+        return Design(design.shares, design.lift_m, design.raise_m, flow, head)
+
+    def _measure(self, design: Design, load: int | None) -> Margins:
+        needs_engine = load is None or self._needs_engine
+        return measure(self._simulate(design, load) if needs_engine else self._solve(design, load), self._may_empty)
+
+    def _simulate(self, design: Design, load: int | None, nudge: float = 0.0) -> Run:
+        run = self.simulator.run(design, nudge) if load is None else self.simulator.run_load(design, load)
+        arrays = run.time_s, run.head_m, run.flow_m3s, run.is_open, run.setting
+        return Run(Case(self.problem, load), design, *arrays, run.converged)
+
+    def _solve(self, design: Design, load: int) -> Run:
+        circuit, network = self._circuit(load), self.problem.network
+        state = hydraulics.solve(circuit, design.shares, circuit.lifts_of(design))
+        links = slice(network.link_count)
+        is_open = np.maximum(state.at_start, state.at_end)[links] > 2 / SHUT_RESISTANCE
+        setting = self.problem.loads[load].conditions.setting
+        arrays = state.head[: network.node_count], state.flow[links], is_open, setting
+        head, flow, is_open, setting = (array[None] for array in arrays)
+        return Run(Case(self.problem, load), design, np.zeros(1, int), head, flow, is_open, setting, state.converged)

@@ -1,0 +1,223 @@
+"""The next design to try: the cheapest that the forecasts pass, from a linear program that is then rounded."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from wdn_epanet.model.arrays import Bools, Floats, Ints
+from wdn_epanet.model.design import Design
+from wdn_epanet.optimize.highs import AT_LOWER, BASIC, Basis, Program, Solution, Solver
+from wdn_epanet.optimize.simulated.examiner import Exam, unsolved
+from wdn_epanet.optimize.simulated.forecast import Forecast, Moves
+from wdn_epanet.optimize.simulated.margins import HEAD, ROUNDING_M, SUPPLY
+from wdn_epanet.optimize.simulated.menu import Menu
+
+_WHOLE = 1e-6
+_NEGLIGIBLE = 2e-4  # of a limit's room
+_ROWS_A_ROUND = 80
+_ROW_ROUNDS = 8
+_ROUNDS = 16
+_MOST_OVERLOAD = 1.1
+_MOST_DOUBT = 0.3
+_LEVER_STEP = 0.25  # of its range
+
+
+@dataclass(frozen=True, eq=False)
+class Terms:
+    """How bold a proposal is."""
+
+    caution: float  # harm to a limit counts as 1 + caution times the forecast, and help as somewhat less
+    blame: Floats  # by link: more caution, for pipes that were narrowed too far before
+    margin_m: float  # slack to leave at every limit
+    urgency: float  # the price of a metre's breach, as a share of a typical design's cost
+    cost_factor: Floats  # by link
+    repair_only: bool = False  # no saving is sought
+    split: bool = False
+
+
+class Proposal:
+    """A column moves a group of pipes to another option, or a lever up or down. Rows join as forecasts breach them."""
+
+    def __init__(self, menu: Menu, exam: Exam, forecasts: list[Forecast], terms: Terms, solver: Solver) -> None:
+        self._menu, self._design, self._forecasts, self._terms = menu, exam.design, forecasts, terms
+        self._solver, self._moves = solver, forecasts[0].moves
+        self._lay_moves(self._moves)
+        self._lay_levers()
+        self._taken = [np.zeros(forecast.slack.shape, dtype=bool) for forecast in forecasts]
+        self._entries: list[tuple[Ints, Ints, Floats]] = []
+        self._least = np.zeros(0)
+
+    def _lay_moves(self, moves: Moves) -> None:
+        menu, terms, shares = self._menu, self._terms, self._design.shares
+        width = shares.shape[1]
+        keys, self._column = np.unique(menu.leader[moves.link] * width + moves.option, return_inverse=True)
+        self._link, self._option = np.divmod(keys, width)
+        self._group = np.unique(self._link, return_inverse=True)[1]
+        members = np.ones(len(moves.link)), (np.arange(len(moves.link)), self._column)
+        self._members = csr_array(members, shape=(len(moves.link), len(keys)))
+        present = (shares * np.where(menu.exists, menu.cost, 0)).sum(axis=1)
+        cost = (menu.cost[self._link, self._option] - present[self._link]) * terms.cost_factor[self._link]
+        self._scale = max(np.abs(cost).sum() / max(len(cost), 1), 1e-9)
+        self._cost = (np.maximum(cost, -0.1 * cost) if terms.repair_only else cost) / self._scale + 1e-7
+
+        overload = np.zeros(len(keys))
+        for forecast in self._forecasts:
+            np.maximum.at(overload, self._column, forecast.overload())
+        is_narrower = menu.loss[self._link, self._option] > menu.loss_of(shares)[self._link]
+        self._upper = np.where(is_narrower & (overload > _MOST_OVERLOAD), 0.0, 1.0)
+        self._may_mix = np.zeros(len(keys), dtype=bool)
+        if terms.split:
+            mixable = menu.problem.mixable & (menu.loss < np.inf)
+            is_mixable = (mixable | (shares == 0)).all(axis=1)
+            # However short a piece is, it carries the pipe's whole flow.
+            for forecast in self._forecasts:
+                run = forecast.margins.run
+                carries = np.abs(run.flow_m3s).max(axis=0)[:, None] <= run.case.capacity_m3s
+                mixable, is_mixable = mixable & carries, is_mixable & (carries | (shares == 0)).all(axis=1)
+            self._may_mix = mixable[self._link, self._option] & is_mixable[self._link]
+
+    def _lay_levers(self) -> None:
+        problem, design = self._menu.problem, self._design
+        self._levers = np.r_[design.lift_m.ravel(), design.raise_m]
+        most = [pump.max_lift_m for pump in problem.pumps] * len(problem.loads)
+        self._most = np.array(most + [tank.max_raise_m for tank in problem.tanks])
+        rates = np.zeros(design.lift_m.shape)
+        for place, pump in enumerate(problem.pumps):
+            flow = np.maximum(design.flow_m3s[:, pump.link], 0)
+            rates[:, place] = pump.running_cost * flow
+            rates[(flow * design.lift_m[:, place]).argmax(), place] += pump.capital_cost * flow.max()
+        rate = np.r_[rates.ravel(), [tank.cost_per_m for tank in problem.tanks]] / self._scale
+        step = _LEVER_STEP * self._most / (1 + max(self._terms.caution, 0))
+        self._cost = np.r_[self._cost, rate + 1e-7, (0 * rate if self._terms.repair_only else -rate) + 1e-7]
+        self._upper = np.r_[self._upper, np.minimum(self._most - self._levers, step), np.minimum(self._levers, step)]
+
+    def make(self) -> Design | None:
+        """Return the proposal, or None if the time is up."""
+        values = np.zeros(len(self._cost))
+        self._add_rows(values, seed=True)
+        solution = self._reload(None)
+        settled = np.zeros(len(self._link), dtype=bool)
+        for round_ in range(_ROUNDS):
+            if solution is None:
+                return None
+            values = solution.columns[: len(self._cost)]
+            if round_ < _ROW_ROUNDS and self._add_rows(values):
+                solution = self._reload(solution)
+                continue
+            picks, stays = self._round(values, settled)
+            if not len(picks) + len(stays):
+                break
+            # A price beyond any breach's pins a column, and leaves the basis feasible.
+            rounded = np.flatnonzero(np.isin(self._group, self._group[np.r_[picks, stays]]))
+            settled[rounded], self._cost[rounded] = True, self._pin
+            self._cost[picks] = -self._pin
+            self._solver.set_costs(np.arange(len(self._cost)), self._cost)
+            solution = self._solver.solve(primal=True)
+        return self._design_of(values)
+
+    @property
+    def _penalty(self) -> float:
+        return self._terms.urgency * max(len(self._menu.groups), 10)
+
+    @property
+    def _pin(self) -> float:
+        return 1e3 * self._penalty
+
+    def _round(self, values: Floats, settled: Bools) -> tuple[Ints, Ints]:
+        """Round up each group that is split and may not be. Return the columns to take, and one of each group left."""
+        made = values[: len(self._link)]
+        partial = (made > _WHOLE) & (made < 1 - _WHOLE)
+        picks, stays = [], []
+        for group in np.unique(self._group[partial & ~self._may_mix & ~settled]).tolist():
+            columns = np.flatnonzero(partial & (self._group == group))
+            link = self._link[columns[0]]
+            losses = self._menu.loss[link, self._option[columns]]
+            shares = self._design.shares[link]
+            own = shares[shares > 0] @ self._menu.loss[link, shares > 0]
+            if made[columns].sum() < 1 - _WHOLE and own < losses.min():
+                stays.append(columns[0])
+            else:
+                picks.append(columns[losses.argmin()])
+        return np.array(picks, dtype=int), np.array(stays, dtype=int)
+
+    def _design_of(self, values: Floats) -> Design:
+        made, up, down = np.split(values, np.cumsum([len(self._link), len(self._levers)]))
+        picks, stays = self._round(values, np.zeros(len(made), dtype=bool))
+        made = np.where(np.isin(self._group, self._group[np.r_[picks, stays]]) | (made <= _WHOLE), 0, made)
+        made[picks], made[made >= 1 - _WHOLE] = 1, 1
+        left = 1 - np.bincount(self._link, made, len(self._menu.leader))
+        shares = self._design.shares * np.where(left > 2 * _WHOLE, left, 0)[:, None]
+        shares[self._link, self._option] += made
+        shares = (shares / shares.sum(axis=1, keepdims=True))[self._menu.leader]
+        levers = np.clip(self._levers + up - down, 0, self._most)
+        lifts, raises = np.split(levers, [self._design.lift_m.size])
+        shares = self._menu.two_sizes(shares) if self._terms.split else shares
+        return unsolved(self._menu.problem, shares, lifts.reshape(self._design.lift_m.shape), raises)
+
+    def _least_change(self, slack: Floats) -> Floats:
+        """A limit that is met may use its slack down to the margin; one that is not must regain the margin too."""
+        wanted = self._terms.margin_m - slack
+        return np.where(slack >= -ROUNDING_M, np.minimum(wanted, 0), wanted)
+
+    def _add_rows(self, values: Floats, seed: bool = False) -> bool:
+        made, up, down = np.split(values, np.cumsum([len(self._link), len(self._levers)]))
+        before = len(self._least)
+        for forecast, taken in zip(self._forecasts, self._taken, strict=True):
+            if seed:
+                breach = 1 / (1 + np.maximum(forecast.slack, 0)) - np.minimum(forecast.slack, 0)
+            else:
+                change = self._discounted(forecast.change(made[self._column], up - down))
+                breach = self._least_change(forecast.slack) - change - 1e-3
+            samples, limits = _worst(forecast, np.where(taken, 0, breach))
+            if len(limits):
+                taken[samples, limits] = True
+                self._add(forecast, samples, limits)
+        return len(self._least) > before
+
+    def _discounted(self, change: Floats) -> Floats:
+        caution = self._terms.caution
+        return np.where(change < 0, change * (1 + caution), change / (1 + min(caution, _MOST_DOUBT)))
+
+    def _add(self, forecast: Forecast, samples: Ints, limits: Ints) -> None:
+        by_move, by_lever = forecast.rows(samples, limits)
+        by_move = np.where(by_move < 0, by_move * (1 + self._terms.blame[self._moves.link]), by_move)
+        change = np.hstack([by_move @ self._members, by_lever, -by_lever])
+        # A supply is held from both sides, so caution on one side is boldness on the other.
+        change = np.where(forecast.margins.kind[limits, None] == SUPPLY, change, self._discounted(change))
+        least = self._least_change(forecast.slack[samples, limits])
+        size = np.abs(least)[:, None] + 0.1
+        row, column = np.nonzero(np.abs(change) > _NEGLIGIBLE * size)
+        self._entries.append((row + len(self._least), column, np.clip(change, -1e4 * size, 1e4 * size)[row, column]))
+        self._least = np.r_[self._least, least]
+
+    def _reload(self, last: Solution | None) -> Solution | None:
+        program = Program()
+        columns = program.columns(self._cost, 0, self._upper)
+        groups = program.rows(np.full(self._group.max(initial=-1) + 1, -1.0), np.inf)
+        program.add(groups[self._group], columns[: len(self._group)], -1.0)
+        limits = program.rows(self._least, np.inf)
+        program.add(limits, program.columns(np.full(len(limits), self._penalty), 0, np.inf), 1.0)
+        for row, column, value in self._entries:
+            program.add(limits[row], column, value)
+        basis = None
+        if last is not None:
+            old, added = self._solver.basis(last, self._upper), program.row_count - len(last.row_duals)
+            basis = Basis(np.r_[old.columns, np.full(added, AT_LOWER)], np.r_[old.rows, np.full(added, BASIC)])
+        self._solver.load(program, basis)
+        return self._solver.solve()
+
+
+def _worst(forecast: Forecast, breach: Floats) -> tuple[Ints, Ints]:
+    """Return the samples and limits of the worst breaches, leaving out a junction whose neighbour's is worse."""
+    margins, worst = forecast.margins, breach.max(axis=0)
+    network = margins.run.case.problem.network
+    is_head = margins.kind == HEAD
+    by_node = np.zeros(network.node_count)
+    np.maximum.at(by_node, margins.element[is_head], worst[is_head])
+    nearby = by_node.copy()
+    np.maximum.at(nearby, network.start, by_node[network.end])
+    np.maximum.at(nearby, network.end, by_node[network.start])
+    worst[is_head] *= (by_node >= nearby)[margins.element[is_head]]
+    limits = np.argsort(-worst)[: min(_ROWS_A_ROUND, int((worst > 0).sum()))]
+    return breach[:, limits].argmax(axis=0), limits

@@ -1,0 +1,219 @@
+"""The search for problems where only EPANET can say what a design does: many walks, shared among the workers.
+
+Nothing is decided by the time until it is nearly up, so with one worker a search that converges repeats exactly.
+"""
+
+from collections import defaultdict, deque
+from dataclasses import replace
+from math import inf, sqrt
+from typing import Any
+
+import numpy as np
+
+from wdn_epanet.model.design import Design, costs
+from wdn_epanet.model.problem import Action, Problem
+from wdn_epanet.model.simulation import Simulator
+from wdn_epanet.optimize import search as steady
+from wdn_epanet.optimize.outcome import Clock, Outcome, Settings
+from wdn_epanet.optimize.simulated.conditional import Conditional
+from wdn_epanet.optimize.simulated.departures import Departures
+from wdn_epanet.optimize.simulated.examiner import Examiner
+from wdn_epanet.optimize.simulated.ledger import Ledger
+from wdn_epanet.optimize.simulated.menu import Menu
+from wdn_epanet.optimize.simulated.tasks import Worker
+from wdn_epanet.optimize.simulated.walk import Found, Walk
+from wdn_epanet.optimize.workers import Pool
+
+_POLL_S = 0.1
+_USUAL_GAP = 0.005
+_ONE_SIZE_SHARE = 0.75  # of the time, when pipes may be split afterwards
+_SPLIT_PATIENCE = 6
+_PROOF_AFTER = 2  # walks that found nothing, before trying to prove that nothing exists
+_BOUND_WORK = 0.5
+_PROOF_WORK = 5.0
+
+
+def search(problem: Problem, simulator: Simulator, settings: Settings, clock: Clock) -> Outcome:
+    """Return the cheapest design found that passes in EPANET."""
+    return _Search(problem, simulator, settings, clock).run()
+
+
+class _Search:
+    def __init__(self, problem: Problem, simulator: Simulator, settings: Settings, clock: Clock) -> None:
+        self._problem, self._simulator, self._settings, self._clock = problem, simulator, settings, clock
+        self._budget_s = clock.remaining
+        self._menu = Menu(problem)
+        self._departures = Departures(self._menu, settings.seed)
+        self._ledger = Ledger(settings, clock)
+        self._walks: deque[Walk] = deque()
+        self._under_way: set[str] = set()  # of the tasks that run one at a time
+        self._seconds: defaultdict[str, float] = defaultdict(float)
+        self._longest_s: defaultdict[str, float] = defaultdict(float)
+        self._bounded: tuple[Found, Conditional] | None = None
+        self._walks_ended = self._stale_walks = 0
+        self._is_splitting = self._has_converged = self._tried_proof = self._is_impossible = False
+
+    def run(self) -> Outcome:
+        self._open()
+        if not self._is_proven:
+            with Pool(self._settings.workers, Worker, self._problem, self._simulator, self._clock) as pool:
+                while not self._clock.expired and not self._is_proven and self._keep_busy(pool):
+                    if answer := pool.next(_POLL_S):
+                        self._take(*answer[0], *answer[1])
+                    self._ledger.tell(self._menu.least_cost)
+        return self._outcome()
+
+    def _open(self) -> None:
+        """Offer the model as it stands, and plan the first walks."""
+        problem, menu, departures = self._problem, self._menu, self._departures
+        is_closed = np.zeros(problem.network.link_count, dtype=bool)
+        if (problem.options.action == Action.OMIT).any():
+            is_closed = ~self._simulator.original().is_open.any(axis=0)
+        choice, is_exact = menu.as_it_stands(is_closed)
+        sized = self._steady_design() if problem.pumps or problem.tanks else None
+        standing = departures.with_shares(sized, menu.shares(choice))
+        if is_exact and not problem.pumps:
+            design = Examiner(problem, self._simulator).solved(replace(standing, raise_m=0 * standing.raise_m))
+            if self._simulator.confirms(design):
+                self._ledger.confirm(Found(design, costs(problem, design).total))
+        starts = [start for start in self._settings.starts if start.shares.shape == standing.shares.shape]
+        self._walks.extend(departures.at(start, problem.split) for start in starts)
+        self._walks.extend(departures.at(design) for design in (sized, standing) if design)
+
+    def _steady_design(self) -> Design | None:
+        problem, clock = replace(self._problem, period=None, unmodelled=()), self._clock.within(self._budget_s / 4)
+        outcome = steady.search(problem, Settings(gap=1.0, seed=self._settings.seed), clock)
+        self._is_impossible = outcome.lower_bound == inf and not self._problem.unmodelled
+        return outcome.design
+
+    @property
+    def _is_proven(self) -> bool:
+        """Whether nothing can be done at all, or the cheapest options could save no more than the gap."""
+        return self._is_impossible or self._ledger.cost * (1 - self._settings.gap) <= self._menu.least_cost < inf
+
+    @property
+    def _is_late(self) -> bool:
+        """Whether there is only time left to finish a step, confirm its design and bound it."""
+        needed = 1.2 * sum(self._longest_s[task] for task in ("advance", "certify")) + self._bound_seconds
+        return self._clock.remaining < min(needed, self._budget_s / 3)
+
+    @property
+    def _bound_seconds(self) -> float:
+        return min(self._budget_s / 20, 2 + self._problem.network.link_count / 200)
+
+    def _keep_busy(self, pool: Pool) -> bool:
+        """Give every idle worker a task, and tell whether any is under way."""
+        while pool.idle and (task := self._next_task()):
+            if task[0] != "advance":
+                self._under_way.add(task[0])
+            pool.submit("run", *task, tag=(task[0], task[1:]))
+        is_over = self._has_converged and not self._under_way
+        return pool.busy > 0 and not is_over
+
+    def _next_task(self) -> tuple[Any, ...] | None:
+        ledger, is_ending = self._ledger, self._has_converged or self._is_late
+        if "certify" not in self._under_way and (found := ledger.next_to_certify(is_ending)):
+            return "certify", found
+        if self._wants_bound(is_ending):
+            clock = self._clock.within(self._bound_seconds if self._is_late else self._budget_s / 5)
+            return "bound", ledger.best, clock, self._settings.gap, _BOUND_WORK
+        if is_ending:
+            return None
+        if self._wants_proof:
+            self._tried_proof = True
+            return "refute", self._clock.within(self._budget_s / 4), _PROOF_WORK
+        return "advance", self._next_walk(), ledger.to_beat
+
+    def _wants_bound(self, is_ending: bool) -> bool:
+        """The final design is bounded, and so is an early one in case that is already good enough."""
+        best = self._ledger.best
+        if best is None or self._under_way or (self._bounded and self._bounded[0] is best):
+            return False
+        may_suffice = not self._bounded or self._bounded[1].bound >= best.cost * (1 - self._settings.gap)
+        return is_ending or (may_suffice and self._stale_walks >= _SPLIT_PATIENCE)
+
+    @property
+    def _wants_proof(self) -> bool:
+        is_lost = self._ledger.to_beat == inf and self._walks_ended >= _PROOF_AFTER
+        return is_lost and not self._tried_proof and not self._problem.unmodelled
+
+    def _next_walk(self) -> Walk:
+        best = self._ledger.best
+        is_due = self._clock.remaining < (1 - _ONE_SIZE_SHARE) * self._budget_s
+        if is_due and best and self._problem.split and not self._is_splitting:
+            self._begin_splitting()
+        if self._walks:
+            return self._walks.popleft()
+        if best is None or not self._walks_ended:
+            return self._departures.fresh(self._ledger.leader)
+        return self._departures.kicked(best.design, self._is_splitting)
+
+    def _begin_splitting(self) -> None:
+        assert self._ledger.leader
+        self._is_splitting, self._stale_walks = True, 0
+        self._walks = deque([self._departures.at(self._ledger.leader, split=True)])
+
+    def _take(self, task: str, arguments: tuple[Any, ...], result: Any, seconds: float) -> None:
+        self._under_way.discard(task)
+        self._seconds["bound" if task in ("bound", "refute") else "designs"] += seconds
+        self._longest_s[task] = max(seconds, 0.7 * self._longest_s[task])
+        if task == "advance":
+            self._take_walk(result)
+        elif task == "certify":
+            self._take_verdict(arguments[0], result)
+        elif task == "refute":
+            self._is_impossible = result
+        else:
+            self._bounded = arguments[0], result
+            if result.bound >= arguments[0].cost * (1 - self._settings.gap):
+                self._has_converged = True
+
+    def _take_walk(self, walk: Walk) -> None:
+        if walk.best:
+            self._ledger.offer(walk.best, is_final=walk.done)
+        if not walk.done:
+            if walk.style.split or not self._is_splitting:
+                self._walks.appendleft(walk)
+            return
+        self._walks_ended += 1
+        self._stale_walks += 1
+        if self._stale_walks > self._patience and not self._walks:
+            if self._problem.split and self._ledger.best and not self._is_splitting:
+                self._begin_splitting()
+            else:
+                self._has_converged = True
+
+    def _take_verdict(self, found: Found, design: Design | None) -> None:
+        if design is None:
+            # Walks keep further from the limits until their designs hold.
+            self._departures.widen_margin()
+            self._ledger.refuse(found)
+            return
+        self._departures.narrow_margin()
+        if found.cost < self._ledger.cost * (1 - self._settings.gap / 5 - 1e-6):
+            self._stale_walks = 0
+        self._ledger.confirm(Found(design, found.cost))
+
+    @property
+    def _patience(self) -> float:
+        """How many walks in a row may bring nothing: more for more pipes, and for a smaller gap."""
+        if self._is_splitting or not len(self._menu.groups):
+            return _SPLIT_PATIENCE
+        keenness = sqrt(_USUAL_GAP / max(self._settings.gap, _USUAL_GAP / 25))
+        return (30 + 2 * min(len(self._menu.groups), 100)) * keenness
+
+    def _outcome(self) -> Outcome:
+        if self._is_impossible and not self._ledger.best:
+            return Outcome(None, inf, phase_seconds=dict(self._seconds))
+        designs = self._ledger.designs(Examiner(self._problem, self._simulator))
+        is_bounded = self._bounded is not None and bool(designs) and self._bounded[0].design is designs[0]
+        conditional = self._bounded[1] if self._bounded and is_bounded else None
+        return Outcome(
+            designs[0] if designs else None,
+            self._menu.least_cost if self._is_proven else None,
+            conditional.bound if conditional else None,
+            conditional.assumption if conditional else "",
+            tuple(designs[1:]),
+            self._ledger.history(self._menu.least_cost),
+            dict(self._seconds),
+        )

@@ -1,0 +1,51 @@
+"""What a worker process does for the simulated search."""
+
+import time
+from dataclasses import replace
+from math import inf
+from typing import Any
+
+from wdn_epanet.model.design import Design
+from wdn_epanet.model.problem import Problem
+from wdn_epanet.model.simulation import Simulator
+from wdn_epanet.optimize.outcome import Clock
+from wdn_epanet.optimize.search import bound
+from wdn_epanet.optimize.simulated.conditional import Conditional, conditional_bound
+from wdn_epanet.optimize.simulated.examiner import Examiner
+from wdn_epanet.optimize.simulated.walk import Found, Walk, Walker
+
+_SLICE_S = 0.3
+
+
+class Worker:
+    def __init__(self, problem: Problem, simulator: Simulator, clock: Clock) -> None:
+        self._problem, self._simulator, self._clock = problem, simulator, clock
+        self._examiner = Examiner(problem, simulator)
+        self._walker = Walker(self._examiner, clock)
+
+    def run(self, task: str, *arguments: Any) -> tuple[Any, float]:
+        """Return the result of one of the methods below, and the seconds that it took."""
+        began = time.monotonic()
+        return getattr(self, task)(*arguments), time.monotonic() - began
+
+    def advance(self, walk: Walk, to_beat: float) -> Walk:
+        """Take steps for a moment, but none past a design that is cheaper than `to_beat`."""
+        moment, before = self._clock.within(_SLICE_S), min(walk.best_cost, to_beat)
+        while True:
+            self._walker.step(walk, to_beat)
+            if walk.done or walk.best_cost < before or moment.expired:
+                return walk
+
+    def certify(self, found: Found) -> Design | None:
+        """Return the design with its steady states if it passes when nudged, and in full as written."""
+        if not self._examiner.is_robust(found.design):
+            return None
+        design = self._examiner.solved(found.design)
+        return design if self._simulator.confirms(design) else None
+
+    def bound(self, found: Found, clock: Clock, gap: float, work: float) -> Conditional:
+        return conditional_bound(self._problem, self._simulator, found.design, found.cost, gap, clock, work)
+
+    def refute(self, clock: Clock, work: float) -> bool:
+        """Tell whether the steady loads alone, of which the period's start is one, are proven impossible."""
+        return bound(replace(self._problem, period=None), inf, clock) == inf

@@ -1,0 +1,141 @@
+"""A walk: simulate a design, forecast from it, move to the cheapest design that the forecast passes, and repeat.
+
+A walk goes on through designs that fail, mending them as it saves elsewhere, and grows more cautious each time.
+"""
+
+from dataclasses import dataclass, field
+from hashlib import blake2b
+from math import inf
+
+import numpy as np
+
+from wdn_epanet.model.arrays import Bools, Floats
+from wdn_epanet.model.design import Design
+from wdn_epanet.optimize.highs import Solver
+from wdn_epanet.optimize.outcome import Clock
+from wdn_epanet.optimize.simulated.examiner import Exam, Examiner, unsolved
+from wdn_epanet.optimize.simulated.forecast import Forecast, sample_steps
+from wdn_epanet.optimize.simulated.menu import Menu
+from wdn_epanet.optimize.simulated.proposal import Proposal, Terms
+
+_MOST_STEPS = 150
+_SAMPLES = 24
+_PROGRESS = 1e-3  # a smaller saving does not prolong a walk
+_REPAIR_AFTER = 4  # failures in a row
+_URGENCY = 0.3
+_BLAME = 0.5
+_BOLDER, _WARIER, _WARINESS = 0.7, 1.3, 0.03
+
+
+@dataclass(frozen=True, eq=False)
+class Style:
+    """How one walk differs from another. For its first `kicked_steps` it obeys `held` and `cost_factor`."""
+
+    reach: int = 1  # how many sizes a pipe may move in a step
+    stiffness: float = 3.0
+    margin_m: float = 0.003
+    patience: int = 5  # steps without progress
+    split: bool = False
+    kicked_steps: int = 0
+    held: Bools | None = None  # by link
+    cost_factor: Floats | None = None  # by link
+
+
+@dataclass(frozen=True, eq=False)
+class Found:
+    design: Design
+    cost: float
+
+
+@dataclass(eq=False)
+class Walk:
+    """All that a walk remembers, so that any worker can take it further."""
+
+    design: Design  # the next to simulate
+    style: Style
+    rng: np.random.Generator
+    caution: float = 0.05
+    blame: Floats | None = None
+    previous: Design | None = None  # the last design whose runs made sense
+    best: Found | None = None
+    least_shortfall: float = inf
+    steps: int = 0
+    idle_steps: int = 0
+    failures: int = 0  # in a row
+    seen: set[bytes] = field(default_factory=set)
+    done: bool = False
+
+    @property
+    def best_cost(self) -> float:
+        return self.best.cost if self.best else inf
+
+
+def fingerprint(design: Design) -> bytes:
+    parts = (design.shares, design.lift_m, design.raise_m)
+    return blake2b(b"".join(part.round(5).tobytes() for part in parts), digest_size=8).digest()
+
+
+class Walker:
+    def __init__(self, examiner: Examiner, clock: Clock) -> None:
+        self._examiner, self._menu, self._solver = examiner, Menu(examiner.problem), Solver(clock)
+
+    def step(self, walk: Walk, to_beat: float) -> None:
+        exam = self._examiner.examine(walk.design)
+        if exam.passes and exam.cost < min(walk.best_cost, to_beat):
+            exam = self._examiner.cross_examine(exam)
+        _learn(walk, exam)
+        if walk.done:
+            return
+        design = self._retreat(walk) if exam.shortfall == inf else self._propose(walk, exam)
+        is_settled = design is None or (exam.passes and fingerprint(design) in walk.seen)
+        walk.done = design is None or (is_settled and walk.steps > walk.style.kicked_steps)
+        walk.design = design or walk.design
+
+    def _retreat(self, walk: Walk) -> Design | None:
+        """Undo half of a step that led where nothing can be forecast: a junction cut off, or no balance."""
+        if walk.previous is None:
+            return None
+        design, before = walk.design, walk.previous
+        undone = (walk.rng.random(len(design.shares)) < 0.5)[self._menu.leader]
+        shares = np.where(undone[:, None], before.shares, design.shares)
+        lift_m, raise_m = (design.lift_m + before.lift_m) / 2, (design.raise_m + before.raise_m) / 2
+        return unsolved(self._menu.problem, shares, lift_m, raise_m)
+
+    def _propose(self, walk: Walk, exam: Exam) -> Design | None:
+        menu, style, links = self._menu, walk.style, len(self._menu.leader)
+        is_kicked = walk.steps <= style.kicked_steps
+        held = style.held if is_kicked and style.held is not None else np.zeros(links, dtype=bool)
+        cost_factor = style.cost_factor if is_kicked and style.cost_factor is not None else np.ones(links)
+        blame = np.zeros(links) if walk.blame is None else walk.blame
+        moves = menu.moves(exam.design.shares, style.reach + walk.failures // 2, held)
+        forecasts = [
+            Forecast(margins, sample_steps(margins, _SAMPLES, walk.rng), moves, style.stiffness, walk.rng)
+            for margins in exam.margins
+        ]
+        urgency = _URGENCY * 2 ** min(walk.failures, 10)
+        repair_only = walk.failures >= _REPAIR_AFTER
+        terms = Terms(walk.caution, blame, style.margin_m, urgency, cost_factor, repair_only, style.split)
+        design = Proposal(menu, exam, forecasts, terms, self._solver).make()
+        if design and walk.previous and not exam.passes:
+            before, now, after = (menu.loss_of(one.shares) for one in (walk.previous, exam.design, design))
+            walk.blame = blame + _BLAME * ((now > before) & (after < now))
+        walk.previous = exam.design
+        return design
+
+
+def _learn(walk: Walk, exam: Exam) -> None:
+    walk.steps += 1
+    walk.seen.add(fingerprint(exam.design))
+    if exam.passes:
+        is_progress = exam.cost < walk.best_cost * (1 - _PROGRESS)
+        if exam.cost < walk.best_cost:
+            walk.best = Found(exam.design, exam.cost)
+        walk.failures, walk.caution = 0, walk.caution * _BOLDER
+    else:
+        is_progress = walk.best is None and exam.shortfall < 0.9 * walk.least_shortfall
+        walk.least_shortfall = min(walk.least_shortfall, exam.shortfall)
+        walk.failures, walk.caution = walk.failures + 1, walk.caution * _WARIER + _WARINESS
+    walk.idle_steps = 0 if is_progress or walk.steps <= walk.style.kicked_steps else walk.idle_steps + 1
+    # A walk that is below its best cost is given the time to mend its design.
+    patience = walk.style.patience * (2 if not exam.passes and exam.cost < walk.best_cost else 1)
+    walk.done = walk.idle_steps > patience or walk.steps >= _MOST_STEPS
