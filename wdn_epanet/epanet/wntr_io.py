@@ -1,5 +1,6 @@
 """To and from WNTR's models. WNTR is imported only when it is called for, as that takes seconds."""
 
+import re
 import tempfile
 import warnings
 from copy import deepcopy
@@ -9,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 from wdn_epanet.epanet.clean import clean
 from wdn_epanet.epanet.clean.copy import CleanedCopy
 from wdn_epanet.epanet.clean.links import has_leakage
-from wdn_epanet.epanet.text import InpText
+from wdn_epanet.epanet.text import InpText, quoted
 from wdn_epanet.errors import Fault, InputError
 
 if TYPE_CHECKING:
@@ -17,6 +18,7 @@ if TYPE_CHECKING:
 
 WNTR_MODEL = "the WNTR model"
 _FACTORS_A_LINE = 6
+_BREAKS_A_LINE = re.compile(r'[ \t\r\n;]|^["\[]|^$')
 
 
 def load_copy(copy: CleanedCopy, *, whole: bool) -> "WaterNetworkModel":
@@ -56,6 +58,8 @@ def from_wntr(model: "WaterNetworkModel") -> InpText:
     _refuse_what_epanet_lacks(model)
     model = deepcopy(model)  # writing names the rules that have no name
     model.name = None  # else the file would hold its path and the time
+    for _, element in (*model.nodes(), *model.links()):
+        element.tag = element.tag and quoted(str(element.tag))
     writer = InpFile()
     with tempfile.TemporaryDirectory(prefix="wdn-") as folder:
         path = Path(folder, "model.inp")
@@ -66,14 +70,19 @@ def from_wntr(model: "WaterNetworkModel") -> InpText:
             raise InputError([Fault(WNTR_MODEL, "", cause, "Mend it until write_inpfile works")]) from error
         text = InpText(path.read_bytes())
     changes = _exact_patterns(text, model) | _exact_curves(text, model, writer.flow_units)
-    return text.edited(changes | _without_false_values(text, model))
+    return text.edited(changes | _without_false_values(text, model) | _one_word_rule_names(text))
 
 
 def _refuse_what_epanet_lacks(model: "WaterNetworkModel") -> None:
-    """WNTR's writer leaves these out without a word."""
+    """WNTR's writer leaves these out, or garbles them, without a word."""
     from wntr.network import Link
 
-    faults = []
+    names = (*model.node_name_list, *model.link_name_list, *model.pattern_name_list, *model.curve_name_list)
+    faults = [
+        Fault(WNTR_MODEL, repr(name), "the name cannot stand in an .inp file", "Use no blank, semicolon or quote")
+        for name in names
+        if _BREAKS_A_LINE.search(name)
+    ]
     for name, control in model.controls():
         targets = [action.target() for action in control.actions()]
         if not all(isinstance(thing, Link) and what in ("status", "setting", "base_speed") for thing, what in targets):
@@ -111,6 +120,10 @@ def _with_rows(text: InpText, section: str, rows: list[list[str]]) -> dict[int, 
     block = next(block for block in text.blocks if block.name == section)
     lines = "".join(f" {' '.join(row)}\n" for row in rows)
     return dict.fromkeys(range(block.header + 1, block.stop), "") | {block.header: f"[{section}]\n{lines}\n"}
+
+
+def _one_word_rule_names(text: InpText) -> dict[int, str]:
+    return {at: f"RULE {'_'.join(words[1:])}\n" for at, words in text.rows("RULES") if words[0] == "RULE"}
 
 
 def _without_false_values(text: InpText, model: "WaterNetworkModel") -> dict[int, str]:

@@ -140,6 +140,7 @@ class Content:
 
     units: Units = field(default_factory=lambda: Units("GPM", "psi"))
     options: dict[str, Choice] = field(default_factory=dict)
+    choices: list[tuple[str, Choice]] = field(default_factory=list)  # each option that is a word, overridden or not
     times: Times = field(default_factory=Times)
     patterns: dict[str, list[float]] = field(default_factory=dict)
     curves: dict[str, Curve] = field(default_factory=dict)

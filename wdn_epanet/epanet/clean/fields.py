@@ -208,7 +208,7 @@ def shown(token: str) -> str:
 
 @cache
 def _stems(keywords: str) -> list[tuple[str, str]]:
-    return [(re.sub("[a-z]+$", "", word), word.upper()) for word in keywords.split()]
+    return [(re.sub("[a-z][a-z-]*$", "", word), word.upper()) for word in keywords.split()]
 
 
 def _leading_integer(name: str) -> int:

@@ -6,6 +6,7 @@ from wdn_epanet.epanet.clean.options import note_pressure_use
 from wdn_epanet.epanet.clean.tables import add_curve, use_curve
 from wdn_epanet.epanet.text import InpText
 from wdn_epanet.model.network import Law, LinkKind, NodeKind
+from wdn_epanet.model.units import US_FLOWS
 
 KW_PER_HP = 0.7457
 _SMOOTH = 1e-12  # stands for a Darcy-Weisbach roughness of zero, which only EPANET 2.2 takes
@@ -99,9 +100,9 @@ def _pipe(line: Fields) -> None:
 def _complete_pipe(line: Fields) -> None:
     """EPANET 2.3 fills in missing columns, going by the options that it has read so far."""
     content = line.content
-    seen = {name for name in ("UNITS", "HEADLOSS") if name in content.options and content.options[name].at < line.at}
-    size = (100.0, 254.0) if "UNITS" in seen and not content.units.is_us else (330.0, 10.0)
-    defaults = (*size, _DEFAULT_ROUGHNESS[content.law if "HEADLOSS" in seen else Law.HAZEN_WILLIAMS])
+    seen = {name: choice.value for name, choice in content.choices if choice.at < line.at}
+    size = (330.0, 10.0) if seen.get("UNITS", "GPM") in US_FLOWS else (100.0, 254.0)
+    defaults = (*size, _DEFAULT_ROUGHNESS[Law(seen.get("HEADLOSS", "H-W"))])
     added = {position: repr(defaults[position - 3]) for position in range(len(line), 6)}
     line.mend(added, ["2.2"])
     line.tokens += added.values()
@@ -123,6 +124,8 @@ def _pump(line: Fields) -> None:
             link.curve = line.known(position, "curve", line.content.curves)
         elif word == "PATTERN":
             link.pattern = line.known(position, "pattern", line.content.patterns)
+            if min(line.content.patterns[link.pattern], default=0) < 0:
+                raise BadLine(f"the speed pattern {shown(link.pattern)} is negative in places", "Use 0 for off")
         else:
             speed = line.not_negative(position, "speed")
             link.state = State(speed > 0, speed)

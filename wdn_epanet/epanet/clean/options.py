@@ -99,6 +99,7 @@ def _choice(line: Fields, name: str) -> bool:
     else:
         return False
     line.content.options[name] = Choice(line.at, value)
+    line.content.choices.append((name, Choice(line.at, value)))
     return True
 
 
@@ -114,11 +115,11 @@ def _value(line: Fields, word: str) -> None:
 
 def _give_plain_units_to_22(content: Content) -> None:
     units, plain = content.units, content.plain_units
-    changes = [
-        ("UNITS", 1, plain.flow, units.flow),
-        ("PRESSURE", 1, "PSI" if plain.is_us else "METERS", content.option("PRESSURE", "")),
-        ("SPECIFIC GRAVITY", 2, plain.specific_gravity, units.specific_gravity),
-    ]
+    words = {"UNITS": plain.flow, "PRESSURE": "PSI" if plain.is_us else "METERS"}
+    for name, (at, word) in content.choices:
+        if words.get(name, word) != word:
+            mend_tokens(content, at, {1: words[name]}, ["2.2"])
+    changes = [("SPECIFIC GRAVITY", 2, plain.specific_gravity, units.specific_gravity)]
     for name, scale in (
         ("MINIMUM PRESSURE", content.pressure_scale),
         ("REQUIRED PRESSURE", content.pressure_scale),

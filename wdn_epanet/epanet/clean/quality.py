@@ -39,6 +39,9 @@ def _is_stale(line: Fields) -> bool:
         line.node(0)
         return False
     line.drop()
+    line.content.note(
+        "[QUALITY] or [MIXING] names nodes that the model lacks. Remove those lines for EPANET 2.2 or 2.3."
+    )
     return True
 
 
@@ -89,8 +92,8 @@ def _mixing(line: Fields) -> None:
 def _energy(line: Fields) -> None:
     line.need(3, "GLOBAL PRICE value, PUMP id EFFIC curve, or DEMAND CHARGE value")
     content, last = line.content, len(line) - 1
-    word = line.keyword(0, "GLOBal PUMP DEMANd", "a kind of energy setting")
-    if word == "DEMAND":
+    word = line.keyword(0, "GLOBal PUMP DEMANd-charge", "a kind of energy setting")
+    if word == "DEMAND-CHARGE":
         content.rows["ENERGY"].append(["DEMAND", "CHARGE", line.not_negative(2, "demand charge")])
         return
     if word == "PUMP" and line.link(1).kind != LinkKind.PUMP:
