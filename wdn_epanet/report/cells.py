@@ -70,7 +70,7 @@ def text(cell: Any) -> str:
 
 def _figures(name: str, values: np.ndarray) -> list[str]:
     """Give a column the same places throughout, enough to show four digits of its largest figure."""
-    finite = values[np.isfinite(values)]
+    finite = values[np.isfinite(values)].round(3)
     largest = np.abs(finite).max(initial=0)
     places = 0 if largest >= 1000 else 2 if largest >= 1 or name in MONEY else 3
     if name.rpartition("_")[0].endswith("diameter"):  # a size is named by its diameter, which must not be rounded

@@ -38,6 +38,7 @@ def render(result: Result) -> str:
         "report.html.j2",
         {"charts": charts, "map": drawn},
         **_overview(result),
+        title=next((workings.model.text.lines[row.at].strip() for row in workings.model.text.rows("TITLE")), ""),
         charts=charts,
         views=drawn["views"],
         pressures=[view["name"] for view in drawn["pressures"]],
@@ -114,7 +115,7 @@ def _critical_sentence(network: Network, profile: Profile) -> str:
     return (
         f"The critical node is {network.node_ids[node]}{during(state.name)}, with {figure(round(pressure, 2))} "
         f"{units.pressure} where {figure(round(least, 2))} {units.pressure} is the least allowed. The line follows the "
-        f"main flow to it from {network.node_ids[profile.nodes[0]]}."
+        f"main flow to it from source {network.node_ids[profile.nodes[0]]}."
     )
 
 

@@ -57,7 +57,7 @@ def chart(traces: Sequence[Trace], x_title: str, y_title: str, **layout: Any) ->
     """Return a figure for plotly. Keys of `layout` such as "xaxis.type" are set within their parent."""
     axis = {"gridcolor": "#e8ecf0", "zeroline": False, "automargin": True, "showline": True, "linecolor": GREY}
     whole: dict[str, Any] = {
-        "xaxis": axis | {"title": {"text": label(x_title), "standoff": 8}},
+        "xaxis": axis | {"title": {"text": label(x_title), "standoff": 8}, "tickformat": ",~f"},
         "yaxis": axis | {"title": {"text": label(y_title), "standoff": 10}, "tickformat": ",~f"},
         "legend": {"orientation": "h", "x": 0, "y": 1.02, "yanchor": "bottom", "traceorder": "normal"},
         "showlegend": True,
