@@ -8,12 +8,11 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import spsolve
 
-from wdn_epanet.model.arrays import Bools, Floats, Ints
-from wdn_epanet.model.network import Network
-from wdn_epanet.model.problem import Load, Problem
+from wdn_epanet.model.arrays import Floats, Ints
+from wdn_epanet.model.circuit import Circuit
 
-GROUND = -1  # the one node that stands for all sources whose supply is free
-LEAST_REACH = 0.05  # of the largest flow: how far a box reaches where no flow on the loop gives a measure
+GROUND = -1  # the one vertex that stands for all whose head is fixed
+LEAST_REACH = 0.05  # of the circuit's flow scale: how far a box reaches where no flow on the loop gives a measure
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,89 +41,75 @@ class LoopBasis:
     `d = 0` is the balanced flow of least length-weighted square, which shares water evenly round each loop.
     """
 
-    def __init__(self, problem: Problem) -> None:
-        parts = [_load_basis(problem.network, load) for load in problem.loads]
-        self._base_m3s = np.array([base for base, _ in parts])
-        self.loops = sparse.csr_array(sparse.block_diag([loops for _, loops in parts]))  # by loads times links
+    def __init__(self, circuit: Circuit) -> None:
+        place = np.where(circuit.is_free, np.arange(circuit.vertex_count), GROUND)
+        start, end = place[circuit.start], place[circuit.end]
+        is_fixed = np.isfinite(circuit.supply_low)
+        flow = np.zeros(circuit.arc_count)
+        flow[is_fixed] = (circuit.supply_low[is_fixed] + circuit.supply_high[is_fixed]) / 2
+        arcs = np.flatnonzero(~circuit.is_shut[:, 0] & ~is_fixed)
+        tree = _spanning_forest(start, end, arcs)
+        drawn = np.append(circuit.demand + circuit.leaving(flow), 0.0)  # the last entry is the ground's
+        for parent, child, arc in reversed(tree):
+            flow[arc] = drawn[child] if end[arc] == child else -drawn[child]
+            drawn[parent] += drawn[child]
+        self.loops = _short_loops(start, end, arcs, tree)  # loops by arcs
         self._through = self.loops.T.tocsr()
         self._touches = abs(self._through)
+        self._least_reach = LEAST_REACH * circuit.flow_scale
+        self._base = flow + self._through @ _fit(self.loops, circuit.pipes.length_m[circuit.link], -flow)
 
     @property
     def count(self) -> int:
         return self.loops.shape[0]
 
-    def flows_m3s(self, loop_flows: Floats) -> Floats:
-        """Return the flows, as loads by links."""
-        return self._base_m3s + (self._through @ loop_flows).reshape(self._base_m3s.shape)
+    def flows(self, loop_flows: Floats) -> Floats:
+        return self._base + self._through @ loop_flows
 
-    def loop_flows(self, flow_m3s: Floats) -> Floats:
+    def loop_flows(self, flow: Floats) -> Floats:
         """Return the loop flows that come nearest to these flows."""
-        return _fit(self.loops, np.ones(flow_m3s.size), (flow_m3s - self._base_m3s).ravel())
+        return _fit(self.loops, np.ones(len(flow)), flow - self._base)
 
-    def intervals_m3s(self, box: Box) -> tuple[Floats, Floats]:
-        """Return the least and the greatest flow that a box gives each link in each load."""
-        middle = self.flows_m3s(box.centre)
-        spread = (self._touches @ (box.upper - box.lower)).reshape(middle.shape) / 2
+    def intervals(self, box: Box) -> tuple[Floats, Floats]:
+        """Return the least and the greatest flow that a box gives each arc."""
+        middle, spread = self.flows(box.centre), self._touches @ (box.upper - box.lower) / 2
         return middle - spread, middle + spread
 
     def box_round(self, loop_flows: Floats, alpha: float) -> Box:
         """Return the box that, at an `alpha` of one, lets each loop cancel the largest flow along it or against it."""
-        flow = self.flows_m3s(loop_flows).ravel()
-        along = self.loops.data * flow[self.loops.indices]
-        least = LEAST_REACH * np.abs(flow).max()
-        back, forth = (np.maximum.reduceat(sign * along, self.loops.indptr[:-1]).clip(least) for sign in (1, -1))
+        along = self.loops.data * self.flows(loop_flows)[self.loops.indices]
+        back, forth = (
+            np.maximum.reduceat(sign * along, self.loops.indptr[:-1]).clip(self._least_reach) for sign in (1, -1)
+        )
         return Box(loop_flows - alpha * back, loop_flows + alpha * forth)
 
 
-def carries(load: Load) -> Bools:
-    """Return which links are in service in a load."""
-    is_open = load.conditions.is_open.copy()
-    is_open[list(load.scenario.closed)] = False
-    return is_open
-
-
-def _load_basis(network: Network, load: Load) -> tuple[Floats, sparse.csr_array]:
-    demand = load.conditions.demand_m3s.copy()
-    place = np.where(network.is_source, GROUND, np.arange(network.node_count))
-    for source, (least, most) in load.supply_m3s.items():
-        place[source], demand[source] = source, -(least + most) / 2
-    start, end, links = place[network.start], place[network.end], np.flatnonzero(carries(load))
-    tree = _spanning_forest(start, end, links)
-    flow = np.zeros(network.link_count)
-    drawn = np.append(demand, 0.0)  # the last entry is the ground's
-    for parent, child, link in reversed(tree):
-        flow[link] = drawn[child] if end[link] == child else -drawn[child]
-        drawn[parent] += drawn[child]
-    loops = _short_loops(start, end, links, tree)
-    return flow + loops.T @ _fit(loops, np.maximum(network.length_m, 1.0), -flow), loops
-
-
-def _spanning_forest(start: Ints, end: Ints, links: Ints) -> list[tuple[int, int, int]]:
-    """Return (parent, child, link) in breadth-first order, from the ground where there is one."""
-    graph = nx.Graph((int(start[link]), int(end[link]), {"link": int(link)}) for link in links)
+def _spanning_forest(start: Ints, end: Ints, arcs: Ints) -> list[tuple[int, int, int]]:
+    """Return (parent, child, arc) in breadth-first order, from the ground where there is one."""
+    graph = nx.Graph((int(start[arc]), int(end[arc]), {"arc": int(arc)}) for arc in arcs)
     roots = [min(part) for part in nx.connected_components(graph)]
     return [
-        (parent, child, graph[parent][child]["link"]) for root in roots for parent, child in nx.bfs_edges(graph, root)
+        (parent, child, graph[parent][child]["arc"]) for root in roots for parent, child in nx.bfs_edges(graph, root)
     ]
 
 
-def _short_loops(start: Ints, end: Ints, links: Ints, tree: list[tuple[int, int, int]]) -> sparse.csr_array:
-    """Close each link outside the tree by the shortest way through the tree and the links closed before it.
+def _short_loops(start: Ints, end: Ints, arcs: Ints, tree: list[tuple[int, int, int]]) -> sparse.csr_array:
+    """Close each arc outside the tree by the shortest way through the tree and the arcs closed before it.
 
-    A pipe's flow interval adds up the sides of all its loops, so short loops give a tighter bound than the tree's own.
+    An arc's flow interval adds up the sides of all its loops, so short loops give a tighter bound than the tree's own.
     """
-    graph = nx.Graph((parent, child, {"link": link}) for parent, child, link in tree)
+    graph = nx.Graph((parent, child, {"arc": arc}) for parent, child, arc in tree)
     graph.add_node(GROUND)
     rank = {child: position for position, (_, child, _) in enumerate(tree)}
-    chords = np.setdiff1d(links, [link for _, _, link in tree]).tolist()
-    chords.sort(key=lambda link: max(rank.get(start[link], -1), rank.get(end[link], -1)))
+    chords = np.setdiff1d(arcs, [arc for _, _, arc in tree]).tolist()
+    chords.sort(key=lambda arc: max(rank.get(start[arc], -1), rank.get(end[arc], -1)))
     loops = sparse.lil_array((len(chords), len(start)))
     for row, chord in enumerate(chords):
         loops[row, chord] = 1.0
         for here, there in pairwise(nx.shortest_path(graph, end[chord], start[chord])):
-            link = graph[here][there]["link"]
-            loops[row, link] = 1.0 if start[link] == here else -1.0
-        graph.add_edge(start[chord], end[chord], link=chord)
+            arc = graph[here][there]["arc"]
+            loops[row, arc] = 1.0 if start[arc] == here else -1.0
+        graph.add_edge(start[chord], end[chord], arc=chord)
     return loops.tocsr()
 
 

@@ -23,15 +23,11 @@ def unsupported(problem: Problem) -> list[str]:
     for load in problem.loads:
         regulates |= load.conditions.is_open & ~np.isnan(load.conditions.setting)
     found = {
-        "a choice between keeping, replacing, duplicating, cleaning or omitting a pipe": (
-            one_of_many,
-            network.link_ids,
-        ),
-        "same_size groups": (options.leader != np.arange(network.link_count), network.link_ids),
-        "regulating valves": (regulates & np.isin(network.link_kind, REGULATING), network.link_ids),
-        "emitters": (network.emitter > 0, network.node_ids),
+        "a choice between keeping, replacing, duplicating, cleaning or omitting a pipe": one_of_many,
+        "same_size groups": options.leader != np.arange(network.link_count),
+        "regulating valves": regulates & np.isin(network.link_kind, REGULATING),
     }
-    return reasons + [f"{what} ({_names(where, ids)})" for what, (where, ids) in found.items() if where.any()]
+    return reasons + [f"{what} ({_names(links, network.link_ids)})" for what, links in found.items() if links.any()]
 
 
 def _names(where: Bools, ids: tuple[str, ...]) -> str:

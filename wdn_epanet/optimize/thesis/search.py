@@ -1,0 +1,183 @@
+"""The 1991 method: outer passes, each a depth-first branch and bound on a box of loop flows with local searches."""
+
+from collections import Counter
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from math import inf
+
+import numpy as np
+
+from wdn_epanet.model import hydraulics
+from wdn_epanet.model.arrays import Floats
+from wdn_epanet.model.circuit import Circuit
+from wdn_epanet.model.problem import Problem
+from wdn_epanet.optimize.descent import Descent
+from wdn_epanet.optimize.outcome import Clock, Outcome, Progress, Settings
+from wdn_epanet.optimize.thesis.dual import TwoPointDual
+from wdn_epanet.optimize.thesis.local import FlowCost, OutOfTime
+from wdn_epanet.optimize.thesis.loops import Box, LoopBasis
+from wdn_epanet.optimize.thesis.parameters import Parameters
+
+LEAST_GAP = 1e-6
+NOTABLE_GAIN = 1e-5  # of the cost
+SMALLEST_BOX = 1e-9  # of the circuit's flow scale
+WIDENINGS = 3  # how often a box that holds no design is tried again
+WIDENING = 3.0
+RUNNERS_UP = 3
+LOCAL, DUAL = "local search", "bound"
+
+
+def search(problem: Problem, settings: Settings, clock: Clock, parameters: Parameters) -> Outcome:
+    """Return the best design found, and a bound that holds only for loop flows inside the box of one pass."""
+    return _Search(problem, settings, clock, parameters).run()
+
+
+class _Search:
+    def __init__(self, problem: Problem, settings: Settings, clock: Clock, parameters: Parameters) -> None:
+        self.settings, self.clock, self.parameters = settings, clock, parameters
+        self.circuit = circuit = Circuit(problem)
+        self.basis = LoopBasis(circuit)
+        self.flow_cost, self.dual = FlowCost(circuit, self.basis, clock), TwoPointDual(circuit, clock)
+        self.found: list[hydraulics.State] = []  # each cheaper than the last
+        self.cost = inf
+        self.relaxed_cost = inf  # the sizing LP's, before short segments are rounded away
+        self.best_flows = np.zeros(self.basis.count)
+        self.passes: list[dict[str, float]] = []
+        self.reported: dict[str, float] | None = None  # the pass whose bound is given
+        self.history: list[Progress] = []
+        self.seconds: Counter[str] = Counter()
+        self.duals = 0
+        self.branchings_left = self.fruitless = 0
+
+    def run(self) -> Outcome:
+        last_gap = max(self.settings.gap, LEAST_GAP)
+        gap = max(self.parameters.first_gap_percent / 100, last_gap) if self.basis.count else last_gap
+        alpha, starts = self.parameters.alpha, self._starts()
+        while self._run_pass(alpha, gap, starts):
+            starts = []
+            if not self.found and self.basis.count and len(self.passes) <= WIDENINGS:
+                alpha *= WIDENING
+            elif not self.found or gap <= last_gap:
+                break
+            else:
+                alpha, gap = alpha * self.parameters.alpha_factor, max(gap * self.parameters.gap_factor, last_gap)
+        return self._outcome()
+
+    def _starts(self) -> list[Floats]:
+        no_lift = np.zeros(len(self.circuit.max_lift))
+        states = (
+            hydraulics.solve(self.circuit, start.shares, no_lift, pin_supplies=True) for start in self.settings.starts
+        )
+        return [*(self.basis.loop_flows(state.flow) for state in states if state.converged), self.best_flows]
+
+    def _run_pass(self, alpha: float, gap: float, starts: list[Floats]) -> bool:
+        """Search a box round the best flows, add a row to the table, and tell whether there was time to finish."""
+        began, duals, local = self.clock.elapsed, self.duals, self.seconds[LOCAL]
+        box = self.basis.box_round(self.best_flows, alpha)
+        for start in starts:
+            self._descend(start, box)
+        bound, finished = self._branch_and_bound(box, gap)
+        bound, seconds = min(bound, self.cost), max(self.clock.elapsed - began, 1e-9)
+        row = {
+            "pass": len(self.passes) + 1,
+            "cost": self.cost,
+            "bound": bound,
+            "gap_percent": 100 * (1 - bound / self.cost) if 0 < self.cost < inf else 100.0 * (not self.found),
+            "duals": self.duals - duals,
+            "alpha": alpha,
+            "seconds": seconds,
+            "local_percent": 100 * (self.seconds[LOCAL] - local) / seconds,
+        }
+        self.passes.append(row)
+        if self.found and (finished or self.reported is None):
+            self.reported = row
+            self._report()
+        return finished
+
+    def _branch_and_bound(self, root: Box, gap: float) -> tuple[float, bool]:
+        """Return the least bound of the box's parts, and whether all of them were dropped."""
+        waiting = [(self._bound(root, 0.0), root)]
+        least = inf
+        while waiting and not self.clock.expired:
+            bound, box = waiting.pop()
+            is_point = box.longest_side <= SMALLEST_BOX * self.circuit.flow_scale
+            if bound < self._cutoff(gap) and (is_point or self.branchings_left <= 0):
+                self._descend(box.centre, root)
+            if is_point or bound >= self._cutoff(gap):
+                least = min(least, bound)
+                continue
+            parts = [(self._bound(part, bound), part) for part in box.thirds()]
+            waiting += sorted(parts, key=lambda part: -part[0])
+            self.branchings_left -= 1
+        return min([least, *(bound for bound, _ in waiting)]), not waiting
+
+    def _cutoff(self, gap: float) -> float:
+        """Return the bound at which a box is dropped. No bound passes the sizing LP's cost, so it stays below that."""
+        return min(self.cost * (1 - gap), self.relaxed_cost * (1 - gap / 2))
+
+    def _bound(self, box: Box, parent: float) -> float:
+        self.duals += 1
+        with self._timing(DUAL):
+            return max(self.dual.bound(*self.basis.intervals(box)), parent)
+
+    def _descend(self, start: Floats, box: Box) -> None:
+        """Run a local search. Each one that finds nothing puts the next off by one more branching."""
+        before = self.cost
+        with self._timing(LOCAL), suppress(OutOfTime):
+            # A search that ran out of steps has further to go, so a new best design is searched from again.
+            while self._improves(start, box):
+                start = self.best_flows
+        self.fruitless = 0 if self.cost < before else self.fruitless + 1
+        self.branchings_left = self.parameters.branchings + self.fruitless
+
+    def _improves(self, start: Floats, box: Box) -> bool:
+        """Keep the local minimum from this start if it is the best so far, and tell whether it is notably so."""
+        before = self.cost
+        minimum = self.flow_cost.descend(start, box, before * (1 - LEAST_GAP), self.parameters)
+        if minimum is None:
+            return False
+        point, sizing = minimum
+        state = hydraulics.solve(self.circuit, sizing.shares, sizing.lift, pin_supplies=True)
+        built = Descent(self.circuit, self.clock).finish(state)
+        if built is None:
+            return False
+        self.relaxed_cost = min(self.relaxed_cost, sizing.cost)
+        if built.cost < before:
+            self.found = [*self.found[-RUNNERS_UP:], built]
+            self.cost, self.best_flows = built.cost, point
+            self._report()
+        return built.cost < before * (1 - NOTABLE_GAIN)
+
+    @contextmanager
+    def _timing(self, phase: str) -> Iterator[None]:
+        began = self.clock.elapsed
+        yield
+        self.seconds[phase] += self.clock.elapsed - began
+
+    def _conditional_bound(self) -> float:
+        return min(self.reported["bound"], self.cost) if self.reported else 0.0
+
+    def _report(self) -> None:
+        self.history.append(Progress(self.clock.elapsed, self.cost, self._conditional_bound()))
+        if self.settings.on_progress:
+            self.settings.on_progress(self.history[-1])
+
+    def _outcome(self) -> Outcome:
+        designs = [hydraulics.design_of(self.circuit.problem, state) for state in reversed(self.found)]
+        assumption = ""
+        if self.reported:
+            assumption = (
+                f"the flow round each loop stays in the box that pass {self.reported['pass']} searched: within "
+                f"{self.reported['alpha']:.3g} times the largest flow on the loop, either side of that pass's start"
+            )
+        return Outcome(
+            design=designs[0] if designs else None,
+            lower_bound=None,
+            conditional_bound=self._conditional_bound() if self.reported else None,
+            assumption=assumption,
+            runners_up=tuple(designs[1:]),
+            history=tuple(self.history),
+            phase_seconds=dict(self.seconds),
+            boxes=self.duals,
+            passes=tuple(self.passes),
+        )
