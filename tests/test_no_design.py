@@ -16,6 +16,10 @@ SMALL_SIZES = CATALOGUE.partition("DN150")[0]
 DAY = "[PATTERNS]\n 1 0.2 0.2 9 0.2\n[TIMES]\n Duration 3"
 BURST = '[[loads]]\nname = "burst"\nclosed = ["main"]'
 FIRE = '[[loads]]\nname = "calm"\n[[loads]]\nname = "fire"\nextra_demands = { D = 400 }'
+PRV = "[JUNCTIONS]\n U 10 0\n[VALVES]\n V U A 200 PRV 30 0"
+TANK = "[TANKS]\n T 43 2 0 4 10 0\n[PIPES]\n DT D T 100 90 120"
+FILL = '[[loads]]\nname = "night"\nsupply = { T = -150 }'
+DRAW = '[[loads]]\nname = "peak"\nsupply = { T = 39 }'
 KEPT_MAIN = '[[pipes]]\nids = ["main"]\nactions = ["keep"]'
 
 
@@ -27,6 +31,9 @@ KEPT_MAIN = '[[pipes]]\nids = ["main"]\nactions = ["keep"]'
         ({"blocks": KEPT_MAIN}, ["Pipe main, which is kept at 90 mm, chokes"]),
         ({"blocks": FIRE}, ["D (short by", "in load 'fire'"]),
         ({"inp": network(more=DAY)}, ["at hour 2:00"]),
+        ({"inp": network(more=PRV).replace("main R A", "main R U")}, ["no pipe size", "setting of valve V (PRV)"]),
+        ({"inp": network(more=TANK), "blocks": FILL}, ["Source T cannot be filled at 150 LPS in load 'night'"]),
+        ({"inp": network(more=TANK), "blocks": DRAW}, ["Source T cannot supply 39 LPS", "more head from it"]),
         ({"blocks": BURST}, ["node A is cut off", "second route"]),
         ({"limits": "max_velocity = 0.4"}, ["velocity in pipe main", "A larger size or a duplicate"]),
         ({"limits": "min_pressure = 25\nmax_pressure = 26"}, ["above the maximum of 26 m", "pressure-reducing valve"]),

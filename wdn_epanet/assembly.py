@@ -18,6 +18,7 @@ from wdn_epanet.trial import Trial
 
 _ROUNDING_PERCENT = 1e-6
 _RATES_S = 2.0
+_NOT_PROVEN = "Narrower pipes can sometimes do what wider ones cannot, so a longer time limit may yet find a design."
 
 
 def result_of(study: Study, formulation: Formulation, outcome: Outcome, trial: Trial) -> Result:
@@ -31,7 +32,7 @@ def result_of(study: Study, formulation: Formulation, outcome: Outcome, trial: T
             status="infeasible" if proven else "unknown",
             lower_bound=_at_most(outcome.lower_bound, inf),
             conditional_bound=_at_most(outcome.conditional_bound, inf),
-            diagnosis=(*diagnose(trial, proven=proven), *refused),
+            diagnosis=(*diagnose(trial), *refused, *[_NOT_PROVEN] * (not proven)),
         )
     result, cost = with_design(bare, trial), trial.costs.total
     # A design may pass within EPANET's millimetre and cost a trifle less than the exact limits allow.

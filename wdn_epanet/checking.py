@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from wdn_epanet.assembly import bare_result, with_design
-from wdn_epanet.diagnosis import few
+from wdn_epanet.diagnosis import grouped, worst_of
 from wdn_epanet.epanet.model import load_text
 from wdn_epanet.epanet.verification import Verifier
 from wdn_epanet.epanet.wntr_io import from_wntr
@@ -16,7 +16,7 @@ from wdn_epanet.optimize.outcome import Outcome
 from wdn_epanet.result import Result
 from wdn_epanet.study.schema import Study
 from wdn_epanet.trial import Trial
-from wdn_epanet.verify import Breach, verify_text
+from wdn_epanet.verify import verify_text
 
 if TYPE_CHECKING:
     from wntr.network import WaterNetworkModel
@@ -38,14 +38,11 @@ def check(study: Study | str | os.PathLike[str], edited: "str | os.PathLike[str]
     model, problem = formulation.model, formulation.problem
     checked = verify_text(model, problem, text, path.name if path else "the edited model")
     trial = Trial(Verifier(model, problem), checked.design, checked.patched, checked.verdict, checked.costs)
-    violations = checked.verdict.violations
-    kinds = sorted({each.kind for each in violations}, key=lambda kind: (kind is not Breach.NOT_ALLOWED, kind))
+    by_kind = grouped(checked.verdict.violations).values()
     return replace(
         with_design(bare_result(study, formulation, Outcome(None, None)), trial),
         method="check",
-        diagnosis=tuple(
-            line for kind in kinds for line in few([v for v in violations if v.kind is kind], MOST_SENTENCES)
-        ),
+        diagnosis=tuple(line for violations in by_kind for line in worst_of(violations, MOST_SENTENCES)),
         seconds=round(time.monotonic() - started, 3),
         _inputs=(*study.input_paths(), *filter(None, [path])),
     )

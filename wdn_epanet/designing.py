@@ -64,16 +64,20 @@ def design(
         with phase("reading"):
             values = {"gap": gap_percent, "time_limit": time_limit, "sizing": sizing, "method": method, "seed": seed}
             study = _study_with(study, {key: value for key, value in values.items() if value is not None})
-            settings = Settings(study.gap / 100, core_count(workers), study.seed, on_progress=on_progress)
+            settings = Settings(study.gap / 100, core_count(workers), study.seed)
             formulation = _checked(study, None if out is None else Path(out))
             problem = formulation.problem
         with phase("search"):
             starts = (design_like(problem, start),) if start is not None and start.verified else ()
             seconds = _search_seconds(problem, study.time_limit, clock.elapsed)
-            outcome = _search(formulation, study.method, replace(settings, starts=starts), clock.within(seconds))
+            searching = clock.within(seconds)
+            outcome = _search(
+                formulation, study.method, replace(settings, starts=starts, on_progress=on_progress), searching
+            )
         with phase("verification"):
             verifier = Verifier(formulation.model, problem)
-            trial = verified_design(verifier, outcome, *_retries(formulation, settings, seconds))
+            retries = _retries(formulation, settings, searching, max(seconds / 40, LEAST_RETRY_S))
+            trial = verified_design(verifier, outcome, *retries)
             trial = trial or Trial.of(verifier, strongest_design(problem))
         with phase("tables"):
             result = result_of(study, formulation, outcome, trial)
@@ -139,19 +143,15 @@ def _search(formulation: Formulation, method: str, settings: Settings, clock: Cl
     return steady_search(problem, settings, clock)
 
 
-def _retries(formulation: Formulation, settings: Settings, search_seconds: float) -> tuple[Retry, Retry]:
-    """Return two brief searches from a design that EPANET refused: on our hydraulics, and on EPANET's."""
-    seconds = max(search_seconds / 40, LEAST_RETRY_S)
-
-    def from_(design: Design) -> Settings:
-        return replace(settings, workers=1, starts=(design,), on_progress=None)
+def _retries(formulation: Formulation, settings: Settings, clock: Clock, brief_s: float) -> tuple[Retry, Retry]:
+    """Return two searches from a design that EPANET refused: a brief one on our hydraulics, and one on EPANET's."""
 
     def steady(problem: Problem, design: Design) -> Design | None:
-        return steady_search(problem, from_(design), Clock(seconds)).design
+        return steady_search(problem, replace(settings, workers=1, starts=(design,)), Clock(brief_s)).design
 
     def simulated(problem: Problem, design: Design) -> Design | None:
-        return simulated_search(
-            problem, EpanetSimulator(formulation.model, problem), from_(design), Clock(seconds)
-        ).design
+        simulator = EpanetSimulator(formulation.model, problem)
+        left = clock if clock.remaining > brief_s else Clock(brief_s)
+        return simulated_search(problem, simulator, replace(settings, starts=(design,)), left).design
 
     return steady, simulated

@@ -3,6 +3,8 @@
 from collections.abc import Sequence
 from math import ceil, floor, log10
 
+from wdn_epanet.model.units import Units
+
 
 def amount(cost: float) -> str:
     return f"{cost:,.0f}" if abs(cost) >= 1000 or cost == 0 else figure(cost)
@@ -12,6 +14,10 @@ def figure(value: float) -> str:
     """Return at least two decimals or three digits, without trailing zeros or an exponent."""
     decimals = min(max(2, 2 - floor(log10(abs(value)))), 6) if 0 < abs(value) < 1 else 2
     return f"{value:z,.{decimals}f}".rstrip("0").rstrip(".")
+
+
+def height(metres: float, units: Units) -> str:
+    return f"{figure(metres / units.length_m)} {units.length}"
 
 
 def percent(gap_percent: float) -> str:

@@ -1,0 +1,39 @@
+"""Fixed supplies that the heads cannot drive."""
+
+from collections.abc import Iterator
+from itertools import islice
+
+import numpy as np
+
+from wdn_epanet.diagnosis.pressure import MOST_IN_FULL
+from wdn_epanet.model.circuit import Circuit
+from wdn_epanet.model.design import Design
+from wdn_epanet.model.hydraulics import solve
+from wdn_epanet.model.problem import Problem
+from wdn_epanet.model.simulation import HEAD_TOLERANCE_M
+from wdn_epanet.report.wording import during, figure, height
+
+
+def unreachable_supplies(problem: Problem, strongest: Design) -> Iterator[str]:
+    each = (line for place in range(len(problem.loads)) for line in _in_load(problem, strongest, place))
+    return islice(each, MOST_IN_FULL)
+
+
+def _in_load(problem: Problem, strongest: Design, place: int) -> Iterator[str]:
+    """Force each supply through the widest pipes, and compare the head that it takes with the head that there is."""
+    load, network = problem.loads[place], problem.network
+    units, highest_m = network.units, {tank.node: tank.max_raise_m for tank in problem.tanks}
+    for node, (least, most) in load.supply_m3s.items():
+        wanted = (least + most) / 2
+        # The other sources fill this one best when they are high, and hinder it least when they are low.
+        lift = np.r_[strongest.lift_m[place], strongest.raise_m] * (wanted < 0)
+        state = solve(Circuit(problem, [place]), strongest.shares, lift, pin_supplies=True)
+        above_m = state.head[node] - load.conditions.source_head_m[node]
+        lacking_m = -above_m if wanted < 0 else above_m - highest_m.get(node, 0.0)
+        if state.converged and wanted and lacking_m > HEAD_TOLERANCE_M:
+            verb, giver = ("be filled at", "the other sources or pumps") if wanted < 0 else ("supply", "it")
+            yield (
+                f"Source {network.node_ids[node]} cannot {verb} {figure(abs(wanted) / units.flow_m3s)} {units.flow}"
+                f"{during(load.name)}: with the widest pipes that takes {height(lacking_m, units)} more head from "
+                f"{giver}. That head, larger sizes or a smaller supply would help."
+            )
