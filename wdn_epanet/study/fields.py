@@ -124,7 +124,7 @@ def _file(value: object, info: ValidationInfo, expected: str) -> File:
         return File(((info.context or Path()) / Path(value)).absolute())
     if isinstance(value, str):
         return locate(value, info.context or Path())
-    raise ValueError(f"A {type(value).__name__} is not {expected}", f"Give {expected}")
+    raise ValueError(f"A value of type {type(value).__name__} is not {expected}", f"Give {expected}")
 
 
 def _table(value: object, info: ValidationInfo) -> File | FrameCopy:
