@@ -22,7 +22,7 @@ FIRST_ERROR_CODE = 100  # lower codes are warnings
 _PROJECT_BYTES = 1 << 16  # ample: both versions' projects take about 7,000
 _ID_BYTES = 64
 _LONGEST_FOLDER = 200  # EPANET cuts a file name at 259 bytes
-_END = re.compile(rb"^[ \t\r]*\[END", re.IGNORECASE | re.MULTILINE)
+_END = re.compile(rb"\n[ \t\r]*\[[Ee][Nn][Dd]")
 
 
 class Count(IntEnum):
@@ -45,7 +45,13 @@ class LinkValue(IntEnum):
 class Option(IntEnum):
     TRIALS = 0
     ACCURACY = 1
+    HEAD_ERROR = 5
     EXTRA_TRIALS = 14
+
+
+class Statistic(IntEnum):
+    TRIALS = 0
+    RELATIVE_ERROR = 1
 
 
 class EngineError(RuntimeError):
@@ -204,7 +210,7 @@ def _library(version: str) -> ctypes.PyDLL:
     if version == "2.2" and _path_23():
         # Both call themselves libepanet2.so, and a later `import epanet.toolkit` binds to the one loaded first.
         _library("2.3")
-    path = {"2.2": _path_22, "2.3": _path_23}[version]()
+    path = _path_23() if version == "2.3" else _path_22()
     if path is None:
         package = "wdn-epanet[epanet23]" if version == "2.3" else "wntr"
         raise EngineError(f"EPANET {version} is not installed. Run: pip install '{package}'")

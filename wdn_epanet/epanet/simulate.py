@@ -1,6 +1,7 @@
 """Run an .inp file in EPANET and return every hydraulic step as arrays in SI units."""
 
 import ctypes
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Self
@@ -8,7 +9,7 @@ from typing import Self
 import numpy as np
 
 from wdn_epanet.epanet.clean import engine_bytes, needs_23
-from wdn_epanet.epanet.engine import Count, EngineError, LinkValue, NodeValue, Option, Project
+from wdn_epanet.epanet.engine import Count, EngineError, LinkValue, NodeValue, Option, Project, Statistic
 from wdn_epanet.epanet.text import InpText
 from wdn_epanet.model.arrays import Bools, Floats, Ints
 from wdn_epanet.model.network import LinkKind
@@ -18,9 +19,10 @@ from wdn_epanet.model.units import CFS_M3S, FLOW_PER_CFS, FOOT_M, Units
 ACCURACY = 1e-5
 TRIALS = 500
 EXTRA_TRIALS = 20
+_STILL_ACCURACY = 1e-3
+_STILL_HEAD_ERROR_M = 1e-5
 
 _SAVE_AND_RESET_FLOWS = 11
-_RELATIVE_ERROR = 1
 _DURATION = 0
 _DEMAND_DRIVEN = 0
 _FIRST_OPEN_STATUS = 3
@@ -47,6 +49,8 @@ class Run:
     version: str
     node_ids: tuple[str, ...]
     link_ids: tuple[str, ...]
+    node_index: Mapping[str, int]
+    link_index: Mapping[str, int]
     diameter_m: Floats  # zero for pumps
     time_s: Ints
     head_m: Floats
@@ -65,14 +69,6 @@ class Run:
     def velocity_ms(self) -> Floats:
         return np.abs(self.flow_m3s) / np.where(self.diameter_m > 0, np.pi / 4 * self.diameter_m**2, np.inf)
 
-    @cached_property
-    def node_index(self) -> dict[str, int]:
-        return {name: index for index, name in enumerate(self.node_ids)}
-
-    @cached_property
-    def link_index(self) -> dict[str, int]:
-        return {name: index for index, name in enumerate(self.link_ids)}
-
 
 def simulate(text: InpText, *, version: str | None = None, start_only: bool = False, as_saved: bool = False) -> Run:
     """Run a file, or only its first step. `Session` explains the options."""
@@ -80,12 +76,17 @@ def simulate(text: InpText, *, version: str | None = None, start_only: bool = Fa
         return session.run(start_only=start_only)
 
 
+def reads_as_it_is(text: InpText, version: str) -> bool:
+    """Tell whether an engine needs no change to a file. Then it needs none to the file's designs and loads either."""
+    return engine_bytes(text, version) == text.data
+
+
 class Session:
     """A file kept open, so that it can be run again with other pipe sizes. Raises EngineError if EPANET refuses it.
 
     The engine is 2.2 unless the file needs 2.3. It solves tightly and for the full demand, unless `as_saved` asks for
     the file's own options, which are what its user sees in EPANET.
-    `is_clean` promises that the engine reads the text as it is.
+    `is_clean` saves parsing a text that the engine `reads_as_it_is`.
     """
 
     def __init__(
@@ -97,11 +98,15 @@ class Session:
         self._node_ids, self._link_ids = (
             tuple(name.decode(codec, "replace") for name in project.ids(what)) for what in (Count.NODES, Count.LINKS)
         )
+        self._node_index, self._link_index = (
+            {name: index for index, name in enumerate(names)} for names in (self._node_ids, self._link_ids)
+        )
         self._units = Units(list(FLOW_PER_CFS)[project.get(ctypes.c_int, "getflowunits")])
         self._diameter_m = project.values(LinkValue.DIAMETER, len(self._link_ids)) * self._units.diameter_m
         # The toolkit counts a pipe with a check valve as type 0, before the other kinds.
-        kinds = project.link_types(len(self._link_ids))
-        self._setting_si = np.array([_SETTING_SI.get(LinkKind(max(kind - 1, 0)), np.nan) for kind in kinds], np.float32)
+        by_type = np.array([np.nan, *(_SETTING_SI.get(kind, np.nan) for kind in LinkKind)], np.float32)
+        self._setting_si = by_type[project.link_types(len(self._link_ids))]
+        self._as_saved = as_saved
         if not as_saved:
             self._tighten()
         self._accuracy = project.get(ctypes.c_double, "getoption", Option.ACCURACY)
@@ -147,6 +152,8 @@ class Session:
             self.version,
             self._node_ids,
             self._link_ids,
+            self._node_index,
+            self._link_index,
             self._diameter_m.copy(),
             saved["time"].astype(int),
             head_m,
@@ -158,10 +165,6 @@ class Session:
             start_only or int(saved["time"][-1]) >= project.get(ctypes.c_long, "gettimeparam", _DURATION),
         )
 
-    @cached_property
-    def _link_index(self) -> dict[str, int]:
-        return {name: index for index, name in enumerate(self._link_ids)}
-
     def _tighten(self) -> None:
         project = self._project
         project.call("setoption", Option.ACCURACY, ACCURACY)
@@ -172,7 +175,22 @@ class Session:
 
     def _solve_step(self) -> bool:
         self._project.get(ctypes.c_long, "runH")
-        return self._project.get(ctypes.c_double, "getstatistic", _RELATIVE_ERROR) <= self._accuracy
+        if self._project.get(ctypes.c_double, "getstatistic", Statistic.RELATIVE_ERROR) <= self._accuracy:
+            return True
+        return not self._as_saved and self._solve_still_water()
+
+    def _solve_still_water(self) -> bool:
+        """Solve a step again, to a limit on heads. With next to no flow, rounding alone spoils the relative error."""
+        project = self._project
+        own_limit = project.get(ctypes.c_double, "getoption", Option.HEAD_ERROR)
+        project.call("setoption", Option.ACCURACY, _STILL_ACCURACY)
+        project.call("setoption", Option.HEAD_ERROR, _STILL_HEAD_ERROR_M / self._units.length_m)
+        try:
+            project.get(ctypes.c_long, "runH")
+        finally:
+            project.call("setoption", Option.ACCURACY, self._accuracy)
+            project.call("setoption", Option.HEAD_ERROR, own_limit)
+        return project.get(ctypes.c_double, "getstatistic", Statistic.TRIALS) <= TRIALS
 
     def _exact_step(self) -> tuple[Floats, Floats, Floats]:
         values, units, nodes = self._project.values, self._units, len(self._node_ids)

@@ -1,6 +1,7 @@
 """EPANET as the search sees it: a design in, a history out."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -12,7 +13,7 @@ from wdn_epanet.epanet.patch.editor import number
 from wdn_epanet.epanet.patch.index import Index
 from wdn_epanet.epanet.patch.layout import Layout
 from wdn_epanet.epanet.patch.pipes import minor_share, roughness_unit
-from wdn_epanet.epanet.simulate import Session
+from wdn_epanet.epanet.simulate import Session, reads_as_it_is
 from wdn_epanet.epanet.verification import Verifier
 from wdn_epanet.model.arrays import Floats, Ints
 from wdn_epanet.model.design import Design
@@ -35,9 +36,10 @@ class _Open:
 class EpanetSimulator:
     """Keeps a written design open, and writes another only when more than the sizes of whole pipes changes."""
 
-    def __init__(self, model: Model, problem: Problem) -> None:
+    def __init__(self, model: Model, problem: Problem, verifier: Verifier | None = None) -> None:
         self._model, self._problem = model, problem
-        self._verifier = Verifier(model, problem)
+        self.verifier = verifier or Verifier(model, problem)
+        self._version = self.verifier.quickest_version
         self._index = Index(model.text)
         self._open: _Open | None = None
 
@@ -56,13 +58,13 @@ class EpanetSimulator:
 
     def run_load(self, design: Design, index: int) -> History:
         patched = self._written(design)
-        return self._verifier.history(patched.load_texts.of_load(index), patched.layout, self._verifier.version)
+        return self.verifier.history(patched.load_texts.of_load(index), patched.layout, self._version)
 
     def original(self) -> History:
-        return self._verifier.original()
+        return self.verifier.original()
 
     def confirms(self, design: Design) -> bool:
-        return self._verifier.passes(design, self._written(design))
+        return self.verifier.passes(design, self._written(design))
 
     def _written(self, design: Design) -> Patched:
         return apply(self._model, self._problem, design, self._index)
@@ -72,8 +74,13 @@ class EpanetSimulator:
         if self._open is None or self._open.shape != shape:
             self._open = None  # which closes the last file before the next is opened
             patched = self._written(design)
-            self._open = _Open(Session(patched.text, self._verifier.version), patched.layout, shape, design.choice)
+            session = Session(patched.text, self._version, is_clean=self._is_clean)
+            self._open = _Open(session, patched.layout, shape, design.choice)
         return self._open
+
+    @cached_property
+    def _is_clean(self) -> bool:
+        return reads_as_it_is(self._model.text, self._version)
 
     def _shape(self, design: Design) -> bytes:
         """Return all that a design's file depends on, but for the sizes of single whole pipes."""

@@ -1,23 +1,22 @@
 """EPANET's verdict on the very bytes that will be written."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
-from wdn_epanet.epanet.clean import engine_bytes
 from wdn_epanet.epanet.engine import EngineError, versions
 from wdn_epanet.epanet.history import Projection, unsolved
 from wdn_epanet.epanet.model import Model
 from wdn_epanet.epanet.patch import Patched
 from wdn_epanet.epanet.patch.layout import Layout, untouched
-from wdn_epanet.epanet.simulate import Session, simulate
+from wdn_epanet.epanet.simulate import Session, reads_as_it_is, simulate
 from wdn_epanet.epanet.text import InpText
 from wdn_epanet.model.design import Design
 from wdn_epanet.model.inspection import Inspection
-from wdn_epanet.model.problem import Action, Problem
-from wdn_epanet.model.simulation import History, tank_levels
+from wdn_epanet.model.problem import Action, Bounds, Period, Problem
+from wdn_epanet.model.simulation import History, TankLevels, tank_levels
 from wdn_epanet.model.violation import Breach, Violation
 
 
@@ -41,16 +40,17 @@ def verify(model: Model, problem: Problem, design: Design, patched: Patched) -> 
 
 
 class Verifier:
-    """Verifies designs of one problem, and remembers how its untouched model runs."""
+    """Verifies designs of one problem, and remembers how its untouched model runs and what passed last."""
 
     def __init__(self, model: Model, problem: Problem) -> None:
         self.model, self.problem = model, problem
         self.version = "2.3" if model.needs_23 else "2.2"
         self._originals: dict[tuple[str, bool], History] = {}
+        self._passed: _Trial | None = None
 
     def verdict(self, design: Design, patched: Patched) -> Verdict:
-        trial = _Trial(self, design, patched)
-        violations, problem = tuple(trial.violations()), self.problem
+        trial, problem = self._trial(design, patched), self.problem
+        violations = () if trial is self._passed else tuple(trial.violations())
         return Verdict(
             violations,
             trial.loads,
@@ -62,13 +62,30 @@ class Verifier:
 
     def passes(self, design: Design, patched: Patched) -> bool:
         """Like `verdict`, but it stops at the first violation."""
-        return next(_Trial(self, design, patched).violations(), None) is None
+        trial = self._trial(design, patched)
+        if trial is not self._passed and next(trial.violations(), None) is None:
+            self._passed = trial
+        return trial is self._passed
+
+    def _trial(self, design: Design, patched: Patched) -> "_Trial":
+        passed = self._passed
+        if passed and passed.text == patched.text and np.array_equal(passed.shares, design.shares):
+            return passed
+        return _Trial(self, design, patched)
+
+    def levels(self, period: Period, history: History, version: str, *, as_saved: bool = False) -> TankLevels:
+        """Measure the tanks. The untouched model is run only if an empty tank needs excusing."""
+        levels = tank_levels(self.problem.network, period, history, None)
+        if not levels.emptied.any():
+            return levels
+        return tank_levels(self.problem.network, period, history, self.original(version, as_saved=as_saved))
 
     def original(self, version: str | None = None, *, as_saved: bool = False) -> History:
-        key = version or self.version, as_saved
+        version = version or self.quickest_version
+        key = version, as_saved
         if key not in self._originals:
             layout = Layout(untouched(self.problem.network))
-            self._originals[key] = self.history(self.model.text, layout, key[0], as_saved=as_saved)
+            self._originals[key] = self.history(self.model.text, layout, version, as_saved=as_saved)
         return self._originals[key]
 
     def history(self, text: InpText, layout: Layout, version: str, *, as_saved: bool = False) -> History:
@@ -85,6 +102,11 @@ class Verifier:
         has_kw_pump = bool(network.power_m4s) and not network.units.is_us
         return "2.3" if self.version == "2.2" and "2.3" in versions() and not has_kw_pump else None
 
+    @property
+    def quickest_version(self) -> str:
+        """The 2.3 library runs over twice as fast as the 2.2 that WNTR bundles."""
+        return self.second_version or self.version
+
 
 class _Trial:
     """One design on trial. Each file is simulated when it is first needed."""
@@ -92,6 +114,7 @@ class _Trial:
     def __init__(self, verifier: Verifier, design: Design, patched: Patched) -> None:
         self._verifier, self._problem, self._patched = verifier, verifier.problem, patched
         problem = verifier.problem
+        self.text, self.shares = patched.text, design.shares.copy()
         self.engines = [verifier.version]
         unnamed = (load.bounds for load in problem.loads if not load.is_named)
         self.bounds = problem.period.bounds if problem.period else next(unnamed, None)
@@ -122,7 +145,7 @@ class _Trial:
 
     def _first_opinion(self) -> Iterator[Violation]:
         if self.bounds:
-            yield from self._over_own_run(self.own_run, self._verifier.version, "")
+            yield from self._over_own_run(self.own_run, self.bounds, self._verifier.version, "")
         else:
             self._opens()
         for place, load in enumerate(self._problem.loads):
@@ -140,24 +163,20 @@ class _Trial:
             history = verifier.history(patched.text, patched.layout, version)
             if history.converged or verifier.original(version).converged:
                 self.engines.append(version)
-                yield from self._over_own_run(history, version, f" with EPANET {version}")
+                yield from self._over_own_run(history, self.bounds, version, f" with EPANET {version}")
         if period := self._problem.period:
             history = verifier.history(patched.text, patched.layout, verifier.version, as_saved=True)
             inspection = self._inspection(history, where=" with the file's own accuracy and trials")
-            if not history.complete and verifier.original(as_saved=True).complete:
+            if not history.complete and verifier.original(verifier.version, as_saved=True).complete:
                 yield from inspection.convergence()
-            network = self._problem.network
-            if tank_levels(network, period, history, verifier.original()).emptied.any():
-                levels = tank_levels(network, period, history, verifier.original(as_saved=True))
-                yield from inspection.tanks(levels, recovery=False)
+            levels = verifier.levels(replace(period, tanks_recover=False), history, verifier.version, as_saved=True)
+            yield from inspection.tanks(levels)
 
-    def _over_own_run(self, history: History, version: str, where: str) -> Iterator[Violation]:
-        inspection, period = self._inspection(history, where=where), self._problem.period
-        yield from inspection.limits(self.bounds) if self.bounds else ()
-        if period:
-            yield from inspection.tanks(
-                tank_levels(self._problem.network, period, history, self._verifier.original(version))
-            )
+    def _over_own_run(self, history: History, bounds: Bounds, version: str, where: str) -> Iterator[Violation]:
+        inspection = self._inspection(history, where=where)
+        yield from inspection.limits(bounds)
+        if period := self._problem.period:
+            yield from inspection.tanks(self._verifier.levels(period, history, version))
 
     def _inspection(self, history: History, load: int | None = None, where: str = "") -> Inspection:
         return Inspection(self._problem, history, self._is_new, self._shortest_m, load, where)
@@ -174,9 +193,7 @@ class _Trial:
 
     @cached_property
     def _is_clean(self) -> bool:
-        """If the engine reads design.inp as it is, it reads the loads' files too, which saves parsing each twice."""
-        text = self._patched.text
-        return engine_bytes(text, self._verifier.version) == text.data
+        return reads_as_it_is(self._patched.text, self._verifier.version)
 
     def _opens(self) -> None:
         try:

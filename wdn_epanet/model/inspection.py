@@ -55,13 +55,13 @@ class Inspection:
             if abs(supplied[node] - wanted) > max(SUPPLY_TOLERANCE * scale, most - wanted, _TRICKLE_M3S):
                 yield self._breach(Breach.SUPPLY, node, 0, supplied[node], wanted)
 
-    def tanks(self, levels: TankLevels, *, recovery: bool = True) -> Iterator[Violation]:
+    def tanks(self, levels: TankLevels) -> Iterator[Violation]:
         for place in np.flatnonzero(levels.emptied):
             node, level_m = int(levels.node[place]), levels.level_m[:, place]
             step = np.flatnonzero(level_m <= level_m.min() + HEAD_TOLERANCE_M)[0]
             least_m = self.problem.network.tanks[node].min_level_m
             yield self._breach(Breach.TANK_EMPTY, node, step, level_m.min(), least_m)
-        for place in np.flatnonzero(levels.unrecovered & recovery & self.history.complete):
+        for place in np.flatnonzero(levels.unrecovered & self.history.complete):
             level_m = levels.level_m[:, place]
             yield self._breach(Breach.TANK_RECOVERY, int(levels.node[place]), -1, level_m[-1], level_m[0])
 

@@ -76,7 +76,7 @@ class TankLevels:
         return self.shortfall_m > HEAD_TOLERANCE_M
 
 
-def tank_levels(network: Network, period: Period, history: History, original: History) -> TankLevels:
+def tank_levels(network: Network, period: Period, history: History, original: History | None) -> TankLevels:
     """Measure a run against the period's two demands on tanks: none newly empty, and all refilled if that is asked."""
     node = np.array(list(network.tanks), dtype=int)
     initial_m = np.array([tank.initial_level_m for tank in network.tanks.values()])
@@ -87,6 +87,6 @@ def tank_levels(network: Network, period: Period, history: History, original: Hi
         return run.head_m[:, node] - run.head_m[0, node] + initial_m
 
     level_m = levels_m(history)
-    was_empty = levels_m(original).min(axis=0) - least_m <= EMPTY_WITHIN_M
+    was_empty = original is not None and levels_m(original).min(axis=0) - least_m <= EMPTY_WITHIN_M
     spare_m = np.where(was_empty, np.inf, level_m.min(axis=0) - least_m)
     return TankLevels(node, level_m, spare_m, np.where(period.tanks_recover, initial_m - level_m[-1], -np.inf))

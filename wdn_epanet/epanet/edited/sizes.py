@@ -28,7 +28,7 @@ def recognise(pair: Pair, layout: Layout) -> tuple[Floats, Layout]:
             shares[link, piece.option] += piece.length_m
     shares /= shares.sum(axis=1, keepdims=True)
     choice = shares.argmax(axis=1)
-    for link in np.flatnonzero(choice != choice[options.leader]):
+    for link in np.flatnonzero(choice != choice[options.leader]).tolist():
         name, leader = network.link_ids[link], network.link_ids[options.leader[link]]
         pair.refuse(f"Pipe {name} must have the same size as pipe {leader}.", name)
     return shares, replace(layout, pieces=tuple(pieces))

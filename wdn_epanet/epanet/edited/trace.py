@@ -44,7 +44,7 @@ def _chains(pair: Pair) -> Iterator[Chain]:
     for name in new.node_ids:
         if name not in known and name not in joints:
             pair.refuse(f"Node {name} is new, and is not a plain joint between two segments of a pipe.", name)
-    walked = set()
+    walked: set[str] = set()
     for name in known:
         for piece in touching[name]:
             if piece.id in walked:

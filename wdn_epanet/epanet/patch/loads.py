@@ -102,7 +102,7 @@ class LoadTexts(Mapping[str, InpText]):
 
     def _set_links(self, editor: Editor, load: Load, place: int) -> None:
         network, layout = self._problem.network, self._layout
-        statuses = {}
+        statuses: dict[str, str] = {}
         for link, token in self._model.statuses(load.scenario).items():
             if network.is_pipe[link]:
                 pipe = OPEN if load.conditions.is_open[link] else CLOSED
