@@ -6,6 +6,7 @@ import signal
 import subprocess
 import sys
 import zipfile
+from unittest.mock import Mock
 
 import pandas as pd
 import pytest
@@ -125,6 +126,13 @@ def test_users_text_stays_text_even_on_an_ascii_console(tmp_path, capsys, monkey
     assert command(capsys, "design", write_study(tmp_path, inp=inp), "--out", "out", *QUICK).code == 0
     assert rb"x[/b]\u6c34" in console.buffer.getvalue()
     assert "'=1+1" in set(pd.read_csv("out/pipes.csv")["pipe"])
+
+
+@pytest.mark.parametrize(("error", "words"), [(MemoryError(), "more memory"), (OSError(28, "No space"), "No space")])
+def test_a_machine_that_runs_out_gives_a_sentence(tmp_path, capsys, monkeypatch, error, words):
+    monkeypatch.setattr(designing, "formulate", Mock(side_effect=error))
+    ran = command(capsys, "design", write_study(tmp_path))
+    assert ran.code == 2 and words in ran.err
 
 
 def test_control_codes_do_not_reach_the_terminal(capsys):

@@ -126,11 +126,11 @@ def _checked(study: Study, folder: Path | None) -> Formulation:
 
 
 def _search_seconds(problem: Problem, time_limit: float, spent: float) -> float:
-    """Keep back the time to write and simulate the design, which grows with the links and their states."""
+    """Keep back the time to write and simulate the design, by rates measured for each link, file and hour."""
     network = problem.network
     files = 1 + sum(load.is_named for load in problem.loads)
-    hours = network.duration_s / 3600 if problem.period else len(problem.loads)
-    kept = 0.2 + network.link_count * (1e-4 + 2e-5 * files + 2e-5 * hours)
+    hours = network.duration_s / 3600 * any(not load.is_named for load in problem.loads)
+    kept = 0.2 + network.link_count * (2.5e-4 + 1.5e-5 * files + 8e-5 * hours)
     return max(time_limit - spent - min(kept, time_limit / 4), min(time_limit / 2, LEAST_SEARCH_S))
 
 

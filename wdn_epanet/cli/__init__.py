@@ -49,3 +49,9 @@ def main(arguments: Sequence[str] | None = None) -> None:
         heading = f"{counted(len(error.faults), 'fault')} in the input:"
         say("\n".join([heading, *(f"- {fault}" for fault in error.faults)]), err=True)
         sys.exit(BAD_INPUT)
+    except MemoryError:
+        say("The study needs more memory than there is. Try fewer workers, loads or sizes.", err=True)
+        sys.exit(BAD_INPUT)
+    except OSError as error:  # such as a full disk under EPANET's temporary files
+        say(f"The run stopped: {error}", err=True)
+        sys.exit(BAD_INPUT)
