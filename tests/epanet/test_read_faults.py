@@ -78,6 +78,17 @@ def test_placeholder_diameters_are_no_fault():
         assert model.network.diameter_m[0] == pytest.approx(1e-7)
 
 
+def test_loss_that_epanet_straightens_is_no_fault():
+    assert read("[OPTIONS]|RQTOL 0.9", {" 250 ": " 2500 "}).notes == ()
+
+
+@pytest.mark.parametrize("pump", ["POWER 10", "HEAD CURVE1"])
+@pytest.mark.parametrize("diameter", [0.0001, 0.01, 1])
+def test_pump_choked_by_a_placeholder_is_no_fault(pump, diameter):
+    model = read("", {"HEAD CURVE1": pump, "J1 800 250": f"J1 800 {diameter}"}, FULL)
+    assert model.network.diameter_m[0] == pytest.approx(diameter / 1000)
+
+
 @pytest.mark.parametrize(
     ("data", "cause"),
     [
@@ -109,8 +120,9 @@ def test_limits(tmp_path):
     assert "more than 200,000 links" in faults_of(variant("[PIPES]|" + "P J1 J2|" * layout.MAX_ELEMENTS))[0].cause
 
 
-def test_a_flood_of_faults_is_cut_short():
-    faults = faults_of(variant("[DEMANDS]|" + "NOWHERE 1|" * 5000))
+@pytest.mark.parametrize("line", ["NOWHERE 1", "[NOWHERE]"])
+def test_a_flood_of_faults_is_cut_short(line):
+    faults = faults_of(variant("[DEMANDS]|" + f"{line}|" * 5000))
     assert len(faults) == 201
     assert "reading stopped" in faults[-1].cause
 

@@ -91,7 +91,7 @@ def read_text(text: InpText, name: str) -> Model:
     operation = Operation(content, network, patterns)
     on_pressure = _controls_on_pressure(content)
     unsure = {network.link_index[control.link] for control in on_pressure}
-    is_proven = prove_reading(name, text, network, operation.conditions(Scenario()), unsure)
+    is_proven = prove_reading(content, network, operation.conditions(Scenario()), unsure)
     pressure_driven = content.option("DEMAND MODEL", "DDA") == "PDA"
     unmodelled = ["controls that read a junction's pressure"] * bool(on_pressure) + ["pipe leakage"] * has_leakage(text)
     return Model(

@@ -8,6 +8,7 @@ from collections.abc import Collection, Iterator
 
 import numpy as np
 
+from wdn_epanet.epanet.clean.content import Content
 from wdn_epanet.epanet.clean.links import has_leakage
 from wdn_epanet.epanet.engine import EngineError
 from wdn_epanet.epanet.simulate import ACCURACY, Run, Session
@@ -17,11 +18,14 @@ from wdn_epanet.model.arrays import Bools, Floats
 from wdn_epanet.model.equipment import PowerLaw, pump_curve, valve_curve
 from wdn_epanet.model.headloss import Barrels
 from wdn_epanet.model.network import Conditions, LinkKind, Network
+from wdn_epanet.model.units import CFS_M3S, FOOT_M
 
 _HEAD_M = 1e-3
 _RELATIVE = 1e-4
 _ROUNDING = 1e-9  # of the largest head
-_LEAST_FLOW_M3S = 1e-7
+_LEAST_FLOW_M3S = 3e-6  # EPANET takes less than this for no flow
+_HIGHEST_LIFT_M = 1000.0
+_LEAST_SLOPE = 1e-7  # feet a cfs: EPANET puts a straight line in place of a flatter loss curve
 _SHOWN = 5
 _REGULATORS = (LinkKind.PRV, LinkKind.PSV, LinkKind.FCV)
 _REMEDY = "No design is made on a doubtful reading. Save the file again from EPANET, and report this if it persists"
@@ -29,13 +33,14 @@ _REMEDY = "No design is made on a doubtful reading. Save the file again from EPA
 Mismatch = tuple[str, str]  # the element, and what differs
 
 
-def prove_reading(name: str, text: InpText, network: Network, start: Conditions, unsure: Collection[int]) -> bool:
+def prove_reading(content: Content, network: Network, start: Conditions, unsure: Collection[int]) -> bool:
     """Raise an InputError if EPANET refuses the file or reads it otherwise; return False if it cannot solve it.
 
     `unsure` are the links that a junction's pressure may switch, which `start` cannot know.
     """
+    name, text = content.name, content.text
     try:
-        session = Session(text)
+        session = Session(text, is_clean=not (text.bom or any(content.mends.values())))
     except EngineError as error:
         raise InputError(_refusals(name, text, error)) from error
     try:
@@ -43,8 +48,9 @@ def prove_reading(name: str, text: InpText, network: Network, start: Conditions,
             run = session.run(start_only=True)
     except EngineError:
         return False
+    least_slope = float(content.option("RQTOL", _LEAST_SLOPE)) * FOOT_M / CFS_M3S
     with np.errstate(all="ignore"):
-        mismatches = list(_Comparison(network, start, run, unsure).mismatches(has_leakage(text)))
+        mismatches = list(_Comparison(network, start, run, unsure).mismatches(has_leakage(text), least_slope))
     if mismatches:
         raise InputError(Fault(name, place, cause, _REMEDY) for place, cause in mismatches)
     return run.converged
@@ -71,7 +77,7 @@ class _Comparison:
         self.slack_m3s = ACCURACY * (np.abs(self.flow_m3s).sum() + emitted_m3s) + _LEAST_FLOW_M3S
         self.slack_m = _HEAD_M + _ROUNDING * np.abs(self.head_m).max()
 
-    def mismatches(self, leaks: bool) -> Iterator[Mismatch]:
+    def mismatches(self, leaks: bool, least_slope: float) -> Iterator[Mismatch]:
         network, start, run = self.network, self.start, self.run
         if (network.node_ids, network.link_ids) != (run.node_ids, run.link_ids):
             yield "", "EPANET finds other nodes or links in it than were read"
@@ -89,7 +95,7 @@ class _Comparison:
             "link", "status (1 is open)", start.is_open * 1.0, run.is_open[0] * 1.0, self._is_firm()
         )
         if run.converged:
-            yield from self._losses()
+            yield from self._losses(least_slope)
             if not leaks:
                 yield from self._emitters()
 
@@ -100,12 +106,12 @@ class _Comparison:
         may_be_blocked = is_tank[network.start] | is_tank[network.end]
         return self.is_sure & np.where(start.is_open, network.is_pipe & (start.direction == 0), ~may_be_blocked)
 
-    def _losses(self) -> Iterator[Mismatch]:
+    def _losses(self, least_slope: float) -> Iterator[Mismatch]:
         network, start = self.network, self.start
         drop_m = self.head_m[network.start] - self.head_m[network.end]
         flows = self.flow_m3s + np.array([[-self.slack_m3s], [0], [self.slack_m3s]])
         may_regulate = np.isin(network.link_kind, _REGULATORS) & ~np.isnan(start.setting)
-        is_stalled = (network.link_kind == LinkKind.PUMP) & (flows[0] <= 0)  # EPANET then follows no curve
+        is_stalled = flows[0] <= self._least_pump_flows()
         is_checked = self.is_sure & start.is_open & self.run.is_open[0] & ~may_regulate & ~is_stalled
         losses = np.zeros(flows.shape)
         pipes = network.is_pipe
@@ -114,8 +120,19 @@ class _Comparison:
         losses[:, pipes] = [np.copysign(barrels.loss(np.abs(flow))[0], flow) for flow in flows[:, pipes]]
         for link in np.flatnonzero(is_checked & ~pipes).tolist():
             losses[:, link] = self._equipment_loss(link, flows[:, link])
-        is_off = is_checked & _is_outside(drop_m, losses, self.slack_m)
+        is_off = is_checked & _is_outside(drop_m, losses, self.slack_m + least_slope * np.abs(self.flow_m3s))
         yield from self._report("link", "head loss (m)", losses[1], drop_m, is_off)
+
+    def _least_pump_flows(self) -> Floats:
+        """Return the flow under which a pump is choked, as placeholders choke it, and EPANET leaves its curve."""
+        network = self.network
+        least = np.where(network.link_kind == LinkKind.PUMP, 0.0, -np.inf)
+        for link in np.flatnonzero(network.link_kind == LinkKind.PUMP).tolist():
+            if link in network.power_m4s:
+                least[link] = network.power_m4s[link] / _HIGHEST_LIFT_M
+            elif len(network.curves[link]) > 1:
+                least[link] = network.curves[link][0, 0] * self.start.setting[link]
+        return least
 
     def _equipment_loss(self, link: int, flows: Floats) -> Floats:
         network = self.network
@@ -143,6 +160,6 @@ class _Comparison:
             yield f"{kind} {names[at]}", f"its {what} is {ours[at]:.6g} as read here, but {theirs[at]:.6g} in EPANET"
 
 
-def _is_outside(value: Floats, candidates: Floats, slack: float) -> Bools:
+def _is_outside(value: Floats, candidates: Floats, slack: float | Floats) -> Bools:
     margin = slack + _RELATIVE * np.abs(value)
     return (value < candidates.min(axis=0) - margin) | (value > candidates.max(axis=0) + margin)

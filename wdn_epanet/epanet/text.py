@@ -25,6 +25,7 @@ SECTIONS = tuple(
 )
 # EPANET 2.0 reads only four letters of a header.
 _SECTION_BY_STEM = {name[:4]: name for name in SECTIONS if name != "LEAKAGE"}
+_LONGEST_DATA = 4096  # far past EPANET's limit; keeps a damaged file's one huge line cheap
 _HEADER = re.compile(r"[ \t\r]*\[([^ \t\r\n;\]]*)")
 
 
@@ -162,7 +163,7 @@ def quoted(token: str) -> str:
 
 def _data(line: str) -> str:
     """EPANET's text ends at a zero byte."""
-    return line.partition(";")[0].partition("\0")[0]
+    return line[:_LONGEST_DATA].partition(";")[0].partition("\0")[0]
 
 
 def _unquoted(token: str) -> str:

@@ -16,9 +16,8 @@ from wdn_epanet.epanet.clean.quality import clean_quality
 from wdn_epanet.epanet.clean.tables import clean_tables, finish_curves
 from wdn_epanet.epanet.text import InpText
 from wdn_epanet.errors import Fault, InputError
-from wdn_epanet.model.units import Units
 
-__all__ = ["clean", "engine_bytes", "needs_23", "units_of"]
+__all__ = ["clean", "engine_bytes", "needs_23"]
 
 # Each step may refer to what the earlier ones define.
 _STEPS = (
@@ -55,15 +54,9 @@ def clean(text: InpText, name: str = "") -> Content:
 def engine_bytes(text: InpText, version: str) -> bytes:
     """Return the file with the fewest changes that make EPANET `version` ("2.2" or "2.3") see its meaning.
 
-    For 2.2 the changes may include the units; `units_of` the result tells them. What no EPANET opens stays so.
+    For 2.2 the changes may include the units of flow and pressure. What no EPANET opens stays so.
     """
     return for_engine(_scan(text, ""), version)
-
-
-def units_of(text: InpText) -> Units:
-    content = Content(text, "")
-    clean_options(content)
-    return content.units
 
 
 def _scan(text: InpText, name: str) -> Content:

@@ -1,10 +1,9 @@
 """The file as a whole: its size, its sections and its lines; and the repair of a layout that no EPANET opens."""
 
 import codecs
-from textwrap import wrap
 
 from wdn_epanet.epanet.clean.content import ENGINES, Content
-from wdn_epanet.epanet.clean.fields import shown
+from wdn_epanet.epanet.clean.fields import MAX_FAULTS, shown
 from wdn_epanet.epanet.text import SECTIONS, InpText, guarded, tokenise
 from wdn_epanet.errors import suggest
 
@@ -40,6 +39,8 @@ def clean_layout(content: Content) -> None:
     text, first = content.text, content.text.blocks[0].header
     content.mends["2.2"] |= {at: text.newline for at in range(first) if tokenise(text.lines[at])}
     for block in text.blocks:
+        if len(content.faults) > MAX_FAULTS:
+            return
         header = f"[{block.name}]"
         if block.name not in SECTIONS:
             alike = [name for name in SECTIONS if name[0] == block.name[:1]]
@@ -114,7 +115,8 @@ def _fit_lines(text: InpText, lines: list[str], newline: str) -> bool:
             line = lines[at]
             if _is_long(line, text.encoding):
                 data, _, comment = line.partition(";")
-                parts = wrap(comment, _LINE_BYTES // 5)
+                comment, width = comment.rstrip(" \t\r\n"), _LINE_BYTES // 5
+                parts = [comment[begin : begin + width] for begin in range(0, len(comment), width)]
                 lines[at] = guarded(data.rstrip() + newline) + "".join(f";{part}{newline}" for part in parts)
             elif '"' in line and _quotes_matter(block.name, line):
                 lines[at] = guarded(line)
