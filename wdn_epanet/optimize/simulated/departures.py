@@ -10,10 +10,12 @@ from wdn_epanet.model.arrays import Bools, Floats, Ints
 from wdn_epanet.model.design import Design
 from wdn_epanet.optimize.simulated.examiner import unsolved
 from wdn_epanet.optimize.simulated.menu import Menu
+from wdn_epanet.optimize.simulated.stroll import Stroll
 from wdn_epanet.optimize.simulated.walk import Style, Walk
 
 _MOST_MARGIN_M = 0.3
-KINDS = ["again", "prices", "choke", "flood", "fresh"]
+_STROLL_STEPS = 60
+KINDS = ["again", "prices", "choke", "flood", "fresh", "stroll"]
 
 
 class Departures:
@@ -57,11 +59,13 @@ class Departures:
         style = replace(self._style(), kicked_steps=4, cost_factor=self._prices(), patience=6)
         return Walk(self.with_shares(like, self._menu.shares(choice)), style, self._rng.spawn(1)[0])
 
-    def kicked(self, design: Design, split: bool) -> Walk:
+    def kicked(self, design: Design, split: bool) -> Walk | Stroll:
         kind = self.kind = "again" if split or not len(self._menu.groups) else self._rng.choice(KINDS)
         style, start = replace(self._style(), split=split), design
         if kind == "fresh":
             return self.fresh(design)
+        if kind == "stroll":
+            return self.stroll(design)
         if kind == "prices":
             style = replace(style, kicked_steps=2, cost_factor=self._prices())
         elif kind == "choke":
@@ -71,6 +75,15 @@ class Departures:
             start, held = self._flooded(design)
             style = replace(style, kicked_steps=2, held=held)
         return Walk(start, style, self._rng.spawn(1)[0], caution=self._rng.uniform(0, 0.2), previous=design)
+
+    def stroll(self, design: Design) -> Stroll | Walk:
+        menu, rng = self._menu, self._rng
+        if not len(menu.groups):
+            return self.at(design)
+        cost = np.sort(np.where(menu.exists, menu.cost, np.nan)[menu.groups], axis=1)
+        typical = float(np.nanmean(cost[:, 1] - cost[:, 0])) + 1e-9
+        temperature, price = typical * np.exp(rng.uniform([-2, -1], [1, 2]))
+        return Stroll(self.at(design).design, rng.spawn(1)[0], temperature, price, _STROLL_STEPS)
 
     def _style(self) -> Style:
         reach, stiffness = int(self._rng.integers(1, 4)), float(np.exp(self._rng.uniform(0, 3)))

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
+from hashlib import blake2b
 
 import numpy as np
 
@@ -35,6 +36,18 @@ class Exam:
         return self.shortfall == 0
 
 
+@dataclass(frozen=True, eq=False)
+class Found:
+    design: Design
+    cost: float
+
+
+def fingerprint(design: Design) -> bytes:
+    laid = np.flatnonzero(design.shares)
+    parts = (laid, design.shares.ravel()[laid], design.lift_m, design.raise_m)
+    return blake2b(b"".join(part.round(5).tobytes() for part in parts), digest_size=8).digest()
+
+
 def unsolved(problem: Problem, shares: Floats, lift_m: Floats, raise_m: Floats) -> Design:
     """Return a design whose steady states are not yet known."""
     loads, network = len(problem.loads), problem.network
@@ -62,14 +75,15 @@ class Examiner:
         original = self.simulator.original()
         return np.isinf(tank_levels(self.problem.network, self.problem.period, original, original).spare_m)
 
-    def examine(self, design: Design) -> Exam:
-        """Run the period and the watched loads."""
+    def examine(self, design: Design, to_beat: float) -> Exam:
+        """Run the period and the watched loads, and the other loads too if it passes at a cost under `to_beat`."""
         if self._is_sized:
             design = hydraulics.predict(self.problem, design.shares, design.lift_m, design.raise_m)
         cases = ([None] if self.problem.period else []) + self._watched
-        return Exam(design, costs(self.problem, design).total, tuple(self._measure(design, load) for load in cases))
+        exam = Exam(design, costs(self.problem, design).total, tuple(self._measure(design, load) for load in cases))
+        return self._cross_examine(exam) if exam.passes and exam.cost < to_beat else exam
 
-    def cross_examine(self, exam: Exam) -> Exam:
+    def _cross_examine(self, exam: Exam) -> Exam:
         """Try a design that has passed in the other loads, and return it with the runs that it fails."""
         design, watched = exam.design, set(self._watched)
         shortfall = {load: self._measure(design, load).shortfall for load in self._loads if load not in watched}

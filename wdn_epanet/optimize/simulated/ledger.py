@@ -4,8 +4,7 @@ from math import inf
 
 from wdn_epanet.model.design import Design
 from wdn_epanet.optimize.outcome import Clock, Progress, Settings
-from wdn_epanet.optimize.simulated.examiner import Examiner
-from wdn_epanet.optimize.simulated.walk import Found, fingerprint
+from wdn_epanet.optimize.simulated.examiner import Examiner, Found, fingerprint
 
 _RUNNERS_UP = 3
 _MOST_WAITING = 6

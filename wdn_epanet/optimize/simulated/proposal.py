@@ -1,6 +1,7 @@
 """The next design to try: the cheapest that the forecasts pass, from a linear program that is then rounded."""
 
 from dataclasses import dataclass
+from math import sqrt
 
 import numpy as np
 from scipy.sparse import csr_array
@@ -30,7 +31,7 @@ class Terms:
     caution: float  # harm to a limit counts as 1 + caution times the forecast, and help as somewhat less
     blame: Floats  # by link: more caution, for pipes that were narrowed too far before
     margin_m: float  # slack to leave at every limit
-    urgency: float  # the price of a metre's breach, as a share of a typical design's cost
+    urgency: float  # the price of a metre's breach, relative to the usual one
     cost_factor: Floats  # by link
     repair_only: bool = False  # no saving is sought
     split: bool = False
@@ -44,6 +45,8 @@ class Proposal:
         self._solver, self._moves = solver, forecasts[0].moves
         self._lay_moves(self._moves)
         self._lay_levers()
+        # Costs are in units of a typical move's, and no move is quite free.
+        self._cost = self._cost / max(np.abs(self._cost).sum() / max(len(self._cost), 1), 1e-9) + 1e-7
         self._taken = [np.zeros(forecast.slack.shape, dtype=bool) for forecast in forecasts]
         self._entries: list[tuple[Ints, Ints, Floats]] = []
         self._least = np.zeros(0)
@@ -58,8 +61,7 @@ class Proposal:
         self._members = csr_array(members, shape=(len(moves.link), len(keys)))
         present = (shares * np.where(menu.exists, menu.cost, 0)).sum(axis=1)
         cost = (menu.cost[self._link, self._option] - present[self._link]) * terms.cost_factor[self._link]
-        self._scale = max(np.abs(cost).sum() / max(len(cost), 1), 1e-9)
-        self._cost = (np.maximum(cost, -0.1 * cost) if terms.repair_only else cost) / self._scale + 1e-7
+        self._cost = np.maximum(cost, -0.1 * cost) if terms.repair_only else cost
 
         overload = np.zeros(len(keys))
         for forecast in self._forecasts:
@@ -87,9 +89,9 @@ class Proposal:
             flow = np.maximum(design.flow_m3s[:, pump.link], 0)
             rates[:, place] = pump.running_cost * flow
             rates[(flow * design.lift_m[:, place]).argmax(), place] += pump.capital_cost * flow.max()
-        rate = np.r_[rates.ravel(), [tank.cost_per_m for tank in problem.tanks]] / self._scale
+        rate = np.r_[rates.ravel(), [tank.cost_per_m for tank in problem.tanks]]
         step = _LEVER_STEP * self._most / (1 + max(self._terms.caution, 0))
-        self._cost = np.r_[self._cost, rate + 1e-7, (0 * rate if self._terms.repair_only else -rate) + 1e-7]
+        self._cost = np.r_[self._cost, rate, 0 * rate if self._terms.repair_only else -rate]
         self._upper = np.r_[self._upper, np.minimum(self._most - self._levers, step), np.minimum(self._levers, step)]
 
     def make(self) -> Design | None:
@@ -97,7 +99,6 @@ class Proposal:
         values = np.zeros(len(self._cost))
         self._add_rows(values, seed=True)
         solution = self._reload(None)
-        settled = np.zeros(len(self._link), dtype=bool)
         for round_ in range(_ROUNDS):
             if solution is None:
                 return None
@@ -105,12 +106,11 @@ class Proposal:
             if round_ < _ROW_ROUNDS and self._add_rows(values):
                 solution = self._reload(solution)
                 continue
-            picks, stays = self._round(values, settled)
-            if not len(picks) + len(stays):
+            rounded, picks = self._round(values)
+            if not len(rounded):
                 break
             # A price beyond any breach's pins a column, and leaves the basis feasible.
-            rounded = np.flatnonzero(np.isin(self._group, self._group[np.r_[picks, stays]]))
-            settled[rounded], self._cost[rounded] = True, self._pin
+            self._cost[rounded] = self._pin
             self._cost[picks] = -self._pin
             self._solver.set_costs(np.arange(len(self._cost)), self._cost)
             solution = self._solver.solve(primal=True)
@@ -118,34 +118,38 @@ class Proposal:
 
     @property
     def _penalty(self) -> float:
-        return self._terms.urgency * max(len(self._menu.groups), 10)
+        return self._terms.urgency * 5 * sqrt(len(self._menu.groups) + 4)
 
     @property
     def _pin(self) -> float:
         return 1e3 * self._penalty
 
-    def _round(self, values: Floats, settled: Bools) -> tuple[Ints, Ints]:
-        """Round up each group that is split and may not be. Return the columns to take, and one of each group left."""
+    def _round(self, values: Floats) -> tuple[Ints, Ints]:
+        """Make whole each group that is split and may not be, in the way that breaches the rows least.
+
+        Returns the columns of those groups, and the ones among them to take.
+        """
         made = values[: len(self._link)]
         partial = (made > _WHOLE) & (made < 1 - _WHOLE)
-        picks, stays = [], []
-        for group in np.unique(self._group[partial & ~self._may_mix & ~settled]).tolist():
+        groups, picks = np.unique(self._group[partial & ~self._may_mix]), []
+        spare = self._matrix @ values - self._least
+        for group in groups.tolist():
             columns = np.flatnonzero(partial & (self._group == group))
-            link = self._link[columns[0]]
-            losses = self._menu.loss[link, self._option[columns]]
-            shares = self._design.shares[link]
-            own = shares[shares > 0] @ self._menu.loss[link, shares > 0]
-            if made[columns].sum() < 1 - _WHOLE and own < losses.min():
-                stays.append(columns[0])
-            else:
-                picks.append(columns[losses.argmin()])
-        return np.array(picks, dtype=int), np.array(stays, dtype=int)
+            effects = self._matrix[:, columns].toarray()
+            spare = spare - effects @ made[columns]
+            effects, cost = np.c_[effects, np.zeros(len(spare))], np.r_[self._cost[columns], 0]
+            cost += self._penalty * np.maximum(-spare[:, None] - effects, 0).sum(axis=0)
+            best = cost[: len(columns) + (made[columns].sum() < 1 - _WHOLE)].argmin()
+            spare = spare + effects[:, best]
+            picks += columns[best : best + 1].tolist()
+        return np.flatnonzero(np.isin(self._group, groups)), np.array(picks, dtype=int)
 
     def _design_of(self, values: Floats) -> Design:
         made, up, down = np.split(values, np.cumsum([len(self._link), len(self._levers)]))
-        picks, stays = self._round(values, np.zeros(len(made), dtype=bool))
-        made = np.where(np.isin(self._group, self._group[np.r_[picks, stays]]) | (made <= _WHOLE), 0, made)
-        made[picks], made[made >= 1 - _WHOLE] = 1, 1
+        rounded, picks = self._round(values)
+        made = np.where(made <= _WHOLE, 0, np.where(made >= 1 - _WHOLE, 1, made))
+        made[rounded] = 0
+        made[picks] = 1
         left = 1 - np.bincount(self._link, made, len(self._menu.leader))
         shares = self._design.shares * np.where(left > 2 * _WHOLE, left, 0)[:, None]
         shares[self._link, self._option] += made
@@ -204,6 +208,7 @@ class Proposal:
         if last is not None:
             old, added = self._solver.basis(last, self._upper), program.row_count - len(last.row_duals)
             basis = Basis(np.r_[old.columns, np.full(added, AT_LOWER)], np.r_[old.rows, np.full(added, BASIC)])
+        self._matrix = program.matrix()[len(groups) :, : len(columns)]
         self._solver.load(program, basis)
         return self._solver.solve()
 

@@ -17,11 +17,12 @@ from wdn_epanet.optimize import search as steady
 from wdn_epanet.optimize.outcome import Clock, Outcome, Settings
 from wdn_epanet.optimize.simulated.conditional import Conditional
 from wdn_epanet.optimize.simulated.departures import Departures
-from wdn_epanet.optimize.simulated.examiner import Examiner
+from wdn_epanet.optimize.simulated.examiner import Examiner, Found
 from wdn_epanet.optimize.simulated.ledger import Ledger
 from wdn_epanet.optimize.simulated.menu import Menu
+from wdn_epanet.optimize.simulated.stroll import Stroll
 from wdn_epanet.optimize.simulated.tasks import Worker
-from wdn_epanet.optimize.simulated.walk import Found, Walk
+from wdn_epanet.optimize.simulated.walk import Walk
 from wdn_epanet.optimize.workers import Pool
 
 _POLL_S = 0.1
@@ -45,7 +46,7 @@ class _Search:
         self._menu = Menu(problem)
         self._departures = Departures(self._menu, settings.seed)
         self._ledger = Ledger(settings, clock)
-        self._walks: deque[Walk] = deque()
+        self._walks: deque[Walk | Stroll] = deque()
         self._under_way: set[str] = set()  # of the tasks that run one at a time
         self._seconds: defaultdict[str, float] = defaultdict(float)
         self._longest_s: defaultdict[str, float] = defaultdict(float)
@@ -137,13 +138,15 @@ class _Search:
         is_lost = self._ledger.to_beat == inf and self._walks_ended >= _PROOF_AFTER
         return is_lost and not self._tried_proof and not self._problem.unmodelled
 
-    def _next_walk(self) -> Walk:
+    def _next_walk(self) -> Walk | Stroll:
         best = self._ledger.best
         is_due = self._clock.remaining < (1 - _ONE_SIZE_SHARE) * self._budget_s
         if is_due and best and self._problem.split and not self._is_splitting:
             self._begin_splitting()
         if self._walks:
             return self._walks.popleft()
+        if best is None and self._walks_ended % 3 == 2:
+            return self._departures.stroll(self._departures.fresh(self._ledger.leader).design)
         if best is None or not self._walks_ended:
             return self._departures.fresh(self._ledger.leader)
         return self._departures.kicked(best.design, self._is_splitting)
@@ -168,11 +171,11 @@ class _Search:
             if result.bound >= arguments[0].cost * (1 - self._settings.gap):
                 self._has_converged = True
 
-    def _take_walk(self, walk: Walk) -> None:
+    def _take_walk(self, walk: Walk | Stroll) -> None:
         if walk.best:
             self._ledger.offer(walk.best, is_final=walk.done)
         if not walk.done:
-            if walk.style.split or not self._is_splitting:
+            if walk.split or not self._is_splitting:
                 self._walks.appendleft(walk)
             return
         self._walks_ended += 1

@@ -11,8 +11,10 @@ from wdn_epanet.model.simulation import Simulator
 from wdn_epanet.optimize.outcome import Clock
 from wdn_epanet.optimize.search import bound
 from wdn_epanet.optimize.simulated.conditional import Conditional, conditional_bound
-from wdn_epanet.optimize.simulated.examiner import Examiner
-from wdn_epanet.optimize.simulated.walk import Found, Walk, Walker
+from wdn_epanet.optimize.simulated.examiner import Examiner, Found
+from wdn_epanet.optimize.simulated.menu import Menu
+from wdn_epanet.optimize.simulated.stroll import Stroll, Stroller
+from wdn_epanet.optimize.simulated.walk import Walk, Walker
 
 _SLICE_S = 0.3
 
@@ -21,18 +23,22 @@ class Worker:
     def __init__(self, problem: Problem, simulator: Simulator, clock: Clock) -> None:
         self._problem, self._simulator, self._clock = problem, simulator, clock
         self._examiner = Examiner(problem, simulator)
-        self._walker = Walker(self._examiner, clock)
+        menu = Menu(problem)
+        self._walker, self._stroller = Walker(self._examiner, menu, clock), Stroller(self._examiner, menu)
 
     def run(self, task: str, *arguments: Any) -> tuple[Any, float]:
         """Return the result of one of the methods below, and the seconds that it took."""
         began = time.monotonic()
         return getattr(self, task)(*arguments), time.monotonic() - began
 
-    def advance(self, walk: Walk, to_beat: float) -> Walk:
+    def advance(self, walk: Walk | Stroll, to_beat: float) -> Walk | Stroll:
         """Take steps for a moment, but none past a design that is cheaper than `to_beat`."""
         moment, before = self._clock.within(_SLICE_S), min(walk.best_cost, to_beat)
         while True:
-            self._walker.step(walk, to_beat)
+            if isinstance(walk, Stroll):
+                self._stroller.step(walk, to_beat)
+            else:
+                self._walker.step(walk, to_beat)
             if walk.done or walk.best_cost < before or moment.expired:
                 return walk
 

@@ -4,7 +4,6 @@ A walk goes on through designs that fail, mending them as it saves elsewhere, an
 """
 
 from dataclasses import dataclass, field
-from hashlib import blake2b
 from math import inf
 
 import numpy as np
@@ -13,7 +12,7 @@ from wdn_epanet.model.arrays import Bools, Floats
 from wdn_epanet.model.design import Design
 from wdn_epanet.optimize.highs import Solver
 from wdn_epanet.optimize.outcome import Clock
-from wdn_epanet.optimize.simulated.examiner import Exam, Examiner, unsolved
+from wdn_epanet.optimize.simulated.examiner import Exam, Examiner, Found, fingerprint, unsolved
 from wdn_epanet.optimize.simulated.forecast import Forecast, sample_steps
 from wdn_epanet.optimize.simulated.menu import Menu
 from wdn_epanet.optimize.simulated.proposal import Proposal, Terms
@@ -22,7 +21,9 @@ _MOST_STEPS = 150
 _SAMPLES = 24
 _PROGRESS = 1e-3  # a smaller saving does not prolong a walk
 _REPAIR_AFTER = 4  # failures in a row
-_URGENCY = 0.3
+_FIXED_FLOWS = 1e4  # a short piece hardly moves the flow, however narrow it is
+_MOST_OVERSHOOT_M = 0.05
+_URGENCY = 1.0
 _BLAME = 0.5
 _BOLDER, _WARIER, _WARINESS = 0.7, 1.3, 0.03
 
@@ -39,12 +40,6 @@ class Style:
     kicked_steps: int = 0
     held: Bools | None = None  # by link
     cost_factor: Floats | None = None  # by link
-
-
-@dataclass(frozen=True, eq=False)
-class Found:
-    design: Design
-    cost: float
 
 
 @dataclass(eq=False)
@@ -69,27 +64,27 @@ class Walk:
     def best_cost(self) -> float:
         return self.best.cost if self.best else inf
 
-
-def fingerprint(design: Design) -> bytes:
-    parts = (design.shares, design.lift_m, design.raise_m)
-    return blake2b(b"".join(part.round(5).tobytes() for part in parts), digest_size=8).digest()
+    @property
+    def split(self) -> bool:
+        return self.style.split
 
 
 class Walker:
-    def __init__(self, examiner: Examiner, clock: Clock) -> None:
-        self._examiner, self._menu, self._solver = examiner, Menu(examiner.problem), Solver(clock)
+    def __init__(self, examiner: Examiner, menu: Menu, clock: Clock) -> None:
+        self._examiner, self._menu, self._solver = examiner, menu, Solver(clock)
 
     def step(self, walk: Walk, to_beat: float) -> None:
-        exam = self._examiner.examine(walk.design)
-        if exam.passes and exam.cost < min(walk.best_cost, to_beat):
-            exam = self._examiner.cross_examine(exam)
+        exam = self._examiner.examine(walk.design, min(walk.best_cost, to_beat))
         _learn(walk, exam)
         if walk.done:
             return
         design = self._retreat(walk) if exam.shortfall == inf else self._propose(walk, exam)
-        is_settled = design is None or (exam.passes and fingerprint(design) in walk.seen)
-        walk.done = design is None or (is_settled and walk.steps > walk.style.kicked_steps)
-        walk.design = design or walk.design
+        if design is None:
+            walk.done = True
+            return
+        # A failure makes the next proposal another, so only a few in a row are a sign of being stuck.
+        is_stuck = fingerprint(design) in walk.seen and (exam.passes or walk.failures > _REPAIR_AFTER)
+        walk.design, walk.done = design, is_stuck and walk.steps > walk.style.kicked_steps
 
     def _retreat(self, walk: Walk) -> Design | None:
         """Undo half of a step that led where nothing can be forecast: a junction cut off, or no balance."""
@@ -108,13 +103,15 @@ class Walker:
         cost_factor = style.cost_factor if is_kicked and style.cost_factor is not None else np.ones(links)
         blame = np.zeros(links) if walk.blame is None else walk.blame
         moves = menu.moves(exam.design.shares, style.reach + walk.failures // 2, held)
+        stiffness = _FIXED_FLOWS if style.split else style.stiffness
         forecasts = [
-            Forecast(margins, sample_steps(margins, _SAMPLES, walk.rng), moves, style.stiffness, walk.rng)
+            Forecast(margins, sample_steps(margins, _SAMPLES, walk.rng), moves, stiffness, walk.rng)
             for margins in exam.margins
         ]
         urgency = _URGENCY * 2 ** min(walk.failures, 10)
         repair_only = walk.failures >= _REPAIR_AFTER
-        terms = Terms(walk.caution, blame, style.margin_m, urgency, cost_factor, repair_only, style.split)
+        margin_m = style.margin_m + walk.failures * min(exam.shortfall / 2, _MOST_OVERSHOOT_M)
+        terms = Terms(walk.caution, blame, margin_m, urgency, cost_factor, repair_only, style.split)
         design = Proposal(menu, exam, forecasts, terms, self._solver).make()
         if design and walk.previous and not exam.passes:
             before, now, after = (menu.loss_of(one.shares) for one in (walk.previous, exam.design, design))

@@ -1,0 +1,93 @@
+"""A stroll: annealing on one or two pipes at a time, judged by simulation alone.
+
+It finds what no forecast can: a size that only just passes, or one that makes a pump switch at a better hour.
+"""
+
+from dataclasses import dataclass, replace
+from math import inf
+
+import numpy as np
+
+from wdn_epanet.model.arrays import Ints
+from wdn_epanet.model.design import Design
+from wdn_epanet.optimize.simulated.examiner import Examiner, Found, fingerprint
+from wdn_epanet.optimize.simulated.menu import Menu
+
+_TRIES_A_STEP = 30  # most are too dear, or known, and need no simulation
+_MOST_SHORTFALL_M = 20.0
+_LEAST_SHORTFALL_M = 0.1  # any failure counts this much more, so that a stroll does not settle just short of passing
+_MOST_REMEMBERED = 500_000
+
+
+@dataclass(eq=False)
+class Stroll:
+    """Its merit is the cost of its pipes plus `price_a_metre` for the worst breach. Lifts and raises do not move."""
+
+    design: Design
+    rng: np.random.Generator
+    temperature: float
+    price_a_metre: float
+    steps_left: int
+    merit: float = inf
+    best: Found | None = None
+    split = False
+
+    @property
+    def best_cost(self) -> float:
+        return self.best.cost if self.best else inf
+
+    @property
+    def done(self) -> bool:
+        return self.steps_left <= 0
+
+
+class Stroller:
+    def __init__(self, examiner: Examiner, menu: Menu) -> None:
+        self._examiner, self._menu = examiner, menu
+        self._by_loss = np.lexsort((menu.loss, ~menu.exists))  # links by ranks, widest first
+        self._rank, self._counts = self._by_loss.argsort(axis=1), menu.exists.sum(axis=1)
+        self._shortfalls: dict[bytes, float] = {}
+
+    def step(self, stroll: Stroll, to_beat: float) -> None:
+        """Try moves until one has needed a simulation."""
+        stroll.steps_left -= 1
+        choice, rng = stroll.design.choice, stroll.rng
+        for _ in range(_TRIES_A_STEP):
+            moved = choice if stroll.merit == inf else self._moved(choice, rng)
+            cost, allowed = self._menu.price(moved), stroll.merit + stroll.temperature * rng.exponential()
+            if cost > allowed:
+                continue
+            design = replace(stroll.design, shares=self._menu.shares(moved))
+            mark = fingerprint(design)
+            is_new = mark not in self._shortfalls
+            if is_new:
+                self._shortfalls[mark] = self._simulate(stroll, design, to_beat)
+            shortfall = self._shortfalls[mark]
+            merit = cost + stroll.price_a_metre * min(
+                shortfall + _LEAST_SHORTFALL_M * (shortfall > 0), _MOST_SHORTFALL_M
+            )
+            if merit <= allowed:
+                stroll.design, stroll.merit, choice = design, merit, moved
+            if is_new:
+                break
+        if len(self._shortfalls) > _MOST_REMEMBERED:
+            self._shortfalls.clear()
+
+    def _simulate(self, stroll: Stroll, design: Design, to_beat: float) -> float:
+        exam = self._examiner.examine(design, min(to_beat, stroll.best_cost))
+        if exam.passes and exam.cost < stroll.best_cost:
+            stroll.best = Found(exam.design, exam.cost)
+        return exam.shortfall
+
+    def _moved(self, choice: Ints, rng: np.random.Generator) -> Ints:
+        """Narrow one group by a size, and often widen another; now and then give some any option at all."""
+        moved, groups = choice.copy(), self._menu.groups
+        if rng.random() < 0.15:
+            for link in rng.choice(groups, rng.integers(1, 5)):
+                moved[link] = self._by_loss[link, rng.integers(self._counts[link])]
+        else:
+            for turn in ((1,), (1, -1), (1, 1, -1), (-1,))[rng.integers(4)]:
+                link = groups[rng.integers(len(groups))]
+                rank = min(max(self._rank[link, moved[link]] + turn, 0), self._counts[link] - 1)
+                moved[link] = self._by_loss[link, rank]
+        return moved[self._menu.leader]
