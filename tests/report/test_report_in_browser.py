@@ -130,6 +130,7 @@ def test_a_sweep_page_plots_each_varied_key(show):
             "lower_bound": [4990.0, 3990.0, 5990.0, None],
             "verified": [True] * 3 + [False],
             "conditional_bound": float("nan"),
+            "message": ["", "", "", "<b>no such file"],
             "folder": list("abcd"),
         }
     )
@@ -140,3 +141,4 @@ def test_a_sweep_page_plots_each_varied_key(show):
     assert page.locator("#chart-0 .legendtext").all_text_contents()[::2] == ["catalogue = <b>a.csv", "No design"]
     assert page.locator("#chart-1 .xtick").all_text_contents() == ["<b>a.csv", "b.csv"]
     assert page.locator("main a[href$='report.html']").count() == 3
+    assert page.inner_text("li") == "limits.min_pressure = 20, catalogue = b.csv: <b>no such file"

@@ -67,7 +67,7 @@ def sweep(
 def _summary(table: "pd.DataFrame", folder: Path) -> str:
     from wdn_epanet.report import cells
 
-    figures = table.loc[:, :"verified"]  # type: ignore[misc]
+    figures = table.loc[:, :"verified"]
     shown = cells.table(figures, MOST_ROWS, verbatim=list(table).index("status"))
     rows = [shown.headings, *shown.rows]
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]

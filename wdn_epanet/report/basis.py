@@ -1,6 +1,7 @@
 """What a design rests on, in a few lines for the end of the report."""
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from wdn_epanet.model.problem import Problem
 from wdn_epanet.report.extremes import unit_of
@@ -21,7 +22,7 @@ def basis_of(result: Result, problem: Problem) -> dict[str, str]:
         "Designed for": "; ".join(loads),
         "Limits": _limits(problem),
         "Sizing": "a pipe may be two sizes in series" if problem.split else "one size for each pipe",
-        "Search": f"{result.method} method, {result.seconds:.1f} s{', interrupted' * result.interrupted}",
+        "Method": f"{result.method}, {result.seconds:.1f} s{', interrupted' * result.interrupted}",
         "Status": result.status,
     }
     if result.engines:
@@ -37,9 +38,9 @@ def limit_name(limit: str) -> str:
 def _limits(problem: Problem) -> str:
     """Return each limit's value, or its range where nodes or loads differ."""
     network = problem.network
-    every = {id(each.bounds): each.bounds for each in (*problem.loads, *filter(None, [problem.period]))}.values()
+    every = {load.bounds for load in problem.loads} | ({problem.period.bounds} if problem.period else set())
     served = network.base_demand_m3s > 0 if (network.base_demand_m3s > 0).any() else ~network.is_source
-    values = {
+    values: dict[str, list[ArrayLike]] = {
         "min_pressure": [(bounds.min_head_m - network.elevation_m)[served] for bounds in every],
         "max_pressure": [bounds.max_head_m - network.elevation_m for bounds in every],
         "max_velocity": [[bounds.max_velocity_ms] for bounds in every],
@@ -49,7 +50,7 @@ def _limits(problem: Problem) -> str:
     parts = []
     for limit, arrays in values.items():
         unit, factor = unit_of(limit, network.units)
-        known = np.concatenate([np.unique(np.round(array, 6)) for array in arrays]) / factor
+        known = np.concatenate([np.unique(array) for array in arrays]) / factor
         if len(known := known[np.isfinite(known)]):
             ends = dict.fromkeys(figure(end) for end in (known.min(), known.max()))
             parts.append(f"{limit_name(limit)} {' to '.join(ends)} {unit}")

@@ -14,7 +14,6 @@ UNITS = {
     **{unit: unit for unit in ("mm", "in", "m", "ft", "psi", "bar")},
     **{unit.lower(): unit for unit in FLOW_PER_CFS},
 }
-MONEY = ("cost", "saving", "lower_bound", "conditional_bound")
 
 
 @dataclass(frozen=True)
@@ -69,10 +68,10 @@ def text(cell: Any) -> str:
 
 
 def _figures(name: str, values: np.ndarray) -> list[str]:
-    """Give a column the same places throughout, enough to show four digits of its largest figure."""
+    """Give a column the same places throughout, and fewer for large figures."""
     finite = values[np.isfinite(values)].round(3)
     largest = np.abs(finite).max(initial=0)
-    places = 0 if largest >= 1000 else 2 if largest >= 1 or name in MONEY else 3
+    places = 0 if largest >= 1000 else 3 if largest < 0.1 or name.startswith("index") else 2
     if name.rpartition("_")[0].endswith("diameter"):  # a size is named by its diameter, which must not be rounded
         return [f"{value:g}" if np.isfinite(value) else "" for value in values]
     if (finite == finite.round()).all():

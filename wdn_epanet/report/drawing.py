@@ -19,6 +19,7 @@ from wdn_epanet.report.layout import Points, link_routes, node_points
 from wdn_epanet.result import Result
 
 MOST_SIZES = 14
+MOST_DOTTED = 500  # more junctions than this would hide the pipes
 SPAN = 1000.0
 EQUIPMENT = "#39434e"
 # In the legend's order.

@@ -71,8 +71,12 @@ def grade_chart(network: Network, profile: Profile) -> Figure:
         "customdata": names,
         "hovertemplate": "%{y:,.2f} at %{customdata}",
     }
-    least = line("Least head allowed", x, state.min_head_m[nodes] / units.length_m, RED, dash="dash", width=1.5)
-    traces = [head, least | {"mode": "lines+markers", "marker": {"size": 3}}, line("Ground", x, ground, GROUND)]
+    # Junctions that need no pressure would drag the line down to the ground and up again.
+    needs = (state.min_head_m > network.elevation_m) | (state.demand_m3s > 0)
+    least_head = np.where(needs, state.min_head_m, np.nan)[nodes] / units.length_m
+    least = line("Least head allowed", x, least_head, RED, dash="dash", width=1.5)
+    least |= {"mode": "lines+markers", "marker": {"size": 4}, "connectgaps": True}
+    traces = [head, least, line("Ground", x, ground, GROUND)]
     return chart(traces, f"Distance from the source ({units.length})", f"Head ({units.length})")
 
 

@@ -32,7 +32,7 @@ def render(result: Result) -> str:
     states = states_of(problem, verdict) if verdict else []
     profile = critical_profile(network, states) if states else None
     charts = _charts(result, network, states, profile)
-    drawn = map_data(drawing_of(result), result.pipes, states)
+    drawn = map_data(drawing_of(result), result.pipes, states, profile.nodes[-1:] if profile else [])
     resilience = resilience_table(workings.model, problem, verdict, states) if verdict else pd.DataFrame()
     return fill_page(
         "report.html.j2",
@@ -95,9 +95,9 @@ def _figures(result: Result) -> list[tuple[str, str, str]]:
 
 
 def _charts(result: Result, network: Network, states: list[State], profile: Profile | None) -> dict[str, Figure]:
-    is_conditional = result.lower_bound is None and result.conditional_bound is not None
+    is_proven = result.lower_bound is not None or result.status == "infeasible"
     charts = {
-        "search": search_chart(result.history, "Conditional bound" if is_conditional else "Proven bound"),
+        "search": search_chart(result.history, "Proven bound" if is_proven else "Bound (not proven)"),
         "grade": profile and grade_chart(network, profile),
     }
     steps = [state for state in states if state.load is None]

@@ -8,14 +8,14 @@ import numpy as np
 import pandas as pd
 
 from wdn_epanet.model.network import LinkKind
-from wdn_epanet.report.drawing import EQUIPMENT, Drawing, Layer, Symbols, along
+from wdn_epanet.report.drawing import EQUIPMENT, MOST_DOTTED, SPAN, Drawing, Layer, Symbols, along
 from wdn_epanet.report.layout import Points
 from wdn_epanet.report.page import INK, Trace, label, numbers
 from wdn_epanet.report.states import State, tightest
 from wdn_epanet.report.wording import amount, during, figure
 
+BORDER = SPAN / 40
 MOST_NAMED = 100
-MOST_DOTTED = 500
 # The page holds so many states' pressures, and fewer for a large network.
 MOST_STATES, MOST_PRESSURES = 30, 120_000
 MARGIN_STEPS_M = (0.1, 2, 5, 10, 20)
@@ -23,14 +23,14 @@ MARGIN_COLOURS = ("#c8322b", "#f08a24", "#e8c530", "#6dbb6a", "#3a9bc9", "#23509
 SHAPES = {"Reservoir": "square", "Tank": "hexagon", "Pump": "triangle-right", "Valve": "bowtie"}
 
 
-def map_data(drawing: Drawing, pipes: pd.DataFrame, states: list[State]) -> dict[str, Any]:
+def map_data(drawing: Drawing, pipes: pd.DataFrame, states: list[State], critical: list[int]) -> dict[str, Any]:
     """Return each view's lines, what all views share, and the pressures from which the page draws its margins."""
     network = drawing.network
     views = {"size": [_line(layer) for layer in drawing.by_size()]}
     if not pipes.empty:
         views["change"] = [_line(layer) for layer in drawing.by_change()]
     if states:
-        views["margin"] = [_line(drawing.plain()) | {"showlegend": False}]
+        views["margin"] = [_line(drawing.plain()) | {"showlegend": False}, _ring(drawing.nodes[critical])]
     junctions = np.flatnonzero(~network.is_source)
     return {
         "views": views,
@@ -46,6 +46,14 @@ def map_data(drawing: Drawing, pipes: pd.DataFrame, states: list[State]) -> dict
             "named": len(junctions) <= MOST_NAMED / 2,
             "dotted": len(junctions) <= MOST_DOTTED,
         },
+        "extent": _place(
+            np.array(
+                [
+                    -BORDER - BORDER * 1j,
+                    complex(drawing.nodes.real.max(), drawing.nodes.imag.max()) + BORDER + BORDER * 1j,
+                ]
+            )
+        ),
         "weight": drawing.weight,
         "units": {"length": network.units.length, "pressure": network.units.pressure},
         "classes": _margin_classes(drawing),
@@ -110,6 +118,11 @@ def _place(points: Points) -> dict[str, Any]:
 def _line(layer: Layer) -> Trace:
     style = {"color": layer.colour, "width": round(layer.width, 2), "dash": "dot" if layer.dotted else "solid"}
     return _place(layer.points) | {"name": layer.name, "mode": "lines", "line": style, "hoverinfo": "skip"}
+
+
+def _ring(points: Points) -> Trace:
+    marker = {"symbol": "circle-open", "size": 22, "color": MARGIN_COLOURS[0], "line": {"width": 2}}
+    return _place(points) | {"name": "Critical node", "mode": "markers", "marker": marker, "hoverinfo": "skip"}
 
 
 def _symbols(drawing: Drawing, symbols: Symbols) -> Trace:

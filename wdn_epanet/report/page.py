@@ -4,6 +4,7 @@ import html
 import json
 from collections.abc import Mapping, Sequence
 from functools import cache
+from math import isfinite
 from typing import Any
 
 import numpy as np
@@ -45,7 +46,7 @@ def label(text: object) -> str:
 def numbers(values: ArrayLike, decimals: int = 2) -> list[float | None]:
     """Return a short list for JSON, with a gap for each value that is not finite."""
     rounded = np.round(np.asarray(values, dtype=float), decimals) + 0.0  # adding zero turns -0.0 into 0.0
-    return np.where(np.isfinite(rounded), rounded.astype(object), None).tolist()
+    return [value if isfinite(value) else None for value in rounded.tolist()]
 
 
 def line(name: str, x: Sequence[Any], y: ArrayLike, colour: str, **style: Any) -> Trace:

@@ -4,13 +4,12 @@ import matplotlib.pyplot as plt
 import numpy as np
 from matplotlib.axes import Axes
 
-from wdn_epanet.report.drawing import EQUIPMENT, Drawing, drawing_of
+from wdn_epanet.report.drawing import EQUIPMENT, MOST_DOTTED, Drawing, drawing_of
 from wdn_epanet.report.page import RED
 from wdn_epanet.report.wording import amount, percent
 from wdn_epanet.result import Result
 
 MARKERS = {"Reservoir": "s", "Tank": "h", "Pump": ">", "Valve": "X"}
-MOST_DOTTED = 500
 POINTS_A_PIXEL = 0.75
 
 

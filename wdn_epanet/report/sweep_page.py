@@ -27,7 +27,8 @@ def render_sweep(table: pd.DataFrame, cases: int) -> str:
         ended=len(table),
         designed=len(designed),
         costs=[amount(cost) for cost in sorted({designed.min(), designed.max()})] if len(designed) else [],
-        table=cells.table(table.drop(columns="folder"), most=len(table), verbatim=len(keys)),
+        table=cells.table(table.drop(columns=["folder", "message"]), most=len(table), verbatim=len(keys)),
+        reasons=[f"{name}: {why}" for name, why in zip(_names(table, keys), table["message"], strict=True) if why],
         reports=[folder if status != "failed" else "" for folder, status in table[["folder", "status"]].to_numpy()],
     )
 
@@ -62,14 +63,16 @@ def _series(name: str, points: pd.DataFrame, colour: str, *, joined: bool) -> li
         "text": [label(case) for case in points["case"]],
     }
     x = points["x"].tolist()
-    cost = line(name or "Cost", x, points["cost"], colour) | {"hovertemplate": _hover("Cost"), "marker": {"size": 8}}
-    bounds = [
+    cost: Trace = line(name or "Cost", x, points["cost"], colour) | {
+        "hovertemplate": _hover("Cost"),
+        "marker": {"size": 8},
+    }
+    bounds: list[Trace] = [
         line(title, x, points[column], colour, dash=dash, width=1)
         | {"hovertemplate": _hover(title), "marker": {"symbol": "triangle-up-open", "size": 8}, "showlegend": not name}
         for column, (title, dash) in BOUNDS.items()
-        if points[column].notna().any()
     ]
-    return [trace | shared for trace in (cost, *bounds)]
+    return [trace | shared for trace in (cost, *bounds) if set(trace["y"]) != {None}]
 
 
 def _without_design(points: pd.DataFrame) -> list[Trace]:

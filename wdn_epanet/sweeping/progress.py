@@ -7,7 +7,7 @@ from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, T
 
 from wdn_epanet.report.wording import amount
 from wdn_epanet.sweeping.cases import Case
-from wdn_epanet.sweeping.solving import Row
+from wdn_epanet.sweeping.solving import FAILED, Row
 
 
 class Display:
@@ -32,9 +32,10 @@ class Display:
             self._advance(count, "kept from the last run, with the same inputs")
 
     def finished(self, case: Case, row: Row) -> None:
-        self._advance(1, f"{case}: {row.status}, {row.message if row.cost is None else f'cost {amount(row.cost)}'}")
+        cost = "" if row.cost is None else f", cost {amount(row.cost)}"
+        self._advance(1, f"{case}: {row.status}{cost}" + f". {row.message}" * (row.status == FAILED))
 
     def _advance(self, count: int, text: str) -> None:
         self._done += count
         self._bar.update(self._task, completed=self._done)
-        self._console.out(f"[{self._done}/{self._cases}] {text}".rstrip(", "))
+        self._console.out(f"[{self._done}/{self._cases}] {text}")

@@ -1,4 +1,4 @@
-const { views, shared, junctions, pressures, classes, units, weight } = drawings.map;
+const { views, shared, junctions, extent, pressures, classes, units, weight } = drawings.map;
 const choice = document.getElementById("state");
 const everyJunction = junctions.ids.map((_, index) => index);
 const mapOf = (view) => document.getElementById(`map-${view}`);
@@ -48,13 +48,13 @@ function junctionsByMargin() {
 
 function drawMap(view, ranges = {}) {
   const nodes = view === "margin" ? junctionsByMargin() : plainJunctions();
-  const axis = { visible: false };
+  const axis = (name) => ({ visible: false, range: ranges[name], autorangeoptions: { include: extent[name] } });
   const layout = {
-    xaxis: { ...axis, range: ranges.x },
-    yaxis: { ...axis, scaleanchor: "x", range: ranges.y },
+    xaxis: axis("x"),
+    yaxis: { ...axis("y"), scaleanchor: "x" },
     // A fixed margin gives every view the same scale, whatever its legend holds.
     margin: { l: 8, r: 170, t: 8, b: 8, autoexpand: false },
-    legend: { x: 1.01, y: 0.94, itemwidth: 30 },
+    legend: { x: 1.01, y: 0.94, itemsizing: view === "margin" ? "constant" : "trace" },
     showlegend: true,
     dragmode: "pan",
     hovermode: "closest",
