@@ -92,7 +92,7 @@ def test_an_impossible_study_exits_1_and_leaves_no_design(tmp_path, capsys):
 
 @pytest.mark.parametrize(("out", "cause"), [(".", "is an input"), ("study.toml/out", "cannot be written")])
 def test_an_unusable_output_folder_is_found_before_the_search(tmp_path, capsys, monkeypatch, out, cause):
-    monkeypatch.delattr(designing, "steady_search")
+    monkeypatch.delattr(designing, "Searches")
     study = write_study(tmp_path)
     (tmp_path / "pipes.csv").write_text(CATALOGUE)
     before = contents(tmp_path)
@@ -159,6 +159,15 @@ def test_check_passes_a_written_design_and_fails_a_worse_one(tmp_path, capsys):
         ran = command(capsys, "check", study, "edited.inp")
         assert ran.code == 1 and "FAILS" in ran.out and words in ran.out
     assert command(capsys, "check", study, "nowhere.inp").code == 2
+
+
+def test_check_gives_an_untouched_model_the_studys_growth_and_heads(tmp_path, capsys):
+    keys, blocks = "demand_multiplier = 0.1\nsource_heads = { R = 80 }", '[[pipes]]\nactions = ["keep"]'
+    study = write_study(tmp_path, keys, blocks=blocks)
+    assert command(capsys, "check", study, "village.inp").code == 0
+    (tmp_path / "edited.inp").write_text(network(head_m=90).replace("[END]", " Demand Multiplier 0.05\n[END]"))
+    ran = command(capsys, "check", study, "edited.inp")
+    assert ran.code == 1 and "multiplier" in ran.out and "elevation" in ran.out
 
 
 def test_what_init_writes_runs_as_it_is(tmp_path, capsys):

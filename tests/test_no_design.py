@@ -6,7 +6,7 @@ import pytest
 
 import wdn_epanet as wdn
 from tests.village import CATALOGUE, network, write_study
-from wdn_epanet import designing
+from wdn_epanet import searching
 from wdn_epanet.model.design import whole_shares
 from wdn_epanet.model.hydraulics import predict
 from wdn_epanet.optimize.outcome import Outcome
@@ -32,8 +32,8 @@ KEPT_MAIN = '[[pipes]]\nids = ["main"]\nactions = ["keep"]'
         ({"blocks": FIRE}, ["D (short by", "in load 'fire'"]),
         ({"inp": network(more=DAY)}, ["at hour 2:00"]),
         ({"inp": network(more=PRV).replace("main R A", "main R U")}, ["no pipe size", "setting of valve V (PRV)"]),
-        ({"inp": network(more=TANK), "blocks": FILL}, ["Source T cannot be filled at 150 LPS in load 'night'"]),
-        ({"inp": network(more=TANK), "blocks": DRAW}, ["Source T cannot supply 39 LPS", "more head from it"]),
+        ({"inp": network(more=TANK), "blocks": FILL}, ["source T cannot be filled at 150 LPS in load 'night'"]),
+        ({"inp": network(more=TANK), "blocks": DRAW}, ["source T cannot supply 39 LPS", "more head from it"]),
         ({"blocks": BURST}, ["node A is cut off", "second route"]),
         ({"limits": "max_velocity = 0.4"}, ["velocity in pipe main", "A larger size or a duplicate"]),
         ({"limits": "min_pressure = 25\nmax_pressure = 26"}, ["above the maximum of 26 m", "pressure-reducing valve"]),
@@ -58,14 +58,15 @@ def test_the_head_that_is_said_to_be_lacking_is_enough(tmp_path):
 
 
 def test_none_found_is_not_called_impossible(tmp_path, monkeypatch):
-    monkeypatch.setattr(designing, "steady_search", lambda *_: Outcome(None, 1000.0))
+    monkeypatch.setattr(searching, "steady_search", lambda *_: Outcome(None, 1000.0))
     result = wdn.design(write_study(tmp_path, limits="min_pressure = 33"), workers=1)
     assert (result.status, result.lower_bound) == ("unknown", 1000)
     assert "no proof" in str(result) and "cannot be served: D" in str(result)
 
 
-def test_the_widest_pipes_stand_in_when_the_search_has_no_time(tmp_path, monkeypatch):
-    monkeypatch.setattr(designing, "steady_search", lambda *_: Outcome(None, None))
+@pytest.mark.parametrize("bound", [None, 1e6, float("inf")])
+def test_the_widest_pipes_stand_in_for_no_design_and_refute_a_higher_bound(tmp_path, monkeypatch, bound):
+    monkeypatch.setattr(searching, "steady_search", lambda *_: Outcome(None, bound))
     result = wdn.design(write_study(tmp_path), workers=1)
     assert (result.status, result.cost, result.lower_bound) == ("feasible", pytest.approx(2850 * 98), None)
 
@@ -80,7 +81,7 @@ def test_a_design_that_epanet_refuses_is_mended_under_the_first_bound(tmp_path, 
 
     outcomes, path = [], write_study(tmp_path)
     right = wdn.design(path, workers=1)
-    monkeypatch.setattr(designing, "steady_search", hopeful)
+    monkeypatch.setattr(searching, "steady_search", hopeful)
     mended = wdn.design(path, workers=1)
     assert len(outcomes) > 1 and mended.verified and mended.nodes.margin_m.min() >= -0.001
     assert mended.cost == pytest.approx(right.cost, rel=0.005)
@@ -94,6 +95,6 @@ def test_a_runner_up_stands_in_for_a_design_that_cannot_be_mended(tmp_path, monk
         return Outcome(best, 0.0, runners_up=tuple(others))
 
     for name in ("steady_search", "simulated_search"):
-        monkeypatch.setattr(designing, name, stubborn)
+        monkeypatch.setattr(searching, name, stubborn)
     result = wdn.design(write_study(tmp_path, limits="min_pressure = 15"), workers=1)
     assert result.verified and result.cost == pytest.approx(cost)

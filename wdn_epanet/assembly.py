@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import asdict, replace
-from math import inf, isfinite
+from math import inf
 
 import pandas as pd
 
@@ -17,6 +17,7 @@ from wdn_epanet.study.schema import Study
 from wdn_epanet.trial import Trial
 
 _ROUNDING_PERCENT = 1e-6
+_TRIFLE = 1e-4
 _RATES_S = 2.0
 _NOT_PROVEN = "Narrower pipes can sometimes do what wider ones cannot, so a longer time limit may yet find a design."
 
@@ -35,7 +36,6 @@ def result_of(study: Study, formulation: Formulation, outcome: Outcome, trial: T
             diagnosis=(*diagnose(trial), *refused, *[_NOT_PROVEN] * (not proven)),
         )
     result, cost = with_design(bare, trial), trial.costs.total
-    # A design may pass within EPANET's millimetre and cost a trifle less than the exact limits allow.
     bound = _at_most(outcome.lower_bound, cost) if cost > 0 else 0.0
     gap_percent = None if bound is None else 100 * (1 - bound / cost) if cost > 0 else 0.0
     problem, tables = formulation.problem, dict(result._tables)
@@ -104,5 +104,7 @@ def with_phases(result: Result, seconds: Mapping[str, float]) -> Result:
 
 
 def _at_most(bound: float | None, cost: float) -> float | None:
-    capped = inf if bound is None else float(min(max(bound, 0.0), cost))
-    return capped if isfinite(capped) else None
+    """A design may pass within EPANET's millimetre and cost a trifle less than a bound. More refutes the bound."""
+    if bound is None or bound == inf or bound > cost * (1 + _TRIFLE):
+        return None
+    return float(min(max(bound, 0.0), cost))

@@ -12,6 +12,7 @@ from wdn_epanet.epanet.model import load_text
 from wdn_epanet.epanet.verification import Verifier
 from wdn_epanet.epanet.wntr_io import from_wntr
 from wdn_epanet.formulate import formulate, load_study
+from wdn_epanet.formulate.network import with_same_what_ifs
 from wdn_epanet.optimize.outcome import Outcome
 from wdn_epanet.result import Result
 from wdn_epanet.study.schema import Study
@@ -36,7 +37,8 @@ def check(study: Study | str | os.PathLike[str], edited: "str | os.PathLike[str]
     text = load_text(path) if path else from_wntr(edited)
     formulation = formulate(study)
     model, problem = formulation.model, formulation.problem
-    checked = verify_text(model, problem, text, path.name if path else "the edited model")
+    name = path.name if path else "the edited model"
+    checked = verify_text(model, problem, with_same_what_ifs(study, model, text, name), name)
     trial = Trial(Verifier(model, problem), checked.design, checked.patched, checked.verdict, checked.costs)
     by_kind = grouped(checked.verdict.violations).values()
     return replace(

@@ -8,28 +8,21 @@ from numbers import Integral
 from pathlib import Path
 
 from wdn_epanet.assembly import result_of, with_phases
-from wdn_epanet.epanet.simulator import EpanetSimulator
 from wdn_epanet.epanet.verification import Verifier
 from wdn_epanet.errors import Fault, InputError
 from wdn_epanet.formulate import Formulation, formulate, load_study
 from wdn_epanet.interrupt import finishing_on_interrupt
-from wdn_epanet.mending import Retry, verified_design
-from wdn_epanet.model.design import Design
-from wdn_epanet.model.problem import Problem
-from wdn_epanet.optimize.outcome import Clock, Outcome, Progress, Settings
-from wdn_epanet.optimize.search import search as steady_search
-from wdn_epanet.optimize.simulated.search import search as simulated_search
+from wdn_epanet.mending import verified_design
+from wdn_epanet.optimize.outcome import Clock, Progress, Settings
 from wdn_epanet.optimize.thesis.scope import unsupported
-from wdn_epanet.optimize.thesis.search import search as thesis_search
 from wdn_epanet.output import OWN_NAMES, check_folder, load_file
 from wdn_epanet.result import Result
+from wdn_epanet.searching import Searches
 from wdn_epanet.starting import design_like, strongest_design
 from wdn_epanet.study.schema import Study
 from wdn_epanet.trial import Trial
 
 MOST_WORKERS = 256
-LEAST_SEARCH_S = 2.0  # slow reading does not take the whole of a short time limit from the search
-LEAST_RETRY_S = 2.0
 
 
 def design(
@@ -64,21 +57,16 @@ def design(
         with phase("reading"):
             values = {"gap": gap_percent, "time_limit": time_limit, "sizing": sizing, "method": method, "seed": seed}
             study = _study_with(study, {key: value for key, value in values.items() if value is not None})
-            settings = Settings(study.gap / 100, core_count(workers), study.seed)
+            cores = core_count(workers)
             formulation = _checked(study, None if out is None else Path(out))
-            problem = formulation.problem
+            problem, verifier = formulation.problem, Verifier(formulation.model, formulation.problem)
         with phase("search"):
             starts = (design_like(problem, start),) if start is not None and start.verified else ()
-            seconds = _search_seconds(problem, study.time_limit, clock.elapsed)
-            searching = clock.within(seconds)
-            outcome = _search(
-                formulation, study.method, replace(settings, starts=starts, on_progress=on_progress), searching
-            )
+            settings = Settings(study.gap / 100, cores, study.seed, starts, on_progress)
+            searches = Searches.within(verifier, settings, clock, study.time_limit)
+            outcome = searches.first(formulation.thesis if study.method == "thesis" else None)
         with phase("verification"):
-            verifier = Verifier(formulation.model, problem)
-            retries = _retries(formulation, settings, searching, max(seconds / 40, LEAST_RETRY_S))
-            trial = verified_design(verifier, outcome, *retries)
-            trial = trial or Trial.of(verifier, strongest_design(problem))
+            trial = verified_design(searches, outcome) or Trial.of(verifier, strongest_design(problem))
         with phase("tables"):
             result = result_of(study, formulation, outcome, trial)
         result = replace(with_phases(result, phases), seconds=round(clock.elapsed, 3), interrupted=bool(presses))
@@ -123,35 +111,3 @@ def _checked(study: Study, folder: Path | None) -> Formulation:
     if faults or formulation is None:
         raise InputError(faults)
     return formulation
-
-
-def _search_seconds(problem: Problem, time_limit: float, spent: float) -> float:
-    """Keep back the time to write and simulate the design, by rates measured for each link, file and hour."""
-    network = problem.network
-    files = 1 + sum(load.is_named for load in problem.loads)
-    hours = network.duration_s / 3600 * any(not load.is_named for load in problem.loads)
-    kept = 0.2 + network.link_count * (2.5e-4 + 1.5e-5 * files + 8e-5 * hours)
-    return max(time_limit - spent - min(kept, time_limit / 4), min(time_limit / 2, LEAST_SEARCH_S))
-
-
-def _search(formulation: Formulation, method: str, settings: Settings, clock: Clock) -> Outcome:
-    problem = formulation.problem
-    if method == "thesis":
-        return thesis_search(problem, settings, clock, formulation.thesis)
-    if problem.needs_simulation:
-        return simulated_search(problem, EpanetSimulator(formulation.model, problem), settings, clock)
-    return steady_search(problem, settings, clock)
-
-
-def _retries(formulation: Formulation, settings: Settings, clock: Clock, brief_s: float) -> tuple[Retry, Retry]:
-    """Return two searches from a design that EPANET refused: a brief one on our hydraulics, and one on EPANET's."""
-
-    def steady(problem: Problem, design: Design) -> Design | None:
-        return steady_search(problem, replace(settings, workers=1, starts=(design,)), Clock(brief_s)).design
-
-    def simulated(problem: Problem, design: Design) -> Design | None:
-        simulator = EpanetSimulator(formulation.model, problem)
-        left = clock if clock.remaining > brief_s else Clock(brief_s)
-        return simulated_search(problem, simulator, replace(settings, starts=(design,)), left).design
-
-    return steady, simulated

@@ -1,6 +1,6 @@
 """From what a search found to a design that EPANET verifies."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from dataclasses import replace
 
 from wdn_epanet.epanet.verification import Verifier
@@ -8,24 +8,23 @@ from wdn_epanet.model.design import Design, costs
 from wdn_epanet.model.problem import Load, Problem
 from wdn_epanet.model.violation import Breach, Violation
 from wdn_epanet.optimize.outcome import Outcome
+from wdn_epanet.searching import Searches
 from wdn_epanet.trial import Trial
 
 ROUNDS = 3
 OVERSHOOT = 1.2  # tighten by a little more than the shortfall, which moves with the design
 
-Retry = Callable[[Problem, Design], Design | None]
 
-
-def verified_design(verifier: Verifier, outcome: Outcome, search: Retry, simulated_search: Retry) -> Trial | None:
+def verified_design(searches: Searches, outcome: Outcome) -> Trial | None:
     """Return the search's best design or, if EPANET refuses it, the cheapest that can be made to pass."""
     if outcome.design is None:
         return None
+    verifier, problem = searches.verifier, searches.verifier.problem
     best = Trial.of(verifier, outcome.design)
     if best.verdict.verified:
         return best
-    problem = verifier.problem
-    mended = None if problem.needs_simulation else _tightened_until_it_passes(best, search)
-    mended = mended or _first_to_pass(verifier, filter(None, [simulated_search(problem, outcome.design)]))
+    mended = None if problem.needs_simulation else _tightened_until_it_passes(best, searches)
+    mended = mended or _first_to_pass(verifier, filter(None, [searches.with_epanet(outcome.design)]))
     cheaper = (each for each in outcome.runners_up if not mended or costs(problem, each).total < mended.costs.total)
     return _first_to_pass(verifier, cheaper) or mended
 
@@ -35,11 +34,11 @@ def _first_to_pass(verifier: Verifier, designs: Iterable[Design]) -> Trial | Non
     return next((trial for trial in trials if trial.verdict.verified), None)
 
 
-def _tightened_until_it_passes(trial: Trial, search: Retry) -> Trial | None:
+def _tightened_until_it_passes(trial: Trial, searches: Searches) -> Trial | None:
     problem = trial.verifier.problem
     for _ in range(ROUNDS):
         tighter = tightened(problem, trial.verdict.violations)
-        if tighter is None or (design := search(tighter, trial.design)) is None:
+        if tighter is None or (design := searches.briefly(tighter, trial.design)) is None:
             return None
         problem, trial = tighter, Trial.of(trial.verifier, design)
         if trial.verdict.verified:

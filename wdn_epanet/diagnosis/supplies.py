@@ -13,6 +13,9 @@ from wdn_epanet.model.problem import Problem
 from wdn_epanet.model.simulation import HEAD_TOLERANCE_M
 from wdn_epanet.report.wording import during, figure, height
 
+_FILLING = "be filled at", "the other sources or pumps", "larger sizes, or slower filling"
+_SUPPLYING = "supply", "it", "a valve that holds back the other sources, or a smaller supply"
+
 
 def unreachable_supplies(problem: Problem, strongest: Design) -> Iterator[str]:
     each = (line for place in range(len(problem.loads)) for line in _in_load(problem, strongest, place))
@@ -31,9 +34,9 @@ def _in_load(problem: Problem, strongest: Design, place: int) -> Iterator[str]:
         above_m = state.head[node] - load.conditions.source_head_m[node]
         lacking_m = -above_m if wanted < 0 else above_m - highest_m.get(node, 0.0)
         if state.converged and wanted and lacking_m > HEAD_TOLERANCE_M:
-            verb, giver = ("be filled at", "the other sources or pumps") if wanted < 0 else ("supply", "it")
+            verb, giver, also = _FILLING if wanted < 0 else _SUPPLYING
             yield (
-                f"Source {network.node_ids[node]} cannot {verb} {figure(abs(wanted) / units.flow_m3s)} {units.flow}"
-                f"{during(load.name)}: with the widest pipes that takes {height(lacking_m, units)} more head from "
-                f"{giver}. That head, larger sizes or a smaller supply would help."
+                f"With the widest pipes, source {network.node_ids[node]} cannot {verb} "
+                f"{figure(abs(wanted) / units.flow_m3s)} {units.flow}{during(load.name)}: that takes "
+                f"{height(lacking_m, units)} more head from {giver}. That head would help, or {also}."
             )

@@ -1,6 +1,7 @@
 """A study's model, with the what-if values written into its text so that design.inp carries them."""
 
 from collections.abc import Container
+from math import isclose
 
 from wdn_epanet.epanet.model import Model, read_model, read_text
 from wdn_epanet.epanet.text import InpText, with_tokens
@@ -26,6 +27,23 @@ def with_what_ifs(context: Context, model: Model) -> Model:
         text = _with_multiplier(text, model.demand_multiplier * study.demand_multiplier, model.network.node_index)
         context.note(f"The design's files have {study.demand_multiplier:g} times the model's demands.")
     return model if text is model.text else read_text(text, model.name)
+
+
+def with_same_what_ifs(study: Study, studied: Model, edited: InpText, name: str) -> InpText:
+    """Give an edited copy the study's demand multiplier and source heads, where it still has the original's."""
+    if study.demand_multiplier == 1 and not study.source_heads:
+        return edited
+    original, copy = read_network(study), read_text(edited, name)
+    heads_m = {}
+    for source in study.source_heads:
+        node, own = studied.network.node_index[source], copy.network.node_index.get(source)
+        if own is not None and isclose(copy.network.elevation_m[own], original.network.elevation_m[node], abs_tol=1e-3):
+            level_m = studied.network.tanks[node].initial_level_m if node in studied.network.tanks else 0.0
+            heads_m[own] = studied.network.elevation_m[node] + level_m
+    text = copy.text.edited(_with_heads(copy, heads_m))
+    if study.demand_multiplier != 1 and isclose(copy.demand_multiplier, original.demand_multiplier, rel_tol=1e-4):
+        text = _with_multiplier(text, studied.demand_multiplier, copy.network.node_index)
+    return text
 
 
 def _with_heads(model: Model, heads_m: dict[int, float]) -> dict[int, str]:

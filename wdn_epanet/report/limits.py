@@ -18,10 +18,10 @@ def binding_table(extremes: Extremes) -> pd.DataFrame:
     rows = []
     for limit in LIMITS:
         ids, (unit, factor) = extremes.ids(limit), unit_of(limit, extremes.network.units)
-        within, found = _binding_margin(extremes, limit), []
+        within, found = _binding_margin(extremes, limit), list[tuple]()
         for extreme in extremes.by_load(limit):
             binds = extreme.margin <= (BINDING_SHARE * np.abs(extreme.allowed) if within is None else within)
-            for at in np.flatnonzero(binds & np.isfinite(extreme.margin)):
+            for at in np.flatnonzero(binds & np.isfinite(extreme.margin)).tolist():
                 figures = (round(each[at] / factor, 4) + 0.0 for each in extreme[:3])
                 found.append((limit, ids[at], extremes.when(extreme, at), *figures, unit))
         rows += sorted(found, key=lambda row: round(row[-2], 2))
