@@ -126,9 +126,10 @@ def test_runs_side_by_side_do_not_mix_their_files(out):
 def test_checking_a_folder_finds_a_file_in_the_way_and_makes_nothing(tmp_path):
     check_folder(tmp_path / "a" / "b", NEW, [])
     assert not list(tmp_path.iterdir())
-    (tmp_path / "a").write_text("a file")
-    with pytest.raises(InputError, match="cannot be written"):
-        check_folder(tmp_path / "a" / "b", NEW, [])
+    (tmp_path / "loads").write_text("a file")
+    for folder in (tmp_path / "loads" / "b", tmp_path):
+        with pytest.raises(InputError, match="cannot be written"):
+            check_folder(folder, NEW, [])
 
 
 def test_text_is_inert_in_a_spreadsheet_and_reads_back(tmp_path):

@@ -5,7 +5,7 @@ import os
 import re
 import shutil
 import sys
-import tempfile
+import uuid
 from collections.abc import Collection, Iterable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -27,10 +27,12 @@ def load_file(name: str) -> str:
 
 def check_folder(folder: Path, names: Iterable[str], inputs: Collection[Path]) -> None:
     """Raise InputError unless files of these names could be written in the folder. It leaves nothing behind."""
-    _refuse_inputs([folder / name for name in names], inputs)
-    with _as_fault(folder):
-        nearest = next(path for path in (folder, *folder.absolute().parents) if os.path.lexists(path))
-        tempfile.TemporaryFile(dir=nearest).close()
+    paths = [folder / name for name in names]
+    _refuse_inputs(paths, inputs)
+    for parent in {folder, *(path.parent for path in paths)}:
+        with _as_fault(folder):
+            nearest = next((path for path in (parent, *parent.absolute().parents) if os.path.lexists(path)), parent)
+            _new_folder(nearest, ".wdn-probe-").rmdir()
 
 
 def write_file(path: Path, content: bytes, inputs: Collection[Path] = ()) -> None:
@@ -48,15 +50,31 @@ def _write(folder: Path, files: Iterable[tuple[str, bytes]], inputs: Collection[
     """Nothing in the folder changes until every new file is whole on its disk."""
     with _as_fault(folder):
         folder.mkdir(parents=True, exist_ok=True)
-        with _alone_in(folder), tempfile.TemporaryDirectory(prefix=STAGE_PREFIX, dir=folder) as stage:
-            new = {folder / name: _staged(Path(stage, str(n)), content) for n, (name, content) in enumerate(files)}
+        with _alone_in(folder), _stage_in(folder) as stage:
+            new = {folder / name: _staged(stage / str(n), content) for n, (name, content) in enumerate(files)}
             _refuse_inputs(new, inputs)
             previous = {folder / name for name in _previous_names(folder)} if replaces_run else set()
             stale = previous - new.keys() - set(_among(previous, inputs))
-            _swap(new, sorted(path for path in stale if path.is_file()), Path(stage))
+            _swap(new, sorted(path for path in stale if path.is_file()), stage)
             if any(path.parent != folder for path in stale):
                 with suppress(OSError):  # it stays unless it is empty
                     (folder / "loads").rmdir()
+
+
+def _new_folder(parent: Path, prefix: str) -> Path:
+    """On Windows, `tempfile` hangs in a read-only folder, and files made in its folders stay private once moved."""
+    folder = parent / f"{prefix}{uuid.uuid4().hex[:12]}"
+    folder.mkdir()
+    return folder
+
+
+@contextmanager
+def _stage_in(folder: Path) -> Iterator[Path]:
+    stage = _new_folder(folder, STAGE_PREFIX)
+    try:
+        yield stage
+    finally:
+        shutil.rmtree(stage, ignore_errors=True)
 
 
 def _staged(path: Path, content: bytes) -> Path:
