@@ -47,9 +47,12 @@ def write_starter(network: Path, folder: Path | None = None) -> list[Path]:
             with path.open("x", encoding="utf-8") as file:
                 written.append(path)
                 file.write(text)
-    except OSError as error:
+    except (OSError, UnicodeEncodeError) as error:
         for path in written:
             path.unlink()
+        if isinstance(error, UnicodeEncodeError):
+            cause = "Its path is not text in this system's encoding, so a study file cannot name it"
+            raise InputError([Fault(str(network), "", cause, "Rename it")]) from None
         cause = f"The starting files cannot be written ({error.strerror})"
         raise InputError([Fault(str(study_path.parent), "", cause, "Choose another folder")]) from None
     return written

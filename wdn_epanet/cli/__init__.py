@@ -1,6 +1,8 @@
 """The `wdn-epanet` command. Each subcommand imports the library only when it runs, so that `--help` is quick."""
 
+import atexit
 import io
+import signal
 import sys
 from collections.abc import Sequence
 from importlib.metadata import version
@@ -55,3 +57,5 @@ def main(arguments: Sequence[str] | None = None) -> None:
     except OSError as error:  # such as a full disk under EPANET's temporary files
         say(f"The run stopped: {error}", err=True)
         sys.exit(BAD_INPUT)
+    finally:  # Python takes a moment to shut down, and a Ctrl-C then would replace the exit code
+        atexit.register(signal.signal, signal.SIGINT, signal.SIG_IGN)
