@@ -44,7 +44,7 @@ def conditional_bound(
         loads = [load for load in loads if load.is_named]
         loads += [replace(moment, conditions=_frozen(problem, design, history, step, moment)) for step in steps]
     steady = replace(problem, loads=tuple(map(_eased, loads)), period=None, unmodelled=())
-    return Conditional(min(bound(steady, cost, clock, gap), cost), _assumption(problem, times))
+    return Conditional(min(bound(steady, cost, clock, gap, most_work=work), cost), _assumption(problem, times))
 
 
 def _critical_steps(problem: Problem, design: Design, history: History) -> list[int]:

@@ -1,6 +1,6 @@
 """Runs a design in the period and the loads, and measures it against the limits."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
 from hashlib import blake2b
 
@@ -17,8 +17,9 @@ from wdn_epanet.optimize.simulated.cases import Case, Run
 from wdn_epanet.optimize.simulated.margins import Margins, measure
 
 _FIRST_WATCHED = 6
+_REFUSED_M = 0.1
 # Two versions of EPANET round differently. Where switching magnifies that, it magnifies these changes in bore too.
-NUDGES = (-1e-6, 1e-6)
+_NUDGES = (-1e-6, 1e-6)
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,10 +27,11 @@ class Exam:
     design: Design
     cost: float
     margins: tuple[Margins, ...]
+    is_refused: bool = False  # it met every limit here, but not when verified in full
 
     @property
     def shortfall(self) -> float:
-        return max(margins.shortfall for margins in self.margins)
+        return _REFUSED_M if self.is_refused else max(margins.shortfall for margins in self.margins)
 
     @property
     def passes(self) -> bool:
@@ -60,6 +62,7 @@ class Examiner:
 
     def __init__(self, problem: Problem, simulator: Simulator) -> None:
         self.problem, self.simulator = problem, simulator
+        self.is_strict = False  # whether each promising design is certified at once
         # The period's first step is the unnamed load.
         self._loads = [number for number, load in enumerate(problem.loads) if load.is_named or not problem.period]
         # Our hydraulics are far quicker for loads, but a problem with no period comes here because they do not suffice.
@@ -81,7 +84,10 @@ class Examiner:
             design = hydraulics.predict(self.problem, design.shares, design.lift_m, design.raise_m)
         cases = ([None] if self.problem.period else []) + self._watched
         exam = Exam(design, costs(self.problem, design).total, tuple(self._measure(design, load) for load in cases))
-        return self._cross_examine(exam) if exam.passes and exam.cost < to_beat else exam
+        if not (exam.passes and exam.cost < to_beat):
+            return exam
+        exam = self._cross_examine(exam)
+        return replace(exam, is_refused=self.is_strict and exam.passes and not self.certify(design, to_beat))
 
     def _cross_examine(self, exam: Exam) -> Exam:
         """Try a design that has passed in the other loads, and return it with the runs that it fails."""
@@ -92,10 +98,17 @@ class Examiner:
         self._watched += failed
         return Exam(design, exam.cost, exam.margins + tuple(self._measure(design, load) for load in failed))
 
-    def is_robust(self, design: Design) -> bool:
-        """Tell whether a design that has passed the period still does when every bore changes by a hair."""
-        runs = (self._simulate(design, None, nudge) for nudge in (NUDGES if self.problem.period else ()))
-        return not any(measure(run, self._may_empty).shortfall > HEAD_TOLERANCE_M for run in runs)
+    def certify(self, design: Design, fallback_cost: float) -> Design | None:
+        """Return the design with its steady states if it passes in full as written.
+
+        If there is a dearer design to fall back on, it must also pass the period with every bore changed by a hair.
+        """
+        nudges = _NUDGES if self.problem.period and fallback_cost < np.inf else ()
+        runs = (self._simulate(design, None, nudge) for nudge in nudges)
+        if any(measure(run, self._may_empty).shortfall > HEAD_TOLERANCE_M for run in runs):
+            return None
+        design = self.solved(design)
+        return design if self.simulator.confirms(design) else None
 
     def solved(self, design: Design) -> Design:
         """Return the design with its steady state in every load."""

@@ -20,6 +20,7 @@ class Ledger:
         self._waiting: list[Found] = []
         self._offered: set[bytes] = set()
         self._due_below = -inf  # waiting designs at least this cheap come from a walk that has ended
+        self.refusals = 0  # less the confirmations since
         self._history: list[tuple[float, float]] = []
 
     @property
@@ -57,13 +58,14 @@ class Ledger:
 
     def refuse(self, found: Found) -> None:
         self._waiting = [other for other in self._waiting if other is not found]
+        self.refusals += 1
 
     def confirm(self, found: Found) -> None:
         if found.cost < self.cost:
             self._confirmed = [found, *self._confirmed[:_RUNNERS_UP]]
             self._history.append((self._clock.elapsed, found.cost))
         self._waiting = [other for other in self._waiting if other.cost < found.cost]
-        self._due_below = -inf
+        self._due_below, self.refusals = -inf, max(self.refusals - 1, 0)
 
     def tell(self, bound: float) -> None:
         if self._on_progress:

@@ -1,9 +1,11 @@
 """How far a run is from each of its limits, at each step, in one unit: metres of head."""
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
+from scipy.sparse import csr_array
+from scipy.sparse.csgraph import dijkstra
 
 from wdn_epanet.model.arrays import Bools, Floats, Ints
 from wdn_epanet.model.design import outflow_m3s
@@ -19,6 +21,7 @@ SUPPLY_TOLERANCE = 0.004
 CUT_OFF_M = 1e4  # a junction this far short has no open path to a source
 _MOST_DEFICIT_M = 2.0
 _STARVED_M = 3.0  # while a tank is empty, a junction this far short is taken to fail because of it
+_DRY_M = 50.0
 
 HEAD, LEVEL, FLOW, SUPPLY = range(4)
 
@@ -54,7 +57,7 @@ def measure(run: Run, may_empty: Bools) -> Margins:
     heads = _head_blocks(run)
     blocks = [*heads, *_flow_blocks(run), *_supply_blocks(run)]
     if run.case.load is None and run.case.problem.network.tanks:
-        blocks += _tank_blocks(run, may_empty, heads[0][3])
+        blocks += _tank_blocks(run, may_empty, heads[0])
     return Margins(
         run,
         np.concatenate([np.full(len(element), kind) for kind, element, _, _ in blocks]),
@@ -113,8 +116,8 @@ def levels_m(run: Run) -> Floats:
     return heads - heads[0] + tank_table(network)[0]
 
 
-def _tank_blocks(run: Run, may_empty: Bools, head_slack: Floats) -> list[_Block]:
-    """Return the limits on tanks, and strike from `head_slack` the breaches that an empty tank explains."""
+def _tank_blocks(run: Run, may_empty: Bools, heads: _Block) -> list[_Block]:
+    """Return the limits on tanks, and strike from the least `heads` the breaches that an empty tank explains."""
     problem = run.case.problem
     node, (initial, floor, _) = np.array(list(problem.network.tanks)), tank_table(problem.network)
     level = levels_m(run)
@@ -122,11 +125,9 @@ def _tank_blocks(run: Run, may_empty: Bools, head_slack: Floats) -> list[_Block]
     slack = level - np.minimum(floor + TANK_RESERVE_M, initial)
     guarded = ~may_empty
     if is_empty.any():
-        is_starved = (head_slack < -_STARVED_M) & is_empty.any(axis=1)[:, None]
-        # A tank that the original empties too is held to its floor only where junctions then go dry.
-        guarded = guarded | (is_empty[is_starved.any(axis=1)].any(axis=0) & ~is_empty[0])
-        if (is_empty & guarded).any():
-            head_slack[is_starved] = np.inf
+        guarded = guarded | _lifelines(problem.network, is_empty & ~is_empty[0], heads)
+        head_slack = heads[3]
+        head_slack[(head_slack < -_STARVED_M) & (is_empty & guarded).any(axis=1)[:, None]] = np.inf
         slack = slack - _deficit_m(run.time_s, level, is_empty)
     blocks: list[_Block] = [(LEVEL, node[guarded], 1.0, slack[:, guarded])]
     if problem.period and problem.period.tanks_recover:
@@ -134,6 +135,26 @@ def _tank_blocks(run: Run, may_empty: Bools, head_slack: Floats) -> list[_Block]
         recovery[-1] = level[-1] - initial
         blocks.append((LEVEL, node, 1.0, recovery))
     return blocks
+
+
+def _lifelines(network: Network, is_empty: Bools, heads: _Block) -> Bools:
+    """Tell which tanks are the nearest empty one to a junction that goes dry.
+
+    They are held above their floor even if the original empties them, since no pipe's size mends that junction.
+    """
+    _, nodes, _, slack = heads
+    is_lifeline = np.zeros(is_empty.shape[1], dtype=bool)
+    for step in np.flatnonzero(is_empty.any(axis=1) & (slack < -_DRY_M).any(axis=1)).tolist():
+        tanks = np.flatnonzero(is_empty[step])
+        links = _links_from_tanks(network)[np.ix_(tanks, nodes[slack[step] < -_DRY_M])]
+        is_lifeline[tanks[links.argmin(axis=0)]] = True
+    return is_lifeline
+
+
+@lru_cache(maxsize=2)
+def _links_from_tanks(network: Network) -> Floats:
+    graph = csr_array((np.ones(network.link_count), (network.start, network.end)), shape=(network.node_count,) * 2)
+    return dijkstra(graph, directed=False, indices=list(network.tanks), unweighted=True)
 
 
 def _deficit_m(time_s: Ints, level: Floats, is_empty: Bools) -> Floats:

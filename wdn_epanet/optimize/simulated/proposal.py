@@ -6,7 +6,7 @@ from math import sqrt
 import numpy as np
 from scipy.sparse import csr_array
 
-from wdn_epanet.model.arrays import Bools, Floats, Ints
+from wdn_epanet.model.arrays import Floats, Ints
 from wdn_epanet.model.design import Design
 from wdn_epanet.optimize.highs import AT_LOWER, BASIC, Basis, Program, Solution, Solver
 from wdn_epanet.optimize.simulated.examiner import Exam, unsolved
@@ -17,8 +17,7 @@ from wdn_epanet.optimize.simulated.menu import Menu
 _WHOLE = 1e-6
 _NEGLIGIBLE = 2e-4  # of a limit's room
 _ROWS_A_ROUND = 80
-_ROW_ROUNDS = 8
-_ROUNDS = 16
+_PASSES = ((6, 3), (2, 4))  # rounds of adding rows, then of rounding
 _MOST_OVERLOAD = 1.1
 _MOST_DOUBT = 0.3
 _LEVER_STEP = 0.25  # of its range
@@ -96,25 +95,30 @@ class Proposal:
 
     def make(self) -> Design | None:
         """Return the proposal, or None if the time is up."""
-        values = np.zeros(len(self._cost))
-        self._add_rows(values, seed=True)
+        self._add_rows(np.zeros(len(self._cost)), seed=True)
         solution = self._reload(None)
-        for round_ in range(_ROUNDS):
-            if solution is None:
-                return None
-            values = solution.columns[: len(self._cost)]
-            if round_ < _ROW_ROUNDS and self._add_rows(values):
+        for row_rounds, dives in _PASSES:
+            for _ in range(row_rounds):
+                if not (solution and self._add_rows(solution.columns[: len(self._cost)])):
+                    break
                 solution = self._reload(solution)
-                continue
-            rounded, picks = self._round(values)
+            solution = self._dive(solution, dives)
+        return solution and self._design_of(solution.columns[: len(self._cost)])
+
+    def _dive(self, solution: Solution | None, rounds: int) -> Solution | None:
+        """Pin the groups that need rounding, and let the others use or make up what that leaves."""
+        for _ in range(rounds):
+            if solution is None:
+                break
+            rounded, picks = self._round(solution.columns[: len(self._cost)])
             if not len(rounded):
                 break
             # A price beyond any breach's pins a column, and leaves the basis feasible.
             self._cost[rounded] = self._pin
             self._cost[picks] = -self._pin
-            self._solver.set_costs(np.arange(len(self._cost)), self._cost)
+            self._solver.set_costs(rounded, self._cost[rounded])
             solution = self._solver.solve(primal=True)
-        return self._design_of(values)
+        return solution
 
     @property
     def _penalty(self) -> float:
@@ -132,16 +136,19 @@ class Proposal:
         made = values[: len(self._link)]
         partial = (made > _WHOLE) & (made < 1 - _WHOLE)
         groups, picks = np.unique(self._group[partial & ~self._may_mix]), []
-        spare = self._matrix @ values - self._least
+        if not len(groups):
+            return groups, groups
+        spare, split = self._matrix @ values - self._least, np.flatnonzero(partial & np.isin(self._group, groups))
+        table = self._matrix[:, split].toarray().T
         for group in groups.tolist():
-            columns = np.flatnonzero(partial & (self._group == group))
-            effects = self._matrix[:, columns].toarray()
-            spare = spare - effects @ made[columns]
-            effects, cost = np.c_[effects, np.zeros(len(spare))], np.r_[self._cost[columns], 0]
-            cost += self._penalty * np.maximum(-spare[:, None] - effects, 0).sum(axis=0)
-            best = cost[: len(columns) + (made[columns].sum() < 1 - _WHOLE)].argmin()
-            spare = spare + effects[:, best]
-            picks += columns[best : best + 1].tolist()
+            is_own = self._group[split] == group
+            columns, effects = split[is_own], table[is_own]
+            spare = spare - made[columns] @ effects
+            cost = self._cost[columns] + self._penalty * np.maximum(-spare - effects, 0).sum(axis=1)
+            may_stay = made[columns].sum() < 1 - _WHOLE
+            if not may_stay or cost.min() < self._penalty * np.maximum(-spare, 0).sum():
+                spare = spare + effects[cost.argmin()]
+                picks.append(columns[cost.argmin()])
         return np.flatnonzero(np.isin(self._group, groups)), np.array(picks, dtype=int)
 
     def _design_of(self, values: Floats) -> Design:

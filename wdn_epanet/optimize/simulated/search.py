@@ -30,6 +30,7 @@ _USUAL_GAP = 0.005
 _ONE_SIZE_SHARE = 0.75  # of the time, when pipes may be split afterwards
 _SPLIT_PATIENCE = 6
 _PROOF_AFTER = 2  # walks that found nothing, before trying to prove that nothing exists
+_STRICT_AFTER = 4  # designs refused, less those confirmed, before walks certify their own
 _BOUND_WORK = 0.5
 _PROOF_WORK = 5.0
 
@@ -114,7 +115,7 @@ class _Search:
     def _next_task(self) -> tuple[Any, ...] | None:
         ledger, is_ending = self._ledger, self._has_converged or self._is_late
         if "certify" not in self._under_way and (found := ledger.next_to_certify(is_ending)):
-            return "certify", found
+            return "certify", found, ledger.cost
         if self._wants_bound(is_ending):
             clock = self._clock.within(self._bound_seconds if self._is_late else self._budget_s / 5)
             return "bound", ledger.best, clock, self._settings.gap, _BOUND_WORK
@@ -123,7 +124,7 @@ class _Search:
         if self._wants_proof:
             self._tried_proof = True
             return "refute", self._clock.within(self._budget_s / 4), _PROOF_WORK
-        return "advance", self._next_walk(), ledger.to_beat
+        return "advance", self._next_walk(), ledger.to_beat, ledger.refusals >= _STRICT_AFTER
 
     def _wants_bound(self, is_ending: bool) -> bool:
         """The final design is bounded, and so is an early one in case that is already good enough."""

@@ -59,7 +59,9 @@ class Stroller:
                 continue
             design = replace(stroll.design, shares=self._menu.shares(moved))
             mark = fingerprint(design)
-            is_new = mark not in self._shortfalls
+            known = self._shortfalls.get(mark)
+            # One that passed before has not been examined as the best, as it now must be.
+            is_new = known is None or (known == 0 and cost < min(to_beat, stroll.best_cost) * (1 - 1e-9))
             if is_new:
                 self._shortfalls[mark] = self._simulate(stroll, design, to_beat)
             shortfall = self._shortfalls[mark]

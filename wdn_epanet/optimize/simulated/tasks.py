@@ -31,8 +31,9 @@ class Worker:
         began = time.monotonic()
         return getattr(self, task)(*arguments), time.monotonic() - began
 
-    def advance(self, walk: Walk | Stroll, to_beat: float) -> Walk | Stroll:
+    def advance(self, walk: Walk | Stroll, to_beat: float, is_strict: bool) -> Walk | Stroll:
         """Take steps for a moment, but none past a design that is cheaper than `to_beat`."""
+        self._examiner.is_strict = is_strict
         moment, before = self._clock.within(_SLICE_S), min(walk.best_cost, to_beat)
         while True:
             if isinstance(walk, Stroll):
@@ -42,16 +43,12 @@ class Worker:
             if walk.done or walk.best_cost < before or moment.expired:
                 return walk
 
-    def certify(self, found: Found) -> Design | None:
-        """Return the design with its steady states if it passes when nudged, and in full as written."""
-        if not self._examiner.is_robust(found.design):
-            return None
-        design = self._examiner.solved(found.design)
-        return design if self._simulator.confirms(design) else None
+    def certify(self, found: Found, fallback_cost: float) -> Design | None:
+        return self._examiner.certify(found.design, fallback_cost)
 
     def bound(self, found: Found, clock: Clock, gap: float, work: float) -> Conditional:
         return conditional_bound(self._problem, self._simulator, found.design, found.cost, gap, clock, work)
 
     def refute(self, clock: Clock, work: float) -> bool:
         """Tell whether the steady loads alone, of which the period's start is one, are proven impossible."""
-        return bound(replace(self._problem, period=None), inf, clock) == inf
+        return bound(replace(self._problem, period=None), inf, clock, most_work=work) == inf

@@ -20,6 +20,9 @@ from wdn_epanet.optimize.simulated.proposal import Proposal, Terms
 _MOST_STEPS = 150
 _SAMPLES = 24
 _PROGRESS = 1e-3  # a smaller saving does not prolong a walk
+_CATCHING_UP = 0.3  # nor does one under this share of what parts it from the best design
+_FAR_SHORT_M = 50.0
+_WORST_DETOUR = 0.015  # a repair that ends this much above the walk's best cost is not worth making
 _REPAIR_AFTER = 4  # failures in a row
 _FIXED_FLOWS = 1e4  # a short piece hardly moves the flow, however narrow it is
 _MOST_OVERSHOOT_M = 0.05
@@ -75,10 +78,10 @@ class Walker:
 
     def step(self, walk: Walk, to_beat: float) -> None:
         exam = self._examiner.examine(walk.design, min(walk.best_cost, to_beat))
-        _learn(walk, exam)
+        _learn(walk, exam, to_beat)
         if walk.done:
             return
-        design = self._retreat(walk) if exam.shortfall == inf else self._propose(walk, exam)
+        design = self._next_design(walk, exam)
         if design is None:
             walk.done = True
             return
@@ -86,11 +89,22 @@ class Walker:
         is_stuck = fingerprint(design) in walk.seen and (exam.passes or walk.failures > _REPAIR_AFTER)
         walk.design, walk.done = design, is_stuck and walk.steps > walk.style.kicked_steps
 
-    def _retreat(self, walk: Walk) -> Design | None:
-        """Undo half of a step that led where nothing can be forecast: a junction cut off, or no balance."""
-        if walk.previous is None:
+    def _next_design(self, walk: Walk, exam: Exam) -> Design | None:
+        # Nothing can be forecast from a junction that is cut off, or far short, or from a run with no balance.
+        if walk.previous and exam.shortfall >= max(_FAR_SHORT_M, 3 * walk.least_shortfall):
+            return self._halfway(walk, walk.previous)
+        if exam.shortfall == inf:
             return None
-        design, before = walk.design, walk.previous
+        design = self._propose(walk, exam)
+        if design and walk.best and not exam.passes:
+            dearer = np.vdot(design.shares - walk.best.design.shares, self._menu.problem.options.cost)
+            if dearer > _WORST_DETOUR * walk.best.cost:
+                return self._halfway(walk, walk.best.design)
+        return design
+
+    def _halfway(self, walk: Walk, before: Design) -> Design:
+        """Undo a random half of the changes since an earlier design."""
+        design = walk.design
         undone = (walk.rng.random(len(design.shares)) < 0.5)[self._menu.leader]
         shares = np.where(undone[:, None], before.shares, design.shares)
         lift_m, raise_m = (design.lift_m + before.lift_m) / 2, (design.raise_m + before.raise_m) / 2
@@ -120,19 +134,19 @@ class Walker:
         return design
 
 
-def _learn(walk: Walk, exam: Exam) -> None:
+def _learn(walk: Walk, exam: Exam, to_beat: float) -> None:
     walk.steps += 1
     walk.seen.add(fingerprint(exam.design))
     if exam.passes:
-        is_progress = exam.cost < walk.best_cost * (1 - _PROGRESS)
+        is_progress = walk.best_cost - exam.cost > max(_PROGRESS * exam.cost, _CATCHING_UP * (exam.cost - to_beat))
         if exam.cost < walk.best_cost:
             walk.best = Found(exam.design, exam.cost)
         walk.failures, walk.caution = 0, walk.caution * _BOLDER
     else:
         is_progress = walk.best is None and exam.shortfall < 0.9 * walk.least_shortfall
-        walk.least_shortfall = min(walk.least_shortfall, exam.shortfall)
         walk.failures, walk.caution = walk.failures + 1, walk.caution * _WARIER + _WARINESS
+    walk.least_shortfall = min(walk.least_shortfall, exam.shortfall)
     walk.idle_steps = 0 if is_progress or walk.steps <= walk.style.kicked_steps else walk.idle_steps + 1
-    # A walk that is below its best cost is given the time to mend its design.
-    patience = walk.style.patience * (2 if not exam.passes and exam.cost < walk.best_cost else 1)
+    # A walk that is below the best cost is given the time to mend its design.
+    patience = walk.style.patience * (2 if not exam.passes and exam.cost < min(walk.best_cost, to_beat) else 1)
     walk.done = walk.idle_steps > patience or walk.steps >= _MOST_STEPS
