@@ -183,8 +183,14 @@ def test_an_infeasible_start_ends_feasible():
     circuit, basis, box = parts(example("hanoi"))
     cost = FlowCost(circuit, basis, Clock())
     assert cost.size(box.upper).shortfall_m > 1
-    _, sizing = cost.descend(box.upper, box, np.inf, Parameters())
-    assert sizing.shortfall_m < 1e-3
+    *_, last = cost.minima(box.upper, box, Parameters())
+    assert last.is_feasible and last.sizing.shortfall_m < 1e-3
+
+
+def test_a_search_cut_short_of_feasible_still_gives_a_design():
+    problem, clock = example("hanoi"), Clock()
+    outcome = search(problem, Settings(on_progress=lambda _: clock.stop()), clock, Parameters(local_steps=2))
+    assert passes(problem, outcome.design) and outcome.boxes == 1
 
 
 def test_a_start_is_searched_from():
@@ -202,12 +208,12 @@ def test_a_tree_needs_one_dual():
 
 
 def test_a_box_without_a_design_is_widened():
-    """The long pipe cannot carry an even share in any size, so the first box is in the wrong place."""
+    """The narrow pipe that stays cannot carry an even share, so the first box is in the wrong place."""
     network = network_of([0.1], [0], [30], [(1, 0), (1, 0)], [1000, 1000])
     problem = replace(problem_of(network), options=options_of(network, actions={1: [Action.KEEP]}))
     outcome = search(problem, Settings(gap=0.1), Clock(), Parameters(alpha=0.2))
     assert passes(problem, outcome.design)
-    assert outcome.passes[0]["cost"] == np.inf and outcome.passes[-1]["alpha"] > 0.2
+    assert [row["alpha"] for row in outcome.passes[:2]] == pytest.approx([0.2, 0.6])
 
 
 def test_an_impossible_problem_ends_without_a_claim():

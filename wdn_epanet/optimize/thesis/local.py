@@ -1,5 +1,8 @@
 """The cost of the sizing LP as a function of the loop flows, and the local search on it."""
 
+from collections.abc import Iterator
+from dataclasses import dataclass
+
 import numpy as np
 
 from wdn_epanet.model.arrays import Floats
@@ -24,6 +27,13 @@ class OutOfTime(Exception):
     """The clock ran out before a sizing LP was solved."""
 
 
+@dataclass(frozen=True, eq=False)
+class Minimum:
+    value: float  # with the penalties
+    sizing: Sizing
+    is_feasible: bool
+
+
 class FlowCost:
     """cost(d), with penalties on the heads that no design gives and on flows outside their limits."""
 
@@ -35,7 +45,7 @@ class FlowCost:
         self._lowest = np.maximum(-capacity * (1 - _INSIDE), circuit.stop_low)
         self._highest = np.minimum(capacity * (1 - _INSIDE), circuit.stop_high)
         self._least = circuit.least_flow.max(axis=1) * (1 + _INSIDE)
-        self.severity = 1.0  # multiplies both penalties
+        self._severity = 1.0  # multiplies both penalties
 
     def __call__(self, loop_flows: Floats) -> tuple[float, Floats]:
         """Return the penalised cost and a subgradient."""
@@ -48,7 +58,7 @@ class FlowCost:
         circuit, flow = self._circuit, self._basis.flows(loop_flows)
         flow = np.where(flow < circuit.stop_low + _SHUT_M3S, circuit.stop_low - _SHUT_M3S, flow)
         flow = np.where(flow > circuit.stop_high - _SHUT_M3S, circuit.stop_high + _SHUT_M3S, flow)
-        self._sizer.penalty = HEAD_PENALTY * self.severity * self._typical
+        self._sizer.penalty = HEAD_PENALTY * self._severity * self._typical
         sizing = self._sizer.size(flow)
         if sizing is None:
             raise OutOfTime
@@ -60,22 +70,19 @@ class FlowCost:
         # A one-way arc can leave the band round zero on one side only.
         way = np.where((self._lowest >= 0) | ((flow >= 0) & (self._highest > 0)), 1.0, -1.0)
         wanting = np.where(flow * way < 0, self._least, wanting)
-        price = FLOW_PENALTY * self.severity * self._typical / self._circuit.flow_scale
+        price = FLOW_PENALTY * self._severity * self._typical / self._circuit.flow_scale
         slope = np.sign(outside) - way * (wanting > 0) * (flow * way >= 0)
         return price * float(np.abs(outside).sum() + wanting.sum()), price * slope
 
-    def descend(self, start: Floats, box: Box, below: float, parameters: Parameters) -> tuple[Floats, Sizing] | None:
-        """Return a local minimum in the box and its sizing, or None if it is not under `below` or not feasible.
-
-        The start may be infeasible. Where the search ends so too, it goes on with heavier penalties.
-        """
+    def minima(self, start: Floats, box: Box, parameters: Parameters) -> Iterator[Minimum]:
+        """Yield a local minimum in the box and, for as long as that is infeasible, one under heavier penalties."""
         point, clock = start, self._clock.within(TIME_SHARE * self._clock.remaining)
         for attempt in range(PENALTY_ROUNDS):
-            self.severity = PENALTY_GROWTH**attempt
+            self._severity = PENALTY_GROWTH**attempt
             point, value = minimise(self, point, box.lower, box.upper, parameters, clock)
-            if value >= below:
-                return None
             sizing = self.size(point)
-            if value - sizing.cost + sizing.shortfall_m * self._sizer.penalty <= NEARLY_FEASIBLE * self._typical:
-                return point, sizing
-        return None
+            penalties = value - sizing.cost + sizing.shortfall_m * self._sizer.penalty
+            is_feasible = penalties <= NEARLY_FEASIBLE * self._typical
+            yield Minimum(value, sizing, is_feasible)
+            if is_feasible:
+                return

@@ -28,6 +28,10 @@ class Box:
     def longest_side(self) -> float:
         return float(np.max(self.upper - self.lower, initial=0.0))
 
+    def holds(self, point: Floats) -> bool:
+        """Tell whether a point is inside, or no further out than rounding a design may put it."""
+        return bool((np.abs(point - self.centre) <= 0.501 * (self.upper - self.lower)).all())
+
     def thirds(self) -> list["Box"]:
         """Cut the longest side in three."""
         side = np.arange(len(self.lower)) == np.argmax(self.upper - self.lower)

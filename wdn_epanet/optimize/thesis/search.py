@@ -14,14 +14,14 @@ from wdn_epanet.model.problem import Problem
 from wdn_epanet.optimize.descent import Descent
 from wdn_epanet.optimize.outcome import Clock, Outcome, Progress, Settings
 from wdn_epanet.optimize.thesis.dual import TwoPointDual
-from wdn_epanet.optimize.thesis.local import FlowCost, OutOfTime
+from wdn_epanet.optimize.thesis.local import FlowCost, Minimum, OutOfTime
 from wdn_epanet.optimize.thesis.loops import Box, LoopBasis
 from wdn_epanet.optimize.thesis.parameters import Parameters
 
 LEAST_GAP = 1e-6
 NOTABLE_GAIN = 1e-5  # of the cost
 SMALLEST_BOX = 1e-9  # of the circuit's flow scale
-WIDENINGS = 3  # how often a box that holds no design is tried again
+WIDENINGS = 3  # how often a box that does not hold the best design, or any, is widened
 WIDENING = 3.0
 RUNNERS_UP = 3
 LOCAL, DUAL = "local search", "bound"
@@ -52,15 +52,19 @@ class _Search:
     def run(self) -> Outcome:
         last_gap = max(self.settings.gap, LEAST_GAP)
         gap = max(self.parameters.first_gap_percent / 100, last_gap) if self.basis.count else last_gap
-        alpha, starts = self.parameters.alpha, self._starts()
-        while self._run_pass(alpha, gap, starts):
-            starts = []
-            if not self.found and self.basis.count and len(self.passes) <= WIDENINGS:
-                alpha *= WIDENING
+        alpha, starts, widenings = self.parameters.alpha, self._starts(), 0
+        while True:
+            box = self.basis.box_round(self.best_flows, alpha)
+            if not self._run_pass(box, alpha, gap, starts):
+                break
+            holds_design = bool(self.found) and box.holds(self.best_flows)
+            if not holds_design and self.basis.count and widenings < WIDENINGS:
+                alpha, widenings = alpha * WIDENING, widenings + 1
             elif not self.found or gap <= last_gap:
                 break
             else:
                 alpha, gap = alpha * self.parameters.alpha_factor, max(gap * self.parameters.gap_factor, last_gap)
+            starts = []
         return self._outcome()
 
     def _starts(self) -> list[Floats]:
@@ -70,13 +74,10 @@ class _Search:
         )
         return [*(self.basis.loop_flows(state.flow) for state in states if state.converged), self.best_flows]
 
-    def _run_pass(self, alpha: float, gap: float, starts: list[Floats]) -> bool:
-        """Search a box round the best flows, add a row to the table, and tell whether there was time to finish."""
+    def _run_pass(self, box: Box, alpha: float, gap: float, starts: list[Floats]) -> bool:
+        """Search a box, add a row to the table, and tell whether there was time to finish."""
         began, duals, local = self.clock.elapsed, self.duals, self.seconds[LOCAL]
-        box = self.basis.box_round(self.best_flows, alpha)
-        for start in starts:
-            self._descend(start, box)
-        bound, finished = self._branch_and_bound(box, gap)
+        bound, finished = self._branch_and_bound(box, gap, starts)
         bound, seconds = min(bound, self.cost), max(self.clock.elapsed - began, 1e-9)
         row = {
             "pass": len(self.passes) + 1,
@@ -94,9 +95,11 @@ class _Search:
             self._report()
         return finished
 
-    def _branch_and_bound(self, root: Box, gap: float) -> tuple[float, bool]:
+    def _branch_and_bound(self, root: Box, gap: float, starts: list[Floats]) -> tuple[float, bool]:
         """Return the least bound of the box's parts, and whether all of them were dropped."""
         waiting = [(self._bound(root, 0.0), root)]
+        for start in starts:
+            self._descend(start, root)
         least = inf
         while waiting and not self.clock.expired:
             bound, box = waiting.pop()
@@ -131,22 +134,26 @@ class _Search:
         self.branchings_left = self.parameters.branchings + self.fruitless
 
     def _improves(self, start: Floats, box: Box) -> bool:
-        """Keep the local minimum from this start if it is the best so far, and tell whether it is notably so."""
+        """Search from a start, which may be infeasible, and tell whether the best cost fell notably."""
         before = self.cost
-        minimum = self.flow_cost.descend(start, box, before * (1 - LEAST_GAP), self.parameters)
-        if minimum is None:
-            return False
-        point, sizing = minimum
-        state = hydraulics.solve(self.circuit, sizing.shares, sizing.lift, pin_supplies=True)
+        for minimum in self.flow_cost.minima(start, box, self.parameters):
+            if minimum.value >= self.cost * (1 - LEAST_GAP):
+                break
+            self._build(minimum)
+        return self.cost < before * (1 - NOTABLE_GAIN)
+
+    def _build(self, minimum: Minimum) -> None:
+        """Make a design that meets every limit from a local minimum, and keep it if it is the best so far."""
+        state = hydraulics.solve(self.circuit, minimum.sizing.shares, minimum.sizing.lift, pin_supplies=True)
         built = Descent(self.circuit, self.clock).finish(state)
         if built is None:
-            return False
-        self.relaxed_cost = min(self.relaxed_cost, sizing.cost)
-        if built.cost < before:
+            return
+        if minimum.is_feasible:
+            self.relaxed_cost = min(self.relaxed_cost, minimum.value)
+        if built.cost < self.cost:
             self.found = [*self.found[-RUNNERS_UP:], built]
-            self.cost, self.best_flows = built.cost, point
+            self.cost, self.best_flows = built.cost, self.basis.loop_flows(built.flow)
             self._report()
-        return built.cost < before * (1 - NOTABLE_GAIN)
 
     @contextmanager
     def _timing(self, phase: str) -> Iterator[None]:
