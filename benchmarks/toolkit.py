@@ -1,0 +1,161 @@
+"""How far a design breaks the limits, by EPANET's toolkit: the fitness function of differential evolution."""
+
+import ctypes
+
+import numpy as np
+
+from wdn_epanet.epanet.clean import engine_bytes
+from wdn_epanet.epanet.engine import Count, EngineError, LinkValue, NodeValue, Option, Project
+from wdn_epanet.epanet.model import Model
+from wdn_epanet.epanet.patch import apply
+from wdn_epanet.epanet.patch.pipes import roughness_unit
+from wdn_epanet.epanet.simulate import ACCURACY, TRIALS
+from wdn_epanet.epanet.simulator import EpanetSimulator
+from wdn_epanet.epanet.text import InpText
+from wdn_epanet.epanet.verification import Verifier
+from wdn_epanet.model.arrays import Floats
+from wdn_epanet.model.circuit import Circuit
+from wdn_epanet.model.design import Design, whole_shares
+from wdn_epanet.model.headloss import EXPONENT
+from wdn_epanet.model.hydraulics import predict
+from wdn_epanet.model.network import Law
+from wdn_epanet.model.problem import Action, Bounds, Problem
+from wdn_epanet.model.simulation import History, tank_levels
+
+UNSOLVED = 1e9
+DIAMETER_EXPONENT = {Law.HAZEN_WILLIAMS: 4.871, Law.CHEZY_MANNING: 5.333, Law.DARCY_WEISBACH: 5.0}
+FLOW_WEIGHT = 10.0  # a flow that is 10% off its limit counts as much as a metre of head
+SUPPLY_TOLERANCE = 0.004
+SIZE_CODES = (LinkValue.DIAMETER.value, LinkValue.ROUGHNESS.value)
+IN_PLACE = (Action.KEEP, Action.REPLACE, Action.CLEAN)
+
+
+def suits_direct(problem: Problem) -> bool:
+    """Tell whether every design is the same open file with other diameters and roughness."""
+    circuit, action = Circuit(problem, [0]), problem.options.action
+    is_steady = not problem.needs_simulation and (
+        len(problem.loads) == 1 or all(load.is_named for load in problem.loads)
+    )
+    is_plain = not (problem.pumps or problem.tanks or any(load.supply_m3s for load in problem.loads))
+    twins = circuit.pipes.is_twin.any(axis=1)
+    twins_merge = not twins.any() or (
+        circuit.pipes.is_power_law[twins].all() and not any(load.scenario.closed for load in problem.loads)
+    )
+    stays = np.isin(action, IN_PLACE).any(axis=1).all() and not (action == Action.OMIT).any()
+    return bool(is_steady and is_plain and twins_merge and stays)
+
+
+class Direct:
+    """Keeps each load's file open. A split pipe, or a pipe with a twin, is one pipe of the equivalent diameter."""
+
+    def __init__(self, model: Model, problem: Problem) -> None:
+        self._problem, version = problem, Verifier(model, problem).quickest_version
+        self._pipes = np.flatnonzero(problem.network.is_pipe)
+        base = predict(problem, whole_shares(problem, np.isin(problem.options.action, IN_PLACE).argmax(axis=1)))
+        patched = apply(model, problem, base)
+        self._files = [
+            _OpenLoad(problem, n, patched.load_texts.of_load(n) if load.is_named else patched.text, version)
+            for n, load in enumerate(problem.loads)
+        ]
+        table, power = Circuit(problem, [0]).pipes, EXPONENT[problem.network.law]
+        self._own = table.resistance[self._pipes]
+        beside = table.is_twin[self._pipes] * table.old.table[0][self._pipes, None] ** (-1 / power)
+        self._resistance = (self._own ** (-1 / power) + beside) ** -power
+
+    def breach(self, design: Design) -> float:
+        network, options, shares = self._problem.network, self._problem.options, design.shares[self._pipes]
+        main = shares.argmax(axis=1)
+        ratio = self._own[np.arange(len(main)), main] / (shares * self._resistance).sum(axis=1)
+        diameter = options.diameter_m[self._pipes, main] * ratio ** (1 / DIAMETER_EXPONENT[network.law])
+        sizes = diameter / network.units.diameter_m, options.roughness[self._pipes, main] / roughness_unit(network)
+        return sum(file.breach(np.array(sizes), shares > 0) for file in self._files)
+
+
+class _OpenLoad:
+    def __init__(self, problem: Problem, load: int, text: InpText, version: str) -> None:
+        network, circuit = problem.network, Circuit(problem, [load])
+        self._project = project = Project(engine_bytes(text, version), version)
+        project.call("setoption", Option.ACCURACY, ACCURACY)
+        project.call("setoption", Option.TRIALS, float(TRIALS))
+        project.call("setdemandmodel", 0, 0.0, 1.0, 0.5)
+        project.call("openH")
+        codec = "utf-8" if text.encoding.startswith("utf-") else text.encoding
+        nodes, links = ({name.decode(codec): n for n, name in enumerate(project.ids(what))} for what in Count)
+        pipes = np.flatnonzero(network.is_pipe)
+        self._counts = len(nodes), len(links)
+        self._nodes = np.array([nodes[name] for name in network.node_ids])
+        self._links = np.array([links[network.link_ids[pipe]] for pipe in pipes])
+        self._units, self._bounds = network.units, problem.loads[load].bounds
+        self._capacity, self._least = circuit.capacity[pipes], circuit.least_flow[pipes]
+        self._limits_flow = np.isfinite(self._capacity).any() or self._least.any()
+        self._sizes = np.zeros((2, len(pipes)))
+
+    def breach(self, sizes: Floats, used: Floats) -> float:
+        project = self._project
+        # `Project.call` would take longer to set the sizes than EPANET takes to solve, which is unfair to the peer.
+        set_value, handle = project._library.EN_setlinkvalue, project._handle
+        for code, new, old in zip(SIZE_CODES, sizes, self._sizes, strict=True):
+            changed = new != old
+            for link, value in zip((self._links[changed] + 1).tolist(), new[changed].tolist(), strict=True):
+                set_value(handle, link, code, ctypes.c_double(value))
+        self._sizes = sizes
+        try:
+            project.call("initH", 0)
+            project.get(ctypes.c_long, "runH")
+        except EngineError:
+            return UNSOLVED
+        head_m = project.values(NodeValue.HEAD, self._counts[0])[self._nodes] * self._units.length_m
+        total = _head_breach(head_m, self._bounds)
+        if self._limits_flow:
+            flow = np.abs(project.values(LinkValue.FLOW, self._counts[1])[self._links, None]) * self._units.flow_m3s
+            total += _over((flow / self._capacity * used).max(axis=1)) + _under(flow, self._least * used)
+        return total
+
+
+class Written:
+    """Has each design written and simulated in full, which takes any study."""
+
+    def __init__(self, model: Model, problem: Problem) -> None:
+        self._problem, self._simulator = problem, EpanetSimulator(model, problem)
+        unnamed = (load.bounds for load in problem.loads if not load.is_named)
+        self._own_bounds = problem.period.bounds if problem.period else next(unnamed, None)
+        self._original = self._simulator.original() if problem.period else None
+
+    def breach(self, design: Design) -> float:
+        problem, total = self._problem, 0.0
+        if self._own_bounds:
+            history = self._simulator.run(design)
+            total += self._limits(design, history, self._own_bounds)
+            if problem.period and history.converged:
+                levels = tank_levels(problem.network, problem.period, history, self._original)
+                total += levels.emptied.sum() + levels.shortfall_m[levels.unrecovered].sum()
+        for number, load in enumerate(problem.loads):
+            if load.is_named:
+                history = self._simulator.run_load(design, number)
+                total += self._limits(design, history, load.bounds)
+                for source, (least, most) in load.supply_m3s.items():
+                    wanted = (least + most) / 2
+                    off = abs(history.demand_m3s[0, source] + wanted) / max(abs(wanted), 1e-4)
+                    total += FLOW_WEIGHT * max(off - SUPPLY_TOLERANCE, 0)
+        return float(total) if np.isfinite(total) else UNSOLVED
+
+    def _limits(self, design: Design, history: History, bounds: Bounds) -> float:
+        if not history.converged:
+            return UNSOLVED
+        is_pipe = self._problem.network.is_pipe
+        is_new = (design.shares * (self._problem.options.action == Action.REPLACE)).any(axis=1)
+        strain = np.maximum(history.velocity_ms / bounds.max_velocity_ms, history.gradient / bounds.max_gradient)
+        slow = _under(np.abs(history.flow_m3s), bounds.min_flow_m3s * (is_new & history.is_open))
+        return _head_breach(history.head_m, bounds) + _over(strain[:, is_pipe]) + slow
+
+
+def _head_breach(head_m: Floats, bounds: Bounds) -> float:
+    return float(np.maximum(np.maximum(bounds.min_head_m - head_m, head_m - bounds.max_head_m), 0).sum())
+
+
+def _over(share_of_limit: Floats) -> float:
+    return FLOW_WEIGHT * float(np.maximum(share_of_limit - 1, 0).sum())
+
+
+def _under(flow: Floats, least: Floats) -> float:
+    return FLOW_WEIGHT * float((np.maximum(least - flow, 0) / np.maximum(least, 1e-12)).sum())

@@ -1,0 +1,98 @@
+"""The benchmarks run, and the peers' models agree with ours."""
+
+import json
+
+import numpy as np
+import pytest
+
+pytest.importorskip("psutil")
+
+from benchmarks import compare, growth, speedup
+from benchmarks.evolution import Genes
+from benchmarks.records import Job, Record
+from benchmarks.toolkit import Direct, Written, suits_direct
+from benchmarks.towns import write_town
+from wdn_epanet.formulate import formulate, load_study
+
+NETWORK = """[JUNCTIONS]
+A 0 20
+B 5 30
+[RESERVOIRS]
+R 40
+[PIPES]
+1 R A 800 100 120
+2 A B 600 100 120
+3 R B 1500 100 120
+[OPTIONS]
+Units LPS
+"""
+STUDY = 'network = "a.inp"\ncatalogue = "a.csv"\n[limits]\nmin_pressure = 20\nmax_velocity = 2\n'
+
+
+@pytest.fixture
+def study(tmp_path):
+    (tmp_path / "a.inp").write_text(NETWORK)
+    (tmp_path / "a.csv").write_text("diameter_mm,cost_per_m\n80,14\n150,32\n250,70\n")
+    (tmp_path / "study.toml").write_text(STUDY)
+    return tmp_path / "study.toml"
+
+
+def record(solver, costs, bounds, seconds=60.0, workers=2):
+    job = Job("town/study.toml", solver, "split", 60, workers, 0.1)
+    return Record(job, costs[-1][1], costs[-1][1], bounds[-1][1], False, seconds, costs, bounds)
+
+
+def test_compare_runs_us_and_scip_to_the_same_optimum(study, capsys):
+    pytest.importorskip("pyscipopt")
+    saved = study.with_name("runs.json")
+    flags = ["--sizing", "single", "--workers", "1", "--solvers", "default", "scip", "--json", str(saved)]
+    compare.main([str(study.parent), *flags])
+    ours, scip = json.loads(saved.read_text())["runs"]
+    assert scip["cost"] == pytest.approx(ours["cost"]) and scip["bound"] == pytest.approx(ours["bound"], rel=1e-3)
+    assert all(run["peak_mb"] > 10 and run["gaps"] and "search" in run["phase_seconds"] for run in (ours, scip))
+    assert "| equal | not run |" in capsys.readouterr().out
+
+
+@pytest.mark.parametrize("block", ["", '[[pipes]]\nactions = ["keep", "duplicate"]\n'], ids=["split", "twins"])
+def test_equivalent_diameters_break_the_limits_as_the_written_design_does(study, block):
+    study.write_text(STUDY.replace("max_velocity = 2\n", block))
+    formulation = formulate(load_study(study))
+    model, problem = formulation.model, formulation.problem
+    assert suits_direct(problem)
+    genes, direct, written = Genes(problem, may_split=True), Direct(model, problem), Written(model, problem)
+    designs = list(genes.designs(np.random.default_rng(0).uniform(genes.lower, genes.upper, (12, 3))))
+    breaches = [direct.breach(design) for design in designs]
+    assert breaches == pytest.approx([written.breach(design) for design in designs], rel=1e-3, abs=1e-3)
+    assert min(breaches) == 0 < max(breaches)
+
+
+def test_the_race_is_to_the_gap_that_scip_ends_with():
+    ours = record("default", [(0.2, 100.0)], [(0.3, 80.0), (1.5, 95.0), (9.0, 99.0)])
+    scip = record("scip", [(30.0, 125.0)], [(60.0, 112.5)])
+    assert compare.race_row({"default": ours, "scip": scip}) == [
+        "town",
+        "10.00%",
+        "1.50 s",
+        "40.0x",
+        "-20.000%",
+        "not run",
+    ]
+
+
+def test_workers_are_compared_at_a_gap_that_both_reached():
+    alone = record("default", [(1.0, 100.0)], [(40.0, 98.0)], workers=1)
+    together = record("default", [(1.0, 100.0)], [(20.0, 98.0), (50.0, 99.0)])
+    assert speedup.speedup_row([alone], [together]) == ["town", "2.00%", "40.0 s", "20.0 s", "2.00x"]
+
+
+def test_growth_is_a_power_of_the_pipes():
+    runs = {pipes: record("default", [(1.0, 9.0)], [(1.0, 8.0)], seconds) for pipes, seconds in ((100, 2), (1000, 20))}
+    assert [row[2] for row in growth.growth_rows(runs)] == ["", "n^1.00"]
+
+
+def test_a_town_is_seeded_looped_and_of_the_size_asked_for(tmp_path):
+    first, again, other = (write_town(tmp_path / name, 100, seed) for name, seed in (("a", 1), ("b", 1), ("c", 2)))
+    network = formulate(load_study(first)).problem.network
+    assert network.link_count == 100 and network.link_count - network.node_count >= 20
+    texts = [path.with_name("network.inp").read_text() for path in (first, again, other)]
+    assert texts[0] == texts[1] != texts[2]
