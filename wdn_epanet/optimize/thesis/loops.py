@@ -106,7 +106,7 @@ def _short_loops(start: Ints, end: Ints, arcs: Ints, tree: list[tuple[int, int, 
     graph.add_node(GROUND)
     rank = {child: position for position, (_, child, _) in enumerate(tree)}
     chords = np.setdiff1d(arcs, [arc for _, _, arc in tree]).tolist()
-    chords.sort(key=lambda arc: max(rank.get(start[arc], -1), rank.get(end[arc], -1)))
+    chords.sort(key=lambda arc: max(rank.get(int(at[arc]), -1) for at in (start, end)))
     loops = sparse.lil_array((len(chords), len(start)))
     for row, chord in enumerate(chords):
         loops[row, chord] = 1.0

@@ -1,6 +1,5 @@
 """The 1991 method: outer passes, each a depth-first branch and bound on a box of loop flows with local searches."""
 
-from collections import Counter
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from math import inf
@@ -41,11 +40,11 @@ class _Search:
         self.found: list[hydraulics.State] = []  # each cheaper than the last
         self.cost = inf
         self.relaxed_cost = inf  # the sizing LP's, before short segments are rounded away
-        self.best_flows = np.zeros(self.basis.count)
+        self.best_flows: Floats = np.zeros(self.basis.count)
         self.passes: list[dict[str, float]] = []
         self.reported: dict[str, float] | None = None  # the pass whose bound is given
         self.history: list[Progress] = []
-        self.seconds: Counter[str] = Counter()
+        self.seconds = {LOCAL: 0.0, DUAL: 0.0}
         self.duals = 0
         self.branchings_left = self.fruitless = 0
 
@@ -174,8 +173,8 @@ class _Search:
         assumption = ""
         if self.reported:
             assumption = (
-                f"the flow round each loop stays in the box that pass {self.reported['pass']} searched: within "
-                f"{self.reported['alpha']:.3g} times the largest flow on the loop, either side of that pass's start"
+                f"It holds only for loop flows inside the box of pass {self.reported['pass']}: within "
+                f"{self.reported['alpha']:.3g} times each loop's largest flow of the flows that the pass began with."
             )
         return Outcome(
             design=designs[0] if designs else None,
