@@ -83,7 +83,7 @@ def _cost_against(ours: Record, peer: Record | None) -> str:
         return "it has no design"
     if abs(ours.cost - peer.cost) <= SAME_COST * peer.cost:
         return "equal"
-    return f"{100 * (ours.cost / peer.cost - 1):+.3f}%" if peer.cost else "dearer"
+    return f"{100 * (ours.cost / peer.cost - 1):+.4f}%" if peer.cost else "dearer"
 
 
 if __name__ == "__main__":

@@ -141,8 +141,9 @@ class _Search:
         for worker in range(self._workers):
             part = slice(worker, None, self._workers)
             self._pool.submit("of", trials[part], self._rivals[part], tag=part)
-        for _ in range(self._workers):
-            part, fitness[part] = self._pool.next()
+        while self._pool.busy:
+            if done := self._pool.next():
+                fitness[done[0]] = done[1]
         # A trial that was not simulated costs more than a feasible rival, so it is never the best so far.
         best = fitness.argmin()
         if fitness[best] < (self.costs[-1][1] if self.costs else INFEASIBLE):

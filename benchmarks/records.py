@@ -54,13 +54,13 @@ class Record:
         return None if self.claimed_cost is None or self.bound is None else _gap_percent(self.claimed_cost, self.bound)
 
     def gaps(self) -> Trace:
-        """Return the gap, in percent, against time."""
+        """Return the gap, in percent, against time, from when there is a design and a bound above zero."""
         events = [(seconds, cost, -inf) for seconds, cost in self.costs]
         events += [(seconds, inf, bound) for seconds, bound in self.bounds]
         best, floor, gaps = inf, -inf, []
         for seconds, cost, bound in sorted(events):
             best, floor = min(best, cost), max(floor, bound)
-            if best < inf and floor > -inf:
+            if best == 0 or (best < inf and floor > 0):
                 gaps.append((seconds, _gap_percent(best, floor)))
         return gaps
 

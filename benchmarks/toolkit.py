@@ -13,7 +13,7 @@ from wdn_epanet.epanet.simulate import ACCURACY, TRIALS
 from wdn_epanet.epanet.simulator import EpanetSimulator
 from wdn_epanet.epanet.text import InpText
 from wdn_epanet.epanet.verification import Verifier
-from wdn_epanet.model.arrays import Floats
+from wdn_epanet.model.arrays import Bools, Floats
 from wdn_epanet.model.circuit import Circuit
 from wdn_epanet.model.design import Design, whole_shares
 from wdn_epanet.model.headloss import EXPONENT
@@ -88,9 +88,9 @@ class _OpenLoad:
         self._units, self._bounds = network.units, problem.loads[load].bounds
         self._capacity, self._least = circuit.capacity[pipes], circuit.least_flow[pipes]
         self._limits_flow = np.isfinite(self._capacity).any() or self._least.any()
-        self._sizes = np.zeros((2, len(pipes)))
+        self._sizes: Floats = np.zeros((2, len(pipes)))
 
-    def breach(self, sizes: Floats, used: Floats) -> float:
+    def breach(self, sizes: Floats, used: Bools) -> float:
         project = self._project
         # `Project.call` would take longer to set the sizes than EPANET takes to solve, which is unfair to the peer.
         set_value, handle = project._library.EN_setlinkvalue, project._handle

@@ -74,7 +74,7 @@ def test_the_race_is_to_the_gap_that_scip_ends_with():
         "10.00%",
         "1.50 s",
         "40.0x",
-        "-20.000%",
+        "-20.0000%",
         "not run",
     ]
 
