@@ -1,4 +1,4 @@
-"""Names for the array types used throughout."""
+"""The array types used throughout, and reductions by group."""
 
 from typing import Any
 
@@ -8,3 +8,15 @@ from numpy.typing import NDArray
 Floats = NDArray[np.floating[Any]]
 Ints = NDArray[np.integer[Any]]
 Bools = NDArray[np.bool_]
+
+
+def sums(group: Ints, values: Floats | Bools, count: int = 0) -> Floats:
+    """Return the sum of the values in each group."""
+    return np.bincount(group, values, count).astype(float, copy=False)
+
+
+def minima(group: Ints, values: Floats, count: int) -> Floats:
+    """Return the least of the values in each group; inf where a group has none."""
+    least = np.full(count, np.inf)
+    np.minimum.at(least, group, values)
+    return least

@@ -10,7 +10,7 @@ from functools import cached_property
 
 import numpy as np
 
-from wdn_epanet.model.arrays import Bools, Floats, Ints
+from wdn_epanet.model.arrays import Bools, Floats, Ints, sums
 from wdn_epanet.model.design import Design
 from wdn_epanet.model.equipment import PowerLaw, Shape, pump_curve, valve_curve
 from wdn_epanet.model.network import LinkKind
@@ -160,7 +160,7 @@ class Circuit:
 
     def leaving(self, by_arc: Floats) -> Floats:
         """Return, at each vertex, the sum over arcs that leave it less the sum over arcs that enter."""
-        return np.bincount(self.start, by_arc, self.vertex_count) - np.bincount(self.end, by_arc, self.vertex_count)
+        return sums(self.start, by_arc, self.vertex_count) - sums(self.end, by_arc, self.vertex_count)
 
     def arc_lift(self, lift: Floats) -> Floats:
         return np.append(lift, 0.0)[self.lift_of_arc]
@@ -219,7 +219,7 @@ class Circuit:
     def flow_scale(self) -> float:
         """A flow that is large for this network, by which tolerances are set."""
         supplies = np.abs(self.supply_high[np.isfinite(self.supply_high)])
-        return float(max(np.bincount(self.load_of_vertex, np.abs(self.demand)).max(), supplies.max(initial=0), 1e-4))
+        return float(max(sums(self.load_of_vertex, np.abs(self.demand)).max(), supplies.max(initial=0), 1e-4))
 
     @cached_property
     def nodal(self) -> NodalSystem:

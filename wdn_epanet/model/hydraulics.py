@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from wdn_epanet.model.arrays import Bools, Floats
+from wdn_epanet.model.arrays import Bools, Floats, sums
 from wdn_epanet.model.circuit import Circuit
 from wdn_epanet.model.curves import Curves
 from wdn_epanet.model.design import Design
@@ -54,7 +54,9 @@ class State:
         least = circuit.least_flow[arc, option]
         slow = ((least - size[arc]) / np.maximum(least, 1e-12)).max()
         supply = np.maximum(circuit.supply_low - self.flow, self.flow - circuit.supply_high).max() / circuit.flow_scale
-        return float(max(heads, max(fast, slow, supply / 10) / FLOW_TOLERANCE))
+        # A source whose supply was pinned may not be at its own head.
+        strained = np.abs(self.drop + circuit.arc_lift(self.lift))[np.isfinite(circuit.supply_low)].max(initial=0)
+        return float(max(heads, strained / HEAD_TOLERANCE_M, max(fast, slow, supply / 10) / FLOW_TOLERANCE))
 
     @property
     def passes(self) -> bool:
@@ -76,7 +78,7 @@ class _Arcs:
     def loss(self, flow: Floats) -> tuple[Floats, Floats]:
         loss, slope = self.curves.loss(flow[self.arc])
         if len(self.arc) > len(flow):
-            loss, slope = np.bincount(self.arc, self.share * loss), np.bincount(self.arc, self.share * slope)
+            loss, slope = sums(self.arc, self.share * loss), sums(self.arc, self.share * slope)
         if self.pinned is not None:
             wanted = (self.circuit.supply_low[self.pinned] + self.circuit.supply_high[self.pinned]) / 2
             loss[self.pinned], slope[self.pinned] = SHUT_RESISTANCE * (flow[self.pinned] - wanted), SHUT_RESISTANCE
@@ -151,26 +153,25 @@ def _pinned(circuit: Circuit) -> Bools:
     return pinned.ravel()
 
 
-def design_of(problem: Problem, states: list[State]) -> Design:
-    """Join the states of circuits that between them hold each of the problem's loads once."""
-    network, pumps = problem.network, len(problem.pumps)
-    flow, head = np.zeros((len(problem.loads), network.link_count)), np.zeros((len(problem.loads), network.node_count))
-    lift = np.zeros((len(problem.loads), pumps))
-    for state in states:
-        loads = list(state.circuit.load_numbers)
-        flow[loads] = state.flow.reshape(len(loads), -1)[:, : network.link_count]
-        head[loads] = state.head.reshape(len(loads), -1)[:, : network.node_count]
-        lift[loads] = state.lift[: len(loads) * pumps].reshape(len(loads), pumps)
-    first = states[0]
-    return Design(first.shares, lift, first.lift[first.circuit.pump_arcs.size :], flow, head)
-
-
-def solve_load(problem: Problem, load: int, shares: Floats, lift_m: Floats, raise_m: Floats) -> State:
-    return solve(Circuit(problem, [load]), shares, np.r_[lift_m[load], raise_m])
+def design_of(problem: Problem, state: State) -> Design:
+    """Return the state's design. The loads that its circuit lacks are left at zero, for the caller to fill."""
+    network, loads, pumps = problem.network, list(state.circuit.load_numbers), state.circuit.pump_arcs
+    flow, head, lift = (
+        np.zeros((len(problem.loads), n)) for n in (network.link_count, network.node_count, len(problem.pumps))
+    )
+    flow[loads] = state.flow.reshape(len(loads), -1)[:, : network.link_count]
+    head[loads] = state.head.reshape(len(loads), -1)[:, : network.node_count]
+    lift[loads] = state.lift[: pumps.size].reshape(pumps.shape)
+    return Design(state.shares, lift, state.lift[pumps.size :], flow, head)
 
 
 def predict(problem: Problem, shares: Floats, lift_m: Floats | None = None, raise_m: Floats | None = None) -> Design:
     """Return the design with these decisions and its steady state in every load."""
-    lift_m = np.zeros((len(problem.loads), len(problem.pumps))) if lift_m is None else lift_m
+    network, loads = problem.network, len(problem.loads)
+    lift_m = np.zeros((loads, len(problem.pumps))) if lift_m is None else lift_m
     raise_m = np.zeros(len(problem.tanks)) if raise_m is None else raise_m
-    return design_of(problem, [solve_load(problem, load, shares, lift_m, raise_m) for load in range(len(lift_m))])
+    flow, head = np.zeros((loads, network.link_count)), np.zeros((loads, network.node_count))
+    for load in range(loads):
+        state = solve(Circuit(problem, [load]), shares, np.r_[lift_m[load], raise_m])
+        flow[load], head[load] = state.flow[: network.link_count], state.head[: network.node_count]
+    return Design(shares, lift_m, raise_m, flow, head)

@@ -8,7 +8,7 @@ from scipy.sparse import csc_array, csr_array
 from scipy.sparse.csgraph import reverse_cuthill_mckee
 from scipy.sparse.linalg import splu
 
-from wdn_epanet.model.arrays import Bools, Floats, Ints
+from wdn_epanet.model.arrays import Bools, Floats, Ints, sums
 
 _MOST_BAND_WORK = 2e7  # past this many multiplications a sparse factorisation is quicker than a banded one
 _GROUNDING = 1e-14  # keeps the equations of a zone with no fixed head solvable
@@ -37,7 +37,7 @@ class NodalSystem:
         """Return solvers for the system and its transpose. Both take and give rows by vertex; fixed ones are zero."""
         values = np.concatenate([at_start, -at_end, -at_start, at_end])[self._entries]
         if at_start is at_end and self._size and self._size * self._band**2 < _MOST_BAND_WORK:
-            band = np.bincount(self._band_places, values[self._lower], self._size * self._band)
+            band = sums(self._band_places, values[self._lower], self._size * self._band)
             cholesky, failed = dpbtrf(band.reshape(self._size, self._band).T, lower=1, overwrite_ab=1)
             if not failed:
                 solve = self._by_vertex(lambda right: dpbtrs(cholesky, right, lower=1)[0])

@@ -50,12 +50,12 @@ class PipeTable:
     """Barrels by link and option. Other links, and one extra row for arcs that are no link, hold a stand-in."""
 
     def __init__(self, network: Network, options: Options) -> None:
-        def padded(values: Floats, stand_in: float) -> Floats:
+        def padded(values: Floats | Bools, stand_in: float) -> Floats:
             values = np.where(network.is_pipe[:, None], values.reshape(network.link_count, -1), stand_in)
             return np.vstack([values, np.full(values.shape[1], stand_in)])
 
         self.width = options.action.shape[1]
-        self.is_twin = padded(options.action == Action.DUPLICATE, 0) > 0  # type: ignore[arg-type]
+        self.is_twin = padded(options.action == Action.DUPLICATE, 0) > 0
         length, minor = padded(network.length_m, 1), padded(network.minor_loss, 0)
         self.length_m = length[:, 0]
         self.diameter_m, self.old_diameter_m = padded(options.diameter_m, 1), padded(network.diameter_m, 1)
@@ -64,7 +64,7 @@ class PipeTable:
         self.old = Barrels.of(*fluid, self.old_diameter_m, padded(network.roughness, 1e-3), minor)
         self.resistance = self.new.table[0].reshape(-1, self.width)
         is_placeholder = self.resistance * _TRICKLE_M3S ** EXPONENT[network.law] > 1
-        self.is_shut = is_placeholder | (padded(options.action == Action.OMIT, 0) > 0)  # type: ignore[arg-type]
+        self.is_shut = is_placeholder | (padded(options.action == Action.OMIT, 0) > 0)
         # Where loss = r q^n exactly, a pipe's sizes keep the same proportions at every flow.
         self.is_power_law = (minor[:, 0] == 0) & (network.law is not Law.DARCY_WEISBACH)
 

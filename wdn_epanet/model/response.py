@@ -5,10 +5,11 @@ Any change to an arc acts on the rest as an extra flow along it, here called a s
 
 import numpy as np
 
-from wdn_epanet.model.arrays import Floats, Ints
+from wdn_epanet.model.arrays import Floats, Ints, sums
 from wdn_epanet.model.curves import Curves
 from wdn_epanet.model.hydraulics import State
 
+_SAMPLES = 32
 _BLOCK_VALUES = 2_000_000  # how many numbers of right-hand sides are solved at once
 
 
@@ -29,6 +30,19 @@ def impedance(state: State, arcs: Ints) -> Floats:
         heads, columns = state.solve(_unit_columns(state, some, 1.0, 1.0)), np.arange(len(some))
         parts.append(heads[circuit.start[some], columns] - heads[circuit.end[some], columns])
     return np.concatenate(parts)
+
+
+def sampled_bypass(state: State, rng: np.random.Generator) -> Floats:
+    """Estimate the conductance of the rest of the network across every arc, from a few sets of random surges.
+
+    Under surges with variances as the conductances, the squares of the part of an arc's surge that goes round, and of
+    the part that comes straight back through the arc, average in the ratio of the two conductances.
+    """
+    circuit, conductance = state.circuit, np.maximum(state.at_start, state.at_end)
+    surges = rng.choice([-1.0, 1.0], (_SAMPLES, circuit.arc_count)) * np.sqrt(conductance)
+    rise = state.solve(-np.array([circuit.leaving(sample) for sample in surges]).T).T
+    back = state.at_start * rise[:, circuit.start] - state.at_end * rise[:, circuit.end]
+    return conductance * ((surges + back) ** 2).sum(axis=0) / ((back**2).sum(axis=0) + 1e-30 * conductance)
 
 
 def surge(state: State, arc: Ints, option: Ints, arc_impedance: Floats) -> Floats:
@@ -61,6 +75,13 @@ def flow_response(state: State, arcs: Ints) -> Floats:
     response = _by_arc(state, _unit_columns(state, arcs, state.at_start[arcs], state.at_end[arcs]))
     response[np.arange(len(arcs)), arcs] += 1
     return response
+
+
+def weighted_response(state: State, by_head: Floats, by_flow: Floats) -> Floats:
+    """Return the rise in a weighted sum of all heads and flows for a unit of surge on each arc."""
+    circuit, count = state.circuit, state.circuit.vertex_count
+    right = by_head + sums(circuit.start, by_flow * state.at_start, count)
+    return by_flow + _by_arc(state, right - sums(circuit.end, by_flow * state.at_end, count))
 
 
 def _by_arc(state: State, right: Floats) -> Floats:

@@ -15,6 +15,8 @@ _STATUSES = np.array([highspy.HighsBasisStatus(code) for code in range(5)], dtyp
 AT_LOWER, BASIC = 0, 1
 _LEAST_ENTRY = 1e-11
 _MOST_ENTRY = 1e12
+_ITERATIONS_A_RUN = 3000  # Ctrl-C is heard only between runs
+_MOST_RUNS = 5  # and more for a large program; past them the simplex method has stalled
 
 
 class Program:
@@ -82,7 +84,7 @@ class Solver:
     def __init__(self, clock: Clock | None = None) -> None:
         self.clock = clock or Clock()
         self.work = 0.0
-        self._highs = highspy.Highs()
+        self._highs: Any = highspy.Highs()  # its stubs lag behind it
         self._set(output_flag=False, threads=1, small_matrix_value=1e-12, simplex_dual_edge_weight_strategy=1)
 
     def _set(self, **options: bool | float | str) -> None:
@@ -112,13 +114,14 @@ class Solver:
             statuses.alien = int((basis.columns == BASIC).sum() + (basis.rows == BASIC).sum()) != program.row_count
             self._highs.setBasis(statuses)
 
-    def add_columns(self, cost: Floats, rows: Ints, values: Floats) -> None:
-        """Add non-negative columns. `rows` and `values` are columns by entries; a negative row is left out."""
-        kept = (rows >= 0) & (np.abs(values) > _LEAST_ENTRY)
-        starts = np.cumsum(kept.sum(axis=1)) - kept.sum(axis=1)
+    def add_columns(self, cost: Floats, rows: Ints, columns: Ints, values: Floats) -> None:
+        """Add non-negative columns, numbered from zero, with entries as `Program.add` takes them but none twice."""
+        kept = np.flatnonzero((rows >= 0) & (np.abs(values) > _LEAST_ENTRY))
+        kept = kept[np.argsort(columns[kept], kind="stable")]
+        starts = np.searchsorted(columns[kept], np.arange(len(cost)))
         bounds = np.zeros(len(cost)), np.full(len(cost), np.inf)
-        entries = starts.astype(np.int32), rows[kept].astype(np.int32), values[kept]
-        self._highs.addCols(len(cost), cost, *bounds, int(kept.sum()), *entries)
+        entries = starts.astype(np.int32), rows[kept].astype(np.int32), np.clip(values[kept], -_MOST_ENTRY, _MOST_ENTRY)
+        self._highs.addCols(len(cost), cost, *bounds, len(kept), *entries)
 
     def set_costs(self, columns: Ints, cost: Floats) -> None:
         self._highs.changeColsCost(len(columns), columns.astype(np.int32), cost)
@@ -132,11 +135,13 @@ class Solver:
         columns[basic[basic >= 0]], rows[-1 - basic[basic < 0]] = BASIC, BASIC
         return Basis(columns, rows)
 
-    def solve(self, *, primal: bool = False, presolve: bool = False) -> Solution | None:
+    def solve(self, *, primal: bool = False) -> Solution | None:
         """Return the optimum of a linear program, or None if there is none or the time is up."""
-        self._set(simplex_strategy=4 if primal else 1, presolve="on" if presolve else "off")
+        self._set(simplex_strategy=4 if primal else 1, presolve="off", simplex_iteration_limit=_ITERATIONS_A_RUN)
         for _attempt in range(2):
-            status = self._run()
+            for _ in range(_MOST_RUNS + self._highs.getNumRow() // 100):
+                if (status := self._run(self._highs.getRunTime())) != highspy.HighsModelStatus.kIterationLimit:
+                    break
             if status == highspy.HighsModelStatus.kOptimal:
                 return self._solution()
             if status in (highspy.HighsModelStatus.kInfeasible, highspy.HighsModelStatus.kTimeLimit):
@@ -146,22 +151,25 @@ class Solver:
             self._set(simplex_strategy=1)
         return None
 
-    def solve_integer(self, most_nodes: int, gap: float, below: float = np.inf) -> Solution | None:
-        """Return the best solution found of an integer program with a value under `below`; `gap` is absolute."""
-        self._set(presolve="on", mip_max_nodes=most_nodes, mip_abs_gap=gap, mip_rel_gap=0.0, objective_bound=below)
-        self._run()
-        self._set(objective_bound=np.inf)
+    def solve_integer(self, most_nodes: int, gap: float) -> Solution | None:
+        """Return the best solution found of an integer program; `gap` is absolute."""
+        self._set(presolve="on", mip_max_nodes=most_nodes, mip_abs_gap=gap, mip_rel_gap=0.0)
+        before = self.work
+        self._set(simplex_iteration_limit=highspy.kHighsIInf)
+        self._run(0.0)
+        self.work += 12 * (self.work - before) + 0.02
         found = self._highs.getInfo().primal_solution_status == int(highspy.SolutionStatus.kSolutionStatusFeasible)
         return self._solution() if found else None
 
-    def _run(self) -> Any:
+    def _run(self, counted_s: float) -> Any:
+        """HiGHS counts an LP's time from the instance's first solve, and an integer program's from its own start."""
         if self.clock.expired:
             return highspy.HighsModelStatus.kTimeLimit
-        # HiGHS counts its limit from the instance's first solve.
-        self._set(time_limit=self._highs.getRunTime() + self.clock.remaining)
+        self._set(time_limit=counted_s + self.clock.remaining)
         self._highs.run()
-        iterations = max(self._highs.getInfoValue("simplex_iteration_count")[1], 0)
-        self.work += (iterations + 15) * (self._highs.getNumRow() + self._highs.getNumCol() / 5 + 300) * 3e-8
+        is_counted, iterations = self._highs.getInfoValue("simplex_iteration_count")
+        iterations = max(iterations, 0) if is_counted == highspy.HighsStatus.kOk else 0
+        self.work += (iterations + 15) * (self._highs.getNumRow() + self._highs.getNumNz() / 10 + 300) * 2.5e-8
         return self._highs.getModelStatus()
 
     def _solution(self) -> Solution:

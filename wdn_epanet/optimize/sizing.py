@@ -13,7 +13,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from wdn_epanet.model.arrays import Bools, Floats, Ints
+from wdn_epanet.model.arrays import Bools, Floats, Ints, sums
 from wdn_epanet.model.circuit import Circuit
 from wdn_epanet.model.curves import Curves
 from wdn_epanet.model.equipment import SHUT_RESISTANCE
@@ -27,11 +27,15 @@ _STOPPED_M = 1e-4  # an arc held shut by less head than this may open
 
 @dataclass(frozen=True, eq=False)
 class Steps:
-    """How far each arc's flow may move, and a price on the move."""
+    """How far each arc's flow may move, and a price on the move.
+
+    With `mixes_capacity`, a link carries the mean of what its options may, so that cost changes smoothly with flow.
+    """
 
     low: Floats
     high: Floats
     cost: Floats
+    mixes_capacity: bool
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,11 +66,16 @@ class Sizer:
         options = circuit.problem.options
         self.scale = cost_scale(circuit)
         # The cost of a metre of shortfall on one arc.
-        self.penalty = penalty or 30 * self.scale * max(np.count_nonzero(options.cost.any(axis=1)), 10)
+        self.penalty = penalty or 30 * self.scale * max(int(options.cost.any(axis=1).sum()), 10)
         self.basis: tuple[Ints, Basis] | None = None
 
     def size(
-        self, flow: Floats, allowed: Bools | None = None, near: State | None = None, steps: Steps | None = None
+        self,
+        flow: Floats,
+        allowed: Bools | None = None,
+        near: State | None = None,
+        steps: Steps | None = None,
+        least_shares: Floats | None = None,
     ) -> Sizing | None:
         """Return the cheapest design that carries these flows, or None if the time is up.
 
@@ -75,9 +84,11 @@ class Sizer:
         """
         circuit = self.circuit
         allowed = fitting(circuit, flow, circuit.problem.options.exists) if allowed is None else allowed
-        recipe = _Recipe(self, flow, allowed, near, steps)
+        recipe = _Recipe(self, flow, allowed, near)
+        recipe.add_steps(steps)
+        recipe.add_shares(allowed, least_shares)
         self.solver.load(recipe.program, self._basis_for(recipe))
-        solution = self.solver.solve(presolve=self.basis is None)
+        solution = self.solver.solve()
         if solution is None:
             return None
         self.basis = recipe.share_keys, self.solver.basis(solution, recipe.program.column_data()[2])
@@ -94,21 +105,28 @@ class Sizer:
         return Basis(np.r_[basis.columns[:others], by_key[recipe.share_keys]], basis.rows)
 
 
-def fitting(circuit: Circuit, flow: Floats, among: Bools, slack: float = FLOW_TOLERANCE / 2) -> Bools:
+def fitting(
+    circuit: Circuit, flow: Floats, among: Bools, slack: float = FLOW_TOLERANCE / 2, *, one_more: bool = False
+) -> Bools:
     """Return the options, of `among`, that carry these flows within the limits; where none does, the best there is."""
+    if np.isinf(circuit.capacity).all():
+        return among
     links = len(among)
     strain = np.abs(flow)[:, None] / circuit.capacity
     strain = strain.reshape(len(circuit.loads), circuit.arcs_a_load, -1)[:, :links].max(axis=0)
     leader = circuit.problem.options.leader
     np.maximum.at(strain, leader, strain.copy())
     strain = np.where(among, strain[leader], np.inf)
-    return among & (strain <= np.maximum(strain.min(axis=1), 1 + slack)[:, None])
+    most = np.maximum(strain.min(axis=1), 1 + slack)
+    if one_more:
+        most = np.where(strain > 1 + slack, strain, np.inf).min(axis=1)
+    return among & (strain <= most[:, None])
 
 
 class _Recipe:
     """One sizing LP. Costs are in units of the sizer's scale, and steps in units of the circuit's flow scale."""
 
-    def __init__(self, sizer: Sizer, flow: Floats, allowed: Bools, near: State | None, steps: Steps | None) -> None:
+    def __init__(self, sizer: Sizer, flow: Floats, allowed: Bools, near: State | None) -> None:
         circuit = sizer.circuit
         self.sizer, self.circuit, self.flow, self.near, self.program = sizer, circuit, flow, near, Program()
         self.arc, self.option = np.nonzero(circuit.by_arc(allowed))
@@ -117,12 +135,10 @@ class _Recipe:
         self.loss, self.slope = curves.open_loss(within)
         pressed = np.where(curves.stop_low == curves.stop_high, np.nan, (flow[self.arc] - within) * SHUT_RESISTANCE)
         # By arc: the head that holds it against a stop, or NaN if it is shut.
-        self.pressed = np.bincount(self.arc, pressed) / np.bincount(self.arc)
+        self.pressed = sums(self.arc, pressed) / np.bincount(self.arc)
         self.is_running = np.abs(self.pressed) <= _STOPPED_M
         self._add_energy_rows()
         self._add_lifts()
-        self._add_steps(steps)
-        self._add_shares(allowed)
 
     def _add_energy_rows(self) -> None:
         """h[start] - h[end] - loss + lift = 0, or one side of that where a valve takes up the difference."""
@@ -134,7 +150,7 @@ class _Recipe:
         if self.near is not None:
             self._hold_regulators(self.near, high, lowest, highest)
         is_extra = circuit.link[self.arc] == circuit.problem.network.link_count
-        known = np.bincount(self.arc, self.loss * is_extra)
+        known = sums(self.arc, self.loss * is_extra)
         self.energy = program.rows(low + known, high + known)
         self.heads = program.columns(0, lowest, np.maximum(highest, lowest))
         program.add(self.energy, self.heads[circuit.start], 1.0)
@@ -157,7 +173,7 @@ class _Recipe:
     def _add_lifts(self) -> None:
         circuit, program, scale = self.circuit, self.program, self.sizer.scale
         lifted, forward = circuit.lifted, np.maximum(self.flow, 0)
-        running = np.bincount(circuit.lift_of_arc[lifted], (circuit.duty_cost * forward)[lifted], len(circuit.max_lift))
+        running = sums(circuit.lift_of_arc[lifted], (circuit.duty_cost * forward)[lifted], len(circuit.max_lift))
         self.lifts = program.columns((circuit.lift_cost + running) / scale, 0, circuit.max_lift)
         program.add(self.energy[lifted], self.lifts[circuit.lift_of_arc[lifted]], 1.0)
         # A pump's largest duty is at least its duty in each load.
@@ -167,11 +183,13 @@ class _Recipe:
         program.add(self.duties, np.tile(largest, len(circuit.loads)), 1.0)
         program.add(self.duties, self.lifts[: len(pumps)], -forward[pumps] / circuit.flow_scale)
 
-    def _add_steps(self, steps: Steps | None) -> None:
+    def add_steps(self, steps: Steps | None) -> None:
         """Steps keep the mass balance, and change each loss by its slope in the design that they start from."""
         circuit, program, unit = self.circuit, self.program, self.circuit.flow_scale
         balance = np.full(circuit.vertex_count, -1)
         balance[circuit.is_free] = program.rows(np.zeros(circuit.is_free.sum()), 0)
+        slope: Floats
+        lift: Floats
         if steps is None or self.near is None:
             self.steps = program.columns(np.zeros(circuit.arc_count), 0, 0)
             slope, lift = np.zeros(circuit.arc_count), np.zeros(circuit.arc_count)
@@ -183,8 +201,22 @@ class _Recipe:
         program.add(balance[circuit.end], self.steps, -1.0)
         program.add(self.energy, self.steps, -slope * unit)
         program.add(self.duties, self.steps[circuit.pump_arcs.ravel()], -lift[circuit.pump_arcs.ravel()])
+        self._add_capacity_rows(steps is not None and steps.mixes_capacity)
 
-    def _add_shares(self, allowed: Bools) -> None:
+    def _add_capacity_rows(self, binds: bool) -> None:
+        """|q + step| <= sum_k capacity[k] x[k]. The rows are there even when idle, so that every basis fits."""
+        circuit, program, unit = self.circuit, self.program, self.circuit.flow_scale
+        limited = np.flatnonzero(np.isfinite(circuit.capacity).any(axis=1))
+        self.capacity = np.full(circuit.arc_count, -1)
+        self.capacity[limited] = rows = program.rows(
+            np.abs(self.flow[limited]) / unit if binds else np.full(len(limited), -np.inf), np.inf
+        )
+        program.add(rows, self.steps[limited], -np.sign(self.flow[limited]))
+        program.add(
+            rows, program.columns(np.full(len(rows), 10 * self.sizer.penalty / self.sizer.scale), 0, np.inf), 1.0
+        )
+
+    def add_shares(self, allowed: Bools, least_shares: Floats | None) -> None:
         circuit, program, options = self.circuit, self.program, self.circuit.problem.options
         links, width = allowed.shape
         is_link = circuit.link[self.arc] < links
@@ -193,8 +225,14 @@ class _Recipe:
         is_leader = options.leader == np.arange(links)
         self.share_keys = np.flatnonzero(allowed & is_leader[:, None])
         place = np.searchsorted(self.share_keys, keys)
-        shares = program.columns(circuit.group_cost.ravel()[self.share_keys] / self.sizer.scale, 0, np.inf)
+        least = 0 if least_shares is None else least_shares.ravel()[self.share_keys]
+        shares = program.columns(circuit.group_cost.ravel()[self.share_keys] / self.sizer.scale, least, np.inf)
         program.add(self.energy[arc], shares[place], -np.clip(loss, -_MOST_LOSS_M, _MOST_LOSS_M))
+        program.add(
+            self.capacity[arc],
+            shares[place],
+            np.minimum(circuit.capacity[arc, self.option[is_link]] / circuit.flow_scale, 100),
+        )
         whole = np.full(links, -1)
         whole[is_leader] = program.rows(np.ones(is_leader.sum()), 1)
         program.add(whole[self.share_keys // width], shares, 1.0)
@@ -204,7 +242,7 @@ class _Recipe:
         by_arc = self.circuit.by_arc(shares)
         arc, option = np.nonzero(by_arc)
         slope = Curves(self.circuit, arc, option).open_loss(self.flow[arc])[1]
-        return np.bincount(arc, by_arc[arc, option] * slope) * self.is_running
+        return sums(arc, by_arc[arc, option] * slope) * self.is_running
 
     def _running_cost(self, lift: Floats) -> Floats:
         return self.circuit.duty_cost * lift + self.circuit.draw_cost * (self.flow > 0)
@@ -217,7 +255,7 @@ class _Recipe:
         shares /= shares.sum(axis=1, keepdims=True)
         lift = np.clip(columns[self.lifts], 0, circuit.max_lift)
         loss_price, arc_lift, pumps = duals[self.energy] * scale, circuit.arc_lift(lift), circuit.pump_arcs.ravel()
-        slope = np.bincount(self.arc, circuit.by_arc(shares)[self.arc, self.option] * self.slope)
+        slope = sums(self.arc, circuit.by_arc(shares)[self.arc, self.option] * self.slope)
         gradient = loss_price * slope + self._running_cost(arc_lift)
         gradient[pumps] += duals[self.duties] * scale * arc_lift[pumps] / circuit.flow_scale
         cost = value * scale + circuit.fixed_cost + circuit.draw_cost @ np.maximum(self.flow, 0)

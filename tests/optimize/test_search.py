@@ -1,0 +1,119 @@
+"""The search against enumeration of tiny problems."""
+
+from dataclasses import replace
+from itertools import product
+
+import numpy as np
+import pytest
+
+from tests.networks import load_of, random_problem
+from tests.optimize.problems import KINDS, LIFTED_KINDS
+from wdn_epanet.model.circuit import Circuit
+from wdn_epanet.model.design import costs, whole_shares
+from wdn_epanet.model.hydraulics import solve
+from wdn_epanet.optimize.outcome import Clock, Settings
+from wdn_epanet.optimize.search import search
+from wdn_epanet.optimize.sizing import Sizer
+
+
+def cheapest_by_enumeration(problem):
+    """Try the whole designs, cheapest pipes first. Where supplies are fixed, flows fix the lifts."""
+    circuit, options, best = Circuit(problem), problem.options, np.inf
+    choices = np.array(list(product(*map(range, options.exists.sum(axis=1)))))
+    choices = np.unique(choices[:, options.leader], axis=0)
+    pipe_costs = options.cost[np.arange(choices.shape[1]), choices].sum(axis=1)
+    for index in np.argsort(pipe_costs):
+        if pipe_costs[index] >= best:
+            break
+        shares = whole_shares(problem, choices[index])
+        state = solve(circuit, shares, circuit.max_lift, pin_supplies=True)
+        if problem.pumps:
+            state = solve(circuit, shares, Sizer(circuit).size(state.flow, shares > 0).lift, state)
+        if state.passes:
+            best = min(best, state.cost)
+    return best
+
+
+def assert_passes(problem, design):
+    circuit = Circuit(problem)
+    state = solve(circuit, design.shares, circuit.lifts_of(design))
+    assert state.passes
+    assert state.cost == pytest.approx(costs(problem, design).total)
+    assert design.head_m == pytest.approx(
+        state.head.reshape(len(problem.loads), -1)[:, : design.head_m.shape[1]], abs=1e-4
+    )
+
+
+@pytest.mark.parametrize("seed", range(2))
+@pytest.mark.parametrize("kind", [*KINDS, "pump and tank", "capital and volume"])
+def test_one_size_a_pipe_reaches_the_enumerated_optimum_and_bounds_no_higher(kind, seed):
+    problem = (KINDS | LIFTED_KINDS)[kind](seed, False)
+    optimum = cheapest_by_enumeration(problem)
+
+    outcome = search(problem, Settings(gap=1e-5), Clock(60))
+
+    assert outcome.lower_bound <= optimum * (1 + 1e-7)
+    if np.isinf(optimum):
+        assert outcome.design is None
+        assert outcome.lower_bound == np.inf
+    else:
+        assert_passes(problem, outcome.design)
+        assert costs(problem, outcome.design).total == pytest.approx(optimum, rel=1e-5)
+
+
+@pytest.mark.parametrize("kind", [kind for kind in KINDS if kind not in ("PRV", "PSV")])
+def test_split_pipes_are_proven_and_no_dearer_than_whole_ones(kind):
+    problem = KINDS[kind](0, True)
+    whole = cheapest_by_enumeration(problem)
+
+    outcome = search(problem, Settings(gap=0.005), Clock(60))
+
+    assert outcome.lower_bound <= whole
+    if outcome.lower_bound < np.inf:
+        assert_passes(problem, outcome.design)
+        assert costs(problem, outcome.design).total <= outcome.lower_bound / 0.995
+
+
+@pytest.mark.parametrize("min_segment_m", [1, 60, 150])
+@pytest.mark.parametrize("seed", range(3))
+def test_a_pipe_has_at_most_two_pieces_and_none_too_short(seed, min_segment_m):
+    problem = replace(random_problem(seed, junctions=8, loops=2), min_segment_m=min_segment_m)
+
+    design = search(problem, Settings(gap=0.03), Clock(60)).design
+
+    assert_passes(problem, design)
+    assert (design.shares > 0).sum(axis=1).max() == 2
+    assert (design.shares * problem.network.length_m[:, None])[design.shares > 0].min() >= min_segment_m
+
+
+@pytest.mark.parametrize("split", [True, False])
+def test_a_pressure_that_no_design_gives_is_proven_impossible(split):
+    outcome = search(random_problem(0, split=split, limits={"min_pressure": 45}), Settings(), Clock(60))
+    assert outcome.design is None
+    assert outcome.lower_bound == np.inf
+
+
+def test_loads_that_do_not_bind_add_no_boxes():
+    alone = random_problem(1, junctions=6, loops=2)
+    light = tuple(load_of(alone.network, f"light-{n}", 0.3 + n / 50) for n in range(20))
+    first, second = (
+        search(p, Settings(gap=0.001), Clock(60)) for p in (alone, replace(alone, loads=light + alone.loads))
+    )
+    assert second.history[-1].cost == pytest.approx(first.history[-1].cost, rel=0.001)
+    assert second.boxes <= 1.5 * first.boxes
+
+
+@pytest.mark.parametrize("split", [True, False])
+def test_one_worker_repeats_exactly_and_two_agree_within_the_gap(split):
+    problem = random_problem(3, junctions=9, loops=3, split=split)
+    first, again, both = (search(problem, Settings(0.001, workers, 7), Clock(60)) for workers in (1, 1, 2))
+    assert np.array_equal(first.design.shares, again.design.shares)
+    assert (first.lower_bound, first.boxes) == (again.lower_bound, again.boxes)
+    assert both.lower_bound <= first.history[-1].cost <= both.history[-1].cost / 0.999
+
+
+def test_a_search_that_is_stopped_returns_its_best_design_and_a_true_bound():
+    problem, clock = random_problem(3, junctions=9, loops=3), Clock()
+    stopped = search(problem, Settings(0.0, on_progress=lambda now: now.cost < np.inf and clock.stop()), clock)
+    assert_passes(problem, stopped.design)
+    assert stopped.lower_bound < search(problem, Settings(0.001), Clock(60)).history[-1].cost

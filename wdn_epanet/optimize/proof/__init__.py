@@ -1,0 +1,1 @@
+"""The lower bound: boxes of flows, a Lagrangian relaxation of each, and branching."""

@@ -1,0 +1,195 @@
+"""A box of flows, heads and options, and the intervals that mass balance and energy imply in it."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from scipy.sparse import csr_array
+from scipy.sparse.csgraph import breadth_first_order
+
+from wdn_epanet.model.arrays import Bools, Floats, Ints, sums
+from wdn_epanet.model.circuit import Circuit
+from wdn_epanet.model.curves import Curves
+from wdn_epanet.model.network import LinkKind
+
+ROUNDING = 1e-9  # intervals are widened by this share of their scale, so that rounding cuts off no design
+_OCEAN_M3S = 1e4  # more than any network carries
+
+
+@dataclass(frozen=True, eq=False)
+class Box:
+    flow_low: Floats
+    flow_high: Floats
+    head_low: Floats
+    head_high: Floats
+    allowed: Bools  # links by options
+
+    def drops(self, circuit: Circuit) -> tuple[Floats, Floats]:
+        """Return the least and the greatest head drop along each arc."""
+        start, end = circuit.start, circuit.end
+        return self.head_low[start] - self.head_high[end], self.head_high[start] - self.head_low[end]
+
+    def width(self, circuit: Circuit) -> float:
+        """Return a measure of the box's size, in which each interval counts by its order of magnitude."""
+        flows = 100 * (self.flow_high - self.flow_low) / circuit.flow_scale
+        return float(np.log1p(flows).sum() + np.log1p(self.head_high - self.head_low).sum())
+
+    @property
+    def is_empty(self) -> bool:
+        return bool((self.flow_low > self.flow_high).any() or (self.head_low > self.head_high).any())
+
+
+class Intervals:
+    """Narrows boxes without losing any steady state that meets the limits."""
+
+    def __init__(self, circuit: Circuit) -> None:
+        self.circuit = circuit
+        self._margin = ROUNDING * circuit.flow_scale
+        self.series, self._sign, self._base = _series_classes(circuit)
+        self._to, self._origin = np.r_[circuit.end, circuit.start], np.r_[circuit.start, circuit.end]
+        network = circuit.problem.network
+        extra = np.ones(circuit.vertices_a_load - network.node_count, dtype=bool)
+        self._is_outside = np.tile(np.r_[network.is_source, extra], len(circuit.loads))
+        kind = np.r_[network.link_kind, LinkKind.PIPE][circuit.link]
+        self._is_link = circuit.link < network.link_count
+        self._drives = np.isin(kind, (LinkKind.PUMP, LinkKind.PBV, LinkKind.GPV)) & ~self._is_outside[circuit.start]
+
+    def root(self) -> Box:
+        """Return a box that holds every design that meets the limits."""
+        circuit = self.circuit
+        low = np.maximum(np.maximum(circuit.stop_low, circuit.supply_low), -_OCEAN_M3S)
+        high = np.minimum(np.minimum(circuit.stop_high, circuit.supply_high), _OCEAN_M3S)
+        gain = sums(np.tile(circuit.load_of_arc, 2), self._most_gain)
+        push = self._most_push()
+        by_load = circuit.fixed_head.reshape(len(circuit.loads), -1)
+        ceiling = (np.nanmax(by_load, axis=1) + gain + push)[circuit.load_of_vertex]
+        # Only sources lack a lower limit, and a sized one is only ever raised.
+        floor = np.where(np.isfinite(circuit.min_head), circuit.min_head, np.nanmin(by_load))
+        head_low = np.where(circuit.is_free, floor, circuit.fixed_head)
+        head_high = np.where(circuit.is_free, np.minimum(circuit.max_head, ceiling), circuit.fixed_head)
+        return Box(low, high, head_low, head_high, circuit.problem.options.exists)
+
+    @cached_property
+    def _most_gain(self) -> Floats:
+        """The most head that water can gain along each arc, and then against each arc."""
+        circuit = self.circuit
+        arcs = np.arange(circuit.arc_count)
+        at_rest = Curves(circuit, arcs, np.zeros_like(arcs)).open_loss(np.zeros(len(arcs)))[0]
+        return np.maximum(np.r_[circuit.arc_lift(circuit.max_lift) - at_rest, at_rest], 0)
+
+    def _most_push(self) -> Floats:
+        """Return, by load, the most head that negative demands can build up: all of them through every link."""
+        circuit = self.circuit
+        inflow = sums(circuit.load_of_vertex, np.maximum(-circuit.demand, 0))
+        arc, option = np.nonzero((circuit.by_arc(circuit.problem.options.exists) > 0) & ~circuit.is_shut)
+        loss = np.abs(Curves(circuit, arc, option).open_loss(inflow[circuit.load_of_arc[arc]])[0])
+        most = np.zeros(circuit.arc_count)
+        np.maximum.at(most, arc, loss)
+        held = np.nan_to_num(np.abs(circuit.holds_start))
+        return sums(circuit.load_of_arc, most + held) * (inflow > 0)
+
+    def balance(self, box: Box) -> Box:
+        """Narrow the flows by mass balance."""
+        circuit, low, high = self.circuit, box.flow_low, box.flow_high
+        for _ in range(8):
+            width = high - low
+            low, high = self._along_series(*self._at_vertices(*self._without_cycles(low, high)))
+            if (low > high).any() or (width - (high - low) <= 0.01 * width + 10 * self._margin).all():
+                break
+        return replace(box, flow_low=np.maximum(low, circuit.stop_low), flow_high=np.minimum(high, circuit.stop_high))
+
+    def _without_cycles(self, low: Floats, high: Floats) -> tuple[Floats, Floats]:
+        """Water runs downhill, so no link carries more than all that is drawn, stored or driven round by pumps."""
+        circuit, forward, backward = self.circuit, np.maximum(high, 0), np.maximum(-low, 0)
+        counts = self._is_link | circuit.is_free[circuit.start] & ~circuit.is_free[circuit.end]
+        sunk = forward * (self._is_outside[circuit.end] | self._drives)
+        sunk = (sunk + backward * (self._is_outside[circuit.start] | self._drives)) * counts
+        most = sums(circuit.load_of_arc, sunk) + sums(circuit.load_of_vertex, np.maximum(circuit.demand, 0))
+        most = np.where(self._is_link, most[circuit.load_of_arc] + self._margin, np.inf)
+        return np.maximum(low, -most), np.minimum(high, most)
+
+    def _at_vertices(self, low: Floats, high: Floats) -> tuple[Floats, Floats]:
+        circuit, start, end, count = self.circuit, self.circuit.start, self.circuit.end, self.circuit.vertex_count
+        least_out = sums(start, low, count) - sums(end, high, count) + circuit.demand
+        most_out = sums(start, high, count) - sums(end, low, count) + circuit.demand
+        more_out = np.where(circuit.is_free, self._margin - least_out, np.inf)
+        less_out = np.where(circuit.is_free, self._margin + most_out, np.inf)
+        return (
+            np.maximum(low, high - np.minimum(less_out[start], more_out[end])),
+            np.minimum(high, low + np.minimum(more_out[start], less_out[end])),
+        )
+
+    def _along_series(self, low: Floats, high: Floats) -> tuple[Floats, Floats]:
+        """Arcs in series differ by known flows, and share one free flow; that of class 0 is zero."""
+        ends = (low - self._base) * self._sign, (high - self._base) * self._sign
+        least, most = np.full(self.series.max() + 1, -np.inf), np.full(self.series.max() + 1, np.inf)
+        least[0] = most[0] = 0
+        np.maximum.at(least, self.series, np.minimum(*ends))
+        np.minimum.at(most, self.series, np.maximum(*ends))
+        least, most = least[self.series] - self._margin, most[self.series] + self._margin
+        forward = self._sign > 0
+        return (
+            np.maximum(low, self._base + np.where(forward, least, -most)),
+            np.minimum(high, self._base + np.where(forward, most, -least)),
+        )
+
+    def spread_heads(self, box: Box, least_loss: Floats, most_loss: Floats) -> Box:
+        """Narrow the heads by the losses that each arc can have."""
+        circuit, low, high = self.circuit, box.head_low.copy(), box.head_high.copy()
+        end = circuit.end
+        least_loss, most_loss = least_loss - ROUNDING, most_loss + ROUNDING
+        for arc in circuit.regulators:
+            if box.flow_low[arc] > 0:
+                high[end[arc]] = np.fmin(high[end[arc]], circuit.holds_end[arc] + ROUNDING)
+        to, origin = self._to, self._origin
+        most_rise, least_rise = np.r_[-least_loss, most_loss], np.r_[-most_loss, least_loss]
+        high = self._fed_heads(box, high, most_rise)
+        for _ in range(circuit.vertices_a_load):
+            width = high - low
+            np.minimum.at(high, to, high[origin] + most_rise)
+            np.maximum.at(low, to, low[origin] + least_rise)
+            if (low > high).any() or (width - (high - low) <= 1e-3 * width + 1e-6).all():
+                break
+        return replace(box, head_low=low, head_high=high)
+
+    def _fed_heads(self, box: Box, high: Floats, most_rise: Floats) -> Floats:
+        """Water reaches each vertex along some path from a source, and only pumps and their like raise its head."""
+        may_run = np.r_[box.flow_high >= -self._margin, box.flow_low <= self._margin]
+        rise = np.minimum(most_rise, self._most_gain + ROUNDING)[may_run]
+        to, origin = self._to[may_run], self._origin[may_run]
+        fed = np.where(self.circuit.is_free & (self.circuit.demand >= 0), -np.inf, high)
+        for _ in range(self.circuit.vertices_a_load):
+            before = fed.copy()
+            np.maximum.at(fed, to, np.minimum(before[origin] + rise, high[to]))
+            if (fed <= before + 3 * ROUNDING).all():
+                break
+        return np.minimum(high, fed + 1e-6)
+
+
+def _series_classes(circuit: Circuit) -> tuple[Ints, Floats, Floats]:
+    """Return each arc's class, sign and base flow, such that flow = base + sign * (a flow common to the class).
+
+    Arcs that lie on the same loops are in series. They are found by sending a random whole number round each loop.
+    """
+    ground = circuit.vertex_count
+    merged = np.where(circuit.is_free, np.arange(ground), ground)
+    start, end = merged[circuit.start], merged[circuit.end]
+    graph = csr_array((np.ones(len(start)), (start, end)), shape=(ground + 1, ground + 1))
+    order, parent = breadth_first_order(graph, ground, directed=False)
+    arc_between = {pair: arc for arc, pair in enumerate(zip(start.tolist(), end.tolist(), strict=True))}
+    tree = [
+        (v, p, arc_between[(p, v) if (p, v) in arc_between else (v, p)])
+        for v, p in zip(order[1:], parent[order[1:]], strict=True)
+    ]
+    mark = np.random.default_rng(0).integers(1, 2**62, len(start))
+    mark[[arc for *_, arc in tree]] = 0
+    wanted_mark, wanted, base = np.zeros(ground + 1, dtype=np.int64), np.r_[circuit.demand, 0], np.zeros(len(start))
+    np.add.at(wanted_mark, start, mark)
+    np.subtract.at(wanted_mark, end, mark)
+    with np.errstate(over="ignore"):  # the marks are meant to wrap around
+        for vertex, above, arc in reversed(tree):
+            direction = 1 if end[arc] == vertex else -1
+            mark[arc], base[arc] = direction * wanted_mark[vertex], direction * wanted[vertex]
+            wanted_mark[above] += wanted_mark[vertex]
+            wanted[above] += wanted[vertex]
+    return np.unique(np.r_[0, np.abs(mark)], return_inverse=True)[1][1:], np.where(mark < 0, -1.0, 1.0), base

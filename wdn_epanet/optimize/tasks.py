@@ -1,0 +1,240 @@
+"""The tasks that a worker runs for the search. Each is short, and none looks at the time but to stop."""
+
+import heapq
+import time
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+
+from wdn_epanet.model.arrays import Floats
+from wdn_epanet.model.circuit import Circuit
+from wdn_epanet.model.design import Design, whole_shares
+from wdn_epanet.model.hydraulics import State, solve
+from wdn_epanet.model.problem import Problem
+from wdn_epanet.optimize.batches import Batches
+from wdn_epanet.optimize.descent import Descent
+from wdn_epanet.optimize.kicks import Rerouter, economic, widest
+from wdn_epanet.optimize.outcome import Clock
+from wdn_epanet.optimize.proof.prover import Hint, Prover
+from wdn_epanet.optimize.proof.tree import Node
+from wdn_epanet.optimize.rounding import Rounder
+from wdn_epanet.optimize.screening import Screen
+from wdn_epanet.optimize.tabu import step_work, tabu_search, widen
+
+_TASK_WORK = 0.1  # about seconds
+_PATIENCE = 200  # steps of tabu search without a gain
+_MOST_QUICK_ARCS = 700  # up to here a descent is a matter of a second or two
+
+
+@dataclass(frozen=True, eq=False)
+class Sketch:
+    """A design to go on from. It may mix any options, and break limits, which its `value` then pays for."""
+
+    value: float
+    shares: Floats
+    lift: Floats
+
+
+@dataclass(frozen=True)
+class Brief:
+    loads: tuple[int, ...]
+    best_cost: float
+    gap: float
+    seed: tuple[int, int]
+
+
+@dataclass(eq=False)
+class Report:
+    cost: float
+    design: Design | None = None  # passes in every load, and is cheaper than the brief's best
+    failing: tuple[int, ...] = ()  # loads left out that a good design fails in, worst first
+    mixed: list[Sketch] = field(default_factory=list)
+    whole: list[Sketch] = field(default_factory=list)
+    nodes: list[Node] = field(default_factory=list)
+    boxes: int = 0
+    work: float = 0.0
+    seconds: float = 0.0
+
+
+class Worker:
+    def __init__(self, problem: Problem, clock: Clock) -> None:
+        self.problem, self.clock, self.screen = problem, clock, Screen(problem, clock)
+        self._tasks: Tasks | None = None
+
+    def run(self, name: str, brief: Brief, *arguments: object) -> Report:
+        started = time.monotonic()
+        if self._tasks is None or self._tasks.circuit.load_numbers != brief.loads:
+            self._tasks = Tasks(Circuit(self.problem, brief.loads), self.screen, self.clock)
+        with np.errstate(all="ignore"):  # wild trial designs overflow, and are then found not to converge
+            report = self._tasks.run(name, brief, *arguments)
+        report.seconds = time.monotonic() - started
+        return report
+
+
+class Tasks:
+    def __init__(self, circuit: Circuit, screen: Screen, clock: Clock) -> None:
+        self.circuit, self.problem, self.screen, self.clock = circuit, circuit.problem, screen, clock
+        self.descent = Descent(circuit, clock)
+        self.rounder = Rounder(self.descent)
+
+    @cached_property
+    def prover(self) -> Prover:
+        return Prover(self.circuit, self.clock, self._follow_hint)
+
+    @cached_property
+    def rerouter(self) -> Rerouter:
+        return Rerouter(self.circuit)
+
+    def run(self, name: str, brief: Brief, *arguments: object) -> Report:
+        self.brief, self.report, self.rng = brief, Report(brief.best_cost), np.random.default_rng(brief.seed)
+        before = self.descent.work + self.rounder.solver.work
+        getattr(self, name)(*arguments)
+        self.report.work += self.descent.work + self.rounder.solver.work - before + 1e-3
+        return self.report
+
+    def begin(self) -> None:
+        """Find some design quickly, without any LP."""
+        cheapest = np.where(self.problem.options.exists, self.circuit.group_cost, np.inf).argmin(axis=1)
+        shares = whole_shares(self.problem, cheapest[self.problem.options.leader])
+        self._offer(solve(self.circuit, shares, 0 * self.circuit.max_lift), activates=False)
+        wide = widest(self.circuit)
+        if self.report.design is None:
+            state = economic(wide, self.clock, np.ones(self.problem.network.link_count))
+            self.report.whole.append(_sketch(state))
+            self._offer(solve(self.circuit, state.shares, state.lift, state), activates=False)
+        if self.report.design is None:
+            state = solve(self.circuit, wide.shares, wide.lift, wide)
+            self._offer(state)
+            self.report.failing = self.report.failing if state.passes else self.screen.check(state).failing
+
+    def resume(self, shares: Floats) -> None:
+        """Start from a design for another problem, or for fewer loads."""
+        state = solve(self.circuit, shares, self.circuit.max_lift / 2, pin_supplies=True)
+        if shares.max(axis=1).min() == 1:
+            self.report.whole.append(Sketch(np.inf, shares, state.lift))
+            self._offer_whole(widen(solve(self.circuit, shares, state.lift, state), self.clock))
+        elif self.problem.split and state.converged:
+            self._offer(self.descent.finish(state))
+        if self.circuit.arc_count < _MOST_QUICK_ARCS:
+            self._descend(state)
+
+    def descend(self, parent: Sketch) -> None:
+        self._descend(self._state(parent))
+
+    def restart(self, spread: float) -> None:
+        noise = self.rng.lognormal(0, spread, self.problem.network.link_count)
+        self._descend(economic(widest(self.circuit), self.clock, noise))
+        self.report.work += 20 * step_work(self.circuit)
+
+    def kick(self, parent: Sketch) -> None:
+        """Reroute and descend, again and again, going on from each design that is about as good or better."""
+        state, value, end = self._state(parent), parent.value, self.descent.work + _TASK_WORK
+        while self.descent.work < end and not self.clock.expired:
+            kicked = self.rerouter.kick(state, self.rng, min(self.rng.geometric(0.5), 5))
+            self.descent.sizer.solver.work += step_work(self.circuit)
+            found = self._descend(kicked, value * 1.002)
+            if found and found[1] < value:
+                state, value = found
+
+    def resize(self, parent: Sketch, kicks: int, softness_m: float) -> None:
+        state = self._kicked_whole(parent, kicks)
+        if state.converged:
+            batches = Batches(state, self.rng, self.clock)
+            self._offer_whole(batches.run(softness_m))
+            self.report.work += batches.steps * step_work(self.circuit)
+
+    def round(self, parent: Sketch) -> None:
+        self._offer_whole(self.rounder.improve(self._state(parent), self.report.cost * 1.02))
+
+    def wander(self, parent: Sketch, kicks: int) -> None:
+        state = self._kicked_whole(parent, kicks)
+        if len(state.lift):
+            self._offer_whole(self.rounder.improve(state))
+        elif state.converged:
+            best, steps = tabu_search(state, self.rng, _PATIENCE, self.clock)
+            self.report.work += steps * step_work(self.circuit)
+            self._offer_whole(best)
+
+    def prove(self, nodes: list[Node]) -> None:
+        """Expand the lowest of these nodes and of their parts, until the task's work is done."""
+        prover, work, boxes = self.prover, self.prover.work, self.prover.boxes
+        nodes = list(nodes)
+        for _ in range(len(nodes)):
+            if not nodes or self.clock.expired or prover.work > work + _TASK_WORK:
+                break
+            for part in prover.expand(heapq.heappop(nodes), self._cutoff):
+                if part.packed:
+                    heapq.heappush(nodes, part)
+                else:
+                    self.report.nodes.append(part)
+        self.report.nodes += nodes
+        self.report.boxes = prover.boxes - boxes
+        self.report.work += prover.work - work
+
+    @property
+    def _cutoff(self) -> float:
+        return self.report.cost * (1 - self.brief.gap)
+
+    def _follow_hint(self, hint: State | Hint) -> float:
+        if isinstance(hint, State):
+            self._offer(hint)
+        elif hint.is_buildable and (self.problem.split or len(hint.lift)):
+            state = solve(self.circuit, hint.shares, hint.lift, pin_supplies=True)
+            state, value = self.descent.descend(state, self.descent.buildable(state), self.report.cost)
+            if value < self.report.cost:
+                self.report.mixed.append(Sketch(value, state.shares, state.lift))
+                self._offer(self.descent.finish(state))
+        else:
+            rounded = self._kicked_whole(Sketch(np.inf, hint.shares, hint.lift), 0)
+            self.report.whole.append(_sketch(rounded))
+            self._offer(rounded)
+            if not hint.is_buildable and self.circuit.arc_count < _MOST_QUICK_ARCS:
+                self._descend(solve(self.circuit, hint.shares, hint.lift, pin_supplies=True), self.report.cost)
+        return self._cutoff
+
+    def _state(self, sketch: Sketch) -> State:
+        return solve(self.circuit, sketch.shares, sketch.lift, pin_supplies=True)
+
+    def _kicked_whole(self, sketch: Sketch, kicks: int) -> State:
+        state = solve(self.circuit, whole_shares(self.problem, sketch.shares.argmax(axis=1)), sketch.lift)
+        return self.rerouter.kick(state, self.rng, kicks) if kicks and state.converged else state
+
+    def _descend(self, state: State, hopeless_above: float = np.inf) -> tuple[State, float] | None:
+        if not state.converged:
+            return None
+        allowed = self.descent.mixing(state)
+        state, value = self.descent.descend(state, allowed, hopeless_above, mixes_capacity=True)
+        if self.problem.split and value < hopeless_above and np.isfinite(self.circuit.capacity).any():
+            state, value = self.descent.descend(state, allowed, hopeless_above, radius=0.1)
+        if value < hopeless_above:
+            self.report.mixed.append(Sketch(value, state.shares, state.lift))
+        if self.problem.split and (value < self.report.cost * (1 - 1e-6) or np.isinf(self.report.cost)):
+            self._offer(self.descent.finish(state))
+        return state, value
+
+    def _offer_whole(self, state: State | None) -> None:
+        if state is None:
+            return
+        self.report.whole.append(_sketch(state))
+        self._offer(state)
+        if self.problem.split and state.cost < 1.05 * self.report.cost and self.circuit.arc_count < _MOST_QUICK_ARCS:
+            self._offer(self.descent.finish(self.descent.descend(state, self.descent.buildable(state))[0]))
+
+    def _offer(self, state: State | None, *, activates: bool = True) -> None:
+        """Report a design if it passes in every load and is the cheapest yet; else note the loads that it fails in."""
+        report = self.report
+        if state is None or state.cost >= report.cost * (1 - 1e-9) or not state.passes:
+            return
+        screened = self.screen.check(state)
+        report.work += (len(self.problem.loads) / len(self.circuit.loads) - 1) * step_work(self.circuit)
+        if screened.design is not None:
+            report.cost, report.design = state.cost, screened.design
+        elif not report.failing and (mended := self.screen.mend(state, screened.failing, report.cost)):
+            report.cost, report.design = mended[0].cost, mended[1]
+        if activates and not report.failing:
+            report.failing = screened.failing
+
+
+def _sketch(state: State) -> Sketch:
+    return Sketch(state.cost if state.passes else np.inf, state.shares, state.lift)
