@@ -15,14 +15,14 @@ from wdn_epanet.optimize.simulated.walk import Style, Walk
 
 _MOST_MARGIN_M = 0.3
 _STROLL_STEPS = 60
-KINDS = ["again", "prices", "choke", "flood", "fresh", "stroll"]
+_SMALL = 150  # groups of pipes; with more, a stroll or a fresh start seldom repays its simulations
 
 
 class Departures:
     def __init__(self, menu: Menu, seed: int) -> None:
         self._menu, self._problem, self._rng = menu, menu.problem, np.random.default_rng(seed)
         self.margin_m = Style.margin_m
-        self._has_tried_widest = False
+        self._blind_starts = 0
 
     def widen_margin(self) -> None:
         self.margin_m = min(3 * self.margin_m, _MOST_MARGIN_M)
@@ -48,35 +48,42 @@ class Departures:
             lift_m, raise_m = np.minimum(design.lift_m, lift_m), np.minimum(design.raise_m, raise_m)
         return unsolved(problem, shares, lift_m, raise_m)
 
-    def fresh(self, like: Design | None) -> Walk:
-        """Begin with every pipe of about one bore."""
-        bores = self._problem.options.diameter_m[self._menu.exists & self._problem.network.is_pipe[:, None]]
-        # Until some design has passed, every other walk begins at the widest.
-        self._has_tried_widest = like is not None or not self._has_tried_widest
-        is_widest = like is None and self._has_tried_widest
-        bore = np.inf if is_widest else np.quantile(bores, self._rng.uniform(0.3, 1))
-        choice = self._menu.like(np.full(len(self._menu.leader), bore))
-        style = replace(self._style(), kicked_steps=4, cost_factor=self._prices(), patience=6)
-        return Walk(self.with_shares(like, self._menu.shares(choice)), style, self._rng.spawn(1)[0])
+    def blind(self, like: Design | None) -> Walk | Stroll:
+        """Begin while no design has passed: in turn at the widest pipes, at plain ones, and by strolling.
+
+        Lifts and raises are those of `like`.
+        """
+        self._blind_starts += 1
+        if self._blind_starts % 3 == 1:
+            widest = self.with_shares(like, self._menu.shares(self._menu.widest))
+            return Walk(widest, replace(self._style(), reach=4, patience=6), self._rng.spawn(1)[0])
+        walk = self._fresh(like)
+        return walk if self._blind_starts % 3 or len(self._menu.groups) > _SMALL else self._stroll(walk.design)
 
     def kicked(self, design: Design, split: bool) -> Walk | Stroll:
-        kind = self.kind = "again" if split or not len(self._menu.groups) else self._rng.choice(KINDS)
-        style, start = replace(self._style(), split=split), design
-        if kind == "fresh":
-            return self.fresh(design)
-        if kind == "stroll":
-            return self.stroll(design)
+        """Begin near a good design, in one of several ways."""
+        groups, style = len(self._menu.groups), replace(self._style(), split=split)
+        seldom = min(_SMALL / max(groups, 1), 1) ** 2
+        odds = {"again": 1, "prices": 1, "choke": 1, "flood": 1, "stroll": seldom, "fresh": seldom}
+        kind = self._rng.choice(list(odds), p=np.array(list(odds.values())) / sum(odds.values()))
+        kind, start = "again" if split or not groups else kind, design
+        if kind in ("fresh", "stroll"):
+            return self._fresh(design) if kind == "fresh" else self._stroll(design)
         if kind == "prices":
             style = replace(style, kicked_steps=2, cost_factor=self._prices())
-        elif kind == "choke":
-            start, held = self._choked(design)
-            style = replace(style, kicked_steps=2, held=held)
-        elif kind == "flood":
-            start, held = self._flooded(design)
+        elif kind != "again":
+            start, held = self._choked(design) if kind == "choke" else self._flooded(design)
             style = replace(style, kicked_steps=2, held=held)
         return Walk(start, style, self._rng.spawn(1)[0], caution=self._rng.uniform(0, 0.2), previous=design)
 
-    def stroll(self, design: Design) -> Stroll | Walk:
+    def _fresh(self, like: Design | None) -> Walk:
+        """Begin with every pipe of about one bore."""
+        bores = np.maximum(self._problem.options.diameter_m[self._menu.exists], 0.01)
+        choice = self._menu.like(np.full(len(self._menu.leader), np.quantile(bores, self._rng.uniform(0.3, 1))))
+        style = replace(self._style(), kicked_steps=4, cost_factor=self._prices(), patience=4)
+        return Walk(self.with_shares(like, self._menu.shares(choice)), style, self._rng.spawn(1)[0])
+
+    def _stroll(self, design: Design) -> Stroll | Walk:
         menu, rng = self._menu, self._rng
         if not len(menu.groups):
             return self.at(design)
@@ -87,7 +94,7 @@ class Departures:
 
     def _style(self) -> Style:
         reach, stiffness = int(self._rng.integers(1, 4)), float(np.exp(self._rng.uniform(0, 3)))
-        return Style(reach, stiffness, self.margin_m, patience=3)
+        return Style(reach, stiffness, self.margin_m, patience=3 if len(self._menu.groups) <= _SMALL else 6)
 
     def _prices(self) -> Floats:
         return np.exp(self._rng.normal(0, self._rng.uniform(0.2, 0.8), len(self._menu.leader)))

@@ -119,8 +119,8 @@ class Examiner:
         return Design(design.shares, design.lift_m, design.raise_m, flow, head)
 
     def _measure(self, design: Design, load: int | None) -> Margins:
-        needs_engine = load is None or self._needs_engine
-        return measure(self._simulate(design, load) if needs_engine else self._solve(design, load), self._may_empty)
+        run = self._simulate(design, load) if load is None or self._needs_engine else self._solve(design, load)
+        return measure(run, self._may_empty)
 
     def _simulate(self, design: Design, load: int | None, nudge: float = 0.0) -> Run:
         run = self.simulator.run(design, nudge) if load is None else self.simulator.run_load(design, load)
@@ -130,9 +130,12 @@ class Examiner:
     def _solve(self, design: Design, load: int) -> Run:
         circuit, network = self._circuit(load), self.problem.network
         state = hydraulics.solve(circuit, design.shares, circuit.lifts_of(design))
-        links = slice(network.link_count)
-        is_open = np.maximum(state.at_start, state.at_end)[links] > 2 / SHUT_RESISTANCE
-        setting = self.problem.loads[load].conditions.setting
-        arrays = state.head[: network.node_count], state.flow[links], is_open, setting
-        head, flow, is_open, setting = (array[None] for array in arrays)
-        return Run(Case(self.problem, load), design, np.zeros(1, int), head, flow, is_open, setting, state.converged)
+        nodes, links = (None, slice(network.node_count)), (None, slice(network.link_count))
+        is_open = np.maximum(state.at_start, state.at_end) > 2 / SHUT_RESISTANCE
+        arrays = (
+            state.head[nodes],
+            state.flow[links],
+            is_open[links],
+            self.problem.loads[load].conditions.setting[links],
+        )
+        return Run(Case(self.problem, load), design, np.zeros(1, int), *arrays, state.converged)

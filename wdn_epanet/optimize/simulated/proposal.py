@@ -11,7 +11,7 @@ from wdn_epanet.model.design import Design
 from wdn_epanet.optimize.highs import AT_LOWER, BASIC, Basis, Program, Solution, Solver
 from wdn_epanet.optimize.simulated.examiner import Exam, unsolved
 from wdn_epanet.optimize.simulated.forecast import Forecast, Moves
-from wdn_epanet.optimize.simulated.margins import HEAD, ROUNDING_M, SUPPLY
+from wdn_epanet.optimize.simulated.margins import FLOW_AS_HEAD_M, HEAD, ROUNDING_M, SUPPLY, SUPPLY_TOLERANCE
 from wdn_epanet.optimize.simulated.menu import Menu
 
 _WHOLE = 1e-6
@@ -19,6 +19,7 @@ _NEGLIGIBLE = 2e-4  # of a limit's room
 _ROWS_A_ROUND = 80
 _PASSES = ((6, 3), (2, 4))  # rounds of adding rows, then of rounding
 _MOST_OVERLOAD = 1.1
+_SUPPLY_MARGIN_M = FLOW_AS_HEAD_M * SUPPLY_TOLERANCE / 2
 _MOST_DOUBT = 0.3
 _LEVER_STEP = 0.25  # of its range
 
@@ -45,7 +46,7 @@ class Proposal:
         self._lay_moves(self._moves)
         self._lay_levers()
         # Costs are in units of a typical move's, and no move is quite free.
-        self._cost = self._cost / max(np.abs(self._cost).sum() / max(len(self._cost), 1), 1e-9) + 1e-7
+        self._cost: Floats = self._cost / max(np.abs(self._cost).sum() / max(len(self._cost), 1), 1e-9) + 1e-7
         self._taken = [np.zeros(forecast.slack.shape, dtype=bool) for forecast in forecasts]
         self._entries: list[tuple[Ints, Ints, Floats]] = []
         self._least = np.zeros(0)
@@ -103,7 +104,7 @@ class Proposal:
                     break
                 solution = self._reload(solution)
             solution = self._dive(solution, dives)
-        return solution and self._design_of(solution.columns[: len(self._cost)])
+        return self._design_of(solution.columns[: len(self._cost)]) if solution else None
 
     def _dive(self, solution: Solution | None, rounds: int) -> Solution | None:
         """Pin the groups that need rounding, and let the others use or make up what that leaves."""
@@ -166,9 +167,9 @@ class Proposal:
         shares = self._menu.two_sizes(shares) if self._terms.split else shares
         return unsolved(self._menu.problem, shares, lifts.reshape(self._design.lift_m.shape), raises)
 
-    def _least_change(self, slack: Floats) -> Floats:
+    def _least_change(self, slack: Floats, kind: Ints) -> Floats:
         """A limit that is met may use its slack down to the margin; one that is not must regain the margin too."""
-        wanted = self._terms.margin_m - slack
+        wanted = np.where(kind == SUPPLY, _SUPPLY_MARGIN_M, self._terms.margin_m) - slack
         return np.where(slack >= -ROUNDING_M, np.minimum(wanted, 0), wanted)
 
     def _add_rows(self, values: Floats, seed: bool = False) -> bool:
@@ -179,8 +180,9 @@ class Proposal:
                 breach = 1 / (1 + np.maximum(forecast.slack, 0)) - np.minimum(forecast.slack, 0)
             else:
                 change = self._discounted(forecast.change(made[self._column], up - down))
-                breach = self._least_change(forecast.slack) - change - 1e-3
-            samples, limits = _worst(forecast, np.where(taken, 0, breach))
+                breach = self._least_change(forecast.slack, forecast.margins.kind) - change - 1e-3
+            most = _ROWS_A_ROUND if len(taken) > 1 else max(_ROWS_A_ROUND // len(self._forecasts), 3)
+            samples, limits = _worst(forecast, np.where(taken, 0, breach), most)
             if len(limits):
                 taken[samples, limits] = True
                 self._add(forecast, samples, limits)
@@ -192,11 +194,12 @@ class Proposal:
 
     def _add(self, forecast: Forecast, samples: Ints, limits: Ints) -> None:
         by_move, by_lever = forecast.rows(samples, limits)
-        by_move = np.where(by_move < 0, by_move * (1 + self._terms.blame[self._moves.link]), by_move)
-        change = np.hstack([by_move @ self._members, by_lever, -by_lever])
         # A supply is held from both sides, so caution on one side is boldness on the other.
-        change = np.where(forecast.margins.kind[limits, None] == SUPPLY, change, self._discounted(change))
-        least = self._least_change(forecast.slack[samples, limits])
+        is_wary = forecast.margins.kind[limits, None] != SUPPLY
+        by_move = np.where(is_wary & (by_move < 0), by_move * (1 + self._terms.blame[self._moves.link]), by_move)
+        change = np.hstack([by_move @ self._members, by_lever, -by_lever])
+        change = np.where(is_wary, self._discounted(change), change)
+        least = self._least_change(forecast.slack[samples, limits], forecast.margins.kind[limits])
         size = np.abs(least)[:, None] + 0.1
         row, column = np.nonzero(np.abs(change) > _NEGLIGIBLE * size)
         self._entries.append((row + len(self._least), column, np.clip(change, -1e4 * size, 1e4 * size)[row, column]))
@@ -220,7 +223,7 @@ class Proposal:
         return self._solver.solve()
 
 
-def _worst(forecast: Forecast, breach: Floats) -> tuple[Ints, Ints]:
+def _worst(forecast: Forecast, breach: Floats, most: int) -> tuple[Ints, Ints]:
     """Return the samples and limits of the worst breaches, leaving out a junction whose neighbour's is worse."""
     margins, worst = forecast.margins, breach.max(axis=0)
     network = margins.run.case.problem.network
@@ -231,5 +234,5 @@ def _worst(forecast: Forecast, breach: Floats) -> tuple[Ints, Ints]:
     np.maximum.at(nearby, network.start, by_node[network.end])
     np.maximum.at(nearby, network.end, by_node[network.start])
     worst[is_head] *= (by_node >= nearby)[margins.element[is_head]]
-    limits = np.argsort(-worst)[: min(_ROWS_A_ROUND, int((worst > 0).sum()))]
+    limits = np.argsort(-worst)[: min(most, int((worst > 0).sum()))]
     return breach[:, limits].argmax(axis=0), limits

@@ -30,8 +30,10 @@ _USUAL_GAP = 0.005
 _ONE_SIZE_SHARE = 0.75  # of the time, when pipes may be split afterwards
 _SPLIT_PATIENCE = 6
 _PROOF_AFTER = 2  # walks that found nothing, before trying to prove that nothing exists
+_BOUND_AFTER = 30  # walks that brought nothing, before asking whether the conditional gap is met
 _STRICT_AFTER = 4  # designs refused, less those confirmed, before walks certify their own
-_BOUND_WORK = 0.5
+_BOUND_WORK = 0.3
+_MOST_BOUND_S = 30.0
 _PROOF_WORK = 5.0
 
 
@@ -51,6 +53,7 @@ class _Search:
         self._under_way: set[str] = set()  # of the tasks that run one at a time
         self._seconds: defaultdict[str, float] = defaultdict(float)
         self._longest_s: defaultdict[str, float] = defaultdict(float)
+        self._sized: Design | None = None  # the steady loads' own design, where pumps or tanks are sized
         self._bounded: tuple[Found, Conditional] | None = None
         self._walks_ended = self._stale_walks = 0
         self._is_splitting = self._has_converged = self._tried_proof = self._is_impossible = False
@@ -68,11 +71,10 @@ class _Search:
     def _open(self) -> None:
         """Offer the model as it stands, and plan the first walks."""
         problem, menu, departures = self._problem, self._menu, self._departures
-        is_closed = np.zeros(problem.network.link_count, dtype=bool)
-        if (problem.options.action == Action.OMIT).any():
-            is_closed = ~self._simulator.original().is_open.any(axis=0)
-        choice, is_exact = menu.as_it_stands(is_closed)
-        sized = self._steady_design() if problem.pumps or problem.tanks else None
+        may_omit = (problem.options.action == Action.OMIT).any()
+        is_open = self._simulator.original().is_open if may_omit else np.ones((1, len(menu.leader)), dtype=bool)
+        choice, is_exact = menu.as_it_stands(is_open.sum(axis=0) == 0)
+        self._sized = sized = self._steady_design() if problem.pumps or problem.tanks else None
         standing = departures.with_shares(sized, menu.shares(choice))
         if is_exact and not problem.pumps:
             design = Examiner(problem, self._simulator).solved(replace(standing, raise_m=0 * standing.raise_m))
@@ -101,7 +103,7 @@ class _Search:
 
     @property
     def _bound_seconds(self) -> float:
-        return min(self._budget_s / 20, 2 + self._problem.network.link_count / 200)
+        return min(self._budget_s / 20, 2 + self._problem.network.link_count / 500)
 
     def _keep_busy(self, pool: Pool) -> bool:
         """Give every idle worker a task, and tell whether any is under way."""
@@ -117,7 +119,7 @@ class _Search:
         if "certify" not in self._under_way and (found := ledger.next_to_certify(is_ending)):
             return "certify", found, ledger.cost
         if self._wants_bound(is_ending):
-            clock = self._clock.within(self._bound_seconds if self._is_late else self._budget_s / 5)
+            clock = self._clock.within(self._bound_seconds if self._is_late else min(self._budget_s / 4, _MOST_BOUND_S))
             return "bound", ledger.best, clock, self._settings.gap, _BOUND_WORK
         if is_ending:
             return None
@@ -127,12 +129,16 @@ class _Search:
         return "advance", self._next_walk(), ledger.to_beat, ledger.refusals >= _STRICT_AFTER
 
     def _wants_bound(self, is_ending: bool) -> bool:
-        """The final design is bounded, and so is an early one in case that is already good enough."""
+        """The final design is bounded, and so is an early one in case that is already good enough.
+
+        Not so where tanks move: other levels can allow a design far cheaper than the bound for these ones.
+        """
         best = self._ledger.best
         if best is None or self._under_way or (self._bounded and self._bounded[0] is best):
             return False
         may_suffice = not self._bounded or self._bounded[1].bound >= best.cost * (1 - self._settings.gap)
-        return is_ending or (may_suffice and self._stale_walks >= _SPLIT_PATIENCE)
+        may_suffice &= not (self._problem.period and self._problem.network.tanks)
+        return is_ending or (may_suffice and self._stale_walks >= min(self._patience / 2, _BOUND_AFTER))
 
     @property
     def _wants_proof(self) -> bool:
@@ -140,17 +146,15 @@ class _Search:
         return is_lost and not self._tried_proof and not self._problem.unmodelled
 
     def _next_walk(self) -> Walk | Stroll:
-        best = self._ledger.best
+        leader = self._ledger.leader
         is_due = self._clock.remaining < (1 - _ONE_SIZE_SHARE) * self._budget_s
-        if is_due and best and self._problem.split and not self._is_splitting:
+        if is_due and leader and self._problem.split and not self._is_splitting:
             self._begin_splitting()
         if self._walks:
             return self._walks.popleft()
-        if best is None and self._walks_ended % 3 == 2:
-            return self._departures.stroll(self._departures.fresh(self._ledger.leader).design)
-        if best is None or not self._walks_ended:
-            return self._departures.fresh(self._ledger.leader)
-        return self._departures.kicked(best.design, self._is_splitting)
+        if leader is None:
+            return self._departures.blind(self._sized)
+        return self._departures.kicked(leader, self._is_splitting)
 
     def _begin_splitting(self) -> None:
         assert self._ledger.leader
@@ -170,7 +174,7 @@ class _Search:
         else:
             self._bounded = arguments[0], result
             if result.bound >= arguments[0].cost * (1 - self._settings.gap):
-                self._has_converged = True
+                self._end_phase()
 
     def _take_walk(self, walk: Walk | Stroll) -> None:
         if walk.best:
@@ -182,10 +186,13 @@ class _Search:
         self._walks_ended += 1
         self._stale_walks += 1
         if self._stale_walks > self._patience and not self._walks:
-            if self._problem.split and self._ledger.best and not self._is_splitting:
-                self._begin_splitting()
-            else:
-                self._has_converged = True
+            self._end_phase()
+
+    def _end_phase(self) -> None:
+        if self._problem.split and self._ledger.best and not self._is_splitting:
+            self._begin_splitting()
+        else:
+            self._has_converged = True
 
     def _take_verdict(self, found: Found, design: Design | None) -> None:
         if design is None:
@@ -204,7 +211,7 @@ class _Search:
         if self._is_splitting or not len(self._menu.groups):
             return _SPLIT_PATIENCE
         keenness = sqrt(_USUAL_GAP / max(self._settings.gap, _USUAL_GAP / 25))
-        return (30 + 2 * min(len(self._menu.groups), 100)) * keenness
+        return (30 + 2 * min(len(self._menu.groups), 100)) * (keenness if self._ledger.best else max(keenness, 0.5))
 
     def _outcome(self) -> Outcome:
         if self._is_impossible and not self._ledger.best:

@@ -14,6 +14,7 @@ from wdn_epanet.optimize.simulated.examiner import Examiner, Found, fingerprint
 from wdn_epanet.optimize.simulated.menu import Menu
 
 _TRIES_A_STEP = 30  # most are too dear, or known, and need no simulation
+_EXHAUSTION = 3  # steps forfeited by one that finds nothing new nearby
 _MOST_SHORTFALL_M = 20.0
 _LEAST_SHORTFALL_M = 0.1  # any failure counts this much more, so that a stroll does not settle just short of passing
 _MOST_REMEMBERED = 500_000
@@ -72,6 +73,8 @@ class Stroller:
                 stroll.design, stroll.merit, choice = design, merit, moved
             if is_new:
                 break
+        else:
+            stroll.steps_left -= _EXHAUSTION
         if len(self._shortfalls) > _MOST_REMEMBERED:
             self._shortfalls.clear()
 
@@ -90,6 +93,6 @@ class Stroller:
         else:
             for turn in ((1,), (1, -1), (1, 1, -1), (-1,))[rng.integers(4)]:
                 link = groups[rng.integers(len(groups))]
-                rank = min(max(self._rank[link, moved[link]] + turn, 0), self._counts[link] - 1)
+                rank = min(max(int(self._rank[link, moved[link]]) + turn, 0), int(self._counts[link]) - 1)
                 moved[link] = self._by_loss[link, rank]
         return moved[self._menu.leader]

@@ -14,11 +14,13 @@ from wdn_epanet.optimize.highs import Solver
 from wdn_epanet.optimize.outcome import Clock
 from wdn_epanet.optimize.simulated.examiner import Exam, Examiner, Found, fingerprint, unsolved
 from wdn_epanet.optimize.simulated.forecast import Forecast, sample_steps
+from wdn_epanet.optimize.simulated.margins import Margins
 from wdn_epanet.optimize.simulated.menu import Menu
 from wdn_epanet.optimize.simulated.proposal import Proposal, Terms
 
 _MOST_STEPS = 150
 _SAMPLES = 24
+_MOST_FORECASTS = 60
 _PROGRESS = 1e-3  # a smaller saving does not prolong a walk
 _CATCHING_UP = 0.3  # nor does one under this share of what parts it from the best design
 _FAR_SHORT_M = 50.0
@@ -120,7 +122,7 @@ class Walker:
         stiffness = _FIXED_FLOWS if style.split else style.stiffness
         forecasts = [
             Forecast(margins, sample_steps(margins, _SAMPLES, walk.rng), moves, stiffness, walk.rng)
-            for margins in exam.margins
+            for margins in sorted(exam.margins, key=_rank)[:_MOST_FORECASTS]
         ]
         urgency = _URGENCY * 2 ** min(walk.failures, 10)
         repair_only = walk.failures >= _REPAIR_AFTER
@@ -132,6 +134,11 @@ class Walker:
             walk.blame = blame + _BLAME * ((now > before) & (after < now))
         walk.previous = exam.design
         return design
+
+
+def _rank(margins: Margins) -> float:
+    """The period comes first, and then the loads that are nearest to failing."""
+    return -inf if margins.run.case.load is None else margins.least.min(initial=inf)
 
 
 def _learn(walk: Walk, exam: Exam, to_beat: float) -> None:
