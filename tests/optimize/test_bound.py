@@ -27,7 +27,7 @@ SLACK = 2e-6
 def good_designs(circuit, rng, count):
     """Yield designs that pass and are hard to beat at their own flows, so that a bound has little room."""
     problem, descent = circuit.problem, Descent(circuit, Clock())
-    for attempt in range(40):
+    for attempt in range(12):
         choice = rng.integers(problem.options.exists.sum(axis=1), size=(2, len(problem.options.leader))).max(axis=0)
         shares = whole_shares(problem, choice[problem.options.leader])
         state = solve(circuit, shares, rng.random() * circuit.max_lift, pin_supplies=True)

@@ -18,6 +18,7 @@ from wdn_epanet.optimize.tasks import Brief, Report, Worker
 from wdn_epanet.optimize.workers import Pool
 
 _LEAST_GAP = 1e-7  # what the solver's tolerances let a proof reach
+_NARROW_GAP = 0.02
 _POLL_S = 0.1
 _RUNNERS_UP = 3
 _NODES_A_TASK = 8
@@ -73,8 +74,13 @@ class _Search:
     def is_done(self) -> bool:
         if self.proven >= self.cutoff or self.proof_work >= self.most_work:
             return True
-        is_stale = self.only_proves or self.design_work > 3 * self.work_at_best + _LEAST_PATIENCE
-        return is_stale and self.tree.is_spent(self.cutoff)
+        # What the relaxation cannot see, such as the shortest segment, can leave a small gap that no box closes.
+        is_stale = self.design_work > 3 * self.work_at_best + _LEAST_PATIENCE and self._gap < _NARROW_GAP
+        return (is_stale or self.only_proves) and self.tree.is_spent(self.cutoff)
+
+    @property
+    def _gap(self) -> float:
+        return 1 - self.proven / self.cost if self.cost < inf else 1
 
     def run(self) -> Outcome:
         with Pool(self.settings.workers, Worker, self.problem, self.clock) as pool:
@@ -113,9 +119,8 @@ class _Search:
 
     def _proof_ratio(self) -> float:
         """Return the work to spend on the proof for each unit on designs: more when it may close, or they stall."""
-        gap = 1 - self.proven / self.cost if self.cost < inf else 1
         is_stale = self.design_work > 2 * self.work_at_best + 0.3 + self.scout.head_start * 10
-        return (8 if gap < 0.02 else 1) * (1 if is_stale else 0.3)
+        return (8 if self._gap < _NARROW_GAP else 1) * (1 if is_stale else 0.3)
 
     def _submit(self, pool: Pool, name: str, *arguments: object) -> None:
         self.tasks += 1

@@ -5,9 +5,9 @@ from functools import cached_property
 
 import numpy as np
 from scipy.sparse import csr_array
-from scipy.sparse.csgraph import breadth_first_order
+from scipy.sparse.csgraph import breadth_first_order, dijkstra
 
-from wdn_epanet.model.arrays import Bools, Floats, Ints, sums
+from wdn_epanet.model.arrays import Bools, Floats, Ints, minima, sums
 from wdn_epanet.model.circuit import Circuit
 from wdn_epanet.model.curves import Curves
 from wdn_epanet.model.network import LinkKind
@@ -60,9 +60,8 @@ class Intervals:
         low = np.maximum(np.maximum(circuit.stop_low, circuit.supply_low), -_OCEAN_M3S)
         high = np.minimum(np.minimum(circuit.stop_high, circuit.supply_high), _OCEAN_M3S)
         gain = sums(np.tile(circuit.load_of_arc, 2), self._most_gain)
-        push = self._most_push()
         by_load = circuit.fixed_head.reshape(len(circuit.loads), -1)
-        ceiling = (np.nanmax(by_load, axis=1) + gain + push)[circuit.load_of_vertex]
+        ceiling = (np.nanmax(by_load, axis=1) + gain)[circuit.load_of_vertex] + self._most_push()
         # Only sources lack a lower limit, and a sized one is only ever raised.
         floor = np.where(np.isfinite(circuit.min_head), circuit.min_head, np.nanmin(by_load))
         head_low = np.where(circuit.is_free, floor, circuit.fixed_head)
@@ -78,15 +77,25 @@ class Intervals:
         return np.maximum(np.r_[circuit.arc_lift(circuit.max_lift) - at_rest, at_rest], 0)
 
     def _most_push(self) -> Floats:
-        """Return, by load, the most head that negative demands can build up: all of them through every link."""
+        """Return, by vertex, the most head that negative demands can build up above that of sources and pumps.
+
+        Up there no link carries more than all of them together. So the head falls to a source's along any path of pipes
+        that are sure to be open, and failing that along all links.
+        """
         circuit = self.circuit
         inflow = sums(circuit.load_of_vertex, np.maximum(-circuit.demand, 0))
-        arc, option = np.nonzero((circuit.by_arc(circuit.problem.options.exists) > 0) & ~circuit.is_shut)
+        exists = circuit.by_arc(circuit.problem.options.exists) > 0
+        arc, option = np.nonzero(exists & ~circuit.is_shut)
         loss = np.abs(Curves(circuit, arc, option).open_loss(inflow[circuit.load_of_arc[arc]])[0])
-        most = np.zeros(circuit.arc_count)
-        np.maximum.at(most, arc, loss)
+        most = np.maximum(-minima(arc, -loss, circuit.arc_count), 0)
         held = np.nan_to_num(np.abs(circuit.holds_start))
-        return sums(circuit.load_of_arc, most + held) * (inflow > 0)
+        along_all = (sums(circuit.load_of_arc, most + held) * (inflow > 0))[circuit.load_of_vertex]
+        is_open = np.isinf(circuit.stop_low) & np.isinf(circuit.stop_high) & ~(exists & circuit.is_shut).any(axis=1)
+        sure = np.flatnonzero(is_open & circuit.is_pipe)
+        graph = csr_array(
+            (most[sure] + ROUNDING, (circuit.start[sure], circuit.end[sure])), shape=(circuit.vertex_count,) * 2
+        )
+        return np.minimum(along_all, dijkstra(graph, False, np.flatnonzero(~circuit.is_free), min_only=True))
 
     def balance(self, box: Box) -> Box:
         """Narrow the flows by mass balance."""

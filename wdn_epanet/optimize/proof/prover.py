@@ -16,6 +16,7 @@ from wdn_epanet.optimize.proof.relaxation import Relaxation, Relaxed, Warm
 from wdn_epanet.optimize.proof.tree import Node
 
 _HINT_EVERY = 40  # boxes
+_MOST_ROOT_ROUNDS = 20
 _LEAST_ROOT_GAIN = 0.01  # of the gap: while a round of cuts gains this much, the root is not branched
 
 
@@ -74,7 +75,8 @@ class Prover:
         handed_on = self.relaxation.with_cuts(relaxed)
         gap = min(self._cutoff - relaxed.bound, 0.3 * relaxed.bound)
         is_gaining = warm is None or relaxed.bound - inherited > _LEAST_ROOT_GAIN * gap
-        if is_root and is_gaining and len(handed_on.zones) > len(relaxed.warm.zones):
+        is_cut_short = not relaxed.is_converged and self.boxes < _MOST_ROOT_ROUNDS
+        if is_root and (is_cut_short or (is_gaining and len(handed_on.zones) > len(relaxed.warm.zones))):
             cut = Cut(0, 0.0, (relaxed.box,))
         if is_root or self.boxes % _HINT_EVERY == 0 or (is_whole and (is_exact or not problem.split)):
             self._offer(Hint(shares, self._lifts(relaxed), bool(is_whole)))

@@ -23,6 +23,7 @@ from wdn_epanet.optimize.proof.zones import NO_ZONES, Zones, broken_zones
 
 _CLOSE_ENOUGH = 0.07  # of the gap that is left: where the generation stops
 _MOST_ROUNDS = 200
+_MOST_WORK = 20.0  # about seconds on one box, after which other tasks get their turn
 _PENALTIES = (30.0, 1e3, 1e5, 1e7)  # on slacks, tried in turn until none is used
 
 
@@ -45,6 +46,7 @@ class Relaxed:
     warm: Warm
     weights: Floats  # of `warm.points`
     pricing: Pricing
+    is_converged: bool
 
     def mean(self, values: Floats) -> Floats:
         """Return the weighted mean, by arc, of a value of the points."""
@@ -69,11 +71,8 @@ class Relaxation:
         """More than any design can cost, so that a bound this high proves that there is none."""
         circuit = self.circuit
         dearest = whole_shares(circuit.problem, circuit.problem.options.cost.argmax(axis=1))
-        return (
-            1.01
-            * circuit.cost(dearest, circuit.max_lift, (self.narrower.root or self.narrower.intervals.root()).flow_high)
-            + 1
-        )
+        box = self.narrower.root or self.narrower.intervals.root()
+        return 1.01 * circuit.cost(dearest, circuit.max_lift, box.flow_high) + 1
 
     def relax(self, box: Box, warm: Warm | None, cutoff: float) -> Relaxed | float:
         """Return the box's relaxation, or only a bound if that reaches `cutoff` or the solver gave up."""
@@ -99,7 +98,9 @@ class Relaxation:
         kept = Basis(basis.columns[: master.first_point], basis.rows[rows])
         warm = Warm(best.duals[rows], points.take(basic), kept, zones.where(rows[master.row_count :]))
         weights = np.maximum(solution.columns[master.first_point + basic], 0)
-        return Relaxed(bound, narrowed, warm, weights, best)
+        return Relaxed(
+            bound, narrowed, warm, weights, best, solution.value - best.bound <= 2 * _close_enough(solution.value, goal)
+        )
 
     def with_cuts(self, relaxed: Relaxed) -> Warm:
         """Return the warm start with the cuts added that the relaxation breaks."""
@@ -158,18 +159,16 @@ class Relaxation:
         self, box: Box, zones: Zones, best: Pricing, points: Points, goal: float
     ) -> tuple[Pricing, Points, Solution | None]:
         master, cells, penalties, solution = self.master, best.cells, iter(_PENALTIES[1:]), None
+        first_work = self.solver.work
         for round_ in range(_MOST_ROUNDS):
             solution = self.solver.solve(primal=round_ > 0)
             if solution is None:
                 break
-            enough = _CLOSE_ENOUGH * min(
-                max(goal - solution.value, 0), 0.1 * max(solution.value, min(goal, 10))
-            ) + 1e-8 * abs(solution.value)
-            pricing = self._price(
-                box, zones, cells, solution.row_duals, max(enough, (solution.value - best.bound) / 4) / 2
-            )
+            enough = _close_enough(solution.value, goal)
+            tolerance = max(enough, (solution.value - best.bound) / 4) / 2
+            pricing = self._price(box, zones, cells, solution.row_duals, tolerance)
             cells, best = pricing.cells, max(best, pricing, key=lambda priced: priced.bound)
-            if best.bound >= goal or round_ == _MOST_ROUNDS - 1:
+            if best.bound >= goal or round_ == _MOST_ROUNDS - 1 or self.solver.work > first_work + _MOST_WORK:
                 break
             reduced = pricing.ends - solution.row_duals[master.whole][cells.arc]
             side, cell = _cheapest_ends(self._kinds(cells, by_option=master.is_shared[cells.arc]), reduced)
@@ -188,6 +187,12 @@ class Relaxation:
         pricing = price(self.master, self.narrower.cover, box, zones, cells, duals, tolerance)
         self.solver.work += pricing.work
         return pricing
+
+
+def _close_enough(value: float, goal: float) -> float:
+    """Return how near the bound must come to the program's value. Far from the goal, a rough one will do."""
+    gap = min(max(goal - value, 0), 0.1 * max(value, min(goal, 10)))
+    return _CLOSE_ENOUGH * gap + 1e-8 * abs(value)
 
 
 def _cheapest_ends(group: Ints, ends: Floats) -> tuple[Ints, Ints]:
