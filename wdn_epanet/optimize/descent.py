@@ -34,6 +34,7 @@ class Descent:
         least_shares: Floats | None = None,
         most_steps: int = _MOST_STEPS,
         mixes_capacity: bool = False,
+        settled: float = _SETTLED,
     ) -> tuple[State, float]:
         """Return a state near a local minimum, which may break limits by a little, and its penalised cost."""
         radii = np.full(self.circuit.arc_count, radius)
@@ -54,7 +55,7 @@ class Descent:
             radii *= np.where(sizing.step * last_step < 0, 0.5, np.where(is_pressing, 1.3, 1))
             radii = np.minimum(radii, 1) * (0.6 if sizing.cost > value else 1)
             state, value, last_step = moved, sizing.cost, sizing.step
-            if max(gains[-2:]) < _SETTLED * value or value - 3 * max(gains[-2:]) > hopeless_above:
+            if max(gains[-2:]) < settled * value or value - 3 * max(gains[-2:]) > hopeless_above:
                 break
         return state, value
 
@@ -127,6 +128,10 @@ class Descent:
         mixable = self.problem.mixable
         main = np.arange(mixable.shape[1]) == state.shares.argmax(axis=1)[:, None]
         return np.where((main & mixable).any(axis=1, keepdims=True), mixable, main)
+
+    def polish(self, state: State) -> State | None:
+        """Descend to the very bottom, where slivers of pipe vanish of themselves, and finish."""
+        return self.finish(self.descend(state, self.buildable(state), radius=0.02, most_steps=12, settled=1e-8)[0])
 
     def finish(self, state: State) -> State | None:
         """Return a design close to this one that meets every limit and has no piece that is too short."""

@@ -184,7 +184,7 @@ class Tasks:
             state, value = self.descent.descend(state, self.descent.buildable(state), self.report.cost)
             if value < self.report.cost:
                 self.report.mixed.append(Sketch(value, state.shares, state.lift))
-                self._offer(self.descent.finish(state))
+                self._offer(self.descent.polish(state))
         else:
             rounded = self._kicked_whole(Sketch(np.inf, hint.shares, hint.lift), 0)
             self.report.whole.append(_sketch(rounded))
@@ -210,7 +210,7 @@ class Tasks:
         if value < hopeless_above:
             self.report.mixed.append(Sketch(value, state.shares, state.lift))
         if self.problem.split and (value < self.report.cost * (1 - 1e-6) or np.isinf(self.report.cost)):
-            self._offer(self.descent.finish(state))
+            self._offer(self.descent.polish(state))
         return state, value
 
     def _offer_whole(self, state: State | None) -> None:
