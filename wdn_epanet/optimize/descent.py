@@ -1,5 +1,7 @@
 """Local search on flows by sequential linear programming, and the last touches that make a split design buildable."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from wdn_epanet.model.arrays import Bools, Floats
@@ -72,9 +74,10 @@ class Descent:
             fitting(self.circuit, state.flow, self._near(state, allowed), _OVER_CAPACITY, one_more=mixes_capacity),
             least_shares,
         )
-        return self.sizer.size(
-            state.flow, offered, state, self._steps(state, self._reach(state, radii), mixes_capacity), least_shares
-        )
+        steps = self._steps(state, self._reach(state, radii), mixes_capacity)
+        sizing = self.sizer.size(state.flow, offered, state, steps, least_shares)
+        # A flow outside its limits owes what it would be paid for coming all the way back.
+        return sizing and replace(sizing, cost=sizing.cost + float(np.abs(steps.cost) @ (steps.high - steps.low)))
 
     def _reach(self, state: State, radii: Floats) -> Floats:
         size = np.abs(state.flow)

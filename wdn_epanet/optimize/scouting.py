@@ -47,6 +47,9 @@ class Scout:
         self._descended: set[Sketch] = set()
         self._has_omit = bool((problem.options.action == Action.OMIT).any())
         self._has_resized = False
+        self._limits_flow = any(
+            min(load.bounds.max_velocity_ms, load.bounds.max_gradient) < np.inf for load in problem.loads
+        )
         # Time in a linear program grows with the square of its size, so on a large network those tasks wait their turn.
         self.head_start = (loads * problem.network.link_count / 400) ** 2
         self._turn = dict.fromkeys(("restart", "kick", "descend"), self.head_start / 20 * (self.head_start > 3))
@@ -78,7 +81,9 @@ class Scout:
         if self._due:
             return self._due.popleft()
         mixed, whole = self.mixed.sketches, self.whole.sketches
-        wants_whole = not self.problem.split or self._has_omit or not mixed or best_cost > mixed[0].value * (1 + 1e-3)
+        needs_whole = not self.problem.split or self._has_omit or not mixed or best_cost > mixed[0].value * (1 + 1e-3)
+        # Under limits on flow, cost moves in steps even where pipes may be split.
+        wants_whole = 1.0 if needs_whole else 0.3 * self._limits_flow
         wants_mixed = 0.1 if self._has_omit else 1
         unrounded = [
             one
@@ -89,9 +94,9 @@ class Scout:
             "restart": 0.1 * wants_mixed,
             "kick": 2.5 * wants_mixed * bool(mixed),
             "descend": 0.3 * wants_mixed * (bool(whole) and whole[0] not in self._descended),
-            "resize": (0.3 if wants_whole else 0.02) * bool(whole or mixed),
+            "resize": max(0.3 * wants_whole, 0.02) * bool(whole or mixed),
             "round": 0.5 * wants_whole * bool(unrounded),
-            "wander": 1.0 * wants_whole * bool(whole or mixed),
+            "wander": wants_whole * bool(whole or mixed),
         }
         name = min((name for name in shares if shares[name]), key=self._turn.__getitem__)
         self._shares[name] = shares[name]

@@ -3,7 +3,7 @@
 import heapq
 import time
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 
@@ -49,6 +49,7 @@ class Report:
     cost: float
     design: Design | None = None  # passes in every load, and is cheaper than the brief's best
     failing: tuple[int, ...] = ()  # loads left out that a good design fails in, worst first
+    partial_cost: float = np.inf  # of the cheapest design met that passes in the brief's loads
     mixed: list[Sketch] = field(default_factory=list)
     whole: list[Sketch] = field(default_factory=list)
     nodes: list[Node] = field(default_factory=list)
@@ -59,15 +60,14 @@ class Report:
 
 class Worker:
     def __init__(self, problem: Problem, clock: Clock) -> None:
-        self.problem, self.clock, self.screen = problem, clock, Screen(problem, clock)
-        self._tasks: Tasks | None = None
+        screen = Screen(problem, clock)
+        # The proof and the designs may be at different sets of loads.
+        self._tasks = lru_cache(maxsize=2)(lambda loads: Tasks(Circuit(problem, loads), screen, clock))
 
     def run(self, name: str, brief: Brief, *arguments: object) -> Report:
         started = time.monotonic()
-        if self._tasks is None or self._tasks.circuit.load_numbers != brief.loads:
-            self._tasks = Tasks(Circuit(self.problem, brief.loads), self.screen, self.clock)
         with np.errstate(all="ignore"):  # wild trial designs overflow, and are then found not to converge
-            report = self._tasks.run(name, brief, *arguments)
+            report = self._tasks(brief.loads).run(name, brief, *arguments)
         report.seconds = time.monotonic() - started
         return report
 
@@ -226,7 +226,7 @@ class Tasks:
         report = self.report
         if state is None or state.cost >= report.cost * (1 - 1e-9) or not state.passes:
             return
-        screened = self.screen.check(state)
+        screened, report.partial_cost = self.screen.check(state), min(report.partial_cost, state.cost)
         report.work += (len(self.problem.loads) / len(self.circuit.loads) - 1) * step_work(self.circuit)
         if screened.design is not None:
             report.cost, report.design = state.cost, screened.design
