@@ -128,6 +128,18 @@ def test_a_design_that_epanet_refuses_is_never_returned():
     assert all(town.cost(design) > least for design in (outcome.design, *outcome.runners_up))
 
 
+def test_a_design_that_fails_when_nudged_does_not_replace_a_sound_one():
+    town = hamlet()
+    least, run = town.least_cost(), town.simulator.run
+
+    def touchy(design, nudge=0.0):
+        history = run(design, nudge)
+        return replace(history, head_m=history.head_m - 5) if nudge and town.cost(design) <= least else history
+
+    town.simulator.run = touchy
+    assert least < town.cost(town.search(gap=0.2).design) < 50 * sum(PIPES.values())
+
+
 def test_a_start_with_split_pipes_serves_a_one_size_search():
     start = hamlet(sizing="split").search(gap=0.2).design
     town = hamlet()

@@ -64,9 +64,10 @@ class Departures:
         """Begin near a good design, in one of several ways."""
         groups, style = len(self._menu.groups), replace(self._style(), split=split)
         seldom = min(_SMALL / max(groups, 1), 1) ** 2
-        odds = {"again": 1, "prices": 1, "choke": 1, "flood": 1, "stroll": seldom, "fresh": seldom}
-        kind = self._rng.choice(list(odds), p=np.array(list(odds.values())) / sum(odds.values()))
-        kind, start = "again" if split or not groups else kind, design
+        odds = {"again": 1.0, "prices": 1.0}
+        if groups and not split:
+            odds |= {"choke": 1.0, "flood": 1.0, "stroll": seldom, "fresh": seldom}
+        kind, start = self._rng.choice(list(odds), p=np.array(list(odds.values())) / sum(odds.values())), design
         if kind in ("fresh", "stroll"):
             return self._fresh(design) if kind == "fresh" else self._stroll(design)
         if kind == "prices":

@@ -111,7 +111,8 @@ class Forecast:
         volume = np.abs(self._run.flow_m3s[:-1] @ inflow) * np.diff(self._run.time_s)[:, None] * (rise > 0)
         drawn = np.array([np.pi / 4 * tank.diameter_m**2 for tank in self._network.tanks.values()])
         moved = rise.sum(axis=0)
-        return np.maximum(np.where(moved > 0.01, volume.sum(axis=0) / np.maximum(moved, 0.01), drawn), 0.01)
+        area = np.where(moved > 0.01, volume.sum(axis=0) / np.maximum(moved, 0.01), drawn)
+        return np.where(area > 0, area, np.inf)  # EPANET holds the level of a tank with no diameter
 
     def rows(self, samples: Ints, limits: Ints) -> tuple[Floats, Floats]:
         """Return what each move, and a metre on each lever, adds to the slack of these limits at these samples."""

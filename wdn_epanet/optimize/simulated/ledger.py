@@ -8,6 +8,7 @@ from wdn_epanet.optimize.simulated.examiner import Examiner, Found, fingerprint
 
 _RUNNERS_UP = 3
 _MOST_WAITING = 6
+_LEAST_SAVING = 1e-7
 # Confirming costs several simulations, so a walk that is still going has a design confirmed only for this saving.
 _WORTH_CONFIRMING = 0.3
 _WORTH_A_RISK = 0.02
@@ -41,7 +42,7 @@ class Ledger:
         return next((found.design for found in self._waiting + self._confirmed), None)
 
     def offer(self, found: Found, is_final: bool) -> None:
-        if found.cost >= self.cost:
+        if found.cost >= self.cost * (1 - _LEAST_SAVING):
             return
         if is_final:
             self._due_below = self.cost

@@ -28,7 +28,6 @@ from wdn_epanet.optimize.workers import Pool
 _POLL_S = 0.1
 _USUAL_GAP = 0.005
 _ONE_SIZE_SHARE = 0.75  # of the time, when pipes may be split afterwards
-_SPLIT_PATIENCE = 6
 _PROOF_AFTER = 2  # walks that found nothing, before trying to prove that nothing exists
 _BOUND_AFTER = 30  # walks that brought nothing, before asking whether the conditional gap is met
 _STRICT_AFTER = 4  # designs refused, less those confirmed, before walks certify their own
@@ -119,7 +118,8 @@ class _Search:
         if "certify" not in self._under_way and (found := ledger.next_to_certify(is_ending)):
             return "certify", found, ledger.cost
         if self._wants_bound(is_ending):
-            clock = self._clock.within(self._bound_seconds if self._is_late else min(self._budget_s / 4, _MOST_BOUND_S))
+            # The bound gets only part of what is left, so that its answer arrives in time.
+            clock = self._clock.within(min(0.6 * self._clock.remaining, _MOST_BOUND_S))
             return "bound", ledger.best, clock, self._settings.gap, _BOUND_WORK
         if is_ending:
             return None
@@ -208,10 +208,10 @@ class _Search:
     @property
     def _patience(self) -> float:
         """How many walks in a row may bring nothing: more for more pipes, and for a smaller gap."""
-        if self._is_splitting or not len(self._menu.groups):
-            return _SPLIT_PATIENCE
         keenness = sqrt(_USUAL_GAP / max(self._settings.gap, _USUAL_GAP / 25))
-        return (30 + 2 * min(len(self._menu.groups), 100)) * (keenness if self._ledger.best else max(keenness, 0.5))
+        walks = (30 + 2 * min(len(self._menu.groups), 100)) * (keenness if self._ledger.best else max(keenness, 0.5))
+        # Splitting, and moving only lifts and raises, leave far less to explore.
+        return walks / 4 if self._is_splitting or not len(self._menu.groups) else walks
 
     def _outcome(self) -> Outcome:
         if self._is_impossible and not self._ledger.best:
