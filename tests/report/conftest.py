@@ -15,7 +15,7 @@ def village(tmp_path_factory):
     loads = '[[loads]]\nname = "peak"\n[[loads]]\nname = "calm & dry"\nmultiplier = 0.3'
     text = text.replace("A village", "<em>A village")
     study = write_study(tmp_path_factory.mktemp("village"), blocks=loads, inp=text, catalogue=catalogue)
-    return wdn.design(study, gap_percent=5, workers=1)
+    return wdn.design(study, gap_percent=0.5, workers=1)
 
 
 @pytest.fixture(scope="session")
