@@ -2,30 +2,11 @@
 
 import numpy as np
 
-from wdn_epanet.model.arrays import Floats
+from wdn_epanet.model.choices import widest_shares
 from wdn_epanet.model.design import Design, whole_shares
-from wdn_epanet.model.headloss import EXPONENT, friction_resistance
 from wdn_epanet.model.hydraulics import predict
 from wdn_epanet.model.problem import Action, Problem
 from wdn_epanet.result import Result
-
-
-def widest_shares(problem: Problem) -> Floats:
-    """Return the shares that give each link the option that carries most; the cheaper, of two that are equal."""
-    network, options = problem.network, problem.options
-
-    def conveyance(diameter_m: Floats, roughness: Floats) -> Floats:
-        return friction_resistance(network.law, np.ones(1), diameter_m, roughness) ** (-1 / EXPONENT[network.law])
-
-    pipes = network.is_pipe
-    carried = np.zeros(options.cost.shape)
-    old = conveyance(network.diameter_m[pipes], network.roughness[pipes])[:, None]
-    carried[pipes] = conveyance(options.diameter_m[pipes], options.roughness[pipes])
-    carried[pipes] += old * (options.action[pipes] == Action.DUPLICATE)
-    carried[options.action == Action.OMIT] = 0
-    carried[~options.exists] = -1
-    choice = np.where(carried == carried.max(axis=1, keepdims=True), options.cost, np.inf).argmin(axis=1)
-    return whole_shares(problem, choice[options.leader])
 
 
 def strongest_design(problem: Problem) -> Design:

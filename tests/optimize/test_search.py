@@ -117,3 +117,17 @@ def test_a_search_that_is_stopped_returns_its_best_design_and_a_true_bound():
     stopped = search(problem, Settings(0.0, on_progress=lambda now: now.cost < np.inf and clock.stop()), clock)
     assert_passes(problem, stopped.design)
     assert stopped.lower_bound < search(problem, Settings(0.001), Clock(60)).history[-1].cost
+
+
+@pytest.mark.parametrize("given_as", ["start", "model"])
+def test_a_design_that_passes_is_never_beaten_by_a_dearer_one_however_wide_the_gap(given_as):
+    problem = random_problem(3, junctions=9, loops=3, split=False)
+    best, hasty = (search(problem, Settings(gap), Clock(60)).design for gap in (0.001, 0.99))
+    assert costs(problem, hasty).total > costs(problem, best).total
+    if given_as == "model":
+        bores = (best.shares * problem.options.diameter_m).sum(axis=1)
+        problem = replace(problem, network=replace(problem.network, diameter_m=bores))
+
+    again = search(problem, Settings(0.99, starts=(best,) * (given_as == "start")), Clock(60)).design
+
+    assert costs(problem, again).total <= costs(problem, best).total

@@ -179,14 +179,6 @@ class Circuit:
         return float(cost)
 
     @cached_property
-    def group_cost(self) -> Floats:
-        """Links by options: the cost of a link and all that share its size, on the group's leader."""
-        options = self.problem.options
-        cost = np.zeros(options.cost.shape)
-        np.add.at(cost, options.leader, options.cost)
-        return cost
-
-    @cached_property
     def regulators(self) -> Ints:
         return np.flatnonzero(~(np.isnan(self.holds_end) & np.isnan(self.holds_start)) & ~self.is_shut[:, 0])
 

@@ -53,6 +53,13 @@ class Options:
     def exists(self) -> Bools:
         return self.action != Action.NONE
 
+    @cached_property
+    def group_cost(self) -> Floats:
+        """The cost of a link and of all that share its size, in the row of the group's leader; zero in the others."""
+        cost = np.zeros(self.cost.shape)
+        np.add.at(cost, self.leader, self.cost)
+        return cost
+
 
 @dataclass(frozen=True, eq=False)
 class Bounds:

@@ -50,7 +50,7 @@ class Batches:
         margins = Limits(self.state).margins
         # Head is worth of the order of the cost for all that there is to spare, shared by the nodes.
         spare = max(float(np.median(margins[np.isfinite(margins)])), 1.0) + 10
-        usual = 0.6 * max(self.state.cost, circuit.group_cost.max()) / spare / circuit.vertex_count
+        usual = 0.6 * max(self.state.cost, circuit.problem.options.group_cost.max()) / spare / circuit.vertex_count
         price, mending = np.full(len(margins), usual), 0
         while not self.clock.expired and mending < _MOST_MENDING_ROUNDS:
             penalty = _Penalty(price, softness_m)

@@ -5,6 +5,7 @@ from scipy.sparse import csr_array
 from scipy.sparse.csgraph import dijkstra
 
 from wdn_epanet.model.arrays import Floats, Ints
+from wdn_epanet.model.choices import widest_shares
 from wdn_epanet.model.circuit import Circuit
 from wdn_epanet.model.curves import Curves
 from wdn_epanet.model.design import whole_shares
@@ -29,15 +30,7 @@ def _losses(circuit: Circuit, arcs: Ints, flow: Floats) -> Floats:
 
 def widest(circuit: Circuit) -> State:
     """Return the design in which every pipe loses least, with each lift at half its most."""
-    links = np.arange(circuit.problem.network.link_count)
-    options, pipes = circuit.problem.options, circuit.pipes
-    link, option = np.nonzero(options.exists & ~pipes.is_shut[:-1])
-    losses = np.where(options.exists, 1e300, np.inf)
-    losses[link, option] = pipes.select(link, option, np.zeros(len(link), dtype=bool)).loss(
-        np.full(len(link), circuit.flow_scale)
-    )[0]
-    shares = whole_shares(circuit.problem, losses[links].argmin(axis=1)[options.leader])
-    return solve(circuit, shares, circuit.max_lift / 2, pin_supplies=True)
+    return solve(circuit, widest_shares(circuit.problem), circuit.max_lift / 2, pin_supplies=True)
 
 
 def economic(state: State, clock: Clock, noise: Floats) -> State:
@@ -62,7 +55,9 @@ def economic(state: State, clock: Clock, noise: Floats) -> State:
                 power.reshape(len(circuit.loads), *worth.shape).max(axis=0) * noise[:, None],
             )
             worth = np.where(
-                fitting(circuit, 1.05 * trial.flow, problem.options.exists), circuit.group_cost + price * worth, np.inf
+                fitting(circuit, 1.05 * trial.flow, problem.options.exists),
+                problem.options.group_cost + price * worth,
+                np.inf,
             )
             shares = whole_shares(problem, worth.argmin(axis=1)[problem.options.leader])
             trial = solve(circuit, shares, state.lift, trial, pin_supplies=True)

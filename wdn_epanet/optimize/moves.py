@@ -85,7 +85,7 @@ class Moves:
         self.state, self.circuit, self.limits = state, circuit, Limits(state)
         offered = (offered & (state.shares < 1))[options.leader]
         self.link, self.option = np.nonzero(offered & (options.leader == np.arange(len(offered)))[:, None])
-        cost = circuit.group_cost
+        cost = options.group_cost
         self.cost = cost[self.link, self.option] - (cost * state.shares).sum(axis=1)[self.link]
         number = np.zeros(offered.shape, dtype=int)
         number[self.link, self.option] = np.arange(len(self.link))

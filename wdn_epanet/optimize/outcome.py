@@ -49,7 +49,7 @@ class Settings:
     gap: float = 0.005  # stop when the bound is within this share of the cost
     workers: int = 1
     seed: int = 0
-    starts: tuple[Design, ...] = ()  # designs to start from, which need not meet the limits; only `shares` must fit
+    starts: tuple[Design, ...] = ()  # designs of this problem to start from, which need not meet its limits
     on_progress: Callable[[Progress], None] | None = None
 
 

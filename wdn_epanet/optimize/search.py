@@ -57,10 +57,9 @@ class _Search:
         self.cost = inf if known_cost is None else known_cost
         self.designs: list[Design] = []
         options = problem.options
-        cheapest = float(np.where(options.exists, options.cost, inf).min(axis=1).sum())
+        cheapest = float(np.where(options.exists, options.group_cost, inf).min(axis=1).sum())
         self.stages = Stages(first_loads(problem), cheapest)
-        starts = [start.shares for start in settings.starts if start.shares.shape == options.cost.shape]
-        self.scout = self._scout([shares for shares in starts if not shares[~options.exists].any()])
+        self.scout = self._scout([start.shares for start in settings.starts])
         self.history: list[Progress] = []
         self.seconds = {"designs": 0.0, "bound": 0.0}
         self.tasks = self.boxes = 0
@@ -92,7 +91,7 @@ class _Search:
     def run(self) -> Outcome:
         with Pool(self.settings.workers, Worker, self.problem, self.clock) as pool:
             if not self.only_proves:
-                self._submit(pool, None, "begin")
+                self._submit(pool, None, "begin", self.settings.starts)
             while not self._is_done and not self.clock.expired:
                 while pool.idle and self._submit_next(pool):
                     pass

@@ -226,7 +226,7 @@ class _Recipe:
         self.share_keys = np.flatnonzero(allowed & is_leader[:, None])
         place = np.searchsorted(self.share_keys, keys)
         least = 0 if least_shares is None else least_shares.ravel()[self.share_keys]
-        shares = program.columns(circuit.group_cost.ravel()[self.share_keys] / self.sizer.scale, least, np.inf)
+        shares = program.columns(options.group_cost.ravel()[self.share_keys] / self.sizer.scale, least, np.inf)
         program.add(self.energy[arc], shares[place], -np.clip(loss, -_MOST_LOSS_M, _MOST_LOSS_M))
         program.add(
             self.capacity[arc],

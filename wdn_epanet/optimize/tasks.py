@@ -8,6 +8,7 @@ from functools import cached_property, lru_cache
 import numpy as np
 
 from wdn_epanet.model.arrays import Floats
+from wdn_epanet.model.choices import cheapest_shares, standing_options
 from wdn_epanet.model.circuit import Circuit
 from wdn_epanet.model.design import Design, whole_shares
 from wdn_epanet.model.hydraulics import State, solve
@@ -93,16 +94,24 @@ class Tasks:
         self.report.work += self.descent.work + self.rounder.solver.work - before + 1e-3
         return self.report
 
-    def begin(self) -> None:
-        """Find some design quickly, without any LP."""
-        cheapest = np.where(self.problem.options.exists, self.circuit.group_cost, np.inf).argmin(axis=1)
-        shares = whole_shares(self.problem, cheapest[self.problem.options.leader])
-        self._offer(solve(self.circuit, shares, 0 * self.circuit.max_lift), activates=False)
+    def begin(self, starts: tuple[Design, ...]) -> None:
+        """Find some design quickly, without any LP: the cheapest, a given one, the model's own, or an economic one."""
+        problem, circuit, no_lift = self.problem, self.circuit, 0 * self.circuit.max_lift
+        self._offer(solve(circuit, cheapest_shares(problem, problem.options.exists), no_lift), activates=False)
+        if self.report.design is not None and not len(no_lift):
+            return
+        for start in starts:
+            if _is_buildable(problem, start):
+                lift = np.minimum(circuit.lifts_of(start), circuit.max_lift)
+                self._offer(solve(circuit, start.shares, lift), activates=False)
+        # The loads do not say which candidates the model has closed, so try all of them and none.
+        for standing in (standing_options(problem, True), standing_options(problem, False)):
+            if standing.any(axis=1).all():
+                self._offer(solve(circuit, cheapest_shares(problem, standing), no_lift), activates=False)
         wide = widest(self.circuit)
-        if self.report.design is None:
-            state = economic(wide, self.clock, np.ones(self.problem.network.link_count))
-            self.report.whole.append(_sketch(state))
-            self._offer(solve(self.circuit, state.shares, state.lift, state), activates=False)
+        state = economic(wide, self.clock, np.ones(self.problem.network.link_count))
+        self.report.whole.append(_sketch(state))
+        self._offer(solve(self.circuit, state.shares, state.lift, state), activates=False)
         if self.report.design is None:
             state = solve(self.circuit, wide.shares, wide.lift, wide)
             self._offer(state)
@@ -238,3 +247,10 @@ class Tasks:
 
 def _sketch(state: State) -> Sketch:
     return Sketch(state.cost if state.passes else np.inf, state.shares, state.lift)
+
+
+def _is_buildable(problem: Problem, design: Design) -> bool:
+    pieces = (design.shares > 0) & (design.shares < 1)
+    is_long = design.shares * problem.network.length_m[:, None] >= problem.min_segment_m
+    fits = (pieces <= (problem.mixable & is_long)).all() and pieces.sum(axis=1).max() <= 2
+    return bool(fits and (design.shares == design.shares[problem.options.leader]).all())

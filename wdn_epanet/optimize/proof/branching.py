@@ -85,7 +85,7 @@ class Brancher:
 
     def _option_errors(self, box: Box, shares: Floats) -> tuple[Floats, Bools]:
         """Return by link the cost that rounding its shares would move, and the options on the cheaper side."""
-        problem, cost = self.circuit.problem, self.circuit.group_cost
+        problem, cost = self.circuit.problem, self.circuit.problem.options.group_cost
         mixable = problem.mixable & box.allowed
         # Sizes that may mix stand or fall together, so they count as one option at their mean cost.
         mixed = (shares * mixable).sum(axis=1, keepdims=True)

@@ -3,13 +3,13 @@
 import numpy as np
 
 from wdn_epanet.model.arrays import Bools, Floats, Ints
+from wdn_epanet.model.choices import PLACEHOLDER_M, standing_options
 from wdn_epanet.model.design import whole_shares
-from wdn_epanet.model.problem import Action, Problem
+from wdn_epanet.model.problem import Problem
 from wdn_epanet.optimize.simulated.cases import Case
 from wdn_epanet.optimize.simulated.forecast import Moves
 
 _TYPICAL_VELOCITY_MS = 1.0
-_PLACEHOLDER_M = 1e-3
 
 
 class Menu:
@@ -23,7 +23,7 @@ class Menu:
         bore = np.nanmedian(np.where(self.exists, options.diameter_m, np.nan), axis=1)
         loss = case.loss_m(np.maximum(_TYPICAL_VELOCITY_MS * np.pi / 4 * bore**2, 1e-4))
         self.loss = np.where(self.exists & ~case.is_shut, self._by_group(loss), np.inf)
-        self.cost = np.where(self.exists, self._by_group(options.cost), np.inf)
+        self.cost = np.where(self.exists, options.group_cost[self.leader], np.inf)
         # An option is efficient if none that is as cheap loses less.
         order = np.lexsort((self.loss, self.cost))
         losses = np.take_along_axis(self.loss, order, axis=1)
@@ -61,19 +61,11 @@ class Menu:
         return self.at_most(self.loss[widest] * (options.diameter_m[widest] / diameter_m) ** 5)
 
     def as_it_stands(self, is_closed: Bools) -> tuple[Ints, bool]:
-        """Return the options nearest to the model's own pipes, and whether they are exactly those.
-
-        `is_closed` marks the links that never open in the model; a candidate among them is not built.
-        """
-        network, options = self.problem.network, self.problem.options
-        has_bore = np.isclose(options.diameter_m, network.diameter_m[:, None], rtol=1e-4, atol=0)
-        is_same = has_bore & np.isclose(options.roughness, network.roughness[:, None], rtol=1e-4, atol=0)
-        is_same = (options.action == Action.KEEP) | (is_same & (options.action == Action.REPLACE))
-        is_omitted = (options.action == Action.OMIT) & (is_closed | (network.diameter_m < _PLACEHOLDER_M))[:, None]
-        is_same = self._by_group(~np.where(is_omitted.any(axis=1)[:, None], is_omitted, is_same)) == 0
+        """Return the options nearest to the model's own pipes, and whether they are exactly those."""
+        network, is_same = self.problem.network, standing_options(self.problem, is_closed)
         bore = np.zeros(network.link_count)
         np.maximum.at(bore, self.leader, network.diameter_m)
-        nearest = self.like(np.maximum(bore[self.leader], _PLACEHOLDER_M) * 0.99)
+        nearest = self.like(np.maximum(bore[self.leader], PLACEHOLDER_M) * 0.99)
         found = is_same.any(axis=1)
         return np.where(found, np.where(is_same, self.cost, np.inf).argmin(axis=1), nearest), bool(found.all())
 
