@@ -46,7 +46,10 @@ class NodalSystem:
             return np.zeros_like, np.zeros_like
         values = np.where(self._rows == self._columns, values * (1 + _GROUNDING) + _GROUNDING**2, values)
         matrix = csc_array((values, (self._rows, self._columns)), shape=(self._size, self._size))
-        lu = splu(matrix, "MMD_AT_PLUS_A", diag_pivot_thresh=0, relax=1, panel_size=1, options={"SymmetricMode": True})
+        try:
+            lu = splu(matrix, "MMD_AT_PLUS_A", 0, relax=1, panel_size=1, options={"SymmetricMode": True})
+        except RuntimeError:  # singular to rounding, which the caller sees as a failure to converge
+            return _no_answer, _no_answer
         return self._by_vertex(lu.solve), self._by_vertex(lambda right: lu.solve(right, "T"))
 
     def _by_vertex(self, solve: Solve) -> Solve:
@@ -56,3 +59,7 @@ class NodalSystem:
             return heads
 
         return solve_by_vertex
+
+
+def _no_answer(right: Floats) -> Floats:
+    return np.full(right.shape, np.nan)

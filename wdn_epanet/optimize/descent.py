@@ -38,7 +38,10 @@ class Descent:
         mixes_capacity: bool = False,
         settled: float = _SETTLED,
     ) -> tuple[State, float]:
-        """Return a state near a local minimum, which may break limits by a little, and its penalised cost."""
+        """Return a state near a local minimum, which may break limits by a little, and its penalised cost.
+
+        It stops when a step gains less than the share `settled`, or when it cannot hope to get under `hopeless_above`.
+        """
         radii = np.full(self.circuit.arc_count, radius)
         last_step: Floats = np.zeros(self.circuit.arc_count)
         value, gains = np.inf, []
@@ -114,10 +117,8 @@ class Descent:
         cost = urge * ((high < 0) * 1.0 - (low > 0))
         low, high = np.where(high < 0, high, np.clip(low, -reach, 0)), np.where(low > 0, low, np.clip(high, 0, reach))
         low, high = np.where(cost < 0, 0, low), np.where(cost > 0, 0, high)
-        low, high = (
-            np.maximum(low, np.minimum(circuit.stop_low - flow, 0)),
-            np.minimum(high, np.maximum(circuit.stop_high - flow, 0)),
-        )
+        low = np.maximum(low, np.minimum(circuit.stop_low - flow, 0))
+        high = np.minimum(high, np.maximum(circuit.stop_high - flow, 0))
         return Steps(low, high, cost, mixes_capacity)
 
     def mixing(self, state: State) -> Bools:
@@ -141,6 +142,7 @@ class Descent:
         return self._finish(state, cautious=False) or self._finish(state, cautious=True)
 
     def _finish(self, state: State, *, cautious: bool) -> State | None:
+        """A short piece is dropped, or grown to the shortest allowed. If `cautious`, a wide one is always grown."""
         allowed, least_shares = self.buildable(state), np.zeros(state.shares.shape)
         shortest = (self.problem.min_segment_m / np.maximum(self.problem.network.length_m, 1e-9))[:, None] * (1 + 1e-9)
         radius = 0.05

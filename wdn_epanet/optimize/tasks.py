@@ -132,6 +132,7 @@ class Tasks:
         self._descend(self._state(parent))
 
     def restart(self, spread: float) -> None:
+        """Descend from an economic design whose price on energy varies from pipe to pipe."""
         noise = self.rng.lognormal(0, spread, self.problem.network.link_count)
         self._descend(economic(widest(self.circuit), self.clock, noise))
         self.report.work += 20 * step_work(self.circuit)
@@ -147,6 +148,7 @@ class Tasks:
                 state, value = found
 
     def resize(self, parent: Sketch, kicks: int, softness_m: float) -> None:
+        """Resize whole pipes in batches. The softer the limits begin, the further it strays from the parent."""
         state = self._kicked_whole(parent, kicks)
         if state.converged:
             batches = Batches(state, self.rng, self.clock)
@@ -154,11 +156,14 @@ class Tasks:
             self.report.work += batches.steps * step_work(self.circuit)
 
     def round(self, parent: Sketch) -> None:
-        self._offer_whole(self.rounder.improve(self._state(parent), self.report.cost * 1.02))
+        """Choose whole options by integer programs."""
+        if (state := self._state(parent)).converged:
+            self._offer_whole(self.rounder.improve(state, self.report.cost * 1.02))
 
     def wander(self, parent: Sketch, kicks: int) -> None:
+        """Choose whole options by tabu search."""
         state = self._kicked_whole(parent, kicks)
-        if len(state.lift):
+        if state.converged and len(state.lift):  # tabu search cannot move a lift
             self._offer_whole(self.rounder.improve(state))
         elif state.converged:
             best, steps = tabu_search(state, self.rng, _PATIENCE, self.clock)
@@ -189,23 +194,24 @@ class Tasks:
         if isinstance(hint, State):
             self._offer(hint)
         elif hint.is_buildable and (self.problem.split or len(hint.lift)):
-            state = solve(self.circuit, hint.shares, hint.lift, pin_supplies=True)
+            if not (state := self._state(hint)).converged:
+                return self._cutoff
             state, value = self.descent.descend(state, self.descent.buildable(state), self.report.cost)
             if value < self.report.cost:
                 self.report.mixed.append(Sketch(value, state.shares, state.lift))
                 self._offer(self.descent.polish(state))
         else:
-            rounded = self._kicked_whole(Sketch(np.inf, hint.shares, hint.lift), 0)
+            rounded = self._kicked_whole(hint, 0)
             self.report.whole.append(_sketch(rounded))
             self._offer(rounded)
             if not hint.is_buildable and self.circuit.arc_count < _MOST_QUICK_ARCS:
-                self._descend(solve(self.circuit, hint.shares, hint.lift, pin_supplies=True), self.report.cost)
+                self._descend(self._state(hint), self.report.cost)
         return self._cutoff
 
-    def _state(self, sketch: Sketch) -> State:
+    def _state(self, sketch: Sketch | Hint) -> State:
         return solve(self.circuit, sketch.shares, sketch.lift, pin_supplies=True)
 
-    def _kicked_whole(self, sketch: Sketch, kicks: int) -> State:
+    def _kicked_whole(self, sketch: Sketch | Hint, kicks: int) -> State:
         state = solve(self.circuit, whole_shares(self.problem, sketch.shares.argmax(axis=1)), sketch.lift)
         return self.rerouter.kick(state, self.rng, kicks) if kicks and state.converged else state
 

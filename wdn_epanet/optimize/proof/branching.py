@@ -26,12 +26,10 @@ class Brancher:
     """Cuts where the relaxation errs most, weighted by how much such errors have proved to matter (pseudo-costs)."""
 
     def __init__(self, relaxation: Relaxation) -> None:
-        self.circuit, self.scale, self.series = (
-            relaxation.circuit,
-            relaxation.master.scale,
-            relaxation.narrower.intervals.series,
-        )
+        self.circuit, self.scale = relaxation.circuit, relaxation.master.scale
+        self.series = relaxation.narrower.intervals.series
         self.classes = int(self.series.max()) + 1
+        # Flows and options have their own usual yield.
         self._kind = np.repeat([0, 1], [self.classes, self.circuit.problem.network.link_count])
         subjects = len(self._kind)
         self._log_yield, self._trials = np.zeros(subjects), np.zeros(subjects)
@@ -54,7 +52,7 @@ class Brancher:
         by_arc = np.where(width > _NARROWEST, self._flow_errors(relaxed, flow) + 1e-12 * width, 0)
         by_link, left = self._option_errors(box, shares)
         errors = np.r_[sums(self.series, by_arc), by_link]
-        errors[0] = 0
+        errors[0] = 0  # the flows of this class are fixed
         subject = int((errors * self._yields()).argmax())
         if errors[subject] <= 0:
             return None
@@ -88,18 +86,11 @@ class Brancher:
         problem, cost = self.circuit.problem, self.circuit.problem.options.group_cost
         mixable = problem.mixable & box.allowed
         # Sizes that may mix stand or fall together, so they count as one option at their mean cost.
-        mixed = (shares * mixable).sum(axis=1, keepdims=True)
-        cost = np.where(
-            mixable,
-            ((shares + 1e-12) * mixable * cost).sum(axis=1, keepdims=True)
-            / (mixed + 1e-12 * np.maximum(mixable.sum(axis=1, keepdims=True), 1)),
-            cost,
-        )
-        rank = cost + 1e-9 * self.scale * np.where(mixable, 0, 1 + np.arange(cost.shape[1]))
-        lowest, highest = (
-            np.where(box.allowed, rank, np.inf).min(axis=1),
-            np.where(box.allowed, rank, -np.inf).max(axis=1),
-        )
+        mixed = (shares + 1e-12) * mixable + 1e-300
+        cost = np.where(mixable, np.average(cost, axis=1, weights=mixed)[:, None], cost)
+        rank = cost + 1e-9 * self.scale * np.where(mixable, 0, 1 + np.arange(cost.shape[1]))  # breaks ties
+        lowest = np.where(box.allowed, rank, np.inf).min(axis=1)
+        highest = np.where(box.allowed, rank, -np.inf).max(axis=1)
         mean = np.clip((shares * rank).sum(axis=1), lowest, highest)[:, None]
         left = np.where(mean < highest[:, None], rank <= mean, rank < mean)
         weight = (shares * left).sum(axis=1)

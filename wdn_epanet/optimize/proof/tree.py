@@ -4,7 +4,7 @@ import heapq
 from dataclasses import dataclass, field
 from math import inf
 
-_MOST_BYTES = 300_000_000
+_MOST_BYTES = 200_000_000
 _BYTES_A_NODE = 250  # besides what is packed
 
 
