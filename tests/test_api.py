@@ -175,3 +175,9 @@ def test_a_design_runs_off_the_main_thread(study):
 def test_a_bad_argument_is_an_input_error(study, bad):
     with pytest.raises(wdn.InputError, match=next(iter(bad)).removesuffix("_percent")):
         wdn.design(study, **bad)
+
+
+def test_a_gap_of_zero_is_met_at_the_least_that_a_proof_reaches(study):
+    exact = wdn.design(study, gap_percent=0, sizing="single", workers=1)
+    assert exact.status == "optimal"
+    assert exact.gap_percent == pytest.approx(0, abs=1.001e-5)

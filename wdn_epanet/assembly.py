@@ -9,7 +9,7 @@ import pandas as pd
 from wdn_epanet.diagnosis import diagnose
 from wdn_epanet.formulate import Formulation
 from wdn_epanet.optimize.marginals import marginal_costs
-from wdn_epanet.optimize.outcome import Clock, Outcome
+from wdn_epanet.optimize.outcome import LEAST_GAP, Clock, Outcome
 from wdn_epanet.report.equipment import refill_notes
 from wdn_epanet.report.limits import marginal_table
 from wdn_epanet.result import Result, Workings
@@ -38,13 +38,14 @@ def result_of(study: Study, formulation: Formulation, outcome: Outcome, trial: T
     result, cost = with_design(bare, trial), trial.costs.total
     bound = _at_most(outcome.lower_bound, cost) if cost > 0 else 0.0
     gap_percent = None if bound is None else 100 * (1 - bound / cost) if cost > 0 else 0.0
+    asked_percent = max(study.gap, 100 * LEAST_GAP) + _ROUNDING_PERCENT
     problem, tables = formulation.problem, dict(result._tables)
     has_rates = cost > 0 and not problem.needs_simulation  # the sizing program knows nothing of a period
     if has_rates and (rates := marginal_costs(problem, trial.design, Clock(max(study.time_limit / 30, _RATES_S)))):
         tables["marginal_costs"] = marginal_table(problem, rates, cost)
     return replace(
         result,
-        status="optimal" if gap_percent is not None and gap_percent <= study.gap + _ROUNDING_PERCENT else "feasible",
+        status="optimal" if gap_percent is not None and gap_percent <= asked_percent else "feasible",
         lower_bound=bound,
         gap_percent=gap_percent,
         conditional_bound=_at_most(outcome.conditional_bound, cost),

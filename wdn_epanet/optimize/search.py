@@ -10,14 +10,13 @@ import numpy as np
 from wdn_epanet.model.arrays import Floats
 from wdn_epanet.model.design import Design
 from wdn_epanet.model.problem import Problem
-from wdn_epanet.optimize.outcome import Clock, Outcome, Progress, Settings
+from wdn_epanet.optimize.outcome import LEAST_GAP, Clock, Outcome, Progress, Settings
 from wdn_epanet.optimize.proof.stages import Stage, Stages
 from wdn_epanet.optimize.scouting import Scout
 from wdn_epanet.optimize.screening import first_loads
 from wdn_epanet.optimize.tasks import Brief, Report, Worker
 from wdn_epanet.optimize.workers import Pool
 
-_LEAST_GAP = 1e-7  # what the solver's tolerances let a proof reach
 _NARROW_GAP = 0.02
 _POLL_S = 0.1
 _GRACE_S = 0.3
@@ -51,7 +50,7 @@ class _Search:
         most_work: float = inf,
     ) -> None:
         self.problem, self.settings, self.clock = problem, settings, clock
-        self.gap = max(settings.gap * (1 - 1e-3), _LEAST_GAP)
+        self.gap = max(settings.gap * (1 - 1e-3), LEAST_GAP)
         self.rng = np.random.default_rng(settings.seed)
         self.only_proves, self.most_work = known_cost is not None, most_work
         self.cost = inf if known_cost is None else known_cost
