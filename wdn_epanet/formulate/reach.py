@@ -4,10 +4,11 @@ from collections.abc import Sequence
 
 import numpy as np
 from scipy.sparse import csr_array
-from scipy.sparse.csgraph import connected_components, dijkstra
+from scipy.sparse.csgraph import dijkstra
 
 from wdn_epanet.formulate.context import Context, listing
 from wdn_epanet.model.arrays import Bools
+from wdn_epanet.model.connection import parts
 from wdn_epanet.model.network import Conditions, LinkKind, Network
 from wdn_epanet.model.problem import Load
 
@@ -26,7 +27,7 @@ def closed_pipes(network: Network, loads: Sequence[Load]) -> Bools:
 def refuse_cut_off(context: Context, loads: Sequence[Load], closed: Bools) -> None:
     """Refuse demand behind `closed` pipes. What a load itself closes makes a study impossible, but not faulty."""
     network = context.network
-    _, part = connected_components(_graph(network, ~closed, ~closed), directed=False)
+    part = parts(network, ~closed)
     cut_off = np.flatnonzero(~np.isin(part, part[network.is_source]))
     has_demand = np.zeros(len(cut_off), bool)
     for load in loads:
@@ -52,7 +53,7 @@ def balanced_supplies(
     forward = is_open & (conditions.direction >= 0)
     backward = is_open & (conditions.direction <= 0) & (network.link_kind != LinkKind.PUMP)
     graph = _graph(network, forward, backward)
-    _, part = connected_components(graph, directed=False)
+    part = parts(network, forward | backward)
     net_m3s = -conditions.demand_m3s
     net_m3s[list(supplies_m3s)] = list(supplies_m3s.values())
     is_free = network.is_source | (network.emitter > 0)

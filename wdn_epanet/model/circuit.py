@@ -202,6 +202,11 @@ class Circuit:
         return capacity
 
     @cached_property
+    def has_capacity(self) -> Bools:
+        """The arcs whose flow a limit on velocity or gradient caps, under some option."""
+        return np.isfinite(self.capacity.min(axis=1))
+
+    @cached_property
     def least_flow(self) -> Floats:
         """Arcs by options: the least flow, either way, that the limits ask for."""
         is_new = self.by_arc(self.problem.options.action == Action.REPLACE).astype(bool) & self.is_pipe[:, None]

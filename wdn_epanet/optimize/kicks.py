@@ -12,7 +12,7 @@ from wdn_epanet.model.design import whole_shares
 from wdn_epanet.model.hydraulics import State, solve
 from wdn_epanet.model.problem import Action
 from wdn_epanet.optimize.outcome import Clock
-from wdn_epanet.optimize.proof.box import Intervals
+from wdn_epanet.optimize.proof.box import series_classes
 from wdn_epanet.optimize.sizing import fitting
 
 _NEARBY = 0.7  # the chance that a further kick is next to the last
@@ -74,7 +74,7 @@ class Rerouter:
     """Good designs are nearly trees with thin closing pipes. A kick opens one and chokes another on its loop."""
 
     def __init__(self, circuit: Circuit) -> None:
-        self.circuit, self._movable = circuit, np.flatnonzero((Intervals(circuit).series > 0) & circuit.is_pipe)
+        self.circuit, self._movable = circuit, np.flatnonzero((series_classes(circuit)[0] > 0) & circuit.is_pipe)
         ground = circuit.vertex_count
         merged = np.where(circuit.is_free, np.arange(ground), ground + circuit.load_of_vertex)
         self._start, self._end = merged[circuit.start], merged[circuit.end]

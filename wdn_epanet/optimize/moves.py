@@ -36,9 +36,7 @@ class Limits:
         )
         nearest = np.maximum(np.minimum(np.abs(self.low), np.abs(self.high)), 1e-3 * circuit.flow_scale)
         self.weight = _METRES_A_FLOW / nearest
-        self._is_limited = (
-            np.isfinite(circuit.capacity).any(axis=1) | (circuit.min_flow > 0) | np.isfinite(circuit.supply_low)
-        )
+        self._is_limited = circuit.has_capacity | (circuit.min_flow > 0) | np.isfinite(circuit.supply_low)
         self.margins = self.margins_at(state.head, state.flow)
 
     def margins_at(self, head: Floats, flow: Floats, low: Floats | None = None, high: Floats | None = None) -> Floats:

@@ -44,7 +44,6 @@ class Sizing:
     shortfall_m: float
     shares: Floats
     lift: Floats
-    head: Floats
     step: Floats
     loss_price: Floats  # by arc: the rise in cost for a metre more of loss
     gradient: Floats  # by arc: a subgradient of the cost by the flow
@@ -61,12 +60,12 @@ def cost_scale(circuit: Circuit) -> float:
 class Sizer:
     """Solves one circuit's sizing LPs, each from the basis of the last."""
 
-    def __init__(self, circuit: Circuit, clock: Clock | None = None, penalty: float | None = None) -> None:
+    def __init__(self, circuit: Circuit, clock: Clock | None = None) -> None:
         self.circuit, self.solver = circuit, Solver(clock)
         options = circuit.problem.options
         self.scale = cost_scale(circuit)
         # The cost of a metre of shortfall on one arc.
-        self.penalty = penalty or 30 * self.scale * max(int(options.cost.any(axis=1).sum()), 10)
+        self.penalty = 30 * self.scale * max(int(options.cost.any(axis=1).sum()), 10)
         self.basis: tuple[Ints, Basis] | None = None
 
     def size(
@@ -109,7 +108,7 @@ def fitting(
     circuit: Circuit, flow: Floats, among: Bools, slack: float = FLOW_TOLERANCE / 2, *, one_more: bool = False
 ) -> Bools:
     """Return the options, of `among`, that carry these flows within the limits; where none does, the best there is."""
-    if np.isinf(circuit.capacity).all():
+    if not circuit.has_capacity.any():
         return among
     links = len(among)
     strain = np.abs(flow)[:, None] / circuit.capacity
@@ -206,7 +205,7 @@ class _Recipe:
     def _add_capacity_rows(self, binds: bool) -> None:
         """|q + step| <= sum_k capacity[k] x[k]. The rows are there even when idle, so that every basis fits."""
         circuit, program, unit = self.circuit, self.program, self.circuit.flow_scale
-        limited = np.flatnonzero(np.isfinite(circuit.capacity).any(axis=1))
+        limited = np.flatnonzero(circuit.has_capacity)
         self.capacity = np.full(circuit.arc_count, -1)
         self.capacity[limited] = rows = program.rows(
             np.abs(self.flow[limited]) / unit if binds else np.full(len(limited), -np.inf), np.inf
@@ -261,4 +260,4 @@ class _Recipe:
         cost = value * scale + circuit.fixed_cost + circuit.draw_cost @ np.maximum(self.flow, 0)
         step = columns[self.steps] * circuit.flow_scale
         shortfall = float(columns[self.slacks].sum())
-        return Sizing(float(cost), shortfall, shares, lift, columns[self.heads], step, loss_price, gradient)
+        return Sizing(float(cost), shortfall, shares, lift, step, loss_price, gradient)

@@ -7,7 +7,7 @@ import numpy as np
 
 from wdn_epanet.model.arrays import Floats, Ints
 from wdn_epanet.model.circuit import Circuit
-from wdn_epanet.model.hydraulics import State, solve
+from wdn_epanet.model.hydraulics import HEAD_TOLERANCE_M, State, solve
 from wdn_epanet.optimize.moves import Bypass, Limits, Moves, neighbours
 from wdn_epanet.optimize.outcome import Clock
 from wdn_epanet.optimize.sizing import cost_scale
@@ -38,7 +38,7 @@ def tabu_search(state: State, rng: np.random.Generator, patience: int, clock: Cl
         if not len(moves):
             continue
         margins = moves.limits.margins
-        is_broken = margins < -1e-5
+        is_broken = margins < -HEAD_TOLERANCE_M
         level *= 1.15 if is_broken.any() else 0.8
         prices = 1 + (prices - 1) * 0.99 + 0.2 * is_broken
         memory = np.where(is_broken, 1, 0.99 * memory)
@@ -51,11 +51,12 @@ def tabu_search(state: State, rng: np.random.Generator, patience: int, clock: Cl
             chosen = int(np.where(is_record, worth, np.inf).argmin()) if is_record.any() else chosen
         link = moves.link[chosen]
         moved = solve(circuit, moves.applied(np.array([chosen])), state.lift, state)
-        worst = -Limits(moved).margins.min() if moved.converged else np.inf
+        after = Limits(moved).margins
+        worst = -after.min() if moved.converged else np.inf
         if worst > 2 * breaches[:, chosen].max() + 2 * max(-margins.min(), 0) + _SURPRISE_M:
             # The model missed a limit, or a valve that switches.
             free_from[link, moves.option[chosen]] = step + 20
-            memory[Limits(moved).margins.argmin()] = 1
+            memory[after.argmin()] = 1
             continue
         free_from[link, state.shares[link].argmax()] = step + rng.integers(*_TENURE)
         state = moved

@@ -220,7 +220,7 @@ class Tasks:
             return None
         allowed = self.descent.mixing(state)
         state, value = self.descent.descend(state, allowed, hopeless_above, mixes_capacity=True)
-        if self.problem.split and value < hopeless_above and np.isfinite(self.circuit.capacity).any():
+        if self.problem.split and value < hopeless_above and self.circuit.has_capacity.any():
             state, value = self.descent.descend(state, allowed, hopeless_above, radius=0.1)
         if value < hopeless_above:
             self.report.mixed.append(Sketch(value, state.shares, state.lift))

@@ -45,7 +45,7 @@ class Intervals:
     def __init__(self, circuit: Circuit) -> None:
         self.circuit = circuit
         self._margin = ROUNDING * circuit.flow_scale
-        self.series, self._sign, self._base = _series_classes(circuit)
+        self.series, self._sign, self._base = series_classes(circuit)
         self._to, self._origin = np.r_[circuit.end, circuit.start], np.r_[circuit.start, circuit.end]
         network = circuit.problem.network
         extra = np.ones(circuit.vertices_a_load - network.node_count, dtype=bool)
@@ -175,7 +175,7 @@ class Intervals:
         return np.minimum(high, fed + 1e-6)
 
 
-def _series_classes(circuit: Circuit) -> tuple[Ints, Floats, Floats]:
+def series_classes(circuit: Circuit) -> tuple[Ints, Floats, Floats]:
     """Return each arc's class, sign and base flow, such that flow = base + sign * (a flow common to the class).
 
     Arcs that lie on the same loops are in series. They are found by sending a random whole number round each loop.
