@@ -10,6 +10,7 @@ from wdn_epanet.diagnosis import diagnose
 from wdn_epanet.formulate import Formulation
 from wdn_epanet.optimize.marginals import marginal_costs
 from wdn_epanet.optimize.outcome import LEAST_GAP, Clock, Outcome
+from wdn_epanet.refutation import TRIFLE
 from wdn_epanet.report.equipment import refill_notes
 from wdn_epanet.report.limits import marginal_table
 from wdn_epanet.result import Result, Workings
@@ -17,12 +18,11 @@ from wdn_epanet.study.schema import Study
 from wdn_epanet.trial import Trial
 
 _ROUNDING_PERCENT = 1e-6
-_TRIFLE = 1e-4
 _RATES_S = 2.0
 _NOT_PROVEN = "Narrower pipes can sometimes do what wider ones cannot, so a longer time limit may yet find a design."
 
 
-def result_of(study: Study, formulation: Formulation, outcome: Outcome, trial: Trial) -> Result:
+def result_of(study: Study, formulation: Formulation, outcome: Outcome, trial: Trial, deadline: Clock) -> Result:
     """`trial` is the verified design or, failing that, the strongest one, whose faults say why there is none."""
     bare = bare_result(study, formulation, outcome)
     if not trial.verdict.verified:
@@ -41,7 +41,8 @@ def result_of(study: Study, formulation: Formulation, outcome: Outcome, trial: T
     asked_percent = max(study.gap, 100 * LEAST_GAP) + _ROUNDING_PERCENT
     problem, tables = formulation.problem, dict(result._tables)
     has_rates = cost > 0 and not problem.needs_simulation  # the sizing program knows nothing of a period
-    if has_rates and (rates := marginal_costs(problem, trial.design, Clock(max(study.time_limit / 30, _RATES_S)))):
+    rates_s = min(max(study.time_limit / 30, _RATES_S), max(deadline.remaining, study.time_limit / 30))
+    if has_rates and (rates := marginal_costs(problem, trial.design, Clock(rates_s))):
         tables["marginal_costs"] = marginal_table(problem, rates, cost)
     return replace(
         result,
@@ -69,7 +70,7 @@ def bare_result(study: Study, formulation: Formulation, outcome: Outcome) -> Res
         network=formulation.model.name,
         units=formulation.problem.network.units,
         assumption=outcome.assumption,
-        notes=formulation.notes,
+        notes=(*outcome.notes, *formulation.notes),
         _tables={name: table.replace([inf, -inf], float("nan")) for name, table in tables.items()},
         _inputs=study.input_paths(),
         _workings=Workings(formulation.model, formulation.problem, outcome),
@@ -88,7 +89,7 @@ def with_design(result: Result, trial: Trial) -> Result:
         costs=trial.costs,
         engines=trial.verdict.engines,
         head_difference=trial.head_difference,
-        notes=(*refill_notes(trial.verifier.problem, trial.design), *result.notes),
+        notes=(*refill_notes(trial.verifier.problem, trial.design), *trial.verdict.notes, *result.notes),
         _tables={**result._tables, **trial.tables()},
         _inp=trial.patched.text.data if verified else None,
         _workings=workings,
@@ -106,6 +107,6 @@ def with_phases(result: Result, seconds: Mapping[str, float]) -> Result:
 
 def _at_most(bound: float | None, cost: float) -> float | None:
     """A design may pass within EPANET's millimetre and cost a trifle less than a bound. More refutes the bound."""
-    if bound is None or bound == inf or bound > cost * (1 + _TRIFLE):
+    if bound is None or bound == inf or bound > cost * (1 + TRIFLE):
         return None
     return float(min(max(bound, 0.0), cost))

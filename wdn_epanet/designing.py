@@ -16,6 +16,7 @@ from wdn_epanet.mending import verified_design
 from wdn_epanet.optimize.outcome import Clock, Progress, Settings
 from wdn_epanet.optimize.thesis.scope import unsupported
 from wdn_epanet.output import OWN_NAMES, check_folder, load_file
+from wdn_epanet.refutation import challenged
 from wdn_epanet.result import Result
 from wdn_epanet.searching import Searches
 from wdn_epanet.starting import design_like, strongest_design
@@ -67,8 +68,9 @@ def design(
             outcome = searches.first(formulation.thesis if study.method == "thesis" else None)
         with phase("verification"):
             trial = verified_design(searches, outcome) or Trial.of(verifier, strongest_design(problem))
+            outcome, trial = challenged(searches, outcome, trial)
         with phase("tables"):
-            result = result_of(study, formulation, outcome, trial)
+            result = result_of(study, formulation, outcome, trial, searches.deadline)
         result = replace(with_phases(result, phases), seconds=round(clock.elapsed, 3), interrupted=bool(presses))
         if out is not None:
             result.save(out)

@@ -1,13 +1,18 @@
 """From what a search found to a design that EPANET verifies."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
+from math import inf
+
+import numpy as np
 
 from wdn_epanet.epanet.verification import Verifier
 from wdn_epanet.model.design import Design, costs
+from wdn_epanet.model.passing import HEAD_TOLERANCE_M
 from wdn_epanet.model.problem import Load, Problem
 from wdn_epanet.model.violation import Breach, Violation
-from wdn_epanet.optimize.outcome import Outcome
+from wdn_epanet.optimize.nudges import nudged
+from wdn_epanet.optimize.outcome import Clock, Outcome
 from wdn_epanet.searching import Searches
 from wdn_epanet.trial import Trial
 
@@ -16,39 +21,57 @@ OVERSHOOT = 1.2  # tighten by a little more than the shortfall, which moves with
 
 
 def verified_design(searches: Searches, outcome: Outcome) -> Trial | None:
-    """Return the search's best design or, if EPANET refuses it, the cheapest that can be made to pass."""
-    if outcome.design is None:
-        return None
+    """Return the search's best design or, if EPANET refuses it, the cheapest that can be made to pass in the time."""
     verifier, problem = searches.verifier, searches.verifier.problem
+    if outcome.design is None:
+        if outcome.lower_bound == inf or problem.needs_simulation:
+            return None
+        return first_to_pass(verifier, filter(None, [searches.with_epanet(None)]))
     best = Trial.of(verifier, outcome.design)
     if best.verdict.verified:
         return best
     mended = None if problem.needs_simulation else _tightened_until_it_passes(best, searches)
-    mended = mended or _first_to_pass(verifier, filter(None, [searches.with_epanet(outcome.design)]))
-    cheaper = (each for each in outcome.runners_up if not mended or costs(problem, each).total < mended.costs.total)
-    return _first_to_pass(verifier, cheaper) or mended
+    mended = mended or first_to_pass(verifier, filter(None, [searches.with_epanet(outcome.design)]))
+    cheaper = [each for each in outcome.runners_up if not mended or costs(problem, each).total < mended.costs.total]
+    # The dearest is the surest, so it gets its turn however late it is.
+    in_time = (each for each in cheaper if each is cheaper[-1] or not searches.deadline.expired)
+    return first_to_pass(verifier, in_time) or mended
 
 
-def _first_to_pass(verifier: Verifier, designs: Iterable[Design]) -> Trial | None:
-    trials = (Trial.of(verifier, design) for design in designs)
-    return next((trial for trial in trials if trial.verdict.verified), None)
+def first_to_pass(verifier: Verifier, designs: Iterable[Design]) -> Trial | None:
+    return next(filter(None, (Trial.if_it_passes(verifier, design) for design in designs)), None)
 
 
 def _tightened_until_it_passes(trial: Trial, searches: Searches) -> Trial | None:
-    problem = trial.verifier.problem
+    problem, trial = trial.verifier.problem, _balanced(trial, searches.clock)
     for _ in range(ROUNDS):
-        tighter = tightened(problem, trial.verdict.violations)
+        if trial.verdict.verified or searches.clock.expired:
+            break
+        tighter = tightened(problem, trial)
         if tighter is None or (design := searches.briefly(tighter, trial.design)) is None:
-            return None
-        problem, trial = tighter, Trial.of(trial.verifier, design)
-        if trial.verdict.verified:
-            return trial
-    return None
+            break
+        problem, trial = tighter, _balanced(Trial.of(trial.verifier, design), searches.clock)
+    return trial if trial.verdict.verified else None
 
 
-def tightened(problem: Problem, violations: Iterable[Violation]) -> Problem | None:
+def _balanced(trial: Trial, clock: Clock) -> Trial:
+    """Return the trial or, if EPANET cannot balance it, the first design close to it that it can."""
+    for shares in () if _is_balanced(trial) else nudged(trial.verifier.problem, trial.design.shares):
+        if clock.expired:
+            break
+        if _is_balanced(other := Trial.of(trial.verifier, replace(trial.design, shares=shares))):
+            return other
+    return trial
+
+
+def _is_balanced(trial: Trial) -> bool:
+    return all(violation.kind is not Breach.UNBALANCED for violation in trial.verdict.violations)
+
+
+def tightened(problem: Problem, trial: Trial) -> Problem | None:
     """Return the problem with each broken limit moved by its shortfall, or None if a breach is not of that kind."""
-    loads = list(problem.loads)
+    violations = trial.verdict.violations
+    loads = list(_allowing_for_error(problem, trial))
     own_moments = [place for place, load in enumerate(loads) if not load.is_named]
     for violation in violations:
         for place in own_moments if violation.load is None else [violation.load]:
@@ -56,6 +79,21 @@ def tightened(problem: Problem, violations: Iterable[Violation]) -> Problem | No
                 return None
             loads[place] = load
     return replace(problem, loads=tuple(loads))
+
+
+def _allowing_for_error(problem: Problem, trial: Trial) -> Iterator[Load]:
+    """Yield the loads with every least head raised by the most that EPANET fell short of our heads at that node.
+
+    Otherwise mending one node in one load would only make its neighbour fail in the next. No node gets more than the
+    worst breach, as the larger errors are those of valves in another state.
+    """
+    breaches = (each.limit - each.value for each in trial.verdict.violations if each.kind is Breach.MIN_PRESSURE)
+    error_m = np.fmax.reduce(trial.design.head_m - np.vstack([history.head_m for history in trial.verdict.loads]))
+    raised_m = OVERSHOOT * np.clip(np.nan_to_num(error_m), 0, max(breaches, default=0.0))
+    raised_m[raised_m < HEAD_TOLERANCE_M / 2] = 0
+    for load in problem.loads:
+        bounds = replace(load.bounds, min_head_m=load.bounds.min_head_m + raised_m)
+        yield replace(load, bounds=bounds) if raised_m.any() else load
 
 
 def _tightened_load(load: Load, before: Load, violation: Violation) -> Load | None:

@@ -1,62 +1,84 @@
 """Which search takes a problem, and how much of the time it gets."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 from wdn_epanet.epanet.simulator import EpanetSimulator
 from wdn_epanet.epanet.verification import Verifier
 from wdn_epanet.model.design import Design
 from wdn_epanet.model.problem import Problem
+from wdn_epanet.optimize.judge import is_tiny, verification_s
 from wdn_epanet.optimize.outcome import Clock, Outcome, Settings
+from wdn_epanet.optimize.screening import resized_at_its_flows
 from wdn_epanet.optimize.search import search as steady_search
 from wdn_epanet.optimize.simulated.search import search as simulated_search
 from wdn_epanet.optimize.thesis.parameters import Parameters
 from wdn_epanet.optimize.thesis.search import search as thesis_search
 
 LEAST_SEARCH_S = 2.0  # slow reading does not take the whole of a short time limit from the search
-LEAST_RETRY_S = 2.0
+_TABLES_S = 0.2
+_ONE_SIZE_SHARE = 0.6  # of the time, for a tiny problem's best whole design, which split pipes must then beat
+_REPAIR_SHARE = 0.5  # of the time that is left, for one round
 
 
 @dataclass(frozen=True, eq=False)
 class Searches:
-    """The searches of one run. They share a verifier, so that what passed during a search is not simulated again."""
+    """The searches of one run. They share a verifier, so that what passed during a search is not simulated again.
+
+    They share `clock` too, so that no retry outlasts the time limit. That is at `deadline`, a little later.
+    """
 
     verifier: Verifier
     settings: Settings
     clock: Clock
-    retry_s: float
+    deadline: Clock
 
     @classmethod
     def within(cls, verifier: Verifier, settings: Settings, clock: Clock, time_limit: float) -> "Searches":
         """`time_limit` counts from the start of `clock`."""
-        kept_s = min(_verification_s(verifier.problem), time_limit / 4)
+        kept_s = min(_TABLES_S + verification_s(verifier.problem), time_limit / 4)
         seconds = max(time_limit - clock.elapsed - kept_s, min(time_limit / 2, LEAST_SEARCH_S))
-        return cls(verifier, settings, clock.within(seconds), max(seconds / 40, LEAST_RETRY_S))
+        return cls(verifier, settings, clock.within(seconds), Clock(seconds + kept_s))
 
     def first(self, thesis: Parameters | None) -> Outcome:
         """Search by the default method or, given its parameters, by that of 1991."""
-        problem = self.verifier.problem
+        problem, settings = self.verifier.problem, self.settings
         if thesis:
-            return thesis_search(problem, self.settings, self.clock, thesis)
+            return thesis_search(problem, settings, self.clock, thesis)
         if problem.needs_simulation:
-            return self._simulated(self.settings, self.clock)
-        return steady_search(problem, self.settings, self.clock)
+            return simulated_search(problem, self.simulator, settings, self.clock)
+        if problem.split and is_tiny(problem) and (whole := self._best_whole()):
+            settings = replace(settings, starts=(*settings.starts, whole), verified=whole)
+        return steady_search(problem, settings, self.clock, self.simulator)
 
     def briefly(self, tighter: Problem, refused: Design) -> Design | None:
-        settings = replace(self.settings, workers=1, starts=(refused,), on_progress=None)
-        return steady_search(tighter, settings, Clock(self.retry_s)).design
+        if tighter.split and (resized := resized_at_its_flows(tighter, refused, self.clock)):
+            return resized
+        return steady_search(tighter, replace(self._again(refused), workers=1), self._part(_REPAIR_SHARE)).design
 
-    def with_epanet(self, refused: Design) -> Design | None:
-        clock = self.clock if self.clock.remaining > self.retry_s else Clock(self.retry_s)
-        return self._simulated(replace(self.settings, starts=(refused,), on_progress=None), clock).design
+    def without_proof(self, start: Design) -> Design | None:
+        """Go on from a verified design with half of the time that is left, by the steady search if that applies."""
+        if self.verifier.problem.needs_simulation or self.clock.expired:
+            return None
+        settings = replace(self._again(start), verified=start, proves=False)
+        return steady_search(self.verifier.problem, settings, self._part(0.5), self.simulator).design
 
-    def _simulated(self, settings: Settings, clock: Clock) -> Outcome:
-        model, problem = self.verifier.model, self.verifier.problem
-        return simulated_search(problem, EpanetSimulator(model, problem, self.verifier), settings, clock)
+    def with_epanet(self, start: Design | None) -> Design | None:
+        if self.clock.expired:
+            return None
+        return simulated_search(self.verifier.problem, self.simulator, self._again(start), self.clock).design
 
+    def _best_whole(self) -> Design | None:
+        whole = replace(self.verifier.problem, split=False)
+        settings = Settings(self.settings.gap, seed=self.settings.seed)
+        return steady_search(whole, settings, self._part(_ONE_SIZE_SHARE), self.simulator).design
 
-def _verification_s(problem: Problem) -> float:
-    """Return the time to write and simulate a design, by rates measured for each link, file and hour."""
-    network = problem.network
-    files = 1 + sum(load.is_named for load in problem.loads)
-    hours = network.duration_s / 3600 * any(not load.is_named for load in problem.loads)
-    return 0.2 + network.link_count * (2.5e-4 + 2e-5 * files + 6e-5 * hours)
+    def _again(self, start: Design | None) -> Settings:
+        return replace(self.settings, starts=(start,) if start else (), on_progress=None)
+
+    def _part(self, share: float) -> Clock:
+        return self.clock.within(share * self.clock.remaining)
+
+    @cached_property
+    def simulator(self) -> EpanetSimulator:
+        return EpanetSimulator(self.verifier.model, self.verifier.problem, self.verifier)

@@ -145,10 +145,9 @@ def _trial(model: Model, diameter_m: Floats) -> _Trial | None:
     if not run.converged:
         return None
     lowest_m = run.head_m.min(axis=0)[[run.node_index[name] for name in network.node_ids]] - network.elevation_m
-    has_demand = network.base_demand_m3s > 0
     return _Trial(
-        float(lowest_m[has_demand & ~network.is_source].min(initial=np.inf)),
-        float(lowest_m[~has_demand & ~network.is_source].min(initial=np.inf)),
+        float(lowest_m[network.is_customer].min(initial=np.inf)),
+        float(lowest_m[~network.is_customer & ~network.is_source].min(initial=np.inf)),
         frozenset(node for node, tank in network.tanks.items() if lowest_m[node] < tank.min_level_m + _EMPTY_M),
     )
 

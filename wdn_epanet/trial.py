@@ -27,6 +27,12 @@ class Trial:
         patched = apply(verifier.model, verifier.problem, design)
         return cls(verifier, design, patched, verifier.verdict(design, patched), costs(verifier.problem, design))
 
+    @classmethod
+    def if_it_passes(cls, verifier: Verifier, design: Design) -> "Trial | None":
+        """It stops at the first violation, and so is quick to refuse."""
+        patched = apply(verifier.model, verifier.problem, design)
+        return cls.of(verifier, design) if verifier.passes(design, patched) else None
+
     @property
     def head_difference(self) -> float | None:
         """The most by which EPANET's heads differ from the predicted ones, in the model's unit."""

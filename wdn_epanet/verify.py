@@ -19,7 +19,7 @@ from wdn_epanet.epanet.patch.pumps import recorded_speeds, speed_pattern_ids
 from wdn_epanet.epanet.text import InpText
 from wdn_epanet.epanet.verification import Verdict, verify
 from wdn_epanet.model.design import Costs, Design, costs, tank_volumes_m3
-from wdn_epanet.model.inspection import SUPPLY_TOLERANCE
+from wdn_epanet.model.passing import SUPPLY_TOLERANCE
 from wdn_epanet.model.problem import Problem
 from wdn_epanet.model.violation import Breach, Violation, describe
 
@@ -64,7 +64,7 @@ def _as_patched(pair: Pair, layout: Layout) -> Patched:
     problem, text = pair.problem, pair.new.text
     pattern_ids = speed_pattern_ids(problem, FreshIds(Index(pair.old.text)))
     speeds = recorded_speeds(Index(text), pattern_ids, len(problem.loads))
-    return Patched(text, layout, LoadTexts(pair.old, problem, text, layout, speeds))
+    return Patched(text, layout, LoadTexts(pair.old, problem, text, layout, speeds), text)
 
 
 def _as_simulated(problem: Problem, design: Design, verdict: Verdict) -> Design:

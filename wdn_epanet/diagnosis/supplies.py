@@ -9,8 +9,8 @@ from wdn_epanet.diagnosis.pressure import MOST_IN_FULL
 from wdn_epanet.model.circuit import Circuit
 from wdn_epanet.model.design import Design
 from wdn_epanet.model.hydraulics import solve
+from wdn_epanet.model.passing import HEAD_TOLERANCE_M
 from wdn_epanet.model.problem import Problem
-from wdn_epanet.model.simulation import HEAD_TOLERANCE_M
 from wdn_epanet.report.wording import during, figure, height
 
 _FILLING = "be filled at", "the other sources or pumps", "larger sizes, or slower filling"

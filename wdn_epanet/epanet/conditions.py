@@ -1,5 +1,7 @@
 """The demands, heads, statuses and settings that a model has at a given moment."""
 
+from copy import copy
+
 import numpy as np
 
 from wdn_epanet.epanet.clean.content import PRESSURE_VALVES, Content, State
@@ -25,6 +27,13 @@ class Operation:
         self._is_open = np.array([link.state.is_open for link in content.links.values()])
         self._setting = np.array([self._setting_si(name, link.state) for name, link in content.links.items()])
         self._is_check_valve = np.array([link.is_check_valve for link in content.links.values()])
+        self._is_uncontrolled = np.zeros(network.link_count, dtype=bool)
+
+    def as_built(self, candidates: Bools, sized_pumps: Bools) -> "Operation":
+        other, names = copy(self), self._network.link_ids
+        other._is_open, other._is_uncontrolled = self._is_open | candidates, sized_pumps
+        other._switching = self._switching.with_open({names[link] for link in np.flatnonzero(candidates)})
+        return other
 
     def conditions(self, scenario: Scenario) -> Conditions:
         network, patterns = self._network, self._patterns
@@ -40,7 +49,7 @@ class Operation:
             link = network.link_index[name]
             is_open[link], setting[link] = state.is_open, self._setting_si(name, state)
         direction, is_blocked = self._directions(levels_m)
-        return Conditions(demand_m3s, head_m, is_open & ~is_blocked, direction, setting)
+        return Conditions(demand_m3s, head_m, (is_open | self._is_uncontrolled) & ~is_blocked, direction, setting)
 
     def statuses(self, scenario: Scenario) -> dict[int, str]:
         return {self._network.link_index[name]: _status(state) for name, state in self._states(scenario).items()}

@@ -4,17 +4,21 @@ import numpy as np
 
 from wdn_epanet.epanet.patch.layout import Layout
 from wdn_epanet.epanet.simulate import Run
-from wdn_epanet.model.arrays import Floats, Ints
+from wdn_epanet.model.arrays import Bools, Floats, Ints
+from wdn_epanet.model.connection import Connections
 from wdn_epanet.model.headloss import minor_resistance
 from wdn_epanet.model.network import LinkKind, Network
+from wdn_epanet.model.passing import artificial_head_m, is_idle, stall_flow_m3s
+from wdn_epanet.model.problem import Problem
 from wdn_epanet.model.simulation import History
 
 
 class Projection:
     """Maps runs to histories. One serves every file that has the same nodes and links in the same order."""
 
-    def __init__(self, network: Network, layout: Layout, run: Run) -> None:
-        self._network = network
+    def __init__(self, problem: Problem, layout: Layout, run: Run) -> None:
+        self._network = network = problem.network
+        self._sized_pumps = {pump.link for pump in problem.pumps}  # they are written with a curve
         owned = [(link, piece) for link, pieces in enumerate(layout.pieces) for piece in pieces]
         owned += layout.bypasses.items()
         owner, pieces = np.array([link for link, _ in owned], dtype=int), [piece for _, piece in owned]
@@ -26,6 +30,7 @@ class Projection:
         self._length_m = np.where(network.is_pipe[owner], [piece.length_m for piece in pieces], np.inf)
         is_twin = np.array([piece.is_twin for piece in pieces], dtype=bool)
         is_first = (np.diff(owner, prepend=-1) != 0) & ~is_twin
+        self._connections = Connections(network.start, network.end, network.is_source)
         self._owner, self._twins = owner, np.flatnonzero(is_twin)
         self._firsts, self._further = np.flatnonzero(is_first), np.flatnonzero(~is_first & ~is_twin)
 
@@ -37,19 +42,44 @@ class Projection:
         # A link is open if all its segments are, or its twin is.
         link_is_open = self._of(self._firsts, is_open)
         np.logical_and.at(link_is_open.T, self._owner[self._further], is_open.T[self._further])
+        head_m, demand_m3s = run.head_m.take(self._nodes, axis=1), run.demand_m3s.take(self._nodes, axis=1)
+        is_stalled = self._stalled(run)
+        link_is_open = (link_is_open & ~is_stalled) | self._of(self._twins, is_open)
+        is_cut_off = self._cut_off(link_is_open, head_m)
         return History(
             time_s=run.time_s,
-            head_m=run.head_m.take(self._nodes, axis=1),
-            demand_m3s=run.demand_m3s.take(self._nodes, axis=1),
+            head_m=head_m,
+            demand_m3s=demand_m3s,
             flow_m3s=self._of(self._firsts, flow_m3s) + twin_flow_m3s,
             twin_flow_m3s=twin_flow_m3s.astype(np.float32),
             velocity_ms=self._highest(run.velocity_ms.take(self._links, axis=1).astype(np.float32)),
             gradient=self._highest((loss_m / self._length_m).astype(np.float32)),
-            is_open=link_is_open | self._of(self._twins, is_open),
+            is_open=link_is_open,
+            is_stalled=is_stalled,
             setting=self._settings(run, flow_m3s, loss_m),
+            is_cut_off=is_cut_off,
+            is_dry=is_cut_off & is_idle(self._network, demand_m3s) if is_cut_off.any() else is_cut_off,
             balanced=run.balanced,
             complete=run.complete,
         )
+
+    def _stalled(self, run: Run) -> Bools:
+        """EPANET 2.3 shuts a pump of constant power that has no outlet, and 2.2 leaves it open at any lift."""
+        network = self._network
+        is_stalled = np.zeros((len(run.time_s), network.link_count), dtype=bool)
+        for link in network.power_m4s.keys() - self._sized_pumps:
+            if (own := run.link_index.get(network.link_ids[link])) is not None:
+                least_m3s = stall_flow_m3s(network, link, run.setting[:, own])
+                is_stalled[:, link] = ~run.is_switched_off[:, own] & (run.flow_m3s[:, own] < least_m3s)
+        return is_stalled
+
+    def _cut_off(self, is_open: Bools, head_m: Floats) -> Bools:
+        """A valve that shows an artificial loss is forced past its setting, and joins its ends no more than if shut."""
+        network, passes = self._network, is_open.copy()
+        valves = np.flatnonzero(np.isin(network.link_kind, (LinkKind.PRV, LinkKind.PSV, LinkKind.FCV)))
+        loss_m = np.abs(head_m[:, network.start[valves]] - head_m[:, network.end[valves]])
+        passes[:, valves] &= loss_m <= artificial_head_m(network)
+        return np.array([self._connections.cut_off(step) for step in passes])
 
     def _of(self, pieces: Ints, values: np.ndarray, otherwise: float = 0) -> np.ndarray:
         """Return, by link, the values of some pieces, of which a link has at most one."""
@@ -86,7 +116,10 @@ def unsolved(network: Network) -> History:
         velocity_ms=by_link,
         gradient=by_link,
         is_open=np.zeros(by_link.shape, dtype=bool),
+        is_stalled=np.zeros(by_link.shape, dtype=bool),
         setting=by_link,
+        is_cut_off=np.zeros(by_node.shape, dtype=bool),
+        is_dry=np.zeros(by_node.shape, dtype=bool),
         balanced=np.zeros(1, dtype=bool),
         complete=False,
     )

@@ -1,8 +1,10 @@
 """A user's model, read and proven: its text, its network, and how it is run."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import TYPE_CHECKING
+
+import numpy as np
 
 from wdn_epanet.epanet.clean import clean, needs_23
 from wdn_epanet.epanet.clean.content import Content, Control, Times
@@ -15,7 +17,8 @@ from wdn_epanet.epanet.read import read_network
 from wdn_epanet.epanet.text import InpText
 from wdn_epanet.epanet.wntr_io import WNTR_MODEL, from_wntr, to_wntr
 from wdn_epanet.errors import Fault, InputError
-from wdn_epanet.model.network import Conditions, Network, NodeKind, Scenario
+from wdn_epanet.model.arrays import Bools
+from wdn_epanet.model.network import Conditions, LinkKind, Network, NodeKind, Scenario
 
 if TYPE_CHECKING:
     from wntr.network import WaterNetworkModel
@@ -50,6 +53,10 @@ class Model:
         controls on tank levels act at its levels. As at EPANET's time zero, rules that read the network do not act.
         """
         return self._operation.conditions(scenario)
+
+    def as_built(self, candidates: Bools, sized_pumps: Bools) -> "Model":
+        """Return the model with its candidate pipes open at the start, and with no control over its sized pumps."""
+        return replace(self, _operation=self._operation.as_built(candidates, sized_pumps))
 
     def statuses(self, scenario: Scenario) -> dict[int, str]:
         """Return the [STATUS] that a scenario gives each link that a control, a rule or a speed pattern acts on."""
@@ -90,10 +97,12 @@ def read_text(text: InpText, name: str) -> Model:
     network, patterns = read_network(content)
     operation = Operation(content, network, patterns)
     on_pressure = _controls_on_pressure(content)
-    unsure = {network.link_index[control.link] for control in on_pressure}
+    falling = _falling_gpvs(network)
+    unsure = {network.link_index[control.link] for control in on_pressure} | falling
     is_proven = prove_reading(content, network, operation.conditions(Scenario()), unsure)
     pressure_driven = content.option("DEMAND MODEL", "DDA") == "PDA"
     unmodelled = ["controls that read a junction's pressure"] * bool(on_pressure) + ["pipe leakage"] * has_leakage(text)
+    unmodelled += ["a GPV whose loss falls as its flow rises"] * bool(falling)
     return Model(
         name=name,
         text=text,
@@ -112,6 +121,12 @@ def read_text(text: InpText, name: str) -> Model:
 def _controls_on_pressure(content: Content) -> list[Control]:
     gauged = (control for control in content.controls if control.node is not None)
     return [control for control in gauged if content.nodes[str(control.node)].kind == NodeKind.JUNCTION]
+
+
+def _falling_gpvs(network: Network) -> set[int]:
+    """Where a curve falls EPANET does not follow it, but takes the loss at which that piece would meet zero flow."""
+    curves = ((link, curve) for link, curve in network.curves.items() if network.link_kind[link] == LinkKind.GPV)
+    return {link for link, curve in curves if (np.diff(curve[:, 1]) < 0).any()}
 
 
 def _required_pressure_m(content: Content) -> float:

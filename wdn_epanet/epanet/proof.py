@@ -36,7 +36,7 @@ Mismatch = tuple[str, str]  # the element, and what differs
 def prove_reading(content: Content, network: Network, start: Conditions, unsure: Collection[int]) -> bool:
     """Raise an InputError if EPANET refuses the file or reads it otherwise; return False if it cannot solve it.
 
-    `unsure` are the links that a junction's pressure may switch, which `start` cannot know.
+    `unsure` are the links that only EPANET computes, such as those that a junction's pressure may switch.
     """
     name, text = content.name, content.text
     try:

@@ -25,7 +25,7 @@ _STILL_HEAD_ERROR_M = 1e-5
 _SAVE_AND_RESET_FLOWS = 11
 _DURATION = 0
 _DEMAND_DRIVEN = 0
-_FIRST_OPEN_STATUS = 3
+_CLOSED_STATUS, _FIRST_OPEN_STATUS = 2, 3
 _NO_SETTING = -1e9
 _HEADER_BYTES = 32
 _SETTING_SI = {
@@ -57,9 +57,10 @@ class Run:
     demand_m3s: Floats  # emitters and leaks included; a source that supplies is negative
     flow_m3s: Floats
     is_open: Bools
+    is_switched_off: Bools  # closed by a status, a control or its own check, and not for want of lift or by a tank
     setting: Floats  # as in `Conditions`, but a PCV's is how far it is open, in percent
-    balanced: Bools  # by step
-    complete: bool  # false if EPANET gave up before the end
+    balanced: Bools  # by step: whether EPANET converged, with every status free to change
+    complete: bool  # false if EPANET halted or gave up
 
     @property
     def converged(self) -> bool:
@@ -106,10 +107,9 @@ class Session:
         # The toolkit counts a pipe with a check valve as type 0, before the other kinds.
         by_type = np.array([np.nan, *(_SETTING_SI.get(kind, np.nan) for kind in LinkKind)], np.float32)
         self._setting_si = by_type[project.link_types(len(self._link_ids))]
-        self._as_saved = as_saved
+        self._as_saved = True
         if not as_saved:
-            self._tighten()
-        self._accuracy = project.get(ctypes.c_double, "getoption", Option.ACCURACY)
+            self.tighten()
         project.call("openH")
 
     def __enter__(self) -> Self:
@@ -143,6 +143,7 @@ class Session:
         except EngineError:
             pass  # the run is then short of its duration, and so not complete
         saved = self._saved_steps(len(balanced))
+        has_ended = start_only or int(saved["time"][-1]) >= project.get(ctypes.c_long, "gettimeparam", _DURATION)
         head_m, demand_m3s, flow_m3s = (
             np.multiply(saved[name], factor, dtype=float)
             for name, factor in (("head", FOOT_M), ("demand", CFS_M3S), ("flow", CFS_M3S))
@@ -160,13 +161,15 @@ class Session:
             demand_m3s,
             flow_m3s,
             saved["status"] >= _FIRST_OPEN_STATUS,
+            saved["status"] == _CLOSED_STATUS,
             np.where(saved["setting"] > _NO_SETTING, saved["setting"] * self._setting_si, np.nan),
             np.array(balanced) & np.isfinite(head_m).all(axis=1),
-            start_only or int(saved["time"][-1]) >= project.get(ctypes.c_long, "gettimeparam", _DURATION),
+            has_ended and not self._has_halted(),
         )
 
-    def _tighten(self) -> None:
-        project = self._project
+    def tighten(self) -> None:
+        """Solve tightly, and for the full demand, from now on."""
+        project, self._as_saved = self._project, False
         project.call("setoption", Option.ACCURACY, ACCURACY)
         project.call("setoption", Option.TRIALS, float(TRIALS))
         project.call("setoption", Option.EXTRA_TRIALS, float(EXTRA_TRIALS))
@@ -175,22 +178,34 @@ class Session:
 
     def _solve_step(self) -> bool:
         self._project.get(ctypes.c_long, "runH")
-        if self._project.get(ctypes.c_double, "getstatistic", Statistic.RELATIVE_ERROR) <= self._accuracy:
-            return True
-        return not self._as_saved and self._solve_still_water()
+        return self._has_converged() or (not self._as_saved and self._solve_still_water())
+
+    def _has_converged(self) -> bool:
+        """The extra trials freeze every status, so what they reach is no solution, however small its error."""
+        return self._statistic(Statistic.TRIALS) <= self._option(Option.TRIALS)
+
+    def _has_halted(self) -> bool:
+        """Under `Unbalanced Stop`, which has no extra trials, EPANET halts at a step whose error is too large."""
+        is_off = self._statistic(Statistic.RELATIVE_ERROR) > self._option(Option.ACCURACY)
+        return is_off and self._option(Option.EXTRA_TRIALS) < 0
+
+    def _option(self, option: Option) -> float:
+        return self._project.get(ctypes.c_double, "getoption", option)
+
+    def _statistic(self, statistic: Statistic) -> float:
+        return self._project.get(ctypes.c_double, "getstatistic", statistic)
 
     def _solve_still_water(self) -> bool:
         """Solve a step again, to a limit on heads. With next to no flow, rounding alone spoils the relative error."""
-        project = self._project
-        own_limit = project.get(ctypes.c_double, "getoption", Option.HEAD_ERROR)
+        project, own_limit = self._project, self._option(Option.HEAD_ERROR)
         project.call("setoption", Option.ACCURACY, _STILL_ACCURACY)
         project.call("setoption", Option.HEAD_ERROR, _STILL_HEAD_ERROR_M / self._units.length_m)
         try:
             project.get(ctypes.c_long, "runH")
         finally:
-            project.call("setoption", Option.ACCURACY, self._accuracy)
+            project.call("setoption", Option.ACCURACY, ACCURACY)
             project.call("setoption", Option.HEAD_ERROR, own_limit)
-        return project.get(ctypes.c_double, "getstatistic", Statistic.TRIALS) <= TRIALS
+        return self._has_converged()
 
     def _exact_step(self) -> tuple[Floats, Floats, Floats]:
         values, units, nodes = self._project.values, self._units, len(self._node_ids)

@@ -1,24 +1,24 @@
 """EPANET as the search sees it: a design in, a history out."""
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import lru_cache, partial
 
 import numpy as np
 
 from wdn_epanet.epanet.engine import EngineError
 from wdn_epanet.epanet.history import Projection, unsolved
 from wdn_epanet.epanet.model import Model
-from wdn_epanet.epanet.patch import Patched, apply
+from wdn_epanet.epanet.patch import apply
 from wdn_epanet.epanet.patch.editor import number
 from wdn_epanet.epanet.patch.index import Index
 from wdn_epanet.epanet.patch.layout import Layout
 from wdn_epanet.epanet.patch.pipes import minor_share, roughness_unit
-from wdn_epanet.epanet.simulate import Session, reads_as_it_is
+from wdn_epanet.epanet.simulate import Session
 from wdn_epanet.epanet.verification import Verifier
 from wdn_epanet.model.arrays import Floats, Ints
 from wdn_epanet.model.design import Design
 from wdn_epanet.model.problem import Action, Problem
-from wdn_epanet.model.simulation import History
+from wdn_epanet.model.simulation import History, Ruling
 
 
 @dataclass(eq=False)
@@ -40,7 +40,9 @@ class EpanetSimulator:
         self._model, self._problem = model, problem
         self.verifier = verifier or Verifier(model, problem)
         self._version = self.verifier.quickest_version
-        self._index = Index(model.text)
+        # A design's loads are asked for one after another.
+        self._written = lru_cache(maxsize=1)(partial(apply, model, problem, index=Index(model.text)))
+        self._own_run = lru_cache(maxsize=1)(self.run)
         self._open: _Open | None = None
 
     def __reduce__(self) -> tuple[type, tuple[Model, Problem]]:
@@ -53,12 +55,16 @@ class EpanetSimulator:
             run = file.session.run()
         except EngineError:
             return unsolved(self._problem.network)
-        file.projection = file.projection or Projection(self._problem.network, file.layout, run)
+        file.projection = file.projection or Projection(self._problem, file.layout, run)
         return file.projection.history(run)
 
     def run_load(self, design: Design, index: int) -> History:
+        load = self._problem.loads[index]
+        if not (load.is_named or self._problem.period):
+            return self._own_run(design).at(load.scenario.time_s)
         patched = self._written(design)
-        return self.verifier.history(patched.load_texts.of_load(index), patched.layout, self._version)
+        text, is_clean = patched.load_texts.of_load(index), self.verifier.is_clean(patched.source, self._version)
+        return self.verifier.history(text, patched.layout, self._version, is_clean=is_clean)
 
     def original(self) -> History:
         return self.verifier.original()
@@ -66,21 +72,18 @@ class EpanetSimulator:
     def confirms(self, design: Design) -> bool:
         return self.verifier.passes(design, self._written(design))
 
-    def _written(self, design: Design) -> Patched:
-        return apply(self._model, self._problem, design, self._index)
+    def ruling(self, design: Design) -> Ruling:
+        return self.verifier.ruling(design, self._written(design))
 
     def _opened(self, design: Design) -> _Open:
         shape = self._shape(design)
         if self._open is None or self._open.shape != shape:
             self._open = None  # which closes the last file before the next is opened
             patched = self._written(design)
-            session = Session(patched.text, self._version, is_clean=self._is_clean)
+            is_clean = self.verifier.is_clean(patched.source, self._version)
+            session = Session(patched.text, self._version, is_clean=is_clean)
             self._open = _Open(session, patched.layout, shape, design.choice)
         return self._open
-
-    @cached_property
-    def _is_clean(self) -> bool:
-        return reads_as_it_is(self._model.text, self._version)
 
     def _shape(self, design: Design) -> bytes:
         """Return all that a design's file depends on, but for the sizes of single whole pipes."""

@@ -5,9 +5,10 @@ This follows EPANET's own steps, as a rule acts only at those. States are in the
 
 import operator
 from bisect import bisect_right
-from collections.abc import Mapping
+from collections.abc import Container, Mapping
+from copy import copy
 
-from wdn_epanet.epanet.clean.content import DAY_S, Content, Control, Premise, Rule, RuleAction, State, Trigger
+from wdn_epanet.epanet.clean.content import DAY_S, OPEN, Content, Control, Premise, Rule, RuleAction, State, Trigger
 from wdn_epanet.model.network import LinkKind
 
 States = dict[str, State]
@@ -27,9 +28,19 @@ class Switching:
         acted_on = [action.link for rule in content.rules for part in rule.actions.values() for action in part]
         names = [*self._speeds, *(control.link for control in content.controls), *acted_on]
         self._pumps = {name for name in names if links[name].kind == LinkKind.PUMP}
+        self._start({name: links[name].state for name in names})
+
+    def _start(self, initial: States) -> None:
+        self._initial = initial
         # EPANET's steps so far, and the states that each one solves with.
         self._steps = [0]
-        self._states = [self._controlled({name: links[name].state for name in names}, 0, {})]
+        self._states = [self._controlled(initial, 0, {})]
+
+    def with_open(self, pipes: Container[str]) -> "Switching":
+        """Return the switching of a model in which these pipes begin open."""
+        other = copy(self)
+        other._start({name: OPEN if name in pipes else state for name, state in self._initial.items()})
+        return other
 
     def period(self, time_s: int) -> int:
         return (time_s + self.times.pattern_start_s) // self.times.pattern_step_s

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 
@@ -11,12 +11,13 @@ from wdn_epanet.epanet.history import Projection, unsolved
 from wdn_epanet.epanet.model import Model
 from wdn_epanet.epanet.patch import Patched
 from wdn_epanet.epanet.patch.layout import Layout, untouched
-from wdn_epanet.epanet.simulate import Session, reads_as_it_is, simulate
+from wdn_epanet.epanet.patch.loads import LoadTexts
+from wdn_epanet.epanet.simulate import Session, reads_as_it_is
 from wdn_epanet.epanet.text import InpText
 from wdn_epanet.model.design import Design
 from wdn_epanet.model.inspection import Inspection
-from wdn_epanet.model.problem import Action, Bounds, Period, Problem
-from wdn_epanet.model.simulation import History, TankLevels, tank_levels
+from wdn_epanet.model.problem import Action, Period, Problem
+from wdn_epanet.model.simulation import History, Ruling, TankLevels, tank_levels
 from wdn_epanet.model.violation import Breach, Violation
 
 
@@ -28,6 +29,7 @@ class Verdict:
     original: History | None  # the untouched model's, where the problem has a `Period`
     head_difference_m: float  # the most by which a junction's predicted head is off
     engines: tuple[str, ...]  # the histories are from the first
+    notes: tuple[str, ...] = ()  # what was excused because the untouched model does it too
 
     @property
     def verified(self) -> bool:
@@ -46,23 +48,35 @@ class Verifier:
         self.model, self.problem = model, problem
         self.version = "2.3" if model.needs_23 else "2.2"
         self._originals: dict[tuple[str, bool], History] = {}
+        self._stalled: dict[int | None, frozenset[int]] = {}
         self._passed: _Trial | None = None
+        self.is_clean = lru_cache(maxsize=4)(reads_as_it_is)
 
     def verdict(self, design: Design, patched: Patched) -> Verdict:
         trial, problem = self._trial(design, patched), self.problem
         violations = () if trial is self._passed else tuple(trial.violations())
+        first = trial.first
         return Verdict(
             violations,
-            trial.loads,
-            trial.own_run if trial.bounds and (problem.period or problem.network.duration_s) else None,
+            first.loads,
+            first.own_run if first.bounds and (problem.period or problem.network.duration_s) else None,
             self.original() if problem.period else None,
-            _head_difference_m(problem, design, trial.loads),
+            _head_difference_m(problem, design, first.loads),
             tuple(trial.engines),
+            tuple(trial.notes),
         )
 
     def passes(self, design: Design, patched: Patched) -> bool:
         """Like `verdict`, but it stops at the first violation."""
+        return self._passes(self._trial(design, patched))
+
+    def ruling(self, design: Design, patched: Patched) -> Ruling:
         trial = self._trial(design, patched)
+        if self._passes(trial):
+            return Ruling.VERIFIED
+        return Ruling.DISPUTED if any(runs.meets_limits for runs in trial.by_engine) else Ruling.REFUSED
+
+    def _passes(self, trial: "_Trial") -> bool:
         if trial is not self._passed and next(trial.violations(), None) is None:
             self._passed = trial
         return trial is self._passed
@@ -84,56 +98,96 @@ class Verifier:
         version = version or self.quickest_version
         key = version, as_saved
         if key not in self._originals:
-            layout = Layout(untouched(self.problem.network))
-            self._originals[key] = self.history(self.model.text, layout, version, as_saved=as_saved)
+            text, is_clean = self.model.text, self.is_clean(self.model.text, version)
+            self._originals[key] = self.history(text, self._untouched, version, as_saved=as_saved, is_clean=is_clean)
         return self._originals[key]
 
-    def history(self, text: InpText, layout: Layout, version: str, *, as_saved: bool = False) -> History:
+    def stalled_in_original(self, load: int | None) -> frozenset[int]:
+        """Return the pumps that stall in the untouched model too: in its own run, or else in a named load."""
+        if load not in self._stalled:
+            if load is None:
+                runs = [self.original(version) for version in self.versions]
+            else:
+                text = LoadTexts(self.model, self.problem, self.model.text, self._untouched, {}).of_load(load)
+                runs = [self.history(text, self._untouched, version) for version in self.versions]
+            self._stalled[load] = frozenset(np.nonzero(np.vstack([run.is_stalled for run in runs]))[1].tolist())
+        return self._stalled[load]
+
+    def history(
+        self, text: InpText, layout: Layout, version: str, *, as_saved: bool = False, is_clean: bool = False
+    ) -> History:
         try:
-            run = simulate(text, version=version, as_saved=as_saved)
+            with Session(text, version, as_saved=as_saved, is_clean=is_clean) as session:
+                run = session.run()
         except EngineError:
             return unsolved(self.problem.network)
-        return Projection(self.problem.network, layout, run).history(run)
+        return Projection(self.problem, layout, run).history(run)
 
     @cached_property
-    def second_version(self) -> str | None:
-        """EPANET 2.3 if it is installed and can be trusted: it converts the power of a pump in kW twice."""
+    def _untouched(self) -> Layout:
+        return Layout(untouched(self.problem.network))
+
+    @cached_property
+    def versions(self) -> tuple[str, ...]:
+        """The engines that judge. 2.3 joins 2.2 if installed, unless it would convert a pump's power in kW twice."""
         network = self.problem.network
         has_kw_pump = bool(network.power_m4s) and not network.units.is_us
-        return "2.3" if self.version == "2.2" and "2.3" in versions() and not has_kw_pump else None
+        return versions() if self.version == "2.2" and not has_kw_pump else (self.version,)
 
     @property
     def quickest_version(self) -> str:
         """The 2.3 library runs over twice as fast as the 2.2 that WNTR bundles."""
-        return self.second_version or self.version
+        return self.versions[-1]
 
 
 class _Trial:
-    """One design on trial. Each file is simulated when it is first needed."""
+    """One design on trial in every engine."""
 
     def __init__(self, verifier: Verifier, design: Design, patched: Patched) -> None:
-        self._verifier, self._problem, self._patched = verifier, verifier.problem, patched
-        problem = verifier.problem
-        self.text, self.shares = patched.text, design.shares.copy()
-        self.engines = [verifier.version]
+        self._verifier, self.text, self.shares = verifier, patched.text, design.shares.copy()
+        self.by_engine = [_Runs(verifier, design, patched, version) for version in verifier.versions]
+        self.first = self.by_engine[0]
+        self.engines = dict.fromkeys([self.first.version])
+
+    @property
+    def notes(self) -> dict[str, None]:
+        return {note: None for runs in self.by_engine for note in runs.notes}
+
+    def violations(self) -> Iterator[Violation]:
+        """Yield those of the first check that finds any: the limits in each engine, then the files as saved."""
+        for check in self._checks():
+            found = False
+            for violation in check:
+                found = True
+                yield violation
+            if found:
+                return
+
+    def _checks(self) -> Iterator[Iterator[Violation]]:
+        yield self.first.breaches()
+        for runs in self.by_engine[1:]:
+            if runs.can_judge:
+                self.engines[runs.version] = None
+                yield runs.breaches()
+        yield from (runs.faults_as_saved() for runs in self.by_engine)
+
+
+class _Runs:
+    """One design's files in one engine. Each is simulated when it is first needed."""
+
+    def __init__(self, verifier: Verifier, design: Design, patched: Patched, version: str) -> None:
+        self._verifier, self._patched, self.version = verifier, patched, version
+        self._problem = problem = verifier.problem
+        self._is_first = version == verifier.version
+        self._where = "" if self._is_first else f" with EPANET {version}"
         unnamed = (load.bounds for load in problem.loads if not load.is_named)
         self.bounds = problem.period.bounds if problem.period else next(unnamed, None)
+        self.notes: dict[str, None] = {}
         self._is_new = ((problem.options.action == Action.REPLACE) & (design.shares > 0)).any(axis=1)
-        self._shortest_m = np.array(
-            [min((p.length_m or np.inf for p in row), default=np.inf) for row in patched.pieces]
-        )
         self._projection: Projection | None = None
         self._refusal: EngineError | None = None
         self._histories: dict[int, History] = {}
-
-    def violations(self) -> Iterator[Violation]:
-        """Yield those of design.inp, then of each load's file, and only if there are none seek other opinions."""
-        found = False
-        for violation in self._first_opinion():
-            found = True
-            yield violation
-        if not found:
-            yield from self._other_opinions()
+        self._unsettled_as_saved: dict[int, History] = {}  # by load
 
     @cached_property
     def own_run(self) -> History:
@@ -143,77 +197,111 @@ class _Trial:
     def loads(self) -> tuple[History, ...]:
         return tuple(map(self._load, range(len(self._problem.loads))))
 
-    def _first_opinion(self) -> Iterator[Violation]:
+    @property
+    def can_judge(self) -> bool:
+        """Over a period, an engine that can balance neither the untouched model nor the design has no say."""
+        if not self._problem.period or self.own_run.converged or self._verifier.original(self.version).converged:
+            return True
+        note = f"EPANET {self.version} can balance neither your model nor the design, so it judged no limit."
+        self.notes[note] = None
+        return False
+
+    @property
+    def meets_limits(self) -> bool:
+        """A stalled pump is a fault of the design, but it breaks no limit."""
+        return all(violation.kind is Breach.PUMP_STALLED for violation in self.breaches())
+
+    def breaches(self) -> Iterator[Violation]:
+        """Yield what design.inp, and then each load's file, breaks when it is solved tightly."""
         if self.bounds:
-            yield from self._over_own_run(self.own_run, self.bounds, self._verifier.version, "")
-        else:
-            self._opens()
+            inspection = self._inspection(self.own_run, None, self._where)
+            yield from inspection.limits(self.bounds)
+            yield from self._new_stalls(inspection)
+            if period := self._problem.period:
+                yield from inspection.tanks(self._verifier.levels(period, self.own_run, self.version))
         for place, load in enumerate(self._problem.loads):
-            inspection = self._inspection(self._load(place), load=place)
             if load.is_named:
+                inspection = self._inspection(self._load(place), place, self._where)
                 yield from inspection.limits(load.bounds)
-            yield from inspection.supplies()
+                yield from self._new_stalls(inspection)
+                yield from inspection.supplies()
+        yield from self._refusals()
+
+    def faults_as_saved(self) -> Iterator[Violation]:
+        """Yield what a user would meet who runs the files with their own options, but not in the untouched model."""
+        where = f" with the file's own accuracy and trials in EPANET {self.version}"
+        own_run = self._simulated(self._patched.text, as_saved=True)
+        # Where the study has only loads, no limit holds over design.inp's own run, and it need only not halt.
+        unsettled = {None: own_run} if not (own_run.converged if self.bounds else own_run.complete) else {}
+        for load, history in [*unsettled.items(), *self._unsettled_as_saved.items()]:
+            original = self._verifier.original(self.version, as_saved=True)
+            if original.converged or (original.complete and not history.complete):
+                yield from self._inspection(history, load, where).convergence()
+            else:
+                note = f"Neither your model nor the design balances{where}. Raise Trials in [OPTIONS]."
+                self.notes[note] = None
+        yield from self._refusals()
+        if period := self._problem.period:
+            # A switch that trips a moment sooner can change a whole day.
+            levels = self._verifier.levels(replace(period, tanks_recover=False), own_run, self.version, as_saved=True)
+            yield from self._inspection(own_run, None, where).tanks(levels)
+
+    def _refusals(self) -> Iterator[Violation]:
         if self._refusal:
-            yield Violation(Breach.UNBALANCED, f"EPANET cannot run the design: {self._refusal}")
+            sentence = f"EPANET {self.version} cannot run the design: {self._refusal}"
+            yield Violation(Breach.UNBALANCED, sentence, is_second_opinion=not self._is_first)
 
-    def _other_opinions(self) -> Iterator[Violation]:
-        """A switch that trips a moment sooner can change a whole day, so a run must also pass as users will see it."""
-        verifier, patched = self._verifier, self._patched
-        if self.bounds and (version := verifier.second_version):
-            history = verifier.history(patched.text, patched.layout, version)
-            if history.converged or verifier.original(version).converged:
-                self.engines.append(version)
-                yield from self._over_own_run(history, self.bounds, version, f" with EPANET {version}")
-        if period := self._problem.period:
-            history = verifier.history(patched.text, patched.layout, verifier.version, as_saved=True)
-            inspection = self._inspection(history, where=" with the file's own accuracy and trials")
-            if not history.complete and verifier.original(verifier.version, as_saved=True).complete:
-                yield from inspection.convergence()
-            levels = verifier.levels(replace(period, tanks_recover=False), history, verifier.version, as_saved=True)
-            yield from inspection.tanks(levels)
+    def _new_stalls(self, inspection: Inspection) -> Iterator[Violation]:
+        for violation in inspection.stalled_pumps():
+            if violation.index not in self._verifier.stalled_in_original(inspection.load):
+                yield violation
 
-    def _over_own_run(self, history: History, bounds: Bounds, version: str, where: str) -> Iterator[Violation]:
-        inspection = self._inspection(history, where=where)
-        yield from inspection.limits(bounds)
-        if period := self._problem.period:
-            yield from inspection.tanks(self._verifier.levels(period, history, version))
-
-    def _inspection(self, history: History, load: int | None = None, where: str = "") -> Inspection:
+    def _inspection(self, history: History, load: int | None, where: str) -> Inspection:
         return Inspection(self._problem, history, self._is_new, self._shortest_m, load, where)
 
     def _load(self, place: int) -> History:
-        if place not in self._histories:
-            load = self._problem.loads[place]
-            self._histories[place] = (
-                self._simulated(self._patched.load_texts.of_load(place))
-                if load.is_named
-                else self.own_run.at(load.scenario.time_s)
-            )
-        return self._histories[place]
+        """Only the first engine's histories are kept, as there may be thousands."""
+        if place in self._histories:
+            return self._histories[place]
+        load = self._problem.loads[place]
+        if load.is_named:
+            history = self._simulated(self._patched.load_texts.of_load(place), load=place)
+        else:
+            history = self.own_run.at(load.scenario.time_s)
+        if self._is_first:
+            self._histories[place] = history
+        return history
 
     @cached_property
-    def _is_clean(self) -> bool:
-        return reads_as_it_is(self._patched.text, self._verifier.version)
+    def _shortest_m(self) -> np.ndarray:
+        return np.array([min((p.length_m or np.inf for p in row), default=np.inf) for row in self._patched.pieces])
 
-    def _opens(self) -> None:
+    def _simulated(self, text: InpText, *, as_saved: bool = False, load: int | None = None) -> History:
+        """A load's file is run as saved first, since opening it again would take longer than that run."""
+        is_clean = self._verifier.is_clean(self._patched.source, self.version)
         try:
-            Session(self._patched.text, self._verifier.version, is_clean=self._is_clean).close()
-        except EngineError as error:
-            self._refusal = error
-
-    def _simulated(self, text: InpText) -> History:
-        try:
-            with Session(text, self._verifier.version, is_clean=self._is_clean) as session:
-                run = session.run()
+            session = Session(text, self.version, as_saved=True, is_clean=is_clean)
         except EngineError as error:
             self._refusal = error
             return unsolved(self._problem.network)
-        self._projection = self._projection or Projection(self._problem.network, self._patched.layout, run)
+        with session:
+            if load is not None and not (saved := self._run(session)).converged:
+                self._unsettled_as_saved[load] = saved
+            if not as_saved:
+                session.tighten()
+            return self._run(session)
+
+    def _run(self, session: Session) -> History:
+        try:
+            run = session.run()
+        except EngineError:
+            return unsolved(self._problem.network)
+        self._projection = self._projection or Projection(self._problem, self._patched.layout, run)
         return self._projection.history(run)
 
 
 def _head_difference_m(problem: Problem, design: Design, loads: tuple[History, ...]) -> float:
     if design.head_m.shape != (len(loads), problem.network.node_count):
         return np.nan
-    difference = np.abs(np.vstack([history.head_m for history in loads]) - design.head_m)
-    return float(np.fmax.reduce(difference, axis=None))
+    head_m = np.vstack([np.where(history.is_cut_off, np.nan, history.head_m) for history in loads])
+    return float(np.fmax.reduce(np.abs(head_m - design.head_m), axis=None))

@@ -4,6 +4,8 @@ import os
 from collections.abc import Mapping
 from dataclasses import dataclass
 
+import numpy as np
+
 from wdn_epanet.epanet.model import Model
 from wdn_epanet.errors import InputError
 from wdn_epanet.formulate.context import Context, Findings
@@ -76,9 +78,10 @@ def _problem(context: Context, model: Model) -> Problem | None:
     study, network = context.study, context.network
     rules = pipe_rules(context, ~model.conditions(Scenario()).is_open)
     options = build_options(context, rules)
-    opened = allows(rules, Action.OMIT)
-    opened[[network.link_index[pump.id] for pump in study.pumps if pump.id in network.link_index]] = True
-    loads, period = LoadMaker(context, model, opened).make()
+    is_sized = np.zeros(network.link_count, dtype=bool)
+    is_sized[[network.link_index[pump.id] for pump in study.pumps if pump.id in network.link_index]] = True
+    as_built = model.as_built(allows(rules, Action.OMIT), is_sized)
+    loads, period = LoadMaker(context, as_built, allows(rules, Action.DUPLICATE)).make()
     pumps, tanks = sized_pumps(context, loads), sized_tanks(context)
     if options is None or not loads:
         return None

@@ -26,7 +26,7 @@ def bounds_of(context: Context, own: Limits | None, place: str) -> Bounds:
     served_m, others_m = (
         context.si(each, Kind.PRESSURE) for each in (limits.min_pressure, limits.min_pressure_no_demand)
     )
-    low = np.where(network.base_demand_m3s > 0, served_m, others_m)
+    low = np.where(network.is_customer, served_m, others_m)
     high = np.full(network.node_count, limit_to_si(limits.max_pressure, Kind.PRESSURE, network.units))
     _set(low, usual_table.min_pressure_m)
     if isinstance(own, Fires):

@@ -6,27 +6,27 @@ from typing import Any, TypeVar
 import numpy as np
 
 from wdn_epanet.epanet.model import Model
-from wdn_epanet.formulate.context import Context
+from wdn_epanet.formulate.context import Context, listing
 from wdn_epanet.formulate.limits import bounds_of, with_min_head
-from wdn_epanet.formulate.reach import balanced_supplies
+from wdn_epanet.formulate.reach import balanced_supplies, sole_feeds
 from wdn_epanet.formulate.states import Family, Member, families, members
 from wdn_epanet.model.arrays import Bools, Floats
 from wdn_epanet.model.network import Conditions, Scenario
 from wdn_epanet.model.problem import Bounds, Load, Period
-from wdn_epanet.study.blocks import Fires, NamedLoad
+from wdn_epanet.study.blocks import Fires, NamedLoad, Outages
 from wdn_epanet.study.quantities import Kind
 
 MAX_LOADS = 5000
 MAX_STATE_VALUES = 100_000_000  # loads times nodes and links: 800 MB for one design's heads and flows
 SUPPLY_BAND = 0.004  # whole sizes cannot meet a supply exactly
+_MOST_NAMED = 40
 
 Arrays = TypeVar("Arrays", Conditions, Bounds)
 
 
 class LoadMaker:
-    def __init__(self, context: Context, model: Model, opened: Bools) -> None:
-        """`opened` marks the links that are open in every load, whatever the file says."""
-        self.context, self.model, self.opened = context, model, opened
+    def __init__(self, context: Context, model: Model, may_have_twin: Bools) -> None:
+        self.context, self.model, self.may_have_twin = context, model, may_have_twin
         self.study, self.network = context.study, context.network
         self._arrays: dict[tuple[str, int], np.ndarray] = {}
         self._room = min(MAX_LOADS, MAX_STATE_VALUES // (self.network.node_count + self.network.link_count))
@@ -68,6 +68,8 @@ class LoadMaker:
 
     def _named(self, family: Family, taken: set[str]) -> list[Load]:
         block, loads = family.block, []
+        if isinstance(block, Outages) and block.skip_cut_off:
+            family = self._without_sole_feeds(family)
         bounds = bounds_of(self.context, block, family.place)
         hours = block.hours_per_day if isinstance(block, NamedLoad) else None
         for member in members(self.context, family, taken):
@@ -78,9 +80,18 @@ class LoadMaker:
             loads.append(replace(load, supply_m3s=self._banded(supplies), seconds_a_day=3600 * (hours or 0.0)))
         return loads
 
+    def _without_sole_feeds(self, family: Family) -> Family:
+        """Leave out the outages that cut a customer off in every design. A twin would survive its pipe's outage."""
+        links = [link for link in family.lost_links or () if not self.may_have_twin[link]]
+        conditions = self.model.conditions(family.scenario)
+        closed = [link for link in family.scenario.closed if not self.may_have_twin[link]]
+        if skipped := sole_feeds(self.network, conditions, closed, links):
+            names = listing(self.network.link_ids, skipped, most=_MOST_NAMED)
+            self.context.note(f"The design does not survive the loss of {names}: those outages were skipped.")
+        return replace(family, lost_links=tuple(link for link in family.lost_links or () if link not in skipped))
+
     def _load(self, member: Member, bounds: Bounds) -> Load:
         conditions = self.model.conditions(member.scenario)
-        conditions = replace(conditions, is_open=conditions.is_open | self.opened)
         bounds = self._delivering(bounds, conditions.demand_m3s)
         return Load(member.name, member.scenario, self._shared(conditions), self._shared(bounds))
 

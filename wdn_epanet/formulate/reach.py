@@ -3,12 +3,10 @@
 from collections.abc import Sequence
 
 import numpy as np
-from scipy.sparse import csr_array
-from scipy.sparse.csgraph import dijkstra
 
 from wdn_epanet.formulate.context import Context, listing
 from wdn_epanet.model.arrays import Bools
-from wdn_epanet.model.connection import parts
+from wdn_epanet.model.connection import parts, reached, reached_downstream
 from wdn_epanet.model.network import Conditions, LinkKind, Network
 from wdn_epanet.model.problem import Load
 
@@ -42,6 +40,24 @@ def refuse_cut_off(context: Context, loads: Sequence[Load], closed: Bools) -> No
         context.fault("[PIPES]", cause, remedy, context.study.network.name)
 
 
+def sole_feeds(network: Network, conditions: Conditions, closed: list[int], among: list[int]) -> list[int]:
+    """Return the links, of `among`, without which some junction that draws or gives water is cut off."""
+    is_regulator = np.isin(network.link_kind, (LinkKind.PRV, LinkKind.PSV)) & ~np.isnan(conditions.setting)
+    is_one_way = is_regulator | (network.link_kind == LinkKind.PUMP)
+    draws, gives = (conditions.demand_m3s > 0) | (network.emitter > 0), conditions.demand_m3s < 0
+    sources = np.flatnonzero(network.is_source)
+
+    def served(lost: list[int]) -> int:
+        is_open = conditions.is_open.copy()
+        is_open[[*closed, *lost]] = False
+        forward, backward = is_open & (conditions.direction >= 0), is_open & (conditions.direction <= 0) & ~is_one_way
+        count = (draws & reached_downstream(network, forward, backward, sources)).sum()
+        return int(count + (gives.any() and (gives & reached(network, is_open)).sum()))
+
+    usual = served([])
+    return [link for link in among if served([link]) < usual]
+
+
 def balanced_supplies(
     context: Context, conditions: Conditions, supplies_m3s: dict[int, float], place: str
 ) -> dict[int, float]:
@@ -52,7 +68,6 @@ def balanced_supplies(
     is_open = conditions.is_open | ~network.is_pipe  # a control that the conditions cannot see may open the others
     forward = is_open & (conditions.direction >= 0)
     backward = is_open & (conditions.direction <= 0) & (network.link_kind != LinkKind.PUMP)
-    graph = _graph(network, forward, backward)
     part = parts(network, forward | backward)
     net_m3s = -conditions.demand_m3s
     net_m3s[list(supplies_m3s)] = list(supplies_m3s.values())
@@ -63,7 +78,8 @@ def balanced_supplies(
         fixed = [node for node in supplies_m3s if part[node] == label]
         surplus_m3s = float(net_m3s[part == label].sum())
         origins = np.flatnonzero((part == label) & (net_m3s * surplus_m3s > 0))
-        if not origins.size or (is_free & _reached(graph if surplus_m3s > 0 else graph.T, origins)).any():
+        along, against = (forward, backward) if surplus_m3s > 0 else (backward, forward)
+        if not origins.size or (is_free & reached_downstream(network, along, against, origins)).any():
             continue
         largest = max(fixed, key=lambda node: abs(supplies_m3s[node]))
         if abs(surplus_m3s) <= max(_ROUNDING * abs(supplies_m3s[largest]), _NO_FLOW_M3S):
@@ -81,13 +97,3 @@ def _refuse_imbalance(context: Context, fixed: list[int], supply_m3s: float, sur
         f"and no free source can {'take the surplus' if surplus_m3s > 0 else 'give the rest'}"
     )
     context.fault(place, cause, "Change the supply, or leave one source out of it")
-
-
-def _graph(network: Network, forward: Bools, backward: Bools) -> csr_array:
-    tails = np.concatenate([network.start[forward], network.end[backward]])
-    heads = np.concatenate([network.end[forward], network.start[backward]])
-    return csr_array((np.ones(len(tails)), (tails, heads)), shape=(network.node_count,) * 2)
-
-
-def _reached(graph: csr_array, origins: np.ndarray) -> Bools:
-    return np.isfinite(dijkstra(graph, indices=origins, min_only=True))

@@ -11,12 +11,16 @@ from functools import cached_property
 import numpy as np
 
 from wdn_epanet.model.arrays import Bools, Floats, Ints, sums
+from wdn_epanet.model.connection import Connections
 from wdn_epanet.model.design import Design
-from wdn_epanet.model.equipment import PowerLaw, Shape, pump_curve, valve_curve
+from wdn_epanet.model.equipment import SHUT_RESISTANCE, PowerLaw, Shape, pump_curve, valve_curve
 from wdn_epanet.model.network import LinkKind
 from wdn_epanet.model.nodal import NodalSystem
+from wdn_epanet.model.passing import TRICKLE_M3S, artificial_head_m, is_idle, stall_flow_m3s
 from wdn_epanet.model.pipes import pipe_table
 from wdn_epanet.model.problem import Action, Load, Problem
+
+_PRESSED_M = 0.01  # an arc that less head holds against its stop may be open in EPANET
 
 
 class Circuit:
@@ -55,6 +59,7 @@ class Circuit:
         self.is_free = np.isnan(self.fixed_head)
         self.min_head = stacked([load.bounds.min_head_m for load in self.loads], -np.inf)
         self.max_head = stacked([load.bounds.max_head_m for load in self.loads], np.inf)
+        self.artificial_head = stacked([network.elevation_m + artificial_head_m(network)] * len(self.loads), np.inf)
         self.vertex_count = len(self.demand)
         self.load_of_vertex = np.arange(self.vertex_count) // self.vertices_a_load
 
@@ -68,12 +73,16 @@ class Circuit:
         self.start, self.end = (np.tile(at, count) + self.load_of_arc * self.vertices_a_load for at in (start, end))
         # Emitters and feeds are no link: they point one past the last.
         self.link = np.minimum(np.arange(arcs) % len(start), network.link_count)
-        self.is_pipe = np.r_[network.is_pipe, False][self.link]
+        self.is_link = self.link < network.link_count
+        self.kind = np.r_[network.link_kind, -1][self.link]
+        self.is_pipe = self.kind == LinkKind.PIPE
         self.is_burst = np.zeros(arcs, dtype=bool)
-        # Past a stop an arc closes; past a supply range or under `min_flow` the design fails.
+        # Past a stop an arc closes, and so does a pump of constant power under its `stall_flow`.
+        # Past a supply range, or open and under `min_flow`, the design fails.
+        self.stall_flow = np.full(arcs, -np.inf)
         self.stop_low, self.stop_high = np.full(arcs, -np.inf), np.full(arcs, np.inf)
         self.supply_low, self.supply_high = np.full(arcs, -np.inf), np.full(arcs, np.inf)
-        self.min_flow = np.array([load.bounds.min_flow_m3s for load in self.loads])[self.load_of_arc]
+        self.min_flow = np.array([load.bounds.min_flow_m3s for load in self.loads])[self.load_of_arc] * self.is_pipe
         self.offset, self.coefficient, self.exponent = np.zeros(arcs), np.zeros(arcs), np.full(arcs, 2.0)
         self.shapes: dict[int, Shape] = {}
         self.holds_end, self.holds_start = np.full(arcs, np.nan), np.full(arcs, np.nan)  # a PRV's head, a PSV's head
@@ -120,9 +129,18 @@ class Circuit:
                 self._set_curve(arc, valve_curve(network, link, setting))
                 self._set_regulation(arc, link, setting)
             elif setting > 0:
-                self._set_curve(arc, pump_curve(network, link, setting))
+                self._set_pump(arc, link, setting)
             else:
                 self.stop_high[arc] = 0
+
+    def _set_pump(self, arc: int, link: int, speed: float) -> None:
+        network = self.problem.network
+        self._set_curve(arc, pump_curve(network, link, speed))
+        if link in network.power_m4s:
+            self.stall_flow[arc] = stall_flow_m3s(network, link, speed)
+        elif len(network.curves[link]) > 1:
+            # Short of its curve's first point EPANET opens and shuts a pump at every trial, and never converges.
+            self.min_flow[arc] = network.curves[link][0, 0] * speed
 
     def _set_regulation(self, arc: int, link: int, setting: float) -> None:
         network = self.problem.network
@@ -208,9 +226,58 @@ class Circuit:
 
     @cached_property
     def least_flow(self) -> Floats:
-        """Arcs by options: the least flow, either way, that the limits ask for."""
-        is_new = self.by_arc(self.problem.options.action == Action.REPLACE).astype(bool) & self.is_pipe[:, None]
-        return (is_new & ~self.is_shut) * self.min_flow[:, None]
+        """Arcs by options: the least flow, either way, that an arc must carry unless it is stopped."""
+        applies = self.by_arc(self.problem.options.action == Action.REPLACE).astype(bool) | ~self.is_pipe[:, None]
+        return (applies & ~self.is_shut) * self.min_flow[:, None]
+
+    @cached_property
+    def may_stop(self) -> Bools:
+        """The arcs that shut of themselves when water would run the wrong way."""
+        return (self.stop_low == 0) | (self.stop_high == 0)
+
+    def is_stopped(self, flow: Floats) -> Bools:
+        """Tell which arcs a check valve, a tank or a lack of lift holds shut at these flows."""
+        pressed = flow * SHUT_RESISTANCE
+        is_held = ((self.stop_low == 0) & (pressed < -_PRESSED_M)) | ((self.stop_high == 0) & (pressed > _PRESSED_M))
+        return is_held | (flow < self.stall_flow)
+
+    def least_flow_at(self, flow: Floats) -> Floats:
+        """Return `least_flow`, but none for the arcs that are stopped at these flows."""
+        return self.least_flow * ~self.is_stopped(flow)[:, None] if self.min_flow.any() else self.least_flow
+
+    def by_vertex(self, by_node: Bools) -> Bools:
+        """Spread flags by node, or by load and node, over the vertices. A vertex that is no node gets False."""
+        flags = np.zeros((len(self.loads), self.vertices_a_load), dtype=bool)
+        flags[:, : self.problem.network.node_count] = by_node
+        return flags.ravel()
+
+    def dry(self, is_open: Bools) -> Bools:
+        """Return the vertices that have no limits while only these arcs are open."""
+        return self._connections.cut_off(is_open & self.is_link) & self._is_idle
+
+    @cached_property
+    def may_be_dry(self) -> Bools:
+        """The vertices that some design, or some state of the valves and pumps, can leave dry."""
+        may_be_left_out = (self.is_shut & (self.by_arc(self.problem.options.exists) > 0)).any(axis=1)
+        return self.dry(~(may_be_left_out | self.may_stop))
+
+    def head_limits(self, flow: Floats, used: Bools) -> tuple[Floats, Floats]:
+        """Return the least and the most head at each vertex, with these flows in the links' `used` options."""
+        if not self.may_be_dry.any():
+            return self.min_head, self.max_head
+        is_dry = self.dry(((self.by_arc(used) > 0) & ~self.is_shut).any(axis=1) & ~self.is_stopped(flow))
+        return np.where(is_dry, -np.inf, self.min_head), np.where(is_dry, np.inf, self.max_head)
+
+    @cached_property
+    def _is_idle(self) -> Bools:
+        demands = np.array([load.conditions.demand_m3s for load in self.loads])
+        return self.by_vertex(is_idle(self.problem.network, demands))
+
+    @cached_property
+    def _connections(self) -> Connections:
+        """A junction with demand counts as a source, since no state passes in which it is cut off."""
+        is_origin = self.by_vertex(self.problem.network.is_source) | (np.abs(self.demand) > TRICKLE_M3S)
+        return Connections(self.start, self.end, is_origin)
 
     @cached_property
     def flow_scale(self) -> float:

@@ -46,6 +46,17 @@ def whole_shares(problem: Problem, choice: Ints) -> Floats:
     return shares
 
 
+def unsolved_design(
+    problem: Problem, shares: Floats, lift_m: Floats | None = None, raise_m: Floats | None = None
+) -> Design:
+    """Return a design whose steady states are not yet known. By default nothing is lifted or raised."""
+    loads, network = len(problem.loads), problem.network
+    lift_m = np.zeros((loads, len(problem.pumps))) if lift_m is None else lift_m
+    raise_m = np.zeros(len(problem.tanks)) if raise_m is None else raise_m
+    flow, head = (np.broadcast_to(np.nan, (loads, count)) for count in (network.link_count, network.node_count))
+    return Design(shares, lift_m, raise_m, flow, head)
+
+
 def outflow_m3s(network: Network, flow_m3s: Floats, node: int) -> Floats:
     """Return what leaves a node through its links, in each load."""
     return flow_m3s[:, network.start == node].sum(axis=1) - flow_m3s[:, network.end == node].sum(axis=1)

@@ -1,6 +1,7 @@
 """The steady state of a circuit under a design, by Newton's method on flows and heads (Todini and Pilati)."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -15,6 +16,7 @@ from wdn_epanet.model.problem import Problem
 HEAD_TOLERANCE_M = 1e-5
 FLOW_TOLERANCE = 1e-6  # of the limit
 _CONVERGED_M = 1e-7
+_WILDEST_M = 1e10  # past this a head's rounding hides any error, so nothing counts as converged
 _MOST_ITERATIONS = 120
 _DAMPED_FROM = 40  # valves that keep switching settle under shorter steps
 _LEAST_SLOPE_M = 1e-4  # at the circuit's flow scale
@@ -43,15 +45,22 @@ class State:
     def drop(self) -> Floats:
         return self.head[self.circuit.start] - self.head[self.circuit.end]
 
+    @cached_property
+    def head_limits(self) -> tuple[Floats, Floats]:
+        """The least and the most head at each vertex. A dry one has neither."""
+        return self.circuit.head_limits(self.flow, self.shares > 0)
+
     def shortfall(self) -> float:
         """Return the worst breach of a limit, in multiples of its tolerance: at most 1 where the design passes."""
         if not self.converged:
             return np.inf
         circuit, size = self.circuit, np.abs(self.flow)
         arc, option = np.nonzero(circuit.by_arc(self.shares))
-        heads = np.maximum(circuit.min_head - self.head, self.head - circuit.max_head).max() / HEAD_TOLERANCE_M
+        low, high = self.head_limits
+        high = np.where(np.isfinite(low), np.minimum(high, circuit.artificial_head), high)
+        heads = np.maximum(low - self.head, self.head - high).max() / HEAD_TOLERANCE_M
         fast = (size[arc] / circuit.capacity[arc, option]).max() - 1
-        least = circuit.least_flow[arc, option]
+        least = circuit.least_flow_at(self.flow)[arc, option]
         slow = ((least - size[arc]) / np.maximum(least, 1e-12)).max()
         supply = np.maximum(circuit.supply_low - self.flow, self.flow - circuit.supply_high).max() / circuit.flow_scale
         # A source whose supply was pinned may not be at its own head.
@@ -131,8 +140,9 @@ def solve(
 
 def _is_settled(circuit: Circuit, unspent: Floats, conductance: Floats, head: Floats) -> bool:
     # Rounding in the flows shows as metres across a closed link, and in absurd heads as more than the tolerance.
-    noise = 1e-11 * circuit.flow_scale / conductance + 1e-12 * np.abs(head).max()
-    return bool((np.abs(unspent) <= _CONVERGED_M + noise).all())
+    highest = np.abs(head).max()
+    noise = 1e-11 * circuit.flow_scale / conductance + 1e-12 * highest
+    return bool(highest < _WILDEST_M and (np.abs(unspent) <= _CONVERGED_M + noise).all())
 
 
 def _first_guess(circuit: Circuit, shares: Floats) -> tuple[Floats, Floats]:

@@ -6,16 +6,21 @@ from dataclasses import dataclass
 import numpy as np
 
 from wdn_epanet.model.arrays import Bools, Floats
-from wdn_epanet.model.connection import reached
+from wdn_epanet.model.network import LinkKind
+from wdn_epanet.model.passing import (
+    HEAD_TOLERANCE_M,
+    LIFT_TOLERANCE_M,
+    LOSS_NOISE_M,
+    RELATIVE_TOLERANCE,
+    STATUS_FLOW_M3S,
+    TRICKLE_M3S,
+    VELOCITY_TOLERANCE_MS,
+    accepted_supply_m3s,
+    artificial_head_m,
+)
 from wdn_epanet.model.problem import Bounds, Problem
-from wdn_epanet.model.simulation import HEAD_TOLERANCE_M, VELOCITY_TOLERANCE_MS, History, TankLevels
+from wdn_epanet.model.simulation import History, TankLevels
 from wdn_epanet.model.violation import ON_LINKS, Breach, Violation, describe
-
-SUPPLY_TOLERANCE = 0.005
-LIFT_TOLERANCE_M = 0.0003
-RELATIVE_TOLERANCE = 0.001  # on gradients and least flows
-_LOSS_NOISE_M = 5e-5  # what the rounding of two heads may add to a short pipe's loss
-_TRICKLE_M3S = 1e-7  # a closed link lets less through
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,6 +39,7 @@ class Inspection:
         yield from self.convergence()
         if self.history.balanced.any():
             yield from self._pressures(bounds)
+            yield from self._regulators()
             yield from self._pipes(bounds)
             yield from self._lifts()
 
@@ -47,13 +53,16 @@ class Inspection:
     def supplies(self) -> Iterator[Violation]:
         if self.load is None or not self.history.converged:
             return
-        supplied = -self.history.demand_m3s[0]
-        for node, (least, most) in self.problem.loads[self.load].supply_m3s.items():
-            wanted = (least + most) / 2
-            # A source that must rest is measured against what the others give.
-            scale = abs(wanted) or supplied[supplied > 0].sum()
-            if abs(supplied[node] - wanted) > max(SUPPLY_TOLERANCE * scale, most - wanted, _TRICKLE_M3S):
-                yield self._breach(Breach.SUPPLY, node, 0, supplied[node], wanted)
+        load, supplied = self.problem.loads[self.load], -self.history.demand_m3s[0]
+        for node in load.supply_m3s:
+            least, most = accepted_supply_m3s(load, node)
+            if not least <= supplied[node] <= most:
+                yield self._breach(Breach.SUPPLY, node, 0, supplied[node], (least + most) / 2)
+
+    def stalled_pumps(self) -> Iterator[Violation]:
+        """Yield the pumps of constant power that run against a shut outlet, which no real pump survives."""
+        if self.history.is_stalled.any():
+            yield from self._worst(Breach.PUMP_STALLED, self.history.is_stalled * 1.0, self.history.flow_m3s, 0.0)
 
     def tanks(self, levels: TankLevels) -> Iterator[Violation]:
         for place in np.flatnonzero(levels.emptied):
@@ -66,20 +75,32 @@ class Inspection:
             yield self._breach(Breach.TANK_RECOVERY, int(levels.node[place]), -1, level_m[-1], level_m[0])
 
     def _pressures(self, bounds: Bounds) -> Iterator[Violation]:
-        history, elevation_m = self.history, self.problem.network.elevation_m
-        # EPANET draws such a demand through a closed link, and reports an absurd head but no error.
-        starved = self._cut_off() & (np.abs(history.demand_m3s) > _TRICKLE_M3S)
-        yield from self._worst(Breach.CUT_OFF, starved * 1.0, history.demand_m3s, 0.0)
-        pressure_m = np.where(starved, np.nan, history.head_m - elevation_m)
-        least_m, most_m = bounds.min_head_m - elevation_m, bounds.max_head_m - elevation_m
-        yield from self._worst(Breach.MIN_PRESSURE, least_m - HEAD_TOLERANCE_M - pressure_m, pressure_m, least_m)
-        yield from self._worst(Breach.MAX_PRESSURE, pressure_m - most_m - HEAD_TOLERANCE_M, pressure_m, most_m)
+        history, network = self.history, self.problem.network
+        pressure_m = np.where(history.is_dry, np.nan, history.head_m - network.elevation_m)
+        least_m = bounds.min_head_m - network.elevation_m
+        most_m = np.minimum(bounds.max_head_m - network.elevation_m, artificial_head_m(network))
+        most_m[network.is_source] = np.inf
+        lacking_m, excess_m = least_m - HEAD_TOLERANCE_M - pressure_m, pressure_m - most_m - HEAD_TOLERANCE_M
+        if history.is_cut_off.any():
+            # EPANET draws a demand through a closed link, and reports an artificial head but no error.
+            fails = (np.abs(history.demand_m3s) > TRICKLE_M3S) | (lacking_m > 0) | (excess_m > 0)
+            yield from self._worst(Breach.CUT_OFF, (history.is_cut_off & fails) * 1.0, history.demand_m3s, 0.0)
+            lacking_m[history.is_cut_off] = excess_m[history.is_cut_off] = 0
+        yield from self._worst(Breach.MIN_PRESSURE, lacking_m, pressure_m, least_m)
+        yield from self._worst(Breach.MAX_PRESSURE, excess_m, pressure_m, most_m)
 
-    def _cut_off(self) -> Bools:
-        patterns = [np.packbits(row).tobytes() for row in self.history.is_open]
-        distinct = dict(zip(patterns, self.history.is_open, strict=True))
-        cut_off = {pattern: ~reached(self.problem.network, is_open) for pattern, is_open in distinct.items()}
-        return np.array([cut_off[pattern] for pattern in patterns])
+    def _regulators(self) -> Iterator[Violation]:
+        """Where its equations fail, EPANET opens a PRV or PSV wide and goes on with a warning."""
+        network, history = self.problem.network, self.history
+        has_inflow = (history.demand_m3s[:, ~network.is_source] < 0).any(axis=1)
+        for link in np.flatnonzero(np.isin(network.link_kind, (LinkKind.PRV, LinkKind.PSV))).tolist():
+            reduces, setting_m = network.link_kind[link] == LinkKind.PRV, history.setting[:, link]
+            node = network.end[link] if reduces else network.start[link]
+            pressure_m = history.head_m[:, node] - network.elevation_m[node]
+            beyond_m = (pressure_m - setting_m) * ~has_inflow if reduces else setting_m - pressure_m
+            runs = history.is_open[:, link] & (history.flow_m3s[:, link] > STATUS_FLOW_M3S) & history.balanced
+            for step in np.flatnonzero(runs & ~history.is_cut_off[:, node] & (beyond_m > HEAD_TOLERANCE_M))[:1]:
+                yield self._breach(Breach.VALVE_SETTING, link, step, pressure_m[step], setting_m[step])
 
     def _pipes(self, bounds: Bounds) -> Iterator[Violation]:
         history = self.history
@@ -87,7 +108,7 @@ class Inspection:
             excess = history.velocity_ms * self.problem.network.is_pipe - bounds.max_velocity_ms - VELOCITY_TOLERANCE_MS
             yield from self._worst(Breach.MAX_VELOCITY, excess, history.velocity_ms, bounds.max_velocity_ms)
         if np.isfinite(bounds.max_gradient):
-            allowed = bounds.max_gradient * (1 + RELATIVE_TOLERANCE) + _LOSS_NOISE_M / self.shortest_m
+            allowed = bounds.max_gradient * (1 + RELATIVE_TOLERANCE) + LOSS_NOISE_M / self.shortest_m
             yield from self._worst(
                 Breach.MAX_GRADIENT, history.gradient - allowed, history.gradient, bounds.max_gradient
             )
@@ -100,7 +121,7 @@ class Inspection:
         network, history = self.problem.network, self.history
         for pump in self.problem.pumps:
             lift_m = history.head_m[:, network.end[pump.link]] - history.head_m[:, network.start[pump.link]]
-            lift_m = np.where((history.flow_m3s[:, pump.link] > _TRICKLE_M3S) & history.balanced, lift_m, 0)
+            lift_m = np.where((history.flow_m3s[:, pump.link] > TRICKLE_M3S) & history.balanced, lift_m, 0)
             if lift_m.max() > pump.max_lift_m + LIFT_TOLERANCE_M:
                 yield self._breach(Breach.PUMP_LIFT, pump.link, lift_m.argmax(), lift_m.max(), pump.max_lift_m)
 
@@ -130,13 +151,13 @@ class Inspection:
         value: float = np.nan,
         limit: float = np.nan,
     ) -> Violation:
-        problem, time_s = self.problem, int(self.history.time_s[step])
+        problem, time_s, is_second = self.problem, int(self.history.time_s[step]), bool(self.where)
         if self.load is not None and problem.loads[self.load].is_named:
             sentence = f"In load '{problem.loads[self.load].name}'{self.where}, {clause}."
-            return Violation(kind, sentence, index, name, self.load, None, value, limit)
+            return Violation(kind, sentence, index, name, self.load, None, value, limit, is_second)
         moment = f"At {time_s // 3600}:{time_s // 60 % 60:02}" if problem.network.duration_s else "In the steady state"
         load = self._load_at(time_s) if self.load is None else self.load
-        return Violation(kind, f"{moment}{self.where}, {clause}.", index, name, load, time_s, value, limit)
+        return Violation(kind, f"{moment}{self.where}, {clause}.", index, name, load, time_s, value, limit, is_second)
 
     def _load_at(self, time_s: int) -> int | None:
         """Return the load that stands for a moment of a run which needs no simulation to design."""

@@ -104,6 +104,11 @@ class Network:
         return self.node_kind != NodeKind.JUNCTION
 
     @cached_property
+    def is_customer(self) -> Bools:
+        """The junctions at which `min_pressure` holds: those with a demand or an emitter."""
+        return (self.base_demand_m3s > 0) | (self.emitter > 0)
+
+    @cached_property
     def is_pipe(self) -> Bools:
         return self.link_kind == LinkKind.PIPE
 

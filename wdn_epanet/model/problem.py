@@ -76,7 +76,8 @@ class Bounds:
 class Load:
     """One steady state that the design must serve.
 
-    A candidate pipe (one that may be omitted) is open in `conditions` even if it is closed in the file.
+    In `conditions` a candidate pipe (one that may be omitted) is as it would be if built: open at the start of the run,
+    and then obeying its controls and its check valve.
     """
 
     name: str
@@ -136,6 +137,16 @@ class Problem:
     @property
     def needs_simulation(self) -> bool:
         return self.period is not None or bool(self.unmodelled)
+
+    @property
+    def is_discrete(self) -> bool:
+        """Whether every decision is a choice among whole options, so that the designs can be counted."""
+        return not (self.split or self.pumps or self.tanks)
+
+    @cached_property
+    def least_cost(self) -> float:
+        """The cost of every link's cheapest option, which no design can beat."""
+        return float(np.where(self.options.exists, self.options.group_cost, np.inf).min(axis=1).sum())
 
     @cached_property
     def mixable(self) -> Bools:

@@ -1,6 +1,7 @@
 """What a simulation tells of a design, and how a search asks for one."""
 
 from dataclasses import dataclass, fields, replace
+from enum import Enum, auto
 from typing import Protocol
 
 import numpy as np
@@ -8,10 +9,9 @@ import numpy as np
 from wdn_epanet.model.arrays import Bools, Floats, Ints
 from wdn_epanet.model.design import Design
 from wdn_epanet.model.network import Network
+from wdn_epanet.model.passing import HEAD_TOLERANCE_M
 from wdn_epanet.model.problem import Period
 
-HEAD_TOLERANCE_M = 0.001
-VELOCITY_TOLERANCE_MS = 0.001
 EMPTY_WITHIN_M = 1e-4
 
 
@@ -26,10 +26,13 @@ class History:
     twin_flow_m3s: Floats  # the part of that in the twin or the bypass
     velocity_ms: Floats  # the highest among a pipe's segments and twin
     gradient: Floats  # the steepest head loss a unit of length among them; zero in closed pipes, pumps and valves
-    is_open: Bools  # false too while a check valve or a full or empty tank holds it shut
+    is_open: Bools  # false too while a check valve or a full or empty tank holds it shut, or a pump stalls
+    is_stalled: Bools  # by link: a pump of constant power that is told to run, and has no outlet
     setting: Floats  # as in `Conditions`
-    balanced: Bools  # by step: whether EPANET converged
-    complete: bool = True  # false if EPANET gave up before the end
+    is_cut_off: Bools  # by node: no open links join it to a source, so that its head is artificial
+    is_dry: Bools  # by node: cut off and without demand, so that it has no limits
+    balanced: Bools  # by step: whether EPANET converged, with every status free to change
+    complete: bool = True  # false if EPANET halted or gave up
 
     @property
     def converged(self) -> bool:
@@ -40,6 +43,12 @@ class History:
         step = int(np.searchsorted(self.time_s, time_s, side="right")) - 1
         arrays = (field.name for field in fields(self) if field.name != "complete")
         return replace(self, **{name: getattr(self, name)[step : step + 1] for name in arrays})
+
+
+class Ruling(Enum):
+    VERIFIED = auto()
+    DISPUTED = auto()  # it is not verified, yet some engine finds it within every limit, so no bound may pass its cost
+    REFUSED = auto()
 
 
 class Simulator(Protocol):
@@ -56,6 +65,9 @@ class Simulator(Protocol):
 
     def confirms(self, design: Design) -> bool:
         """Write the design and verify it in full, as the final result is."""
+
+    def ruling(self, design: Design) -> Ruling:
+        """Like `confirms`, but tell too whether any engine passes a design that is not verified."""
 
 
 @dataclass(frozen=True, eq=False)

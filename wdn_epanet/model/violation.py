@@ -5,6 +5,7 @@ from enum import StrEnum
 from math import nan
 
 from wdn_epanet.model.network import Network
+from wdn_epanet.model.passing import artificial_head_m
 
 
 class Breach(StrEnum):
@@ -19,6 +20,8 @@ class Breach(StrEnum):
     TANK_RECOVERY = "tank_recovery"
     TANK_VOLUME = "tank_volume"
     CUT_OFF = "cut_off"
+    VALVE_SETTING = "valve_setting"
+    PUMP_STALLED = "pump_stalled"
     UNBALANCED = "unbalanced"
     NOT_ALLOWED = "not_allowed"
 
@@ -35,12 +38,14 @@ class Violation:
     time_s: int | None = None  # in the model's own run
     value: float = nan
     limit: float = nan
+    is_second_opinion: bool = False  # found by another engine or accuracy than gave the verdict's histories
 
     def __str__(self) -> str:
         return self.sentence
 
 
-ON_LINKS = frozenset({Breach.MAX_VELOCITY, Breach.MAX_GRADIENT, Breach.MIN_FLOW, Breach.PUMP_LIFT})
+_ON_PIPES = frozenset({Breach.MAX_VELOCITY, Breach.MAX_GRADIENT, Breach.MIN_FLOW})
+ON_LINKS = _ON_PIPES | {Breach.PUMP_LIFT, Breach.VALVE_SETTING, Breach.PUMP_STALLED}
 _WORDING = {
     Breach.MIN_PRESSURE: ("pressure", "the pressure at node {name} is {value}, below the minimum of {limit}"),
     Breach.MAX_PRESSURE: ("pressure", "the pressure at node {name} is {value}, above the maximum of {limit}"),
@@ -53,6 +58,15 @@ _WORDING = {
     Breach.TANK_RECOVERY: ("length", "tank {name} ends at a level of {value}, below the {limit} that it began with"),
     Breach.TANK_VOLUME: ("volume", "tank {name} holds {value}, less than the {limit} that it needs"),
     Breach.CUT_OFF: ("flow", "node {name} is cut off from every source"),
+    Breach.VALVE_SETTING: ("pressure", "valve {name} cannot hold its setting of {limit}, as the pressure is {value}"),
+    Breach.PUMP_STALLED: ("flow", "pump {name}, of constant power, runs but can deliver no water"),
+}
+# In place of a figure that no real network has.
+_ARTIFICIAL_WORDING = {
+    Breach.MIN_PRESSURE: "the links that lead to node {name} cannot carry its water at any real pressure",
+    Breach.MAX_PRESSURE: "the links that lead from node {name} cannot carry its water away at any real pressure",
+    Breach.VALVE_SETTING: "valve {name} cannot hold its setting of {limit}",
+    Breach.PUMP_LIFT: "pump {name} would have to lift more than any real pump",
 }
 
 
@@ -60,6 +74,8 @@ def describe(network: Network, kind: Breach, name: str, value: float, limit: flo
     """Return the clause that states a breach."""
     units = network.units
     quantity, wording = _WORDING[kind]
+    if abs(value) > artificial_head_m(network):
+        wording = _ARTIFICIAL_WORDING.get(kind, wording)
     unit, factor = {
         "pressure": (units.pressure, units.pressure_m),
         "velocity": (f"{units.length}/s", units.length_m),

@@ -110,7 +110,7 @@ class Descent:
         circuit, flow = self.circuit, state.flow
         used = circuit.by_arc(state.shares) > 0
         most = np.where(used & (not mixes_capacity), circuit.capacity, np.inf).min(axis=1) * (1 - 1e-6)
-        least = (used * circuit.least_flow).max(axis=1) * (1 + 1e-6)
+        least = (used * circuit.least_flow_at(flow)).max(axis=1) * (1 + 1e-6)
         low = np.maximum(np.where((least > 0) & (flow >= 0), least, -most), circuit.supply_low) - flow
         high = np.minimum(np.where((least > 0) & (flow < 0), -least, most), circuit.supply_high) - flow
         urge = self.sizer.penalty * 10 / circuit.flow_scale

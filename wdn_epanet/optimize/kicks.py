@@ -39,7 +39,7 @@ def economic(state: State, clock: Clock, noise: Floats) -> State:
     It needs no LP, so it is quick on any network. `noise` multiplies each link's price.
     """
     circuit, problem = state.circuit, state.circuit.problem
-    arcs = np.flatnonzero(circuit.link < problem.network.link_count)
+    arcs = np.flatnonzero(circuit.is_link)
     spare = max(float(np.nanmax(circuit.fixed_head) - circuit.min_head[np.isfinite(circuit.min_head)].mean()), 1.0)
     typical = problem.options.cost.max(axis=1).sum() / (circuit.flow_scale * spare)
     low, high, best = 1e-4 * typical, 1e2 * typical, None
@@ -61,7 +61,7 @@ def economic(state: State, clock: Clock, noise: Floats) -> State:
             )
             shares = whole_shares(problem, worth.argmin(axis=1)[problem.options.leader])
             trial = solve(circuit, shares, state.lift, trial, pin_supplies=True)
-        if trial.converged and (trial.head >= circuit.min_head).all():
+        if trial.converged and (trial.head >= trial.head_limits[0]).all():
             high, best = price, trial
         else:
             low = price

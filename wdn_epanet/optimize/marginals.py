@@ -39,6 +39,8 @@ def marginal_costs(problem: Problem, design: Design, clock: Clock | None = None)
     loads = sorted({*first_loads(problem), *tightest})
     circuit = Circuit(problem, loads)
     descent, state = Descent(circuit, clock or Clock()), solve(circuit, design.shares, circuit.lifts_of(design))
+    if not state.converged:
+        return None
     radii = np.full(circuit.arc_count, 0.05)
     sizing = descent.step(state, descent.buildable(state), radii) if problem.split else None
     if sizing is None or not sizing.loss_price.any():

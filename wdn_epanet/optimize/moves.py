@@ -8,7 +8,6 @@ from scipy.sparse import csr_array
 
 from wdn_epanet.model import response
 from wdn_epanet.model.arrays import Bools, Floats, Ints, sums
-from wdn_epanet.model.circuit import Circuit
 from wdn_epanet.model.hydraulics import State
 from wdn_epanet.model.problem import Action
 
@@ -16,12 +15,11 @@ _METRES_A_FLOW = 10.0  # a flow that is off by all of its limit weighs as this m
 _MOST_IMPEDANCE_WORK = 2e6  # vertices times arcs
 
 
-def flow_limits(circuit: Circuit, arc: Ints, option: Ints, flow: Floats) -> tuple[Floats, Floats]:
-    """Return the least and most flow of some arcs under some options, if they keep the direction of `flow`."""
-    most, least = (
-        np.minimum(circuit.capacity[arc, option], 2 * (np.abs(flow) + circuit.flow_scale)),
-        circuit.least_flow[arc, option],
-    )
+def flow_limits(state: State, arc: Ints, option: Ints) -> tuple[Floats, Floats]:
+    """Return the least and most flow of some arcs under some options, if they keep their direction."""
+    circuit, flow = state.circuit, state.flow[arc]
+    most = np.minimum(circuit.capacity[arc, option], 2 * (np.abs(flow) + circuit.flow_scale))
+    least = circuit.least_flow_at(state.flow)[arc, option]
     low, high = np.where((least > 0) & (flow >= 0), least, -most), np.where((least > 0) & (flow < 0), -least, most)
     return np.maximum(low, circuit.supply_low[arc]), np.minimum(high, circuit.supply_high[arc])
 
@@ -31,19 +29,18 @@ class Limits:
 
     def __init__(self, state: State) -> None:
         self.circuit = circuit = state.circuit
-        self.low, self.high = flow_limits(
-            circuit, np.arange(circuit.arc_count), circuit.by_arc(state.shares).argmax(axis=1), state.flow
-        )
+        self._min_head, self._max_head = state.head_limits
+        option = circuit.by_arc(state.shares).argmax(axis=1)
+        self.low, self.high = flow_limits(state, np.arange(circuit.arc_count), option)
         nearest = np.maximum(np.minimum(np.abs(self.low), np.abs(self.high)), 1e-3 * circuit.flow_scale)
         self.weight = _METRES_A_FLOW / nearest
         self._is_limited = circuit.has_capacity | (circuit.min_flow > 0) | np.isfinite(circuit.supply_low)
         self.margins = self.margins_at(state.head, state.flow)
 
     def margins_at(self, head: Floats, flow: Floats, low: Floats | None = None, high: Floats | None = None) -> Floats:
-        circuit = self.circuit
         flows = (flow - (self.low if low is None else low), (self.high if high is None else high) - flow)
         by_flow = [np.where(self._is_limited, margin * self.weight, np.inf) for margin in flows]
-        return np.concatenate([head - circuit.min_head, circuit.max_head - head, *by_flow])
+        return np.concatenate([head - self._min_head, self._max_head - head, *by_flow])
 
 
 @dataclass(frozen=True, eq=False)
@@ -92,7 +89,7 @@ class Moves:
         self._move = number[options.leader[circuit.link[self._arc]], option]
         self._impedance = 1 / (state.at_start + bypass.conductance + 1e-30)[self._arc]
         self._surge = response.surge(state, self._arc, option, self._impedance)
-        low, high = flow_limits(circuit, self._arc, option, state.flow[self._arc])
+        low, high = flow_limits(state, self._arc, option)
         self._limit_changes = low - self.limits.low[self._arc], high - self.limits.high[self._arc]
 
     def __len__(self) -> int:

@@ -5,6 +5,7 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from math import inf
 
+from wdn_epanet.model.arrays import Bools, Floats
 from wdn_epanet.model.design import Design
 
 LEAST_GAP = 1e-7  # what the solver's tolerances let a proof reach; a smaller gap means this one
@@ -53,6 +54,20 @@ class Settings:
     seed: int = 0
     starts: tuple[Design, ...] = ()  # designs of this problem to start from, which need not meet its limits
     on_progress: Callable[[Progress], None] | None = None
+    verified: Design | None = None  # one that EPANET has passed, whatever our own hydraulics says of it
+    proves: bool = True  # false leaves all the time to the search for designs
+
+
+@dataclass(frozen=True, eq=False)
+class RootBox:
+    """What a proof takes for granted of every design that passes. Arrays are its `loads` by links or by nodes."""
+
+    loads: tuple[int, ...]
+    flow_low_m3s: Floats
+    flow_high_m3s: Floats
+    head_low_m: Floats
+    head_high_m: Floats
+    allowed: Bools  # links by options
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,3 +81,5 @@ class Outcome:
     phase_seconds: Mapping[str, float] = field(default_factory=dict)
     boxes: int = 0  # how many were bounded
     passes: tuple[Mapping[str, float], ...] = ()  # the 1991 method's table
+    roots: tuple[RootBox, ...] = ()  # what the lower bound rests on
+    notes: tuple[str, ...] = ()

@@ -10,6 +10,7 @@ from wdn_epanet.model.circuit import Circuit
 from wdn_epanet.model.design import Design
 from wdn_epanet.model.hydraulics import State, design_of, solve
 from wdn_epanet.model.problem import Problem
+from wdn_epanet.optimize.descent import Descent
 from wdn_epanet.optimize.outcome import Clock
 from wdn_epanet.optimize.tabu import widen
 
@@ -75,3 +76,19 @@ class Screen:
                 return state, screened.design
             failing = screened.failing
         return None
+
+
+def resized_at_its_flows(problem: Problem, design: Design, clock: Clock) -> Design | None:
+    """Return a split design that meets limits which have moved by a little, or None if its flows allow none."""
+    screen, loads = Screen(problem, clock), first_loads(problem)
+    with np.errstate(all="ignore"):
+        while not clock.expired:
+            circuit = Circuit(problem, loads)
+            state = solve(circuit, design.shares, circuit.lifts_of(design))
+            if not (state.converged and (resized := Descent(circuit, clock).finish(state))):
+                break
+            screened = screen.check(resized)
+            if not screened.failing:
+                return screened.design
+            loads = tuple(sorted({*loads, *screened.failing[: 2 * len(loads)]}))
+    return None

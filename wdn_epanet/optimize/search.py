@@ -8,9 +8,12 @@ from math import inf
 import numpy as np
 
 from wdn_epanet.model.arrays import Floats
-from wdn_epanet.model.design import Design
+from wdn_epanet.model.design import costs
+from wdn_epanet.model.passing import with_tolerances
 from wdn_epanet.model.problem import Problem
-from wdn_epanet.optimize.outcome import LEAST_GAP, Clock, Outcome, Progress, Settings
+from wdn_epanet.model.simulation import Simulator
+from wdn_epanet.optimize.judge import is_tiny
+from wdn_epanet.optimize.outcome import LEAST_GAP, Clock, Outcome, Progress, RootBox, Settings
 from wdn_epanet.optimize.proof.stages import Stage, Stages
 from wdn_epanet.optimize.scouting import Scout
 from wdn_epanet.optimize.screening import first_loads
@@ -21,21 +24,31 @@ _NARROW_GAP = 0.02
 _POLL_S = 0.1
 _GRACE_S = 0.3
 _RUNNERS_UP = 3
+_COUNTABLE_PROOF_SHARE = 10  # times the work on designs, where branching alone soon reaches the best
+_CHECK_AFTER = 0.6  # of the time
 _NODES_A_TASK = 8
 _LEAST_PATIENCE = 3.0  # work spent on designs, once no proof is left to do, before giving up
 
 
-def search(problem: Problem, settings: Settings, clock: Clock) -> Outcome:
-    """Return the cheapest design found for the problem's loads, and a bound on every design."""
-    return _Search(problem, settings, clock).run()
+def search(problem: Problem, settings: Settings, clock: Clock, simulator: Simulator | None = None) -> Outcome:
+    """Return the cheapest design found for the problem's loads, and a bound on every design.
+
+    Given a `simulator`, EPANET rules on the boxes that hold a single design, and the search ends early if it has
+    nothing that EPANET verifies when most of the time is gone.
+    """
+    outcome = _Search(problem, settings, clock, simulator).run()
+    if outcome.lower_bound == inf and not (problem.is_discrete and simulator):
+        # No design meets the exact limits, but one may still pass within the tolerances.
+        return _Search(with_tolerances(problem), settings, clock, simulator).run()
+    return outcome
 
 
 def bound(problem: Problem, cost: float, clock: Clock, gap: float = 0.001, most_work: float = inf) -> float:
-    """Return a lower bound on the cost of serving the problem's loads, working until it is within `gap` of `cost`.
+    """Return a lower bound on the cost of passing the problem's loads, working until it is within `gap` of `cost`.
 
     `most_work` is about seconds, but is counted, so that the answer repeats.
     """
-    return _Search(problem, Settings(gap), clock, cost, most_work).run().lower_bound or 0.0
+    return _Search(with_tolerances(problem), Settings(gap), clock, None, cost, most_work).run().lower_bound or 0.0
 
 
 class _Search:
@@ -46,23 +59,27 @@ class _Search:
         problem: Problem,
         settings: Settings,
         clock: Clock,
+        simulator: Simulator | None,
         known_cost: float | None = None,
         most_work: float = inf,
     ) -> None:
-        self.problem, self.settings, self.clock = problem, settings, clock
+        self.problem, self.settings, self.clock, self.simulator = problem, settings, clock, simulator
         self.gap = max(settings.gap * (1 - 1e-3), LEAST_GAP)
         self.rng = np.random.default_rng(settings.seed)
         self.only_proves, self.most_work = known_cost is not None, most_work
-        self.cost = inf if known_cost is None else known_cost
-        self.designs: list[Design] = []
-        options = problem.options
-        cheapest = float(np.where(options.exists, options.group_cost, inf).min(axis=1).sum())
-        self.stages = Stages(first_loads(problem), cheapest)
+        self.verified = settings.verified
+        self.designs = [self.verified] if self.verified else []
+        self.cost = costs(problem, self.verified).total if self.verified else inf if known_cost is None else known_cost
+        self.disputed_cost = inf
+        self._is_countable = simulator is not None and problem.is_discrete and is_tiny(problem)
+        self.roots: list[RootBox] = []
+        self.stages = Stages(first_loads(problem), problem.least_cost)
         self.scout = self._scout([start.shares for start in settings.starts])
         self.history: list[Progress] = []
         self.seconds = {"designs": 0.0, "bound": 0.0}
         self.tasks = self.boxes = 0
         self.design_work = self.proof_work = self.work_at_best = 0.0
+        self._checkpoint = clock.within(_CHECK_AFTER * clock.remaining if simulator else inf)
 
     def _scout(self, starts: list[Floats]) -> Scout:
         return Scout(self.problem, len(self.stages.loads), self.rng, starts)
@@ -77,21 +94,34 @@ class _Search:
 
     @property
     def _progress(self) -> Progress:
-        return Progress(self.clock.elapsed, self.cost, min(self.stages.proven, self.cost))
+        return Progress(self.clock.elapsed, self.cost, min(self.stages.proven, self.cost, self.disputed_cost))
 
     @property
     def _is_done(self) -> bool:
         if self.stages.proven >= self._cutoff or self.proof_work >= self.most_work:
             return True
+        is_stale = self.design_work > 3 * self.work_at_best + _LEAST_PATIENCE
+        if not self.settings.proves:
+            return is_stale
         # What the relaxation cannot see, such as the shortest segment, can leave a small gap that no box closes.
-        is_stale = self.design_work > 3 * self.work_at_best + _LEAST_PATIENCE and self._is_narrow
-        return (is_stale or self.only_proves) and self.stages.current(self._cutoff).tree.is_spent(self._cutoff)
+        gives_up = (is_stale and self._is_narrow) or self.only_proves
+        return gives_up and self.stages.current(self._cutoff).tree.is_spent(self._cutoff)
+
+    def _needs_repair(self) -> bool:
+        """Ask EPANET about the best design once, while there is still time to repair it or to search another way."""
+        if not (self.simulator and self._checkpoint.expired):
+            return False
+        self._checkpoint = Clock()
+        if self.designs and self.simulator.confirms(self.designs[0]):
+            self.verified = self.designs[0]
+            return False
+        return True
 
     def run(self) -> Outcome:
-        with Pool(self.settings.workers, Worker, self.problem, self.clock) as pool:
+        with Pool(self.settings.workers, Worker, self.problem, self.clock, self.simulator) as pool:
             if not self.only_proves:
                 self._submit(pool, None, "begin", self.settings.starts)
-            while not self._is_done and not self.clock.expired:
+            while not (self._is_done or self.clock.expired or self._needs_repair()):
                 while pool.idle and self._submit_next(pool):
                     pass
                 self._collect(pool, _POLL_S)
@@ -99,13 +129,15 @@ class _Search:
             grace = Clock(0 if self._is_done else _GRACE_S)
             while pool.busy and not grace.expired:
                 self._collect(pool, grace.remaining)
+        fallback = [self.verified] if self.verified and self.verified not in self.designs else []
         return Outcome(
             self.designs[0] if self.designs else None,
             self._progress.bound,
-            runners_up=tuple(self.designs[1:]),
+            runners_up=(*self.designs[1:], *fallback),
             history=(*self.history, self._progress),
             phase_seconds=self.seconds,
             boxes=self.boxes,
+            roots=tuple(self.roots),
         )
 
     def _submit_next(self, pool: Pool) -> bool:
@@ -122,8 +154,10 @@ class _Search:
 
     def _is_proofs_turn(self) -> bool:
         """The proof gets more of the work when it may close, or when the designs have stalled."""
-        if self.design_work < min(self.scout.head_start, 30):
+        if not self.settings.proves or self.design_work < min(self.scout.head_start, 30):
             return False
+        if self._is_countable:
+            return self.proof_work <= _COUNTABLE_PROOF_SHARE * (self.design_work + 0.1)
         is_stale = self.design_work > 2 * self.work_at_best + 0.3 + self.scout.head_start * 10
         return self.proof_work <= (8 if self._is_narrow else 1) * (1 if is_stale else 0.3) * self.design_work
 
@@ -147,6 +181,8 @@ class _Search:
     def _take(self, name: str, report: Report, loads: tuple[int, ...]) -> None:
         self.seconds["bound" if name == "prove" else "designs"] += report.seconds
         self.boxes += report.boxes
+        self.roots += filter(None, [report.root])
+        self.disputed_cost = min(self.disputed_cost, report.disputed_cost)
         if name == "prove":
             self.proof_work += report.work
         else:

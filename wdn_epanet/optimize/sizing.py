@@ -23,6 +23,7 @@ from wdn_epanet.optimize.outcome import Clock
 
 _MOST_LOSS_M = 1e5  # a size that loses more is of no use in any share
 _STOPPED_M = 1e-4  # an arc held shut by less head than this may open
+_CLEAR_OF_SETTING_M = 1e-3  # an open regulator keeps this far from throttling, which would starve a dead end at once
 
 
 @dataclass(frozen=True, eq=False)
@@ -136,19 +137,19 @@ class _Recipe:
         # By arc: the head that holds it against a stop, or NaN if it is shut.
         self.pressed = sums(self.arc, pressed) / np.bincount(self.arc)
         self.is_running = np.abs(self.pressed) <= _STOPPED_M
-        self._add_energy_rows()
+        self._add_energy_rows(*circuit.head_limits(flow, allowed))
         self._add_lifts()
 
-    def _add_energy_rows(self) -> None:
+    def _add_energy_rows(self, min_head: Floats, max_head: Floats) -> None:
         """h[start] - h[end] - loss + lift = 0, or one side of that where a valve takes up the difference."""
         circuit, program = self.circuit, self.program
         low = np.where(np.isnan(self.pressed) | (self.pressed < -_STOPPED_M), -np.inf, 0)
         high = np.where(np.isnan(self.pressed) | (self.pressed > _STOPPED_M), np.inf, 0)
-        lowest = np.where(circuit.is_free, circuit.min_head, circuit.fixed_head)
-        highest = np.where(circuit.is_free, circuit.max_head, circuit.fixed_head)
+        lowest = np.where(circuit.is_free, min_head, circuit.fixed_head)
+        highest = np.where(circuit.is_free, max_head, circuit.fixed_head)
         if self.near is not None:
             self._hold_regulators(self.near, high, lowest, highest)
-        is_extra = circuit.link[self.arc] == circuit.problem.network.link_count
+        is_extra = ~circuit.is_link[self.arc]
         known = sums(self.arc, self.loss * is_extra)
         self.energy = program.rows(low + known, high + known)
         self.heads = program.columns(0, lowest, np.maximum(highest, lowest))
@@ -166,6 +167,8 @@ class _Recipe:
             satisfied, wanting = (lowest, highest) if reduces else (highest, lowest)
             if near.at_start[arc] != near.at_end[arc]:
                 high[arc], satisfied[vertex] = np.inf, np.clip(setting, lowest[vertex], highest[vertex])
+            else:
+                setting += -_CLEAR_OF_SETTING_M if reduces else _CLEAR_OF_SETTING_M
             if self.is_running[arc]:
                 wanting[vertex] = np.clip(setting, lowest[vertex], highest[vertex])
 

@@ -11,12 +11,15 @@ from wdn_epanet.model.arrays import Floats
 from wdn_epanet.model.choices import cheapest_shares, standing_options
 from wdn_epanet.model.circuit import Circuit
 from wdn_epanet.model.design import Design, whole_shares
-from wdn_epanet.model.hydraulics import State, solve
+from wdn_epanet.model.hydraulics import State, predict, solve
+from wdn_epanet.model.passing import with_tolerances
 from wdn_epanet.model.problem import Problem
+from wdn_epanet.model.simulation import Ruling, Simulator
 from wdn_epanet.optimize.batches import Batches
 from wdn_epanet.optimize.descent import Descent
+from wdn_epanet.optimize.judge import Judge
 from wdn_epanet.optimize.kicks import Rerouter, economic, widest
-from wdn_epanet.optimize.outcome import Clock
+from wdn_epanet.optimize.outcome import Clock, RootBox
 from wdn_epanet.optimize.proof.prover import Hint, Prover
 from wdn_epanet.optimize.proof.tree import Node
 from wdn_epanet.optimize.rounding import Rounder
@@ -25,6 +28,7 @@ from wdn_epanet.optimize.tabu import step_work, tabu_search, widen
 
 _TASK_WORK = 0.1  # about seconds
 _PATIENCE = 200  # steps of tabu search without a gain
+_PATIENCE_A_LINK = 8  # a handful of links has fewer designs to wander through
 _MOST_QUICK_ARCS = 700  # up to here a descent is a matter of a second or two
 
 
@@ -54,16 +58,18 @@ class Report:
     mixed: list[Sketch] = field(default_factory=list)
     whole: list[Sketch] = field(default_factory=list)
     nodes: list[Node] = field(default_factory=list)
+    root: RootBox | None = None
+    disputed_cost: float = np.inf  # of the cheapest design that is not verified, though some engine passes it
     boxes: int = 0
     work: float = 0.0
     seconds: float = 0.0
 
 
 class Worker:
-    def __init__(self, problem: Problem, clock: Clock) -> None:
-        screen = Screen(problem, clock)
+    def __init__(self, problem: Problem, clock: Clock, simulator: Simulator | None) -> None:
+        screen, judge = Screen(problem, clock), Judge(problem, simulator) if simulator else None
         # The proof and the designs may be at different sets of loads.
-        self._tasks = lru_cache(maxsize=2)(lambda loads: Tasks(Circuit(problem, loads), screen, clock))
+        self._tasks = lru_cache(maxsize=2)(lambda loads: Tasks(Circuit(problem, loads), screen, judge, clock))
 
     def run(self, name: str, brief: Brief, *arguments: object) -> Report:
         started = time.monotonic()
@@ -74,14 +80,18 @@ class Worker:
 
 
 class Tasks:
-    def __init__(self, circuit: Circuit, screen: Screen, clock: Clock) -> None:
+    def __init__(self, circuit: Circuit, screen: Screen, judge: Judge | None, clock: Clock) -> None:
         self.circuit, self.problem, self.screen, self.clock = circuit, circuit.problem, screen, clock
+        self.judge = judge
         self.descent = Descent(circuit, clock)
         self.rounder = Rounder(self.descent)
 
     @cached_property
     def prover(self) -> Prover:
-        return Prover(self.circuit, self.clock, self._follow_hint)
+        """Whole options leave gaps between designs, so there the proof can afford to cover every one that passes."""
+        if self.problem.is_discrete and self.judge:
+            return Prover(Circuit(with_tolerances(self.problem), self.circuit.load_numbers), self.clock, self)
+        return Prover(self.circuit, self.clock, self)
 
     @cached_property
     def rerouter(self) -> Rerouter:
@@ -166,7 +176,8 @@ class Tasks:
         if state.converged and len(state.lift):  # tabu search cannot move a lift
             self._offer_whole(self.rounder.improve(state))
         elif state.converged:
-            best, steps = tabu_search(state, self.rng, _PATIENCE, self.clock)
+            patience = min(_PATIENCE, _PATIENCE_A_LINK * self.problem.network.link_count)
+            best, steps = tabu_search(state, self.rng, patience, self.clock)
             self.report.work += steps * step_work(self.circuit)
             self._offer_whole(best)
 
@@ -177,25 +188,48 @@ class Tasks:
         for _ in range(len(nodes)):
             if not nodes or self.clock.expired or prover.work > work + _TASK_WORK:
                 break
-            for part in prover.expand(heapq.heappop(nodes), self._cutoff):
+            node = heapq.heappop(nodes)
+            for part in prover.expand(node, self.cutoff):
                 if part.packed:
                     heapq.heappush(nodes, part)
                 else:
                     self.report.nodes.append(part)
+            if node.packed is None:
+                self.report.root = prover.root
         self.report.nodes += nodes
         self.report.boxes = prover.boxes - boxes
         self.report.work += prover.work - work
 
     @property
-    def _cutoff(self) -> float:
+    def cutoff(self) -> float:
         return self.report.cost * (1 - self.brief.gap)
 
-    def _follow_hint(self, hint: State | Hint) -> float:
-        if isinstance(hint, State):
-            self._offer(hint)
-        elif hint.is_buildable and (self.problem.split or len(hint.lift)):
+    def settle(self, shares: Floats) -> float | None:
+        """EPANET has the last word on a single design, as valves can give it states that our hydraulics lacks."""
+        report, cost = self.report, float(np.vdot(shares, self.problem.options.cost))
+        if cost >= self.cutoff:
+            return cost
+        state = solve(self.circuit, shares, np.zeros(0))
+        self._offer(state)
+        if cost >= self.cutoff or not self.judge:
+            return cost if state.passes else None
+        ruling = self._ruling(self.judge, shares)
+        if ruling is Ruling.VERIFIED:
+            report.cost, report.design = cost, predict(self.problem, shares)
+        elif ruling is Ruling.DISPUTED:
+            report.disputed_cost = min(report.disputed_cost, cost)
+        return np.inf
+
+    def _ruling(self, judge: Judge, shares: Floats) -> Ruling:
+        before = judge.work
+        ruling = judge.ruling(shares)
+        self.report.work += judge.work - before
+        return ruling
+
+    def follow(self, hint: Hint) -> None:
+        if hint.is_buildable and (self.problem.split or len(hint.lift)):
             if not (state := self._state(hint)).converged:
-                return self._cutoff
+                return
             state, value = self.descent.descend(state, self.descent.buildable(state), self.report.cost)
             if value < self.report.cost:
                 self.report.mixed.append(Sketch(value, state.shares, state.lift))
@@ -206,7 +240,6 @@ class Tasks:
             self._offer(rounded)
             if not hint.is_buildable and self.circuit.arc_count < _MOST_QUICK_ARCS:
                 self._descend(self._state(hint), self.report.cost)
-        return self._cutoff
 
     def _state(self, sketch: Sketch | Hint) -> State:
         return solve(self.circuit, sketch.shares, sketch.lift, pin_supplies=True)
@@ -244,11 +277,16 @@ class Tasks:
         screened, report.partial_cost = self.screen.check(state), min(report.partial_cost, state.cost)
         report.work += (len(self.problem.loads) / len(self.circuit.loads) - 1) * step_work(self.circuit)
         if screened.design is not None:
-            report.cost, report.design = state.cost, screened.design
+            self._accept(state.cost, screened.design)
         elif not report.failing and (mended := self.screen.mend(state, screened.failing, report.cost)):
-            report.cost, report.design = mended[0].cost, mended[1]
+            self._accept(mended[0].cost, mended[1])
         if activates and not report.failing:
             report.failing = screened.failing
+
+    def _accept(self, cost: float, design: Design) -> None:
+        judge = self.judge
+        if not (judge and judge.hears_every_design) or self._ruling(judge, design.shares) is Ruling.VERIFIED:
+            self.report.cost, self.report.design = cost, design
 
 
 def _sketch(state: State) -> Sketch:

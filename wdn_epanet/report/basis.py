@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from wdn_epanet.model.problem import Problem
-from wdn_epanet.report.extremes import unit_of
+from wdn_epanet.report.extremes import served_junctions, unit_of
 from wdn_epanet.report.wording import counted, figure, listed
 from wdn_epanet.result import Result
 
@@ -39,7 +39,7 @@ def _limits(problem: Problem) -> str:
     """Return each limit's value, or its range where nodes or loads differ."""
     network = problem.network
     every = {load.bounds for load in problem.loads} | ({problem.period.bounds} if problem.period else set())
-    served = network.base_demand_m3s > 0 if (network.base_demand_m3s > 0).any() else ~network.is_source
+    served = served_junctions(network)
     values: dict[str, list[ArrayLike]] = {
         "min_pressure": [(bounds.min_head_m - network.elevation_m)[served] for bounds in every],
         "max_pressure": [bounds.max_head_m - network.elevation_m for bounds in every],

@@ -8,8 +8,9 @@ from typing import NamedTuple
 import numpy as np
 
 from wdn_epanet.epanet.verification import Verdict
-from wdn_epanet.model.arrays import Floats, Ints
+from wdn_epanet.model.arrays import Bools, Floats, Ints
 from wdn_epanet.model.design import Design
+from wdn_epanet.model.network import Network
 from wdn_epanet.model.problem import Action, Bounds, Load, Problem
 from wdn_epanet.model.simulation import History
 from wdn_epanet.model.units import Units
@@ -110,6 +111,11 @@ def _tightest(case: int, values: Floats, limits: Floats | float, sign: int) -> E
 def _tighter(first: Extreme, second: Extreme) -> Extreme:
     is_tighter = second.margin < first.margin
     return Extreme(*(np.where(is_tighter, new, old) for old, new in zip(first, second, strict=True)))
+
+
+def served_junctions(network: Network) -> Bools:
+    """Return the customers or, in a model that has none, every junction."""
+    return network.is_customer if network.is_customer.any() else ~network.is_source
 
 
 def unit_of(limit: str, units: Units) -> tuple[str, float]:

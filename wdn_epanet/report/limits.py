@@ -6,7 +6,7 @@ import pandas as pd
 from wdn_epanet.model.arrays import Floats
 from wdn_epanet.model.problem import Problem
 from wdn_epanet.optimize.marginals import Marginals
-from wdn_epanet.report.extremes import LIMITS, Extremes, load_label, unit_of
+from wdn_epanet.report.extremes import LIMITS, Extremes, load_label, served_junctions, unit_of
 
 BINDING_M = 0.05  # for pressures
 BINDING_SHARE = 0.005  # for the other limits
@@ -32,8 +32,7 @@ def _binding_margin(extremes: Extremes, limit: str) -> Floats | float | None:
     if limit != "min_pressure":
         return BINDING_M if limit == "max_pressure" else None
     # Whole sizes seldom meet a limit exactly, but some customer is always the critical one.
-    margin, has_demand = extremes.of(limit).margin, extremes.network.base_demand_m3s > 0
-    counts = has_demand if has_demand.any() else ~extremes.network.is_source
+    margin, counts = extremes.of(limit).margin, served_junctions(extremes.network)
     return BINDING_M + np.where(counts, max(margin[counts].min(), 0), 0)
 
 

@@ -92,6 +92,7 @@ class Outages(State, Selection):
     """One load for each selected link, with that link closed."""
 
     name: f.FileName = "outage"
+    skip_cut_off: bool = False  # leave out the links that are a customer's only feed
 
 
 class Pump(Block):

@@ -78,7 +78,10 @@ def read_catalogue(source: File | FrameCopy, network: Network | None, expected_n
     if not sizes and not table.faults:
         table.fault(None, None, "The catalogue is empty", "Add a row for each pipe size")
     if sizes and network and (likely := wrong_diameter_unit(sizes, network, reader.diameter_unit)):
-        table.fault(None, "diameter", *likely)
+        if reader.states_diameter_unit:
+            table.notes.append(f"{table.name}: {likely[0]}, but are read as stated. {likely[1]}.")
+        else:
+            table.fault(None, "diameter", *likely)
     table.raise_faults()
     if table.grid.guessed_encoding and not all(f"{size.name}{size.extra}".isascii() for size in sizes):
         page = table.grid.guessed_encoding
@@ -93,6 +96,7 @@ class _SizeReader:
         self.units = network.units if network else Units()
         self.currencies: set[str] = set()
         self.diameter_unit = self._heading_unit("diameter", _length_unit_in)
+        self.states_diameter_unit = self.diameter_unit is not None  # in the header, or beside a number
         self._cost_unit = self._heading_unit("cost", _priced_length_in)
         self._roughness_unit = self._heading_unit("roughness", _length_unit_in)
         self._other_columns = [n for n, text in enumerate(table.headings) if text and n not in table.columns.values()]
@@ -139,6 +143,7 @@ class _SizeReader:
     def _diameter_m(self, number: float, label: str) -> float:
         if number <= 0:
             raise ValueError(f"The diameter {number:g} is not above zero", "To let a pipe be left out, allow 'omit'")
+        self.states_diameter_unit |= bool(label)
         return number * factor(_cell_unit(label) or self.diameter_unit, Kind.DIAMETER, self.units)
 
     def _cost_per_m(self, number: float, label: str) -> float:

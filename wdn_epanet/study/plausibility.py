@@ -35,11 +35,12 @@ def roughness_in_si(number: float, unit: str | None, network: Network) -> float:
 
 
 def wrong_diameter_unit(sizes: Sequence[Size], network: Network, stated: str | None) -> tuple[str, str] | None:
-    """Return a cause and a remedy if the diameters, which rise, are plainly in another unit than they are read in."""
+    """Return a cause and a remedy if the diameters, which rise, seem to be in another unit than they are read in."""
     unit = stated or network.units.diameter
     thinnest, widest = sizes[0].diameter_m, sizes[-1].diameter_m
     pipes = network.diameter_m[network.is_pipe & (network.diameter_m > PLACEHOLDER_M)]
-    # A unit that the header states is doubted only on the numbers themselves: small sizes may be meant.
+    if len(pipes) and thinnest <= 2 * np.median(pipes) <= 4 * widest:
+        return None  # the model's own pipes are of such sizes
     dwarfed = stated is None and len(pipes) > 0 and 10 * widest < np.median(pipes)
     towering = len(pipes) > 0 and thinnest > max(40 * INCH_M, 4 * pipes.max())
     if widest > _WIDEST_M or (towering and unit != "mm"):
@@ -51,7 +52,7 @@ def wrong_diameter_unit(sizes: Sequence[Size], network: Network, stated: str | N
     else:
         return None
     low, high = (diameter / factor(unit, Kind.DIAMETER, network.units) for diameter in (thinnest, widest))
-    cause = f"Diameters of {low:g} to {high:g} {unit} are plainly in another unit"
+    cause = f"Diameters of {low:g} to {high:g} {unit} seem to be in another unit"
     words = {"mm": "millimetres", "m": "metres", "in": "inches"}
     return cause, f"If they are {words[likely]}, name the column diameter_{likely}" if likely else "Check the values"
 

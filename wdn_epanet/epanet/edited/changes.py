@@ -11,8 +11,8 @@ from wdn_epanet.epanet.patch.index import Index
 from wdn_epanet.epanet.patch.layout import Layout
 from wdn_epanet.model.arrays import Bools, Floats
 from wdn_epanet.model.network import Scenario
+from wdn_epanet.model.passing import HEAD_TOLERANCE_M
 from wdn_epanet.model.problem import Action
-from wdn_epanet.model.simulation import HEAD_TOLERANCE_M
 
 _VOLUME_CURVE = 7
 

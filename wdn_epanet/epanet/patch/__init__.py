@@ -24,6 +24,7 @@ class Patched:
     text: InpText
     layout: Layout
     load_texts: LoadTexts
+    source: InpText  # the user's file that they were made from, which an engine reads as readily as them
 
     @property
     def pieces(self) -> tuple[tuple[Piece, ...], ...]:
@@ -42,4 +43,5 @@ def apply(model: Model, problem: Problem, design: Design, index: Index | None = 
         write_pump(editor, problem, duty, pattern_ids[duty.link], ids)
     write_sources(editor, problem, design, ids)
     text = editor.result()
-    return Patched(text, layout, LoadTexts(model, problem, text, layout, {duty.link: duty.speeds for duty in pumps}))
+    speeds = {duty.link: duty.speeds for duty in pumps}
+    return Patched(text, layout, LoadTexts(model, problem, text, layout, speeds), model.text)

@@ -6,7 +6,7 @@ pricing of columns a proof. There are three kinds:
 
 - curved: one option, between two flows;
 - mixed: two sizes in series that lose all the head there is to lose;
-- straight: a shut valve, a lift at its limit, a regulator throttling all it can.
+- straight: a shut valve and its leak, a lift at its limit, a regulator throttling all it can.
 """
 
 from dataclasses import dataclass

@@ -1,11 +1,15 @@
 """Covers each arc's curves in a box with cells, and refines them."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from wdn_epanet.model.arrays import Bools, Floats, Ints
 from wdn_epanet.model.circuit import Circuit
 from wdn_epanet.model.curves import Curves
-from wdn_epanet.model.network import Law
+from wdn_epanet.model.equipment import SHUT_RESISTANCE
+from wdn_epanet.model.network import Law, LinkKind
+from wdn_epanet.model.passing import HEAD_TOLERANCE_M, RELATIVE_TOLERANCE
 from wdn_epanet.model.pipes import Pipes
 from wdn_epanet.optimize.proof.box import ROUNDING, Box
 from wdn_epanet.optimize.proof.cells import CURVED, MIXED, STRAIGHT, Cells
@@ -25,6 +29,11 @@ class Cover:
         self._has_stops = (
             circuit.is_shut | np.isfinite(circuit.stop_low)[:, None] | np.isfinite(circuit.stop_high)[:, None]
         )
+        # Once these are shut, which way the head presses does not say whether they open.
+        self._holds_any_head = np.isin(circuit.kind, (LinkKind.PBV, LinkKind.GPV)) | (circuit.stall_flow > 0)
+        self._holds_any_head[circuit.regulators] = self._holds_any_head[circuit.lifted] = True
+        least_running = np.where(circuit.min_flow > 0, circuit.min_flow * (1 - RELATIVE_TOLERANCE), circuit.stop_low)
+        self._least_running = np.maximum(np.where(circuit.is_pipe, circuit.stop_low, least_running), circuit.stall_flow)
 
     def _useful_pairs(self) -> tuple[Ints, Ints, Ints]:
         """Return arcs, and pairs of their sizes, such that some cheapest design mixes no other two.
@@ -49,13 +58,15 @@ class Cover:
         least_drop, most_drop = box.drops(circuit)
         least_drop, most_drop = least_drop - ROUNDING, most_drop + ROUNDING
         # Both directions at once, as magnitudes: row 0 is forward, row 1 backward.
-        flows = np.array([[box.flow_low, -box.flow_high], [box.flow_high, -box.flow_low]])
+        low, high = np.maximum(box.flow_low, self._least_running), np.minimum(box.flow_high, circuit.stop_high)
+        running = replace(box, flow_low=low, flow_high=high)
+        flows = np.array([[low, -high], [high, -low]])
         drops = np.array([[least_drop, -most_drop], [most_drop, -least_drop]])
         parts = self._pipe_cells(allowed, flows, drops)
         if len(self._equipment):
-            parts += self._equipment_cells(box, least_drop, most_drop)
+            parts += self._equipment_cells(running, least_drop, most_drop)
         if len(self._lifted):
-            parts += self._lift_cells(box, least_drop, most_drop)
+            parts += self._lift_cells(running, least_drop, most_drop)
         if (allowed & self._has_stops).any():
             parts += self._stop_cells(box, allowed, least_drop, most_drop)
         return Cells.joined(parts)
@@ -129,7 +140,8 @@ class Cover:
         return Cells.of((arc, wide, narrow, MIXED, is_convex), (low, high, loss, loss, *shares, *errors))
 
     def _equipment_cells(self, box: Box, least_drop: Floats, most_drop: Floats) -> list[Cells]:
-        circuit, arcs, low, high = self.circuit, self._equipment, box.flow_low, box.flow_high
+        circuit, low, high = self.circuit, box.flow_low, box.flow_high
+        arcs = self._equipment[(low <= high)[self._equipment]]
         edges = np.sort(np.c_[np.linspace(low[arcs], high[arcs], 9, axis=1), np.clip(0, low[arcs], high[arcs])])
         pieces = [(np.repeat(arcs, 9), edges[:, :-1].ravel(), edges[:, 1:].ravel())]
         is_plain = ~np.isin(pieces[0][0], list(circuit.shapes))
@@ -142,7 +154,9 @@ class Cover:
         cells = self._curved(arc, np.zeros_like(arc), first, second)
         # A regulator adds any loss to that of its open curve, unless it cannot reach its setting.
         throttles = np.zeros(circuit.arc_count, dtype=bool)
-        throttles[circuit.regulators] = ~(box.head_high[circuit.end] < circuit.holds_end)[circuit.regulators]
+        is_below = box.head_high[circuit.end] < circuit.holds_end - HEAD_TOLERANCE_M
+        is_above = box.head_low[circuit.start] > circuit.holds_start + HEAD_TOLERANCE_M
+        throttles[circuit.regulators] = (~is_below & ~is_above & (low <= high))[circuit.regulators]
         is_possible = (cells.loss.min(axis=0) <= most_drop[arc]) & (
             (cells.loss.max(axis=0) >= least_drop[arc]) | throttles[arc]
         )
@@ -160,24 +174,40 @@ class Cover:
         low, high = box.flow_low[arcs], box.flow_high[arcs]
         zero = np.clip(0, low, high)
         spans = ((low, zero), (zero, high))
-        return [_straight(arcs, 0, *span, loss, loss).where(least <= most) for span in spans for loss in (least, most)]
+        is_possible = (least <= most) & (low <= high)
+        return [_straight(arcs, 0, *span, loss, loss).where(is_possible) for span in spans for loss in (least, most)]
 
     def _stop_cells(self, box: Box, allowed: Bools, least_drop: Floats, most_drop: Floats) -> list[Cells]:
-        """At a stop an arc holds back any head that presses on it."""
+        """At a stop an arc holds back any head that presses on it, and `min_flow` does not apply."""
         circuit = self.circuit
-        arc, option = np.nonzero(allowed & self._has_stops & (circuit.least_flow == 0))
-        curves, parts = Curves(circuit, arc, option), []
-        is_shut, margin = curves.stop_low == curves.stop_high, ROUNDING * circuit.flow_scale
-        for stop, is_low in ((curves.stop_low, True), (curves.stop_high, False)):
-            reached = (box.flow_low[arc] - margin <= stop) & (stop <= box.flow_high[arc] + margin)
-            stop = np.where(reached, stop, 0)
-            edge = curves.open_loss(stop)[0]
-            least = least_drop[arc] if is_low else np.maximum(least_drop[arc], edge)
-            most = most_drop[arc]
-            if is_low:
-                most = np.where(is_shut | np.isin(arc, circuit.regulators), most, np.minimum(most, edge))
-            cells = _straight(arc, option, stop, stop, least, most)
-            parts.append(cells.where(reached & (least <= most) & (is_low | ~is_shut)))
+        arc, option = np.nonzero(allowed & self._has_stops)
+        curves, least, most = Curves(circuit, arc, option), least_drop[arc], most_drop[arc]
+        is_shut = curves.stop_low == curves.stop_high
+        holds_any = is_shut | self._holds_any_head[arc]
+        shutoff = curves.open_loss(np.zeros(len(arc)))[0]
+        # EPANET 2.2 lets an FCV pass its setting at any drop above zero, even less than its minor loss.
+        stops = (
+            (curves.stop_low, least, np.where(holds_any, most, np.minimum(most, shutoff))),
+            (np.where(is_shut, np.inf, curves.stop_high), np.where(holds_any, least, np.maximum(least, 0)), most),
+        )
+        parts = []
+        for stop, first, last in stops:
+            at = np.isfinite(stop)
+            parts += self._held_cells(box, arc[at], option[at], stop[at], first[at], last[at])
+        return parts
+
+    def _held_cells(self, box: Box, arc: Ints, option: Ints, stop: Floats, least: Floats, most: Floats) -> list[Cells]:
+        """Return the cells of arcs held at a stop by a drop from `least` to `most`: tight, and leaking as in EPANET.
+
+        There the flow is stop + drop / SHUT_RESISTANCE, which counts beside the flows of a hamlet.
+        """
+        margin = ROUNDING * self.circuit.flow_scale
+        below, above = box.flow_low[arc] - margin - stop, box.flow_high[arc] + margin - stop
+        parts = [_straight(arc, option, stop, stop, least, most).where((below <= 0) & (above >= 0) & (least <= most))]
+        least, most = np.maximum(least, below * SHUT_RESISTANCE), np.minimum(most, above * SHUT_RESISTANCE)
+        for first, last in ((least, np.minimum(most, 0)), (np.maximum(least, 0), most)):
+            flows = stop + first / SHUT_RESISTANCE, stop + last / SHUT_RESISTANCE
+            parts.append(_straight(arc, option, *flows, first, last).where(first < last))
         return parts
 
     def refined(self, cells: Cells, corner: Floats) -> Cells:
@@ -196,8 +226,11 @@ class Cover:
                     parts.append(self._curved(arc, option, low, high))
                 elif kind == MIXED:
                     parts.append(self._mixed(arc, option, narrow, low, high, np.tile(some.loss[0], _PARTS)))
-                else:  # only one whose flow varies can need it, and its loss is constant
-                    parts.append(_straight(arc, option, low, high, *np.tile(some.loss, _PARTS)))
+                else:  # only one whose flow varies can need it
+                    along = (edges - some.flow[0]) / np.maximum(some.flow[1] - some.flow[0], 1e-300)
+                    along[-1] = 1
+                    losses = some.loss[0] + along * (some.loss[1] - some.loss[0])
+                    parts.append(_straight(arc, option, low, high, losses[:-1].ravel(), losses[1:].ravel()))
         return Cells.joined(parts)
 
 

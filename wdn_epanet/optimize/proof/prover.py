@@ -1,15 +1,14 @@
 """Bounds boxes and cuts them: the part of branch and bound that runs in a worker."""
 
 import pickle
-from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Protocol
 
 import numpy as np
 
 from wdn_epanet.model.arrays import Floats
 from wdn_epanet.model.circuit import Circuit
-from wdn_epanet.model.hydraulics import State, solve
-from wdn_epanet.optimize.outcome import Clock
+from wdn_epanet.optimize.outcome import Clock, RootBox
 from wdn_epanet.optimize.proof.box import Box
 from wdn_epanet.optimize.proof.branching import Brancher, Cut, link_shares
 from wdn_epanet.optimize.proof.relaxation import Relaxation, Relaxed, Warm
@@ -29,17 +28,29 @@ class Hint:
     is_buildable: bool  # it mixes only what may be mixed
 
 
-class Prover:
-    """`offer` is told of designs that pass and of hints, and answers with the cutoff that now holds."""
+class Designs(Protocol):
+    """The side of the search that keeps designs."""
 
-    def __init__(self, circuit: Circuit, clock: Clock, offer: Callable[[State | Hint], float]) -> None:
-        self.circuit, self.offer = circuit, offer
+    @property
+    def cutoff(self) -> float:
+        """The cost from which a design is of no more interest."""
+
+    def follow(self, hint: Hint) -> None:
+        """Look for a design near a relaxation's."""
+
+    def settle(self, shares: Floats) -> float | None:
+        """Rule on the only design in a box. Return the box's bound, or None to leave that to the relaxation."""
+
+
+class Prover:
+    """A box is dropped on its relaxation or on the ruling of `designs`, and never on what our own hydraulics says."""
+
+    def __init__(self, circuit: Circuit, clock: Clock, designs: Designs) -> None:
+        self.circuit, self._designs = circuit, designs
         self.relaxation = Relaxation(circuit, clock)
         self.brancher = Brancher(self.relaxation)
         self.boxes = 0
         self._cutoff = np.inf
-        # With a PSV that cannot hold its setting, EPANET accepts a state that our hydraulics does not have.
-        self._trusts_hydraulics = not len(circuit.max_lift) and bool(np.isnan(circuit.holds_start).all())
 
     @property
     def work(self) -> float:
@@ -60,12 +71,11 @@ class Prover:
     def _bound(self, box: Box, warm: Warm | None, inherited: float, *, is_root: bool) -> Node:
         self.boxes += 1
         problem = self.circuit.problem
-        if self._trusts_hydraulics and (box.allowed.sum(axis=1) == 1).all():
-            state = solve(self.circuit, box.allowed * 1.0, np.zeros(0))
-            if state.passes:
-                self._offer(state)
-            if state.converged:
-                return Node(state.cost if state.passes else np.inf, b"")
+        if not len(self.circuit.max_lift) and (box.allowed.sum(axis=1) == 1).all():
+            bound = self._designs.settle(box.allowed * 1.0)
+            self._cutoff = min(self._cutoff, self._designs.cutoff)
+            if bound is not None:
+                return Node(bound, b"")
         relaxed = self.relaxation.relax(box, warm, self._cutoff)
         if not isinstance(relaxed, Relaxed):
             return Node(max(relaxed, inherited), b"")
@@ -79,12 +89,22 @@ class Prover:
         if is_root and (is_cut_short or (is_gaining and len(handed_on.zones) > len(relaxed.warm.zones))):
             cut = Cut(0, 0.0, (relaxed.box,))
         if is_root or self.boxes % _HINT_EVERY == 0 or (is_whole and (is_exact or not problem.split)):
-            self._offer(Hint(shares, self._lifts(relaxed), bool(is_whole)))
+            self._designs.follow(Hint(shares, self._lifts(relaxed), bool(is_whole)))
+            self._cutoff = min(self._cutoff, self._designs.cutoff)
         packed = b"" if cut is None else pickle.dumps((cut, handed_on), pickle.HIGHEST_PROTOCOL)
         return Node(max(relaxed.bound, inherited), packed)
 
-    def _offer(self, found: State | Hint) -> None:
-        self._cutoff = min(self._cutoff, self.offer(found))
+    @property
+    def root(self) -> RootBox | None:
+        """The first box on the network's own links and nodes. It says nothing of the head at a node that may be dry."""
+        circuit, network, box = self.circuit, self.circuit.problem.network, self.relaxation.narrower.root
+        if box is None:
+            return None
+        heads = np.where(circuit.may_be_dry, [[-np.inf], [np.inf]], [box.head_low, box.head_high])
+        flows, by_load = np.array([box.flow_low, box.flow_high]), (2, len(circuit.loads), -1)
+        flow_low, flow_high = flows.reshape(by_load)[..., : network.link_count]
+        head_low, head_high = heads.reshape(by_load)[..., : network.node_count]
+        return RootBox(circuit.load_numbers, flow_low, flow_high, head_low, head_high, box.allowed)
 
     def _lifts(self, relaxed: Relaxed) -> Floats:
         circuit, lift = self.circuit, np.zeros(len(self.circuit.max_lift))

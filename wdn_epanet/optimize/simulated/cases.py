@@ -10,6 +10,7 @@ from wdn_epanet.model.arrays import Bools, Floats
 from wdn_epanet.model.design import Design
 from wdn_epanet.model.pipes import PipeTable, pipe_table
 from wdn_epanet.model.problem import Bounds, Problem
+from wdn_epanet.model.simulation import History
 
 
 @dataclass(frozen=True, eq=False)
@@ -86,4 +87,10 @@ class Run:
     flow_m3s: Floats
     is_open: Bools
     setting: Floats
+    is_dry: Bools
     converged: bool
+
+    @classmethod
+    def of(cls, case: Case, design: Design, history: History) -> "Run":
+        arrays = history.time_s, history.head_m, history.flow_m3s, history.is_open, history.setting, history.is_dry
+        return cls(case, design, *arrays, history.converged)

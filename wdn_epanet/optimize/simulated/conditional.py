@@ -7,7 +7,7 @@ import numpy as np
 from wdn_epanet.model.design import Design
 from wdn_epanet.model.network import Conditions, Scenario
 from wdn_epanet.model.problem import Action, Load, Problem
-from wdn_epanet.model.simulation import HEAD_TOLERANCE_M, History, Simulator
+from wdn_epanet.model.simulation import History, Simulator
 from wdn_epanet.optimize.outcome import Clock
 from wdn_epanet.optimize.search import bound
 from wdn_epanet.optimize.simulated.cases import Case, Run
@@ -43,14 +43,13 @@ def conditional_bound(
         moment = Load("", Scenario(), problem.loads[0].conditions, problem.period.bounds, is_named=False)
         loads = [load for load in loads if load.is_named]
         loads += [replace(moment, conditions=_frozen(problem, design, history, step, moment)) for step in steps]
-    steady = replace(problem, loads=tuple(map(_eased, loads)), period=None, unmodelled=())
+    steady = replace(problem, loads=tuple(loads), period=None, unmodelled=())
     return Conditional(min(bound(steady, cost, clock, gap, most_work=work), cost), _assumption(problem, times))
 
 
 def _critical_steps(problem: Problem, design: Design, history: History) -> list[int]:
     """Return the step of the highest demand, and those at which limits are tightest."""
-    arrays = history.time_s, history.head_m, history.flow_m3s, history.is_open, history.setting
-    margins = measure(Run(Case(problem, None), design, *arrays, True), np.ones(len(problem.network.tanks), bool))
+    margins = measure(Run.of(Case(problem, None), design, history), np.ones(len(problem.network.tanks), bool))
     limits = np.flatnonzero(margins.kind != LEVEL)
     tightest = margins.slack[:, limits[np.argsort(margins.least[limits])]].argmin(axis=0).tolist()
     peak = int(history.demand_m3s[:, ~problem.network.is_source].sum(axis=1).argmax())
@@ -78,13 +77,6 @@ def _frozen(problem: Problem, design: Design, history: History, step: int, load:
     demand_m3s = np.where(network.is_source, 0, history.demand_m3s[step] - emitted)
     setting = np.where(is_decided, load.conditions.setting, history.setting[step].astype(float))
     return Conditions(demand_m3s, source_head_m, is_open, direction, setting)
-
-
-def _eased(load: Load) -> Load:
-    """Allow the tolerance of verification, so that the design itself is among those that are bounded."""
-    bounds = load.bounds
-    low, high = bounds.min_head_m - HEAD_TOLERANCE_M, bounds.max_head_m + HEAD_TOLERANCE_M
-    return replace(load, bounds=replace(bounds, min_head_m=low, max_head_m=high))
 
 
 def _assumption(problem: Problem, times: list[int]) -> str:

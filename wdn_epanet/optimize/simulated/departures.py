@@ -7,8 +7,7 @@ from scipy.sparse import csr_array
 from scipy.sparse.csgraph import dijkstra
 
 from wdn_epanet.model.arrays import Bools, Floats, Ints
-from wdn_epanet.model.design import Design
-from wdn_epanet.optimize.simulated.examiner import unsolved
+from wdn_epanet.model.design import Design, unsolved_design
 from wdn_epanet.optimize.simulated.menu import Menu
 from wdn_epanet.optimize.simulated.stroll import Stroll
 from wdn_epanet.optimize.simulated.walk import Style, Walk
@@ -46,7 +45,7 @@ class Departures:
         raise_m = np.array([tank.max_raise_m for tank in problem.tanks])
         if design and design.lift_m.shape == lift_m.shape and design.raise_m.shape == raise_m.shape:
             lift_m, raise_m = np.minimum(design.lift_m, lift_m), np.minimum(design.raise_m, raise_m)
-        return unsolved(problem, shares, lift_m, raise_m)
+        return unsolved_design(problem, shares, lift_m, raise_m)
 
     def blind(self, like: Design | None) -> Walk | Stroll:
         """Begin while no design has passed: in turn at the widest pipes, at plain ones, and by strolling.

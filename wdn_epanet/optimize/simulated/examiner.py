@@ -7,12 +7,14 @@ from hashlib import blake2b
 import numpy as np
 
 from wdn_epanet.model import hydraulics
-from wdn_epanet.model.arrays import Bools, Floats
+from wdn_epanet.model.arrays import Bools
 from wdn_epanet.model.circuit import Circuit
 from wdn_epanet.model.design import Design, costs
 from wdn_epanet.model.equipment import SHUT_RESISTANCE
+from wdn_epanet.model.passing import HEAD_TOLERANCE_M
 from wdn_epanet.model.problem import Problem
-from wdn_epanet.model.simulation import HEAD_TOLERANCE_M, Simulator, tank_levels
+from wdn_epanet.model.simulation import Simulator, tank_levels
+from wdn_epanet.optimize.outcome import Clock
 from wdn_epanet.optimize.simulated.cases import Case, Run
 from wdn_epanet.optimize.simulated.margins import Margins, measure
 
@@ -27,7 +29,7 @@ class Exam:
     design: Design
     cost: float
     margins: tuple[Margins, ...]
-    is_refused: bool = False  # it met every limit here, but not when verified in full
+    is_refused: bool = False  # it met every limit here, but failed in full or there was no time to tell
 
     @property
     def shortfall(self) -> float:
@@ -50,18 +52,11 @@ def fingerprint(design: Design) -> bytes:
     return blake2b(b"".join(part.round(5).tobytes() for part in parts), digest_size=8).digest()
 
 
-def unsolved(problem: Problem, shares: Floats, lift_m: Floats, raise_m: Floats) -> Design:
-    """Return a design whose steady states are not yet known."""
-    loads, network = len(problem.loads), problem.network
-    flow, head = (np.broadcast_to(np.nan, (loads, count)) for count in (network.link_count, network.node_count))
-    return Design(shares, lift_m, raise_m, flow, head)
-
-
 class Examiner:
     """Of many loads it watches only those that have failed, and tries the rest on designs that are worth keeping."""
 
-    def __init__(self, problem: Problem, simulator: Simulator) -> None:
-        self.problem, self.simulator = problem, simulator
+    def __init__(self, problem: Problem, simulator: Simulator, clock: Clock | None = None) -> None:
+        self.problem, self.simulator, self._clock = problem, simulator, clock or Clock()
         self.is_strict = False  # whether each promising design is certified at once
         # The period's first step is the unnamed load.
         self._loads = [number for number, load in enumerate(problem.loads) if load.is_named or not problem.period]
@@ -87,12 +82,18 @@ class Examiner:
         if not (exam.passes and exam.cost < to_beat):
             return exam
         exam = self._cross_examine(exam)
-        return replace(exam, is_refused=self.is_strict and exam.passes and not self.certify(design, to_beat))
+        if self.is_strict and exam.passes and not self.certify(design, to_beat):
+            return replace(exam, is_refused=True)
+        return exam
 
     def _cross_examine(self, exam: Exam) -> Exam:
         """Try a design that has passed in the other loads, and return it with the runs that it fails."""
         design, watched = exam.design, set(self._watched)
-        shortfall = {load: self._measure(design, load).shortfall for load in self._loads if load not in watched}
+        shortfall: dict[int, float] = {}
+        for load in (load for load in self._loads if load not in watched):
+            if self._clock.expired:
+                return replace(exam, is_refused=True)
+            shortfall[load] = self._measure(design, load).shortfall
         failed = sorted((load for load in shortfall if shortfall[load]), key=lambda load: -shortfall[load])
         failed = failed[: max(len(watched), _FIRST_WATCHED)]
         self._watched += failed
@@ -124,8 +125,7 @@ class Examiner:
 
     def _simulate(self, design: Design, load: int | None, nudge: float = 0.0) -> Run:
         run = self.simulator.run(design, nudge) if load is None else self.simulator.run_load(design, load)
-        arrays = run.time_s, run.head_m, run.flow_m3s, run.is_open, run.setting
-        return Run(Case(self.problem, load), design, *arrays, run.converged)
+        return Run.of(Case(self.problem, load), design, run)
 
     def _solve(self, design: Design, load: int) -> Run:
         circuit, network = self._circuit(load), self.problem.network
@@ -137,5 +137,6 @@ class Examiner:
             state.flow[links],
             is_open[links],
             self.problem.loads[load].conditions.setting[links],
+            np.isinf(state.head_limits[0])[nodes] & ~network.is_source,
         )
         return Run(Case(self.problem, load), design, np.zeros(1, int), *arrays, state.converged)

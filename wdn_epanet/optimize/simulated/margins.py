@@ -70,10 +70,10 @@ def measure(run: Run, may_empty: Bools) -> Margins:
 def _head_blocks(run: Run) -> list[_Block]:
     bounds = run.case.bounds
     low, high = np.flatnonzero(bounds.min_head_m > -np.inf), np.flatnonzero(bounds.max_head_m < np.inf)
-    return [
-        (HEAD, low, 1.0, run.head_m[:, low] - bounds.min_head_m[low]),
-        (HEAD, high, -1.0, bounds.max_head_m[high] - run.head_m[:, high]),
-    ]
+    above, below = run.head_m[:, low] - bounds.min_head_m[low], bounds.max_head_m[high] - run.head_m[:, high]
+    if run.is_dry.any():
+        above[run.is_dry[:, low]] = below[run.is_dry[:, high]] = np.inf
+    return [(HEAD, low, 1.0, above), (HEAD, high, -1.0, below)]
 
 
 def _flow_blocks(run: Run) -> list[_Block]:

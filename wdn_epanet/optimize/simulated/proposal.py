@@ -7,9 +7,9 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from wdn_epanet.model.arrays import Floats, Ints
-from wdn_epanet.model.design import Design
+from wdn_epanet.model.design import Design, unsolved_design
 from wdn_epanet.optimize.highs import AT_LOWER, BASIC, Basis, Program, Solution, Solver
-from wdn_epanet.optimize.simulated.examiner import Exam, unsolved
+from wdn_epanet.optimize.simulated.examiner import Exam
 from wdn_epanet.optimize.simulated.forecast import Forecast, Moves
 from wdn_epanet.optimize.simulated.margins import FLOW_AS_HEAD_M, HEAD, ROUNDING_M, SUPPLY, SUPPLY_TOLERANCE
 from wdn_epanet.optimize.simulated.menu import Menu
@@ -165,7 +165,7 @@ class Proposal:
         levers = np.clip(self._levers + up - down, 0, self._most)
         lifts, raises = np.split(levers, [self._design.lift_m.size])
         shares = self._menu.two_sizes(shares) if self._terms.split else shares
-        return unsolved(self._menu.problem, shares, lifts.reshape(self._design.lift_m.shape), raises)
+        return unsolved_design(self._menu.problem, shares, lifts.reshape(self._design.lift_m.shape), raises)
 
     def _least_change(self, slack: Floats, kind: Ints) -> Floats:
         """A limit that is met may use its slack down to the margin; one that is not must regain the margin too."""
@@ -233,6 +233,6 @@ def _worst(forecast: Forecast, breach: Floats, most: int) -> tuple[Ints, Ints]:
     nearby = by_node.copy()
     np.maximum.at(nearby, network.start, by_node[network.end])
     np.maximum.at(nearby, network.end, by_node[network.start])
-    worst[is_head] *= (by_node >= nearby)[margins.element[is_head]]
+    worst[is_head] = np.where((by_node >= nearby)[margins.element[is_head]], worst[is_head], 0)
     limits = np.argsort(-worst)[: min(most, int((worst > 0).sum()))]
     return breach[:, limits].argmax(axis=0), limits

@@ -22,7 +22,7 @@ _SLICE_S = 0.3
 class Worker:
     def __init__(self, problem: Problem, simulator: Simulator, clock: Clock) -> None:
         self._problem, self._simulator, self._clock = problem, simulator, clock
-        self._examiner = Examiner(problem, simulator)
+        self._examiner = Examiner(problem, simulator, clock)
         menu = Menu(problem)
         self._walker, self._stroller = Walker(self._examiner, menu, clock), Stroller(self._examiner, menu)
 

@@ -9,10 +9,10 @@ from math import inf
 import numpy as np
 
 from wdn_epanet.model.arrays import Bools, Floats
-from wdn_epanet.model.design import Design
+from wdn_epanet.model.design import Design, unsolved_design
 from wdn_epanet.optimize.highs import Solver
 from wdn_epanet.optimize.outcome import Clock
-from wdn_epanet.optimize.simulated.examiner import Exam, Examiner, Found, fingerprint, unsolved
+from wdn_epanet.optimize.simulated.examiner import Exam, Examiner, Found, fingerprint
 from wdn_epanet.optimize.simulated.forecast import Forecast, sample_steps
 from wdn_epanet.optimize.simulated.margins import Margins
 from wdn_epanet.optimize.simulated.menu import Menu
@@ -110,7 +110,7 @@ class Walker:
         undone = (walk.rng.random(len(design.shares)) < 0.5)[self._menu.leader]
         shares = np.where(undone[:, None], before.shares, design.shares)
         lift_m, raise_m = (design.lift_m + before.lift_m) / 2, (design.raise_m + before.raise_m) / 2
-        return unsolved(self._menu.problem, shares, lift_m, raise_m)
+        return unsolved_design(self._menu.problem, shares, lift_m, raise_m)
 
     def _propose(self, walk: Walk, exam: Exam) -> Design | None:
         menu, style, links = self._menu, walk.style, len(self._menu.leader)

@@ -38,7 +38,7 @@ class TwoPointDual:
         capacity = circuit.capacity[self._arc, option]
         self._lowest = np.maximum(-capacity, self._curves.stop_low)
         self._highest = np.minimum(capacity, self._curves.stop_high)
-        self._least = circuit.least_flow[self._arc, option]
+        self._least = circuit.least_flow[self._arc, option] * ~circuit.may_stop[self._arc]
 
     def bound(self, low: Floats, high: Floats) -> float:
         """Return a lower bound for flows between `low` and `high`: inf if none can be carried, -inf if time is up."""
@@ -50,8 +50,9 @@ class TwoPointDual:
         program = Program()
         shares = program.columns(np.append(self._cost, 0), np.arange(len(allowed)) == len(self._cost), allowed)
         program.add(program.rows(np.ones(self._link[-1] + 1), 1)[self._link], shares[:-1], 1.0)
-        lowest = np.where(circuit.is_free, circuit.min_head, circuit.fixed_head)
-        heads = program.columns(0, lowest, np.where(circuit.is_free, np.maximum(circuit.max_head, lowest), lowest))
+        lowest = np.where(circuit.is_free, np.where(circuit.may_be_dry, -np.inf, circuit.min_head), circuit.fixed_head)
+        highest = np.where(circuit.may_be_dry, np.inf, np.maximum(circuit.max_head, lowest))
+        heads = program.columns(0, lowest, np.where(circuit.is_free, highest, lowest))
         forward = np.maximum(low, 0)
         lifts = self._add_lifts(program, forward)
         # At a stop an arc closes, and holds back any head.

@@ -1,0 +1,43 @@
+"""EPANET's rulings on whole designs, for the steady search."""
+
+import numpy as np
+
+from wdn_epanet.model.arrays import Floats
+from wdn_epanet.model.design import unsolved_design
+from wdn_epanet.model.problem import Problem
+from wdn_epanet.model.simulation import Ruling, Simulator
+
+_MOST_TINY_DESIGNS = 1e6
+_MOST_TINY_VERIFICATION_S = 0.1
+
+
+def verification_s(problem: Problem) -> float:
+    """Return the time to write a design and verify it, by rates measured for each file, link and hour."""
+    network = problem.network
+    files = 1 + sum(load.is_named for load in problem.loads)
+    return 0.004 * files + network.link_count * (1e-4 + 4e-5 * files + 8e-5 * network.duration_s / 3600)
+
+
+def is_tiny(problem: Problem) -> bool:
+    """Tell whether a problem has so few whole designs, so quickly verified, that the best must be found."""
+    options = problem.options
+    counts = options.exists.sum(axis=1)[options.leader == np.arange(len(options.leader))]
+    is_few = np.log(counts).sum() <= np.log(_MOST_TINY_DESIGNS) and not (problem.pumps or problem.tanks)
+    return bool(is_few and verification_s(problem) <= _MOST_TINY_VERIFICATION_S)
+
+
+class Judge:
+    """Asks EPANET once about each design. `work` is about seconds, but is counted, so that a search repeats."""
+
+    def __init__(self, problem: Problem, simulator: Simulator) -> None:
+        self._problem, self._simulator = problem, simulator
+        self._rulings: dict[bytes, Ruling] = {}
+        self.hears_every_design = problem.is_discrete and is_tiny(problem)
+        self.work = 0.0
+
+    def ruling(self, shares: Floats) -> Ruling:
+        key = shares.argmax(axis=1).astype(np.int16).tobytes()
+        if key not in self._rulings:
+            self._rulings[key] = self._simulator.ruling(unsolved_design(self._problem, shares))
+            self.work += verification_s(self._problem)
+        return self._rulings[key]

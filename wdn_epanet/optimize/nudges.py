@@ -1,0 +1,46 @@
+"""Designs with all but the same hydraulics as one that EPANET cannot solve.
+
+Behind a shut valve or a throttling PSV, EPANET's equations are singular to rounding. Whether it solves them then turns
+on the last digits of the pipes there, so another try with other digits often works.
+"""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from wdn_epanet.model.arrays import Floats
+from wdn_epanet.model.connection import reached
+from wdn_epanet.model.design import whole_shares
+from wdn_epanet.model.problem import Action, Problem
+
+_JOINT_MOVES = 8
+_JOINT_STEP = 1e-4  # of the narrower piece's length
+
+
+def nudged(problem: Problem, shares: Floats) -> Iterator[Floats]:
+    """Yield shares with other sizes for the pipes that never hold water, then with the joints of split pipes moved."""
+    yield from _other_dry_pipes(problem, shares)
+    if (shares.max(axis=1) < 1).any():
+        yield from _moved_joints(problem, shares)
+
+
+def _other_dry_pipes(problem: Problem, shares: Floats) -> Iterator[Floats]:
+    network, options = problem.network, problem.options
+    is_dry = ~reached(network, np.any([load.conditions.is_open for load in problem.loads], axis=0))
+    is_laid = options.exists & (options.action != Action.OMIT)
+    counts, is_alone = is_laid.sum(axis=1), np.bincount(options.leader)[options.leader] == 1
+    is_free = is_dry[network.start] & is_dry[network.end] & is_alone & (counts > 1)
+    by_cost = np.argsort(np.where(is_laid, options.cost, np.inf), axis=1, kind="stable")
+    for rank in range(1, counts[is_free].max(initial=0)):
+        choice = by_cost[np.arange(network.link_count), np.minimum(rank, counts - 1)]
+        yield np.where(is_free[:, None], whole_shares(problem, choice), shares)
+
+
+def _moved_joints(problem: Problem, shares: Floats) -> Iterator[Floats]:
+    """The wider piece grows a little each time, and in the end takes the whole pipe."""
+    wider = whole_shares(problem, np.where(shares > 0, problem.options.diameter_m, 0).argmax(axis=1))
+    narrower_m = (1 - (shares * wider).sum(axis=1)) * problem.network.length_m
+    for step in range(1, _JOINT_MOVES + 1):
+        moved = step * _JOINT_STEP * (narrower_m * (1 - step * _JOINT_STEP) >= problem.min_segment_m)[:, None]
+        yield shares + moved * (wider - shares)
+    yield wider
