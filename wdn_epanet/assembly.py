@@ -13,6 +13,7 @@ from wdn_epanet.optimize.outcome import LEAST_GAP, Clock, Outcome
 from wdn_epanet.refutation import TRIFLE
 from wdn_epanet.report.equipment import refill_notes
 from wdn_epanet.report.limits import marginal_table
+from wdn_epanet.report.wording import amount
 from wdn_epanet.result import Result, Workings
 from wdn_epanet.study.schema import Study
 from wdn_epanet.trial import Trial
@@ -20,11 +21,17 @@ from wdn_epanet.trial import Trial
 _ROUNDING_PERCENT = 1e-6
 _RATES_S = 2.0
 _NOT_PROVEN = "Narrower pipes can sometimes do what wider ones cannot, so a longer time limit may yet find a design."
+_DISPUTED = (
+    "The bound stops at a design that costs {cost}. One run of EPANET finds it within the limits, but it fails in "
+    "another version, or with the file's own accuracy and trials, or it stalls a pump."
+)
 
 
 def result_of(study: Study, formulation: Formulation, outcome: Outcome, trial: Trial, deadline: Clock) -> Result:
     """`trial` is the verified design or, failing that, the strongest one, whose faults say why there is none."""
     bare = bare_result(study, formulation, outcome)
+    if outcome.lower_bound == outcome.disputed_cost < (trial.costs.total if trial.verdict.verified else inf):
+        bare = replace(bare, notes=(_DISPUTED.format(cost=amount(outcome.disputed_cost)), *bare.notes))
     if not trial.verdict.verified:
         proven = outcome.lower_bound == inf
         refused = ("EPANET refused the designs that the search found.",) * (outcome.design is not None)

@@ -88,7 +88,7 @@ def _allowing_for_error(problem: Problem, trial: Trial) -> Iterator[Load]:
     worst breach, as the larger errors are those of valves in another state.
     """
     breaches = (each.limit - each.value for each in trial.verdict.violations if each.kind is Breach.MIN_PRESSURE)
-    error_m = np.fmax.reduce(trial.design.head_m - np.vstack([history.head_m for history in trial.verdict.loads]))
+    error_m = np.fmax.reduce(trial.design.head_m - np.vstack([history.real_head_m for history in trial.verdict.loads]))
     raised_m = OVERSHOOT * np.clip(np.nan_to_num(error_m), 0, max(breaches, default=0.0))
     raised_m[raised_m < HEAD_TOLERANCE_M / 2] = 0
     for load in problem.loads:

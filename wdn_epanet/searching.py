@@ -7,6 +7,7 @@ from wdn_epanet.epanet.simulator import EpanetSimulator
 from wdn_epanet.epanet.verification import Verifier
 from wdn_epanet.model.design import Design
 from wdn_epanet.model.problem import Problem
+from wdn_epanet.optimize.enumeration import MOST_DESIGNS, cheapest_whole
 from wdn_epanet.optimize.judge import is_tiny, verification_s
 from wdn_epanet.optimize.outcome import Clock, Outcome, Settings
 from wdn_epanet.optimize.screening import resized_at_its_flows
@@ -17,7 +18,7 @@ from wdn_epanet.optimize.thesis.search import search as thesis_search
 
 LEAST_SEARCH_S = 2.0  # slow reading does not take the whole of a short time limit from the search
 _TABLES_S = 0.2
-_ONE_SIZE_SHARE = 0.6  # of the time, for a tiny problem's best whole design, which split pipes must then beat
+_ONE_SIZE_SHARE = 0.6  # of the time, for a tiny problem's best whole design, which the search must then beat
 _REPAIR_SHARE = 0.5  # of the time that is left, for one round
 
 
@@ -47,7 +48,7 @@ class Searches:
             return thesis_search(problem, settings, self.clock, thesis)
         if problem.needs_simulation:
             return simulated_search(problem, self.simulator, settings, self.clock)
-        if problem.split and is_tiny(problem) and (whole := self._best_whole()):
+        if whole := self._best_whole():
             settings = replace(settings, starts=(*settings.starts, whole), verified=whole)
         return steady_search(problem, settings, self.clock, self.simulator)
 
@@ -69,9 +70,14 @@ class Searches:
         return simulated_search(self.verifier.problem, self.simulator, self._again(start), self.clock).design
 
     def _best_whole(self) -> Design | None:
-        whole = replace(self.verifier.problem, split=False)
+        """Return a tiny problem's best whole design, which EPANET has verified."""
+        problem, clock = self.verifier.problem, self._part(_ONE_SIZE_SHARE)
+        if is_tiny(problem, MOST_DESIGNS):
+            return cheapest_whole(problem, self.simulator, clock)
+        if not (problem.split and is_tiny(problem)):
+            return None
         settings = Settings(self.settings.gap, seed=self.settings.seed)
-        return steady_search(whole, settings, self._part(_ONE_SIZE_SHARE), self.simulator).design
+        return steady_search(replace(problem, split=False), settings, clock, self.simulator).design
 
     def _again(self, start: Design | None) -> Settings:
         return replace(self.settings, starts=(start,) if start else (), on_progress=None)

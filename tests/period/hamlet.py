@@ -7,10 +7,9 @@ import numpy as np
 
 from tests.writing.bench import bench
 from wdn_epanet.epanet.simulator import EpanetSimulator
-from wdn_epanet.model.design import costs, whole_shares
+from wdn_epanet.model.design import costs, unsolved_design, whole_shares
 from wdn_epanet.model.problem import Problem
 from wdn_epanet.optimize.outcome import Clock, Settings
-from wdn_epanet.optimize.simulated.examiner import unsolved
 from wdn_epanet.optimize.simulated.search import search
 
 CATALOGUE = "name,diameter_mm,cost_per_m\n80,80,14\n125,125,27\n200,200,50\n"
@@ -55,7 +54,7 @@ class Hamlet:
         prices = options.cost[links, choices].sum(axis=1)
         for at in np.argsort(prices):
             lift_m = np.zeros((len(self.problem.loads), 0))
-            design = unsolved(self.problem, whole_shares(self.problem, choices[at]), lift_m, np.zeros(0))
+            design = unsolved_design(self.problem, whole_shares(self.problem, choices[at]), lift_m, np.zeros(0))
             if not self._is_plainly_short(design) and self.simulator.confirms(design):
                 return prices[at]
         return None

@@ -6,7 +6,8 @@ import numpy as np
 import pytest
 
 from tests.period.hamlet import SECTIONS, hamlet, text
-from wdn_epanet.optimize.simulated.examiner import Examiner, unsolved
+from wdn_epanet.model.design import unsolved_design
+from wdn_epanet.optimize.simulated.examiner import Examiner
 from wdn_epanet.optimize.simulated.forecast import Forecast, Moves
 from wdn_epanet.optimize.simulated.margins import FLOW
 from wdn_epanet.optimize.simulated.menu import Menu
@@ -46,7 +47,7 @@ EQUIPMENT = {
 def forecast_and_truth(town, before, link, option):
     problem, menu = town.problem, Menu(town.problem)
     examiner = Examiner(problem, town.simulator)
-    design = unsolved(problem, menu.shares(before), np.zeros((1, 0)), np.zeros(0))
+    design = unsolved_design(problem, menu.shares(before), np.zeros((1, 0)), np.zeros(0))
     (margins,) = examiner.examine(design, 0).margins
     after = before.copy()
     after[link] = option

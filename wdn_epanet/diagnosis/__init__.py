@@ -4,16 +4,26 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
+from wdn_epanet.diagnosis.cut_off import causes, held_too_high
 from wdn_epanet.diagnosis.pressure import MOST_IN_FULL, MOST_NAMED, short_of_pressure
+from wdn_epanet.diagnosis.states import state_of
 from wdn_epanet.diagnosis.supplies import unreachable_supplies
+from wdn_epanet.model.network import LinkKind
 from wdn_epanet.model.violation import Breach, Violation
-from wdn_epanet.report.wording import listed
+from wdn_epanet.report.wording import link_name, listed
 from wdn_epanet.trial import Trial
 
 # What wider pipes and higher heads help with. The strongest design may break the other limits where a weaker would not.
-_TOO_WEAK = (Breach.CUT_OFF, Breach.MIN_PRESSURE, Breach.MAX_VELOCITY, Breach.MAX_GRADIENT, Breach.TANK_EMPTY)
+_TOO_WEAK = (
+    Breach.CUT_OFF,
+    Breach.VALVE_SETTING,
+    Breach.MIN_PRESSURE,
+    Breach.MAX_VELOCITY,
+    Breach.MAX_GRADIENT,
+    Breach.TANK_EMPTY,
+)
 _REMEDIES = {
-    Breach.CUT_OFF: "A second route would help: add a candidate pipe, with the actions replace and omit.",
+    Breach.PUMP_STALLED: "Close the pump in that load, or give it a curve.",
     Breach.MAX_VELOCITY: "A larger size or a duplicate would help there, or a higher max_velocity.",
     Breach.MAX_GRADIENT: "A larger size or a duplicate would help there, or a higher max_gradient.",
     Breach.MAX_PRESSURE: "Narrower pipes lower a pressure only while water flows, and starve the nodes beyond. "
@@ -23,8 +33,11 @@ _REMEDIES = {
     Breach.SUPPLY: "The sizes, lifts and heights must also deliver each fixed supply. Freeing a supply would help, "
     "or a higher max_head or max_raise.",
     Breach.TANK_EMPTY: "More pumping or a larger tank would help.",
+    Breach.TANK_SPENT: "Give the tank a level above its minimum, or close its pipe. EPANET 2.3 shuts it by itself: "
+    "pip install 'wdn-epanet[epanet23]'.",
     Breach.TANK_RECOVERY: "More pumping would help, or tanks_recover = false.",
-    Breach.UNBALANCED: "Run the model in EPANET, and look at the valves and controls that its status report names.",
+    Breach.UNBALANCED: "More Trials in [OPTIONS] may help. If not, run the model in EPANET, and look at the valves, "
+    "pumps and controls that its status report names.",
 }
 
 
@@ -66,5 +79,16 @@ def _explained(trial: Trial, violations: list[Violation], lead: str) -> Iterator
     first, *others = worst_of(violations, MOST_IN_FULL)
     yield f"{lead}: {first[0].lower()}{first[1:]}"
     yield from others
-    if kind in _REMEDIES:
+    if kind is Breach.CUT_OFF:
+        yield from causes(trial, violations)
+    elif kind is Breach.VALVE_SETTING:
+        yield _forced_open(trial, violations[0])
+    elif kind in _REMEDIES:
         yield _REMEDIES[kind]
+
+
+def _forced_open(trial: Trial, violation: Violation) -> str:
+    network, link = trial.verifier.problem.network, violation.index or 0
+    if network.link_kind[link] == LinkKind.PSV:
+        return f"{link_name(network, link)} {held_too_high(network, state_of(trial, violation), link)}"
+    return f"{link_name(network, link)} is forced open by EPANET. Its status report shows what cuts off its supply."

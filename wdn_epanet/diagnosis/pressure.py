@@ -1,64 +1,60 @@
 """Which nodes lack pressure, and what takes the head on the way to the worst of them."""
 
 from collections.abc import Iterator
+from itertools import islice
 
 import numpy as np
 
+from wdn_epanet.diagnosis.states import MORE_STORAGE, is_empty, state_of, when
+from wdn_epanet.model.connection import parts
 from wdn_epanet.model.network import LinkKind, Network
+from wdn_epanet.model.passing import TRICKLE_M3S, artificial_head_m
 from wdn_epanet.model.problem import Action
 from wdn_epanet.model.simulation import History
 from wdn_epanet.model.violation import Violation
-from wdn_epanet.report.extremes import clock_time, load_label
-from wdn_epanet.report.wording import counted, during, figure, height, listed
+from wdn_epanet.report.wording import counted, discharge, figure, height, link_name, listed
 from wdn_epanet.trial import Trial
 
 MOST_NAMED = 40
 MOST_IN_FULL = 5
 MOST_CHOKES = 3
-_FLOWING_M3S = 1e-7
 _AT_SETTING_M = 0.01
 
 
 def short_of_pressure(trial: Trial, violations: list[Violation], lead: str) -> Iterator[str]:
     problem = trial.verifier.problem
-    units, worst_at = problem.network.units, dict[str, Violation]()
+    network, worst_at = problem.network, dict[str, Violation]()
     for violation in sorted(violations, key=lambda each: each.value - each.limit):
         worst_at.setdefault(violation.element, violation)
     ranked = list(worst_at.values())
-    names = [
-        f"{each.element} (short by {figure((each.limit - each.value) / units.pressure_m)} {units.pressure}"
-        f"{during(_label(trial, each))})"
-        for each in ranked[:MOST_IN_FULL]
-    ]
+    names = [f"{each.element} ({_short(network, each)}{when(trial, each)})" for each in ranked[:MOST_IN_FULL]]
     names += [each.element for each in ranked[MOST_IN_FULL:]]
-    yield f"{lead}, {counted(len(names), 'node')} cannot be served: {listed(names, MOST_NAMED)}."
+    engine = f" in EPANET {trial.verdict.engines[-1]}" * (len(trial.verdict.engines) > 1)
+    yield f"{lead}, {counted(len(names), 'node')} cannot be served{engine}: {listed(names, MOST_NAMED)}."
     failing = [problem.loads[load] for load in sorted({each.load for each in violations if each.load is not None})]
     if len(named := [load.name for load in failing if load.is_named]) > 1:
         yield f"Pressure is short in {len(named):,} loads: {listed(named, MOST_NAMED)}."
     yield from _help_for(trial, ranked[0])
 
 
-def _label(trial: Trial, violation: Violation) -> str:
-    problem = trial.verifier.problem
-    if violation.load is not None:
-        return load_label(problem, problem.loads[violation.load])
-    return clock_time(violation.time_s or 0) if problem.network.duration_s else ""
-
-
-def _state(trial: Trial, violation: Violation) -> History:
-    verdict = trial.verdict
-    if violation.load is not None:
-        return verdict.loads[violation.load]
-    return verdict.period.at(violation.time_s or 0) if verdict.period else verdict.loads[0]
+def _short(network: Network, violation: Violation) -> str:
+    short_m, units = violation.limit - violation.value, network.units
+    if short_m > artificial_head_m(network):
+        return "no real pressure would bring its water"
+    return f"short by {figure(short_m / units.pressure_m)} {units.pressure}"
 
 
 def _help_for(trial: Trial, worst: Violation) -> Iterator[str]:
-    network, state = trial.verifier.problem.network, _state(trial, worst)
+    network, state = trial.verifier.problem.network, state_of(trial, worst)
     units, head_m, short_m = network.units, state.head_m[0], worst.limit - worst.value
     node = network.node_index[worst.element]
     path, giver = _supply_path(network, state, node)
+    if overrun := [sentence for link in path if (sentence := _past_its_curve(trial, state, link))]:
+        yield from overrun
+        return
+    yield from islice(_idle_equipment(trial, state, node, when(trial, worst)), MOST_CHOKES)
     loss_m = (head_m[network.start[path]] - head_m[network.end[path]]) * np.sign(state.flow_m3s[0, path])
-    lost_m = loss_m[loss_m > 0].sum()
+    lost_m, is_real = loss_m[loss_m > 0].sum(), short_m <= artificial_head_m(network)
     if lost_m < short_m:
         yield (
             f"Node {worst.element} needs a head of {height(head_m[node] + short_m, units)}, and its supply gives only "
@@ -67,9 +63,41 @@ def _help_for(trial: Trial, worst: Violation) -> Iterator[str]:
     else:
         for place in np.argsort(-loss_m, kind="stable")[:MOST_CHOKES]:
             if loss_m[place] > lost_m / 10:
-                loses = f"loses {height(loss_m[place], units)} on the way to node {worst.element}"
-                yield _choke(trial, path[place], loses)
-    yield f"About {height(short_m, units)} more head from {giver} would help, or a lower min_pressure at that node."
+                lost = height(loss_m[place], units) if is_real else "all the head"
+                yield _choke(trial, path[place], f"loses {lost} on the way to node {worst.element}")
+    if is_real:
+        yield f"About {height(short_m, units)} more head from {giver} would help, or a lower min_pressure at that node."
+
+
+def _past_its_curve(trial: Trial, state: History, link: int) -> str | None:
+    problem, network = trial.verifier.problem, trial.verifier.problem.network
+    is_sized = any(pump.link == link for pump in problem.pumps)
+    if network.link_kind[link] != LinkKind.PUMP or link not in network.curves or is_sized:
+        return None
+    flows = network.curves[link][:, 0]
+    end_m3s = (2 * flows[0] if len(flows) == 1 else flows[-1]) * state.setting[0, link]
+    if state.flow_m3s[0, link] <= end_m3s:
+        return None
+    asked, end = (discharge(each, network.units) for each in (state.flow_m3s[0, link], end_m3s))
+    return (
+        f"{link_name(network, link)} runs past the end of its curve: it is asked for {asked}, and the curve ends at "
+        f"{end}. A larger pump would help, or listing it in [[pumps]] to have it sized."
+    )
+
+
+def _idle_equipment(trial: Trial, state: History, node: int, moment: str) -> Iterator[str]:
+    """Yield the empty tanks, resting pumps and shut PSVs that would feed the node's zone."""
+    network = trial.verifier.problem.network
+    zone = parts(network, state.is_open[0] & network.is_pipe)
+    inside = zone == zone[node]
+    for link in np.flatnonzero(~state.is_open[0] & (inside[network.start] | inside[network.end])).tolist():
+        kind, ends = network.link_kind[link], (int(network.start[link]), int(network.end[link]))
+        for tank in (end for end in ends if is_empty(trial, state, end)):
+            yield f"Tank {network.node_ids[tank]} is empty{moment}: {MORE_STORAGE}"
+        if kind == LinkKind.PUMP and inside[ends[1]]:
+            yield f"{link_name(network, link)} is off{moment}, by its controls or for want of lift."
+        if kind == LinkKind.PSV and inside[ends[1]] and not np.isnan(state.setting[0, link]):
+            yield f"{link_name(network, link)} is shut{moment}: a lower setting may let it feed this zone."
 
 
 def _supply_path(network: Network, state: History, node: int) -> tuple[list[int], str]:
@@ -81,7 +109,7 @@ def _supply_path(network: Network, state: History, node: int) -> tuple[list[int]
     upstream = np.where(flow_m3s > 0, network.start, network.end)
     downstream = network.start + network.end - upstream
     by_size = np.argsort(np.abs(flow_m3s), kind="stable")
-    feeder = {int(downstream[link]): int(link) for link in by_size if abs(flow_m3s[link]) > _FLOWING_M3S}
+    feeder = {int(downstream[link]): int(link) for link in by_size if abs(flow_m3s[link]) > TRICKLE_M3S}
     path, givers = list[int](), []
     while not network.is_source[node] and node in feeder:
         link = feeder.pop(node)
@@ -101,7 +129,8 @@ def _choke(trial: Trial, link: int, loses: str) -> str:
     network, options = trial.verifier.problem.network, trial.verifier.problem.options
     name, units = network.link_ids[link], network.units
     if not network.is_pipe[link]:
-        return f"Valve {name} ({LinkKind(network.link_kind[link]).name}) {loses}: another setting would help."
+        remedy = "a larger pump" if network.link_kind[link] == LinkKind.PUMP else "another setting"
+        return f"{link_name(network, link)} {loses}: {remedy} would help."
     size = f"{figure(options.diameter_m[link, trial.design.choice[link]] / units.diameter_m)} {units.diameter}"
     if np.isin(options.action[link], (Action.REPLACE, Action.DUPLICATE)).any():
         return f"Pipe {name} {loses} even at {size}: a larger size would help."

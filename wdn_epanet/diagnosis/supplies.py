@@ -9,9 +9,9 @@ from wdn_epanet.diagnosis.pressure import MOST_IN_FULL
 from wdn_epanet.model.circuit import Circuit
 from wdn_epanet.model.design import Design
 from wdn_epanet.model.hydraulics import solve
-from wdn_epanet.model.passing import HEAD_TOLERANCE_M
+from wdn_epanet.model.passing import HEAD_TOLERANCE_M, artificial_head_m
 from wdn_epanet.model.problem import Problem
-from wdn_epanet.report.wording import during, figure, height
+from wdn_epanet.report.wording import discharge, during, height
 
 _FILLING = "be filled at", "the other sources or pumps", "larger sizes, or slower filling"
 _SUPPLYING = "supply", "it", "a valve that holds back the other sources, or a smaller supply"
@@ -34,9 +34,11 @@ def _in_load(problem: Problem, strongest: Design, place: int) -> Iterator[str]:
         above_m = state.head[node] - load.conditions.source_head_m[node]
         lacking_m = -above_m if wanted < 0 else above_m - highest_m.get(node, 0.0)
         if state.converged and wanted and lacking_m > HEAD_TOLERANCE_M:
+            is_real = lacking_m <= artificial_head_m(network)
             verb, giver, also = _FILLING if wanted < 0 else _SUPPLYING
+            why = f"that takes {height(lacking_m, units)} more head from {giver}. That head would help, or {also}."
             yield (
                 f"With the widest pipes, source {network.node_ids[node]} cannot {verb} "
-                f"{figure(abs(wanted) / units.flow_m3s)} {units.flow}{during(load.name)}: that takes "
-                f"{height(lacking_m, units)} more head from {giver}. That head would help, or {also}."
+                f"{discharge(abs(wanted), units)}{during(load.name)}: "
+                f"{why if is_real else 'a shut link, a check valve or its own level bars the way.'}"
             )

@@ -27,12 +27,15 @@ _END = re.compile(rb"\n[ \t\r]*\[[Ee][Nn][Dd]")
 
 class Count(IntEnum):
     NODES = 0
+    SOURCES = 1
     LINKS = 2
 
 
 class NodeValue(IntEnum):
+    ELEVATION = 0
     DEMAND = 9
     HEAD = 10
+    MIN_LEVEL = 20
 
 
 class LinkValue(IntEnum):

@@ -8,9 +8,9 @@ from wdn_epanet.model.arrays import Bools, Floats, Ints
 from wdn_epanet.model.connection import Connections
 from wdn_epanet.model.headloss import minor_resistance
 from wdn_epanet.model.network import LinkKind, Network
-from wdn_epanet.model.passing import artificial_head_m, is_idle, stall_flow_m3s
+from wdn_epanet.model.passing import STATUS_FLOW_M3S, artificial_head_m, is_idle, stall_flow_m3s
 from wdn_epanet.model.problem import Problem
-from wdn_epanet.model.simulation import History
+from wdn_epanet.model.simulation import EMPTY_WITHIN_M, History
 
 
 class Projection:
@@ -44,8 +44,10 @@ class Projection:
         np.logical_and.at(link_is_open.T, self._owner[self._further], is_open.T[self._further])
         head_m, demand_m3s = run.head_m.take(self._nodes, axis=1), run.demand_m3s.take(self._nodes, axis=1)
         is_stalled = self._stalled(run)
-        link_is_open = (link_is_open & ~is_stalled) | self._of(self._twins, is_open)
-        is_cut_off = self._cut_off(link_is_open, head_m)
+        if run.version == "2.2":
+            link_is_open &= ~is_stalled
+        link_is_open |= self._of(self._twins, is_open)
+        is_cut_off = self._cut_off(link_is_open, head_m, demand_m3s, run.floor_m[self._nodes])
         return History(
             time_s=run.time_s,
             head_m=head_m,
@@ -64,7 +66,7 @@ class Projection:
         )
 
     def _stalled(self, run: Run) -> Bools:
-        """EPANET 2.3 shuts a pump of constant power that has no outlet, and 2.2 leaves it open at any lift."""
+        """EPANET 2.3 shuts a pump of constant power that has no outlet. 2.2 shows it open, at an artificial lift."""
         network = self._network
         is_stalled = np.zeros((len(run.time_s), network.link_count), dtype=bool)
         for link in network.power_m4s.keys() - self._sized_pumps:
@@ -73,9 +75,17 @@ class Projection:
                 is_stalled[:, link] = ~run.is_switched_off[:, own] & (run.flow_m3s[:, own] < least_m3s)
         return is_stalled
 
-    def _cut_off(self, is_open: Bools, head_m: Floats) -> Bools:
-        """A valve that shows an artificial loss is forced past its setting, and joins its ends no more than if shut."""
+    def _cut_off(self, is_open: Bools, head_m: Floats, demand_m3s: Floats, floor_m: Floats) -> Bools:
+        """Two kinds of link are open in EPANET, and yet bring no real water.
+
+        One is a valve that is forced past its setting. The other leaves an empty tank, which 2.2 goes on drawing from
+        if the link loses next to nothing.
+        """
         network, passes = self._network, is_open.copy()
+        tanks = np.flatnonzero(floor_m > -np.inf)
+        is_spent = (head_m[:, tanks] <= floor_m[tanks] + EMPTY_WITHIN_M) & (demand_m3s[:, tanks] < -STATUS_FLOW_M3S)
+        for step, tank in zip(*np.nonzero(is_spent), strict=True):
+            passes[step, (network.start == tanks[tank]) | (network.end == tanks[tank])] = False
         valves = np.flatnonzero(np.isin(network.link_kind, (LinkKind.PRV, LinkKind.PSV, LinkKind.FCV)))
         loss_m = np.abs(head_m[:, network.start[valves]] - head_m[:, network.end[valves]])
         passes[:, valves] &= loss_m <= artificial_head_m(network)

@@ -1,7 +1,7 @@
 """Run an .inp file in EPANET and return every hydraulic step as arrays in SI units."""
 
 import ctypes
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Self
@@ -12,7 +12,7 @@ from wdn_epanet.epanet.clean import engine_bytes, needs_23
 from wdn_epanet.epanet.engine import Count, EngineError, LinkValue, NodeValue, Option, Project, Statistic
 from wdn_epanet.epanet.text import InpText
 from wdn_epanet.model.arrays import Bools, Floats, Ints
-from wdn_epanet.model.network import LinkKind
+from wdn_epanet.model.network import LinkKind, NodeKind
 from wdn_epanet.model.units import CFS_M3S, FLOW_PER_CFS, FOOT_M, Units
 
 # EPANET's default accuracy of 0.001 leaves errors of several millimetres.
@@ -22,7 +22,7 @@ EXTRA_TRIALS = 20
 _STILL_ACCURACY = 1e-3
 _STILL_HEAD_ERROR_M = 1e-5
 
-_SAVE_AND_RESET_FLOWS = 11
+_RESET_FLOWS, _SAVE_AND_RESET_FLOWS = 10, 11
 _DURATION = 0
 _DEMAND_DRIVEN = 0
 _CLOSED_STATUS, _FIRST_OPEN_STATUS = 2, 3
@@ -52,6 +52,7 @@ class Run:
     node_index: Mapping[str, int]
     link_index: Mapping[str, int]
     diameter_m: Floats  # zero for pumps
+    floor_m: Floats  # by node: the head at which a tank is empty; -inf at other nodes
     time_s: Ints
     head_m: Floats
     demand_m3s: Floats  # emitters and leaks included; a source that supplies is negative
@@ -107,6 +108,7 @@ class Session:
         # The toolkit counts a pipe with a check valve as type 0, before the other kinds.
         by_type = np.array([np.nan, *(_SETTING_SI.get(kind, np.nan) for kind in LinkKind)], np.float32)
         self._setting_si = by_type[project.link_types(len(self._link_ids))]
+        self._floor_m = self._floors_m()
         self._as_saved = True
         if not as_saved:
             self.tighten()
@@ -156,6 +158,7 @@ class Session:
             self._node_index,
             self._link_index,
             self._diameter_m.copy(),
+            self._floor_m,
             saved["time"].astype(int),
             head_m,
             demand_m3s,
@@ -166,6 +169,27 @@ class Session:
             np.array(balanced) & np.isfinite(head_m).all(axis=1),
             has_ended and not self._has_halted(),
         )
+
+    def steady_state(self) -> tuple[Floats, Floats] | None:
+        """Return only the first step's heads and flows, or None if it does not converge."""
+        project, units = self._project, self._units
+        project.call("initH", _RESET_FLOWS)
+        if not self._solve_step():
+            return None
+        heads = project.values(NodeValue.HEAD, len(self._node_ids))
+        return heads * units.length_m, project.values(LinkValue.FLOW, len(self._link_ids)) * units.flow_m3s
+
+    def places(self, node_ids: Iterable[str], link_ids: Iterable[str]) -> tuple[list[int], list[int]]:
+        """Return where some nodes and links stand in EPANET's order."""
+        return [self._node_index[name] for name in node_ids], [self._link_index[name] for name in link_ids]
+
+    def _floors_m(self) -> Floats:
+        project, floor = self._project, np.full(len(self._node_ids), -np.inf)
+        for node in range(len(floor) - project.get(ctypes.c_int, "getcount", Count.SOURCES), len(floor)):
+            if project.get(ctypes.c_int, "getnodetype", node + 1) == NodeKind.TANK:
+                parts = (NodeValue.ELEVATION, NodeValue.MIN_LEVEL)
+                floor[node] = sum(project.get(ctypes.c_double, "getnodevalue", node + 1, part) for part in parts)
+        return floor * self._units.length_m
 
     def tighten(self) -> None:
         """Solve tightly, and for the full demand, from now on."""

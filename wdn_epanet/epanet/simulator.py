@@ -1,18 +1,19 @@
 """EPANET as the search sees it: a design in, a history out."""
 
 from dataclasses import dataclass
-from functools import lru_cache, partial
+from functools import cached_property, lru_cache, partial
 
 import numpy as np
 
 from wdn_epanet.epanet.engine import EngineError
 from wdn_epanet.epanet.history import Projection, unsolved
 from wdn_epanet.epanet.model import Model
-from wdn_epanet.epanet.patch import apply
+from wdn_epanet.epanet.patch import Patched, apply
 from wdn_epanet.epanet.patch.editor import number
 from wdn_epanet.epanet.patch.index import Index
 from wdn_epanet.epanet.patch.layout import Layout
 from wdn_epanet.epanet.patch.pipes import minor_share, roughness_unit
+from wdn_epanet.epanet.resizing import steady_states, with_every_pipe
 from wdn_epanet.epanet.simulate import Session
 from wdn_epanet.epanet.verification import Verifier
 from wdn_epanet.model.arrays import Floats, Ints
@@ -65,6 +66,16 @@ class EpanetSimulator:
         patched = self._written(design)
         text, is_clean = patched.load_texts.of_load(index), self.verifier.is_clean(patched.source, self._version)
         return self.verifier.history(text, patched.layout, self._version, is_clean=is_clean)
+
+    def steady_states(self, choices: Ints, index: int) -> tuple[Floats, Floats]:
+        patched = self._with_every_pipe
+        is_clean = self.verifier.is_clean(patched.source, self._version)
+        with Session(patched.load_texts.of_load(index), self._version, is_clean=is_clean) as session:
+            return steady_states(self._problem, patched, session, choices)
+
+    @cached_property
+    def _with_every_pipe(self) -> Patched:
+        return self._written(with_every_pipe(self._problem))
 
     def original(self) -> History:
         return self.verifier.original()

@@ -16,7 +16,7 @@ from wdn_epanet.epanet.simulate import Session, reads_as_it_is
 from wdn_epanet.epanet.text import InpText
 from wdn_epanet.model.design import Design
 from wdn_epanet.model.inspection import Inspection
-from wdn_epanet.model.problem import Action, Period, Problem
+from wdn_epanet.model.problem import Action, Bounds, Period, Problem
 from wdn_epanet.model.simulation import History, Ruling, TankLevels, tank_levels
 from wdn_epanet.model.violation import Breach, Violation
 
@@ -28,7 +28,7 @@ class Verdict:
     period: History | None  # design.inp's own run, where the limits hold over a duration
     original: History | None  # the untouched model's, where the problem has a `Period`
     head_difference_m: float  # the most by which a junction's predicted head is off
-    engines: tuple[str, ...]  # the histories are from the first
+    engines: tuple[str, ...]  # the histories are from the first, unless only a later one finds a limit broken
     notes: tuple[str, ...] = ()  # what was excused because the untouched model does it too
 
     @property
@@ -55,13 +55,14 @@ class Verifier:
     def verdict(self, design: Design, patched: Patched) -> Verdict:
         trial, problem = self._trial(design, patched), self.problem
         violations = () if trial is self._passed else tuple(trial.violations())
-        first = trial.first
+        shown = trial.shown
+        loads = shown.loads
         return Verdict(
             violations,
-            first.loads,
-            first.own_run if first.bounds and (problem.period or problem.network.duration_s) else None,
+            loads,
+            shown.own_run if shown.bounds and (problem.period or problem.network.duration_s) else None,
             self.original() if problem.period else None,
-            _head_difference_m(problem, design, first.loads),
+            _head_difference_m(problem, design, loads),
             tuple(trial.engines),
             tuple(trial.notes),
         )
@@ -146,8 +147,8 @@ class _Trial:
     def __init__(self, verifier: Verifier, design: Design, patched: Patched) -> None:
         self._verifier, self.text, self.shares = verifier, patched.text, design.shares.copy()
         self.by_engine = [_Runs(verifier, design, patched, version) for version in verifier.versions]
-        self.first = self.by_engine[0]
-        self.engines = dict.fromkeys([self.first.version])
+        self.shown = self.by_engine[0]
+        self.engines = dict.fromkeys([self.shown.version])
 
     @property
     def notes(self) -> dict[str, None]:
@@ -164,11 +165,13 @@ class _Trial:
                 return
 
     def _checks(self) -> Iterator[Iterator[Violation]]:
-        yield self.first.breaches()
-        for runs in self.by_engine[1:]:
+        first, *others = self.by_engine
+        yield first.breaches()
+        for runs in others:
             if runs.can_judge:
-                self.engines[runs.version] = None
+                self.shown, self.engines[runs.version] = runs, None
                 yield runs.breaches()
+        self.shown = first
         yield from (runs.faults_as_saved() for runs in self.by_engine)
 
 
@@ -215,15 +218,13 @@ class _Runs:
         """Yield what design.inp, and then each load's file, breaks when it is solved tightly."""
         if self.bounds:
             inspection = self._inspection(self.own_run, None, self._where)
-            yield from inspection.limits(self.bounds)
-            yield from self._new_stalls(inspection)
+            yield from self._breaches_of(inspection, self.bounds)
             if period := self._problem.period:
                 yield from inspection.tanks(self._verifier.levels(period, self.own_run, self.version))
         for place, load in enumerate(self._problem.loads):
             if load.is_named:
                 inspection = self._inspection(self._load(place), place, self._where)
-                yield from inspection.limits(load.bounds)
-                yield from self._new_stalls(inspection)
+                yield from self._breaches_of(inspection, load.bounds)
                 yield from inspection.supplies()
         yield from self._refusals()
 
@@ -248,10 +249,12 @@ class _Runs:
 
     def _refusals(self) -> Iterator[Violation]:
         if self._refusal:
-            sentence = f"EPANET {self.version} cannot run the design: {self._refusal}"
-            yield Violation(Breach.UNBALANCED, sentence, is_second_opinion=not self._is_first)
+            yield Violation(Breach.UNBALANCED, f"EPANET {self.version} cannot run the design: {self._refusal}")
 
-    def _new_stalls(self, inspection: Inspection) -> Iterator[Violation]:
+    def _breaches_of(self, inspection: Inspection, bounds: Bounds) -> Iterator[Violation]:
+        yield from inspection.limits(bounds)
+        if self._verifier.versions == ("2.2",):  # no other engine shows what happens without that water
+            yield from inspection.spent_tanks()
         for violation in inspection.stalled_pumps():
             if violation.index not in self._verifier.stalled_in_original(inspection.load):
                 yield violation
@@ -303,5 +306,5 @@ class _Runs:
 def _head_difference_m(problem: Problem, design: Design, loads: tuple[History, ...]) -> float:
     if design.head_m.shape != (len(loads), problem.network.node_count):
         return np.nan
-    head_m = np.vstack([np.where(history.is_cut_off, np.nan, history.head_m) for history in loads])
+    head_m = np.vstack([history.real_head_m for history in loads])
     return float(np.fmax.reduce(np.abs(head_m - design.head_m), axis=None))

@@ -19,7 +19,7 @@ from wdn_epanet.model.passing import (
     artificial_head_m,
 )
 from wdn_epanet.model.problem import Bounds, Problem
-from wdn_epanet.model.simulation import History, TankLevels
+from wdn_epanet.model.simulation import EMPTY_WITHIN_M, History, TankLevels
 from wdn_epanet.model.violation import ON_LINKS, Breach, Violation, describe
 
 
@@ -58,6 +58,15 @@ class Inspection:
             least, most = accepted_supply_m3s(load, node)
             if not least <= supplied[node] <= most:
                 yield self._breach(Breach.SUPPLY, node, 0, supplied[node], (least + most) / 2)
+
+    def spent_tanks(self) -> Iterator[Violation]:
+        """Yield the tanks that are empty in this load and yet supply it."""
+        network, supplied = self.problem.network, -self.history.demand_m3s[0]
+        levels_m = {} if self.load is None else self.problem.loads[self.load].scenario.levels_m
+        for node, tank in network.tanks.items():
+            is_empty = levels_m.get(node, tank.initial_level_m) <= tank.min_level_m + EMPTY_WITHIN_M
+            if is_empty and tank.diameter_m > 0 and supplied[node] > STATUS_FLOW_M3S:
+                yield self._breach(Breach.TANK_SPENT, node, 0, supplied[node], 0)
 
     def stalled_pumps(self) -> Iterator[Violation]:
         """Yield the pumps of constant power that run against a shut outlet, which no real pump survives."""
@@ -151,13 +160,13 @@ class Inspection:
         value: float = np.nan,
         limit: float = np.nan,
     ) -> Violation:
-        problem, time_s, is_second = self.problem, int(self.history.time_s[step]), bool(self.where)
+        problem, time_s = self.problem, int(self.history.time_s[step])
         if self.load is not None and problem.loads[self.load].is_named:
             sentence = f"In load '{problem.loads[self.load].name}'{self.where}, {clause}."
-            return Violation(kind, sentence, index, name, self.load, None, value, limit, is_second)
+            return Violation(kind, sentence, index, name, self.load, None, value, limit)
         moment = f"At {time_s // 3600}:{time_s // 60 % 60:02}" if problem.network.duration_s else "In the steady state"
         load = self._load_at(time_s) if self.load is None else self.load
-        return Violation(kind, f"{moment}{self.where}, {clause}.", index, name, load, time_s, value, limit, is_second)
+        return Violation(kind, f"{moment}{self.where}, {clause}.", index, name, load, time_s, value, limit)
 
     def _load_at(self, time_s: int) -> int | None:
         """Return the load that stands for a moment of a run which needs no simulation to design."""

@@ -38,6 +38,11 @@ class History:
     def converged(self) -> bool:
         return self.complete and bool(self.balanced.all())
 
+    @property
+    def real_head_m(self) -> Floats:
+        """The heads, with NaN in place of the artificial ones."""
+        return np.where(self.is_cut_off, np.nan, self.head_m) if self.is_cut_off.any() else self.head_m
+
     def at(self, time_s: int) -> "History":
         """Return the one step that is in force at a time."""
         step = int(np.searchsorted(self.time_s, time_s, side="right")) - 1
@@ -59,6 +64,9 @@ class Simulator(Protocol):
 
     def run_load(self, design: Design, index: int) -> History:
         """Simulate one of the problem's loads."""
+
+    def steady_states(self, choices: Ints, index: int) -> tuple[Floats, Floats]:
+        """Return the heads and flows of many whole designs in one load, quickly and not from their own files."""
 
     def original(self) -> History:
         """Simulate the untouched model's own period."""

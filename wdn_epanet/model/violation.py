@@ -17,6 +17,7 @@ class Breach(StrEnum):
     SUPPLY = "supply"
     PUMP_LIFT = "pump_lift"
     TANK_EMPTY = "tank_empty"
+    TANK_SPENT = "tank_spent"
     TANK_RECOVERY = "tank_recovery"
     TANK_VOLUME = "tank_volume"
     CUT_OFF = "cut_off"
@@ -38,7 +39,6 @@ class Violation:
     time_s: int | None = None  # in the model's own run
     value: float = nan
     limit: float = nan
-    is_second_opinion: bool = False  # found by another engine or accuracy than gave the verdict's histories
 
     def __str__(self) -> str:
         return self.sentence
@@ -55,6 +55,7 @@ _WORDING = {
     Breach.SUPPLY: ("flow", "source {name} supplies {value} instead of {limit}"),
     Breach.PUMP_LIFT: ("length", "pump {name} lifts {value}, above the maximum of {limit}"),
     Breach.TANK_EMPTY: ("length", "tank {name} runs empty"),
+    Breach.TANK_SPENT: ("flow", "EPANET 2.2 draws {value} from tank {name}, which is empty"),
     Breach.TANK_RECOVERY: ("length", "tank {name} ends at a level of {value}, below the {limit} that it began with"),
     Breach.TANK_VOLUME: ("volume", "tank {name} holds {value}, less than the {limit} that it needs"),
     Breach.CUT_OFF: ("flow", "node {name} is cut off from every source"),

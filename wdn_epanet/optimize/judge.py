@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from wdn_epanet.model.arrays import Floats
+from wdn_epanet.model.arrays import Floats, Ints
 from wdn_epanet.model.design import unsolved_design
 from wdn_epanet.model.problem import Problem
 from wdn_epanet.model.simulation import Ruling, Simulator
@@ -18,11 +18,15 @@ def verification_s(problem: Problem) -> float:
     return 0.004 * files + network.link_count * (1e-4 + 4e-5 * files + 8e-5 * network.duration_s / 3600)
 
 
-def is_tiny(problem: Problem) -> bool:
-    """Tell whether a problem has so few whole designs, so quickly verified, that the best must be found."""
+def option_counts(problem: Problem) -> Ints:
+    """Return how many options each link has to choose from. Of those that share a size, only the first has any."""
     options = problem.options
-    counts = options.exists.sum(axis=1)[options.leader == np.arange(len(options.leader))]
-    is_few = np.log(counts).sum() <= np.log(_MOST_TINY_DESIGNS) and not (problem.pumps or problem.tanks)
+    return np.where(options.leader == np.arange(len(options.leader)), options.exists.sum(axis=1), 1)
+
+
+def is_tiny(problem: Problem, most_designs: float = _MOST_TINY_DESIGNS) -> bool:
+    """Tell whether a problem has so few whole designs, so quickly verified, that the best must be found."""
+    is_few = np.log(option_counts(problem)).sum() <= np.log(most_designs) and not (problem.pumps or problem.tanks)
     return bool(is_few and verification_s(problem) <= _MOST_TINY_VERIFICATION_S)
 
 

@@ -82,4 +82,5 @@ class Outcome:
     boxes: int = 0  # how many were bounded
     passes: tuple[Mapping[str, float], ...] = ()  # the 1991 method's table
     roots: tuple[RootBox, ...] = ()  # what the lower bound rests on
+    disputed_cost: float = inf  # of the cheapest design that is not verified, though some engine passes it
     notes: tuple[str, ...] = ()

@@ -79,7 +79,7 @@ class _Search:
         self.seconds = {"designs": 0.0, "bound": 0.0}
         self.tasks = self.boxes = 0
         self.design_work = self.proof_work = self.work_at_best = 0.0
-        self._checkpoint = clock.within(_CHECK_AFTER * clock.remaining if simulator else inf)
+        self._checkpoint = Clock(inf if self._is_countable else _CHECK_AFTER * clock.remaining)
 
     def _scout(self, starts: list[Floats]) -> Scout:
         return Scout(self.problem, len(self.stages.loads), self.rng, starts)
@@ -138,6 +138,7 @@ class _Search:
             phase_seconds=self.seconds,
             boxes=self.boxes,
             roots=tuple(self.roots),
+            disputed_cost=self.disputed_cost,
         )
 
     def _submit_next(self, pool: Pool) -> bool:

@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 
 from wdn_epanet.model.network import Network, NodeKind
+from wdn_epanet.report.extremes import served_junctions
 from wdn_epanet.report.page import BLUE, GREY, INK, RED, SERIES, Figure, chart, label, line, numbers
 from wdn_epanet.report.states import State
 
@@ -30,17 +31,18 @@ def search_chart(history: pd.DataFrame, bound_name: str) -> Figure | None:
 def pressure_chart(network: Network, steps: list[State], critical: int) -> Figure:
     """Show the range of pressure among the junctions with a demand, and the critical node's against its limit."""
     units, hours = network.units, _hours(steps)
-    has_demand = network.base_demand_m3s > 0
-    nodes = np.flatnonzero(has_demand if has_demand.any() else ~network.is_source)
-    pressure = (np.array([step.head_m[nodes] for step in steps]) - network.elevation_m[nodes]) / units.pressure_m
+    nodes = np.flatnonzero(served_junctions(network))
+    head_m = np.ma.masked_invalid([step.head_m[nodes] for step in steps])
+    pressure = (head_m - network.elevation_m[nodes]) / units.pressure_m
+    highest, lowest, median = (of(pressure, axis=1).filled(np.nan) for of in (np.ma.max, np.ma.min, np.ma.median))
     own = (
         np.array([(step.head_m[critical], step.min_head_m[critical]) for step in steps]) - network.elevation_m[critical]
     ) / units.pressure_m
     name = network.node_ids[critical]
     traces = [
-        line("Highest", hours, pressure.max(axis=1), "#a9c7e4", width=1),
-        line("Lowest", hours, pressure.min(axis=1), "#a9c7e4", width=1) | {"fill": "tonexty", "fillcolor": "#e6eff8"},
-        line("Median", hours, np.median(pressure, axis=1), BLUE, width=1.5),
+        line("Highest", hours, highest, "#a9c7e4", width=1),
+        line("Lowest", hours, lowest, "#a9c7e4", width=1) | {"fill": "tonexty", "fillcolor": "#e6eff8"},
+        line("Median", hours, median, BLUE, width=1.5),
         line(f"Node {name}", hours, own[:, 0], INK),
         line(f"Least allowed at {name}", hours, own[:, 1], RED, dash="dash", width=1.5),
     ]

@@ -88,9 +88,9 @@ class Extremes:
         run, bounds, ground, is_pipe = case.history, case.bounds, self.network.elevation_m, self.network.is_pipe
         match limit:
             case "min_pressure":
-                return run.head_m - ground, bounds.min_head_m - ground, 1
+                return run.real_head_m - ground, bounds.min_head_m - ground, 1
             case "max_pressure":
-                return run.head_m - ground, bounds.max_head_m - ground, -1
+                return run.real_head_m - ground, bounds.max_head_m - ground, -1
             case "max_velocity":
                 return run.velocity_ms, np.where(is_pipe, bounds.max_velocity_ms, np.inf), -1
             case "max_gradient":
@@ -103,6 +103,7 @@ class Extremes:
 def _tightest(case: int, values: Floats, limits: Floats | float, sign: int) -> Extreme:
     value, allowed = np.broadcast_arrays(values, limits)
     margin = sign * (value - allowed)
+    margin[np.isnan(margin)] = np.inf
     step = margin.argmin(axis=0)
     at = step, np.arange(len(step))
     return Extreme(value[at].astype(float), allowed[at], margin[at], np.full(len(step), case), step)

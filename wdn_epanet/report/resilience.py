@@ -27,8 +27,8 @@ def todini(network: Network, state: State) -> float:
     Users draw q at head h and need h*. A source gives Q at head H, where Q is negative while a tank fills, and a pump
     lifts Qp by Hp. The index is NaN where nobody draws water or there is no power to spare.
     """
-    head_m, demand_m3s = state.head_m, state.demand_m3s
-    is_user = (demand_m3s > 0) & np.isfinite(state.min_head_m)
+    head_m, demand_m3s = np.nan_to_num(state.head_m), state.demand_m3s
+    is_user = (demand_m3s > 0) & np.isfinite(state.margin_m)
     pumps = network.link_kind == LinkKind.PUMP
     pumped = state.flow_m3s[pumps] @ (head_m[network.end[pumps]] - head_m[network.start[pumps]])
     spare = pumped - demand_m3s @ np.where(is_user, state.min_head_m, head_m)

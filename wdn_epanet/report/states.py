@@ -28,7 +28,8 @@ class State:
 
     @property
     def head_m(self) -> Floats:
-        return self.history.head_m[self.step]
+        """NaN at a junction that is cut off."""
+        return np.where(self.history.is_cut_off[self.step], np.nan, self.history.head_m[self.step])
 
     @property
     def flow_m3s(self) -> Floats:
@@ -41,7 +42,7 @@ class State:
     @property
     def margin_m(self) -> Floats:
         """The head above the least allowed; inf where there is no limit."""
-        return self.head_m - self.min_head_m
+        return np.nan_to_num(self.head_m - self.min_head_m, nan=np.inf, posinf=np.inf)
 
     @cached_property
     def least_margin_m(self) -> float:
@@ -69,7 +70,7 @@ def steps_of(problem: Problem, run: History) -> list[State]:
 
 
 def solved(states: list[State]) -> list[State]:
-    return [state for state in states if np.isfinite(state.head_m).all()]
+    return [state for state in states if np.isfinite(state.history.head_m[state.step]).all()]
 
 
 def tightest(states: list[State], count: int) -> list[State]:

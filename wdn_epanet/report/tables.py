@@ -106,7 +106,7 @@ def _peak_flow(network: Network, run: History | None) -> Floats:
 
 def nodes_table(extremes: Extremes) -> pd.DataFrame:
     network, column = extremes.network, Columns(extremes.network.units)
-    low, high = extremes.of("min_pressure"), extremes.highest(lambda run: run.head_m - network.elevation_m)
+    low, high = extremes.of("min_pressure"), extremes.highest(lambda run: run.real_head_m - network.elevation_m)
     nodes = range(network.node_count)
     table = pd.DataFrame(
         {

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from math import ceil, floor, log10
 
+from wdn_epanet.model.network import LinkKind, Network
 from wdn_epanet.model.units import Units
 
 
@@ -20,6 +21,10 @@ def height(metres: float, units: Units) -> str:
     return f"{figure(metres / units.length_m)} {units.length}"
 
 
+def discharge(m3s: float, units: Units) -> str:
+    return f"{figure(m3s / units.flow_m3s)} {units.flow}"
+
+
 def percent(gap_percent: float) -> str:
     """Return a gap rounded up, so that it claims no more than was proven."""
     scale = 100 if gap_percent >= 0.1 else 1000
@@ -34,6 +39,12 @@ def listed(names: Sequence[str], most: int = 8) -> str:
 
 def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'s' * (count != 1)}"
+
+
+def link_name(network: Network, link: int) -> str:
+    """Return the words that begin a sentence about a link, such as "Valve V1 (PRV)"."""
+    kind, name = LinkKind(network.link_kind[link]), network.link_ids[link]
+    return f"{kind.name.title()} {name}" if kind in (LinkKind.PIPE, LinkKind.PUMP) else f"Valve {name} ({kind.name})"
 
 
 def during(load: str) -> str:

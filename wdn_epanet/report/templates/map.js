@@ -6,7 +6,8 @@ let shownView = "size";
 
 function junctionDetails(index, state) {
   const lines = [`<b>Junction ${junctions.ids[index]}</b>`, `Elevation ${junctions.elevation[index]} ${units.length}`];
-  if (state) lines.push(`Pressure ${state.pressure[index]} ${units.pressure}${state.when?.[index] ?? ""}`);
+  if (state?.pressure[index] === null) lines.push("Cut off by shut links");
+  else if (state) lines.push(`Pressure ${state.pressure[index]} ${units.pressure}${state.when?.[index] ?? ""}`);
   if (state && state.margin[index] !== null) lines.push(`Margin ${state.margin[index]} ${units.pressure}`);
   return lines.join("<br>");
 }
