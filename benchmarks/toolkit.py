@@ -80,7 +80,9 @@ class _OpenLoad:
         project.call("setdemandmodel", 0, 0.0, 1.0, 0.5)
         project.call("openH")
         codec = "utf-8" if text.encoding.startswith("utf-") else text.encoding
-        nodes, links = ({name.decode(codec): n for n, name in enumerate(project.ids(what))} for what in Count)
+        nodes, links = (
+            {name.decode(codec): n for n, name in enumerate(project.ids(what))} for what in (Count.NODES, Count.LINKS)
+        )
         pipes = np.flatnonzero(network.is_pipe)
         self._counts = len(nodes), len(links)
         self._nodes = np.array([nodes[name] for name in network.node_ids])

@@ -109,7 +109,7 @@ class Session:
         by_type = np.array([np.nan, *(_SETTING_SI.get(kind, np.nan) for kind in LinkKind)], np.float32)
         self._setting_si = by_type[project.link_types(len(self._link_ids))]
         self._floor_m = self._floors_m()
-        self._as_saved = True
+        self._as_saved, self._trials = True, self._option(Option.TRIALS)
         if not as_saved:
             self.tighten()
         project.call("openH")
@@ -193,7 +193,7 @@ class Session:
 
     def tighten(self) -> None:
         """Solve tightly, and for the full demand, from now on."""
-        project, self._as_saved = self._project, False
+        project, self._as_saved, self._trials = self._project, False, TRIALS
         project.call("setoption", Option.ACCURACY, ACCURACY)
         project.call("setoption", Option.TRIALS, float(TRIALS))
         project.call("setoption", Option.EXTRA_TRIALS, float(EXTRA_TRIALS))
@@ -206,7 +206,7 @@ class Session:
 
     def _has_converged(self) -> bool:
         """The extra trials freeze every status, so what they reach is no solution, however small its error."""
-        return self._statistic(Statistic.TRIALS) <= self._option(Option.TRIALS)
+        return self._statistic(Statistic.TRIALS) <= self._trials
 
     def _has_halted(self) -> bool:
         """Under `Unbalanced Stop`, which has no extra trials, EPANET halts at a step whose error is too large."""

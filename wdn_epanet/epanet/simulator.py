@@ -80,6 +80,12 @@ class EpanetSimulator:
     def original(self) -> History:
         return self.verifier.original()
 
+    def settles_as_saved(self, design: Design) -> bool:
+        verifier, patched = self.verifier, self._written(design)
+        is_clean = verifier.is_clean(patched.source, self._version)
+        history = verifier.history(patched.text, patched.layout, self._version, as_saved=True, is_clean=is_clean)
+        return history.converged or not verifier.original(as_saved=True).converged
+
     def confirms(self, design: Design) -> bool:
         return self.verifier.passes(design, self._written(design))
 

@@ -8,6 +8,7 @@ import numpy as np
 from wdn_epanet.model.arrays import Floats
 from wdn_epanet.model.headloss import minor_resistance
 from wdn_epanet.model.network import LinkKind, Network
+from wdn_epanet.model.passing import stall_flow_m3s
 from wdn_epanet.model.units import CFS_M3S, FOOT_M
 
 SHUT_RESISTANCE = 1e8 * FOOT_M / CFS_M3S  # metres a m3/s: how EPANET closes a link
@@ -47,16 +48,17 @@ class Polyline:
 
 @dataclass(frozen=True)
 class ConstantPower:
-    """lift = power / q, carried on straight from where it gets as steep as a closed link."""
+    """lift = power / q, carried on straight below the flow at which the pump stalls."""
 
     power_m4s: float
+    stall_m3s: float
 
     @property
     def breaks(self) -> Floats:
-        return np.array([np.sqrt(self.power_m4s / SHUT_RESISTANCE)])
+        return np.array([self.stall_m3s])
 
     def loss(self, flow: Floats) -> tuple[Floats, Floats]:
-        curved = np.maximum(flow, self.breaks[0])
+        curved = np.maximum(flow, self.stall_m3s)
         slope = self.power_m4s / curved**2
         return slope * (flow - 2 * curved), slope
 
@@ -80,7 +82,7 @@ class Breaker:
 
 def pump_curve(network: Network, link: int, speed: float) -> PowerLaw | Shape:
     if link in network.power_m4s:
-        return ConstantPower(network.power_m4s[link] * speed**3)
+        return ConstantPower(network.power_m4s[link] * speed**3, float(stall_flow_m3s(network, link, speed)))
     flows, lifts = network.curves[link].T
     if len(flows) == 1:
         flows, lifts = flows * [0, 1, 2], lifts * [1.33334, 1, 0]

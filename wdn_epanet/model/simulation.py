@@ -71,6 +71,9 @@ class Simulator(Protocol):
     def original(self) -> History:
         """Simulate the untouched model's own period."""
 
+    def settles_as_saved(self, design: Design) -> bool:
+        """Tell whether the design's own run converges with the file's own trials, if the untouched model's does."""
+
     def confirms(self, design: Design) -> bool:
         """Write the design and verify it in full, as the final result is."""
 

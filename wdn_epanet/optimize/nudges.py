@@ -1,7 +1,7 @@
 """Designs with all but the same hydraulics as one that EPANET cannot solve.
 
-Behind a shut valve or a throttling PSV, EPANET's equations are singular to rounding. Whether it solves them then turns
-on the last digits of the pipes there, so another try with other digits often works.
+Behind a shut valve or a throttling PSV, EPANET's equations are singular to rounding, and a tank that fills can take it
+past the file's number of trials. Whether it gets through is then a matter of luck, which any small change draws anew.
 """
 
 from collections.abc import Iterator
@@ -13,15 +13,17 @@ from wdn_epanet.model.connection import reached
 from wdn_epanet.model.design import whole_shares
 from wdn_epanet.model.problem import Action, Problem
 
+_MOST_WIDENINGS = 60
 _JOINT_MOVES = 8
 _JOINT_STEP = 1e-4  # of the narrower piece's length
 
 
 def nudged(problem: Problem, shares: Floats) -> Iterator[Floats]:
-    """Yield shares with other sizes for the pipes that never hold water, then with the joints of split pipes moved."""
+    """Yield shares with other sizes for dry pipes, then with split pipes' joints moved, then with a pipe wider."""
     yield from _other_dry_pipes(problem, shares)
     if (shares.max(axis=1) < 1).any():
         yield from _moved_joints(problem, shares)
+    yield from _one_pipe_wider(problem, shares)
 
 
 def _other_dry_pipes(problem: Problem, shares: Floats) -> Iterator[Floats]:
@@ -44,3 +46,17 @@ def _moved_joints(problem: Problem, shares: Floats) -> Iterator[Floats]:
         moved = step * _JOINT_STEP * (narrower_m * (1 - step * _JOINT_STEP) >= problem.min_segment_m)[:, None]
         yield shares + moved * (wider - shares)
     yield wider
+
+
+def _one_pipe_wider(problem: Problem, shares: Floats) -> Iterator[Floats]:
+    """The widenings that cost least come first."""
+    options, chosen = problem.options, (np.arange(len(shares)), shares.argmax(axis=1))
+    is_wider = (options.action == options.action[chosen][:, None]) | (options.action[chosen] == Action.KEEP)[:, None]
+    is_wider &= options.exists & (options.diameter_m > options.diameter_m[chosen][:, None])
+    is_wider &= (options.leader == chosen[0])[:, None] & (options.action != Action.OMIT)
+    link, option = np.nonzero(is_wider)
+    extra = options.group_cost[link, option] - options.group_cost[chosen][link]
+    for move in np.argsort(extra, kind="stable")[:_MOST_WIDENINGS]:
+        widened = shares.copy()
+        widened[options.leader == link[move]] = np.arange(shares.shape[1]) == option[move]
+        yield widened

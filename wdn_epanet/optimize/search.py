@@ -129,11 +129,14 @@ class _Search:
             grace = Clock(0 if self._is_done else _GRACE_S)
             while pool.busy and not grace.expired:
                 self._collect(pool, grace.remaining)
-        fallback = [self.verified] if self.verified and self.verified not in self.designs else []
+        designs = self.designs
+        if verified := self.verified:  # nothing dearer is needed
+            price = costs(self.problem, verified).total
+            designs = [*(each for each in designs if costs(self.problem, each).total < price), verified]
         return Outcome(
-            self.designs[0] if self.designs else None,
+            designs[0] if designs else None,
             self._progress.bound,
-            runners_up=(*self.designs[1:], *fallback),
+            runners_up=tuple(designs[1:]),
             history=(*self.history, self._progress),
             phase_seconds=self.seconds,
             boxes=self.boxes,
@@ -191,7 +194,9 @@ class _Search:
         if report.design is not None and report.cost < self.cost:
             if report.cost < self.cost * (1 - 1e-4):
                 self.work_at_best = self.design_work
-            self.cost, self.designs = report.cost, [report.design, *self.designs[:_RUNNERS_UP]]
+            # The first design found is kept too: it is a plain one, which EPANET is the least likely to refuse.
+            kept = [*self.designs[:-1][:_RUNNERS_UP], *self.designs[-1:]]
+            self.cost, self.designs = report.cost, [report.design, *kept]
         self.stages.note_design(loads, report.partial_cost)
         if loads != self.stages.loads:
             return

@@ -14,6 +14,7 @@ from wdn_epanet.model.equipment import SHUT_RESISTANCE
 from wdn_epanet.model.passing import HEAD_TOLERANCE_M
 from wdn_epanet.model.problem import Problem
 from wdn_epanet.model.simulation import Simulator, tank_levels
+from wdn_epanet.optimize.nudges import nudged
 from wdn_epanet.optimize.outcome import Clock
 from wdn_epanet.optimize.simulated.cases import Case, Run
 from wdn_epanet.optimize.simulated.margins import Margins, measure
@@ -103,7 +104,19 @@ class Examiner:
         """Return the design with its steady states if it passes in full as written.
 
         If there is a dearer design to fall back on, it must also pass the period with every bore changed by a hair.
+        One that runs out of the file's own trials gives way to a near one, cheaper than the fallback, that does not.
         """
+        if not self.problem.period or self.simulator.settles_as_saved(design):
+            return self._certified(design, fallback_cost)
+        for near in (replace(design, shares=shares) for shares in nudged(self.problem, design.shares)):
+            if self._clock.expired:
+                break
+            is_hopeful = costs(self.problem, near).total < fallback_cost and self.simulator.settles_as_saved(near)
+            if is_hopeful and self.examine(near, 0).passes and (certified := self._certified(near, fallback_cost)):
+                return certified
+        return None
+
+    def _certified(self, design: Design, fallback_cost: float) -> Design | None:
         nudges = _NUDGES if self.problem.period and fallback_cost < np.inf else ()
         runs = (self._simulate(design, None, nudge) for nudge in nudges)
         if any(measure(run, self._may_empty).shortfall > HEAD_TOLERANCE_M for run in runs):

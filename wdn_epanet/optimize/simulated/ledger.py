@@ -61,11 +61,11 @@ class Ledger:
         self._waiting = [other for other in self._waiting if other is not found]
         self.refusals += 1
 
-    def confirm(self, found: Found) -> None:
+    def confirm(self, found: Found, in_place_of: Found | None = None) -> None:
         if found.cost < self.cost:
             self._confirmed = [found, *self._confirmed[:_RUNNERS_UP]]
             self._history.append((self._clock.elapsed, found.cost))
-        self._waiting = [other for other in self._waiting if other.cost < found.cost]
+        self._waiting = [other for other in self._waiting if other.cost < found.cost and other is not in_place_of]
         self._due_below, self.refusals = -inf, max(self.refusals - 1, 0)
 
     def tell(self, bound: float) -> None:

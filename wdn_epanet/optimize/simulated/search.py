@@ -201,9 +201,10 @@ class _Search:
             self._ledger.refuse(found)
             return
         self._departures.narrow_margin()
-        if found.cost < self._ledger.cost * (1 - self._settings.gap / 5 - 1e-6):
+        cost = costs(self._problem, design).total
+        if cost < self._ledger.cost * (1 - self._settings.gap / 5 - 1e-6):
             self._stale_walks = 0
-        self._ledger.confirm(Found(design, found.cost))
+        self._ledger.confirm(Found(design, cost), found)
 
     @property
     def _patience(self) -> float:
