@@ -46,10 +46,10 @@ class Searches:
         problem, settings = self.verifier.problem, self.settings
         if thesis:
             return thesis_search(problem, settings, self.clock, thesis)
-        if problem.needs_simulation:
-            return simulated_search(problem, self.simulator, settings, self.clock)
         if whole := self._best_whole():
             settings = replace(settings, starts=(*settings.starts, whole), verified=whole)
+        if problem.needs_simulation:
+            return simulated_search(problem, self.simulator, settings, self.clock)
         return steady_search(problem, settings, self.clock, self.simulator)
 
     def briefly(self, tighter: Problem, refused: Design) -> Design | None:
@@ -74,7 +74,7 @@ class Searches:
         problem, clock = self.verifier.problem, self._part(_ONE_SIZE_SHARE)
         if is_tiny(problem, MOST_DESIGNS):
             return cheapest_whole(problem, self.simulator, clock)
-        if not (problem.split and is_tiny(problem)):
+        if problem.needs_simulation or not (problem.split and is_tiny(problem)):
             return None
         settings = Settings(self.settings.gap, seed=self.settings.seed)
         return steady_search(replace(problem, split=False), settings, clock, self.simulator).design

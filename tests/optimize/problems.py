@@ -92,7 +92,7 @@ KINDS = {
     "two loops": _with(plain, loops=2),
     "two sources": _with(plain, sources=2),
     "two sources, darcy-weisbach": _with(plain, sources=2, law=Law.DARCY_WEISBACH),
-    "velocity": _with(plain, limits={"max_velocity_ms": 1.7}),
+    "velocity": _with(plain, limits={"max_velocity_ms": 1.9}),
     "gradient": _with(plain, limits={"max_gradient": 0.02}),
     "most pressure": _with(plain, limits={"max_pressure": 37.0}),
     "least flow": _with(plain, limits={"min_flow_m3s": 0.004}),

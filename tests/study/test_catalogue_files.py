@@ -130,10 +130,9 @@ def test_the_names_that_the_study_uses_tell_the_code_page(read):
         ("diameter,cost_per_pipe\n100,5\n", "for each 'pipe'"),
         ("diameter,cost,rougness\n100,5,130\n", "Did you mean 'roughness'"),
         ("diameter,cost,roughness\n100,5,0.1\n", "does not fit the model's H-W law"),
-        ("diameter_mm,cost\n4,5\n8,9\n12,14\n", "diameter_in"),
+        ("diameter,cost\n4,5\n8,9\n12,14\n", "diameter_in"),
         ("diameter,cost\n12,5\n", "diameter_in"),
-        ("diameter_mm,cost\n0.1,5\n0.2,9\n", "diameter_m."),
-        ("diameter_in,cost\n100,5\n200,9\n", "diameter_mm"),
+        ("diameter,cost\n0.1,5\n0.2,9\n", "diameter_m."),
         ("name,diameter,cost\nA,100,5\nA,200,9\n", "also on line 2"),
         ('name,diameter,cost\nA,100,5\n"B,200,9\nC,300,12\n', "line 3 never ends"),
         pytest.param("diameter,cost\n" + "100,5\n" * 1001, "limit of 1,000 sizes", id="too many"),
@@ -142,6 +141,28 @@ def test_the_names_that_the_study_uses_tell_the_code_page(read):
 )
 def test_a_fault_names_its_cause(read, text, expected):
     assert expected in faults_of(read, text)[0]
+
+
+@pytest.mark.parametrize(
+    ("text", "thinnest_m", "hint"),
+    [
+        ("diameter_mm,cost\n11,5\n23,9\n57,14\n", 0.011, "diameter_in"),
+        ("diameter,cost\n4 mm,5\n8 mm,9\n12 mm,14\n", 0.004, "diameter_in"),
+        ("diameter_mm,cost\n0.1,5\n0.2,9\n", 0.0001, "diameter_m."),
+        ("diameter_in,cost\n100,5\n200,9\n", 2.54, "diameter_mm"),
+    ],
+)
+def test_a_stated_unit_is_believed_with_a_note(read, text, thinnest_m, hint):
+    catalogue = read(text)
+    (note,) = catalogue.notes
+    assert catalogue.sizes[0].diameter_m == pytest.approx(thinnest_m)
+    assert "read as stated" in note and hint in note
+
+
+@pytest.mark.parametrize("header", ["diameter", "diameter_mm"])
+def test_bores_as_small_as_the_models_own_are_not_doubted(read, header):
+    catalogue = read(f"{header},cost\n11,5\n23,9\n57,14\n", village_network(main=34, branch=17))
+    assert (catalogue.sizes[0].diameter_m, catalogue.notes) == (pytest.approx(0.011), ())
 
 
 def test_every_faulty_row_is_listed(read):

@@ -12,13 +12,13 @@ from wdn_epanet.formulate.reach import balanced_supplies, sole_feeds
 from wdn_epanet.formulate.states import Family, Member, families, members
 from wdn_epanet.model.arrays import Bools, Floats
 from wdn_epanet.model.network import Conditions, Scenario
+from wdn_epanet.model.passing import SUPPLY_BAND
 from wdn_epanet.model.problem import Bounds, Load, Period
 from wdn_epanet.study.blocks import Fires, NamedLoad, Outages
 from wdn_epanet.study.quantities import Kind
 
 MAX_LOADS = 5000
 MAX_STATE_VALUES = 100_000_000  # loads times nodes and links: 800 MB for one design's heads and flows
-SUPPLY_BAND = 0.004  # whole sizes cannot meet a supply exactly
 _MOST_NAMED = 40
 
 Arrays = TypeVar("Arrays", Conditions, Bounds)
@@ -109,7 +109,8 @@ class LoadMaker:
         return with_min_head(bounds, np.maximum(bounds.min_head_m, needed_m))
 
     def _banded(self, supplies_m3s: dict[int, float]) -> dict[int, tuple[float, float]]:
-        band = SUPPLY_BAND if self.study.sizing == "single" and not self.study.pumps else 0.0
+        """A sized pump meets a supply exactly. Pipes alone may not be able to, so they get the tolerance."""
+        band = 0.0 if self.study.pumps else SUPPLY_BAND
         return {node: (flow - band * abs(flow), flow + band * abs(flow)) for node, flow in supplies_m3s.items()}
 
     def _shared(self, holder: Arrays) -> Arrays:

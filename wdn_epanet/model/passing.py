@@ -23,6 +23,7 @@ HEAD_TOLERANCE_M = 0.001
 VELOCITY_TOLERANCE_MS = 0.001
 RELATIVE_TOLERANCE = 0.001  # on gradients and least flows
 SUPPLY_TOLERANCE = 0.005
+SUPPLY_BAND = 0.0049  # what the search may use of that; the rest is for EPANET's error
 LIFT_TOLERANCE_M = 0.0003
 LOSS_NOISE_M = 5e-5  # what the rounding of two heads may add to a short pipe's loss
 TRICKLE_M3S = 1e-7  # what a closed link lets through under about 100 m of head

@@ -26,7 +26,7 @@ class History:
     twin_flow_m3s: Floats  # the part of that in the twin or the bypass
     velocity_ms: Floats  # the highest among a pipe's segments and twin
     gradient: Floats  # the steepest head loss a unit of length among them; zero in closed pipes, pumps and valves
-    is_open: Bools  # false too while a check valve or a full or empty tank holds it shut, or a pump stalls
+    is_open: Bools  # false too while a check valve or a full or empty tank holds it shut
     is_stalled: Bools  # by link: a pump of constant power that is told to run, and has no outlet
     setting: Floats  # as in `Conditions`
     is_cut_off: Bools  # by node: no open links join it to a source, so that its head is artificial

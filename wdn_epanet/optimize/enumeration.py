@@ -6,7 +6,7 @@ from wdn_epanet.model.arrays import Bools, Floats, Ints
 from wdn_epanet.model.circuit import Circuit
 from wdn_epanet.model.design import Design, unsolved_design, whole_shares
 from wdn_epanet.model.hydraulics import predict
-from wdn_epanet.model.passing import with_tolerances
+from wdn_epanet.model.passing import HEAD_TOLERANCE_M, with_tolerances
 from wdn_epanet.model.problem import Problem
 from wdn_epanet.model.simulation import Simulator
 from wdn_epanet.optimize.judge import option_counts
@@ -34,7 +34,8 @@ def cheapest_whole(problem: Problem, simulator: Simulator, clock: Clock) -> Desi
         for shares in (whole_shares(problem, choice) for choice in hopeful):
             if clock.expired:
                 return None
-            if simulator.confirms(unsolved_design(problem, shares)):
+            design = unsolved_design(problem, shares)
+            if _may_last(problem, simulator, design) and simulator.confirms(design):
                 return predict(problem, shares)
     return None
 
@@ -46,3 +47,12 @@ def _may_pass(circuit: Circuit, choices: Ints, head_m: Floats, flow_m3s: Floats)
     least = circuit.least_flow[links, choices] * ~circuit.may_stop[links]
     carries = (least <= np.abs(flow_m3s)) & (np.abs(flow_m3s) <= circuit.capacity[links, choices])
     return np.logical_and((is_within | circuit.may_be_dry[nodes]).all(axis=1), carries.all(axis=1))
+
+
+def _may_last(problem: Problem, simulator: Simulator, design: Design) -> bool:
+    """Strike out a design whose pressures fail later in the period, by one run of a file that is already open."""
+    if not problem.period:
+        return True
+    history, bounds = simulator.run(design), problem.period.bounds
+    slack_m = np.minimum(history.head_m - bounds.min_head_m, bounds.max_head_m - history.head_m)
+    return bool(((slack_m >= -HEAD_TOLERANCE_M) | history.is_dry).all())

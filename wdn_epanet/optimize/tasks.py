@@ -88,8 +88,9 @@ class Tasks:
 
     @cached_property
     def prover(self) -> Prover:
-        """Whole options leave gaps between designs, so there the proof can afford to cover every one that passes."""
-        if self.problem.is_discrete and self.judge:
+        """The proof covers the tolerances too where whole options leave room, or where designs lean on a supply's."""
+        has_band = any(least < most for load in self.problem.loads for least, most in load.supply_m3s.values())
+        if (self.problem.is_discrete and self.judge) or has_band:
             return Prover(Circuit(with_tolerances(self.problem), self.circuit.load_numbers), self.clock, self)
         return Prover(self.circuit, self.clock, self)
 

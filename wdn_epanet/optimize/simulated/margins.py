@@ -10,6 +10,7 @@ from scipy.sparse.csgraph import dijkstra
 from wdn_epanet.model.arrays import Bools, Floats, Ints
 from wdn_epanet.model.design import outflow_m3s
 from wdn_epanet.model.network import Network
+from wdn_epanet.model.passing import SUPPLY_BAND
 from wdn_epanet.model.problem import Action
 from wdn_epanet.model.simulation import EMPTY_WITHIN_M
 from wdn_epanet.optimize.simulated.cases import Run
@@ -17,7 +18,6 @@ from wdn_epanet.optimize.simulated.cases import Run
 FLOW_AS_HEAD_M = 10.0  # a flow a tenth past its limit counts as one metre
 ROUNDING_M = 2e-4  # EPANET saves heads in single precision
 TANK_RESERVE_M = 0.01
-SUPPLY_TOLERANCE = 0.004
 CUT_OFF_M = 1e4  # a junction this far short has no open path to a source
 _MOST_DEFICIT_M = 2.0
 _STARVED_M = 3.0  # while a tank is empty, a junction this far short is taken to fail because of it
@@ -99,7 +99,7 @@ def _supply_blocks(run: Run) -> list[_Block]:
         size = max(abs(wanted), 1e-3 * np.abs(run.flow_m3s).max(), 1e-9)
         excess = outflow_m3s(run.case.problem.network, run.flow_m3s, node)[:, None] - wanted
         weight = FLOW_AS_HEAD_M / size * np.array([1.0, -1.0])
-        room = FLOW_AS_HEAD_M * max((most - least) / 2 / size, SUPPLY_TOLERANCE)
+        room = FLOW_AS_HEAD_M * max((most - least) / 2 / size, SUPPLY_BAND)
         blocks.append((SUPPLY, np.array([node, node]), weight, room + weight * excess))
     return blocks
 

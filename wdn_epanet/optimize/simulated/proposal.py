@@ -8,10 +8,11 @@ from scipy.sparse import csr_array
 
 from wdn_epanet.model.arrays import Floats, Ints
 from wdn_epanet.model.design import Design, unsolved_design
+from wdn_epanet.model.passing import SUPPLY_BAND
 from wdn_epanet.optimize.highs import AT_LOWER, BASIC, Basis, Program, Solution, Solver
 from wdn_epanet.optimize.simulated.examiner import Exam
 from wdn_epanet.optimize.simulated.forecast import Forecast, Moves
-from wdn_epanet.optimize.simulated.margins import FLOW_AS_HEAD_M, HEAD, ROUNDING_M, SUPPLY, SUPPLY_TOLERANCE
+from wdn_epanet.optimize.simulated.margins import FLOW_AS_HEAD_M, HEAD, ROUNDING_M, SUPPLY
 from wdn_epanet.optimize.simulated.menu import Menu
 
 _WHOLE = 1e-6
@@ -19,7 +20,7 @@ _NEGLIGIBLE = 2e-4  # of a limit's room
 _ROWS_A_ROUND = 80
 _PASSES = ((6, 3), (2, 4))  # rounds of adding rows, then of rounding
 _MOST_OVERLOAD = 1.1
-_SUPPLY_MARGIN_M = FLOW_AS_HEAD_M * SUPPLY_TOLERANCE / 2
+_SUPPLY_MARGIN_M = FLOW_AS_HEAD_M * SUPPLY_BAND / 2
 _MOST_DOUBT = 0.3
 _LEVER_STEP = 0.25  # of its range
 

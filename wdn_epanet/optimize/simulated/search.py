@@ -79,6 +79,10 @@ class _Search:
             design = Examiner(problem, self._simulator).solved(replace(standing, raise_m=0 * standing.raise_m))
             if self._simulator.confirms(design):
                 self._ledger.confirm(Found(design, costs(problem, design).total))
+        if verified := self._settings.verified:
+            self._ledger.confirm(
+                Found(Examiner(problem, self._simulator).solved(verified), costs(problem, verified).total)
+            )
         starts = [start for start in self._settings.starts if start.shares.shape == standing.shares.shape]
         self._walks.extend(departures.at(start, problem.split) for start in starts)
         self._walks.extend(departures.at(design) for design in (sized, standing) if design)

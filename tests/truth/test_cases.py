@@ -1,0 +1,82 @@
+"""Small studies whose right outcome is known. Each is a folder in `cases`, with these keys in its `expect.toml`:
+
+why          what is right
+exit         the exit codes allowed; default [0]
+seconds      the time limit; default 10
+known_cost   a design of this cost passes, such as the folder's `witness.inp`
+least_cost   no right design is cheaper
+says, never  patterns that the printed text must and must not match
+"""
+
+import re
+import tomllib
+from pathlib import Path
+
+import pytest
+from wntr.epanet.toolkit import ENepanet
+
+from tests.epanet.files import needs_23
+from tests.village import command, record
+from wdn_epanet.refutation import WITHDRAWN
+
+CASES = sorted(path.parent for path in Path(__file__).parent.glob("cases/*/expect.toml"))
+ARTIFICIAL_HEAD = r"\d{2,},\d{3}(\.\d+)? (m|ft|psi)\b|\d(,\d{3}){2,}(\.\d+)? (m|ft|psi)\b"
+DEFAULT_GAP = 0.005
+
+
+def report_of_22(path, report):
+    project = ENepanet(version=2.2)
+    project.ENopen(str(path), str(report), "")
+    project.ENopenH()
+    project.ENinitH(0)
+    project.ENrunH()
+    while project.ENnextH() > 0:
+        project.ENrunH()
+    project.ENcloseH()
+    project.ENclose()
+    return report.read_text()
+
+
+def report_of_23(path, report):
+    from epanet import toolkit
+
+    project = toolkit.createproject()
+    toolkit.open(project, str(path), str(report), "")
+    toolkit.openH(project)
+    toolkit.initH(project, 0)
+    toolkit.runH(project)
+    while toolkit.nextH(project) > 0:
+        toolkit.runH(project)
+    toolkit.closeH(project)
+    toolkit.close(project)
+    toolkit.deleteproject(project)
+    return report.read_text()
+
+
+@needs_23
+@pytest.mark.filterwarnings("ignore:WARNING")
+@pytest.mark.usefixtures("processor_clock")
+@pytest.mark.parametrize("case", CASES, ids=lambda case: case.name)
+def test_a_case_has_its_known_outcome(case, tmp_path, capsys):
+    expect, out = tomllib.loads((case / "expect.toml").read_text()), tmp_path / "out"
+    flags = ("--out", out, "--time-limit", expect.get("seconds", 10), "--workers", 1)
+
+    ran = command(capsys, "design", case / "study.toml", *flags)
+
+    text = " ".join((ran.out + ran.err).replace(str(tmp_path), "").split())
+    assert ran.code in expect.get("exit", [0]), text
+    assert all(re.search(pattern, text) for pattern in expect.get("says", [])), text
+    assert not any(re.search(pattern, text) for pattern in [WITHDRAWN, ARTIFICIAL_HEAD, *expect.get("never", [])]), text
+    if ran.code == 0:
+        result, known = record(out), expect.get("known_cost", float("inf"))
+        assert expect.get("least_cost", 0) <= result["cost"] <= known / (1 - DEFAULT_GAP)
+        assert (result["lower_bound"] or 0) <= known * (1 + 1e-6)
+        for path in out.rglob("*.inp"):
+            assert not any("HALTED" in run(path, tmp_path / "run.rpt") for run in (report_of_22, report_of_23))
+
+
+@pytest.mark.parametrize(
+    "case", [case for case in CASES if (case / "witness.inp").exists()], ids=lambda case: case.name
+)
+def test_check_passes_the_witness(case, capsys):
+    assert command(capsys, "check", case / "study.toml", case / "witness.inp").code == 0
