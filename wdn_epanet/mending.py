@@ -26,7 +26,8 @@ def verified_design(searches: Searches, outcome: Outcome) -> Trial | None:
     if outcome.design is None:
         if outcome.lower_bound == inf or problem.needs_simulation:
             return None
-        return first_to_pass(verifier, filter(None, [searches.with_epanet(None)]))
+        found = first_to_pass(verifier, filter(None, [searches.with_whole_pipes()]))
+        return found or first_to_pass(verifier, filter(None, [searches.with_epanet(None)]))
     best = Trial.of(verifier, outcome.design)
     if best.verdict.verified:
         return best

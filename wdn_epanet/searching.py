@@ -64,6 +64,13 @@ class Searches:
         settings = replace(self._again(start), verified=start, proves=False)
         return steady_search(self.verifier.problem, settings, self._part(0.5), self.simulator).design
 
+    def with_whole_pipes(self) -> Design | None:
+        """Where split pipes gave nothing, the searches on whole options may still find a design."""
+        problem = self.verifier.problem
+        if not problem.split or self.clock.expired:
+            return None
+        return steady_search(replace(problem, split=False), self._again(None), self._part(0.5), self.simulator).design
+
     def with_epanet(self, start: Design | None) -> Design | None:
         if self.clock.expired:
             return None

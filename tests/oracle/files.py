@@ -3,7 +3,13 @@
 import json
 from pathlib import Path
 
-from tests.oracle.case import PER_LPS, Case, Design
+from tests.oracle.case import Case, Design
+
+# As EPANET rounds them.
+PER_CFS = {
+    "LPS": 28.317, "LPM": 1699.0, "MLD": 2.4466, "CMH": 101.94, "CMD": 2446.6,
+    "GPM": 448.831, "CFS": 1.0, "MGD": 0.64632, "IMGD": 0.5382, "AFD": 1.9837,
+}  # fmt: skip
 
 
 def inp(case: Case, design: Design | None = None) -> str:
@@ -56,7 +62,7 @@ def _equipment_blocks(case: Case) -> list[tuple[str, dict]]:
     if sized.source:
         tanks[sized.source] = {"max_raise": sized.max_raise, "cost_per_height": sized.cost_per_height}
     if sized.cost_per_flow_hour:
-        volume_a_flow_hour = 3.6 / PER_LPS[case.units] * case.metre**3
+        volume_a_flow_hour = 3600 / PER_CFS[case.units] * (0.3048 * case.metre) ** 3
         tanks.setdefault("T1", {})["cost_per_volume"] = sized.cost_per_flow_hour / volume_a_flow_hour
     return blocks + [("[[tanks]]", {"id": name} | keys) for name, keys in tanks.items()]
 

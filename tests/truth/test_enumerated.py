@@ -25,7 +25,7 @@ from wdn_epanet.refutation import WITHDRAWN
 SEEDS = range(*map(int, os.environ.get("SEEDS", f"0-{2 * len(FEATURES)}").split("-")))
 GAP_PERCENT = 0.1
 ROUNDING = 1 + 1e-6
-PRICING = 1e-4  # pumping and volume are priced by flows, which EPANET solves less exactly
+PRICING = 1e-5  # pumping and volume are priced by flows, which EPANET solves less exactly
 MOST_BOXES = 60
 
 solved = cache(optimum)
