@@ -7,17 +7,20 @@ from math import inf
 import numpy as np
 
 from wdn_epanet.epanet.verification import Verifier
+from wdn_epanet.model.arrays import Floats
 from wdn_epanet.model.design import Design, costs
+from wdn_epanet.model.hydraulics import predict
 from wdn_epanet.model.passing import HEAD_TOLERANCE_M
 from wdn_epanet.model.problem import Load, Problem
 from wdn_epanet.model.violation import Breach, Violation
-from wdn_epanet.optimize.nudges import nudged
+from wdn_epanet.optimize.nudges import least_widened, nudged
 from wdn_epanet.optimize.outcome import Clock, Outcome
 from wdn_epanet.searching import Searches
 from wdn_epanet.trial import Trial
 
 ROUNDS = 3
 OVERSHOOT = 1.2  # tighten by a little more than the shortfall, which moves with the design
+_WIDENING_SHARE = 0.5  # of the time that is left
 
 
 def verified_design(searches: Searches, outcome: Outcome) -> Trial | None:
@@ -31,8 +34,8 @@ def verified_design(searches: Searches, outcome: Outcome) -> Trial | None:
     best = Trial.of(verifier, outcome.design)
     if best.verdict.verified:
         return best
-    mended = None if problem.needs_simulation else _tightened_until_it_passes(best, searches)
-    mended = mended or first_to_pass(verifier, filter(None, [searches.with_epanet(outcome.design)]))
+    last = best if problem.needs_simulation else _tightened_until_it_passes(best, searches)
+    mended = last if last.verdict.verified else _mended_in_epanet(last, searches)
     cheaper = [each for each in outcome.runners_up if not mended or costs(problem, each).total < mended.costs.total]
     # The dearest is the surest, so it gets its turn however late it is.
     in_time = (each for each in cheaper if each is cheaper[-1] or not searches.deadline.expired)
@@ -43,7 +46,8 @@ def first_to_pass(verifier: Verifier, designs: Iterable[Design]) -> Trial | None
     return next(filter(None, (Trial.if_it_passes(verifier, design) for design in designs)), None)
 
 
-def _tightened_until_it_passes(trial: Trial, searches: Searches) -> Trial | None:
+def _tightened_until_it_passes(trial: Trial, searches: Searches) -> Trial:
+    """Return the last trial, which fails if the rounds or the time run out."""
     problem, trial = trial.verifier.problem, _balanced(trial, searches.clock)
     for _ in range(ROUNDS):
         if trial.verdict.verified or searches.clock.expired:
@@ -52,7 +56,23 @@ def _tightened_until_it_passes(trial: Trial, searches: Searches) -> Trial | None
         if tighter is None or (design := searches.briefly(tighter, trial.design)) is None:
             break
         problem, trial = tighter, _balanced(Trial.of(trial.verifier, design), searches.clock)
-    return trial if trial.verdict.verified else None
+    return trial
+
+
+def _mended_in_epanet(trial: Trial, searches: Searches) -> Trial | None:
+    """Search on by simulation, from a design that EPANET can at least balance."""
+    verifier, problem, design, wider = trial.verifier, trial.verifier.problem, trial.design, None
+
+    def is_solved(shares: Floats) -> bool:
+        return _is_balanced(Trial.of(verifier, replace(design, shares=shares)))
+
+    if not _is_balanced(trial):
+        wider = least_widened(problem, design.shares, is_solved, searches.part(_WIDENING_SHARE))
+    if found := searches.with_epanet(design if wider is None else replace(design, shares=wider)):
+        return Trial.if_it_passes(verifier, found)
+    if wider is None:
+        return None
+    return Trial.if_it_passes(verifier, predict(problem, wider, design.lift_m, design.raise_m))
 
 
 def _balanced(trial: Trial, clock: Clock) -> Trial:

@@ -55,21 +55,21 @@ class Searches:
     def briefly(self, tighter: Problem, refused: Design) -> Design | None:
         if tighter.split and (resized := resized_at_its_flows(tighter, refused, self.clock)):
             return resized
-        return steady_search(tighter, replace(self._again(refused), workers=1), self._part(_REPAIR_SHARE)).design
+        return steady_search(tighter, replace(self._again(refused), workers=1), self.part(_REPAIR_SHARE)).design
 
     def without_proof(self, start: Design) -> Design | None:
         """Go on from a verified design with half of the time that is left, by the steady search if that applies."""
         if self.verifier.problem.needs_simulation or self.clock.expired:
             return None
         settings = replace(self._again(start), verified=start, proves=False)
-        return steady_search(self.verifier.problem, settings, self._part(0.5), self.simulator).design
+        return steady_search(self.verifier.problem, settings, self.part(0.5), self.simulator).design
 
     def with_whole_pipes(self) -> Design | None:
         """Where split pipes gave nothing, the searches on whole options may still find a design."""
         problem = self.verifier.problem
         if not problem.split or self.clock.expired:
             return None
-        return steady_search(replace(problem, split=False), self._again(None), self._part(0.5), self.simulator).design
+        return steady_search(replace(problem, split=False), self._again(None), self.part(0.5), self.simulator).design
 
     def with_epanet(self, start: Design | None) -> Design | None:
         if self.clock.expired:
@@ -78,7 +78,7 @@ class Searches:
 
     def _best_whole(self) -> Design | None:
         """Return a tiny problem's best whole design, which EPANET has verified."""
-        problem, clock = self.verifier.problem, self._part(_ONE_SIZE_SHARE)
+        problem, clock = self.verifier.problem, self.part(_ONE_SIZE_SHARE)
         if is_tiny(problem, MOST_DESIGNS):
             return cheapest_whole(problem, self.simulator, clock)
         if problem.needs_simulation or not (problem.split and is_tiny(problem)):
@@ -89,7 +89,7 @@ class Searches:
     def _again(self, start: Design | None) -> Settings:
         return replace(self.settings, starts=(start,) if start else (), on_progress=None)
 
-    def _part(self, share: float) -> Clock:
+    def part(self, share: float) -> Clock:
         return self.clock.within(share * self.clock.remaining)
 
     @cached_property

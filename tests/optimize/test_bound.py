@@ -14,7 +14,7 @@ from wdn_epanet.model.hydraulics import solve
 from wdn_epanet.model.network import Law
 from wdn_epanet.optimize.descent import Descent
 from wdn_epanet.optimize.outcome import Clock, Settings
-from wdn_epanet.optimize.proof.cells import Prices, floors
+from wdn_epanet.optimize.proof.cells import STRAIGHT, Prices, floors
 from wdn_epanet.optimize.proof.relaxation import Relaxation, Relaxed
 from wdn_epanet.optimize.proof.tree import Node, Tree
 from wdn_epanet.optimize.search import search
@@ -112,10 +112,11 @@ def test_no_point_of_a_cell_is_worth_less_than_its_floor(kind, trickle):
         flow, loss, power = rng.normal(size=(3, circuit.arc_count)) * [[100], [1], [100]]
         prices = Prices(rng.normal(size=circuit.is_shut.shape) * 30, flow, loss, power, np.zeros(circuit.arc_count))
         floor = floors(*cells.priced(prices))
-        for q in np.linspace(*cells.flow, 30):
+        for q, on_chord in zip(np.linspace(*cells.flow, 30), np.linspace(*cells.loss, 30), strict=True):
             thick, thin, is_mixed = wide.open_loss(q)[0], narrow.open_loss(q)[0], cells.option != cells.narrow
             lost = np.where(is_mixed, cells.loss[0], thick)
             share = (lost - thick) / np.where(is_mixed, thin - thick, 1)
+            lost = np.where(cells.kind == STRAIGHT, on_chord, lost)  # the leak of a shut link
             cost = (1 - share) * prices.option[cells.arc, cells.option] + share * prices.option[cells.arc, cells.narrow]
             assert (cost + flow[cells.arc] * q + (loss[cells.arc] + power[cells.arc] * q) * lost >= floor - 1e-8).all()
 

@@ -95,16 +95,17 @@ def test_made_names_are_safe_and_distinct(tmp_path):
     assert names == ["base", "outage-a_b", "outage-A_B-2"]
 
 
-@pytest.mark.parametrize(("sizing", "band"), [("split", 0), ("single", 0.004)])
-def test_a_fixed_supply(tmp_path, sizing, band):
-    problem = problem_of(tmp_path, PUMPED, sizing=sizing, loads=[{"name": "a", "supply": {"T": -10}}])
+@pytest.mark.parametrize("sizing", ["split", "single"])
+@pytest.mark.parametrize(("pumps", "band"), [([], 0.0049), ([{"id": "PU", "max_head": 40}], 0)])
+def test_a_fixed_supply_is_exact_only_with_a_sized_pump(tmp_path, sizing, pumps, band):
+    problem = problem_of(tmp_path, PUMPED, sizing=sizing, pumps=pumps, loads=[{"name": "a", "supply": {"T": -10}}])
     (found,) = problem.loads[0].supply_m3s.values()
     assert found == pytest.approx((-0.01 * (1 + band), -0.01 * (1 - band)), rel=1e-4)
 
 
 def test_supplies_that_miss_the_demand_by_rounding_are_made_to_balance(tmp_path):
     (load,) = problem_of(tmp_path, loads=[{"name": "a", "supply": {"R": 35.01}}]).loads
-    assert load.supply_m3s[4][0] == pytest.approx(load.conditions.demand_m3s.sum(), rel=1e-12)
+    assert sum(load.supply_m3s[4]) / 2 == pytest.approx(load.conditions.demand_m3s.sum(), rel=1e-12)
 
 
 def test_energy_is_priced_at_its_present_worth(tmp_path):

@@ -40,6 +40,14 @@ def test_a_dry_junction_changes_neither_cost_nor_bound_and_shows_no_pressure(tmp
     assert result.nodes.set_index("node").filter(like="pressure").loc["H"].isna().any()
 
 
+def test_a_well_that_is_shut_off_and_spills_through_its_emitter_is_no_fault(tmp_path):
+    well = "[JUNCTIONS]\n W 10 -3\n X 90 0\n[EMITTERS]\n W 0.5\n"
+    pipes = "[PIPES]\n WD W D 100 90 120 0 Closed\n WX W X 10 90 120"
+    kept = '[[pipes]]\nids = ["WD", "WX"]\nactions = ["keep"]'
+    result = wdn.design(write_study(tmp_path, inp=network(more=well + pipes), blocks=kept), workers=1)
+    assert result.status == "optimal"
+
+
 def test_an_emitter_makes_a_junction_a_customer():
     for emitters, least_m in (("", 90), (" H 0.1", 110)):
         case = bench(town(**HILL, EMITTERS=emitters), limits={"min_pressure": 20})

@@ -41,7 +41,7 @@ def assert_recognised(case, design, text):
 
 
 @pytest.mark.parametrize("version", versions())
-@pytest.mark.parametrize("loads", [[], [{"name": "a", "time": "10:00", "closed": ["P2"]}]])
+@pytest.mark.parametrize("loads", [[], [{"name": "a", "time": "7:00", "closed": ["P2"]}]])
 def test_a_design_is_recognised_after_epanet_has_saved_it(version, loads, tmp_path):
     rule = "\nRULE b\nIF LINK P3 FLOW > 80\nAND TANK T HEAD > 57\nTHEN PIPE P4 STATUS IS OPEN"
     text = town(**BUSY | {"RULES": BUSY["RULES"] + rule, "TANKS": " T 55 3 0.5 6 40 0"})

@@ -109,7 +109,7 @@ class Session:
         by_type = np.array([np.nan, *(_SETTING_SI.get(kind, np.nan) for kind in LinkKind)], np.float32)
         self._setting_si = by_type[project.link_types(len(self._link_ids))]
         self._floor_m = self._floors_m()
-        self._as_saved, self._trials = True, self._option(Option.TRIALS)
+        self._as_saved, self._trials, self._is_noisy = True, self._option(Option.TRIALS), False
         if not as_saved:
             self.tighten()
         project.call("openH")
@@ -135,7 +135,7 @@ class Session:
     def run(self, *, start_only: bool = False) -> Run:
         """Simulate from the start. Raises EngineError if not even the first step can be solved."""
         project = self._project
-        project.call("initH", _SAVE_AND_RESET_FLOWS)
+        self._restart(_SAVE_AND_RESET_FLOWS)
         balanced = [self._solve_step()]
         first = self._exact_step()
         try:
@@ -173,7 +173,7 @@ class Session:
     def steady_state(self) -> tuple[Floats, Floats] | None:
         """Return only the first step's heads and flows, or None if it does not converge."""
         project, units = self._project, self._units
-        project.call("initH", _RESET_FLOWS)
+        self._restart(_RESET_FLOWS)
         if not self._solve_step():
             return None
         heads = project.values(NodeValue.HEAD, len(self._node_ids))
@@ -201,8 +201,18 @@ class Session:
         project.call("setdemandmodel", _DEMAND_DRIVEN, 0.0, 1.0, 0.5)
 
     def _solve_step(self) -> bool:
+        """Once rounding has spoilt a step, later ones go to the limit on heads first, which saves their trials."""
+        if self._is_noisy and self._solve_still_water():
+            return True
         self._project.get(ctypes.c_long, "runH")
-        return self._has_converged() or (not self._as_saved and self._solve_still_water())
+        if (has_converged := self._has_converged()) or self._as_saved or self._is_noisy:
+            return has_converged
+        self._is_noisy = self._solve_still_water()
+        return self._is_noisy
+
+    def _restart(self, flags: int) -> None:
+        self._project.call("initH", flags)
+        self._is_noisy = False
 
     def _has_converged(self) -> bool:
         """The extra trials freeze every status, so what they reach is no solution, however small its error."""
@@ -220,7 +230,7 @@ class Session:
         return self._project.get(ctypes.c_double, "getstatistic", statistic)
 
     def _solve_still_water(self) -> bool:
-        """Solve a step again, to a limit on heads. With next to no flow, rounding alone spoils the relative error."""
+        """Solve a step to a limit on heads. With next to no flow, rounding alone spoils the relative error."""
         project, own_limit = self._project, self._option(Option.HEAD_ERROR)
         project.call("setoption", Option.ACCURACY, _STILL_ACCURACY)
         project.call("setoption", Option.HEAD_ERROR, _STILL_HEAD_ERROR_M / self._units.length_m)

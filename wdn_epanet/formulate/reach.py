@@ -29,7 +29,9 @@ def refuse_cut_off(context: Context, loads: Sequence[Load], closed: Bools) -> No
     cut_off = np.flatnonzero(~np.isin(part, part[network.is_source]))
     has_demand = np.zeros(len(cut_off), bool)
     for load in loads:
-        has_demand |= load.conditions.demand_m3s[cut_off] != 0
+        demand_m3s = load.conditions.demand_m3s[cut_off]
+        # An inflow can leave by its junction's own emitter.
+        has_demand |= (demand_m3s > 0) | ((demand_m3s < 0) & (network.emitter[cut_off] == 0))
     if (nodes := cut_off[has_demand]).size:
         borders = closed & (np.isin(part[network.start], part[nodes]) | np.isin(part[network.end], part[nodes]))
         cause = (

@@ -275,8 +275,10 @@ class Circuit:
 
     @cached_property
     def _connections(self) -> Connections:
-        """A junction with demand counts as a source, since no state passes in which it is cut off."""
-        is_origin = self.by_vertex(self.problem.network.is_source) | (np.abs(self.demand) > TRICKLE_M3S)
+        """A junction with demand and no emitter counts as a source, since no state passes in which it is cut off."""
+        network = self.problem.network
+        needs_source = (np.abs(self.demand) > TRICKLE_M3S) & self.by_vertex(network.emitter == 0)
+        is_origin = self.by_vertex(network.is_source) | needs_source
         return Connections(self.start, self.end, is_origin)
 
     @cached_property

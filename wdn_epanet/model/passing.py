@@ -2,7 +2,7 @@
 
 A state passes if EPANET converges on it with its statuses free to change, and:
 
-- every junction that draws or gives water is joined to a source by open links;
+- every junction that draws or gives water, its emitter counted, is joined to a source by open links;
 - every junction that is not dry has its pressure within its limits, and below the artificial pressure;
 - every open pipe is within its limits on velocity and gradient, and on flow if it is laid new;
 - every PRV and PSV that passes water keeps to its setting, but for a PRV that an inflow forces open.

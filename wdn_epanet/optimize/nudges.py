@@ -4,14 +4,16 @@ Behind a shut valve or a throttling PSV, EPANET's equations are singular to roun
 past the file's number of trials. Whether it gets through is then a matter of luck, which any small change draws anew.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
 from wdn_epanet.model.arrays import Floats
+from wdn_epanet.model.choices import widest_shares
 from wdn_epanet.model.connection import reached
 from wdn_epanet.model.design import whole_shares
 from wdn_epanet.model.problem import Action, Problem
+from wdn_epanet.optimize.outcome import Clock
 
 _MOST_WIDENINGS = 60
 _JOINT_MOVES = 8
@@ -19,11 +21,36 @@ _JOINT_STEP = 1e-4  # of the narrower piece's length
 
 
 def nudged(problem: Problem, shares: Floats) -> Iterator[Floats]:
-    """Yield shares with other sizes for dry pipes, then with split pipes' joints moved, then with a pipe wider."""
+    """Yield shares with other sizes for dry pipes, and then with split pipes' joints moved."""
     yield from _other_dry_pipes(problem, shares)
     if (shares.max(axis=1) < 1).any():
         yield from _moved_joints(problem, shares)
-    yield from _one_pipe_wider(problem, shares)
+
+
+def least_widened(problem: Problem, shares: Floats, is_solved: Callable[[Floats], bool], clock: Clock) -> Floats | None:
+    """Return shares that EPANET solves, with as few pipes at their widest as bisection finds in the time.
+
+    The pipes stand in order of what their widening costs. The last of the shortest run that suffices is needed, and
+    the search goes on among those before it.
+    """
+    options, widest = problem.options, widest_shares(problem)
+    extra = ((widest - shares) * options.group_cost).sum(axis=1)
+    is_other = (widest != shares).any(axis=1) & (options.leader == np.arange(len(shares)))
+    needed, run = list[int](), [link for link in np.argsort(extra, kind="stable").tolist() if is_other[link]]
+
+    def widened(links: list[int]) -> Floats:
+        return np.where(np.isin(options.leader, links)[:, None], widest, shares)
+
+    if clock.expired or not is_solved(widest):
+        return None
+    while run and not clock.expired:
+        too_few = 0
+        while too_few + 1 < len(run) and not clock.expired:
+            half = (too_few + len(run)) // 2
+            run, too_few = (run[:half], too_few) if is_solved(widened(needed + run[:half])) else (run, half)
+        needed.append(run.pop())
+        run = [] if is_solved(widened(needed)) else run
+    return widened(needed + run)
 
 
 def _other_dry_pipes(problem: Problem, shares: Floats) -> Iterator[Floats]:
@@ -48,7 +75,7 @@ def _moved_joints(problem: Problem, shares: Floats) -> Iterator[Floats]:
     yield wider
 
 
-def _one_pipe_wider(problem: Problem, shares: Floats) -> Iterator[Floats]:
+def one_pipe_wider(problem: Problem, shares: Floats) -> Iterator[Floats]:
     """The widenings that cost least come first."""
     options, chosen = problem.options, (np.arange(len(shares)), shares.argmax(axis=1))
     is_wider = (options.action == options.action[chosen][:, None]) | (options.action[chosen] == Action.KEEP)[:, None]

@@ -3,6 +3,7 @@
 from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
 from hashlib import blake2b
+from itertools import chain
 
 import numpy as np
 
@@ -14,7 +15,7 @@ from wdn_epanet.model.equipment import SHUT_RESISTANCE
 from wdn_epanet.model.passing import HEAD_TOLERANCE_M
 from wdn_epanet.model.problem import Problem
 from wdn_epanet.model.simulation import Simulator, tank_levels
-from wdn_epanet.optimize.nudges import nudged
+from wdn_epanet.optimize.nudges import nudged, one_pipe_wider
 from wdn_epanet.optimize.outcome import Clock
 from wdn_epanet.optimize.simulated.cases import Case, Run
 from wdn_epanet.optimize.simulated.margins import Margins, measure
@@ -108,7 +109,8 @@ class Examiner:
         """
         if not self.problem.period or self.simulator.settles_as_saved(design):
             return self._certified(design, fallback_cost)
-        for near in (replace(design, shares=shares) for shares in nudged(self.problem, design.shares)):
+        nearby = chain(nudged(self.problem, design.shares), one_pipe_wider(self.problem, design.shares))
+        for near in (replace(design, shares=shares) for shares in nearby):
             if self._clock.expired:
                 break
             is_hopeful = costs(self.problem, near).total < fallback_cost and self.simulator.settles_as_saved(near)
