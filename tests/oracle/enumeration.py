@@ -125,7 +125,7 @@ class Oracle:
         if high is None:
             return [1.0]
         low = high - (SPEEDS[1] - SPEEDS[0])
-        for _ in range(18 if load.supply else 6):
+        for _ in range(24 if load.supply else 6):
             middle = (low + high) / 2
             low, high = (low, middle) if is_enough(middle) else (middle, high)
         return [1.0, high]

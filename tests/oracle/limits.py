@@ -99,8 +99,8 @@ def _flows(_: Case, load: Load, step: Step, margins: float) -> Iterator[str]:
 
 def _equipment(case: Case, load: Load, step: Step, margins: float) -> Iterator[str]:
     sized, height = case.equipment, margins * MARGIN_M * case.metre
-    # A height or a lift can meet a supply exactly, and is then asked to.
-    share = SUPPLY_SHARE - margins * SUPPLY_MARGIN if margins < 0 or case.is_whole else 1e-4
+    # A sized pump can meet a supply exactly, and is then asked to.
+    share = SUPPLY_SHARE - margins * SUPPLY_MARGIN if margins < 0 or not sized.pump else 1e-6
     for source, flow in load.supply.items():
         if abs(step.supply[source] - flow) > share * abs(flow):
             yield f"{source} supplies {step.supply[source]:.5g}, not {flow}"

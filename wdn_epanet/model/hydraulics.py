@@ -1,6 +1,6 @@
 """The steady state of a circuit under a design, by Newton's method on flows and heads (Todini and Pilati)."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -181,7 +181,10 @@ def predict(problem: Problem, shares: Floats, lift_m: Floats | None = None, rais
     lift_m = np.zeros((loads, len(problem.pumps))) if lift_m is None else lift_m
     raise_m = np.zeros(len(problem.tanks)) if raise_m is None else raise_m
     flow, head = np.zeros((loads, network.link_count)), np.zeros((loads, network.node_count))
+    state = None
     for load in range(loads):
-        state = solve(Circuit(problem, [load]), shares, np.r_[lift_m[load], raise_m])
+        circuit = Circuit(problem, [load])
+        near = state and replace(state, head=np.where(circuit.is_free, state.head, circuit.fixed_head))
+        state = solve(circuit, shares, np.r_[lift_m[load], raise_m], near)
         flow[load], head[load] = state.flow[: network.link_count], state.head[: network.node_count]
     return Design(shares, lift_m, raise_m, flow, head)
