@@ -29,8 +29,8 @@ def verified_design(searches: Searches, outcome: Outcome) -> Trial | None:
     if outcome.design is None:
         if outcome.lower_bound == inf or problem.needs_simulation:
             return None
-        found = first_to_pass(verifier, filter(None, [searches.with_whole_pipes()]))
-        return found or first_to_pass(verifier, filter(None, [searches.with_epanet(None)]))
+        found = first_to_pass(verifier, [searches.with_whole_pipes()])
+        return found or first_to_pass(verifier, [searches.with_epanet(None)])
     best = Trial.of(verifier, outcome.design)
     if best.verdict.verified:
         return best
@@ -42,8 +42,8 @@ def verified_design(searches: Searches, outcome: Outcome) -> Trial | None:
     return first_to_pass(verifier, in_time) or mended
 
 
-def first_to_pass(verifier: Verifier, designs: Iterable[Design]) -> Trial | None:
-    return next(filter(None, (Trial.if_it_passes(verifier, design) for design in designs)), None)
+def first_to_pass(verifier: Verifier, designs: Iterable[Design | None]) -> Trial | None:
+    return next(filter(None, (Trial.if_it_passes(verifier, design) for design in designs if design)), None)
 
 
 def _tightened_until_it_passes(trial: Trial, searches: Searches) -> Trial:
@@ -68,11 +68,10 @@ def _mended_in_epanet(trial: Trial, searches: Searches) -> Trial | None:
 
     if not _is_balanced(trial):
         wider = least_widened(problem, design.shares, is_solved, searches.part(_WIDENING_SHARE))
-    if found := searches.with_epanet(design if wider is None else replace(design, shares=wider)):
-        return Trial.if_it_passes(verifier, found)
     if wider is None:
-        return None
-    return Trial.if_it_passes(verifier, predict(problem, wider, design.lift_m, design.raise_m))
+        return first_to_pass(verifier, [searches.with_epanet(design)])
+    found = searches.with_epanet(replace(design, shares=wider))
+    return Trial.if_it_passes(verifier, found or predict(problem, wider, design.lift_m, design.raise_m))
 
 
 def _balanced(trial: Trial, clock: Clock) -> Trial:

@@ -37,7 +37,7 @@ def test_a_dry_junction_changes_neither_cost_nor_bound_and_shows_no_pressure(tmp
     result = wdn.design(write_study(tmp_path, inp=network(more=stub), blocks=kept), workers=1, gap_percent=0.01)
 
     assert (result.status, result.cost) == ("optimal", pytest.approx(plain.cost, rel=2e-4))
-    assert result.nodes.set_index("node").filter(like="pressure").loc["H"].isna().any()
+    assert result.nodes.set_index("node").loc["H", ["pressure_m", "highest_pressure_m"]].isna().all()
 
 
 def test_a_well_that_is_shut_off_and_spills_through_its_emitter_is_no_fault(tmp_path):

@@ -64,14 +64,18 @@ class EpanetSimulator:
         if not (load.is_named or self._problem.period):
             return self._own_run(design).at(load.scenario.time_s)
         patched = self._written(design)
-        text, is_clean = patched.load_texts.of_load(index), self.verifier.is_clean(patched.source, self._version)
-        return self.verifier.history(text, patched.layout, self._version, is_clean=is_clean)
+        text = patched.load_texts.of_load(index)
+        return self.verifier.history(text, patched.layout, self._version, is_clean=self._is_clean)
 
     def steady_states(self, choices: Ints, index: int) -> tuple[Floats, Floats]:
         patched = self._with_every_pipe
-        is_clean = self.verifier.is_clean(patched.source, self._version)
-        with Session(patched.load_texts.of_load(index), self._version, is_clean=is_clean) as session:
+        with Session(patched.load_texts.of_load(index), self._version, is_clean=self._is_clean) as session:
             return steady_states(self._problem, patched, session, choices)
+
+    @cached_property
+    def _is_clean(self) -> bool:
+        """Whether the engine reads the model as it is, and so every file that is written from it."""
+        return self.verifier.is_clean(self._model.text, self._version)
 
     @cached_property
     def _with_every_pipe(self) -> Patched:
@@ -82,8 +86,7 @@ class EpanetSimulator:
 
     def settles_as_saved(self, design: Design) -> bool:
         verifier, patched = self.verifier, self._written(design)
-        is_clean = verifier.is_clean(patched.source, self._version)
-        history = verifier.history(patched.text, patched.layout, self._version, as_saved=True, is_clean=is_clean)
+        history = verifier.history(patched.text, patched.layout, self._version, as_saved=True, is_clean=self._is_clean)
         return history.converged or not verifier.original(as_saved=True).converged
 
     def confirms(self, design: Design) -> bool:
@@ -97,8 +100,7 @@ class EpanetSimulator:
         if self._open is None or self._open.shape != shape:
             self._open = None  # which closes the last file before the next is opened
             patched = self._written(design)
-            is_clean = self.verifier.is_clean(patched.source, self._version)
-            session = Session(patched.text, self._version, is_clean=is_clean)
+            session = Session(patched.text, self._version, is_clean=self._is_clean)
             self._open = _Open(session, patched.layout, shape, design.choice)
         return self._open
 

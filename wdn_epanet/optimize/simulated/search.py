@@ -75,14 +75,13 @@ class _Search:
         choice, is_exact = menu.as_it_stands(is_open.sum(axis=0) == 0)
         self._sized = sized = self._steady_design() if problem.pumps or problem.tanks else None
         standing = departures.with_shares(sized, menu.shares(choice))
+        examiner = Examiner(problem, self._simulator)
         if is_exact and not problem.pumps:
-            design = Examiner(problem, self._simulator).solved(replace(standing, raise_m=0 * standing.raise_m))
+            design = examiner.solved(replace(standing, raise_m=0 * standing.raise_m))
             if self._simulator.confirms(design):
                 self._ledger.confirm(Found(design, costs(problem, design).total))
         if verified := self._settings.verified:
-            self._ledger.confirm(
-                Found(Examiner(problem, self._simulator).solved(verified), costs(problem, verified).total)
-            )
+            self._ledger.confirm(Found(examiner.solved(verified), costs(problem, verified).total))
         starts = [start for start in self._settings.starts if start.shares.shape == standing.shares.shape]
         self._walks.extend(departures.at(start, problem.split) for start in starts)
         self._walks.extend(departures.at(design) for design in (sized, standing) if design)
