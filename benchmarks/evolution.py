@@ -15,13 +15,13 @@ from benchmarks.records import Claims, Job, Trace
 from benchmarks.toolkit import Direct, Written, suits_direct
 from wdn_epanet.epanet.model import Model
 from wdn_epanet.formulate import Formulation
+from wdn_epanet.hydraulics.newton import predict
+from wdn_epanet.hydraulics.pipes import pipe_table
 from wdn_epanet.model.arrays import Floats
 from wdn_epanet.model.design import Design, costs
-from wdn_epanet.model.hydraulics import predict
-from wdn_epanet.model.pipes import pipe_table
 from wdn_epanet.model.problem import Problem
-from wdn_epanet.optimize.outcome import Clock
-from wdn_epanet.optimize.workers import Pool
+from wdn_epanet.parallel.clock import Clock
+from wdn_epanet.parallel.pool import Pool
 
 FIRST_POPULATION = 60
 LARGEST_POPULATION = 480

@@ -13,10 +13,10 @@ from pyscipopt import SCIP_EVENTTYPE, SCIP_PARAMSETTING, Model
 from benchmarks.records import Claims, Job, Trace
 from benchmarks.scip_model import PlainModel, check_scope
 from wdn_epanet.formulate import Formulation
+from wdn_epanet.hydraulics.circuit import Circuit
+from wdn_epanet.hydraulics.newton import predict
 from wdn_epanet.model.arrays import Floats
-from wdn_epanet.model.circuit import Circuit
 from wdn_epanet.model.design import Design, costs, whole_shares
-from wdn_epanet.model.hydraulics import predict
 from wdn_epanet.model.problem import Problem
 
 SOLUTIONS_KEPT = 20

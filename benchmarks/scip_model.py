@@ -15,10 +15,10 @@ import numpy as np
 from pyscipopt import Model, log, quicksum
 
 from benchmarks.records import CannotModel
+from wdn_epanet.hydraulics.circuit import Circuit
+from wdn_epanet.hydraulics.curves import Curves
+from wdn_epanet.hydraulics.headloss import EXPONENT
 from wdn_epanet.model.arrays import Floats
-from wdn_epanet.model.circuit import Circuit
-from wdn_epanet.model.curves import Curves
-from wdn_epanet.model.headloss import EXPONENT
 from wdn_epanet.model.network import Law
 from wdn_epanet.model.problem import Action
 

@@ -8,11 +8,9 @@ The clock ticks at each reading instead of with time, so that even a run that me
 import itertools
 import sys
 from pathlib import Path
-from types import SimpleNamespace
 from unittest.mock import patch
 
 import wdn_epanet as wdn
-from wdn_epanet.optimize.outcome import Clock
 
 EXAMPLES = Path(__file__).parent.parent / "inp_examples"
 TICK_S = 0.001
@@ -21,7 +19,7 @@ TIME_LIMIT_S = 5.0
 
 def seeded_run(study: Path, sizing: str) -> wdn.Result:
     ticks = itertools.count(step=TICK_S)
-    with patch(f"{Clock.__module__}.time", SimpleNamespace(monotonic=ticks.__next__)):
+    with patch("time.monotonic", ticks.__next__):
         return wdn.design(study, sizing=sizing, gap_percent=0.1, time_limit=TIME_LIMIT_S, workers=1, seed=1)
 
 

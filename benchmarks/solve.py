@@ -10,11 +10,10 @@ import time
 from pathlib import Path
 
 from benchmarks.records import CannotModel, Claims, Job, Record
-from wdn_epanet.designing import design
 from wdn_epanet.epanet.verification import Verifier
-from wdn_epanet.errors import InputError
 from wdn_epanet.formulate import formulate, load_study
-from wdn_epanet.trial import Trial
+from wdn_epanet.model.errors import InputError
+from wdn_epanet.workflow.design import design
 
 
 def run(job: Job) -> Record:
@@ -62,8 +61,8 @@ def _peer(job: Job) -> Record:
     claims: Claims = peer.solve(formulation, job)
     searched = time.monotonic()
     verifier = Verifier(formulation.model, formulation.problem)
-    trials = (Trial.of(verifier, candidate) for candidate in claims.designs)
-    cost = next((trial.costs.total for trial in trials if trial.verdict.verified), None)
+    verdicts = (verifier.verdict(candidate) for candidate in claims.designs)
+    cost = next((verdict.costs.total for verdict in verdicts if verdict.verified), None)
     return Record(
         job,
         cost=cost,

@@ -4,23 +4,23 @@ import ctypes
 
 import numpy as np
 
-from wdn_epanet.epanet.clean import engine_bytes
-from wdn_epanet.epanet.engine import Count, EngineError, LinkValue, NodeValue, Option, Project
 from wdn_epanet.epanet.model import Model
-from wdn_epanet.epanet.patch import apply
-from wdn_epanet.epanet.patch.pipes import roughness_unit
-from wdn_epanet.epanet.simulate import ACCURACY, TRIALS
+from wdn_epanet.epanet.parse import engine_bytes
+from wdn_epanet.epanet.simulation import ACCURACY, TRIALS
 from wdn_epanet.epanet.simulator import EpanetSimulator
 from wdn_epanet.epanet.text import InpText
+from wdn_epanet.epanet.toolkit import Count, EngineError, LinkValue, NodeValue, Option, Project
 from wdn_epanet.epanet.verification import Verifier
+from wdn_epanet.epanet.write import apply
+from wdn_epanet.epanet.write.pipes import roughness_unit
+from wdn_epanet.hydraulics.circuit import Circuit
+from wdn_epanet.hydraulics.headloss import EXPONENT
+from wdn_epanet.hydraulics.newton import predict
 from wdn_epanet.model.arrays import Bools, Floats
-from wdn_epanet.model.circuit import Circuit
 from wdn_epanet.model.design import Design, whole_shares
-from wdn_epanet.model.headloss import EXPONENT
-from wdn_epanet.model.hydraulics import predict
 from wdn_epanet.model.network import Law
 from wdn_epanet.model.problem import Action, Bounds, Problem
-from wdn_epanet.model.simulation import History, tank_levels
+from wdn_epanet.model.solution import Solution, tank_levels
 
 UNSOLVED = 1e9
 DIAMETER_EXPONENT = {Law.HAZEN_WILLIAMS: 4.871, Law.CHEZY_MANNING: 5.333, Law.DARCY_WEISBACH: 5.0}
@@ -141,7 +141,7 @@ class Written:
                     total += FLOW_WEIGHT * max(off - SUPPLY_TOLERANCE, 0)
         return float(total) if np.isfinite(total) else UNSOLVED
 
-    def _limits(self, design: Design, history: History, bounds: Bounds) -> float:
+    def _limits(self, design: Design, history: Solution, bounds: Bounds) -> float:
         if not history.converged:
             return UNSOLVED
         is_pipe = self._problem.network.is_pipe

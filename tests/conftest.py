@@ -1,8 +1,11 @@
 import os
+import time
+from types import SimpleNamespace
 
 import pytest
 
-from wdn_epanet import searching
+from wdn_epanet.parallel import clock
+from wdn_epanet.workflow import searches
 
 
 @pytest.hookimpl(wrapper=True, tryfirst=True)
@@ -25,4 +28,10 @@ def _failed_if_skipped(report):
 @pytest.fixture
 def no_enumeration(monkeypatch):
     """Leave a tiny problem to the searches, as a large one is."""
-    monkeypatch.setattr(searching, "is_tiny", lambda *_: False)
+    monkeypatch.setattr(searches, "is_tiny", lambda *_: False)
+
+
+@pytest.fixture
+def processor_clock(monkeypatch):
+    """Time limits count this process's own work, so that a busy machine changes no result."""
+    monkeypatch.setattr(clock, "time", SimpleNamespace(monotonic=time.process_time))

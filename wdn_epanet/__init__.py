@@ -3,25 +3,25 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from wdn_epanet.errors import Fault, InputError
+from wdn_epanet.model.errors import Fault, InputError
 
 if TYPE_CHECKING:
-    from wdn_epanet.checking import check
-    from wdn_epanet.designing import design
-    from wdn_epanet.result import Result
     from wdn_epanet.study.schema import Limits, Study
-    from wdn_epanet.sweeping.run import sweep
+    from wdn_epanet.workflow.check import check
+    from wdn_epanet.workflow.design import design
+    from wdn_epanet.workflow.result import Result
+    from wdn_epanet.workflow.sweep.run import sweep
 
 __all__ = ["Fault", "InputError", "Limits", "Result", "Study", "check", "design", "sweep"]
 
 # Imported on first use, so that `--help` and worker processes start quickly.
 _HOMES = {
     "Limits": "study.schema",
-    "Result": "result",
+    "Result": "workflow.result",
     "Study": "study.schema",
-    "check": "checking",
-    "design": "designing",
-    "sweep": "sweeping.run",
+    "check": "workflow.check",
+    "design": "workflow.design",
+    "sweep": "workflow.sweep.run",
 }
 
 

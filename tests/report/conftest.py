@@ -2,6 +2,8 @@ import pytest
 
 import wdn_epanet as wdn
 from tests.village import EXAMPLES, network, write_study
+from wdn_epanet.report.html import render
+from wdn_epanet.results.resilience import resilience_table
 
 ODD_NODE = "<b>x"
 ODD_PIPE = "</script><img/src=x>&amp"
@@ -29,3 +31,7 @@ def town_day():
 @pytest.fixture(scope="session")
 def impossible(tmp_path_factory):
     return wdn.design(write_study(tmp_path_factory.mktemp("impossible"), limits="min_pressure = 35"), workers=1)
+
+
+def page_of(result):
+    return render(result, resilience_table(result._workings))

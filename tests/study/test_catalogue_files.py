@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 
 from tests.study.village import faults_of, village_network
-from wdn_epanet.errors import InputError
+from wdn_epanet.model.errors import InputError
 from wdn_epanet.study.catalogue import read_catalogue
 from wdn_epanet.study.sources import File, FrameCopy
 

@@ -8,8 +8,8 @@ import pytest
 import wntr
 
 from tests.study.village import CATALOGUE, faults_of, village_study, village_text
-from wdn_epanet.errors import InputError
 from wdn_epanet.formulate import formulate, load_study
+from wdn_epanet.model.errors import InputError
 from wdn_epanet.study.schema import Limits, Study
 
 TOWN = Path(__file__).parents[2] / "inp_examples" / "town"

@@ -5,8 +5,8 @@ import pytest
 
 from wdn_epanet.epanet.model import read_text
 from wdn_epanet.epanet.text import InpText
-from wdn_epanet.errors import InputError
 from wdn_epanet.formulate import formulate
+from wdn_epanet.model.errors import InputError
 from wdn_epanet.study.schema import Study
 
 VILLAGE = """\

@@ -15,9 +15,9 @@ from pathlib import Path
 import pytest
 from wntr.epanet.toolkit import ENepanet
 
-from tests.epanet.files import needs_23
+from tests.epanet.parse.files import needs_23
 from tests.village import command, record
-from wdn_epanet.refutation import WITHDRAWN
+from wdn_epanet.workflow.refutation import WITHDRAWN
 
 CASES = sorted(path.parent for path in Path(__file__).parent.glob("cases/*/expect.toml"))
 ARTIFICIAL_HEAD = r"\d{2,},\d{3}(\.\d+)? (m|ft|psi)\b|\d(,\d{3}){2,}(\.\d+)? (m|ft|psi)\b"

@@ -15,12 +15,12 @@ from tests.oracle.case import FEATURES, FLOW_SCALES
 from tests.oracle.enumeration import optimum
 from tests.oracle.files import write
 from wdn_epanet.formulate import formulate
-from wdn_epanet.model.circuit import Circuit
+from wdn_epanet.hydraulics.circuit import Circuit
 from wdn_epanet.model.problem import Action
-from wdn_epanet.optimize.outcome import Clock
-from wdn_epanet.optimize.proof.prover import Prover
-from wdn_epanet.optimize.proof.tree import Tree
-from wdn_epanet.refutation import WITHDRAWN
+from wdn_epanet.optimize.bound.branch_and_bound import BranchAndBound
+from wdn_epanet.optimize.bound.tree import Tree
+from wdn_epanet.parallel.clock import Clock
+from wdn_epanet.workflow.refutation import WITHDRAWN
 
 SEEDS = range(*map(int, os.environ.get("SEEDS", f"0-{2 * len(FEATURES)}").split("-")))
 GAP_PERCENT = 0.1
@@ -92,7 +92,7 @@ def test_branch_and_bound_alone_never_cuts_off_the_optimum(tmp_path, seed, sizin
         assert best.case.features & {"period", "rule", "harsh"}
         return
     designs, tree = OnlyTheOptimum(problem, best), Tree(0.0)
-    prover = Prover(Circuit(problem), Clock(), designs)
+    prover = BranchAndBound(Circuit(problem), Clock(), designs)
 
     while tree.has_work(designs.cutoff) and prover.boxes < MOST_BOXES:
         lent = tree.lend(1, designs.cutoff)

@@ -15,8 +15,8 @@ from wdn_epanet.cli.design import design
 from wdn_epanet.cli.init import init
 from wdn_epanet.cli.sweep import sweep
 from wdn_epanet.cli.terminal import say
-from wdn_epanet.errors import InputError
-from wdn_epanet.report.wording import counted
+from wdn_epanet.model.errors import InputError
+from wdn_epanet.model.wording import counted
 
 BAD_INPUT = 2
 

@@ -19,7 +19,7 @@ def check(
     ] = None,
 ) -> None:
     """Price and simulate any design against the study."""
-    from wdn_epanet import checking
+    from wdn_epanet.workflow import check as checking
 
     result = checking.check(study_of(source, catalogue, min_pressure, {"sizing": sizing}), edited)
     say(str(result))

@@ -9,8 +9,8 @@ import typer
 from wdn_epanet.cli.folders import default_folder
 from wdn_epanet.cli.studies import Catalogue, MinPressure, Source, study_of
 from wdn_epanet.cli.terminal import live_line, say
-from wdn_epanet.interrupt import finishing_on_interrupt
 from wdn_epanet.optimize.thesis.parameters import Parameters
+from wdn_epanet.parallel.interrupt import finishing_on_interrupt
 
 _THESIS_HELP = "A parameter of the 1991 method; repeat for more. The defaults: " + ", ".join(
     f"{name}={value:g}" for name, value in asdict(Parameters()).items()
@@ -47,7 +47,7 @@ def design(
 
     Flags override the study. Ctrl-C writes the best verified design so far.
     """
-    from wdn_epanet import designing
+    from wdn_epanet.workflow import design as designing
 
     flags = {"sizing": sizing, "gap": gap, "time_limit": time_limit, "method": method, "seed": seed}
     study = study_of(source, catalogue, min_pressure, flags | _thesis_values(thesis or []))

@@ -4,8 +4,8 @@ from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from wdn_epanet.errors import InputError
-from wdn_epanet.output import OWN_NAMES, check_folder
+from wdn_epanet.model.errors import InputError
+from wdn_epanet.results.folder import OWN_NAMES, check_folder
 
 if TYPE_CHECKING:
     from wdn_epanet.study.schema import Study

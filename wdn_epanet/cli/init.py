@@ -15,9 +15,9 @@ def init(
     ] = None,
 ) -> None:
     """Write a commented study and catalogue that fit a model."""
-    from wdn_epanet.starter import write_starter
+    from wdn_epanet.workflow.init import write_template
 
-    written = write_starter(network, out)
+    written = write_template(network, out)
     study = next(path for path in written if path.suffix == ".toml")
     say("\n".join(f"Wrote {path}" for path in written))
     say(f'The prices are placeholders. Put in your own, then run:\n  wdn-epanet design "{study}"')

@@ -8,7 +8,7 @@ import typer
 from wdn_epanet.cli.folders import default_folder
 from wdn_epanet.cli.studies import Catalogue, MinPressure, Source, study_of
 from wdn_epanet.cli.terminal import say
-from wdn_epanet.report.wording import counted
+from wdn_epanet.model.wording import counted
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -49,8 +49,8 @@ def sweep(
         raise typer.BadParameter(
             "give one of them, as in --vary limits.min_pressure=25,30", None, None, "--vary, --cases"
         )
-    from wdn_epanet.sweeping import run
-    from wdn_epanet.sweeping.cases import parse_grid
+    from wdn_epanet.workflow.sweep import run
+    from wdn_epanet.workflow.sweep.cases import parse_grid
 
     flags = {"sizing": sizing, "gap": gap, "time_limit": time_limit, "method": method, "seed": seed}
     study = study_of(source, catalogue, min_pressure, flags)

@@ -12,7 +12,7 @@ from rich.console import Console
 from rich.live import Live
 from rich.text import Text
 
-from wdn_epanet.report.wording import amount, percent
+from wdn_epanet.model.wording import amount, percent
 
 if TYPE_CHECKING:
     from wdn_epanet.optimize.outcome import Progress

@@ -4,9 +4,9 @@ from copy import copy
 
 import numpy as np
 
-from wdn_epanet.epanet.clean.content import PRESSURE_VALVES, Content, State
-from wdn_epanet.epanet.read import Patterns
-from wdn_epanet.epanet.switching import States, Switching
+from wdn_epanet.epanet.parse.content import PRESSURE_VALVES, Content, LinkState
+from wdn_epanet.epanet.parse.read import Patterns
+from wdn_epanet.epanet.switching import LinkStates, Switching
 from wdn_epanet.model.arrays import Bools, Ints
 from wdn_epanet.model.network import Conditions, LinkKind, Network, NodeKind, Scenario
 from wdn_epanet.model.units import FOOT_M
@@ -63,7 +63,7 @@ class Operation:
             return None
         patterns = self._patterns
         used = np.union1d(patterns.demand_m3s.indices[patterns.demand_m3s.data != 0], patterns.head_pattern)
-        first_times: dict[tuple[bytes, tuple[State, ...]], int] = {}
+        first_times: dict[tuple[bytes, tuple[LinkState, ...]], int] = {}
         for time_s in self._switching.steps():
             factors = patterns.at(self._switching.period(time_s))[used]
             first_times.setdefault((factors.tobytes(), tuple(self._switching.states(time_s, {}).values())), time_s)
@@ -72,7 +72,7 @@ class Operation:
     def _levels_m(self, scenario: Scenario) -> dict[int, float]:
         return {node: scenario.levels_m.get(node, tank.initial_level_m) for node, tank in self._network.tanks.items()}
 
-    def _states(self, scenario: Scenario) -> States:
+    def _states(self, scenario: Scenario) -> LinkStates:
         network, levels_m = self._network, self._levels_m(scenario)
         gauges = {name: network.node_index[name] for name in self._gauges}
         levels = {
@@ -82,7 +82,7 @@ class Operation:
         }
         return self._switching.states(scenario.time_s, levels)
 
-    def _setting_si(self, name: str, state: State) -> float:
+    def _setting_si(self, name: str, state: LinkState) -> float:
         if state.setting is None:
             return np.nan
         kind, units = self._network.link_kind[self._network.link_index[name]], self._network.units
@@ -106,7 +106,7 @@ class Operation:
         return (not_backward.astype(int) - not_forward) * ~is_blocked, is_blocked
 
 
-def _status(state: State) -> str:
+def _status(state: LinkState) -> str:
     if not state.is_open:
         return "CLOSED"
     return "OPEN" if state.setting is None else repr(state.setting)

@@ -6,18 +6,18 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from wdn_epanet.epanet.clean import clean, needs_23
-from wdn_epanet.epanet.clean.content import Content, Control, Times
-from wdn_epanet.epanet.clean.layout import MAX_BYTES, too_large
-from wdn_epanet.epanet.clean.links import has_leakage
 from wdn_epanet.epanet.conditions import Operation
-from wdn_epanet.epanet.engine import versions
-from wdn_epanet.epanet.proof import prove_reading
-from wdn_epanet.epanet.read import read_network
+from wdn_epanet.epanet.parse import clean, needs_23
+from wdn_epanet.epanet.parse.content import Content, Control, Times
+from wdn_epanet.epanet.parse.layout import MAX_BYTES, too_large
+from wdn_epanet.epanet.parse.links import has_leakage
+from wdn_epanet.epanet.parse.read import read_network
+from wdn_epanet.epanet.parse.wntr_io import WNTR_MODEL, from_wntr, to_wntr
+from wdn_epanet.epanet.read_check import check_reading
 from wdn_epanet.epanet.text import InpText
-from wdn_epanet.epanet.wntr_io import WNTR_MODEL, from_wntr, to_wntr
-from wdn_epanet.errors import Fault, InputError
+from wdn_epanet.epanet.toolkit import versions
 from wdn_epanet.model.arrays import Bools
+from wdn_epanet.model.errors import Fault, InputError
 from wdn_epanet.model.network import Conditions, LinkKind, Network, NodeKind, Scenario
 
 if TYPE_CHECKING:
@@ -99,7 +99,7 @@ def read_text(text: InpText, name: str) -> Model:
     on_pressure = _controls_on_pressure(content)
     falling = _falling_gpvs(network)
     unsure = {network.link_index[control.link] for control in on_pressure} | falling
-    is_proven = prove_reading(content, network, operation.conditions(Scenario()), unsure)
+    is_proven = check_reading(content, network, operation.conditions(Scenario()), unsure)
     pressure_driven = content.option("DEMAND MODEL", "DDA") == "PDA"
     unmodelled = ["controls that read a junction's pressure"] * bool(on_pressure) + ["pipe leakage"] * has_leakage(text)
     unmodelled += ["a GPV whose loss falls as its flow rises"] * bool(falling)

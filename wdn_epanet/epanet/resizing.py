@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from wdn_epanet.epanet.engine import EngineError
-from wdn_epanet.epanet.patch import Patched
-from wdn_epanet.epanet.patch.pipes import minor_share, roughness_unit
-from wdn_epanet.epanet.simulate import Session
+from wdn_epanet.epanet.simulation import Session
+from wdn_epanet.epanet.toolkit import EngineError
+from wdn_epanet.epanet.write import Patched
+from wdn_epanet.epanet.write.pipes import minor_share, roughness_unit
 from wdn_epanet.model.arrays import Floats, Ints
 from wdn_epanet.model.design import Design, unsolved_design, whole_shares
 from wdn_epanet.model.problem import Action, Problem

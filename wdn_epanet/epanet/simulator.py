@@ -5,21 +5,21 @@ from functools import cached_property, lru_cache, partial
 
 import numpy as np
 
-from wdn_epanet.epanet.engine import EngineError
-from wdn_epanet.epanet.history import Projection, unsolved
 from wdn_epanet.epanet.model import Model
-from wdn_epanet.epanet.patch import Patched, apply
-from wdn_epanet.epanet.patch.editor import number
-from wdn_epanet.epanet.patch.index import Index
-from wdn_epanet.epanet.patch.layout import Layout
-from wdn_epanet.epanet.patch.pipes import minor_share, roughness_unit
+from wdn_epanet.epanet.projection import Projection, unsolved
 from wdn_epanet.epanet.resizing import steady_states, with_every_pipe
-from wdn_epanet.epanet.simulate import Session
+from wdn_epanet.epanet.simulation import Session
+from wdn_epanet.epanet.toolkit import EngineError
 from wdn_epanet.epanet.verification import Verifier
+from wdn_epanet.epanet.write import Patched, apply
+from wdn_epanet.epanet.write.editor import number
+from wdn_epanet.epanet.write.index import Index
+from wdn_epanet.epanet.write.layout import Layout
+from wdn_epanet.epanet.write.pipes import minor_share, roughness_unit
 from wdn_epanet.model.arrays import Floats, Ints
 from wdn_epanet.model.design import Design
 from wdn_epanet.model.problem import Action, Problem
-from wdn_epanet.model.simulation import History, Ruling
+from wdn_epanet.model.solution import Ruling, Solution
 
 
 @dataclass(eq=False)
@@ -49,7 +49,7 @@ class EpanetSimulator:
     def __reduce__(self) -> tuple[type, tuple[Model, Problem]]:
         return EpanetSimulator, (self._model, self._problem)
 
-    def run(self, design: Design, nudge: float = 0.0) -> History:
+    def run(self, design: Design, nudge: float = 0.0) -> Solution:
         try:
             file = self._opened(design)
             self._resize(file, design.choice, nudge)
@@ -59,13 +59,13 @@ class EpanetSimulator:
         file.projection = file.projection or Projection(self._problem, file.layout, run)
         return file.projection.history(run)
 
-    def run_load(self, design: Design, index: int) -> History:
+    def run_load(self, design: Design, index: int) -> Solution:
         load = self._problem.loads[index]
         if not (load.is_named or self._problem.period):
             return self._own_run(design).at(load.scenario.time_s)
         patched = self._written(design)
         text = patched.load_texts.of_load(index)
-        return self.verifier.history(text, patched.layout, self._version, is_clean=self._is_clean)
+        return self.verifier.simulated(text, patched.layout, self._version, is_clean=self._is_clean)
 
     def steady_states(self, choices: Ints, index: int) -> tuple[Floats, Floats]:
         patched = self._with_every_pipe
@@ -81,12 +81,14 @@ class EpanetSimulator:
     def _with_every_pipe(self) -> Patched:
         return self._written(with_every_pipe(self._problem))
 
-    def original(self) -> History:
+    def original(self) -> Solution:
         return self.verifier.original()
 
     def settles_as_saved(self, design: Design) -> bool:
         verifier, patched = self.verifier, self._written(design)
-        history = verifier.history(patched.text, patched.layout, self._version, as_saved=True, is_clean=self._is_clean)
+        history = verifier.simulated(
+            patched.text, patched.layout, self._version, as_saved=True, is_clean=self._is_clean
+        )
         return history.converged or not verifier.original(as_saved=True).converged
 
     def confirms(self, design: Design) -> bool:

@@ -1,6 +1,6 @@
 """How the clock switches links: speed patterns, timed controls, and rules that read nothing but the time.
 
-This follows EPANET's own steps, as a rule acts only at those. States are in the file's units.
+This follows EPANET's own steps, as a rule acts only at those. LinkStates are in the file's units.
 """
 
 import operator
@@ -8,10 +8,10 @@ from bisect import bisect_right
 from collections.abc import Container, Mapping
 from copy import copy
 
-from wdn_epanet.epanet.clean.content import DAY_S, OPEN, Content, Control, Premise, Rule, RuleAction, State, Trigger
+from wdn_epanet.epanet.parse.content import DAY_S, OPEN, Content, Control, LinkState, Premise, Rule, RuleAction, Trigger
 from wdn_epanet.model.network import LinkKind
 
-States = dict[str, State]
+LinkStates = dict[str, LinkState]
 
 _LEVEL_TOLERANCE = 1e-9
 _COMPARISONS = {"<": operator.lt, "<=": operator.le, ">": operator.gt, ">=": operator.ge}
@@ -30,7 +30,7 @@ class Switching:
         self._pumps = {name for name in names if links[name].kind == LinkKind.PUMP}
         self._start({name: links[name].state for name in names})
 
-    def _start(self, initial: States) -> None:
+    def _start(self, initial: LinkStates) -> None:
         self._initial = initial
         # EPANET's steps so far, and the states that each one solves with.
         self._steps = [0]
@@ -45,7 +45,7 @@ class Switching:
     def period(self, time_s: int) -> int:
         return (time_s + self.times.pattern_start_s) // self.times.pattern_step_s
 
-    def states(self, time_s: int, levels: Mapping[str, float | None]) -> States:
+    def states(self, time_s: int, levels: Mapping[str, float | None]) -> LinkStates:
         """Return the states at a time and at these tank levels. A reservoir's level is None."""
         if self._timed or self._rules:
             self._run_to(time_s)
@@ -65,7 +65,7 @@ class Switching:
             self._steps.append(then)
             self._states.append(self._controlled(states, then, {}))
 
-    def _step_length(self, now: int, states: States) -> int:
+    def _step_length(self, now: int, states: LinkStates) -> int:
         times = self.times
         # EPANET leaves the pattern start out of this sum, so a step may run over a change of period.
         to_period = (self.period(now) + 1) * times.pattern_step_s - now
@@ -78,15 +78,15 @@ class Switching:
             return int(control.value) - now
         return (int(control.value) - now - self.times.start_clock_s) % DAY_S
 
-    def _controlled(self, states: States, now: int, levels: Mapping[str, float | None]) -> States:
+    def _controlled(self, states: LinkStates, now: int, levels: Mapping[str, float | None]) -> LinkStates:
         speeds = {name: factors[self.period(now) % len(factors)] for name, factors in self._speeds.items()}
-        changes = {name: State(speed > 0, speed) for name, speed in speeds.items()}
+        changes = {name: LinkState(speed > 0, speed) for name, speed in speeds.items()}
         for control in self._controls:
             if self._wait(control, now) == 0 if control.node is None else _level_is_reached(control, levels):
                 changes[control.link] = control.state
         return states if changes.items() <= states.items() else states | changes
 
-    def _first_ruling(self, now: int, until: int, states: States) -> tuple[int, States]:
+    def _first_ruling(self, now: int, until: int, states: LinkStates) -> tuple[int, LinkStates]:
         """Return when the rules next change something, and to what; or else `until` and the same states."""
         step = self.times.rule_step_s
         while now < until:
@@ -119,14 +119,14 @@ class Switching:
         has_passed = first <= value <= last if first <= last else not last < value < first
         return has_passed == (premise.relation == "=")
 
-    def _acted(self, state: State, action: RuleAction) -> State:
+    def _acted(self, state: LinkState, action: RuleAction) -> LinkState:
         is_pump = action.link in self._pumps
         if not isinstance(action.value, str):
-            return State(action.value > 0 or not is_pump, action.value)
+            return LinkState(action.value > 0 or not is_pump, action.value)
         opens = action.value == "OPEN"
         if action.value == "ACTIVE" or opens == state.is_open:
             return state
-        return State(opens, float(opens) if is_pump else None)
+        return LinkState(opens, float(opens) if is_pump else None)
 
 
 def _level_is_reached(control: Control, levels: Mapping[str, float | None]) -> bool:

@@ -36,7 +36,7 @@ class Row(NamedTuple):
     tokens: list[str]
 
 
-class Block(NamedTuple):
+class Section(NamedTuple):
     """One appearance of a section: its full name in capitals, its header's index and the index after its last line."""
 
     name: str
@@ -83,7 +83,7 @@ class InpText:
         return next((end for end in ("\r\n", "\r") if first.endswith(end)), "\n")
 
     @cached_property
-    def blocks(self) -> tuple[Block, ...]:
+    def blocks(self) -> tuple[Section, ...]:
         """The sections in the file's order. EPANET reads nothing after [END], which is then the last."""
         headers = []
         for at, line in enumerate(self.lines):
@@ -93,7 +93,7 @@ class InpText:
                 if headers[-1][0] == "END":
                     break
         stops = [at for _, at in headers[1:]] + [len(self.lines)]
-        return tuple(Block(name, at, stop) for (name, at), stop in zip(headers, stops, strict=False))
+        return tuple(Section(name, at, stop) for (name, at), stop in zip(headers, stops, strict=False))
 
     def rows(self, section: str) -> Iterator[Row]:
         """Yield the data of every block of a section, such as "PIPES"."""
@@ -101,7 +101,7 @@ class InpText:
             if block.name == section:
                 yield from self.rows_of(block)
 
-    def rows_of(self, block: Block) -> Iterator[Row]:
+    def rows_of(self, block: Section) -> Iterator[Row]:
         for at in range(block.header + 1, block.stop):
             if tokens := tokenise(self.lines[at]):
                 yield Row(at, tokens)

@@ -1,44 +1,44 @@
 """EPANET's verdict on the very bytes that will be written."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
 
 import numpy as np
 
-from wdn_epanet.epanet.engine import EngineError, versions
-from wdn_epanet.epanet.history import Projection, unsolved
+from wdn_epanet.constraints.inspection import Inspection
+from wdn_epanet.constraints.violation import Breach, Violation
 from wdn_epanet.epanet.model import Model
-from wdn_epanet.epanet.patch import Patched
-from wdn_epanet.epanet.patch.layout import Layout, untouched
-from wdn_epanet.epanet.patch.loads import LoadTexts
-from wdn_epanet.epanet.simulate import Session, reads_as_it_is
+from wdn_epanet.epanet.projection import Projection, unsolved
+from wdn_epanet.epanet.simulation import Session, reads_as_it_is
 from wdn_epanet.epanet.text import InpText
-from wdn_epanet.model.design import Design
-from wdn_epanet.model.inspection import Inspection
+from wdn_epanet.epanet.toolkit import EngineError, versions
+from wdn_epanet.epanet.write import Patched, apply
+from wdn_epanet.epanet.write.layout import Layout, untouched
+from wdn_epanet.epanet.write.loads import LoadTexts
+from wdn_epanet.model.design import Costs, Design, costs
 from wdn_epanet.model.problem import Action, Bounds, Period, Problem
-from wdn_epanet.model.simulation import History, Ruling, TankLevels, tank_levels
-from wdn_epanet.model.violation import Breach, Violation
+from wdn_epanet.model.solution import Ruling, Solution, TankLevels, tank_levels
 
 
 @dataclass(frozen=True, eq=False)
 class Verdict:
+    """A design, its files, and what EPANET found when it ran them."""
+
+    problem: Problem
+    design: Design
+    patched: Patched
+    costs: Costs
     violations: tuple[Violation, ...]
-    loads: tuple[History, ...]  # one step for each of the problem's loads
-    period: History | None  # design.inp's own run, where the limits hold over a duration
-    original: History | None  # the untouched model's, where the problem has a `Period`
-    head_difference_m: float  # the most by which a junction's predicted head is off
-    engines: tuple[str, ...]  # the histories are from the first, unless only a later one finds a limit broken
+    loads: tuple[Solution, ...]  # one step for each of the problem's loads
+    period: Solution | None = None  # design.inp's own run, where the limits hold over a duration
+    head_difference_m: float = np.nan  # the most by which a junction's predicted head is off
+    engines: tuple[str, ...] = ()  # the solutions are from the first, unless only a later one finds a limit broken
     notes: tuple[str, ...] = ()  # what was excused because the untouched model does it too
 
     @property
     def verified(self) -> bool:
         return not self.violations
-
-
-def verify(model: Model, problem: Problem, design: Design, patched: Patched) -> Verdict:
-    """Simulate a design's files, and measure them against every limit."""
-    return Verifier(model, problem).verdict(design, patched)
 
 
 class Verifier:
@@ -47,25 +47,35 @@ class Verifier:
     def __init__(self, model: Model, problem: Problem) -> None:
         self.model, self.problem = model, problem
         self.version = "2.3" if model.needs_23 else "2.2"
-        self._originals: dict[tuple[str, bool], History] = {}
+        self._originals: dict[tuple[str, bool], Solution] = {}
         self._stalled: dict[int | None, frozenset[int]] = {}
         self._passed: _Trial | None = None
         self.is_clean = lru_cache(maxsize=4)(reads_as_it_is)
 
-    def verdict(self, design: Design, patched: Patched) -> Verdict:
-        trial, problem = self._trial(design, patched), self.problem
+    def verdict(self, design: Design, patched: Patched | None = None) -> Verdict:
+        """Write a design, unless its files are given, then simulate them and measure them against every limit."""
+        problem, patched = self.problem, patched or apply(self.model, self.problem, design)
+        trial = self._trial(design, patched)
         violations = () if trial is self._passed else tuple(trial.violations())
-        shown = trial.shown
-        loads = shown.loads
+        loads, has_period = trial.shown.loads, trial.shown.bounds and (problem.period or problem.network.duration_s)
         return Verdict(
+            problem,
+            design,
+            patched,
+            costs(problem, design),
             violations,
             loads,
-            shown.own_run if shown.bounds and (problem.period or problem.network.duration_s) else None,
-            self.original() if problem.period else None,
+            trial.shown.own_run if has_period else None,
             _head_difference_m(problem, design, loads),
             tuple(trial.engines),
             tuple(trial.notes),
         )
+
+    def first_to_pass(self, designs: Iterable[Design | None]) -> Verdict | None:
+        for design in filter(None, designs):
+            if self.passes(design, patched := apply(self.model, self.problem, design)):
+                return self.verdict(design, patched)
+        return None
 
     def passes(self, design: Design, patched: Patched) -> bool:
         """Like `verdict`, but it stops at the first violation."""
@@ -88,35 +98,41 @@ class Verifier:
             return passed
         return _Trial(self, design, patched)
 
-    def levels(self, period: Period, history: History, version: str, *, as_saved: bool = False) -> TankLevels:
+    def levels(self, period: Period, history: Solution, version: str, *, as_saved: bool = False) -> TankLevels:
         """Measure the tanks. The untouched model is run only if an empty tank needs excusing."""
         levels = tank_levels(self.problem.network, period, history, None)
         if not levels.emptied.any():
             return levels
         return tank_levels(self.problem.network, period, history, self.original(version, as_saved=as_saved))
 
-    def original(self, version: str | None = None, *, as_saved: bool = False) -> History:
+    def original(self, version: str | None = None, *, as_saved: bool = False) -> Solution:
         version = version or self.quickest_version
         key = version, as_saved
         if key not in self._originals:
             text, is_clean = self.model.text, self.is_clean(self.model.text, version)
-            self._originals[key] = self.history(text, self._untouched, version, as_saved=as_saved, is_clean=is_clean)
+            self._originals[key] = self.simulated(text, self._untouched, version, as_saved=as_saved, is_clean=is_clean)
         return self._originals[key]
+
+    def original_load(self, load: int, version: str) -> Solution:
+        """Simulate the untouched model in one of the problem's loads."""
+        if not self.problem.loads[load].is_named:
+            return self.original().at(self.problem.loads[load].scenario.time_s)
+        return self.simulated(self._untouched_loads.of_load(load), self._untouched, version)
 
     def stalled_in_original(self, load: int | None) -> frozenset[int]:
         """Return the pumps that stall in the untouched model too: in its own run, or else in a named load."""
         if load not in self._stalled:
-            if load is None:
-                runs = [self.original(version) for version in self.versions]
-            else:
-                text = LoadTexts(self.model, self.problem, self.model.text, self._untouched, {}).of_load(load)
-                runs = [self.history(text, self._untouched, version) for version in self.versions]
+            runs = [self.original(each) if load is None else self.original_load(load, each) for each in self.versions]
             self._stalled[load] = frozenset(np.nonzero(np.vstack([run.is_stalled for run in runs]))[1].tolist())
         return self._stalled[load]
 
-    def history(
+    @cached_property
+    def _untouched_loads(self) -> LoadTexts:
+        return LoadTexts(self.model, self.problem, self.model.text, self._untouched, {})
+
+    def simulated(
         self, text: InpText, layout: Layout, version: str, *, as_saved: bool = False, is_clean: bool = False
-    ) -> History:
+    ) -> Solution:
         try:
             with Session(text, version, as_saved=as_saved, is_clean=is_clean) as session:
                 run = session.run()
@@ -189,15 +205,15 @@ class _Runs:
         self._is_new = ((problem.options.action == Action.REPLACE) & (design.shares > 0)).any(axis=1)
         self._projection: Projection | None = None
         self._refusal: EngineError | None = None
-        self._histories: dict[int, History] = {}
-        self._unsettled_as_saved: dict[int, History] = {}  # by load
+        self._histories: dict[int, Solution] = {}
+        self._unsettled_as_saved: dict[int, Solution] = {}  # by load
 
     @cached_property
-    def own_run(self) -> History:
+    def own_run(self) -> Solution:
         return self._simulated(self._patched.text)
 
     @property
-    def loads(self) -> tuple[History, ...]:
+    def loads(self) -> tuple[Solution, ...]:
         return tuple(map(self._load, range(len(self._problem.loads))))
 
     @property
@@ -259,10 +275,10 @@ class _Runs:
             if violation.index not in self._verifier.stalled_in_original(inspection.load):
                 yield violation
 
-    def _inspection(self, history: History, load: int | None, where: str) -> Inspection:
+    def _inspection(self, history: Solution, load: int | None, where: str) -> Inspection:
         return Inspection(self._problem, history, self._is_new, self._shortest_m, load, where)
 
-    def _load(self, place: int) -> History:
+    def _load(self, place: int) -> Solution:
         """Only the first engine's histories are kept, as there may be thousands."""
         if place in self._histories:
             return self._histories[place]
@@ -279,7 +295,7 @@ class _Runs:
     def _shortest_m(self) -> np.ndarray:
         return np.array([min((p.length_m or np.inf for p in row), default=np.inf) for row in self._patched.pieces])
 
-    def _simulated(self, text: InpText, *, as_saved: bool = False, load: int | None = None) -> History:
+    def _simulated(self, text: InpText, *, as_saved: bool = False, load: int | None = None) -> Solution:
         """A load's file is run as saved first, since opening it again would take longer than that run."""
         is_clean = self._verifier.is_clean(self._patched.source, self.version)
         try:
@@ -294,7 +310,7 @@ class _Runs:
                 session.tighten()
             return self._run(session)
 
-    def _run(self, session: Session) -> History:
+    def _run(self, session: Session) -> Solution:
         try:
             run = session.run()
         except EngineError:
@@ -303,7 +319,7 @@ class _Runs:
         return self._projection.history(run)
 
 
-def _head_difference_m(problem: Problem, design: Design, loads: tuple[History, ...]) -> float:
+def _head_difference_m(problem: Problem, design: Design, loads: tuple[Solution, ...]) -> float:
     if design.head_m.shape != (len(loads), problem.network.node_count):
         return np.nan
     head_m = np.vstack([history.real_head_m for history in loads])

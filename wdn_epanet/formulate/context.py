@@ -8,8 +8,8 @@ from functools import cached_property
 
 import numpy as np
 
-from wdn_epanet.errors import Fault, InputError, suggest
 from wdn_epanet.model.arrays import Bools
+from wdn_epanet.model.errors import Fault, InputError, suggest
 from wdn_epanet.model.network import LinkKind, Network, NodeKind
 from wdn_epanet.study.blocks import Selection
 from wdn_epanet.study.catalogue import Catalogue, read_catalogue

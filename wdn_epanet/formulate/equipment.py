@@ -9,7 +9,7 @@ import numpy as np
 from wdn_epanet.formulate.context import Context, Elements
 from wdn_epanet.model.arrays import Floats
 from wdn_epanet.model.problem import Load, SizedPump, SizedTank
-from wdn_epanet.study.blocks import Economics, NamedLoad, Pump, Tank
+from wdn_epanet.study.blocks import Economics, NamedLoad, PumpBlock, TankBlock
 from wdn_epanet.study.quantities import Kind
 from wdn_epanet.study.validation import block_place
 
@@ -17,7 +17,7 @@ WATER_KW_PER_M4S = 9.80665  # to lift one m3/s by one metre
 HOURS_A_YEAR = 8760
 HOURS_A_LEAP_YEAR = 8784
 
-Equipment = TypeVar("Equipment", Pump, Tank)
+Equipment = TypeVar("Equipment", PumpBlock, TankBlock)
 
 
 def sized_pumps(context: Context, loads: Sequence[Load]) -> tuple[SizedPump, ...]:

@@ -7,7 +7,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from wdn_epanet.epanet.model import Model
-from wdn_epanet.errors import InputError
 from wdn_epanet.formulate.context import Context, Findings
 from wdn_epanet.formulate.equipment import sized_pumps, sized_tanks
 from wdn_epanet.formulate.limits import min_segment_m
@@ -17,6 +16,7 @@ from wdn_epanet.formulate.options import allows, build_options, note_surprises
 from wdn_epanet.formulate.parameters import thesis_parameters
 from wdn_epanet.formulate.reach import closed_pipes, refuse_cut_off
 from wdn_epanet.formulate.rules import pipe_rules
+from wdn_epanet.model.errors import InputError
 from wdn_epanet.model.network import Scenario
 from wdn_epanet.model.problem import Action, Problem
 from wdn_epanet.optimize.thesis.parameters import Parameters

@@ -12,8 +12,8 @@ from wdn_epanet.formulate.reach import balanced_supplies, sole_feeds
 from wdn_epanet.formulate.states import Family, Member, families, members
 from wdn_epanet.model.arrays import Bools, Floats
 from wdn_epanet.model.network import Conditions, Scenario
-from wdn_epanet.model.passing import SUPPLY_BAND
 from wdn_epanet.model.problem import Bounds, Load, Period
+from wdn_epanet.model.tolerances import SUPPLY_BAND
 from wdn_epanet.study.blocks import Fires, NamedLoad, Outages
 from wdn_epanet.study.quantities import Kind
 

@@ -5,7 +5,7 @@ from collections import defaultdict
 import numpy as np
 
 from wdn_epanet.formulate.context import Context, listing
-from wdn_epanet.formulate.rules import LAYS_PIPE, Rule, Rules
+from wdn_epanet.formulate.rules import LAYS_PIPE, PipeRule, PipeRules
 from wdn_epanet.model.arrays import Bools
 from wdn_epanet.model.problem import Action, Options, Size
 from wdn_epanet.study.plausibility import PLACEHOLDER_M
@@ -15,7 +15,7 @@ MAX_OPTIONS = 20_000_000  # links times the options of the link with the most: a
 _ORDER = (Action.KEEP, Action.OMIT, Action.CLEAN, Action.REPLACE, Action.DUPLICATE)
 
 
-def build_options(context: Context, rules: Rules) -> Options | None:
+def build_options(context: Context, rules: PipeRules) -> Options | None:
     """Return None if the options would not fit in memory."""
     network = context.network
     links_of = defaultdict(list)
@@ -54,11 +54,11 @@ def build_options(context: Context, rules: Rules) -> Options | None:
     return Options(action, cost_per_m, diameter_m, roughness, size, rules.sizes, rules.leader)
 
 
-def allows(rules: Rules, action: Action) -> Bools:
+def allows(rules: PipeRules, action: Action) -> Bools:
     return np.array([action in rule.actions for rule in rules.by_link], bool)
 
 
-def note_surprises(context: Context, rules: Rules, stays_closed: Bools) -> None:
+def note_surprises(context: Context, rules: PipeRules, stays_closed: Bools) -> None:
     """Tell the user of pipes that are treated as asked, but perhaps not as meant."""
     network = context.network
     may_stay = allows(rules, Action.KEEP) | allows(rules, Action.DUPLICATE) | allows(rules, Action.CLEAN)
@@ -72,11 +72,11 @@ def note_surprises(context: Context, rules: Rules, stays_closed: Bools) -> None:
         context.note(f"Pipes that may stay ({names}) are too thin to carry water. For a new route, allow 'omit'.")
 
 
-def _sizes_for(action: Action, rule: Rule) -> tuple[int, ...]:
+def _sizes_for(action: Action, rule: PipeRule) -> tuple[int, ...]:
     return rule.sizes if action in LAYS_PIPE else (-1,)
 
 
-def _count(rule: Rule) -> int:
+def _count(rule: PipeRule) -> int:
     return sum(len(_sizes_for(action, rule)) for action in rule.actions)
 
 

@@ -3,8 +3,8 @@
 from collections.abc import Callable
 from typing import Any
 
-from wdn_epanet.errors import suggest
 from wdn_epanet.formulate.context import Findings
+from wdn_epanet.model.errors import suggest
 from wdn_epanet.optimize.thesis.parameters import Parameters
 
 _RANGES: dict[str, tuple[Callable[[float], bool], str]] = {

@@ -8,9 +8,9 @@ from functools import cache
 
 import numpy as np
 
-from wdn_epanet.errors import suggest
 from wdn_epanet.formulate.context import Context, listing
 from wdn_epanet.model.arrays import Bools, Ints
+from wdn_epanet.model.errors import suggest
 from wdn_epanet.model.problem import Action, Size
 from wdn_epanet.study.catalogue import Catalogue
 from wdn_epanet.study.decoding import comparable
@@ -24,20 +24,20 @@ LAYS_PIPE = frozenset({Action.REPLACE, Action.DUPLICATE})
 
 
 @dataclass(frozen=True)
-class Rule:
+class PipeRule:
     actions: frozenset[Action]
-    sizes: tuple[int, ...] = ()  # indices into `Rules.sizes`, by rising diameter
+    sizes: tuple[int, ...] = ()  # indices into `PipeRules.sizes`, by rising diameter
     clean: tuple[float, float] = (math.nan, math.nan)  # roughness, and cost a metre
 
 
 @dataclass(frozen=True, eq=False)
-class Rules:
-    by_link: list[Rule]
+class PipeRules:
+    by_link: list[PipeRule]
     sizes: tuple[Size, ...]
     leader: Ints
 
 
-def pipe_rules(context: Context, is_closed: Bools) -> Rules:
+def pipe_rules(context: Context, is_closed: Bools) -> PipeRules:
     """Return each link's rule. `is_closed` marks the links that the file closes."""
     network, blocks = context.network, context.study.pipes
     last_block = np.full((network.link_count, len(_KEYS)), _UNSET)
@@ -47,7 +47,7 @@ def pipe_rules(context: Context, is_closed: Bools) -> Rules:
             if getattr(block, key) is not None:
                 last_block[links, column] = number
     resolver = _Resolver(context)
-    rule_of, stays = cache(resolver.rule), Rule(frozenset({Action.KEEP}))
+    rule_of, stays = cache(resolver.rule), PipeRule(frozenset({Action.KEEP}))
     rows = zip(last_block[:, :-1].tolist(), is_closed.tolist(), network.is_pipe.tolist(), strict=True)
     rules = [rule_of(*numbers, closed) if is_pipe else stays for numbers, closed, is_pipe in rows]
 
@@ -59,10 +59,10 @@ def pipe_rules(context: Context, is_closed: Bools) -> Rules:
     for number, links in groups.items():
         leader[links] = links[0]
         _share_options(context, rules, links, f"{block_place('pipes', number)}, same_size")
-    return Rules(rules, tuple(resolver.sizes), leader)
+    return PipeRules(rules, tuple(resolver.sizes), leader)
 
 
-def _share_options(context: Context, rules: list[Rule], links: list[int], place: str) -> None:
+def _share_options(context: Context, rules: list[PipeRule], links: list[int], place: str) -> None:
     """Leave the pipes of a group only the actions and sizes that all of them may take."""
     distinct = {rules[link] for link in links}
     if len(distinct) == 1:
@@ -90,12 +90,12 @@ class _Resolver:
                 scale = context.study.price_multiplier
                 self.sizes += [replace(size, cost_per_m=size.cost_per_m * scale) for size in catalogue.sizes]
 
-    def rule(self, actions_at: int, sizes_at: int, catalogue_at: int, clean_at: int, is_closed: bool) -> Rule:
+    def rule(self, actions_at: int, sizes_at: int, catalogue_at: int, clean_at: int, is_closed: bool) -> PipeRule:
         names = ("replace",) if actions_at == _UNSET else self.blocks[actions_at].actions or ()
         actions = frozenset(Action[name.upper()] for name in names)
         if is_closed and Action.OMIT in actions:
             actions -= {Action.KEEP}  # to leave a closed candidate as it is, is to omit it
-        rule = Rule(actions, self._sizes(sizes_at, catalogue_at) if actions & LAYS_PIPE else ())
+        rule = PipeRule(actions, self._sizes(sizes_at, catalogue_at) if actions & LAYS_PIPE else ())
         return replace(rule, clean=self._clean(clean_at, actions_at)) if Action.CLEAN in actions else rule
 
     def _sizes(self, sizes_at: int, catalogue_at: int) -> tuple[int, ...]:

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 
 from wdn_epanet.formulate.context import Context
 from wdn_epanet.model.network import Scenario
-from wdn_epanet.study.blocks import State
+from wdn_epanet.study.blocks import LoadBlock
 from wdn_epanet.study.fields import UNSAFE_IN_FILE_NAME
 from wdn_epanet.study.quantities import Kind, to_seconds
 from wdn_epanet.study.validation import block_place
@@ -18,7 +18,7 @@ _LEVEL_TOLERANCE_M = 1e-9
 class Family:
     """A block, and the loads that it stands for: one, or one for each of `elements`."""
 
-    block: State
+    block: LoadBlock
     place: str
     scenario: Scenario
     supply_m3s: dict[int, float]
@@ -67,7 +67,7 @@ def members(context: Context, family: Family, taken: set[str]) -> Iterator[Membe
         yield Member(name, replace(scenario, closed=scenario.closed | {link}))
 
 
-def _family(context: Context, key: str, number: int, block: State) -> Family:
+def _family(context: Context, key: str, number: int, block: LoadBlock) -> Family:
     place = block_place(key, number, block.name if "name" in block.model_fields_set else None)
     scenario = Scenario(
         time_s=to_seconds(block.time),
@@ -80,7 +80,7 @@ def _family(context: Context, key: str, number: int, block: State) -> Family:
     return Family(block, place, scenario, context.values(context.sources, block.supply, Kind.FLOW, f"{place}, supply"))
 
 
-def _levels_m(context: Context, block: State, place: str) -> dict[int, float]:
+def _levels_m(context: Context, block: LoadBlock, place: str) -> dict[int, float]:
     network, units = context.network, context.network.units
     levels_m = context.values(context.tanks, block.levels, Kind.LENGTH, place)
     for node, level_m in levels_m.items():

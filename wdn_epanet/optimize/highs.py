@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from scipy.sparse import csc_array
 
 from wdn_epanet.model.arrays import Floats, Ints
-from wdn_epanet.optimize.outcome import Clock
+from wdn_epanet.parallel.clock import Clock
 
 _STATUSES = np.array([highspy.HighsBasisStatus(code) for code in range(5)], dtype=object)
 AT_LOWER, BASIC = 0, 1
@@ -70,7 +70,7 @@ class Basis:
 
 
 @dataclass(frozen=True, eq=False)
-class Solution:
+class Optimum:
     """A reduced cost is `cost - matrix' row_duals`, so a row's dual is the rise in value as its bound rises."""
 
     value: float
@@ -126,7 +126,7 @@ class Solver:
     def set_costs(self, columns: Ints, cost: Floats) -> None:
         self._highs.changeColsCost(len(columns), columns.astype(np.int32), cost)
 
-    def basis(self, solution: Solution, upper: Floats | None = None) -> Basis:
+    def basis(self, solution: Optimum, upper: Floats | None = None) -> Basis:
         """Return the last solve's basis. `upper` has the upper bounds of the first columns."""
         columns, rows = np.zeros(len(solution.columns), dtype=np.int8), np.zeros(len(solution.row_duals), dtype=np.int8)
         if upper is not None:
@@ -135,7 +135,7 @@ class Solver:
         columns[basic[basic >= 0]], rows[-1 - basic[basic < 0]] = BASIC, BASIC
         return Basis(columns, rows)
 
-    def solve(self, *, primal: bool = False) -> Solution | None:
+    def solve(self, *, primal: bool = False) -> Optimum | None:
         """Return the optimum of a linear program, or None if there is none or the time is up."""
         self._set(simplex_strategy=4 if primal else 1, presolve="off", simplex_iteration_limit=_ITERATIONS_A_RUN)
         for _attempt in range(2):
@@ -151,7 +151,7 @@ class Solver:
             self._set(simplex_strategy=1)
         return None
 
-    def solve_integer(self, most_nodes: int, gap: float) -> Solution | None:
+    def solve_integer(self, most_nodes: int, gap: float) -> Optimum | None:
         """Return the best solution found of an integer program; `gap` is absolute."""
         self._set(presolve="on", mip_max_nodes=most_nodes, mip_abs_gap=gap, mip_rel_gap=0.0)
         before = self.work
@@ -172,6 +172,6 @@ class Solver:
         self.work += (iterations + 15) * (self._highs.getNumRow() + self._highs.getNumNz() / 10 + 300) * 2.5e-8
         return self._highs.getModelStatus()
 
-    def _solution(self) -> Solution:
+    def _solution(self) -> Optimum:
         found = self._highs.getSolution()
-        return Solution(self._highs.getObjectiveValue(), np.array(found.col_value), np.array(found.row_dual))
+        return Optimum(self._highs.getObjectiveValue(), np.array(found.col_value), np.array(found.row_dual))

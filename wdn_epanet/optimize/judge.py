@@ -5,7 +5,7 @@ import numpy as np
 from wdn_epanet.model.arrays import Floats, Ints
 from wdn_epanet.model.design import unsolved_design
 from wdn_epanet.model.problem import Problem
-from wdn_epanet.model.simulation import Ruling, Simulator
+from wdn_epanet.model.solution import Ruling, Simulator
 
 _MOST_TINY_DESIGNS = 1e6
 _MOST_TINY_VERIFICATION_S = 0.1

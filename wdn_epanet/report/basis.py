@@ -4,12 +4,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from wdn_epanet.model.problem import Problem
-from wdn_epanet.report.extremes import served_junctions, unit_of
-from wdn_epanet.report.wording import counted, figure, listed
-from wdn_epanet.result import Result
+from wdn_epanet.model.wording import counted, figure, listed
+from wdn_epanet.results.extremes import served_junctions, unit_of
+from wdn_epanet.results.record import Record
 
 
-def basis_of(result: Result, problem: Problem) -> dict[str, str]:
+def basis_of(result: Record, problem: Problem) -> dict[str, str]:
     units, law = result.units, problem.network.law.name.title().replace("_", "-")
     network, named = problem.network, [load.name for load in problem.loads if load.is_named]
     own = "the model's own demands" + f" over {figure(network.duration_s / 3600)} hours" * bool(network.duration_s)

@@ -17,7 +17,7 @@ UNITS = {
 
 
 @dataclass(frozen=True)
-class Table:
+class ShownTable:
     headings: list[str]
     is_figure: list[bool]
     rows: list[tuple[str, ...]]
@@ -25,7 +25,7 @@ class Table:
     total: tuple[str, ...] = ()
 
 
-def table(frame: pd.DataFrame, most: int = 1000, verbatim: int = 0, totals: tuple[str, ...] = ()) -> Table:
+def table(frame: pd.DataFrame, most: int = 1000, verbatim: int = 0, totals: tuple[str, ...] = ()) -> ShownTable:
     """Format the first rows, without the columns that are empty. The first `verbatim` columns stay as they are.
 
     A last row sums the columns in `totals`.
@@ -44,7 +44,7 @@ def table(frame: pd.DataFrame, most: int = 1000, verbatim: int = 0, totals: tupl
             columns.append(texts)
     rows = list(zip(*columns, strict=True))
     total = ("Total", *rows.pop()[1:]) if has_total else ()
-    return Table(headings, is_figure, rows, left_out, total)
+    return ShownTable(headings, is_figure, rows, left_out, total)
 
 
 def heading(column: str) -> str:

@@ -4,9 +4,9 @@ import numpy as np
 import pandas as pd
 
 from wdn_epanet.model.network import Network, NodeKind
-from wdn_epanet.report.extremes import served_junctions
 from wdn_epanet.report.page import BLUE, GREY, INK, RED, SERIES, Figure, chart, label, line, numbers
-from wdn_epanet.report.states import State
+from wdn_epanet.results.extremes import served_junctions
+from wdn_epanet.results.states import State
 
 MOST_POINTS = 500
 MOST_TANKS = 40

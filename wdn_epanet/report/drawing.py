@@ -10,13 +10,11 @@ import numpy as np
 import pandas as pd
 from plotly.colors import sample_colorscale
 
-from wdn_epanet.epanet.model import read_model
-from wdn_epanet.epanet.text import InpText
 from wdn_epanet.model.arrays import Ints
 from wdn_epanet.model.network import LinkKind, Network, NodeKind
 from wdn_epanet.model.problem import Action
 from wdn_epanet.report.layout import Points, link_routes, node_points
-from wdn_epanet.result import Result
+from wdn_epanet.results.record import Record
 
 MOST_SIZES = 14
 MOST_DOTTED = 500  # more junctions than this would hide the pipes
@@ -144,16 +142,12 @@ class Drawing:
             yield Stroke(route, diameter, "Built" if is_built else _change(action, diameter, old_diameter))
 
 
-def drawing_of(result: Result) -> Drawing:
-    if result._workings:
-        problem = result._workings.problem
-        candidates = np.flatnonzero((problem.options.action == Action.OMIT).any(axis=1))
-        return Drawing(problem.network, result.pipes, frozenset(candidates.tolist()))
-    if result._inp is None:
-        raise ValueError(
-            f"There is nothing to draw: this saved result has no design (its status is '{result.status}')."
-        )
-    return Drawing(read_model(InpText(result._inp)).network, pd.DataFrame())
+def drawing_of(result: Record, network: Network) -> Drawing:
+    """A result that was loaded has only the network of its design.inp, which is drawn as it stands."""
+    if not result._workings:
+        return Drawing(network, pd.DataFrame())
+    candidates = np.flatnonzero((result._workings.problem.options.action == Action.OMIT).any(axis=1))
+    return Drawing(network, result.pipes, frozenset(candidates.tolist()))
 
 
 def joined(routes: list[list[complex]]) -> Points:

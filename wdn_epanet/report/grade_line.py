@@ -8,7 +8,7 @@ import numpy as np
 from wdn_epanet.model.arrays import Floats
 from wdn_epanet.model.network import Network, NodeKind
 from wdn_epanet.report.page import BLUE, GROUND, RED, Figure, chart, label, line, numbers
-from wdn_epanet.report.states import State
+from wdn_epanet.results.states import State
 
 MOST_NAMED = 25
 STILL_M3S = 1e-9

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from wdn_epanet.model.network import Network
+from wdn_epanet.model.wording import amount, counted, during, figure, percent
 from wdn_epanet.report import cells
 from wdn_epanet.report.basis import basis_of, limit_name
 from wdn_epanet.report.charts import pressure_chart, search_chart, tank_chart
@@ -15,25 +16,22 @@ from wdn_epanet.report.grade_line import Profile, critical_profile, grade_chart
 from wdn_epanet.report.layout import is_surveyed
 from wdn_epanet.report.network_map import map_data
 from wdn_epanet.report.page import Figure, fill, fill_page
-from wdn_epanet.report.resilience import resilience_table
-from wdn_epanet.report.states import State, states_of
 from wdn_epanet.report.summary import headline, marginal_sentences
-from wdn_epanet.report.wording import amount, counted, during, figure, percent
-from wdn_epanet.result import Result
+from wdn_epanet.results.record import Record
+from wdn_epanet.results.states import State, states_of
 
 MOST_BINDING, MOST_SAVINGS, MOST_DUTIES, MOST_PIPES = 20, 8, 40, 200
 
 
-def render(result: Result) -> str:
+def render(result: Record, resilience: pd.DataFrame) -> str:
     """Return the report as one page that needs no network. The result must not be one that was loaded."""
     workings = result._workings
     assert workings is not None
     problem, verdict, network = workings.problem, workings.verdict, workings.problem.network
-    states = states_of(problem, verdict) if verdict else []
+    states = states_of(verdict) if verdict else []
     profile = critical_profile(network, states) if states else None
     charts = _charts(result, network, states, profile)
-    drawn = map_data(drawing_of(result), result.pipes, states, profile.nodes[-1:] if profile else [])
-    resilience = resilience_table(workings.model, problem, verdict, states) if verdict else pd.DataFrame()
+    drawn = map_data(drawing_of(result, network), result.pipes, states, profile.nodes[-1:] if profile else [])
     return fill_page(
         "report.html.j2",
         {"charts": charts, "map": drawn},
@@ -53,12 +51,12 @@ def render(result: Result) -> str:
     )
 
 
-def notebook_html(result: Result) -> str:
+def notebook_html(result: Record) -> str:
     """Return a fragment without scripts, which any notebook viewer shows."""
     return fill("notebook.html.j2", **_overview(result))
 
 
-def _overview(result: Result) -> dict[str, Any]:
+def _overview(result: Record) -> dict[str, Any]:
     savings, binding = marginal_sentences(result), result.binding
     if not binding.empty:
         place = np.where(binding["limit"].str.endswith("pressure"), " at node ", " in pipe ")
@@ -74,7 +72,7 @@ def _overview(result: Result) -> dict[str, Any]:
     }
 
 
-def _figures(result: Result) -> list[tuple[str, str, str]]:
+def _figures(result: Record) -> list[tuple[str, str, str]]:
     """Return the few figures that head the page: a name, a value and a remark each."""
     figures, costs, pipes = [], result.costs, result.pipes
     if costs:
@@ -94,7 +92,7 @@ def _figures(result: Result) -> list[tuple[str, str, str]]:
     return figures
 
 
-def _charts(result: Result, network: Network, states: list[State], profile: Profile | None) -> dict[str, Figure]:
+def _charts(result: Record, network: Network, states: list[State], profile: Profile | None) -> dict[str, Figure]:
     is_proven = result.lower_bound is not None or result.status == "infeasible"
     charts = {
         "search": search_chart(result.history, "Proven bound" if is_proven else "Bound (not proven)"),
@@ -119,7 +117,7 @@ def _critical_sentence(network: Network, profile: Profile) -> str:
     )
 
 
-def _schedule(result: Result) -> pd.DataFrame:
+def _schedule(result: Record) -> pd.DataFrame:
     """Return the work to be done, a row for each piece."""
     pipes, units = result.pipes, result.units
     if pipes.empty:

@@ -8,11 +8,11 @@ import numpy as np
 import pandas as pd
 
 from wdn_epanet.model.network import LinkKind
+from wdn_epanet.model.wording import amount, during, figure
 from wdn_epanet.report.drawing import EQUIPMENT, MOST_DOTTED, SPAN, Drawing, Layer, Symbols, along
 from wdn_epanet.report.layout import Points
 from wdn_epanet.report.page import INK, Trace, label, numbers
-from wdn_epanet.report.states import State, tightest
-from wdn_epanet.report.wording import amount, during, figure
+from wdn_epanet.results.states import State, tightest
 
 BORDER = SPAN / 40
 MOST_NAMED = 100

@@ -4,18 +4,19 @@ import matplotlib.pyplot as plt
 import numpy as np
 from matplotlib.axes import Axes
 
+from wdn_epanet.model.network import Network
+from wdn_epanet.model.wording import amount, percent
 from wdn_epanet.report.drawing import EQUIPMENT, MOST_DOTTED, Drawing, drawing_of
 from wdn_epanet.report.page import RED
-from wdn_epanet.report.wording import amount, percent
-from wdn_epanet.result import Result
+from wdn_epanet.results.record import Record
 
 MARKERS = {"Reservoir": "s", "Tank": "h", "Pump": ">", "Valve": "X"}
 POINTS_A_PIXEL = 0.75
 
 
-def plot(result: Result, ax: Axes | None = None) -> Axes:
+def plot(result: Record, network: Network, ax: Axes | None = None) -> Axes:
     """Draw the pipes by size, and ring the junctions that are at a pressure limit."""
-    drawing = drawing_of(result)
+    drawing = drawing_of(result, network)
     if ax is None:
         ax = plt.figure(figsize=(8, 5.5), layout="constrained").add_subplot()
     for layer in (*drawing.by_size(), drawing.equipment()):
@@ -38,12 +39,12 @@ def plot(result: Result, ax: Axes | None = None) -> Axes:
     return ax
 
 
-def _at_a_limit(result: Result, drawing: Drawing) -> np.ndarray:
+def _at_a_limit(result: Record, drawing: Drawing) -> np.ndarray:
     rows = result.binding.to_dict("records")
     return np.array([drawing.network.node_index[row["element"]] for row in rows if "pressure" in row["limit"]], int)
 
 
-def _title(result: Result) -> str:
+def _title(result: Record) -> str:
     if result.cost is None:
         return f"{result.network} as it stands: no design ({result.status})"
     proven = "" if result.gap_percent is None else f", proven within {percent(result.gap_percent)}"

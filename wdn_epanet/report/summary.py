@@ -1,13 +1,11 @@
 """A result in a few plain lines."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import pandas as pd
 
-from wdn_epanet.report.wording import amount, during, figure, listed, percent
-
-if TYPE_CHECKING:
-    from wdn_epanet.result import Result
+from wdn_epanet.model.wording import amount, during, figure, listed, percent
+from wdn_epanet.results.record import Record
 
 MOST_LINES = 8
 _LIMIT_WORDS = {
@@ -26,7 +24,7 @@ _EASING = {
 }
 
 
-def summary(result: "Result") -> str:
+def summary(result: Record) -> str:
     sections = {
         "": _figures(result),
         "Why:": list(result.diagnosis),
@@ -44,7 +42,7 @@ def summary(result: "Result") -> str:
     return "\n\n".join(parts)
 
 
-def headline(result: "Result") -> str:
+def headline(result: Record) -> str:
     """Return the verdict, the cost and the proven gap."""
     if result.cost is None:
         if result.status == "infeasible":
@@ -63,7 +61,7 @@ def headline(result: "Result") -> str:
     return f"EPANET verified a design that costs {cost}, proven within {percent(result.gap_percent)} of the least cost."
 
 
-def marginal_sentences(result: "Result") -> list[str]:
+def marginal_sentences(result: Record) -> list[str]:
     return [
         _EASING[row["limit"]].format(one=_UNIT_WORDS.get(row["unit"], row["unit"]), when=during(row["load"]), **row)
         + f" saves about {amount(row['saving'])}."
@@ -71,7 +69,7 @@ def marginal_sentences(result: "Result") -> list[str]:
     ]
 
 
-def _figures(result: "Result") -> list[str]:
+def _figures(result: Record) -> list[str]:
     status = f"{result.status} ({result.sizing} sizing, {result.seconds:.1f} s{', interrupted' * result.interrupted})"
     rows = {} if result.method == "check" else {"Status": status}
     if costs := result.costs:
@@ -100,7 +98,7 @@ def _pipe_counts(pipes: pd.DataFrame) -> str:
     )
 
 
-def _pump_lines(result: "Result") -> list[str]:
+def _pump_lines(result: Record) -> list[str]:
     units, lines = result.units, []
     for row in _rows(result.pumps):
         flow = f"{figure(row[f'flow_{units.flow.lower()}'])} {units.flow}"
@@ -113,7 +111,7 @@ def _pump_lines(result: "Result") -> list[str]:
     return lines
 
 
-def _tank_lines(result: "Result") -> list[str]:
+def _tank_lines(result: Record) -> list[str]:
     unit, lines = result.units.length, []
     for row in _rows(result.tanks):
         raised, elevation, volume = row[f"raise_{unit}"], figure(row[f"elevation_{unit}"]), row[f"volume_{unit}3"]
@@ -124,7 +122,7 @@ def _tank_lines(result: "Result") -> list[str]:
     return lines
 
 
-def _binding_lines(result: "Result") -> list[str]:
+def _binding_lines(result: Record) -> list[str]:
     table, lines = result.binding, list[str]()
     if table.empty:
         return lines

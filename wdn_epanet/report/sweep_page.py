@@ -4,9 +4,9 @@ from typing import Any
 
 import pandas as pd
 
+from wdn_epanet.model.wording import amount
 from wdn_epanet.report import cells
 from wdn_epanet.report.page import BLUE, RED, SERIES, Figure, Trace, chart, fill_page, label, line
-from wdn_epanet.report.wording import amount
 
 BOUNDS = {"lower_bound": ("Proven bound", "dash"), "conditional_bound": ("Conditional bound", "dot")}
 OWN_VALUE = "as in the study"

@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
-from wdn_epanet.errors import InputError
+from wdn_epanet.model.errors import InputError
 from wdn_epanet.study import fields as f
 from wdn_epanet.study.fields import NOT_NEGATIVE, POSITIVE, FrozenMap, at_most
 from wdn_epanet.study.validation import faults_of
@@ -52,7 +52,7 @@ class Cleaning(Block):
     cost: f.Amount
 
 
-class Pipes(Selection):
+class PipesBlock(Selection):
     """A key that is None leaves what earlier blocks said."""
 
     actions: Annotated[f.Many[ActionName], Field(min_length=1)] | None = None
@@ -62,7 +62,7 @@ class Pipes(Selection):
     same_size: bool | None = None
 
 
-class State(Limits):
+class LoadBlock(Limits):
     """A steady state. Only the limits that it sets replace the study's."""
 
     name: f.FileName
@@ -75,12 +75,12 @@ class State(Limits):
     supply: f.ByName[f.Flow] = FrozenMap()
 
 
-class NamedLoad(State):
+class NamedLoad(LoadBlock):
     hours_per_day: Annotated[f.Number, at_most(24)] | None = None
     hours_per_year: Annotated[f.Number, at_most(8784)] | None = None
 
 
-class Fires(State, Selection):
+class Fires(LoadBlock, Selection):
     """One load for each selected junction, with the fire flow on top of its demand."""
 
     name: f.FileName = "fire"
@@ -88,14 +88,14 @@ class Fires(State, Selection):
     residual_pressure: f.Pressure
 
 
-class Outages(State, Selection):
+class Outages(LoadBlock, Selection):
     """One load for each selected link, with that link closed."""
 
     name: f.FileName = "outage"
     skip_cut_off: bool = False  # leave out the links that are a customer's only feed
 
 
-class Pump(Block):
+class PumpBlock(Block):
     id: f.Id
     max_head: Annotated[f.Length, POSITIVE]
     cost_per_flow_head: f.Amount | None = None
@@ -103,7 +103,7 @@ class Pump(Block):
     cost_per_kw: f.Amount | None = None
 
 
-class Tank(Block):
+class TankBlock(Block):
     id: f.Id
     max_raise: Annotated[f.Length, NOT_NEGATIVE] | None = None
     cost_per_height: f.Amount | None = None

@@ -11,11 +11,11 @@ from wdn_epanet.model.network import Network
 from wdn_epanet.model.problem import Size
 from wdn_epanet.model.units import Units
 from wdn_epanet.study.decoding import comparable
-from wdn_epanet.study.grids import Row
+from wdn_epanet.study.grids import GridRow
 from wdn_epanet.study.plausibility import dominated_sizes, roughness_in_si, wrong_diameter_unit
 from wdn_epanet.study.quantities import Kind, factor, find_unit
 from wdn_epanet.study.sources import File, FrameCopy
-from wdn_epanet.study.tables import Layout, Table, as_text, read_table, words_of
+from wdn_epanet.study.tables import Table, TableLayout, as_text, read_table, words_of
 
 MAX_SIZES = 1000
 
@@ -55,7 +55,7 @@ def _role_of(words: list[str]) -> str | None:
     return "name" if words in _NAMES else None
 
 
-_LAYOUT = Layout(
+_LAYOUT = TableLayout(
     role_of=_role_of,
     needs=(("diameter",), ("cost",)),
     numeric=("diameter", "cost", "roughness"),
@@ -105,7 +105,7 @@ class _SizeReader:
                 cause = f"The column '{table.headings[column]}' would be ignored"
                 table.fault(table.header_line, None, cause, "Did you mean 'roughness'? Rename it")
 
-    def size(self, row: Row) -> Size | None:
+    def size(self, row: GridRow) -> Size | None:
         """Return a row's size, or None if it has a fault or is a line of text under or between the sizes."""
         if self._is_remark(row):
             self.table.notes.append(
@@ -124,13 +124,13 @@ class _SizeReader:
         extra = {self.table.headings[column]: as_text(row[1][column]) for column in self._other_columns}
         return Size(name, diameter_m, cost_per_m, roughness, extra)
 
-    def _is_remark(self, row: Row) -> bool:
+    def _is_remark(self, row: GridRow) -> bool:
         filled = [as_text(cell) for cell in row[1] if cell != ""]
         is_total = filled[0].lower().rstrip(":") in ("total", "totals", "sum")
         is_text = len(filled) == 1 and (" " in filled[0] or not any(map(str.isdigit, filled[0])))
         return is_total or (is_text and filled[0][0] not in "0123456789")
 
-    def _value(self, row: Row, role: str, convert: Callable[[float, str], float]) -> float | None:
+    def _value(self, row: GridRow, role: str, convert: Callable[[float, str], float]) -> float | None:
         try:
             if reading := self.table.number(row, role):
                 return convert(reading.number, reading.label)

@@ -5,7 +5,7 @@ from typing import Any
 
 from pydantic import BaseModel, ValidationError
 
-from wdn_epanet.errors import suggest
+from wdn_epanet.model.errors import suggest
 from wdn_epanet.study.validation import block_class, unknown_key_remedy
 
 _BY_ID = ("demands", "extra_demands", "levels", "supply", "source_heads", "thesis")

@@ -21,14 +21,14 @@ _SHEET_ROWS = 2**20
 _END = "\0"  # which `decode` lets no text hold
 _INVISIBLE = dict.fromkeys(map(ord, "\u200b\u200e\u200f\u2060\ufeff"))
 
-Row = tuple[int, list[Cell]]  # with its line, from 1
+GridRow = tuple[int, list[Cell]]  # with its line, from 1
 
 
 @dataclass(frozen=True)
 class Grid:
     """One way to see a source as rows. The rows are read lazily; a ValueError carries a cause and a remedy."""
 
-    rows: Iterator[Row]
+    rows: Iterator[GridRow]
     row_word: str = "row"
     delimiter: str = ""
     sheet: str = ""
@@ -49,7 +49,7 @@ def grids(source: File | FrameCopy, expected_words: Iterable[str]) -> list[Grid]
     return [Grid(_tidy(_text_rows(text, each)), "line", each, guessed_encoding=guessed) for each in delimiters]
 
 
-def _tidy(rows: Iterable[tuple[int, Iterable[Cell]]]) -> Iterator[Row]:
+def _tidy(rows: Iterable[tuple[int, Iterable[Cell]]]) -> Iterator[GridRow]:
     """Trim the cells, and pass over empty rows."""
     for line, row in rows:
         cells = [_trimmed(cell) if isinstance(cell, str) else cell for cell in islice(row, MAX_COLUMNS)]

@@ -3,13 +3,13 @@
 from collections.abc import Iterable
 from dataclasses import dataclass
 
-from wdn_epanet.errors import suggest
+from wdn_epanet.model.errors import suggest
 from wdn_epanet.model.network import Network
 from wdn_epanet.study.decoding import comparable
-from wdn_epanet.study.grids import Row
+from wdn_epanet.study.grids import GridRow
 from wdn_epanet.study.quantities import Kind, factor, find_unit, unit_names
 from wdn_epanet.study.sources import File, FrameCopy
-from wdn_epanet.study.tables import Layout, Table, as_text, read_table, words_of
+from wdn_epanet.study.tables import Table, TableLayout, as_text, read_table, words_of
 
 MAX_NODES = 400_000
 
@@ -34,7 +34,7 @@ def _role_of(words: list[str]) -> str | None:
     return sides[0] if len(sides) == 1 and any(word in ("p", "pressure", "pressures") for word in words) else None
 
 
-_LAYOUT = Layout(
+_LAYOUT = TableLayout(
     role_of=_role_of,
     needs=(("node",), ("min_pressure", "max_pressure")),
     numeric=("min_pressure", "max_pressure"),
@@ -75,7 +75,7 @@ class _NodeFinder:
         self.table, self.network = table, network
         self._accented = {comparable(name): n for name, n in network.node_index.items() if not name.isascii()}
 
-    def junction(self, row: Row) -> int | None:
+    def junction(self, row: GridRow) -> int | None:
         """Return the junction that a row sets a limit for, or None if it sets none or has a fault."""
         name = as_text(self.table.cell(row, "node"))
         if all(self.table.cell(row, role) == "" for role in _LAYOUT.numeric):
@@ -96,7 +96,7 @@ class _NodeFinder:
                 return node
         return None
 
-    def _refuse_unknown(self, row: Row, name: str) -> None:
+    def _refuse_unknown(self, row: GridRow, name: str) -> None:
         ids = self.network.node_ids
         padded = next((other for other in ids if name and other.lstrip("0") == name), None)
         if padded:
@@ -133,7 +133,7 @@ def _unit(text: str) -> str | None:
     return unit
 
 
-def _pressure_m(table: Table, row: Row, role: str, unit: str | None, network: Network) -> float | None:
+def _pressure_m(table: Table, row: GridRow, role: str, unit: str | None, network: Network) -> float | None:
     reading = table.number(row, role)
     if reading is None:
         return None

@@ -10,9 +10,19 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 from pydantic import Field, PrivateAttr, ValidationError
 
-from wdn_epanet.errors import Fault, InputError
+from wdn_epanet.model.errors import Fault, InputError
 from wdn_epanet.study import fields as f
-from wdn_epanet.study.blocks import Block, Economics, Fires, Limits, NamedLoad, Outages, Pipes, Pump, Tank
+from wdn_epanet.study.blocks import (
+    Block,
+    Economics,
+    Fires,
+    Limits,
+    NamedLoad,
+    Outages,
+    PipesBlock,
+    PumpBlock,
+    TankBlock,
+)
 from wdn_epanet.study.editing import plain, set_dotted, without_refused
 from wdn_epanet.study.fields import POSITIVE, FrozenMap, at_most
 from wdn_epanet.study.sources import File, locate
@@ -40,12 +50,12 @@ class Study(Block):
     catalogue: f.TableSource | None = None
     sizing: Literal["split", "single"] = "split"
     limits: Limits = Limits()
-    pipes: f.Many[Pipes] = ()
+    pipes: f.Many[PipesBlock] = ()
     loads: f.Many[NamedLoad] = ()
     fires: f.Many[Fires] = ()
     outages: f.Many[Outages] = ()
-    pumps: f.Many[Pump] = ()
-    tanks: f.Many[Tank] = ()
+    pumps: f.Many[PumpBlock] = ()
+    tanks: f.Many[TankBlock] = ()
     economics: Economics | None = None
     whole_period: bool = False
     tanks_recover: bool = False

@@ -8,7 +8,7 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
-from wdn_epanet.errors import Fault, InputError, suggest
+from wdn_epanet.model.errors import Fault, InputError, suggest
 
 MEGABYTE = 1_000_000
 MAX_FILE_BYTES = 200 * MEGABYTE

@@ -6,8 +6,8 @@ from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field
 from itertools import islice
 
-from wdn_epanet.errors import Fault, InputError
-from wdn_epanet.study.grids import Grid, Row, grids
+from wdn_epanet.model.errors import Fault, InputError
+from wdn_epanet.study.grids import Grid, GridRow, grids
 from wdn_epanet.study.numbers import Marks, Reading, decimal_marks, read_number
 from wdn_epanet.study.quantities import Kind, find_unit
 from wdn_epanet.study.sources import Cell, File, FrameCopy
@@ -17,7 +17,7 @@ MAX_FAULTS = 50
 
 
 @dataclass(frozen=True)
-class Layout:
+class TableLayout:
     """What a kind of table looks like."""
 
     role_of: Callable[[list[str]], str | None]  # from a heading's words
@@ -37,7 +37,7 @@ class Table:
     header_line: int
     headings: list[str]
     columns: dict[str, int] = field(default_factory=dict)  # by role
-    rows: list[Row] = field(default_factory=list)
+    rows: list[GridRow] = field(default_factory=list)
     marks: dict[str, Marks] = field(default_factory=dict)
     faults: list[Fault] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
@@ -45,10 +45,10 @@ class Table:
     def heading(self, role: str) -> str:
         return self.headings[self.columns[role]]
 
-    def cell(self, row: Row, role: str) -> Cell:
+    def cell(self, row: GridRow, role: str) -> Cell:
         return row[1][self.columns[role]] if role in self.columns else ""
 
-    def number(self, row: Row, role: str) -> Reading | None:
+    def number(self, row: GridRow, role: str) -> Reading | None:
         """Return None for an empty cell. A ValueError carries a cause and a remedy."""
         cell = self.cell(row, role)
         return None if cell == "" else read_number(cell, self.marks[role])
@@ -80,7 +80,7 @@ def words_of(heading: str) -> list[str]:
     return re.findall(r'[^\W_]+|"', spaced.replace("/", " per ").lower())
 
 
-def read_table(source: File | FrameCopy, layout: Layout, expected_words: Iterable[str] = ()) -> Table:
+def read_table(source: File | FrameCopy, layout: TableLayout, expected_words: Iterable[str] = ()) -> Table:
     try:
         table = _find_table(source.name, grids(source, expected_words), layout)
         table.rows = list(islice(_body(table), layout.max_rows + 1))
@@ -98,7 +98,7 @@ def read_table(source: File | FrameCopy, layout: Layout, expected_words: Iterabl
     return table
 
 
-def _find_table(name: str, candidates: list[Grid], layout: Layout) -> Table:
+def _find_table(name: str, candidates: list[Grid], layout: TableLayout) -> Table:
     seen: list[tuple[int, list[str]]] = []
     tables, errors = [], []
     for grid in candidates:
@@ -115,7 +115,7 @@ def _find_table(name: str, candidates: list[Grid], layout: Layout) -> Table:
     return table
 
 
-def _table_in(name: str, grid: Grid, layout: Layout, seen: list[tuple[int, list[str]]]) -> list[Table]:
+def _table_in(name: str, grid: Grid, layout: TableLayout, seen: list[tuple[int, list[str]]]) -> list[Table]:
     """Read a grid up to its header, if it has one. `seen` gathers the rows tried, with how many needs each met."""
     for line, cells in islice(grid.rows, _TITLE_ROWS):
         headings = [as_text(cell) for cell in cells]
@@ -126,7 +126,7 @@ def _table_in(name: str, grid: Grid, layout: Layout, seen: list[tuple[int, list[
     return []
 
 
-def _no_header(seen: list[tuple[int, list[str]]], layout: Layout) -> ValueError:
+def _no_header(seen: list[tuple[int, list[str]]], layout: TableLayout) -> ValueError:
     remedy = f"Begin the table with a header such as {layout.example}"
     if not seen:
         return ValueError("The file is empty", remedy)
@@ -145,7 +145,7 @@ def _assign_columns(table: Table, roles: list[str | None]) -> None:
             table.columns[role] = column
 
 
-def _take_units_row(table: Table, layout: Layout) -> None:
+def _take_units_row(table: Table, layout: TableLayout) -> None:
     """Move a row of units under the header, such as "mm" and "$/m", into the headings."""
     if not table.rows:
         return
@@ -161,7 +161,7 @@ def _ends_in_unit(text: str) -> bool:
     return any(find_unit(word, kind) for word in words_of(text)[-1:] for kind in (Kind.LENGTH, Kind.PRESSURE))
 
 
-def _body(table: Table) -> Iterator[Row]:
+def _body(table: Table) -> Iterator[GridRow]:
     """Yield the rows padded to the header's width, less comments and repeats of the header."""
     width = len(table.headings)
     named_width = max(column for column, heading in enumerate(table.headings) if heading) + 1

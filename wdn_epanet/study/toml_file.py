@@ -4,7 +4,7 @@ import re
 import tomllib
 from typing import Any
 
-from wdn_epanet.errors import Fault, InputError
+from wdn_epanet.model.errors import Fault, InputError
 from wdn_epanet.study.decoding import decode
 from wdn_epanet.study.sources import MEGABYTE, File
 

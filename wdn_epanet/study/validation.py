@@ -8,7 +8,7 @@ from typing import Any, get_args
 from pydantic import BaseModel, ValidationError
 from pydantic_core import ErrorDetails
 
-from wdn_epanet.errors import Fault, suggest
+from wdn_epanet.model.errors import Fault, suggest
 
 Location = Sequence[str | int]
 

@@ -14,8 +14,8 @@ import numpy as np
 from scipy.optimize import nnls
 
 from wdn_epanet.model.arrays import Floats
-from wdn_epanet.optimize.outcome import Clock
 from wdn_epanet.optimize.thesis.parameters import Parameters
+from wdn_epanet.parallel.clock import Clock
 
 Oracle = Callable[[Floats], tuple[float, Floats]]  # a point's value and one subgradient
 

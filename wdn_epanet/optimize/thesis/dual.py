@@ -9,12 +9,12 @@ one column and two rows, which is the same program and lets the loads share thei
 
 import numpy as np
 
+from wdn_epanet.hydraulics.circuit import Circuit
+from wdn_epanet.hydraulics.curves import Curves
 from wdn_epanet.model.arrays import Bools, Floats, Ints
-from wdn_epanet.model.circuit import Circuit
-from wdn_epanet.model.curves import Curves
 from wdn_epanet.optimize.highs import Basis, Program, Solver
-from wdn_epanet.optimize.outcome import Clock
-from wdn_epanet.optimize.sizing import cost_scale
+from wdn_epanet.optimize.scaling import cost_scale
+from wdn_epanet.parallel.clock import Clock
 
 _ROUNDING = 1e-9  # of the circuit's flow scale
 _SLACK_PRICE = 100.0  # a metre, for each link, in units of a typical link's cost

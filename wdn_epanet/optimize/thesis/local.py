@@ -5,13 +5,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from wdn_epanet.hydraulics.circuit import Circuit
 from wdn_epanet.model.arrays import Floats
-from wdn_epanet.model.circuit import Circuit
-from wdn_epanet.optimize.outcome import Clock
-from wdn_epanet.optimize.sizing import Sizer, Sizing, cost_scale
+from wdn_epanet.optimize.heuristics.sizing_lp import Sizing, SizingLP
+from wdn_epanet.optimize.scaling import cost_scale
 from wdn_epanet.optimize.thesis.bundle import minimise
-from wdn_epanet.optimize.thesis.loops import Box, LoopBasis
+from wdn_epanet.optimize.thesis.loops import LoopBasis, LoopBox
 from wdn_epanet.optimize.thesis.parameters import Parameters
+from wdn_epanet.parallel.clock import Clock
 
 HEAD_PENALTY = 0.1  # a metre of shortfall, as a share of a typical design's cost
 FLOW_PENALTY = 100.0  # a flow as large as the circuit's scale outside its limits, as the same share
@@ -40,7 +41,7 @@ class FlowCost:
     def __init__(self, circuit: Circuit, basis: LoopBasis, clock: Clock) -> None:
         self._circuit, self._basis, self._clock = circuit, basis, clock
         self._typical = cost_scale(circuit) * circuit.problem.network.link_count
-        self._sizer = Sizer(circuit, clock)
+        self._sizing_lp = SizingLP(circuit, clock)
         capacity = np.where(circuit.by_arc(circuit.problem.options.exists), circuit.capacity, 0).max(axis=1)
         self._lowest = np.maximum(-capacity * (1 - _INSIDE), circuit.stop_low)
         self._highest = np.minimum(capacity * (1 - _INSIDE), circuit.stop_high)
@@ -58,8 +59,8 @@ class FlowCost:
         circuit, flow = self._circuit, self._basis.flows(loop_flows)
         flow = np.where(flow < circuit.stop_low + _SHUT_M3S, circuit.stop_low - _SHUT_M3S, flow)
         flow = np.where(flow > circuit.stop_high - _SHUT_M3S, circuit.stop_high + _SHUT_M3S, flow)
-        self._sizer.penalty = HEAD_PENALTY * self._severity * self._typical
-        sizing = self._sizer.size(flow)
+        self._sizing_lp.penalty = HEAD_PENALTY * self._severity * self._typical
+        sizing = self._sizing_lp.size(flow)
         if sizing is None:
             raise OutOfTime
         return sizing
@@ -74,14 +75,14 @@ class FlowCost:
         slope = np.sign(outside) - way * (wanting > 0) * (flow * way >= 0)
         return price * float(np.abs(outside).sum() + wanting.sum()), price * slope
 
-    def minima(self, start: Floats, box: Box, parameters: Parameters) -> Iterator[Minimum]:
+    def minima(self, start: Floats, box: LoopBox, parameters: Parameters) -> Iterator[Minimum]:
         """Yield a local minimum in the box and, for as long as that is infeasible, one under heavier penalties."""
         point, clock = start, self._clock.within(TIME_SHARE * self._clock.remaining)
         for attempt in range(PENALTY_ROUNDS):
             self._severity = PENALTY_GROWTH**attempt
             point, value = minimise(self, point, box.lower, box.upper, parameters, clock)
             sizing = self.size(point)
-            penalties = value - sizing.cost + sizing.shortfall_m * self._sizer.penalty
+            penalties = value - sizing.cost + sizing.shortfall_m * self._sizing_lp.penalty
             is_feasible = penalties <= NEARLY_FEASIBLE * self._typical
             yield Minimum(value, sizing, is_feasible)
             if is_feasible:

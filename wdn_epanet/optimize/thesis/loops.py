@@ -8,15 +8,15 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import spsolve
 
+from wdn_epanet.hydraulics.circuit import Circuit
 from wdn_epanet.model.arrays import Floats, Ints
-from wdn_epanet.model.circuit import Circuit
 
 GROUND = -1  # the one vertex that stands for all whose head is fixed
 LEAST_REACH = 0.05  # of the circuit's flow scale: how far a box reaches where no flow on the loop gives a measure
 
 
 @dataclass(frozen=True, eq=False)
-class Box:
+class LoopBox:
     lower: Floats
     upper: Floats
 
@@ -32,11 +32,13 @@ class Box:
         """Tell whether a point is inside, or no further out than rounding a design may put it."""
         return bool((np.abs(point - self.centre) <= 0.501 * (self.upper - self.lower)).all())
 
-    def thirds(self) -> list["Box"]:
+    def thirds(self) -> list["LoopBox"]:
         """Cut the longest side in three."""
         side = np.arange(len(self.lower)) == np.argmax(self.upper - self.lower)
         cuts = np.linspace(self.lower[side][0], self.upper[side][0], 4)
-        return [Box(np.where(side, low, self.lower), np.where(side, high, self.upper)) for low, high in pairwise(cuts)]
+        return [
+            LoopBox(np.where(side, low, self.lower), np.where(side, high, self.upper)) for low, high in pairwise(cuts)
+        ]
 
 
 class LoopBasis:
@@ -74,18 +76,18 @@ class LoopBasis:
         """Return the loop flows that come nearest to these flows."""
         return _fit(self.loops, np.ones(len(flow)), flow - self._base)
 
-    def intervals(self, box: Box) -> tuple[Floats, Floats]:
+    def intervals(self, box: LoopBox) -> tuple[Floats, Floats]:
         """Return the least and the greatest flow that a box gives each arc."""
         middle, spread = self.flows(box.centre), self._touches @ (box.upper - box.lower) / 2
         return middle - spread, middle + spread
 
-    def box_round(self, loop_flows: Floats, alpha: float) -> Box:
+    def box_round(self, loop_flows: Floats, alpha: float) -> LoopBox:
         """Return the box that, at an `alpha` of one, lets each loop cancel the largest flow along it or against it."""
         along = self.loops.data * self.flows(loop_flows)[self.loops.indices]
         back, forth = (
             np.maximum.reduceat(sign * along, self.loops.indptr[:-1]).clip(self._least_reach) for sign in (1, -1)
         )
-        return Box(loop_flows - alpha * back, loop_flows + alpha * forth)
+        return LoopBox(loop_flows - alpha * back, loop_flows + alpha * forth)
 
 
 def _spanning_forest(start: Ints, end: Ints, arcs: Ints) -> list[tuple[int, int, int]]:

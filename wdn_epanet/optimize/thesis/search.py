@@ -6,16 +6,17 @@ from math import inf
 
 import numpy as np
 
-from wdn_epanet.model import hydraulics
+from wdn_epanet.hydraulics import newton
+from wdn_epanet.hydraulics.circuit import Circuit
 from wdn_epanet.model.arrays import Floats
-from wdn_epanet.model.circuit import Circuit
 from wdn_epanet.model.problem import Problem
-from wdn_epanet.optimize.descent import Descent
-from wdn_epanet.optimize.outcome import Clock, Outcome, Progress, Settings
+from wdn_epanet.optimize.heuristics.sequential_lp import SequentialLP
+from wdn_epanet.optimize.outcome import Outcome, Progress, Settings
 from wdn_epanet.optimize.thesis.dual import TwoPointDual
 from wdn_epanet.optimize.thesis.local import FlowCost, Minimum, OutOfTime
-from wdn_epanet.optimize.thesis.loops import Box, LoopBasis
+from wdn_epanet.optimize.thesis.loops import LoopBasis, LoopBox
 from wdn_epanet.optimize.thesis.parameters import Parameters
+from wdn_epanet.parallel.clock import Clock
 
 LEAST_GAP = 1e-6
 NOTABLE_GAIN = 1e-5  # of the cost
@@ -28,16 +29,16 @@ LOCAL, DUAL = "local search", "bound"
 
 def search(problem: Problem, settings: Settings, clock: Clock, parameters: Parameters) -> Outcome:
     """Return the best design found, and a bound that holds only for loop flows inside the box of one pass."""
-    return _Search(problem, settings, clock, parameters).run()
+    return _ThesisSearch(problem, settings, clock, parameters).run()
 
 
-class _Search:
+class _ThesisSearch:
     def __init__(self, problem: Problem, settings: Settings, clock: Clock, parameters: Parameters) -> None:
         self.settings, self.clock, self.parameters = settings, clock, parameters
         self.circuit = circuit = Circuit(problem)
         self.basis = LoopBasis(circuit)
         self.flow_cost, self.dual = FlowCost(circuit, self.basis, clock), TwoPointDual(circuit, clock)
-        self.found: list[hydraulics.State] = []  # each cheaper than the last
+        self.found: list[newton.SteadyState] = []  # each cheaper than the last
         self.cost = inf
         self.relaxed_cost = inf  # the sizing LP's, before short segments are rounded away
         self.best_flows: Floats = np.zeros(self.basis.count)
@@ -69,11 +70,11 @@ class _Search:
     def _starts(self) -> list[Floats]:
         no_lift = np.zeros(len(self.circuit.max_lift))
         states = (
-            hydraulics.solve(self.circuit, start.shares, no_lift, pin_supplies=True) for start in self.settings.starts
+            newton.solve(self.circuit, start.shares, no_lift, pin_supplies=True) for start in self.settings.starts
         )
         return [*(self.basis.loop_flows(state.flow) for state in states if state.converged), self.best_flows]
 
-    def _run_pass(self, box: Box, alpha: float, gap: float, starts: list[Floats]) -> bool:
+    def _run_pass(self, box: LoopBox, alpha: float, gap: float, starts: list[Floats]) -> bool:
         """Search a box, add a row to the table, and tell whether there was time to finish."""
         began, duals, local = self.clock.elapsed, self.duals, self.seconds[LOCAL]
         bound, finished = self._branch_and_bound(box, gap, starts)
@@ -94,7 +95,7 @@ class _Search:
             self._report()
         return finished
 
-    def _branch_and_bound(self, root: Box, gap: float, starts: list[Floats]) -> tuple[float, bool]:
+    def _branch_and_bound(self, root: LoopBox, gap: float, starts: list[Floats]) -> tuple[float, bool]:
         """Return the least bound of the box's parts, and whether all of them were dropped."""
         waiting = [(self._bound(root, 0.0), root)]
         for start in starts:
@@ -117,12 +118,12 @@ class _Search:
         """Return the bound at which a box is dropped. No bound passes the sizing LP's cost, so it stays below that."""
         return min(self.cost * (1 - gap), self.relaxed_cost * (1 - gap / 2))
 
-    def _bound(self, box: Box, parent: float) -> float:
+    def _bound(self, box: LoopBox, parent: float) -> float:
         self.duals += 1
         with self._timing(DUAL):
             return max(self.dual.bound(*self.basis.intervals(box)), parent)
 
-    def _descend(self, start: Floats, box: Box) -> None:
+    def _descend(self, start: Floats, box: LoopBox) -> None:
         """Run a local search. Each one that finds nothing puts the next off by one more branching."""
         before = self.cost
         with self._timing(LOCAL), suppress(OutOfTime):
@@ -132,7 +133,7 @@ class _Search:
         self.fruitless = 0 if self.cost < before else self.fruitless + 1
         self.branchings_left = self.parameters.branchings + self.fruitless
 
-    def _improves(self, start: Floats, box: Box) -> bool:
+    def _improves(self, start: Floats, box: LoopBox) -> bool:
         """Search from a start, which may be infeasible, and tell whether the best cost fell notably."""
         before = self.cost
         for minimum in self.flow_cost.minima(start, box, self.parameters):
@@ -143,8 +144,8 @@ class _Search:
 
     def _build(self, minimum: Minimum) -> None:
         """Make a design that meets every limit from a local minimum, and keep it if it is the best so far."""
-        state = hydraulics.solve(self.circuit, minimum.sizing.shares, minimum.sizing.lift, pin_supplies=True)
-        built = Descent(self.circuit, self.clock).finish(state)
+        state = newton.solve(self.circuit, minimum.sizing.shares, minimum.sizing.lift, pin_supplies=True)
+        built = SequentialLP(self.circuit, self.clock).finish(state)
         if built is None:
             return
         if minimum.is_feasible:
@@ -169,7 +170,7 @@ class _Search:
             self.settings.on_progress(self.history[-1])
 
     def _outcome(self) -> Outcome:
-        designs = [hydraulics.design_of(self.circuit.problem, state) for state in reversed(self.found)]
+        designs = [newton.design_of(self.circuit.problem, state) for state in reversed(self.found)]
         assumption = ""
         if self.reported:
             assumption = (

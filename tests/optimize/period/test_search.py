@@ -1,0 +1,175 @@
+from dataclasses import replace
+from importlib.util import find_spec
+from math import inf
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from tests.optimize.period.hamlet import PIPES, hamlet, text
+from wdn_epanet.model.problem import Action
+from wdn_epanet.parallel.clock import Clock
+
+KEEP = {"actions": ["keep"]}
+RULES = (
+    "RULE 1\nIF TANK T LEVEL ABOVE 4.5\nTHEN PUMP PU STATUS IS CLOSED\n\n"
+    "RULE 2\nIF TANK T LEVEL BELOW 2.8\nTHEN PUMP PU STATUS IS OPEN"
+)
+ON_PRESSURE = " LINK PU CLOSED IF NODE B ABOVE 90"
+STUDIES = {
+    "oversized": {},
+    "placeholders": {"inp": text(0.0001)},
+    "growth": {"inp": text(125), "demand_multiplier": 1.4},
+    "tanks recover": {"tanks_recover": True},
+    "rules": {"inp": text(CONTROLS="", RULES=RULES)},
+    "velocity": {"limits": {"max_velocity": 1.6}},
+    "gradient": {"limits": {"max_gradient": 14}},
+    "most pressure": {"limits": {"max_pressure": 52}},
+    "least flow": {"limits": {"min_flow": 0.9}},
+    "same size": {"pipes": [{"ids": ["AB", "AC", "WA"], "same_size": True}]},
+    "omit": {"pipes": [{"ids": ["AC", "BC", "AB"], "actions": ["replace", "omit"]}]},
+    "upgrade": {
+        "inp": text(90),
+        "pipes": [
+            {"actions": ["keep", "duplicate"], "sizes": ["125"]},
+            {"ids": ["AB", "CT"], "actions": ["keep", "clean", "replace"], "clean": {"roughness": 140, "cost": 8}},
+        ],
+    },
+    "fires": {"fires": [{"flow": 22, "residual_pressure": 15}]},
+    "many loads": {
+        "fires": [{"flow": 12, "residual_pressure": 15}],
+        "outages": [{"ids": ["AB", "AC", "BC", "WA"], "min_pressure": 20}],
+    },
+    "whole period": {"whole_period": True, "loads": [{"name": "dry", "multiplier": 2.2, "min_pressure": 22}]},
+    "control on pressure": {"inp": text(CONTROLS=ON_PRESSURE, TIMES=" Duration 0"), "demand_multiplier": 4},
+}
+
+
+@pytest.mark.parametrize("name", STUDIES)
+def test_the_design_is_the_cheapest_of_all_that_epanet_passes(name):
+    town = hamlet(**STUDIES[name])
+    assert town.problem.needs_simulation
+    # Under growth the cheapest design lies far from all others that pass, and needs the usual gap's patience.
+    outcome = town.search(gap=0.005) if name == "growth" else town.search()
+    assert town.simulator.confirms(outcome.design)
+    assert town.cost(outcome.design) == pytest.approx(town.least_cost())
+    assert np.isfinite(outcome.design.head_m).all()
+
+
+@pytest.mark.parametrize("limits", [{"max_velocity": 2.5}, {"min_pressure": 24}])
+def test_a_split_design_is_cheaper_and_has_no_short_piece(limits):
+    single, split = (hamlet(sizing=sizing, limits=limits | {"min_segment": 5}) for sizing in ("single", "split"))
+    design = split.search().design
+    assert split.simulator.confirms(design)
+    assert split.cost(design) < single.least_cost()
+    pieces_m = design.shares * split.problem.network.length_m[:, None]
+    assert (design.shares > 0).sum(axis=1).max() == 2
+    assert pieces_m[pieces_m > 0].min() >= 5
+
+
+def test_a_model_that_passes_and_may_stay_is_returned_unchanged_with_no_search():
+    closed = " BT B T 300 125 110 0 Closed"
+    pipes = [{"actions": ["keep", "replace"]}, {"ids": ["BT"], "actions": ["omit", "replace"]}]
+    town = hamlet(text(more_pipes=closed), pipes)
+    outcome = town.search()
+    actions = town.problem.options.action[outcome.design.shares == 1]
+    assert sorted(actions) == [Action.KEEP] * (len(PIPES) + 1) + [Action.OMIT]  # the pump is kept too
+    assert (town.cost(outcome.design), outcome.lower_bound, outcome.phase_seconds) == (0, 0, {})
+
+
+def test_with_no_time_the_model_as_it_stands_is_returned():
+    town = hamlet()
+    assert town.cost(town.search(Clock(0)).design) == pytest.approx(50 * sum(PIPES.values()))
+
+
+def test_stopping_the_clock_returns_the_best_design_so_far():
+    town, clock, seen = hamlet(text(50)), Clock(), []
+
+    def stop_at_first_design(progress):
+        if progress.cost < inf:
+            seen.append(progress.cost)
+            clock.stop()
+
+    outcome = town.search(clock, on_progress=stop_at_first_design)
+    assert town.simulator.confirms(outcome.design)
+    assert [town.cost(outcome.design)] == seen
+
+
+def test_one_worker_repeats_exactly_and_two_agree():
+    first, second = (hamlet(sizing="split").search(seed=3, gap=0.1) for _ in range(2))
+    assert np.array_equal(first.design.shares, second.design.shares)
+    assert first.conditional_bound == second.conditional_bound
+    town = hamlet()
+    assert town.cost(town.search(workers=2).design) == pytest.approx(town.least_cost())
+
+
+def test_the_bound_is_only_conditional_and_says_on_what():
+    town = hamlet(limits={"min_pressure": 28})
+    outcome = town.search()
+    assert outcome.lower_bound is None
+    assert 14 * sum(PIPES.values()) < outcome.conditional_bound <= town.cost(outcome.design)
+    assert "tanks stand at the levels" in outcome.assumption
+
+
+def test_impossibility_is_claimed_only_where_a_steady_load_proves_it():
+    too_high = hamlet(limits={"min_pressure": 70}).search(gap=0.2)
+    assert (too_high.design, too_high.lower_bound) == (None, inf)
+    # The start is served, but no pipes let the pump keep up with this day.
+    thirsty = hamlet(text(PATTERNS=" 1 0.4 4 4 4"))
+    outcome = thirsty.search(gap=0.2)
+    assert (thirsty.least_cost(), outcome.design, outcome.lower_bound) == (None, None, None)
+
+
+def test_a_design_that_epanet_refuses_is_never_returned():
+    town = hamlet()
+    least, confirms = town.least_cost(), town.simulator.confirms
+    town.simulator.confirms = lambda design: town.cost(design) > least + 1 and confirms(design)
+    outcome = town.search()
+    assert all(town.cost(design) > least for design in (outcome.design, *outcome.runners_up))
+
+
+def test_a_design_that_fails_when_nudged_does_not_replace_a_sound_one():
+    town = hamlet()
+    least, run = town.least_cost(), town.simulator.run
+
+    def touchy(design, nudge=0.0):
+        history = run(design, nudge)
+        return replace(history, head_m=history.head_m - 5) if nudge and town.cost(design) <= least else history
+
+    town.simulator.run = touchy
+    assert least < town.cost(town.search(gap=0.2).design) < 50 * sum(PIPES.values())
+
+
+def test_a_start_with_split_pipes_serves_a_one_size_search():
+    start = hamlet(sizing="split").search(gap=0.2).design
+    town = hamlet()
+    design = town.search(starts=(start, replace(start, shares=start.shares[:2])), gap=0.2).design
+    assert town.simulator.confirms(design)
+    assert design.shares.max(axis=1).min() == 1
+
+
+def test_a_tank_is_raised_only_as_far_as_the_period_needs():
+    town = hamlet(
+        pipes=[KEEP], limits={"min_pressure": 33}, tanks=[{"id": "T", "max_raise": 10, "cost_per_height": 100}]
+    )
+    design = town.search().design
+    assert town.simulator.confirms(design)
+    assert not town.simulator.confirms(replace(design, raise_m=design.raise_m - 0.1))
+
+
+def test_a_sized_pump_serves_its_loads_and_the_period():
+    loads = [{"name": "peak", "multiplier": 4, "supply": {"T": 8}}, {"name": "night", "supply": {"T": -15}}]
+    town = hamlet(whole_period=True, loads=loads, pumps=[{"id": "PU", "max_head": 80, "cost_per_flow_head": 8}])
+    design = town.search(gap=0.2).design
+    assert town.simulator.confirms(design)
+    assert town.cost(design) < 50 * sum(PIPES.values())
+
+
+def test_net1_is_cheaper_than_by_shrinking_one_pipe_at_a_time():
+    net1 = Path(find_spec("wntr").origin).parent / "library" / "networks" / "Net1.inp"
+    sizes = {4: 21.1, 6: 28.0, 8: 35.9, 10: 44.7, 12: 54.1, 14: 64.3, 18: 86.4}
+    catalogue = "diameter_in,cost_per_ft\n" + "".join(f"{size},{cost}\n" for size, cost in sizes.items())
+    town = hamlet(net1.read_bytes(), limits={"min_pressure": 40}, catalogue=catalogue)
+    design = town.search().design
+    assert town.simulator.confirms(design)
+    assert town.cost(design) < 1_954_937

@@ -1,0 +1,83 @@
+"""The linear sensitivities against EPANET's own response to a change."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from tests.optimize.period.hamlet import SECTIONS, hamlet, text
+from wdn_epanet.model.design import unsolved_design
+from wdn_epanet.optimize.period.evaluator import Evaluator
+from wdn_epanet.optimize.period.margins import FLOW
+from wdn_epanet.optimize.period.options import RankedOptions
+from wdn_epanet.optimize.period.sensitivities import OptionChanges, Sensitivities
+
+NEAR_SIZES = "name,diameter_mm,cost_per_m\n148,148,30\n150,150,31\n"
+# Nothing switches, and steps are short enough for the tank to move smoothly.
+SMOOTH = {
+    "CONTROLS": "",
+    "TANKS": " T 50 3 0.5 9 20 0",
+    "TIMES": " Duration 12:00\n Hydraulic Timestep 0:20\n Pattern Timestep 6:00",
+}
+
+
+def with_valve(valve, **sections):
+    """Add a second way from A to C, through a valve."""
+    junctions = SECTIONS["JUNCTIONS"] + "\n U 14 0\n V 14 2"
+    pipes = " AU A U 200 150 110\n VC V C 900 150 110"
+    return {"JUNCTIONS": junctions, "more_pipes": pipes, "VALVES": f" X U V 100 {valve} 0"} | sections
+
+
+EQUIPMENT = {
+    "pipes": {},
+    "emitter": {"EMITTERS": " B 0.8"},
+    "constant power": {"PUMPS": " PU R W POWER 14"},
+    "pump speed": {
+        "PUMPS": " PU R W HEAD lift SPEED 1.1",
+        "CURVES": " lift 5 62\n lift 20 55\n lift 50 30\n lift 60 9",
+    },
+    "PRV": with_valve("PRV 25", more_pipes=" AU A U 200 150 110\n VC V C 900 150 110 0 Closed"),
+    "FCV": with_valve("FCV 2.5"),
+    "TCV": with_valve("TCV 30"),
+    "PBV": with_valve("PBV 0.2"),
+    "GPV": with_valve("GPV loss", CURVES=SECTIONS["CURVES"] + "\n loss 0 0\n loss 40 6"),
+}
+
+
+def forecast_and_truth(town, before, link, option):
+    problem, ranked = town.problem, RankedOptions(town.problem)
+    evaluator = Evaluator(problem, town.simulator)
+    design = unsolved_design(problem, ranked.shares(before), np.zeros((1, 0)), np.zeros(0))
+    (margins,) = evaluator.evaluate(design, 0).margins
+    after = before.copy()
+    after[link] = option
+    (changed,) = evaluator.evaluate(replace(design, shares=ranked.shares(after)), 0).margins
+    moves, steps = OptionChanges(np.array([link]), np.array([option])), np.arange(len(margins.slack))
+    return Sensitivities(margins, steps, moves, 1.0, np.random.default_rng(0)), changed.slack - margins.slack
+
+
+@pytest.mark.parametrize("equipment", EQUIPMENT)
+@pytest.mark.parametrize("pipe", ["WA", "AB"])
+def test_a_slightly_narrower_pipe_moves_every_margin_as_forecast(equipment, pipe):
+    town = hamlet(text(150, **SMOOTH | EQUIPMENT[equipment]), limits={"max_velocity": 3}, catalogue=NEAR_SIZES)
+    network = town.problem.network
+    sensitivities, truth = forecast_and_truth(town, network.is_pipe * 1, network.link_index[pipe], 0)
+    change = sensitivities.change(np.ones(1), np.zeros(0))
+    for limits in (sensitivities.margins.kind == FLOW, sensitivities.margins.kind != FLOW):
+        assert np.abs(change - truth)[:, limits].max() < 0.1 * np.abs(truth[:, limits]).max()
+
+    # The rows of the program, worked out backwards in time, say the same as the sensitivities forwards.
+    samples, limits = np.nonzero(np.broadcast_to(sensitivities.margins.kind != FLOW, truth.shape))
+    assert sensitivities.rows(samples, limits)[0][:, 0] == pytest.approx(change[samples, limits], abs=1e-7)
+
+
+@pytest.mark.parametrize("builds", [False, True])
+def test_omitting_or_building_a_pipe_is_forecast_roughly(builds):
+    pipes = [{"ids": ["BC"], "actions": ["replace", "omit"], "sizes": ["150"]}]
+    town = hamlet(text(150, **SMOOTH), pipes, catalogue=NEAR_SIZES)
+    link, before = town.problem.network.link_index["BC"], RankedOptions(town.problem).widest.copy()
+    options = [RankedOptions(town.problem).cheapest[link], before[link]]
+    before[link] = options[not builds]
+    sensitivities, truth = forecast_and_truth(town, before, link, options[builds])
+    largest = np.unravel_index(np.abs(truth).argmax(), truth.shape)
+    assert 0.4 < sensitivities.change(np.ones(1), np.zeros(0))[largest] / truth[largest] < 2.5

@@ -1,0 +1,104 @@
+"""Cases from typed text, grids and files, and the names of their folders."""
+
+import re
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from wdn_epanet import InputError
+from wdn_epanet.workflow.sweep.case_file import read_cases
+from wdn_epanet.workflow.sweep.cases import grid_cases, parse_grid, table_cases
+
+
+def test_typed_values_are_read_as_in_a_study_file():
+    grid = parse_grid(
+        ["a=25, 27.5,-2,.5", "b=30 m,07:00,07:00:00,007,TRUE", 'c="1,2",["DN80","DN100"]', r"d=x\new.csv,5 #2"]
+    )
+    assert grid == {
+        "a": [25, 27.5, -2, 0.5],
+        "b": ["30 m", "07:00", "07:00:00", "007", True],
+        "c": ["1,2", ["DN80", "DN100"]],
+        "d": [r"x\new.csv", "5 #2"],
+    }
+
+
+@pytest.mark.parametrize("arguments", [["a"], ["a="], ["=1"], ["a=1,,2"], ["a=1", "a=2"]])
+def test_a_malformed_argument_is_refused(arguments):
+    with pytest.raises(InputError):
+        parse_grid(arguments)
+
+
+def test_a_grid_has_every_combination_in_order():
+    cases = grid_cases({"a": np.array([1, 2]), "b": (text for text in "xy"), "c": "30 m"})
+    assert [tuple(case.values.values()) for case in cases] == [(a, b, "30 m") for a in (1, 2) for b in "xy"]
+
+
+@pytest.mark.parametrize("grid", [{}, {"a": []}, {"a": range(10**12)}, {key: range(1000) for key in "abcd"}])
+def test_an_empty_or_endless_grid_is_refused(grid):
+    with pytest.raises(InputError):
+        grid_cases(grid)
+
+
+def test_folder_names_are_safe_and_distinct_whatever_the_values():
+    values = [
+        "../../up",
+        "/root",
+        "C:\\x",
+        "CON",
+        "nul.txt",
+        "a",
+        "A",
+        "a ",
+        "",
+        "水",
+        "火",
+        "x" * 999,
+        "x" * 998,
+        "\0\n",
+    ]
+    names = [case.name for case in grid_cases({"catalogue": values})]
+    assert all(re.fullmatch(r"case-[\w.-]{1,80}\w", name, re.ASCII) and ".." not in name for name in names)
+    assert len({name.lower() for name in names}) == len(values)
+
+
+def test_a_name_depends_neither_on_the_order_of_keys_nor_on_how_a_number_is_written():
+    assert grid_cases({"a": [30], "b": [1]})[0].name == grid_cases({"b": [0, 1.0], "a": [30.0]})[1].name
+
+
+def test_tables_as_values_get_labels_of_their_own():
+    cases = grid_cases({"catalogue": [pd.DataFrame(), pd.DataFrame()], "seed": [0, 1]})
+    assert [case.labels["catalogue"] for case in cases] == ["DataFrame 1"] * 2 + ["DataFrame 2"] * 2
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        b"limits.min_pressure,sizing\n27.5,single\n30,\n",
+        b"\xef\xbb\xbfMy cases\r\n\r\nlimits.min_pressure;sizing\r\n27,5;single\r\n30;\r\n;\r\n",
+        "limits.min_pressure\tsizing\n27.5\tsingle\n30\n".encode("utf-16"),
+    ],
+)
+def test_a_file_of_cases_is_read_as_spreadsheets_save_it(tmp_path, content):
+    (tmp_path / "cases.csv").write_bytes(content)
+    cases = table_cases(read_cases(tmp_path / "cases.csv"))
+    assert [case.values for case in cases] == [
+        {"limits.min_pressure": 27.5, "sizing": "single"},
+        {"limits.min_pressure": 30},
+    ]
+
+
+@pytest.mark.parametrize(
+    ("content", "words"),
+    [
+        ("", "lists no case"),
+        ("seed\n", "lists no case"),
+        ("limits.min_pressure\n27,5\n", "line 2: A cell has no key"),
+        ('time_limit,seed\n"1,200",1\n', "ambiguous"),
+        ("seed,seed\n1,2\n", "twice"),
+    ],
+)
+def test_a_faulty_file_of_cases_is_refused(tmp_path, content, words):
+    (tmp_path / "cases.csv").write_text(content)
+    with pytest.raises(InputError, match=words):
+        table_cases(read_cases(tmp_path / "cases.csv"))

@@ -1,0 +1,96 @@
+"""The net under the proof, and the time limit on what follows a search. Searches that lie are put in for the real."""
+
+from dataclasses import replace
+from math import inf
+from types import SimpleNamespace
+
+import numpy as np
+import pytest
+
+import wdn_epanet as wdn
+from tests.village import write_study
+from wdn_epanet.hydraulics.newton import predict
+from wdn_epanet.model.design import costs, whole_shares
+from wdn_epanet.optimize.outcome import Outcome
+from wdn_epanet.optimize.steady.search import search
+from wdn_epanet.parallel import clock as timing
+from wdn_epanet.workflow import searches
+from wdn_epanet.workflow.refutation import WITHDRAWN
+
+pytestmark = pytest.mark.usefixtures("no_enumeration")
+
+
+def one_size(problem, size):
+    return predict(problem, whole_shares(problem, np.full(5, size)))
+
+
+def called_impossible(*_):
+    return Outcome(None, inf)
+
+
+def a_dear_design_called_optimal(problem, _):
+    dear = one_size(problem, 4)
+    return Outcome(dear, costs(problem, dear).total)
+
+
+def a_bound_above_the_design(_, outcome):
+    return replace(outcome, lower_bound=1.01 * outcome.history[-1].cost)
+
+
+def root_box_with(name, change):
+    def lie(_, outcome):
+        (root,) = outcome.roots
+        return replace(outcome, roots=(replace(root, **{name: change(getattr(root, name))}),))
+
+    return lie
+
+
+@pytest.mark.parametrize(
+    ("lie", "words"),
+    [
+        (called_impossible, "though none was thought to exist"),
+        (a_dear_design_called_optimal, "under the bound of 279,300"),
+        (a_bound_above_the_design, "under the bound"),
+        (root_box_with("flow_high_m3s", lambda most: most / 2), "flow in link main"),
+        (root_box_with("head_low_m", lambda least: least + 1), "head at node"),
+        (root_box_with("allowed", np.logical_not), "choice for pipe"),
+    ],
+)
+@pytest.mark.usefixtures("processor_clock")
+def test_a_false_proof_is_withdrawn_and_the_search_goes_on(tmp_path, monkeypatch, lie, words):
+    def lying(problem, settings, *more):
+        outcome = search(problem, settings, *more)
+        return lie(problem, outcome) if settings.proves else outcome
+
+    path = write_study(tmp_path, 'sizing = "single"')
+    right = wdn.design(path, workers=1)
+    monkeypatch.setattr(searches, "steady_search", lying)
+
+    result = wdn.design(path, workers=1, time_limit=2)
+
+    (note,) = (note for note in result.notes if note.startswith(WITHDRAWN))
+    assert words in note
+    assert (right.status, result.status, result.lower_bound) == ("optimal", "feasible", None)
+    assert result.cost == pytest.approx(right.cost)
+    assert result.history.bound.isna().all()
+
+
+@pytest.mark.parametrize("first", ["refused", "none", "impossible"])
+def test_every_retry_and_repair_fits_in_the_time_limit(tmp_path, monkeypatch, first):
+    """Time passes only in the searches, each of which takes all that it is given but the first."""
+    now, spent = SimpleNamespace(seconds=0.0), []
+
+    def slow(problem, *arguments):
+        (clock,) = (each for each in arguments if isinstance(each, timing.Clock))
+        spent.append(clock.remaining / (1 if spent else 2))
+        now.seconds += spent[-1]
+        return Outcome(one_size(problem, 1) if first == "refused" else None, inf if first == "impossible" else 0.0)
+
+    monkeypatch.setattr(timing, "time", SimpleNamespace(monotonic=lambda: now.seconds))
+    for name in ("steady_search", "period_search"):
+        monkeypatch.setattr(searches, name, slow)
+
+    result = wdn.design(write_study(tmp_path, 'sizing = "single"'), workers=1, time_limit=20)
+
+    assert result.verified
+    assert len(spent) > 1 and 15 < sum(spent) <= 20

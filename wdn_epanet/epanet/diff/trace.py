@@ -1,0 +1,123 @@
+"""Finds which links of an edited file stand for each original link."""
+
+from collections import defaultdict
+from collections.abc import Iterator
+
+from wdn_epanet.epanet.diff.pair import Pair
+from wdn_epanet.epanet.parse.content import Content
+from wdn_epanet.epanet.write.layout import Layout, Piece, untouched
+from wdn_epanet.model.problem import Action
+
+Chain = list[Piece]
+
+
+def trace(pair: Pair) -> Layout:
+    """Return the edited file's layout, with no option named yet. Links that fit nowhere are refused."""
+    old = pair.old.network
+    pieces: list[Chain] = [[] for _ in old.link_ids]
+    additions = []
+    for chain in _chains(pair):
+        own = [old.link_index[piece.id] for piece in chain if piece.id in old.link_index]
+        if len(own) == 1 and _fits(pair, own[0], chain):
+            pieces[own[0]] = _facing(pair, own[0], chain)
+        else:
+            additions.append(chain)
+    is_candidate = (pair.problem.options.action == Action.OMIT).any(axis=1)
+    shut = _never_open(pair.new_content)
+    for link, name in enumerate(old.link_ids):
+        if not pieces[link] and not is_candidate[link]:
+            pair.refuse(f"Link {name} is gone, or no longer of its kind between its nodes.", name)
+        elif is_candidate[link] and any(piece.id in shut for piece in pieces[link]):
+            pieces[link] = []
+    bypasses = _place(pair, additions, pieces)
+    return Layout(tuple(map(tuple, pieces)), bypasses)
+
+
+def _chains(pair: Pair) -> Iterator[Chain]:
+    """Yield each run of links that leads from an original node, through new joints only, as far as it goes."""
+    known, new = pair.old.network.node_index, pair.new.network
+    touching = defaultdict(list)
+    for (piece,) in untouched(new):
+        touching[piece.start].append(piece)
+        touching[piece.end].append(_turned(piece))
+    joints = {name for name in new.node_ids if name not in known and _is_joint(pair, name, touching[name])}
+    for name in new.node_ids:
+        if name not in known and name not in joints:
+            pair.refuse(f"Node {name} is new, and is not a plain joint between two segments of a pipe.", name)
+    walked: set[str] = set()
+    for name in known:
+        for piece in touching[name]:
+            if piece.id in walked:
+                continue
+            chain = [piece]
+            while chain[-1].end in joints:
+                chain.append(next(onward for onward in touching[chain[-1].end] if onward.id != chain[-1].id))
+            walked.update(piece.id for piece in chain)
+            yield chain
+
+
+def _is_joint(pair: Pair, name: str, touching: Chain) -> bool:
+    new = pair.new.network
+    node = new.node_index[name]
+    is_plain = not (new.is_source[node] or new.base_demand_m3s[node] or new.emitter[node])
+    return is_plain and len(touching) == 2 and all(new.is_pipe[new.link_index[piece.id]] for piece in touching)
+
+
+def _turned(piece: Piece) -> Piece:
+    return piece._replace(start=piece.end, end=piece.start, is_reversed=not piece.is_reversed)
+
+
+def _ends(pair: Pair, link: int) -> tuple[str, str]:
+    old = pair.old.network
+    return old.node_ids[old.start[link]], old.node_ids[old.end[link]]
+
+
+def _facing(pair: Pair, link: int, chain: Chain) -> Chain:
+    """Return a chain as it runs from a link's start to its end."""
+    return chain if chain[0].start == _ends(pair, link)[0] else [_turned(piece) for piece in reversed(chain)]
+
+
+def _fits(pair: Pair, link: int, chain: Chain) -> bool:
+    old, new = pair.old.network, pair.new.network
+    chain = _facing(pair, link, chain)
+    return (
+        (chain[0].start, chain[-1].end) == _ends(pair, link)
+        and new.link_kind[new.link_index[chain[0].id]] == old.link_kind[link]
+        and (old.is_pipe[link] or not chain[0].is_reversed)
+    )
+
+
+def _never_open(content: Content) -> set[str]:
+    opened = {control.link for control in content.controls if control.state.is_open}
+    for rule in content.rules:
+        opened.update(action.link for action in rule.actions[True] + rule.actions[False] if action.value != "CLOSED")
+    return {name for name, link in content.links.items() if not link.state.is_open and name not in opened}
+
+
+def _place(pair: Pair, additions: list[Chain], pieces: list[Chain]) -> dict[int, Piece]:
+    """Make each new pipe the twin of a pipe that may have one, or a sized pump's bypass. Return the bypasses."""
+    old, new = pair.old.network, pair.new.network
+    takes_one = (pair.problem.options.action == Action.DUPLICATE).any(axis=1)
+    takes_one[[pump.link for pump in pair.problem.pumps]] = True
+    vacant = defaultdict(list)
+    for link in takes_one.nonzero()[0].tolist():
+        if pieces[link]:
+            vacant[frozenset(_ends(pair, link))].append(link)
+    bypasses = {}
+    for chain in additions:
+        name, beside = chain[0].id, vacant[frozenset((chain[0].start, chain[-1].end))]
+        if not beside or len(chain) > 1 or not new.is_pipe[new.link_index[name]]:
+            if name not in old.link_index:
+                pair.refuse(f"Link {name} is new, and is not one pipe beside a pipe that may be duplicated.", name)
+            continue
+        # Among parallel pipes, a twin that is named after one belongs to it.
+        link = max(beside, key=lambda at: len(old.link_ids[at]) * name.startswith(old.link_ids[at]))
+        beside.remove(link)
+        twin = _facing(pair, link, chain)[0]._replace(is_twin=True)
+        if old.is_pipe[link]:
+            pieces[link].append(twin)
+        else:
+            bypasses[link] = twin
+            if twin.is_reversed or not pair.new_content.links[name].is_check_valve:
+                pair.refuse(f"Pipe {name} bypasses a pump, so it must be a check valve that faces the same way.", name)
+    return bypasses

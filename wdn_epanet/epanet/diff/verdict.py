@@ -1,0 +1,83 @@
+"""EPANET's verdict on a user's own file."""
+
+from dataclasses import replace
+from math import pi
+
+import numpy as np
+
+from wdn_epanet.constraints.violation import Breach, Violation, describe
+from wdn_epanet.epanet.diff.changes import compare_links, compare_nodes, compare_operation, compare_options
+from wdn_epanet.epanet.diff.pair import Pair
+from wdn_epanet.epanet.diff.sizes import recognise
+from wdn_epanet.epanet.diff.trace import trace
+from wdn_epanet.epanet.model import Model, read_model
+from wdn_epanet.epanet.projection import unsolved
+from wdn_epanet.epanet.text import InpText
+from wdn_epanet.epanet.verification import Verdict, Verifier
+from wdn_epanet.epanet.write import Patched
+from wdn_epanet.epanet.write.index import FreshIds, Index
+from wdn_epanet.epanet.write.layout import Layout
+from wdn_epanet.epanet.write.loads import LoadTexts
+from wdn_epanet.epanet.write.pumps import recorded_speeds, speed_pattern_ids
+from wdn_epanet.model.design import Costs, Design, costs, tank_volumes_m3
+from wdn_epanet.model.problem import Problem
+from wdn_epanet.model.tolerances import SUPPLY_TOLERANCE
+
+
+def verify_text(model: Model, problem: Problem, text: InpText, name: str = "") -> Verdict:
+    """Price and simulate an edited copy of the model. Raises InputError if EPANET would not read it."""
+    pair = Pair(problem, model, read_model(text, name=name))
+    compare_options(pair)
+    shares, layout = recognise(pair, trace(pair))
+    compare_links(pair, layout)
+    compare_operation(pair, layout)
+    patched = _as_patched(pair, layout)
+    network, loads = problem.network, len(problem.loads)
+    lift_m, raise_m = np.zeros((loads, len(problem.pumps))), np.zeros(len(problem.tanks))
+    design = Design(shares, lift_m, raise_m, np.zeros((loads, network.link_count)), np.empty(0))
+    if gone := [network.node_ids[node] for node in np.flatnonzero(pair.nodes < 0)]:
+        for node_id in gone:
+            pair.refuse(f"Node {node_id} is gone, or no longer of its kind, so nothing was simulated.", node_id)
+        verdict = Verdict(
+            problem, design, patched, costs(problem, design), (*pair.faults,), (unsolved(network),) * loads
+        )
+        return replace(verdict, design=_as_simulated(verdict))
+    verdict = Verifier(model, problem).verdict(replace(design, raise_m=compare_nodes(pair)), patched)
+    design = _as_simulated(verdict)
+    price, too_small = _priced(pair, design)
+    return replace(verdict, design=design, costs=price, violations=(*pair.faults, *verdict.violations, *too_small))
+
+
+def _as_patched(pair: Pair, layout: Layout) -> Patched:
+    """A sized pump runs at the speeds that the file records for the loads, or else as the file has it."""
+    problem, text = pair.problem, pair.new.text
+    pattern_ids = speed_pattern_ids(problem, FreshIds(Index(pair.old.text)))
+    speeds = recorded_speeds(Index(text), pattern_ids, len(problem.loads))
+    return Patched(text, layout, LoadTexts(pair.old, problem, text, layout, speeds), text)
+
+
+def _as_simulated(verdict: Verdict) -> Design:
+    """Return the design with EPANET's flows, heads and lifts."""
+    network, pumps = verdict.problem.network, [pump.link for pump in verdict.problem.pumps]
+    head_m = np.vstack([history.head_m for history in verdict.loads])
+    flow_m3s = np.nan_to_num(np.vstack([history.flow_m3s for history in verdict.loads]))
+    lift_m = head_m[:, network.end[pumps]] - head_m[:, network.start[pumps]]
+    lift_m = np.where(flow_m3s[:, pumps] > 0, np.fmax(lift_m, 0), 0)
+    return replace(verdict.design, lift_m=lift_m, flow_m3s=flow_m3s, head_m=head_m)
+
+
+def _priced(pair: Pair, design: Design) -> tuple[Costs, list[Violation]]:
+    """Price a sized volume as it is built, and not as it is needed. Return also the tanks that are too small."""
+    problem, network = pair.problem, pair.problem.network
+    price, too_small = costs(problem, design), []
+    for sized, needed_m3 in zip(problem.tanks, tank_volumes_m3(problem, design.flow_m3s).tolist(), strict=True):
+        if sized.sizes_volume:
+            name, tank = network.node_ids[sized.node], pair.new.network.tanks[pair.nodes[sized.node]]
+            held_m3 = pi / 4 * tank.diameter_m**2 * (tank.max_level_m - tank.min_level_m)
+            price = replace(price, tanks=price.tanks + sized.cost_per_m3 * (held_m3 - needed_m3))
+            if held_m3 < needed_m3 * (1 - SUPPLY_TOLERANCE):
+                sentence = f"Over a day, {describe(network, Breach.TANK_VOLUME, name, held_m3, needed_m3)}."
+                too_small.append(
+                    Violation(Breach.TANK_VOLUME, sentence, sized.node, name, None, None, held_m3, needed_m3)
+                )
+    return price, too_small

@@ -1,0 +1,135 @@
+"""A run of a written file, seen on the nodes and links of the original network."""
+
+import numpy as np
+
+from wdn_epanet.epanet.simulation import RawRun
+from wdn_epanet.epanet.write.layout import Layout
+from wdn_epanet.hydraulics.headloss import minor_resistance
+from wdn_epanet.model.arrays import Bools, Floats, Ints
+from wdn_epanet.model.connection import Connections
+from wdn_epanet.model.network import LinkKind, Network
+from wdn_epanet.model.problem import Problem
+from wdn_epanet.model.solution import EMPTY_WITHIN_M, Solution
+from wdn_epanet.model.tolerances import STATUS_FLOW_M3S, artificial_head_m, is_idle, stall_flow_m3s
+
+
+class Projection:
+    """Maps runs to histories. One serves every file that has the same nodes and links in the same order."""
+
+    def __init__(self, problem: Problem, layout: Layout, run: RawRun) -> None:
+        self._network = network = problem.network
+        self._sized_pumps = {pump.link for pump in problem.pumps}  # they are written with a curve
+        owned = [(link, piece) for link, pieces in enumerate(layout.pieces) for piece in pieces]
+        owned += layout.bypasses.items()
+        owner, pieces = np.array([link for link, _ in owned], dtype=int), [piece for _, piece in owned]
+        self._nodes = np.array([run.node_index[name] for name in network.node_ids])
+        self._start = np.array([run.node_index[piece.start] for piece in pieces], dtype=int)
+        self._end = np.array([run.node_index[piece.end] for piece in pieces], dtype=int)
+        self._links = np.array([run.link_index[piece.id] for piece in pieces], dtype=int)
+        self._sign = np.array([-1.0 if piece.is_reversed else 1.0 for piece in pieces])
+        self._length_m = np.where(network.is_pipe[owner], [piece.length_m for piece in pieces], np.inf)
+        is_twin = np.array([piece.is_twin for piece in pieces], dtype=bool)
+        is_first = (np.diff(owner, prepend=-1) != 0) & ~is_twin
+        self._connections = Connections(network.start, network.end, network.is_source)
+        self._owner, self._twins = owner, np.flatnonzero(is_twin)
+        self._firsts, self._further = np.flatnonzero(is_first), np.flatnonzero(~is_first & ~is_twin)
+
+    def history(self, run: RawRun) -> Solution:
+        flow_m3s = run.flow_m3s.take(self._links, axis=1) * self._sign
+        is_open = run.is_open.take(self._links, axis=1)
+        loss_m = np.abs(run.head_m.take(self._start, axis=1) - run.head_m.take(self._end, axis=1)) * is_open
+        twin_flow_m3s = self._of(self._twins, flow_m3s)
+        # A link is open if all its segments are, or its twin is.
+        link_is_open = self._of(self._firsts, is_open)
+        np.logical_and.at(link_is_open.T, self._owner[self._further], is_open.T[self._further])
+        head_m, demand_m3s = run.head_m.take(self._nodes, axis=1), run.demand_m3s.take(self._nodes, axis=1)
+        is_stalled = self._stalled(run)
+        if run.version == "2.2":
+            link_is_open &= ~is_stalled
+        link_is_open |= self._of(self._twins, is_open)
+        is_cut_off = self._cut_off(link_is_open, head_m, demand_m3s, run.floor_m[self._nodes])
+        return Solution(
+            time_s=run.time_s,
+            head_m=head_m,
+            demand_m3s=demand_m3s,
+            flow_m3s=self._of(self._firsts, flow_m3s) + twin_flow_m3s,
+            twin_flow_m3s=twin_flow_m3s.astype(np.float32),
+            velocity_ms=self._highest(run.velocity_ms.take(self._links, axis=1).astype(np.float32)),
+            gradient=self._highest((loss_m / self._length_m).astype(np.float32)),
+            is_open=link_is_open,
+            is_stalled=is_stalled,
+            setting=self._settings(run, flow_m3s, loss_m),
+            is_cut_off=is_cut_off,
+            is_dry=is_cut_off & is_idle(self._network, demand_m3s) if is_cut_off.any() else is_cut_off,
+            balanced=run.balanced,
+            complete=run.complete,
+        )
+
+    def _stalled(self, run: RawRun) -> Bools:
+        """EPANET 2.3 shuts a pump of constant power that has no outlet. 2.2 shows it open, at an artificial lift."""
+        network = self._network
+        is_stalled = np.zeros((len(run.time_s), network.link_count), dtype=bool)
+        for link in network.power_m4s.keys() - self._sized_pumps:
+            if (own := run.link_index.get(network.link_ids[link])) is not None:
+                least_m3s = stall_flow_m3s(network, link, run.setting[:, own])
+                is_stalled[:, link] = ~run.is_switched_off[:, own] & (run.flow_m3s[:, own] < least_m3s)
+        return is_stalled
+
+    def _cut_off(self, is_open: Bools, head_m: Floats, demand_m3s: Floats, floor_m: Floats) -> Bools:
+        """Two kinds of link are open in EPANET, and yet bring no real water.
+
+        One is a valve that is forced past its setting. The other leaves an empty tank, which 2.2 goes on drawing from
+        if the link loses next to nothing.
+        """
+        network, passes = self._network, is_open.copy()
+        tanks = np.flatnonzero(floor_m > -np.inf)
+        is_spent = (head_m[:, tanks] <= floor_m[tanks] + EMPTY_WITHIN_M) & (demand_m3s[:, tanks] < -STATUS_FLOW_M3S)
+        for step, tank in zip(*np.nonzero(is_spent), strict=True):
+            passes[step, (network.start == tanks[tank]) | (network.end == tanks[tank])] = False
+        valves = np.flatnonzero(np.isin(network.link_kind, (LinkKind.PRV, LinkKind.PSV, LinkKind.FCV)))
+        loss_m = np.abs(head_m[:, network.start[valves]] - head_m[:, network.end[valves]])
+        passes[:, valves] &= loss_m <= artificial_head_m(network)
+        return np.array([self._connections.cut_off(step) for step in passes])
+
+    def _of(self, pieces: Ints, values: np.ndarray, otherwise: float = 0) -> np.ndarray:
+        """Return, by link, the values of some pieces, of which a link has at most one."""
+        by_link = np.full((len(values), self._network.link_count), otherwise, dtype=values.dtype)
+        by_link[:, self._owner[pieces]] = values.take(pieces, axis=1)
+        return by_link
+
+    def _highest(self, values: Floats) -> Floats:
+        highest, others = self._of(self._firsts, values), np.r_[self._further, self._twins]
+        np.maximum.at(highest.T, self._owner[others], values.T[others])
+        return highest
+
+    def _settings(self, run: RawRun, flow_m3s: Floats, loss_m: Floats) -> Floats:
+        network = self._network
+        setting = self._of(self._firsts, run.setting.take(self._links, axis=1), np.nan)
+        # EPANET reports how far a PCV is open, and its loss coefficient follows from what it loses.
+        for piece in np.flatnonzero(network.link_kind[self._owner] == LinkKind.PCV):
+            link = self._owner[piece]
+            unit_loss_m = minor_resistance(np.ones(1), network.diameter_m[link]) * flow_m3s[:, piece] ** 2
+            known = (unit_loss_m > 0) & ~np.isnan(setting[:, link])
+            setting[:, link] = np.where(known, loss_m[:, piece] / np.where(known, unit_loss_m, 1), np.nan)
+        return setting
+
+
+def unsolved(network: Network) -> Solution:
+    """Return the history of a file that EPANET could not solve even at its start."""
+    by_node, by_link = np.full((1, network.node_count), np.nan), np.full((1, network.link_count), np.nan)
+    return Solution(
+        time_s=np.zeros(1, dtype=int),
+        head_m=by_node,
+        demand_m3s=by_node,
+        flow_m3s=by_link,
+        twin_flow_m3s=by_link,
+        velocity_ms=by_link,
+        gradient=by_link,
+        is_open=np.zeros(by_link.shape, dtype=bool),
+        is_stalled=np.zeros(by_link.shape, dtype=bool),
+        setting=by_link,
+        is_cut_off=np.zeros(by_node.shape, dtype=bool),
+        is_dry=np.zeros(by_node.shape, dtype=bool),
+        balanced=np.zeros(1, dtype=bool),
+        complete=False,
+    )

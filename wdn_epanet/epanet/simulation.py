@@ -1,0 +1,269 @@
+"""Run an .inp file in EPANET and return every hydraulic step as arrays in SI units."""
+
+import ctypes
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+
+from wdn_epanet.epanet.parse import engine_bytes, needs_23
+from wdn_epanet.epanet.text import InpText
+from wdn_epanet.epanet.toolkit import Count, EngineError, LinkValue, NodeValue, Option, Project, Statistic
+from wdn_epanet.model.arrays import Bools, Floats, Ints
+from wdn_epanet.model.network import LinkKind, NodeKind
+from wdn_epanet.model.units import CFS_M3S, FLOW_PER_CFS, FOOT_M, Units
+
+# EPANET's default accuracy of 0.001 leaves errors of several millimetres.
+ACCURACY = 1e-5
+TRIALS = 500
+EXTRA_TRIALS = 20
+_STILL_ACCURACY = 1e-3
+_STILL_HEAD_ERROR_M = 1e-5
+
+_RESET_FLOWS, _SAVE_AND_RESET_FLOWS = 10, 11
+_DURATION = 0
+_DEMAND_DRIVEN = 0
+_CLOSED_STATUS, _FIRST_OPEN_STATUS = 2, 3
+_NO_SETTING = -1e9
+_HEADER_BYTES = 32
+_SETTING_SI = {
+    LinkKind.PUMP: 1.0,
+    LinkKind.PRV: FOOT_M,
+    LinkKind.PSV: FOOT_M,
+    LinkKind.PBV: FOOT_M,
+    LinkKind.FCV: CFS_M3S,
+    LinkKind.TCV: 1.0,
+    LinkKind.PCV: 1.0,
+}
+
+
+@dataclass(frozen=True, eq=False)
+class RawRun:
+    """A file's own nodes and links in EPANET's order, and arrays of steps by nodes or by links.
+
+    The first step's heads, demands and flows have double precision; the rest have single (0.02 mm in 300 m).
+    """
+
+    version: str
+    node_ids: tuple[str, ...]
+    link_ids: tuple[str, ...]
+    node_index: Mapping[str, int]
+    link_index: Mapping[str, int]
+    diameter_m: Floats  # zero for pumps
+    floor_m: Floats  # by node: the head at which a tank is empty; -inf at other nodes
+    time_s: Ints
+    head_m: Floats
+    demand_m3s: Floats  # emitters and leaks included; a source that supplies is negative
+    flow_m3s: Floats
+    is_open: Bools
+    is_switched_off: Bools  # closed by a status, a control or its own check, and not for want of lift or by a tank
+    setting: Floats  # as in `Conditions`, but a PCV's is how far it is open, in percent
+    balanced: Bools  # by step: whether EPANET converged, with every status free to change
+    complete: bool  # false if EPANET halted or gave up
+
+    @property
+    def converged(self) -> bool:
+        return self.complete and bool(self.balanced.all())
+
+    @cached_property
+    def velocity_ms(self) -> Floats:
+        return np.abs(self.flow_m3s) / np.where(self.diameter_m > 0, np.pi / 4 * self.diameter_m**2, np.inf)
+
+
+def simulate(text: InpText, *, version: str | None = None, start_only: bool = False, as_saved: bool = False) -> RawRun:
+    """Run a file, or only its first step. `Session` explains the options."""
+    with Session(text, version, as_saved=as_saved) as session:
+        return session.run(start_only=start_only)
+
+
+def reads_as_it_is(text: InpText, version: str) -> bool:
+    """Tell whether an engine needs no change to a file. Then it needs none to the file's designs and loads either."""
+    return engine_bytes(text, version) == text.data
+
+
+class Session:
+    """A file kept open, so that it can be run again with other pipe sizes. Raises EngineError if EPANET refuses it.
+
+    The engine is 2.2 unless the file needs 2.3. It solves tightly and for the full demand, unless `as_saved` asks for
+    the file's own options, which are what its user sees in EPANET.
+    `is_clean` saves parsing a text that the engine `reads_as_it_is`.
+    """
+
+    def __init__(
+        self, text: InpText, version: str | None = None, *, as_saved: bool = False, is_clean: bool = False
+    ) -> None:
+        self.version = version or ("2.3" if needs_23(text) else "2.2")
+        self._project = project = Project(text.data if is_clean else engine_bytes(text, self.version), self.version)
+        codec = "utf-8" if text.encoding.startswith("utf-") else text.encoding
+        self._node_ids, self._link_ids = (
+            tuple(name.decode(codec, "replace") for name in project.ids(what)) for what in (Count.NODES, Count.LINKS)
+        )
+        self._node_index, self._link_index = (
+            {name: index for index, name in enumerate(names)} for names in (self._node_ids, self._link_ids)
+        )
+        self._units = Units(list(FLOW_PER_CFS)[project.get(ctypes.c_int, "getflowunits")])
+        self._diameter_m = project.values(LinkValue.DIAMETER, len(self._link_ids)) * self._units.diameter_m
+        # The toolkit counts a pipe with a check valve as type 0, before the other kinds.
+        by_type = np.array([np.nan, *(_SETTING_SI.get(kind, np.nan) for kind in LinkKind)], np.float32)
+        self._setting_si = by_type[project.link_types(len(self._link_ids))]
+        self._floor_m = self._floors_m()
+        self._as_saved, self._trials, self._is_noisy = True, self._option(Option.TRIALS), False
+        if not as_saved:
+            self.tighten()
+        project.call("openH")
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def close(self) -> None:
+        self._project.close()
+
+    def resize(self, name: str, diameter: float, roughness: float, minor_loss: float) -> None:
+        """Give a pipe other sizes, in the file's units."""
+        link = self._link_index[name]
+        self._project.call("setlinkvalue", link + 1, LinkValue.DIAMETER, diameter)
+        self._project.call("setlinkvalue", link + 1, LinkValue.ROUGHNESS, roughness)
+        if minor_loss:  # set anew, or rounding would build up as EPANET rescales it for each diameter
+            self._project.call("setlinkvalue", link + 1, LinkValue.MINOR_LOSS, minor_loss)
+        self._diameter_m[link] = diameter * self._units.diameter_m
+
+    def run(self, *, start_only: bool = False) -> RawRun:
+        """Simulate from the start. Raises EngineError if not even the first step can be solved."""
+        project = self._project
+        self._restart(_SAVE_AND_RESET_FLOWS)
+        balanced = [self._solve_step()]
+        first = self._exact_step()
+        try:
+            # Moving on is what saves a step.
+            while project.get(ctypes.c_long, "nextH") > 0 and not start_only:
+                balanced.append(self._solve_step())
+        except EngineError:
+            pass  # the run is then short of its duration, and so not complete
+        saved = self._saved_steps(len(balanced))
+        has_ended = start_only or int(saved["time"][-1]) >= project.get(ctypes.c_long, "gettimeparam", _DURATION)
+        head_m, demand_m3s, flow_m3s = (
+            np.multiply(saved[name], factor, dtype=float)
+            for name, factor in (("head", FOOT_M), ("demand", CFS_M3S), ("flow", CFS_M3S))
+        )
+        head_m[0], demand_m3s[0], flow_m3s[0] = first
+        return RawRun(
+            self.version,
+            self._node_ids,
+            self._link_ids,
+            self._node_index,
+            self._link_index,
+            self._diameter_m.copy(),
+            self._floor_m,
+            saved["time"].astype(int),
+            head_m,
+            demand_m3s,
+            flow_m3s,
+            saved["status"] >= _FIRST_OPEN_STATUS,
+            saved["status"] == _CLOSED_STATUS,
+            np.where(saved["setting"] > _NO_SETTING, saved["setting"] * self._setting_si, np.nan),
+            np.array(balanced) & np.isfinite(head_m).all(axis=1),
+            has_ended and not self._has_halted(),
+        )
+
+    def steady_state(self) -> tuple[Floats, Floats] | None:
+        """Return only the first step's heads and flows, or None if it does not converge."""
+        project, units = self._project, self._units
+        self._restart(_RESET_FLOWS)
+        if not self._solve_step():
+            return None
+        heads = project.values(NodeValue.HEAD, len(self._node_ids))
+        return heads * units.length_m, project.values(LinkValue.FLOW, len(self._link_ids)) * units.flow_m3s
+
+    def places(self, node_ids: Iterable[str], link_ids: Iterable[str]) -> tuple[list[int], list[int]]:
+        """Return where some nodes and links stand in EPANET's order."""
+        return [self._node_index[name] for name in node_ids], [self._link_index[name] for name in link_ids]
+
+    def _floors_m(self) -> Floats:
+        project, floor = self._project, np.full(len(self._node_ids), -np.inf)
+        for node in range(len(floor) - project.get(ctypes.c_int, "getcount", Count.SOURCES), len(floor)):
+            if project.get(ctypes.c_int, "getnodetype", node + 1) == NodeKind.TANK:
+                parts = (NodeValue.ELEVATION, NodeValue.MIN_LEVEL)
+                floor[node] = sum(project.get(ctypes.c_double, "getnodevalue", node + 1, part) for part in parts)
+        return floor * self._units.length_m
+
+    def tighten(self) -> None:
+        """Solve tightly, and for the full demand, from now on."""
+        project, self._as_saved, self._trials = self._project, False, TRIALS
+        project.call("setoption", Option.ACCURACY, ACCURACY)
+        project.call("setoption", Option.TRIALS, float(TRIALS))
+        project.call("setoption", Option.EXTRA_TRIALS, float(EXTRA_TRIALS))
+        # The pressures and exponent have no effect on full demands, but must be valid.
+        project.call("setdemandmodel", _DEMAND_DRIVEN, 0.0, 1.0, 0.5)
+
+    def _solve_step(self) -> bool:
+        """Once rounding has spoilt a step, later ones go to the limit on heads first, which saves their trials."""
+        if self._is_noisy and self._solve_still_water():
+            return True
+        self._project.get(ctypes.c_long, "runH")
+        if (has_converged := self._has_converged()) or self._as_saved or self._is_noisy:
+            return has_converged
+        self._is_noisy = self._solve_still_water()
+        return self._is_noisy
+
+    def _restart(self, flags: int) -> None:
+        self._project.call("initH", flags)
+        self._is_noisy = False
+
+    def _has_converged(self) -> bool:
+        """The extra trials freeze every status, so what they reach is no solution, however small its error."""
+        return self._statistic(Statistic.TRIALS) <= self._trials
+
+    def _has_halted(self) -> bool:
+        """Under `Unbalanced Stop`, which has no extra trials, EPANET halts at a step whose error is too large."""
+        is_off = self._statistic(Statistic.RELATIVE_ERROR) > self._option(Option.ACCURACY)
+        return is_off and self._option(Option.EXTRA_TRIALS) < 0
+
+    def _option(self, option: Option) -> float:
+        return self._project.get(ctypes.c_double, "getoption", option)
+
+    def _statistic(self, statistic: Statistic) -> float:
+        return self._project.get(ctypes.c_double, "getstatistic", statistic)
+
+    def _solve_still_water(self) -> bool:
+        """Solve a step to a limit on heads. With next to no flow, rounding alone spoils the relative error."""
+        project, own_limit = self._project, self._option(Option.HEAD_ERROR)
+        project.call("setoption", Option.ACCURACY, _STILL_ACCURACY)
+        project.call("setoption", Option.HEAD_ERROR, _STILL_HEAD_ERROR_M / self._units.length_m)
+        try:
+            project.get(ctypes.c_long, "runH")
+        finally:
+            project.call("setoption", Option.ACCURACY, ACCURACY)
+            project.call("setoption", Option.HEAD_ERROR, own_limit)
+        return self._has_converged()
+
+    def _exact_step(self) -> tuple[Floats, Floats, Floats]:
+        values, units, nodes = self._project.values, self._units, len(self._node_ids)
+        return (
+            values(NodeValue.HEAD, nodes) * units.length_m,
+            values(NodeValue.DEMAND, nodes) * units.flow_m3s,
+            values(LinkValue.FLOW, len(self._link_ids)) * units.flow_m3s,
+        )
+
+    def _saved_steps(self, count: int) -> np.ndarray:
+        """Read EPANET's hydraulics file, in feet and cfs. Asking for each value would take longer than the run."""
+        by_node, by_link = (len(self._node_ids),), (len(self._link_ids),)
+        record = np.dtype(
+            [
+                ("time", "i4"),
+                *((name, "f4", by_node) for name in ("demand", "head")),
+                *((name, "f4", by_link) for name in ("flow", "status", "setting")),
+                ("step", "i4"),
+            ]
+        )
+        steps = np.empty(count, record)
+        with self._project.hydraulics_file.open("rb") as file:
+            file.seek(_HEADER_BYTES)
+            # EPANET has not yet flushed the last record's last field.
+            if file.readinto(steps.view(np.uint8).data) < steps.nbytes - record["step"].itemsize:
+                raise OSError(f"EPANET could not save its results in {file.name}: the disk may be full")
+        return steps

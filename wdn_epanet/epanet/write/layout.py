@@ -1,0 +1,96 @@
+"""Which links of a written file stand for each link of the original."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+
+from wdn_epanet.epanet.write.index import FreshIds
+from wdn_epanet.model.design import Design
+from wdn_epanet.model.network import Network
+from wdn_epanet.model.problem import Action, Problem
+
+NO_OPTION = -1
+_LEAST_SHARE = 1e-9  # less is a solver's rounding
+
+
+class Piece(NamedTuple):
+    """A link in a written file. The old half of a duplicated pipe, and a bypass, have `NO_OPTION`."""
+
+    id: str
+    option: int
+    length_m: float
+    diameter_m: float
+    roughness: float
+    start: str
+    end: str
+    is_twin: bool = False
+    is_reversed: bool = False  # drawn against the original link
+
+
+@dataclass(frozen=True, eq=False)
+class Layout:
+    """For each original link, its segments from start to end and then any twin; nothing if it is omitted."""
+
+    pieces: tuple[tuple[Piece, ...], ...]
+    bypasses: Mapping[int, Piece] = field(default_factory=dict)  # by pump
+
+    def segments(self, link: int) -> list[Piece]:
+        return [piece for piece in self.pieces[link] if not piece.is_twin]
+
+    def twin(self, link: int) -> Piece | None:
+        pieces = self.pieces[link]
+        return pieces[-1] if pieces and pieces[-1].is_twin else None
+
+
+def untouched(network: Network) -> tuple[tuple[Piece, ...], ...]:
+    """Return each link as its own only piece."""
+    nodes = network.node_ids
+    numbers = (network.length_m, network.diameter_m, network.roughness, network.start, network.end)
+    return tuple(
+        (Piece(name, NO_OPTION, length, diameter, roughness, nodes[start], nodes[end]),)
+        for name, length, diameter, roughness, start, end in zip(
+            network.link_ids, *(column.tolist() for column in numbers), strict=True
+        )
+    )
+
+
+def lay(problem: Problem, design: Design, ids: FreshIds) -> tuple[tuple[Piece, ...], ...]:
+    """Return the pieces that a design makes of each link."""
+    options, choice = problem.options, design.choice
+    chosen = np.arange(len(choice)), choice
+    is_split = (design.shares > _LEAST_SHARE).sum(axis=1) > 1
+    columns = (choice, options.action[chosen], options.diameter_m[chosen], options.roughness[chosen])
+    rows = zip(untouched(problem.network), *(column.tolist() for column in columns), strict=True)
+    laid: list[tuple[Piece, ...]] = []
+    for link, ((old,), option, action, diameter_m, roughness) in enumerate(rows):
+        new = Piece(old.id, option, old.length_m, diameter_m, roughness, old.start, old.end)
+        if is_split[link]:
+            laid.append(_split(problem, design, link, old, ids))
+        elif action == Action.DUPLICATE:
+            laid.append((old, new._replace(id=ids.make(old.id, "twin"), is_twin=True)))
+        elif action == Action.KEEP:
+            laid.append((old._replace(option=option),))
+        else:
+            laid.append(() if action == Action.OMIT else (new,))
+    return tuple(laid)
+
+
+def _split(problem: Problem, design: Design, link: int, old: Piece, ids: FreshIds) -> tuple[Piece, ...]:
+    """Return a pipe's segments, with the widest upstream in the load that carries most."""
+    shares, diameter_m = design.shares[link], problem.options.diameter_m[link]
+    flow_m3s = np.nan_to_num(design.flow_m3s[:, link])
+    runs_forward = flow_m3s.max(initial=0) >= -flow_m3s.min(initial=0)
+    used = sorted(
+        np.flatnonzero(shares > _LEAST_SHARE).tolist(), key=diameter_m.__getitem__, reverse=bool(runs_forward)
+    )
+    names = [old.id, *(ids.make(old.id, f"s{rank}") for rank in range(2, len(used) + 1))]
+    nodes = [old.start, *(ids.make(old.id, f"j{rank}") for rank in range(1, len(used))), old.end]
+    lengths_m = old.length_m * shares[used] / shares[used].sum()
+    return tuple(
+        Piece(name, option, float(length_m), float(diameter_m[option]), float(roughness), start, end)
+        for name, option, length_m, roughness, start, end in zip(
+            names, used, lengths_m, problem.options.roughness[link, used], nodes, nodes[1:], strict=False
+        )
+    )

@@ -1,0 +1,51 @@
+"""Raised tanks and reservoirs, and the diameter of a tank whose volume is sized."""
+
+from math import pi, sqrt
+
+from wdn_epanet.epanet.text import Row
+from wdn_epanet.epanet.write.editor import Editor, number
+from wdn_epanet.epanet.write.index import Clause, FreshIds
+from wdn_epanet.epanet.write.pumps import pattern_factors
+from wdn_epanet.model.design import Design, tank_volumes_m3
+from wdn_epanet.model.network import Tank
+from wdn_epanet.model.problem import Problem
+
+_ELEVATION, _HEAD_PATTERN, _DIAMETER = 1, 2, 5
+_NO_RAISE_M = 1e-7
+_LEAST_DIAMETER_M = 0.01  # EPANET takes a tank with none for a reservoir
+_FACTORS_A_LINE = 6
+
+
+def write_sources(editor: Editor, problem: Problem, design: Design, ids: FreshIds) -> None:
+    if not problem.tanks:
+        return
+    network, index = problem.network, editor.index
+    for tank, raise_m, volume_m3 in zip(
+        problem.tanks, design.raise_m, tank_volumes_m3(problem, design.flow_m3s), strict=True
+    ):
+        name = network.node_ids[tank.node]
+        (row,) = index.named("TANKS", name) + index.named("RESERVOIRS", name)
+        if raise_m > _NO_RAISE_M:
+            _raise(editor, row, raise_m / network.units.length_m, ids)
+        if tank.sizes_volume:
+            diameter_m = _diameter_m(network.tanks[tank.node], volume_m3)
+            editor.change(row, {_DIAMETER: number(diameter_m / network.units.length_m)})
+
+
+def _raise(editor: Editor, row: Row, height: float, ids: FreshIds) -> None:
+    name, base = row.tokens[0], float(row.tokens[_ELEVATION])
+    editor.change(row, {_ELEVATION: number(base + height)})
+    if len(row.tokens) == _HEAD_PATTERN + 1:
+        # A pattern multiplies the head. A new one keeps the swing as it was, and the old may have other users.
+        heads = base * pattern_factors(editor.index, row.tokens[_HEAD_PATTERN]) + height
+        factors, pattern_id = [number(head / (base + height)) for head in heads], ids.make(name, "head")
+        editor.change(row, {_HEAD_PATTERN: pattern_id})
+        for first in range(0, len(factors), _FACTORS_A_LINE):
+            editor.add("PATTERNS", pattern_id, *factors[first : first + _FACTORS_A_LINE])
+    for clause in editor.index.clauses(Clause.READS_NODE, name):
+        if clause.tokens[3].upper().startswith(("HEAD", "GRADE")):  # levels rise with the tank, but heads do not
+            editor.change(clause, {5: number(float(clause.tokens[5]) + height)})
+
+
+def _diameter_m(tank: Tank, volume_m3: float) -> float:
+    return max(sqrt(4 * volume_m3 / (pi * (tank.max_level_m - tank.min_level_m))), _LEAST_DIAMETER_M)

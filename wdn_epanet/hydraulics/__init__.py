@@ -1,0 +1,1 @@
+"""Head loss, the curves of links, the Newton solver and its sensitivities."""

@@ -1,0 +1,113 @@
+"""Bounds boxes and cuts them: the part of branch and bound that runs in a worker."""
+
+import pickle
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+
+from wdn_epanet.hydraulics.circuit import Circuit
+from wdn_epanet.model.arrays import Floats
+from wdn_epanet.optimize.bound.box import Box
+from wdn_epanet.optimize.bound.branching import Branch, Brancher, link_shares
+from wdn_epanet.optimize.bound.relaxation import Relaxation, Relaxed, Warm
+from wdn_epanet.optimize.bound.tree import TreeNode
+from wdn_epanet.optimize.outcome import RootBox
+from wdn_epanet.parallel.clock import Clock
+
+_HINT_EVERY = 40  # boxes
+_MOST_ROOT_ROUNDS = 20
+_LEAST_ROOT_GAIN = 0.01  # of the gap: while a round of cuts gains this much, the root is not branched
+
+
+@dataclass(frozen=True, eq=False)
+class Hint:
+    """A relaxation's design, which may be close to a real one."""
+
+    shares: Floats
+    lift: Floats
+    is_buildable: bool  # it mixes only what may be mixed
+
+
+class Designs(Protocol):
+    """The side of the search that keeps designs."""
+
+    @property
+    def cutoff(self) -> float:
+        """The cost from which a design is of no more interest."""
+
+    def follow(self, hint: Hint) -> None:
+        """Look for a design near a relaxation's."""
+
+    def settle(self, shares: Floats) -> float | None:
+        """Rule on the only design in a box. Return the box's bound, or None to leave that to the relaxation."""
+
+
+class BranchAndBound:
+    """A box is dropped on its relaxation or on the ruling of `designs`, and never on what our own hydraulics says."""
+
+    def __init__(self, circuit: Circuit, clock: Clock, designs: Designs) -> None:
+        self.circuit, self._designs = circuit, designs
+        self.relaxation = Relaxation(circuit, clock)
+        self.brancher = Brancher(self.relaxation)
+        self.boxes = 0
+        self._cutoff = np.inf
+
+    @property
+    def work(self) -> float:
+        return self.relaxation.solver.work
+
+    def expand(self, node: TreeNode, cutoff: float) -> list[TreeNode]:
+        """Return the parts of a node that may hold a design cheaper than `cutoff`."""
+        self._cutoff = min(cutoff, self.relaxation.ceiling)
+        if node.packed is None:
+            root = self.relaxation.narrower.root
+            parts = [] if root is None else [self._bound(root, None, node.bound, is_root=True)]
+        else:
+            branch, warm = pickle.loads(node.packed)
+            parts = [self._bound(box, warm, node.bound, is_root=len(branch.parts) == 1) for box in branch.parts]
+            self.brancher.learn(branch, [min(part.bound, self._cutoff) - node.bound for part in parts])
+        return [part for part in parts if part.bound < self._cutoff]
+
+    def _bound(self, box: Box, warm: Warm | None, inherited: float, *, is_root: bool) -> TreeNode:
+        self.boxes += 1
+        problem = self.circuit.problem
+        if not len(self.circuit.max_lift) and (box.allowed.sum(axis=1) == 1).all():
+            bound = self._designs.settle(box.allowed * 1.0)
+            self._cutoff = min(self._cutoff, self._designs.cutoff)
+            if bound is not None:
+                return TreeNode(bound, b"")
+        relaxed = self.relaxation.relax(box, warm, self._cutoff)
+        if not isinstance(relaxed, Relaxed):
+            return TreeNode(max(relaxed, inherited), b"")
+        branch, shares = self.brancher.branch(relaxed), link_shares(self.circuit, relaxed)
+        is_whole = (np.maximum(shares.max(axis=1), (shares * problem.mixable).sum(axis=1)) > 1 - 1e-6).all()
+        is_exact = branch is None or branch.promise < 1e-3 * (self._cutoff - relaxed.bound)
+        handed_on = self.relaxation.with_cuts(relaxed)
+        gap = min(self._cutoff - relaxed.bound, 0.3 * relaxed.bound)
+        is_gaining = warm is None or relaxed.bound - inherited > _LEAST_ROOT_GAIN * gap
+        is_cut_short = not relaxed.is_converged and self.boxes < _MOST_ROOT_ROUNDS
+        if is_root and (is_cut_short or (is_gaining and len(handed_on.zones) > len(relaxed.warm.zones))):
+            branch = Branch(0, 0.0, (relaxed.box,))
+        if is_root or self.boxes % _HINT_EVERY == 0 or (is_whole and (is_exact or not problem.split)):
+            self._designs.follow(Hint(shares, self._lifts(relaxed), bool(is_whole)))
+            self._cutoff = min(self._cutoff, self._designs.cutoff)
+        packed = b"" if branch is None else pickle.dumps((branch, handed_on), pickle.HIGHEST_PROTOCOL)
+        return TreeNode(max(relaxed.bound, inherited), packed)
+
+    @property
+    def root(self) -> RootBox | None:
+        """The first box on the network's own links and nodes. It says nothing of the head at a node that may be dry."""
+        circuit, network, box = self.circuit, self.circuit.problem.network, self.relaxation.narrower.root
+        if box is None:
+            return None
+        heads = np.where(circuit.may_be_dry, [[-np.inf], [np.inf]], [box.head_low, box.head_high])
+        flows, by_load = np.array([box.flow_low, box.flow_high]), (2, len(circuit.loads), -1)
+        flow_low, flow_high = flows.reshape(by_load)[..., : network.link_count]
+        head_low, head_high = heads.reshape(by_load)[..., : network.node_count]
+        return RootBox(circuit.load_numbers, flow_low, flow_high, head_low, head_high, box.allowed)
+
+    def _lifts(self, relaxed: Relaxed) -> Floats:
+        circuit, lift = self.circuit, np.zeros(len(self.circuit.max_lift))
+        lift[circuit.lift_of_arc[circuit.lifted]] = -relaxed.mean(relaxed.warm.points.loss)[circuit.lifted]
+        return np.clip(lift, 0, circuit.max_lift)

@@ -1,0 +1,238 @@
+"""Covers each arc's curves in a box with cells, and refines them."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from wdn_epanet.hydraulics.circuit import Circuit
+from wdn_epanet.hydraulics.curves import Curves
+from wdn_epanet.hydraulics.equipment import SHUT_RESISTANCE
+from wdn_epanet.hydraulics.pipes import Pipes
+from wdn_epanet.model.arrays import Bools, Floats, Ints
+from wdn_epanet.model.network import Law, LinkKind
+from wdn_epanet.model.tolerances import HEAD_TOLERANCE_M, RELATIVE_TOLERANCE
+from wdn_epanet.optimize.bound.box import ROUNDING, Box
+from wdn_epanet.optimize.bound.cells import CURVED, MIXED, STRAIGHT, Cells
+
+_MOST_PAIRS = 3_000_000  # links times options squared; past it losses are not clipped, which only weakens the bound
+_PARTS = 4  # of a refined cell
+
+
+class Cover:
+    def __init__(self, circuit: Circuit) -> None:
+        self.circuit = circuit
+        self._mixable = (circuit.by_arc(circuit.problem.mixable) > 0) & ~circuit.is_shut & circuit.is_pipe[:, None]
+        self._clips = self._mixable.size * self._mixable.shape[1] <= _MOST_PAIRS
+        self._pairs = self._useful_pairs() if self._clips else (np.zeros(0, dtype=int),) * 3
+        self._equipment = np.flatnonzero(~circuit.is_pipe & ~circuit.is_shut[:, 0] & (circuit.lift_of_arc < 0))
+        self._lifted = circuit.lifted[~circuit.is_shut[circuit.lifted, 0]]
+        self._has_stops = (
+            circuit.is_shut | np.isfinite(circuit.stop_low)[:, None] | np.isfinite(circuit.stop_high)[:, None]
+        )
+        # Once these are shut, which way the head presses does not say whether they open.
+        self._holds_any_head = np.isin(circuit.kind, (LinkKind.PBV, LinkKind.GPV)) | (circuit.stall_flow > 0)
+        self._holds_any_head[circuit.regulators] = self._holds_any_head[circuit.lifted] = True
+        least_running = np.where(circuit.min_flow > 0, circuit.min_flow * (1 - RELATIVE_TOLERANCE), circuit.stop_low)
+        self._least_running = np.maximum(np.where(circuit.is_pipe, circuit.stop_low, least_running), circuit.stall_flow)
+
+    def _useful_pairs(self) -> tuple[Ints, Ints, Ints]:
+        """Return arcs, and pairs of their sizes, such that some cheapest design mixes no other two.
+
+        Under a power law a pair is of no use if a size between them is no dearer than their mix of equal resistance.
+        """
+        circuit, mixable = self.circuit, self._mixable
+        link = np.minimum(circuit.link, circuit.problem.network.link_count - 1)
+        resistance, cost = circuit.pipes.resistance[link], circuit.problem.options.cost[link]
+        pairs = mixable[:, :, None] & mixable[:, None, :] & np.triu(np.ones((mixable.shape[1],) * 2, dtype=bool), 1)
+        eased = resistance[:, :, None] - resistance[:, None, :]
+        is_ordered = circuit.pipes.is_power_law[link] & ((eased > 0) | ~pairs).all(axis=(1, 2))
+        rate = np.where(pairs, (cost[:, None, :] - cost[:, :, None]) / np.where(eased > 0, eased, 1), np.inf)
+        arc, narrow, wide = np.nonzero(
+            pairs & ((rate <= np.minimum.accumulate(rate, axis=2)) | ~is_ordered[:, None, None])
+        )
+        return arc, narrow, wide
+
+    def cells(self, box: Box) -> Cells:
+        circuit = self.circuit
+        allowed = circuit.by_arc(box.allowed) > 0
+        least_drop, most_drop = box.drops(circuit)
+        least_drop, most_drop = least_drop - ROUNDING, most_drop + ROUNDING
+        # Both directions at once, as magnitudes: row 0 is forward, row 1 backward.
+        low, high = np.maximum(box.flow_low, self._least_running), np.minimum(box.flow_high, circuit.stop_high)
+        running = replace(box, flow_low=low, flow_high=high)
+        flows = np.array([[low, -high], [high, -low]])
+        drops = np.array([[least_drop, -most_drop], [most_drop, -least_drop]])
+        parts = self._pipe_cells(allowed, flows, drops)
+        if len(self._equipment):
+            parts += self._equipment_cells(running, least_drop, most_drop)
+        if len(self._lifted):
+            parts += self._lift_cells(running, least_drop, most_drop)
+        if (allowed & self._has_stops).any():
+            parts += self._stop_cells(box, allowed, least_drop, most_drop)
+        return Cells.joined(parts)
+
+    def _pipes(self, arc: Ints, option: Ints) -> Pipes:
+        return self.circuit.pipes.select(self.circuit.link[arc], option, self.circuit.is_burst[arc])
+
+    def _pipe_cells(self, allowed: Bools, flows: Floats, drops: Floats) -> list[Cells]:
+        circuit = self.circuit
+        possible = (flows[1] >= 0) & (drops[1] > 0) & circuit.is_pipe
+        side, arc, option = np.nonzero(possible[:, :, None] & allowed & ~circuit.is_shut)
+        pipes, mixable = self._pipes(arc, option), self._mixable[arc, option]
+        reach = pipes.flow(drops[1, side, arc])
+        low = np.maximum(flows[0, side, arc], circuit.least_flow[arc, option])
+        if (drops[0] > 0).any():  # a size that loses too little may still be part of a mix
+            low = np.maximum(low, pipes.flow(drops[0, side, arc]) * (~mixable & (drops[0, side, arc] > 0)))
+        high = np.minimum(flows[1, side, arc], circuit.capacity[arc, option] * (1 + ROUNDING))
+        limits = np.full((3, 2, *allowed.shape), np.nan)
+        limits[:, side, arc, option] = low, high, reach
+        high = np.minimum(high, reach if self._clips else np.where(mixable, np.inf, reach))
+        middle = (2 * low + high) / 3
+        if circuit.pipes.new.law is Law.DARCY_WEISBACH:
+            turbulent = pipes.flow(pipes.barrels.transition_m()[1]) * (1 + 1e-6)
+            middle = np.where((low < turbulent) & (turbulent < high), turbulent, middle)
+        first, second = np.flatnonzero(low <= high), np.flatnonzero(high - low > 1e-6 * high)
+        middle[high - low <= 1e-6 * high] = high[high - low <= 1e-6 * high]
+        both, sign = np.r_[first, second], 1 - 2 * side[np.r_[first, second]]
+        ends = np.r_[low[first], middle[second]] * sign, np.r_[middle[first], high[second]] * sign
+        curved = self._curved(arc[both], option[both], np.minimum(*ends), np.maximum(*ends))
+        return [curved, self._mixed_cells(limits, drops[1])] if len(self._pairs[0]) else [curved]
+
+    def _mixed_cells(self, limits: Floats, most_drop: Floats) -> Cells:
+        """`limits` has each option's least flow, most flow and the flow that uses the whole drop, by side and arc."""
+        arc, one, other = self._pairs
+        (low, high, reach), (_, other_high, other_reach) = limits[:, :, arc, one], limits[:, :, arc, other]
+        low = np.maximum(low, np.minimum(reach, other_reach))
+        high = np.minimum(np.minimum(high, other_high), np.maximum(reach, other_reach))
+        side, pair = np.nonzero((low <= high) & (np.abs(reach - other_reach) > ROUNDING * reach))
+        is_narrow, sign = (reach < other_reach)[side, pair], 1 - 2 * side
+        arc, one, other, ends = arc[pair], one[pair], other[pair], (low[side, pair] * sign, high[side, pair] * sign)
+        wide, narrow = np.where(is_narrow, other, one), np.where(is_narrow, one, other)
+        return self._mixed(arc, wide, narrow, np.minimum(*ends), np.maximum(*ends), most_drop[side, arc] * sign)
+
+    def _curved(self, arc: Ints, option: Ints, low: Floats, high: Floats) -> Cells:
+        curves = Curves(self.circuit, arc, option)
+        (loss_low, slope_low), (loss_high, slope_high) = curves.open_loss(low), curves.open_loss(high)
+        sizes = np.abs(loss_low), np.abs(loss_high)
+        is_smooth = curves.pipes.is_convex(np.minimum(*sizes), np.maximum(*sizes)) | ~self.circuit.is_pipe[arc]
+        bend, slop = (high - low) * (slope_high - slope_low) * is_smooth, (loss_high - loss_low) * ~is_smooth
+        return Cells.of((arc, option, option, CURVED, 0), (low, high, loss_low, loss_high, 0.0, 0.0, bend, slop))
+
+    def _mixed(self, arc: Ints, wide: Ints, narrow: Ints, low: Floats, high: Floats, loss: Floats) -> Cells:
+        """The narrow share x falls as |q| rises, at the rate (x L'narrow + (1 - x) L'wide) / (Lnarrow - Lwide)."""
+        thin, thick = self._pipes(arc, narrow), self._pipes(arc, wide)
+        slow, fast = np.minimum(np.abs(low), np.abs(high)), np.maximum(np.abs(low), np.abs(high))
+        (thin_slow, thin_slope_slow), (thin_fast, thin_slope_fast) = thin.loss(slow), thin.loss(fast)
+        (thick_slow, thick_slope_slow), (thick_fast, thick_slope_fast) = thick.loss(slow), thick.loss(fast)
+        most = np.clip((np.abs(loss) - thick_slow) / (thin_slow - thick_slow + 1e-300), 0, 1)
+        least = np.clip((np.abs(loss) - thick_fast) / (thin_fast - thick_fast + 1e-300), 0, 1)
+        fastest = thick_slope_fast + np.maximum(*(x * (thin_slope_fast - thick_slope_fast) for x in (most, least)))
+        slowest = thick_slope_slow + np.minimum(*(x * (thin_slope_slow - thick_slope_slow) for x in (most, least)))
+        rates = fastest / np.maximum(thin_slow - thick_fast, 1e-100) - slowest / (thin_fast - thick_slow + 1e-300)
+        bend, is_convex = (fast - slow) * rates, self.circuit.pipes.is_power_law[self.circuit.link[arc]]
+        # Under a power law x is convex, and its slopes at the ends are in the ratio (fast / slow)^(n + 1).
+        bend = np.where(is_convex, (most - least) * ((fast / slow) ** 3 - 1), bend)
+        is_smooth = is_convex | (bend < 4 * (most - least)) & thin.is_convex(thin_slow, thin_fast) & thick.is_convex(
+            thick_slow, thick_fast
+        )
+        shares = np.where(loss > 0, most, least), np.where(loss > 0, least, most)
+        errors = np.where(is_smooth, bend, 0), (most - least) * ~is_smooth
+        return Cells.of((arc, wide, narrow, MIXED, is_convex), (low, high, loss, loss, *shares, *errors))
+
+    def _equipment_cells(self, box: Box, least_drop: Floats, most_drop: Floats) -> list[Cells]:
+        circuit, low, high = self.circuit, box.flow_low, box.flow_high
+        arcs = self._equipment[(low <= high)[self._equipment]]
+        edges = np.sort(np.c_[np.linspace(low[arcs], high[arcs], 9, axis=1), np.clip(0, low[arcs], high[arcs])])
+        pieces = [(np.repeat(arcs, 9), edges[:, :-1].ravel(), edges[:, 1:].ravel())]
+        is_plain = ~np.isin(pieces[0][0], list(circuit.shapes))
+        pieces[0] = pieces[0][0][is_plain], pieces[0][1][is_plain], pieces[0][2][is_plain]
+        for one, own in zip(arcs.tolist(), edges, strict=True):
+            if one in circuit.shapes:
+                own = np.sort(np.r_[own, np.clip(circuit.shapes[one].breaks, low[one], high[one])])
+                pieces.append((np.full(len(own) - 1, one), own[:-1], own[1:]))
+        arc, first, second = map(np.concatenate, zip(*pieces, strict=True))
+        cells = self._curved(arc, np.zeros_like(arc), first, second)
+        # A regulator adds any loss to that of its open curve, unless it cannot reach its setting.
+        throttles = np.zeros(circuit.arc_count, dtype=bool)
+        is_below = box.head_high[circuit.end] < circuit.holds_end - HEAD_TOLERANCE_M
+        is_above = box.head_low[circuit.start] > circuit.holds_start + HEAD_TOLERANCE_M
+        throttles[circuit.regulators] = (~is_below & ~is_above & (low <= high))[circuit.regulators]
+        is_possible = (cells.loss.min(axis=0) <= most_drop[arc]) & (
+            (cells.loss.max(axis=0) >= least_drop[arc]) | throttles[arc]
+        )
+        valves = np.flatnonzero(throttles)
+        return [
+            cells.where(is_possible),
+            _straight(valves, 0, low[valves], high[valves], most_drop[valves], most_drop[valves]),
+        ]
+
+    def _lift_cells(self, box: Box, least_drop: Floats, most_drop: Floats) -> list[Cells]:
+        """Flow times lift is linear in each, so the lowest and the highest lift span all others."""
+        arcs = self._lifted
+        least = np.maximum(least_drop[arcs], -self.circuit.arc_lift(self.circuit.max_lift)[arcs])
+        most = np.minimum(most_drop[arcs], 0)
+        low, high = box.flow_low[arcs], box.flow_high[arcs]
+        zero = np.clip(0, low, high)
+        spans = ((low, zero), (zero, high))
+        is_possible = (least <= most) & (low <= high)
+        return [_straight(arcs, 0, *span, loss, loss).where(is_possible) for span in spans for loss in (least, most)]
+
+    def _stop_cells(self, box: Box, allowed: Bools, least_drop: Floats, most_drop: Floats) -> list[Cells]:
+        """At a stop an arc holds back any head that presses on it, and `min_flow` does not apply."""
+        circuit = self.circuit
+        arc, option = np.nonzero(allowed & self._has_stops)
+        curves, least, most = Curves(circuit, arc, option), least_drop[arc], most_drop[arc]
+        is_shut = curves.stop_low == curves.stop_high
+        holds_any = is_shut | self._holds_any_head[arc]
+        shutoff = curves.open_loss(np.zeros(len(arc)))[0]
+        # EPANET 2.2 lets an FCV pass its setting at any drop above zero, even less than its minor loss.
+        stops = (
+            (curves.stop_low, least, np.where(holds_any, most, np.minimum(most, shutoff))),
+            (np.where(is_shut, np.inf, curves.stop_high), np.where(holds_any, least, np.maximum(least, 0)), most),
+        )
+        parts = []
+        for stop, first, last in stops:
+            at = np.isfinite(stop)
+            parts += self._held_cells(box, arc[at], option[at], stop[at], first[at], last[at])
+        return parts
+
+    def _held_cells(self, box: Box, arc: Ints, option: Ints, stop: Floats, least: Floats, most: Floats) -> list[Cells]:
+        """Return the cells of arcs held at a stop by a drop from `least` to `most`: tight, and leaking as in EPANET.
+
+        There the flow is stop + drop / SHUT_RESISTANCE, which counts beside the flows of a hamlet.
+        """
+        margin = ROUNDING * self.circuit.flow_scale
+        below, above = box.flow_low[arc] - margin - stop, box.flow_high[arc] + margin - stop
+        parts = [_straight(arc, option, stop, stop, least, most).where((below <= 0) & (above >= 0) & (least <= most))]
+        least, most = np.maximum(least, below * SHUT_RESISTANCE), np.minimum(most, above * SHUT_RESISTANCE)
+        for first, last in ((least, np.minimum(most, 0)), (np.maximum(least, 0), most)):
+            flows = stop + first / SHUT_RESISTANCE, stop + last / SHUT_RESISTANCE
+            parts.append(_straight(arc, option, *flows, first, last).where(first < last))
+        return parts
+
+    def refined(self, cells: Cells, corner: Floats) -> Cells:
+        """Return the parts of some cells, with an edge at each one's `corner` unless that is NaN."""
+        parts = []
+        for kind in (CURVED, MIXED, STRAIGHT):
+            some = cells.where(cells.kind == kind)
+            if len(some):
+                edges = some.flow[0] + np.linspace(0, 1, _PARTS + 1)[:, None] * (some.flow[1] - some.flow[0])
+                edges[-1], at = some.flow[1], corner[cells.kind == kind]
+                edges[_PARTS // 2] = np.where(np.isnan(at), edges[_PARTS // 2], at)
+                edges.sort(axis=0)
+                arc, option, narrow = np.tile(some.labels[:3], _PARTS)
+                low, high = edges[:-1].ravel(), edges[1:].ravel()
+                if kind == CURVED:
+                    parts.append(self._curved(arc, option, low, high))
+                elif kind == MIXED:
+                    parts.append(self._mixed(arc, option, narrow, low, high, np.tile(some.loss[0], _PARTS)))
+                else:  # only one whose flow varies can need it
+                    along = (edges - some.flow[0]) / np.maximum(some.flow[1] - some.flow[0], 1e-300)
+                    along[-1] = 1
+                    losses = some.loss[0] + along * (some.loss[1] - some.loss[0])
+                    parts.append(_straight(arc, option, low, high, losses[:-1].ravel(), losses[1:].ravel()))
+        return Cells.joined(parts)
+
+
+def _straight(arc: Ints, option: Ints | int, low: Floats, high: Floats, first: Floats, second: Floats) -> Cells:
+    return Cells.of((arc, option, option, STRAIGHT, 0), (low, high, first, second, 0.0, 0.0, 0.0, 0.0))

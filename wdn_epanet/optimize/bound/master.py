@@ -1,0 +1,168 @@
+"""The relaxation's linear program, whose columns are points on the arcs' curves.
+
+    sum of an arc's weights = 1
+    h[start] - h[end] = the arc's weighted loss                                    (energy)
+    weighted flows leaving a free vertex = -demand                                 (mass balance)
+    sum of weighted q * loss <= sum over sources H * supply - sum of demand * h    (power, one row a load)
+    an arc's weight on an option = that option's share of its link                 (where loads or a group share it)
+
+Flows are in units of the circuit's flow scale, costs in units of `scale`, and heads are from the highest source.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from wdn_epanet.hydraulics.circuit import Circuit
+from wdn_epanet.model.arrays import Floats, Ints
+from wdn_epanet.optimize.bound.box import Box
+from wdn_epanet.optimize.bound.cells import Points, Prices
+from wdn_epanet.optimize.bound.zones import Rewards, Zones
+from wdn_epanet.optimize.highs import Program
+from wdn_epanet.optimize.scaling import cost_scale
+
+
+@dataclass(frozen=True, eq=False)
+class Multipliers:
+    """The Lagrangian at some row duals is `constant`, plus the least worth of each arc and of each plain variable."""
+
+    prices: Prices
+    rewards: Rewards
+    reduced: Floats  # by plain variable
+    constant: float
+
+
+class Master:
+    """The rows, and the plain variables: heads first, then shares, raises and largest duties. Then come the slacks."""
+
+    def __init__(self, circuit: Circuit) -> None:
+        self.circuit, self.scale, self.unit = circuit, cost_scale(circuit), circuit.flow_scale
+        self.datum = float(np.nanmax(circuit.fixed_head))
+        self._program = program = Program()
+        self.whole = program.rows(np.ones(circuit.arc_count), 1)
+        self._heads = program.columns(np.zeros(circuit.vertex_count), 0, 0)
+        self._add_physics()
+        self._add_sharing()
+        self._add_lifts()
+        self._plain = program.matrix().T.tocsr()
+        self._cost, _, self._upper, _ = program.column_data()
+        self._row_low, self._row_high = program.row_data()
+        self._right_side = np.where(np.isfinite(self._row_high), self._row_high, self._row_low)
+        self.plain_count = program.column_count
+        elastic = np.r_[self._energy, self._balance[circuit.is_free], self._sharing[self._sharing >= 0]]
+        self.slack_rows = np.r_[elastic, elastic, self._power]
+        self._slack_signs = np.r_[np.ones(len(elastic)), -np.ones(len(elastic) + len(self._power))]
+        self.slacks = self.plain_count + np.arange(len(self.slack_rows) + 1)  # the last serves all cuts
+        self.first_point = self.plain_count + len(self.slacks)
+        self.row_count = program.row_count
+
+    def _add_physics(self) -> None:
+        circuit, program = self.circuit, self._program
+        self._energy = program.rows(np.zeros(circuit.arc_count), 0)
+        program.add(self._energy, self._heads[circuit.start], 1.0)
+        program.add(self._energy, self._heads[circuit.end], -1.0)
+        drawn = circuit.demand / self.unit
+        self._balance = np.full(circuit.vertex_count, -1)
+        self._balance[circuit.is_free] = program.rows(-drawn[circuit.is_free], -drawn[circuit.is_free])
+        self._power = program.rows(np.full(len(circuit.loads), -np.inf), 0)
+        program.add(self._power[circuit.load_of_vertex], self._heads, drawn)
+        known = np.nan_to_num(circuit.fixed_head - self.datum)
+        self._known_drop = known[circuit.start] - known[circuit.end]
+
+    def _add_sharing(self) -> None:
+        """A link that only one arc decides carries its cost on that arc's columns, and needs no shares."""
+        circuit, program, options = self.circuit, self._program, self.circuit.problem.options
+        links = len(options.leader)
+        leader = np.r_[options.leader, links][circuit.link]
+        has_choice = np.r_[options.exists.sum(axis=1) > 1, False][circuit.link]
+        self.is_shared = is_shared = has_choice & (np.bincount(leader)[leader] > 1)
+        cost = np.vstack([options.cost, np.zeros(options.cost.shape[1])])[circuit.link]
+        self._option_cost = cost / self.scale / len(circuit.loads)
+        arc, option = np.nonzero(is_shared[:, None] & (circuit.by_arc(options.exists) > 0))
+        self._sharing = np.full(cost.shape, -1)
+        self._sharing[arc, option] = program.rows(np.zeros(len(arc)), 0)
+        self._share_keys, place = np.unique(leader[arc] * cost.shape[1] + option, return_inverse=True)
+        self._shares = program.columns(np.zeros(len(self._share_keys)), 0, 1)
+        program.add(self._sharing[arc, option], self._shares[place], -1.0)
+
+    def _add_lifts(self) -> None:
+        circuit, program = self.circuit, self._program
+        pumps = circuit.pump_arcs.ravel()
+        feeds = circuit.lifted[circuit.lift_of_arc[circuit.lifted] >= len(pumps)]
+        raises = program.columns(circuit.lift_cost[len(pumps) :] / self.scale, 0, circuit.max_lift[len(pumps) :])
+        raised = program.rows(np.zeros(len(feeds)), 0)
+        program.add(raised, self._heads[circuit.end[feeds]], 1.0)
+        program.add(raised, self._heads[circuit.start[feeds]], -1.0)
+        program.add(raised, raises[circuit.lift_of_arc[feeds] - len(pumps)], -1.0)
+        self._largest = program.columns(circuit.capital_cost * self.unit / self.scale, 0, 0)
+        self._duty = np.full(circuit.arc_count, -1)
+        self._duty[pumps] = program.rows(np.zeros(len(pumps)), np.inf)
+        program.add(self._duty[pumps], np.tile(self._largest, len(circuit.loads)), 1.0)
+
+    def plain_bounds(self, box: Box) -> tuple[Floats, Floats]:
+        circuit, low, high = self.circuit, np.zeros(self.plain_count), self._upper.copy()
+        low[self._heads], high[self._heads] = box.head_low - self.datum, box.head_high - self.datum
+        high[self._shares] = box.allowed.ravel()[self._share_keys]
+        most_duty = np.maximum(box.flow_high, 0) * circuit.arc_lift(circuit.max_lift) / self.unit
+        high[self._largest] = most_duty[circuit.pump_arcs].max(axis=0) + 1
+        return low, high
+
+    def program(self, box: Box, zones: Zones, penalty: Floats, points: Points, upper: Floats) -> Program:
+        program = Program()
+        program.rows(self._row_low, self._row_high)
+        program.columns(self._cost, *self.plain_bounds(box))
+        plain = self._plain
+        program.add(plain.indices, np.repeat(np.arange(self.plain_count), np.diff(plain.indptr)), plain.data)
+        slacks = program.columns(penalty, 0, np.inf)
+        program.add(self.slack_rows, slacks[:-1], self._slack_signs)
+        program.add(program.rows(np.ones(len(zones)), np.inf), np.full(len(zones), slacks[-1]), 1.0)
+        cost, rows, columns, values = self.columns(points, zones)
+        program.add(rows, program.columns(cost, 0, upper)[columns], values)
+        return program
+
+    def columns(self, points: Points, zones: Zones) -> tuple[Floats, Ints, Ints, Floats]:
+        """Return the points' costs, and the rows, columns and values of their entries."""
+        circuit, arc, share = self.circuit, points.arc, points.share
+        flow, loss = points.flow / self.unit, points.loss
+        cost = (1 - share) * self._option_cost[arc, points.option] + share * self._option_cost[arc, points.narrow]
+        cost += (
+            (circuit.draw_cost[arc] * np.maximum(flow, 0) - circuit.duty_cost[arc] * flow * loss)
+            * self.unit
+            / self.scale
+        )
+        rows, values = zip(
+            (self.whole[arc], np.ones(len(arc))),
+            (self._energy[arc], -loss),
+            (self._balance[circuit.start[arc]], flow),
+            (self._balance[circuit.end[arc]], -flow),
+            (self._power[circuit.load_of_arc[arc]], flow * (loss - self._known_drop[arc])),
+            (self._sharing[arc, points.option], 1 - share),
+            (self._sharing[arc, points.narrow], share),
+            (self._duty[arc], flow * loss),
+            strict=True,
+        )
+        zone, point, served = zones.entries(points)
+        columns = np.r_[np.tile(np.arange(len(arc)), len(rows)), point]
+        return cost, np.concatenate([*rows, self.row_count + zone]), columns, np.concatenate([*values, served])
+
+    def multipliers(self, duals: Floats, zones: Zones) -> Multipliers:
+        """Any duals give a true bound, once those of inequalities have the right sign."""
+        circuit, paid = self.circuit, np.maximum(duals[self.row_count :], 0)
+        duals = np.append(duals[: self.row_count], 0.0)  # index -1, which is no row, finds the zero
+        duals[self.whole] = 0
+        duals[self._power], duals[self._duty] = np.minimum(duals[self._power], 0), np.maximum(duals[self._duty], 0)
+        power, balance = duals[self._power][circuit.load_of_arc], duals[self._balance]
+        prices = Prices(
+            option=self._option_cost - duals[self._sharing],
+            flow=(balance[circuit.end] - balance[circuit.start] + power * self._known_drop) / self.unit,
+            loss=duals[self._energy],
+            power=-(power + duals[self._duty]) / self.unit - circuit.duty_cost / self.scale,
+            draw=circuit.draw_cost / self.scale,
+        )
+        duals = duals[:-1]
+        return Multipliers(
+            prices,
+            Rewards(zones, paid, circuit.arc_count),
+            self._cost - self._plain @ duals,
+            float(duals @ self._right_side + paid.sum()),
+        )

@@ -1,0 +1,205 @@
+"""Bounds the cost of every design in a box from below, by generating columns for the master program.
+
+The bound is never the program's own value. It is the Lagrangian at the program's duals, with each arc's minimum
+bounded over its cells, so it is true whatever the solver's tolerances and however early the generation stops.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from wdn_epanet.hydraulics.circuit import Circuit
+from wdn_epanet.model.arrays import Bools, Floats, Ints, minima, sums
+from wdn_epanet.model.design import whole_shares
+from wdn_epanet.optimize.bound.box import Box
+from wdn_epanet.optimize.bound.cells import Cells, Points
+from wdn_epanet.optimize.bound.master import Master
+from wdn_epanet.optimize.bound.narrowing import Narrower
+from wdn_epanet.optimize.bound.pricing import Pricing, price
+from wdn_epanet.optimize.bound.zones import NO_ZONES, Zones, broken_zones
+from wdn_epanet.optimize.highs import BASIC, Basis, Optimum, Solver
+from wdn_epanet.parallel.clock import Clock
+
+_CLOSE_ENOUGH = 0.07  # of the gap that is left: where the generation stops
+_MOST_ROUNDS = 200
+_MOST_WORK = 20.0  # about seconds on one box, after which other tasks get their turn
+_PENALTIES = (30.0, 1e3, 1e5, 1e7)  # on slacks, tried in turn until none is used
+
+
+@dataclass(frozen=True, eq=False)
+class Warm:
+    """What a box's program hands on to those of its parts."""
+
+    duals: Floats
+    points: Points  # the basic ones
+    basis: Basis
+    zones: Zones
+
+
+@dataclass(frozen=True, eq=False)
+class Relaxed:
+    """A box that could not be ruled out, narrowed, with its program's solution."""
+
+    bound: float
+    box: Box
+    warm: Warm
+    weights: Floats  # of `warm.points`
+    pricing: Pricing
+    is_converged: bool
+
+    def mean(self, values: Floats) -> Floats:
+        """Return the weighted mean, by arc, of a value of the points."""
+        return sums(self.warm.points.arc, self.weights * values, len(self.box.flow_low))
+
+    def shares(self) -> Floats:
+        """Return arcs by options."""
+        points, shares = self.warm.points, np.zeros(self.pricing.multipliers.prices.option.shape)
+        np.add.at(shares, (points.arc, points.option), self.weights * (1 - points.share))
+        np.add.at(shares, (points.arc, points.narrow), self.weights * points.share)
+        return shares
+
+
+class Relaxation:
+    def __init__(self, circuit: Circuit, clock: Clock) -> None:
+        self.circuit, self.solver = circuit, Solver(clock)
+        self.narrower, self.master = Narrower(circuit), Master(circuit)
+        self._rng = np.random.default_rng(0)
+
+    @cached_property
+    def ceiling(self) -> float:
+        """More than any design can cost, so that a bound this high proves that there is none."""
+        circuit = self.circuit
+        dearest = whole_shares(circuit.problem, circuit.problem.options.cost.argmax(axis=1))
+        box = self.narrower.root or self.narrower.intervals.root()
+        return 1.01 * circuit.cost(dearest, circuit.max_lift, box.flow_high) + 1
+
+    def relax(self, box: Box, warm: Warm | None, cutoff: float) -> Relaxed | float:
+        """Return the box's relaxation, or only a bound if that reaches `cutoff` or the solver gave up."""
+        covered = self.narrower.covered(box)
+        if covered is None:
+            return np.inf
+        master, (box, cells) = self.master, covered
+        goal, zones = (cutoff - self.circuit.fixed_cost) / master.scale, warm.zones if warm else NO_ZONES
+        best = self._price(box, zones, cells, warm.duals if warm else np.zeros(master.row_count), np.inf)
+        if best.bound >= goal:
+            return cutoff
+        points = self._load(box, best, warm)
+        best, points, solution = self._generate(box, zones, best, points, goal)
+        bound = best.bound * master.scale + self.circuit.fixed_cost
+        if best.bound >= goal or solution is None:
+            return bound
+        narrowed = self.narrower.within_gap(box, best, goal - best.bound)
+        if narrowed is None:
+            return cutoff
+        basis = self.solver.basis(solution, master.plain_bounds(box)[1])
+        basic = np.flatnonzero(basis.columns[master.first_point :] == BASIC)
+        rows = (np.arange(len(basis.rows)) < master.row_count) | (basis.rows != BASIC) | (best.duals > 0)
+        kept = Basis(basis.columns[: master.first_point], basis.rows[rows])
+        warm = Warm(best.duals[rows], points.take(basic), kept, zones.where(rows[master.row_count :]))
+        weights = np.maximum(solution.columns[master.first_point + basic], 0)
+        return Relaxed(
+            bound, narrowed, warm, weights, best, solution.value - best.bound <= 2 * _close_enough(solution.value, goal)
+        )
+
+    def with_cuts(self, relaxed: Relaxed) -> Warm:
+        """Return the warm start with the cuts added that the relaxation breaks."""
+        warm = relaxed.warm
+        broken = broken_zones(self.circuit, warm.points, relaxed.weights, self._rng)
+        basis = Basis(warm.basis.columns, np.r_[warm.basis.rows, np.full(len(broken), BASIC, dtype=np.int8)])
+        return Warm(np.r_[warm.duals, np.zeros(len(broken))], warm.points, basis, warm.zones.join(broken))
+
+    def _load(self, box: Box, pricing: Pricing, warm: Warm | None) -> Points:
+        """Load the program with the parent's basic columns, and those that its duals favour."""
+        circuit, cells, master = self.circuit, pricing.cells, self.master
+        excess = pricing.ends - pricing.least[cells.arc]
+        paid = np.r_[
+            np.abs(pricing.duals[master.slack_rows]), pricing.duals[master.row_count :].sum() + circuit.arc_count
+        ]
+        penalty = np.maximum(_PENALTIES[0], 2 * paid)
+        if warm is None:
+            points = self._spanning(cells, excess, np.ones(circuit.arc_count, dtype=bool))
+            self.solver.load(master.program(box, NO_ZONES, penalty, points, np.full(len(points.arc), np.inf)))
+            return points
+        is_inside = self._is_inside(box, warm.points)
+        is_moved = sums(warm.points.arc, ~is_inside, circuit.arc_count) > 0
+        side, cell = _cheapest_ends(self._kinds(cells, by_option=True), excess)
+        near = np.argsort(excess[side, cell] * np.where(is_moved[cells.arc[cell]], 0.1, 1))[: 4 * circuit.arc_count]
+        fresh = cells.ends(side[near], cell[near]).join(self._spanning(cells, excess, is_moved))
+        points, count = warm.points.join(fresh), len(fresh.arc)
+        upper = np.r_[np.where(is_inside, np.inf, 0), np.full(count, np.inf)]
+        statuses = np.r_[warm.basis.columns, np.full(len(is_inside), BASIC), np.zeros(count, dtype=int)]
+        self.solver.load(master.program(box, warm.zones, penalty, points, upper), Basis(statuses, warm.basis.rows))
+        return points
+
+    def _kinds(self, cells: Cells, *, by_option: Bools | bool) -> Ints:
+        """Number the cells by arc, by direction and perhaps by option: one column of each kind is taken at a time."""
+        return (cells.arc * self.circuit.is_shut.shape[1] + cells.option * by_option) * 2 + (cells.flow.sum(axis=0) < 0)
+
+    def _is_inside(self, box: Box, points: Points) -> Bools:
+        arc, (least, most), allowed = points.arc, box.drops(self.circuit), self.circuit.by_arc(box.allowed) > 0
+        margin = 1e-7 * self.circuit.flow_scale
+        flows = (points.flow >= box.flow_low[arc] - margin) & (points.flow <= box.flow_high[arc] + margin)
+        size = np.where(points.flow < 0, -least[arc], most[arc])
+        losses = (np.abs(points.loss) <= size + 1e-6) | ~self.circuit.is_pipe[arc] | (points.flow == 0)
+        return flows & losses & allowed[arc, points.option]
+
+    @staticmethod
+    def _spanning(cells: Cells, excess: Floats, arcs: Bools) -> Points:
+        """Return, for each of some arcs, its best point and points at the corners of its flows and losses."""
+        chosen = arcs[cells.arc]
+        some, excess = cells.where(chosen), excess[:, chosen]
+        scores = [excess, some.flow + 1e-9 * excess, 1e-9 * excess - some.flow, some.loss, -some.loss]
+        scores += [sign * some.flow + 1e-9 * np.abs(some.loss) for sign in (1, -1)]
+        picked = [_cheapest_ends(some.arc, score) for score in scores]
+        cell, side = np.divmod(np.unique(np.concatenate([2 * cell + side for side, cell in picked])), 2)
+        return some.ends(side, cell)
+
+    def _generate(
+        self, box: Box, zones: Zones, best: Pricing, points: Points, goal: float
+    ) -> tuple[Pricing, Points, Optimum | None]:
+        master, cells, penalties, solution = self.master, best.cells, iter(_PENALTIES[1:]), None
+        first_work = self.solver.work
+        for round_ in range(_MOST_ROUNDS):
+            solution = self.solver.solve(primal=round_ > 0)
+            if solution is None:
+                break
+            enough = _close_enough(solution.value, goal)
+            tolerance = max(enough, (solution.value - best.bound) / 4) / 2
+            pricing = self._price(box, zones, cells, solution.row_duals, tolerance)
+            cells, best = pricing.cells, max(best, pricing, key=lambda priced: priced.bound)
+            if best.bound >= goal or round_ == _MOST_ROUNDS - 1 or self.solver.work > first_work + _MOST_WORK:
+                break
+            reduced = pricing.ends - solution.row_duals[master.whole][cells.arc]
+            side, cell = _cheapest_ends(self._kinds(cells, by_option=master.is_shared[cells.arc]), reduced)
+            useful = reduced[side, cell] < -max(1e-7, enough / self.circuit.arc_count / 10)
+            if solution.value - best.bound > enough and useful.any():
+                fresh = cells.ends(side[useful], cell[useful])
+                self.solver.add_columns(*master.columns(fresh, zones))
+                points = points.join(fresh)
+            elif solution.columns[master.slacks].sum() > 1e-7 and (penalty := next(penalties, None)):
+                self.solver.set_costs(master.slacks, np.full(len(master.slacks), penalty))
+            else:
+                break
+        return best, points, solution
+
+    def _price(self, box: Box, zones: Zones, cells: Cells, duals: Floats, tolerance: float) -> Pricing:
+        pricing = price(self.master, self.narrower.cover, box, zones, cells, duals, tolerance)
+        self.solver.work += pricing.work
+        return pricing
+
+
+def _close_enough(value: float, goal: float) -> float:
+    """Return how near the bound must come to the program's value. Far from the goal, a rough one will do."""
+    gap = min(max(goal - value, 0), 0.1 * max(value, min(goal, 10)))
+    return _CLOSE_ENOUGH * gap + 1e-8 * abs(value)
+
+
+def _cheapest_ends(group: Ints, ends: Floats) -> tuple[Ints, Ints]:
+    """Return the side and the cell of the lowest end in each group of cells."""
+    count, lower = int(group.max(initial=0)) + 1, np.minimum(ends[0], ends[1])
+    lowest = np.flatnonzero(lower == minima(group, lower, count)[group])
+    cell = np.full(count, -1)
+    cell[group[lowest]] = lowest
+    cell = cell[cell >= 0]
+    return (ends[1, cell] < ends[0, cell]).astype(int), cell

@@ -1,0 +1,1 @@
+"""Ways to improve a design for steady loads. None of them proves anything."""

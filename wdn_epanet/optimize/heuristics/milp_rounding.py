@@ -1,0 +1,126 @@
+"""Whole options by integer programs on the linear model of moves, each linearised at the last one's answer."""
+
+import numpy as np
+
+from wdn_epanet.hydraulics import sensitivity
+from wdn_epanet.hydraulics.newton import SteadyState, solve
+from wdn_epanet.model.arrays import Bools, Floats, Ints, sums
+from wdn_epanet.optimize.heuristics.moves import Bypass, Moves, neighbours
+from wdn_epanet.optimize.heuristics.sequential_lp import SequentialLP
+from wdn_epanet.optimize.highs import Program, Solver
+
+_FIRST_ROWS = 20
+_NEAR_M = 0.02  # a limit with less margin gets a row
+_FIRST_CHANGES = 20  # links that one program may change; fewer after an answer that fails
+_MOST_PROGRAMS = 10
+_MOST_NODES = 50
+_MOST_MOVES = 150  # those of least reduced cost go into the integer program
+
+
+class _MoveProgram:
+    """Choose moves, and changes to the lifts, of least cost that keep the margins of `rows`."""
+
+    def __init__(self, moves: Moves, rows: Ints, most_changes: float, slp: SequentialLP) -> None:
+        self.moves, self.rows, self.most_changes, self.sizing_lp = moves, rows, most_changes, slp.sizing_lp
+        state, circuit = moves.state, moves.circuit
+        self.by_move, by_arc = moves.effects(rows)
+        self.lift_injections = np.zeros((circuit.arc_count, len(state.lift)))
+        self.lift_injections[circuit.lifted, circuit.lift_of_arc[circuit.lifted]] = state.at_start[circuit.lifted]
+        self.by_lift = by_arc @ self.lift_injections
+        self.move_cost, self.lift_cost = moves.cost, circuit.lift_cost
+        if len(state.lift):
+            duty_cost, lift = circuit.duty_cost.copy(), circuit.arc_lift(state.lift)
+            largest = (state.flow * lift)[circuit.pump_arcs].argmax(axis=0)
+            duty_cost[circuit.pump_arcs[largest, np.arange(len(largest))]] += circuit.capital_cost
+            by_flow = (duty_cost * lift + circuit.draw_cost * (state.flow > 0))[circuit.lifted]
+            by_injection = by_flow @ sensitivity.flow_response(state, circuit.lifted)
+            self.move_cost = moves.cost + moves.by_move(by_injection[None])[0]
+            direct = sums(circuit.lift_of_arc[circuit.lifted], (duty_cost * state.flow)[circuit.lifted])
+            self.lift_cost = circuit.lift_cost + direct + by_injection @ self.lift_injections
+
+    def program(self, offered: Ints, *, integer: bool) -> Program:
+        moves, program, scale = self.moves, Program(), self.sizing_lp.scale
+        state, link = moves.state, moves.link[offered]
+        taken = program.columns(self.move_cost[offered] / scale, 0, 1, integer=integer)
+        lifts = program.columns(self.lift_cost / scale, -state.lift, moves.circuit.max_lift - state.lift)
+        limits = program.rows(-moves.limits.margins[self.rows], np.inf)
+        program.add(limits, program.columns(np.full(len(limits), self.sizing_lp.penalty / scale), 0, np.inf), 1.0)
+        effects = np.hstack([self.by_move[:, offered], self.by_lift])
+        row, column = np.nonzero(np.abs(effects) > 1e-4)
+        program.add(limits[row], np.r_[taken, lifts][column], effects[row, column])
+        links, place = np.unique(link, return_inverse=True)
+        is_mixed = state.shares.max(axis=1) < 1
+        program.add(program.rows(is_mixed[links], 1)[place], taken, 1.0)
+        program.add(np.repeat(program.rows([0], self.most_changes), len(taken)), taken, 1.0 * ~is_mixed[link])
+        return program
+
+    def read(self, offered: Ints, columns: Floats) -> tuple[Floats, Floats]:
+        taken = np.zeros(len(self.moves))
+        taken[offered] = columns[: len(offered)]
+        return taken, columns[len(offered) : len(offered) + len(self.lift_cost)]
+
+
+class MilpRounding:
+    def __init__(self, slp: SequentialLP) -> None:
+        self.slp, self.circuit, self.solver = slp, slp.circuit, Solver(slp.clock)
+
+    def improve(self, state: SteadyState, hopeless_above: float = np.inf) -> SteadyState | None:
+        """Return the cheapest whole design found that passes. `state` may be mixed, and may break limits."""
+        is_whole = bool((state.shares.max(axis=1) == 1).all())
+        best = state if is_whole and state.passes else None
+        watched, changes, seen = np.zeros(0, dtype=int), _FIRST_CHANGES, set()
+        for _ in range(_MOST_PROGRAMS):
+            moves = Moves(state, neighbours(state, 1), Bypass.of(state))
+            margins = moves.limits.margins
+            closest = np.argsort(margins)[:_FIRST_ROWS]
+            watched = np.union1d(watched, closest[np.isfinite(margins[closest])])
+            moved, watched = self._choose(moves, watched, changes)
+            if moved is None or not moved.converged or (key := moved.shares.tobytes()) in seen:
+                break
+            seen.add(key)
+            state = moved
+            if state.passes and (best is None or state.cost < best.cost - 1e-6):
+                best = state
+            elif state.passes or (best and state.cost >= best.cost):
+                break
+            else:
+                changes = max(int(0.6 * changes), 3)
+            if state.cost > hopeless_above:
+                break
+        return best
+
+    def _choose(self, moves: Moves, watched: Ints, changes: float) -> tuple[SteadyState | None, Ints]:
+        """Add the limits that the relaxed answer breaks until it breaks none, then ask for a whole answer."""
+        everything = np.arange(len(moves))
+        for _ in range(12):
+            choice = _MoveProgram(moves, watched, changes, self.slp)
+            program = choice.program(everything, integer=False)
+            self.solver.load(program)
+            if (relaxed := self.solver.solve()) is None:
+                return None, watched
+            taken, lifted = choice.read(everything, relaxed.columns)
+            duals = relaxed.row_duals
+            margins = moves.margins_after(taken, choice.lift_injections @ lifted)
+            margins[watched] = np.inf
+            if margins.min() > _NEAR_M:
+                break
+            worst = np.argsort(margins)[: _FIRST_ROWS // 2]
+            watched = np.union1d(watched, worst[margins[worst] <= _NEAR_M])
+        reduced = (program.column_data()[0] - program.matrix().T @ duals)[: len(moves)]
+        offered = np.flatnonzero(self._promising(moves, taken, reduced))
+        self.solver.load(choice.program(offered, integer=True))
+        whole = self.solver.solve_integer(_MOST_NODES, 1e-4 * moves.state.cost / self.slp.sizing_lp.scale)
+        if whole is None:
+            return None, watched
+        taken, lifted = choice.read(offered, whole.columns)
+        lift = np.clip(moves.state.lift + lifted, 0, self.circuit.max_lift)
+        state = solve(self.circuit, moves.applied(np.flatnonzero(taken > 0.5)), lift, moves.state)
+        if len(lift) and state.converged:
+            state = self.slp.finish(self.slp.descend(state, state.shares > 0)[0]) or state
+        return state, watched
+
+    @staticmethod
+    def _promising(moves: Moves, taken: Floats, reduced: Floats) -> Bools:
+        promising = (taken > 1e-9) | (moves.state.shares[moves.link, moves.option] > 0)
+        promising[np.argsort(reduced)[:_MOST_MOVES]] = True
+        return promising

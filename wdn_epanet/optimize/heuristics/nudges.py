@@ -1,0 +1,89 @@
+"""Designs with all but the same hydraulics as one that EPANET cannot solve.
+
+Behind a shut valve or a throttling PSV, EPANET's equations are singular to rounding, and a tank that fills can take it
+past the file's number of trials. Whether it gets through is then a matter of luck, which any small change draws anew.
+"""
+
+from collections.abc import Callable, Iterator
+
+import numpy as np
+
+from wdn_epanet.model.arrays import Floats
+from wdn_epanet.model.connection import reached
+from wdn_epanet.model.design import whole_shares
+from wdn_epanet.model.problem import Action, Problem
+from wdn_epanet.optimize.choices import widest_shares
+from wdn_epanet.parallel.clock import Clock
+
+_MOST_WIDENINGS = 60
+_JOINT_MOVES = 8
+_JOINT_STEP = 1e-4  # of the narrower piece's length
+
+
+def nudged(problem: Problem, shares: Floats) -> Iterator[Floats]:
+    """Yield shares with other sizes for dry pipes, and then with split pipes' joints moved."""
+    yield from _other_dry_pipes(problem, shares)
+    if (shares.max(axis=1) < 1).any():
+        yield from _moved_joints(problem, shares)
+
+
+def least_widened(problem: Problem, shares: Floats, is_solved: Callable[[Floats], bool], clock: Clock) -> Floats | None:
+    """Return shares that EPANET solves, with as few pipes at their widest as bisection finds in the time.
+
+    The pipes stand in order of what their widening costs. The last of the shortest run that suffices is needed, and
+    the search goes on among those before it.
+    """
+    options, widest = problem.options, widest_shares(problem)
+    extra = ((widest - shares) * options.group_cost).sum(axis=1)
+    is_other = (widest != shares).any(axis=1) & (options.leader == np.arange(len(shares)))
+    needed, run = list[int](), [link for link in np.argsort(extra, kind="stable").tolist() if is_other[link]]
+
+    def widened(links: list[int]) -> Floats:
+        return np.where(np.isin(options.leader, links)[:, None], widest, shares)
+
+    if clock.expired or not is_solved(widest):
+        return None
+    while run and not clock.expired:
+        too_few = 0
+        while too_few + 1 < len(run) and not clock.expired:
+            half = (too_few + len(run)) // 2
+            run, too_few = (run[:half], too_few) if is_solved(widened(needed + run[:half])) else (run, half)
+        needed.append(run.pop())
+        run = [] if is_solved(widened(needed)) else run
+    return widened(needed + run)
+
+
+def _other_dry_pipes(problem: Problem, shares: Floats) -> Iterator[Floats]:
+    network, options = problem.network, problem.options
+    is_dry = ~reached(network, np.any([load.conditions.is_open for load in problem.loads], axis=0))
+    is_laid = options.exists & (options.action != Action.OMIT)
+    counts, is_alone = is_laid.sum(axis=1), np.bincount(options.leader)[options.leader] == 1
+    is_free = is_dry[network.start] & is_dry[network.end] & is_alone & (counts > 1)
+    by_cost = np.argsort(np.where(is_laid, options.cost, np.inf), axis=1, kind="stable")
+    for rank in range(1, counts[is_free].max(initial=0)):
+        choice = by_cost[np.arange(network.link_count), np.minimum(rank, counts - 1)]
+        yield np.where(is_free[:, None], whole_shares(problem, choice), shares)
+
+
+def _moved_joints(problem: Problem, shares: Floats) -> Iterator[Floats]:
+    """The wider piece grows a little each time, and in the end takes the whole pipe."""
+    wider = whole_shares(problem, np.where(shares > 0, problem.options.diameter_m, 0).argmax(axis=1))
+    narrower_m = (1 - (shares * wider).sum(axis=1)) * problem.network.length_m
+    for step in range(1, _JOINT_MOVES + 1):
+        moved = step * _JOINT_STEP * (narrower_m * (1 - step * _JOINT_STEP) >= problem.min_segment_m)[:, None]
+        yield shares + moved * (wider - shares)
+    yield wider
+
+
+def one_pipe_wider(problem: Problem, shares: Floats) -> Iterator[Floats]:
+    """The widenings that cost least come first."""
+    options, chosen = problem.options, (np.arange(len(shares)), shares.argmax(axis=1))
+    is_wider = (options.action == options.action[chosen][:, None]) | (options.action[chosen] == Action.KEEP)[:, None]
+    is_wider &= options.exists & (options.diameter_m > options.diameter_m[chosen][:, None])
+    is_wider &= (options.leader == chosen[0])[:, None] & (options.action != Action.OMIT)
+    link, option = np.nonzero(is_wider)
+    extra = options.group_cost[link, option] - options.group_cost[chosen][link]
+    for move in np.argsort(extra, kind="stable")[:_MOST_WIDENINGS]:
+        widened = shares.copy()
+        widened[options.leader == link[move]] = np.arange(shares.shape[1]) == option[move]
+        yield widened

@@ -1,0 +1,130 @@
+"""Designs to start from: one sized by a price on energy, and others with the flow rerouted round a loop."""
+
+import numpy as np
+from scipy.sparse import csr_array
+from scipy.sparse.csgraph import dijkstra
+
+from wdn_epanet.hydraulics.circuit import Circuit
+from wdn_epanet.hydraulics.curves import Curves
+from wdn_epanet.hydraulics.newton import SteadyState, solve
+from wdn_epanet.hydraulics.series import series_classes
+from wdn_epanet.model.arrays import Floats, Ints
+from wdn_epanet.model.design import whole_shares
+from wdn_epanet.model.problem import Action
+from wdn_epanet.optimize.choices import widest_shares
+from wdn_epanet.optimize.heuristics.sizing_lp import fitting
+from wdn_epanet.parallel.clock import Clock
+
+_NEARBY = 0.7  # the chance that a further perturb is next to the last
+
+
+def _losses(circuit: Circuit, arcs: Ints, flow: Floats) -> Floats:
+    """Return arcs by options: the size of the loss at these flows, or inf where there is no such option."""
+    place, option = np.nonzero(circuit.problem.options.exists[circuit.link[arcs]])
+    losses = np.full((len(arcs), circuit.is_shut.shape[1]), np.inf)
+    curves = Curves(circuit, arcs[place], option)
+    loss = np.abs(curves.open_loss(flow[place])[0])
+    losses[place, option] = np.where(circuit.is_shut[arcs[place], option], 1e3 * (np.abs(flow[place]) > 1e-6), loss)
+    return losses
+
+
+def widest(circuit: Circuit) -> SteadyState:
+    """Return the design in which every pipe loses least, with each lift at half its most."""
+    return solve(circuit, widest_shares(circuit.problem), circuit.max_lift / 2, pin_supplies=True)
+
+
+def economic(state: SteadyState, clock: Clock, noise: Floats) -> SteadyState:
+    """Give each pipe the option of least cost plus a price times its lost power, at the lowest price that passes.
+
+    It needs no LP, so it is quick on any network. `noise` multiplies each link's price.
+    """
+    circuit, problem = state.circuit, state.circuit.problem
+    arcs = np.flatnonzero(circuit.is_link)
+    spare = max(float(np.nanmax(circuit.fixed_head) - circuit.min_head[np.isfinite(circuit.min_head)].mean()), 1.0)
+    typical = problem.options.cost.max(axis=1).sum() / (circuit.flow_scale * spare)
+    low, high, best = 1e-4 * typical, 1e2 * typical, None
+    for _ in range(9):
+        price = np.sqrt(low * high)
+        trial = best or state
+        for _ in range(2):
+            power = _losses(circuit, arcs, trial.flow[arcs]) * (np.abs(trial.flow[arcs]) + 1e-30)[:, None]
+            worth = np.zeros(problem.options.cost.shape)
+            np.add.at(
+                worth,
+                problem.options.leader,
+                power.reshape(len(circuit.loads), *worth.shape).max(axis=0) * noise[:, None],
+            )
+            worth = np.where(
+                fitting(circuit, 1.05 * trial.flow, problem.options.exists),
+                problem.options.group_cost + price * worth,
+                np.inf,
+            )
+            shares = whole_shares(problem, worth.argmin(axis=1)[problem.options.leader])
+            trial = solve(circuit, shares, state.lift, trial, pin_supplies=True)
+        if trial.converged and (trial.head >= trial.head_limits[0]).all():
+            high, best = price, trial
+        else:
+            low = price
+        if clock.expired:
+            break
+    return best or state
+
+
+class Perturber:
+    """Good designs are nearly trees with thin closing pipes. A perturb opens one and chokes another on its loop."""
+
+    def __init__(self, circuit: Circuit) -> None:
+        self.circuit, self._movable = circuit, np.flatnonzero((series_classes(circuit)[0] > 0) & circuit.is_pipe)
+        ground = circuit.vertex_count
+        merged = np.where(circuit.is_free, np.arange(ground), ground + circuit.load_of_vertex)
+        self._start, self._end = merged[circuit.start], merged[circuit.end]
+        self._first_arc = ground + len(circuit.loads)
+
+    def perturb(self, state: SteadyState, rng: np.random.Generator, count: int) -> SteadyState:
+        circuit, shares, flow = self.circuit, state.shares.copy(), state.flow.copy()
+        loop: Ints = self._movable
+        for _ in range(count if len(self._movable) else 0):
+            nearby = np.intersect1d(self._movable, self._beside(loop)) if rng.random() < _NEARBY else self._movable
+            nearby = nearby if len(nearby) else self._movable
+            thinness = 1 / (np.abs(flow[nearby]) + 0.3 * np.median(np.abs(flow[self._movable])) + 1e-12) ** 2
+            loop, sign = self._loop(int(rng.choice(nearby, p=thinness / thinness.sum())), flow, rng)
+            if len(loop) < 2:
+                continue
+            # The further a pipe's flow is from the thin one's, the greater the change that choking it makes.
+            pushes = -flow[loop] * sign
+            ranked = np.argsort(np.abs(pushes))
+            flow[loop] += sign * pushes[ranked[min(rng.geometric(0.25), int(rng.integers(1, len(loop))))]]
+            self._resize(state, shares, loop[circuit.is_pipe[loop]], flow)
+        return solve(circuit, shares, state.lift, state, pin_supplies=True)
+
+    def _beside(self, arcs: Ints) -> Ints:
+        touched = np.zeros(self._first_arc, dtype=bool)
+        touched[self._start[arcs]] = touched[self._end[arcs]] = True
+        return np.flatnonzero(touched[self._start] | touched[self._end])
+
+    def _loop(self, closing: int, flow: Floats, rng: np.random.Generator) -> tuple[Ints, Floats]:
+        """Return a loop through an arc that otherwise follows the main flows, and each arc's direction on it."""
+        arcs = np.delete(np.arange(len(flow)), closing)
+        length = rng.uniform(0.5, 2, len(arcs)) / (np.abs(flow[arcs]) + 1e-6 * self.circuit.flow_scale)
+        # Each arc is a vertex between its two ends, so that parallel arcs stay apart.
+        ends = np.r_[self._start[arcs], self._end[arcs]], np.tile(self._first_arc + arcs, 2)
+        graph = csr_array((np.tile(length, 2), ends), shape=(self._first_arc + len(flow),) * 2)
+        before = dijkstra(graph, directed=False, indices=self._start[closing], return_predecessors=True)[1]
+        loop, sign, at = [closing], [1.0], self._end[closing]
+        while before[at] >= 0:
+            loop.append(before[at] - self._first_arc)
+            sign.append(1.0 if self._start[loop[-1]] == at else -1.0)
+            at = before[before[at]]
+        return np.array(loop), np.array(sign)
+
+    def _resize(self, state: SteadyState, shares: Floats, arcs: Ints, flow: Floats) -> None:
+        """Size the loop's pipes for their new flows, at the gradient that the loop had."""
+        circuit, options = self.circuit, self.circuit.problem.options
+        links = circuit.link[arcs]
+        length = circuit.problem.network.length_m[links]
+        wanted = length * max(np.abs(state.drop[arcs]).sum() / max(length.sum(), 1e-9), 1e-9)
+        misfit = np.abs(np.log((_losses(circuit, arcs, flow[arcs] + 1e-7) + 1e-30) / wanted[:, None]))
+        is_omit = options.action[links] == Action.OMIT
+        misfit[is_omit] = np.where(np.abs(flow[arcs]) < 1e-6, -1, np.inf)[is_omit.any(axis=1)]
+        shares[options.leader[links]] = np.arange(shares.shape[1]) == misfit.argmin(axis=1)[:, None]
+        shares[:] = shares[options.leader]

@@ -1,0 +1,263 @@
+"""The sizing LP: at fixed flows, the cheapest shares, lifts and heads (Alperovits and Shamir; Eiger et al.).
+
+    min  sum cost[e,k] x[e,k] + the cost of lifts
+    sum_k x[e,k] = 1
+    h[start a] - h[end a] = sum_k loss[a,k](q[a]) x[link a, k] - lift[a]        (the energy rows)
+    h_min <= h <= h_max
+
+With `Steps`, the flows may also move a little, to first order. Energy rows carry penalised slacks, so there is always
+a solution, and flows that no design can carry show as `shortfall_m`.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from wdn_epanet.hydraulics.circuit import Circuit
+from wdn_epanet.hydraulics.curves import Curves
+from wdn_epanet.hydraulics.equipment import SHUT_RESISTANCE
+from wdn_epanet.hydraulics.newton import FLOW_TOLERANCE, SteadyState
+from wdn_epanet.model.arrays import Bools, Floats, Ints, sums
+from wdn_epanet.optimize.highs import Basis, Program, Solver
+from wdn_epanet.optimize.scaling import cost_scale
+from wdn_epanet.parallel.clock import Clock
+
+_MOST_LOSS_M = 1e5  # a size that loses more is of no use in any share
+_STOPPED_M = 1e-4  # an arc held shut by less head than this may open
+_CLEAR_OF_SETTING_M = 1e-3  # an open regulator keeps this far from throttling, which would starve a dead end at once
+
+
+@dataclass(frozen=True, eq=False)
+class Steps:
+    """How far each arc's flow may move, and a price on the move.
+
+    With `mixes_capacity`, a link carries the mean of what its options may, so that cost changes smoothly with flow.
+    """
+
+    low: Floats
+    high: Floats
+    cost: Floats
+    mixes_capacity: bool
+
+
+@dataclass(frozen=True, eq=False)
+class Sizing:
+    cost: float  # with the penalty on the shortfall
+    shortfall_m: float
+    shares: Floats
+    lift: Floats
+    step: Floats
+    loss_price: Floats  # by arc: the rise in cost for a metre more of loss
+    gradient: Floats  # by arc: a subgradient of the cost by the flow
+
+
+class SizingLP:
+    """Solves one circuit's sizing LPs, each from the basis of the last."""
+
+    def __init__(self, circuit: Circuit, clock: Clock | None = None) -> None:
+        self.circuit, self.solver = circuit, Solver(clock)
+        options = circuit.problem.options
+        self.scale = cost_scale(circuit)
+        # The cost of a metre of shortfall on one arc.
+        self.penalty = 30 * self.scale * max(int(options.cost.any(axis=1).sum()), 10)
+        self.basis: tuple[Ints, Basis] | None = None
+
+    def size(
+        self,
+        flow: Floats,
+        allowed: Bools | None = None,
+        near: SteadyState | None = None,
+        steps: Steps | None = None,
+        least_shares: Floats | None = None,
+    ) -> Sizing | None:
+        """Return the cheapest design that carries these flows, or None if the time is up.
+
+        `allowed` (links by options) narrows the choice, and is then trusted to respect velocity and gradient. `near`
+        is the state that the flows come from: valves stay as they are in it, and steps start from it.
+        """
+        circuit = self.circuit
+        allowed = fitting(circuit, flow, circuit.problem.options.exists) if allowed is None else allowed
+        recipe = _Recipe(self, flow, allowed, near)
+        recipe.add_steps(steps)
+        recipe.add_shares(allowed, least_shares)
+        self.solver.load(recipe.program, self._basis_for(recipe))
+        solution = self.solver.solve()
+        if solution is None:
+            return None
+        self.basis = recipe.share_keys, self.solver.basis(solution, recipe.program.column_data()[2])
+        return recipe.read(solution.value, solution.columns, solution.row_duals)
+
+    def _basis_for(self, recipe: "_Recipe") -> Basis | None:
+        """Carry the last basis over. Shares are the last columns, and the only ones that come and go."""
+        if self.basis is None:
+            return None
+        keys, basis = self.basis
+        others = len(basis.columns) - len(keys)
+        by_key = np.zeros(self.circuit.problem.options.cost.size, dtype=np.int8)
+        by_key[keys] = basis.columns[others:]
+        return Basis(np.r_[basis.columns[:others], by_key[recipe.share_keys]], basis.rows)
+
+
+def fitting(
+    circuit: Circuit, flow: Floats, among: Bools, slack: float = FLOW_TOLERANCE / 2, *, one_more: bool = False
+) -> Bools:
+    """Return the options, of `among`, that carry these flows within the limits; where none does, the best there is."""
+    if not circuit.has_capacity.any():
+        return among
+    links = len(among)
+    strain = np.abs(flow)[:, None] / circuit.capacity
+    strain = strain.reshape(len(circuit.loads), circuit.arcs_a_load, -1)[:, :links].max(axis=0)
+    leader = circuit.problem.options.leader
+    np.maximum.at(strain, leader, strain.copy())
+    strain = np.where(among, strain[leader], np.inf)
+    most = np.maximum(strain.min(axis=1), 1 + slack)
+    if one_more:
+        most = np.where(strain > 1 + slack, strain, np.inf).min(axis=1)
+    return among & (strain <= most[:, None])
+
+
+class _Recipe:
+    """One sizing LP. Costs are in units of the sizing_lp's scale, and steps in units of the circuit's flow scale."""
+
+    def __init__(self, sizing_lp: SizingLP, flow: Floats, allowed: Bools, near: SteadyState | None) -> None:
+        circuit = sizing_lp.circuit
+        self.sizing_lp, self.circuit, self.flow, self.near, self.program = sizing_lp, circuit, flow, near, Program()
+        self.arc, self.option = np.nonzero(circuit.by_arc(allowed))
+        curves = Curves(circuit, self.arc, self.option)
+        within = np.clip(flow[self.arc], curves.stop_low, curves.stop_high)
+        self.loss, self.slope = curves.open_loss(within)
+        pressed = np.where(curves.stop_low == curves.stop_high, np.nan, (flow[self.arc] - within) * SHUT_RESISTANCE)
+        # By arc: the head that holds it against a stop, or NaN if it is shut.
+        self.pressed = sums(self.arc, pressed) / np.bincount(self.arc)
+        self.is_running = np.abs(self.pressed) <= _STOPPED_M
+        self._add_energy_rows(*circuit.head_limits(flow, allowed))
+        self._add_lifts()
+
+    def _add_energy_rows(self, min_head: Floats, max_head: Floats) -> None:
+        """h[start] - h[end] - loss + lift = 0, or one side of that where a valve takes up the difference."""
+        circuit, program = self.circuit, self.program
+        low = np.where(np.isnan(self.pressed) | (self.pressed < -_STOPPED_M), -np.inf, 0)
+        high = np.where(np.isnan(self.pressed) | (self.pressed > _STOPPED_M), np.inf, 0)
+        lowest = np.where(circuit.is_free, min_head, circuit.fixed_head)
+        highest = np.where(circuit.is_free, max_head, circuit.fixed_head)
+        if self.near is not None:
+            self._hold_regulators(self.near, high, lowest, highest)
+        is_extra = ~circuit.is_link[self.arc]
+        known = sums(self.arc, self.loss * is_extra)
+        self.energy = program.rows(low + known, high + known)
+        self.heads = program.columns(0, lowest, np.maximum(highest, lowest))
+        program.add(self.energy, self.heads[circuit.start], 1.0)
+        program.add(self.energy, self.heads[circuit.end], -1.0)
+        self.slacks = program.columns(
+            np.full(2 * circuit.arc_count, self.sizing_lp.penalty / self.sizing_lp.scale), 0, np.inf
+        )
+        program.add(np.tile(self.energy, 2), self.slacks, np.repeat([1.0, -1.0], circuit.arc_count))
+
+    def _hold_regulators(self, near: SteadyState, high: Floats, lowest: Floats, highest: Floats) -> None:
+        circuit = self.circuit
+        for arc in circuit.regulators:
+            reduces = np.isnan(circuit.holds_start[arc])
+            vertex = circuit.end[arc] if reduces else circuit.start[arc]
+            setting = circuit.holds_end[arc] if reduces else circuit.holds_start[arc]
+            satisfied, wanting = (lowest, highest) if reduces else (highest, lowest)
+            if near.at_start[arc] != near.at_end[arc]:
+                high[arc], satisfied[vertex] = np.inf, np.clip(setting, lowest[vertex], highest[vertex])
+            else:
+                setting += -_CLEAR_OF_SETTING_M if reduces else _CLEAR_OF_SETTING_M
+            if self.is_running[arc]:
+                wanting[vertex] = np.clip(setting, lowest[vertex], highest[vertex])
+
+    def _add_lifts(self) -> None:
+        circuit, program, scale = self.circuit, self.program, self.sizing_lp.scale
+        lifted, forward = circuit.lifted, np.maximum(self.flow, 0)
+        running = sums(circuit.lift_of_arc[lifted], (circuit.duty_cost * forward)[lifted], len(circuit.max_lift))
+        self.lifts = program.columns((circuit.lift_cost + running) / scale, 0, circuit.max_lift)
+        program.add(self.energy[lifted], self.lifts[circuit.lift_of_arc[lifted]], 1.0)
+        # A pump's largest duty is at least its duty in each load.
+        pumps = circuit.pump_arcs.ravel()
+        largest = program.columns(circuit.capital_cost * circuit.flow_scale / scale, 0, np.inf)
+        self.duties = program.rows(np.zeros(len(pumps)), np.inf)
+        program.add(self.duties, np.tile(largest, len(circuit.loads)), 1.0)
+        program.add(self.duties, self.lifts[: len(pumps)], -forward[pumps] / circuit.flow_scale)
+
+    def add_steps(self, steps: Steps | None) -> None:
+        """Steps keep the mass balance, and change each loss by its slope in the design that they start from."""
+        circuit, program, unit = self.circuit, self.program, self.circuit.flow_scale
+        balance = np.full(circuit.vertex_count, -1)
+        balance[circuit.is_free] = program.rows(np.zeros(circuit.is_free.sum()), 0)
+        slope: Floats
+        lift: Floats
+        if steps is None or self.near is None:
+            self.steps = program.columns(np.zeros(circuit.arc_count), 0, 0)
+            slope, lift = np.zeros(circuit.arc_count), np.zeros(circuit.arc_count)
+        else:
+            slope, lift = self._slope(self.near.shares), circuit.arc_lift(self.near.lift)
+            cost = (steps.cost + self._running_cost(lift)) * unit / self.sizing_lp.scale
+            self.steps = program.columns(cost, steps.low * self.is_running / unit, steps.high * self.is_running / unit)
+        program.add(balance[circuit.start], self.steps, 1.0)
+        program.add(balance[circuit.end], self.steps, -1.0)
+        program.add(self.energy, self.steps, -slope * unit)
+        program.add(self.duties, self.steps[circuit.pump_arcs.ravel()], -lift[circuit.pump_arcs.ravel()])
+        self._add_capacity_rows(steps is not None and steps.mixes_capacity)
+
+    def _add_capacity_rows(self, binds: bool) -> None:
+        """|q + step| <= sum_k capacity[k] x[k]. The rows are there even when idle, so that every basis fits."""
+        circuit, program, unit = self.circuit, self.program, self.circuit.flow_scale
+        limited = np.flatnonzero(circuit.has_capacity)
+        self.capacity = np.full(circuit.arc_count, -1)
+        self.capacity[limited] = rows = program.rows(
+            np.abs(self.flow[limited]) / unit if binds else np.full(len(limited), -np.inf), np.inf
+        )
+        program.add(rows, self.steps[limited], -np.sign(self.flow[limited]))
+        program.add(
+            rows,
+            program.columns(np.full(len(rows), 10 * self.sizing_lp.penalty / self.sizing_lp.scale), 0, np.inf),
+            1.0,
+        )
+
+    def add_shares(self, allowed: Bools, least_shares: Floats | None) -> None:
+        circuit, program, options = self.circuit, self.program, self.circuit.problem.options
+        links, width = allowed.shape
+        is_link = circuit.link[self.arc] < links
+        arc, loss = self.arc[is_link], self.loss[is_link]
+        keys = options.leader[circuit.link[arc]] * width + self.option[is_link]
+        is_leader = options.leader == np.arange(links)
+        self.share_keys = np.flatnonzero(allowed & is_leader[:, None])
+        place = np.searchsorted(self.share_keys, keys)
+        least = 0 if least_shares is None else least_shares.ravel()[self.share_keys]
+        shares = program.columns(options.group_cost.ravel()[self.share_keys] / self.sizing_lp.scale, least, np.inf)
+        program.add(self.energy[arc], shares[place], -np.clip(loss, -_MOST_LOSS_M, _MOST_LOSS_M))
+        program.add(
+            self.capacity[arc],
+            shares[place],
+            np.minimum(circuit.capacity[arc, self.option[is_link]] / circuit.flow_scale, 100),
+        )
+        whole = np.full(links, -1)
+        whole[is_leader] = program.rows(np.ones(is_leader.sum()), 1)
+        program.add(whole[self.share_keys // width], shares, 1.0)
+        self.shares = shares
+
+    def _slope(self, shares: Floats) -> Floats:
+        by_arc = self.circuit.by_arc(shares)
+        arc, option = np.nonzero(by_arc)
+        slope = Curves(self.circuit, arc, option).open_loss(self.flow[arc])[1]
+        return sums(arc, by_arc[arc, option] * slope) * self.is_running
+
+    def _running_cost(self, lift: Floats) -> Floats:
+        return self.circuit.duty_cost * lift + self.circuit.draw_cost * (self.flow > 0)
+
+    def read(self, value: float, columns: Floats, duals: Floats) -> Sizing:
+        circuit, scale, options = self.circuit, self.sizing_lp.scale, self.circuit.problem.options
+        shares = np.zeros(options.cost.shape)
+        shares.ravel()[self.share_keys] = np.where(columns[self.shares] > 1e-11, columns[self.shares], 0)
+        shares = shares[options.leader]
+        shares /= shares.sum(axis=1, keepdims=True)
+        lift = np.clip(columns[self.lifts], 0, circuit.max_lift)
+        loss_price, arc_lift, pumps = duals[self.energy] * scale, circuit.arc_lift(lift), circuit.pump_arcs.ravel()
+        slope = sums(self.arc, circuit.by_arc(shares)[self.arc, self.option] * self.slope)
+        gradient = loss_price * slope + self._running_cost(arc_lift)
+        gradient[pumps] += duals[self.duties] * scale * arc_lift[pumps] / circuit.flow_scale
+        cost = value * scale + circuit.fixed_cost + circuit.draw_cost @ np.maximum(self.flow, 0)
+        step = columns[self.steps] * circuit.flow_scale
+        shortfall = float(columns[self.slacks].sum())
+        return Sizing(float(cost), shortfall, shares, lift, step, loss_price, gradient)

@@ -1,0 +1,96 @@
+"""A run: annealing on one or two pipes at a time, judged by simulation alone.
+
+It finds what no sensitivities can: a size that only just passes, or one that makes a pump switch at a better hour.
+"""
+
+from dataclasses import dataclass, replace
+from math import inf
+
+import numpy as np
+
+from wdn_epanet.model.arrays import Ints
+from wdn_epanet.model.design import Design
+from wdn_epanet.optimize.period.evaluator import Evaluator, Incumbent, fingerprint
+from wdn_epanet.optimize.period.options import RankedOptions
+
+_TRIES_A_STEP = 30  # most are too dear, or known, and need no simulation
+_EXHAUSTION = 3  # steps forfeited by one that finds nothing new nearby
+_MOST_SHORTFALL_M = 20.0
+_LEAST_SHORTFALL_M = 0.1  # any failure counts this much more, so that a run does not settle just short of passing
+_MOST_REMEMBERED = 500_000
+
+
+@dataclass(eq=False)
+class AnnealingRun:
+    """Its merit is the cost of its pipes plus `price_a_metre` for the worst breach. Lifts and raises do not move."""
+
+    design: Design
+    rng: np.random.Generator
+    temperature: float
+    price_a_metre: float
+    steps_left: int
+    merit: float = inf
+    best: Incumbent | None = None
+    split = False
+
+    @property
+    def best_cost(self) -> float:
+        return self.best.cost if self.best else inf
+
+    @property
+    def done(self) -> bool:
+        return self.steps_left <= 0
+
+
+class Annealer:
+    def __init__(self, evaluator: Evaluator, ranked: RankedOptions) -> None:
+        self._evaluator, self._ranked = evaluator, ranked
+        self._by_loss = np.lexsort((ranked.loss, ~ranked.exists))  # links by ranks, widest first
+        self._rank, self._counts = self._by_loss.argsort(axis=1), ranked.exists.sum(axis=1)
+        self._shortfalls: dict[bytes, float] = {}
+
+    def step(self, run: AnnealingRun, to_beat: float) -> None:
+        """Try moves until one has needed a simulation."""
+        run.steps_left -= 1
+        choice, rng = run.design.choice, run.rng
+        for _ in range(_TRIES_A_STEP):
+            moved = choice if run.merit == inf else self._moved(choice, rng)
+            cost, allowed = self._ranked.price(moved), run.merit + run.temperature * rng.exponential()
+            if cost > allowed:
+                continue
+            design = replace(run.design, shares=self._ranked.shares(moved))
+            mark = fingerprint(design)
+            known = self._shortfalls.get(mark)
+            # One that passed before has not been examined as the best, as it now must be.
+            is_new = known is None or (known == 0 and cost < min(to_beat, run.best_cost) * (1 - 1e-9))
+            if is_new:
+                self._shortfalls[mark] = self._simulate(run, design, to_beat)
+            shortfall = self._shortfalls[mark]
+            merit = cost + run.price_a_metre * min(shortfall + _LEAST_SHORTFALL_M * (shortfall > 0), _MOST_SHORTFALL_M)
+            if merit <= allowed:
+                run.design, run.merit, choice = design, merit, moved
+            if is_new:
+                break
+        else:
+            run.steps_left -= _EXHAUSTION
+        if len(self._shortfalls) > _MOST_REMEMBERED:
+            self._shortfalls.clear()
+
+    def _simulate(self, run: AnnealingRun, design: Design, to_beat: float) -> float:
+        evaluation = self._evaluator.evaluate(design, min(to_beat, run.best_cost))
+        if evaluation.passes and evaluation.cost < run.best_cost:
+            run.best = Incumbent(evaluation.design, evaluation.cost)
+        return evaluation.shortfall
+
+    def _moved(self, choice: Ints, rng: np.random.Generator) -> Ints:
+        """Narrow one group by a size, and often widen another; now and then give some any option at all."""
+        moved, groups = choice.copy(), self._ranked.groups
+        if rng.random() < 0.15:
+            for link in rng.choice(groups, rng.integers(1, 5)):
+                moved[link] = self._by_loss[link, rng.integers(self._counts[link])]
+        else:
+            for turn in ((1,), (1, -1), (1, 1, -1), (-1,))[rng.integers(4)]:
+                link = groups[rng.integers(len(groups))]
+                rank = min(max(int(self._rank[link, moved[link]]) + turn, 0), int(self._counts[link]) - 1)
+                moved[link] = self._by_loss[link, rank]
+        return moved[self._ranked.leader]

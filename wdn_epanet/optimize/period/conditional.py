@@ -1,0 +1,94 @@
+"""A lower bound that holds if tanks, pumps and valves stand as they do in one design, at its critical steps."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from wdn_epanet.model.design import Design
+from wdn_epanet.model.network import Conditions, Scenario
+from wdn_epanet.model.problem import Action, Load, Problem
+from wdn_epanet.model.solution import Simulator, Solution
+from wdn_epanet.optimize.period.cases import Case, Run
+from wdn_epanet.optimize.period.margins import LEVEL, measure
+from wdn_epanet.optimize.steady.search import bound
+from wdn_epanet.parallel.clock import Clock
+
+_MOST_STEPS = 3
+_LINK_STEPS = 3000  # fewer steps are taken where links times steps would pass this
+_MOST_ENGINE_LOADS = 10
+
+
+@dataclass(frozen=True)
+class Conditional:
+    bound: float
+    assumption: str
+
+
+def conditional_bound(
+    problem: Problem, simulator: Simulator, design: Design, cost: float, gap: float, clock: Clock, work: float
+) -> Conditional:
+    """Bound the cost of meeting the limits in the named loads and at the design's critical steps, as steady loads."""
+    loads, times = list(problem.loads), []
+    if problem.unmodelled:
+        # A load's own conditions lack what only EPANET computes. Leaving loads out only lowers the bound.
+        kept = len(loads) if problem.pumps or problem.tanks else _MOST_ENGINE_LOADS
+        loads = [
+            replace(load, conditions=_frozen(problem, design, simulator.run_load(design, number), 0, load))
+            for number, load in enumerate(loads[:kept])
+        ]
+    if problem.period and not (problem.pumps or problem.tanks):
+        history = simulator.run(design)
+        steps = _critical_steps(problem, design, history)
+        times = [int(history.time_s[step]) for step in steps]
+        moment = Load("", Scenario(), problem.loads[0].conditions, problem.period.bounds, is_named=False)
+        loads = [load for load in loads if load.is_named]
+        loads += [replace(moment, conditions=_frozen(problem, design, history, step, moment)) for step in steps]
+    steady = replace(problem, loads=tuple(loads), period=None, unmodelled=())
+    return Conditional(min(bound(steady, cost, clock, gap, most_work=work), cost), _assumption(problem, times))
+
+
+def _critical_steps(problem: Problem, design: Design, history: Solution) -> list[int]:
+    """Return the step of the highest demand, and those at which limits are tightest."""
+    margins = measure(Run.of(Case(problem, None), design, history), np.ones(len(problem.network.tanks), bool))
+    limits = np.flatnonzero(margins.kind != LEVEL)
+    tightest = margins.slack[:, limits[np.argsort(margins.least[limits])]].argmin(axis=0).tolist()
+    peak = int(history.demand_m3s[:, ~problem.network.is_source].sum(axis=1).argmax())
+    count = np.clip(_LINK_STEPS // problem.network.link_count, 1, _MOST_STEPS)
+    return sorted(list(dict.fromkeys([*tightest[:1], peak, *tightest]))[:count])
+
+
+def _frozen(problem: Problem, design: Design, history: Solution, step: int, load: Load) -> Conditions:
+    """Return the conditions of one step, with leaks as demands and with links open or shut as they were."""
+    network, head_m = problem.network, history.head_m[step]
+    pressure_m = head_m - network.elevation_m
+    if not network.emitter_backflow:
+        pressure_m = np.maximum(pressure_m, 0)
+    emitted = network.emitter * np.sign(pressure_m) * np.abs(pressure_m) ** network.emitter_exponent
+    source_head_m = np.where(network.is_source, head_m, np.nan)
+    source_head_m[[tank.node for tank in problem.tanks]] -= design.raise_m
+
+    # What the design or the load shuts, and not the model's controls, is left to the bound.
+    is_decided = problem.options.action[np.arange(network.link_count), design.choice] == Action.OMIT
+    is_decided[[*load.scenario.closed, *(pump.link for pump in problem.pumps)]] = True
+    is_open = np.where(is_decided, load.conditions.is_open, history.is_open[step])
+    # A tank that stops water one way at the start need not do so later.
+    is_tank = np.isin(np.arange(network.node_count), list(network.tanks))
+    direction = np.where(is_tank[network.start] | is_tank[network.end], 0, load.conditions.direction)
+    demand_m3s = np.where(network.is_source, 0, history.demand_m3s[step] - emitted)
+    setting = np.where(is_decided, load.conditions.setting, history.setting[step].astype(float))
+    return Conditions(demand_m3s, source_head_m, is_open, direction, setting)
+
+
+def _assumption(problem: Problem, times: list[int]) -> str:
+    parts = []
+    if times:
+        moments = ", ".join(f"{time // 3600}:{time // 60 % 60:02}" for time in times)
+        parts.append(
+            f"at {moments} into the run the tanks stand at the levels, and the pumps and valves are open, shut and set,"
+            " as in this design"
+        )
+    if problem.unmodelled:
+        parts.append(f"what only EPANET computes ({'; '.join(problem.unmodelled)}) acts as it does in this design")
+    if not parts:
+        return "Only the steady loads are counted, and not the rest of the period."
+    return f"It holds for designs in which {', and '.join(parts)}."

@@ -1,0 +1,101 @@
+"""The choices that each group of pipes has, in order of how freely they pass water."""
+
+import numpy as np
+
+from wdn_epanet.model.arrays import Bools, Floats, Ints
+from wdn_epanet.model.design import whole_shares
+from wdn_epanet.model.problem import Problem
+from wdn_epanet.optimize.choices import PLACEHOLDER_M, standing_options
+from wdn_epanet.optimize.period.cases import Case
+from wdn_epanet.optimize.period.sensitivities import OptionChanges
+
+_TYPICAL_VELOCITY_MS = 1.0
+
+
+class RankedOptions:
+    """Arrays are links by options. The links of a `same_size` group all hold their group's figures."""
+
+    def __init__(self, problem: Problem) -> None:
+        self.problem = problem
+        options = problem.options
+        self.leader, self.exists = options.leader, options.exists
+        case = Case(problem, None)
+        bore = np.nanmedian(np.where(self.exists, options.diameter_m, np.nan), axis=1)
+        loss = case.loss_m(np.maximum(_TYPICAL_VELOCITY_MS * np.pi / 4 * bore**2, 1e-4))
+        self.loss = np.where(self.exists & ~case.is_shut, self._by_group(loss), np.inf)
+        self.cost = np.where(self.exists, options.group_cost[self.leader], np.inf)
+        # An option is efficient if none that is as cheap loses less.
+        order = np.lexsort((self.loss, self.cost))
+        losses = np.take_along_axis(self.loss, order, axis=1)
+        self.is_efficient = np.ones(order.shape, dtype=bool)
+        gains = losses[:, 1:] < np.minimum.accumulate(losses, axis=1)[:, :-1]
+        np.put_along_axis(self.is_efficient, order[:, 1:], gains, axis=1)
+        self.cheapest: Ints = order[:, 0]
+        self.widest: Ints = np.where(self.is_efficient, self.cost, -1).argmax(axis=1)
+        self.groups = np.flatnonzero((self.leader == np.arange(len(order))) & (self.exists.sum(axis=1) > 1))
+        self.least_cost = self.price(self.cheapest)
+
+    def _by_group(self, values: Floats) -> Floats:
+        total = np.zeros(values.shape)
+        np.add.at(total, self.leader, values)
+        return total[self.leader]
+
+    def price(self, choice: Ints) -> float:
+        return float(self.problem.options.cost[np.arange(len(choice)), choice].sum())
+
+    def shares(self, choice: Ints) -> Floats:
+        return whole_shares(self.problem, choice[self.leader])
+
+    def loss_of(self, shares: Floats) -> Floats:
+        return (shares * np.where(shares > 0, self.loss, 0)).sum(axis=1)
+
+    def at_most(self, loss: Floats) -> Ints:
+        """Return each link's cheapest option that loses no more than this, or else its widest."""
+        fits = self.is_efficient & (self.loss <= loss[:, None] * (1 + 1e-9))
+        return np.where(fits.any(axis=1), np.where(fits, self.cost, np.inf).argmin(axis=1), self.widest)
+
+    def like(self, diameter_m: Floats) -> Ints:
+        """Return the cheapest options that pass as much water as new pipes of these bores."""
+        options = self.problem.options
+        widest = np.arange(len(diameter_m)), self.widest
+        return self.at_most(self.loss[widest] * (options.diameter_m[widest] / diameter_m) ** 5)
+
+    def as_it_stands(self, is_closed: Bools) -> tuple[Ints, bool]:
+        """Return the options nearest to the model's own pipes, and whether they are exactly those."""
+        network, is_same = self.problem.network, standing_options(self.problem, is_closed)
+        bore = np.zeros(network.link_count)
+        np.maximum.at(bore, self.leader, network.diameter_m)
+        nearest = self.like(np.maximum(bore[self.leader], PLACEHOLDER_M) * 0.99)
+        found = is_same.any(axis=1)
+        return np.where(found, np.where(is_same, self.cost, np.inf).argmin(axis=1), nearest), bool(found.all())
+
+    def moves(self, shares: Floats, reach: int, held: Bools) -> OptionChanges:
+        """List the efficient options within `reach` of each link's own; every option if that spans the ranked."""
+        near = self.exists
+        if reach < near.shape[1]:
+            own = self.loss_of(shares)[:, None]
+            narrower = np.where(self.is_efficient & (self.loss > own), np.minimum(self.loss, 1e300), np.inf)
+            wider = np.where(self.is_efficient & (self.loss < own), -self.loss, np.inf)
+            near = self.is_efficient & (self.loss == own)
+            for distance in (narrower, wider):
+                near |= (distance < np.inf) & (distance <= np.sort(distance, axis=1)[:, reach - 1 : reach])
+        return OptionChanges(*np.nonzero(near & (shares < 1) & ~held[self.leader, None]))
+
+    def two_sizes(self, shares: Floats) -> Floats:
+        """Lay each mixed pipe as the cheapest pair of sizes that loses no more, with no piece too short."""
+        shares = shares.copy()
+        mixed = np.flatnonzero((shares > 0).sum(axis=1) > 1)
+        allowed = self.problem.mixable[mixed] & (self.loss[mixed] < np.inf)
+        # No piece is narrower than the narrowest asked for, which may be all that a limit on velocity allows.
+        allowed &= self.loss[mixed] <= np.where(shares[mixed] > 0, self.loss[mixed], 0).max(axis=1, keepdims=True)
+        target = self.loss_of(shares)[mixed, None]
+        wide = np.where(allowed & (self.loss[mixed] <= target), self.cost[mixed], np.inf).argmin(axis=1)
+        narrow = np.where(allowed & (self.loss[mixed] > target), self.loss[mixed], np.inf).argmin(axis=1)
+        low, high = self.loss[mixed, wide], self.loss[mixed, narrow]
+        shortest = (self.problem.min_segment_m + 1e-3) / self.problem.network.length_m[mixed]
+        part = np.minimum((target[:, 0] - low) / np.maximum(high - low, 1e-300), 1 - shortest)
+        part = np.where((part < shortest) | (self.cost[mixed, narrow] >= self.cost[mixed, wide]), 0, part)
+        shares[mixed] = 0
+        shares[mixed, narrow] = part
+        shares[mixed, wide] = 1 - part
+        return shares

@@ -1,0 +1,246 @@
+"""The next design to try: the cheapest that the linearised pass, from a linear program that is then rounded."""
+
+from dataclasses import dataclass
+from math import sqrt
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from wdn_epanet.model.arrays import Floats, Ints
+from wdn_epanet.model.design import Design, unsolved_design
+from wdn_epanet.model.tolerances import SUPPLY_BAND
+from wdn_epanet.optimize.highs import AT_LOWER, BASIC, Basis, Optimum, Program, Solver
+from wdn_epanet.optimize.period.evaluator import Evaluation
+from wdn_epanet.optimize.period.margins import FLOW_AS_HEAD_M, HEAD, ROUNDING_M, SUPPLY
+from wdn_epanet.optimize.period.options import RankedOptions
+from wdn_epanet.optimize.period.sensitivities import OptionChanges, Sensitivities
+
+_WHOLE = 1e-6
+_NEGLIGIBLE = 2e-4  # of a limit's room
+_ROWS_A_ROUND = 80
+_PASSES = ((6, 3), (2, 4))  # rounds of adding rows, then of rounding
+_MOST_OVERLOAD = 1.1
+_SUPPLY_MARGIN_M = FLOW_AS_HEAD_M * SUPPLY_BAND / 2
+_MOST_DOUBT = 0.3
+_LEVER_STEP = 0.25  # of its range
+
+
+@dataclass(frozen=True, eq=False)
+class StepSettings:
+    """How bold a proposal is."""
+
+    caution: float  # harm to a limit counts as 1 + caution times the sensitivities, and help as somewhat less
+    blame: Floats  # by link: more caution, for pipes that were narrowed too far before
+    margin_m: float  # slack to leave at every limit
+    urgency: float  # the price of a metre's breach, relative to the usual one
+    cost_factor: Floats  # by link
+    repair_only: bool = False  # no saving is sought
+    split: bool = False
+
+
+class StepLP:
+    """A column moves a group of pipes to another option, or a lever up or down. Rows join as linearised breach them."""
+
+    def __init__(
+        self,
+        ranked: RankedOptions,
+        evaluation: Evaluation,
+        linearised: list[Sensitivities],
+        terms: StepSettings,
+        solver: Solver,
+    ) -> None:
+        self._ranked, self._design, self._linearised, self._terms = ranked, evaluation.design, linearised, terms
+        self._solver, self._moves = solver, linearised[0].moves
+        self._lay_moves(self._moves)
+        self._lay_levers()
+        # Costs are in units of a typical move's, and no move is quite free.
+        self._cost: Floats = self._cost / max(np.abs(self._cost).sum() / max(len(self._cost), 1), 1e-9) + 1e-7
+        self._taken = [np.zeros(sensitivities.slack.shape, dtype=bool) for sensitivities in linearised]
+        self._entries: list[tuple[Ints, Ints, Floats]] = []
+        self._least = np.zeros(0)
+
+    def _lay_moves(self, moves: OptionChanges) -> None:
+        ranked, terms, shares = self._ranked, self._terms, self._design.shares
+        width = shares.shape[1]
+        keys, self._column = np.unique(ranked.leader[moves.link] * width + moves.option, return_inverse=True)
+        self._link, self._option = np.divmod(keys, width)
+        self._group = np.unique(self._link, return_inverse=True)[1]
+        members = np.ones(len(moves.link)), (np.arange(len(moves.link)), self._column)
+        self._members = csr_array(members, shape=(len(moves.link), len(keys)))
+        present = (shares * np.where(ranked.exists, ranked.cost, 0)).sum(axis=1)
+        cost = (ranked.cost[self._link, self._option] - present[self._link]) * terms.cost_factor[self._link]
+        self._cost = np.maximum(cost, -0.1 * cost) if terms.repair_only else cost
+
+        overload = np.zeros(len(keys))
+        for sensitivities in self._linearised:
+            np.maximum.at(overload, self._column, sensitivities.overload())
+        is_narrower = ranked.loss[self._link, self._option] > ranked.loss_of(shares)[self._link]
+        self._upper = np.where(is_narrower & (overload > _MOST_OVERLOAD), 0.0, 1.0)
+        self._may_mix = np.zeros(len(keys), dtype=bool)
+        if terms.split:
+            mixable = ranked.problem.mixable & (ranked.loss < np.inf)
+            is_mixable = (mixable | (shares == 0)).all(axis=1)
+            # However short a piece is, it carries the pipe's whole flow.
+            for sensitivities in self._linearised:
+                run = sensitivities.margins.run
+                carries = np.abs(run.flow_m3s).max(axis=0)[:, None] <= run.case.capacity_m3s
+                mixable, is_mixable = mixable & carries, is_mixable & (carries | (shares == 0)).all(axis=1)
+            self._may_mix = mixable[self._link, self._option] & is_mixable[self._link]
+
+    def _lay_levers(self) -> None:
+        problem, design = self._ranked.problem, self._design
+        self._levers = np.r_[design.lift_m.ravel(), design.raise_m]
+        most = [pump.max_lift_m for pump in problem.pumps] * len(problem.loads)
+        self._most = np.array(most + [tank.max_raise_m for tank in problem.tanks])
+        rates = np.zeros(design.lift_m.shape)
+        for place, pump in enumerate(problem.pumps):
+            flow = np.maximum(design.flow_m3s[:, pump.link], 0)
+            rates[:, place] = pump.running_cost * flow
+            rates[(flow * design.lift_m[:, place]).argmax(), place] += pump.capital_cost * flow.max()
+        rate = np.r_[rates.ravel(), [tank.cost_per_m for tank in problem.tanks]]
+        step = _LEVER_STEP * self._most / (1 + max(self._terms.caution, 0))
+        self._cost = np.r_[self._cost, rate, 0 * rate if self._terms.repair_only else -rate]
+        self._upper = np.r_[self._upper, np.minimum(self._most - self._levers, step), np.minimum(self._levers, step)]
+
+    def make(self) -> Design | None:
+        """Return the proposal, or None if the time is up."""
+        self._add_rows(np.zeros(len(self._cost)), seed=True)
+        solution = self._reload(None)
+        for row_rounds, dives in _PASSES:
+            for _ in range(row_rounds):
+                if not (solution and self._add_rows(solution.columns[: len(self._cost)])):
+                    break
+                solution = self._reload(solution)
+            solution = self._dive(solution, dives)
+        return self._design_of(solution.columns[: len(self._cost)]) if solution else None
+
+    def _dive(self, solution: Optimum | None, rounds: int) -> Optimum | None:
+        """Pin the groups that need rounding, and let the others use or make up what that leaves."""
+        for _ in range(rounds):
+            if solution is None:
+                break
+            rounded, picks = self._round(solution.columns[: len(self._cost)])
+            if not len(rounded):
+                break
+            # A price beyond any breach's pins a column, and leaves the basis feasible.
+            self._cost[rounded] = self._pin
+            self._cost[picks] = -self._pin
+            self._solver.set_costs(rounded, self._cost[rounded])
+            solution = self._solver.solve(primal=True)
+        return solution
+
+    @property
+    def _penalty(self) -> float:
+        return self._terms.urgency * 5 * sqrt(len(self._ranked.groups) + 4)
+
+    @property
+    def _pin(self) -> float:
+        return 1e3 * self._penalty
+
+    def _round(self, values: Floats) -> tuple[Ints, Ints]:
+        """Make whole each group that is split and may not be, in the way that breaches the rows least.
+
+        Returns the columns of those groups, and the ones among them to take.
+        """
+        made = values[: len(self._link)]
+        partial = (made > _WHOLE) & (made < 1 - _WHOLE)
+        groups, picks = np.unique(self._group[partial & ~self._may_mix]), []
+        if not len(groups):
+            return groups, groups
+        spare, split = self._matrix @ values - self._least, np.flatnonzero(partial & np.isin(self._group, groups))
+        table = self._matrix[:, split].toarray().T
+        for group in groups.tolist():
+            is_own = self._group[split] == group
+            columns, effects = split[is_own], table[is_own]
+            spare = spare - made[columns] @ effects
+            cost = self._cost[columns] + self._penalty * np.maximum(-spare - effects, 0).sum(axis=1)
+            may_stay = made[columns].sum() < 1 - _WHOLE
+            if not may_stay or cost.min() < self._penalty * np.maximum(-spare, 0).sum():
+                spare = spare + effects[cost.argmin()]
+                picks.append(columns[cost.argmin()])
+        return np.flatnonzero(np.isin(self._group, groups)), np.array(picks, dtype=int)
+
+    def _design_of(self, values: Floats) -> Design:
+        made, up, down = np.split(values, np.cumsum([len(self._link), len(self._levers)]))
+        rounded, picks = self._round(values)
+        made = np.where(made <= _WHOLE, 0, np.where(made >= 1 - _WHOLE, 1, made))
+        made[rounded] = 0
+        made[picks] = 1
+        left = 1 - np.bincount(self._link, made, len(self._ranked.leader))
+        shares = self._design.shares * np.where(left > 2 * _WHOLE, left, 0)[:, None]
+        shares[self._link, self._option] += made
+        shares = (shares / shares.sum(axis=1, keepdims=True))[self._ranked.leader]
+        levers = np.clip(self._levers + up - down, 0, self._most)
+        lifts, raises = np.split(levers, [self._design.lift_m.size])
+        shares = self._ranked.two_sizes(shares) if self._terms.split else shares
+        return unsolved_design(self._ranked.problem, shares, lifts.reshape(self._design.lift_m.shape), raises)
+
+    def _least_change(self, slack: Floats, kind: Ints) -> Floats:
+        """A limit that is met may use its slack down to the margin; one that is not must regain the margin too."""
+        wanted = np.where(kind == SUPPLY, _SUPPLY_MARGIN_M, self._terms.margin_m) - slack
+        return np.where(slack >= -ROUNDING_M, np.minimum(wanted, 0), wanted)
+
+    def _add_rows(self, values: Floats, seed: bool = False) -> bool:
+        made, up, down = np.split(values, np.cumsum([len(self._link), len(self._levers)]))
+        before = len(self._least)
+        for sensitivities, taken in zip(self._linearised, self._taken, strict=True):
+            if seed:
+                breach = 1 / (1 + np.maximum(sensitivities.slack, 0)) - np.minimum(sensitivities.slack, 0)
+            else:
+                change = self._discounted(sensitivities.change(made[self._column], up - down))
+                breach = self._least_change(sensitivities.slack, sensitivities.margins.kind) - change - 1e-3
+            most = _ROWS_A_ROUND if len(taken) > 1 else max(_ROWS_A_ROUND // len(self._linearised), 3)
+            samples, limits = _worst(sensitivities, np.where(taken, 0, breach), most)
+            if len(limits):
+                taken[samples, limits] = True
+                self._add(sensitivities, samples, limits)
+        return len(self._least) > before
+
+    def _discounted(self, change: Floats) -> Floats:
+        caution = self._terms.caution
+        return np.where(change < 0, change * (1 + caution), change / (1 + min(caution, _MOST_DOUBT)))
+
+    def _add(self, sensitivities: Sensitivities, samples: Ints, limits: Ints) -> None:
+        by_move, by_lever = sensitivities.rows(samples, limits)
+        # A supply is held from both sides, so caution on one side is boldness on the other.
+        is_wary = sensitivities.margins.kind[limits, None] != SUPPLY
+        by_move = np.where(is_wary & (by_move < 0), by_move * (1 + self._terms.blame[self._moves.link]), by_move)
+        change = np.hstack([by_move @ self._members, by_lever, -by_lever])
+        change = np.where(is_wary, self._discounted(change), change)
+        least = self._least_change(sensitivities.slack[samples, limits], sensitivities.margins.kind[limits])
+        size = np.abs(least)[:, None] + 0.1
+        row, column = np.nonzero(np.abs(change) > _NEGLIGIBLE * size)
+        self._entries.append((row + len(self._least), column, np.clip(change, -1e4 * size, 1e4 * size)[row, column]))
+        self._least = np.r_[self._least, least]
+
+    def _reload(self, last: Optimum | None) -> Optimum | None:
+        program = Program()
+        columns = program.columns(self._cost, 0, self._upper)
+        groups = program.rows(np.full(self._group.max(initial=-1) + 1, -1.0), np.inf)
+        program.add(groups[self._group], columns[: len(self._group)], -1.0)
+        limits = program.rows(self._least, np.inf)
+        program.add(limits, program.columns(np.full(len(limits), self._penalty), 0, np.inf), 1.0)
+        for row, column, value in self._entries:
+            program.add(limits[row], column, value)
+        basis = None
+        if last is not None:
+            old, added = self._solver.basis(last, self._upper), program.row_count - len(last.row_duals)
+            basis = Basis(np.r_[old.columns, np.full(added, AT_LOWER)], np.r_[old.rows, np.full(added, BASIC)])
+        self._matrix = program.matrix()[len(groups) :, : len(columns)]
+        self._solver.load(program, basis)
+        return self._solver.solve()
+
+
+def _worst(sensitivities: Sensitivities, breach: Floats, most: int) -> tuple[Ints, Ints]:
+    """Return the samples and limits of the worst breaches, leaving out a junction whose neighbour's is worse."""
+    margins, worst = sensitivities.margins, breach.max(axis=0)
+    network = margins.run.case.problem.network
+    is_head = margins.kind == HEAD
+    by_node = np.zeros(network.node_count)
+    np.maximum.at(by_node, margins.element[is_head], worst[is_head])
+    nearby = by_node.copy()
+    np.maximum.at(nearby, network.start, by_node[network.end])
+    np.maximum.at(nearby, network.end, by_node[network.start])
+    worst[is_head] = np.where((by_node >= nearby)[margins.element[is_head]], worst[is_head], 0)
+    limits = np.argsort(-worst)[: min(most, int((worst > 0).sum()))]
+    return breach[:, limits].argmax(axis=0), limits

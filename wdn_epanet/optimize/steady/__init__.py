@@ -1,0 +1,1 @@
+"""The search for steady loads, which shares the work between the heuristics and the bound."""

@@ -1,0 +1,1 @@
+"""Worker processes, the clock that they share, and Ctrl-C."""

@@ -1,0 +1,133 @@
+"""A result, put together from what the search claims and what EPANET found."""
+
+from collections.abc import Mapping
+from dataclasses import asdict, replace
+from math import inf, isfinite
+
+import pandas as pd
+
+from wdn_epanet.epanet.verification import Verdict, Verifier
+from wdn_epanet.formulate import Formulation
+from wdn_epanet.model.tolerances import TRIFLE
+from wdn_epanet.model.wording import amount
+from wdn_epanet.optimize.outcome import LEAST_GAP, Outcome
+from wdn_epanet.optimize.steady.marginals import marginal_costs
+from wdn_epanet.parallel.clock import Clock
+from wdn_epanet.results.diagnosis import diagnose
+from wdn_epanet.results.equipment import pumps_table, refill_notes, tanks_table
+from wdn_epanet.results.extremes import Extremes
+from wdn_epanet.results.limits import binding_table, marginal_table
+from wdn_epanet.results.record import Record, Workings
+from wdn_epanet.results.tables import laid_pieces, materials_table, nodes_table, pipes_table
+from wdn_epanet.study.schema import Study
+
+_ROUNDING_PERCENT = 1e-6
+_RATES_S = 2.0
+_NOT_PROVEN = "Narrower pipes can sometimes do what wider ones cannot, so a longer time limit may yet find a design."
+_DISPUTED = (
+    "The bound stops at a design that costs {cost}. One run of EPANET finds it within the limits, but it fails in "
+    "another version, or with the file's own accuracy and trials, or it stalls a pump."
+)
+
+
+def record_of(
+    study: Study, formulation: Formulation, outcome: Outcome, verdict: Verdict, verifier: Verifier, deadline: Clock
+) -> Record:
+    """`verdict` is the verified design or, failing that, the strongest one, whose faults say why there is none."""
+    bare = bare_record(study, formulation, outcome)
+    if outcome.lower_bound == outcome.disputed_cost < (verdict.costs.total if verdict.verified else inf):
+        bare = replace(bare, notes=(_DISPUTED.format(cost=amount(outcome.disputed_cost)), *bare.notes))
+    if not verdict.verified:
+        proven = outcome.lower_bound == inf
+        refused = ("EPANET refused the designs that the search found.",) * (outcome.design is not None)
+        return replace(
+            bare,
+            status="infeasible" if proven else "unknown",
+            lower_bound=_at_most(outcome.lower_bound, inf),
+            conditional_bound=_at_most(outcome.conditional_bound, inf),
+            diagnosis=(*diagnose(verdict), *refused, *[_NOT_PROVEN] * (not proven)),
+        )
+    result, cost = with_design(bare, verdict, verifier), verdict.costs.total
+    bound = _at_most(outcome.lower_bound, cost) if cost > 0 else 0.0
+    gap_percent = None if bound is None else 100 * (1 - bound / cost) if cost > 0 else 0.0
+    asked_percent = max(study.gap, 100 * LEAST_GAP) + _ROUNDING_PERCENT
+    problem, tables = formulation.problem, dict(result._tables)
+    has_rates = cost > 0 and not problem.needs_simulation  # the sizing program knows nothing of a period
+    rates_s = min(max(study.time_limit / 30, _RATES_S), max(deadline.remaining, study.time_limit / 30))
+    if has_rates and (rates := marginal_costs(problem, verdict.design, Clock(rates_s))):
+        tables["marginal_costs"] = marginal_table(problem, rates, cost)
+    return replace(
+        result,
+        status="optimal" if gap_percent is not None and gap_percent <= asked_percent else "feasible",
+        lower_bound=bound,
+        gap_percent=gap_percent,
+        conditional_bound=_at_most(outcome.conditional_bound, cost),
+        _tables=tables,
+    )
+
+
+def bare_record(study: Study, formulation: Formulation, outcome: Outcome) -> Record:
+    """Return a result without a design."""
+    history = pd.DataFrame(map(asdict, outcome.history), columns=["seconds", "cost", "bound"], dtype=float)
+    tables = {"history": history, "passes": pd.DataFrame(map(dict, outcome.passes))}
+    return Record(
+        status="unknown",
+        verified=False,
+        cost=None,
+        lower_bound=None,
+        gap_percent=None,
+        seconds=0.0,
+        sizing=study.sizing,
+        method=study.method,
+        network=formulation.model.name,
+        units=formulation.problem.network.units,
+        assumption=outcome.assumption,
+        notes=(*outcome.notes, *formulation.notes),
+        _tables={name: table.replace([inf, -inf], float("nan")) for name, table in tables.items()},
+        _inputs=study.input_paths(),
+        _workings=Workings(formulation.model, formulation.problem, outcome),
+    )
+
+
+def with_design(result: Record, verdict: Verdict, verifier: Verifier) -> Record:
+    problem, design, workings = verdict.problem, verdict.design, result._workings
+    extremes, laid = Extremes(problem, design, verdict), laid_pieces(problem, verdict.patched.pieces)
+    is_own_run = not any(load.is_named for load in problem.loads)
+    tables = {
+        "pipes": pipes_table(laid, extremes, verifier.original() if is_own_run else None),
+        "nodes": nodes_table(extremes),
+        "materials": materials_table(problem, laid),
+        "pumps": pumps_table(problem, design),
+        "tanks": tanks_table(problem, design),
+        "binding": binding_table(extremes),
+    }
+    difference = verdict.head_difference_m / problem.network.units.length_m
+    return replace(
+        result,
+        status="feasible" if verdict.verified else "unknown",
+        verified=verdict.verified,
+        cost=verdict.costs.total,
+        costs=verdict.costs,
+        engines=verdict.engines,
+        head_difference=round(difference, 6) if isfinite(difference) else None,
+        notes=(*refill_notes(problem, design), *verdict.notes, *result.notes),
+        _tables={**result._tables, **tables},
+        _inp=verdict.patched.text.data if verdict.verified else None,
+        _workings=replace(workings, verdict=verdict) if verdict.verified and workings else workings,
+    )
+
+
+def with_phases(result: Record, seconds: Mapping[str, float]) -> Record:
+    """Add the time by phase: the run's own, and then the parts of its search."""
+    parts = result._workings.outcome.phase_seconds if result._workings else {}
+    rows = [*seconds.items(), *((f"search: {name}", spent) for name, spent in parts.items())]
+    return replace(
+        result, _tables={**result._tables, "phases": pd.DataFrame(rows, columns=["phase", "seconds"]).round(3)}
+    )
+
+
+def _at_most(bound: float | None, cost: float) -> float | None:
+    """A design may pass within EPANET's millimetre and cost a trifle less than a bound. More refutes the bound."""
+    if bound is None or bound == inf or bound > cost * (1 + TRIFLE):
+        return None
+    return float(min(max(bound, 0.0), cost))

@@ -1,0 +1,106 @@
+"""Why junctions are cut off from every source: what shuts each link between them and the water."""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from wdn_epanet.constraints.violation import Violation
+from wdn_epanet.epanet.verification import Verdict
+from wdn_epanet.model.connection import parts
+from wdn_epanet.model.network import LinkKind, Network
+from wdn_epanet.model.problem import Problem
+from wdn_epanet.model.solution import Solution
+from wdn_epanet.model.tolerances import TRICKLE_M3S
+from wdn_epanet.model.wording import discharge, height, link_name, listed
+from wdn_epanet.results.diagnosis.pressure import MOST_IN_FULL, MOST_NAMED
+from wdn_epanet.results.diagnosis.states import MORE_STORAGE, is_empty, is_full, state_of, when
+
+
+def causes(verdict: Verdict, violations: Sequence[Violation]) -> Iterator[str]:
+    """Yield a sentence for each link or tank that keeps the water away, with its remedy."""
+    problem = verdict.problem
+    by_state: dict[tuple[int | None, int | None], list[Violation]] = {}
+    for violation in violations:
+        by_state.setdefault((violation.load, violation.time_s), []).append(violation)
+    lost: dict[str, None] = {}
+    sentences: dict[int, str] = {}
+    for same_state in by_state.values():
+        first, state = same_state[0], state_of(verdict, same_state[0])
+        borders = _borders(problem.network, state, [each.index or 0 for each in same_state])
+        closed = frozenset() if first.load is None else problem.loads[first.load].scenario.closed
+        if out_of_service := [link for link in borders if link in closed]:
+            lost |= dict.fromkeys(problem.network.link_ids[link] for link in out_of_service)
+        else:
+            for link in borders:
+                sentences.setdefault(link, _cause(verdict, state, link, when(verdict, first)))
+    if lost:
+        yield (
+            f"The loss of {listed(list(lost), MOST_NAMED)} cuts customers off, whatever the sizes. A second route "
+            "would help: add a candidate pipe, with the actions replace and omit, or allow a duplicate. To leave such "
+            "links out of an [[outages]] block, give it skip_cut_off = true."
+        )
+    yield from list(dict.fromkeys(sentences.values()))[:MOST_IN_FULL]
+    if any(problem.network.emitter[each.index] > 0 for each in violations):
+        yield "A junction with an emitter is a customer. If one may go without water, lower its limit in a node table."
+
+
+def _borders(network: Network, state: Solution, nodes: list[int]) -> list[int]:
+    """Return the links between the water and the cut-off zones of these nodes."""
+    is_cut_off = state.is_cut_off[0]
+    zone = parts(network, is_cut_off[network.start] & is_cut_off[network.end])
+    inside = np.isin(zone, zone[nodes])
+    return np.flatnonzero(inside[network.start] != inside[network.end]).tolist()
+
+
+def _cause(verdict: Verdict, state: Solution, link: int, moment: str) -> str:
+    problem, network = verdict.problem, verdict.problem.network
+    kind, setting = network.link_kind[link], state.setting[0, link]
+    points_in = bool(state.is_cut_off[0, network.end[link]])
+    outer, inner = (network.start[link], network.end[link]) if points_in else (network.end[link], network.start[link])
+    has_inflow = (state.demand_m3s[0, state.is_cut_off[0]] < -TRICKLE_M3S).any()
+    # An inflow that cannot get away drives the artificial head up.
+    needs_water = not has_inflow or state.head_m[0, inner] < state.head_m[0, outer]
+    what = link_name(network, link)
+    if needs_water and is_empty(verdict, state, outer):
+        return f"Tank {network.node_ids[outer]} is empty{moment}, and nothing else feeds them: {MORE_STORAGE}"
+    if not needs_water and is_full(verdict, state, outer):
+        return f"Tank {network.node_ids[outer]} is full{moment}, and the inflow has nowhere else to go."
+    if _is_one_way(problem, state, link) and points_in != needs_water:
+        ends = f"from {network.node_ids[network.start[link]]} to {network.node_ids[network.end[link]]}"
+        return f"{what} passes water only {ends}, the wrong way. If it is drawn backwards, reverse it."
+    if state.is_stalled[0, link]:
+        return f"{what} has a constant power, and at so small a flow its lift is unreal. Give it a curve."
+    if kind == LinkKind.PUMP:
+        return f"{what} is off{moment}. Change its pattern or controls, or design for [[loads]] in which it runs."
+    if kind in (LinkKind.PRV, LinkKind.PSV, LinkKind.FCV) and not np.isnan(setting):
+        return f"{what} {_throttles(network, state, link)}"
+    return f"{what} is closed{moment}. Open it in the model, or add another route."
+
+
+def _is_one_way(problem: Problem, state: Solution, link: int) -> bool:
+    network = problem.network
+    if network.link_kind[link] in (LinkKind.PRV, LinkKind.PSV):
+        return not np.isnan(state.setting[0, link])
+    is_check_valve = problem.loads[0].conditions.direction[link] > 0
+    return bool(network.link_kind[link] == LinkKind.PUMP or is_check_valve)
+
+
+def _throttles(network: Network, state: Solution, link: int) -> str:
+    units, setting = network.units, state.setting[0, link]
+    if network.link_kind[link] == LinkKind.FCV:
+        return f"passes only {discharge(setting, units)}, less than is needed. Raise its setting."
+    if network.link_kind[link] == LinkKind.PRV:
+        return "shuts against the pressure beyond it, and the inflow has nowhere else to go. Raise its setting."
+    return held_too_high(network, state, link)
+
+
+def held_too_high(network: Network, state: Solution, link: int) -> str:
+    """Finish a sentence about a PSV whose supply cannot reach its setting while it passes the water that is needed."""
+    units, node = network.units, network.start[link]
+    held_m, highest_m = network.elevation_m[node] + state.setting[0, link], state.head_m[0, network.is_source].max()
+    has_pumps = (network.link_kind == LinkKind.PUMP).any()
+    why = "more than its supply keeps there at the flow that is needed"
+    if held_m > highest_m and not has_pumps:
+        why = f"above the {height(highest_m, units)} of the highest source"
+    held = f"a head of {height(held_m, units)} at node {network.node_ids[node]}"
+    return f"is set to hold {held}, {why}. Lower its setting."

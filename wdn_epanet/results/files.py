@@ -1,0 +1,104 @@
+"""A result as the files of an output folder, and back."""
+
+import json
+from collections.abc import Iterator, Mapping
+from dataclasses import asdict
+from importlib.metadata import version
+from math import isfinite
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from wdn_epanet.model.design import Costs
+from wdn_epanet.model.errors import Fault, InputError
+from wdn_epanet.model.units import Units
+from wdn_epanet.results.folder import DESIGN, RECORD, REPORT, SHEETS, load_file
+from wdn_epanet.results.record import Record
+from wdn_epanet.results.sheets import csv_bytes, read_csv
+
+FORMAT = 1
+_VALUES = (
+    *("status", "sizing", "cost", "lower_bound", "gap_percent", "seconds", "verified", "method", "network"),
+    *("conditional_bound", "assumption", "interrupted", "head_difference"),
+)
+_LISTS = ("engines", "diagnosis", "notes")
+_TABLES = ("pumps", "tanks", "binding", "marginal_costs", "history", "phases", "passes")
+
+
+def each_file(result: Record, page: bytes | None) -> Iterator[tuple[str, bytes]]:
+    """Yield names and contents one at a time, as there may be thousands of loads. result.json comes last."""
+    names = []
+    for name, content in _contents(result, page):
+        names.append(name)
+        yield name, content
+    record = _strict(_record(result) | {"files": [*names, RECORD]})
+    yield RECORD, (json.dumps(record, indent=2, allow_nan=False) + "\n").encode()
+
+
+def _contents(result: Record, page: bytes | None) -> Iterator[tuple[str, bytes]]:
+    if verdict := result._workings and result._workings.verdict:
+        yield DESIGN, verdict.patched.text.data
+        yield from ((load_file(name), text.data) for name, text in verdict.patched.load_texts.items())
+    yield from ((name, csv_bytes(table)) for name, table in _sheets(result).items())
+    if page:
+        yield REPORT, page
+
+
+def _sheets(result: Record) -> dict[str, pd.DataFrame]:
+    return {name: result._tables[Path(name).stem] for name in SHEETS if Path(name).stem in result._tables}
+
+
+def _record(result: Record) -> dict[str, Any]:
+    units = result.units
+    return {
+        "format": FORMAT,
+        **{name: getattr(result, name) for name in _VALUES},
+        "costs": result.costs and asdict(result.costs),
+        "units": {"length": units.length, "diameter": units.diameter, **asdict(units)},
+        **{name: getattr(result, name) for name in _LISTS},
+        **{name: getattr(result, name).to_dict("records") for name in _TABLES},
+        "version": version("wdn-epanet"),
+        "numeric_columns": {name: list(table.select_dtypes("number")) for name, table in _sheets(result).items()},
+    }
+
+
+def _strict(value: Any) -> Any:
+    """JSON has no NaN or Infinity."""
+    if isinstance(value, Mapping):
+        return {key: _strict(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_strict(item) for item in value]
+    return None if isinstance(value, float) and not isfinite(value) else value
+
+
+def read_record(path: Path) -> Record:
+    file = path / RECORD if path.is_dir() else path
+    try:
+        record = json.loads(file.read_bytes())
+        if record["format"] == FORMAT:
+            return _from_record(record, file.parent)
+        cause, remedy = f"It has format {record['format']}, and this version reads {FORMAT}", "Upgrade wdn-epanet"
+    except OSError as error:
+        cause, remedy = f"{error.filename} cannot be read ({error.strerror})", "Name a whole output folder"
+    except (ValueError, KeyError, TypeError, AttributeError) as error:
+        cause, remedy = f"It is not a whole saved result ({error!r})", "Run the design again"
+    raise InputError([Fault(str(file), "", cause, remedy)])
+
+
+def _from_record(record: dict[str, Any], folder: Path) -> Record:
+    units, numeric = record["units"], record["numeric_columns"]
+    tables = {name: _table(record[name]) for name in _TABLES}
+    tables |= {Path(name).stem: read_csv(folder / name, numeric[name]) for name in SHEETS if name in numeric}
+    values: dict[str, Any] = {name: record[name] for name in _VALUES} | {name: tuple(record[name]) for name in _LISTS}
+    return Record(
+        **values,
+        costs=record["costs"] and Costs(**record["costs"]),
+        units=Units(units["flow"], units["pressure"], units["specific_gravity"]),
+        _tables=tables,
+        _inp=(folder / DESIGN).read_bytes() if record["verified"] else None,
+    )
+
+
+def _table(rows: list[dict[str, Any]]) -> pd.DataFrame:
+    return pd.DataFrame([{key: float("nan") if cell is None else cell for key, cell in row.items()} for row in rows])

@@ -1,0 +1,108 @@
+"""What a design run or a check found."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Literal
+
+import pandas as pd
+
+from wdn_epanet.epanet.model import Model
+from wdn_epanet.epanet.verification import Verdict
+from wdn_epanet.model.design import Costs
+from wdn_epanet.model.problem import Problem
+from wdn_epanet.model.units import Units
+from wdn_epanet.optimize.outcome import Outcome
+
+Status = Literal["optimal", "feasible", "infeasible", "unknown"]
+
+
+@dataclass(frozen=True, eq=False)
+class Workings:
+    """What a record was made from, in SI units."""
+
+    model: Model
+    problem: Problem
+    outcome: Outcome
+    verdict: Verdict | None = None  # on the design, if that is verified
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Record:
+    """The values and tables of a result. `workflow.result` adds what a user can do with them."""
+
+    status: Status
+    verified: bool
+    cost: float | None
+    lower_bound: float | None
+    gap_percent: float | None
+    seconds: float
+    sizing: str
+    method: str
+    network: str = field(default="", repr=False)
+    units: Units = field(default=Units(), repr=False)
+    costs: Costs | None = field(default=None, repr=False)
+    conditional_bound: float | None = field(default=None, repr=False)
+    assumption: str = field(default="", repr=False)
+    interrupted: bool = field(default=False, repr=False)
+    notes: tuple[str, ...] = field(default=(), repr=False)
+    diagnosis: tuple[str, ...] = field(default=(), repr=False)
+    engines: tuple[str, ...] = field(default=(), repr=False)  # the EPANET versions that ran the design
+    head_difference: float | None = field(default=None, repr=False)  # EPANET's against ours, at most
+    _tables: Mapping[str, pd.DataFrame] = field(default_factory=dict, repr=False)
+    _inputs: tuple[Path, ...] = field(default=(), repr=False)
+    _inp: bytes | None = field(default=None, repr=False)  # design.inp
+    _workings: Workings | None = field(default=None, repr=False)  # None once saved and loaded again
+
+    @property
+    def pipes(self) -> pd.DataFrame:
+        """Old and new sizes, costs and flows: a row for each pipe, further segment and twin."""
+        return self._table("pipes")
+
+    @property
+    def nodes(self) -> pd.DataFrame:
+        """Each junction's lowest and highest pressure, and its margin in the load or hour where that is least."""
+        return self._table("nodes")
+
+    @property
+    def materials(self) -> pd.DataFrame:
+        """Length and cost by size."""
+        return self._table("materials")
+
+    @property
+    def pumps(self) -> pd.DataFrame:
+        """The duty point of each sized pump in each load."""
+        return self._table("pumps")
+
+    @property
+    def tanks(self) -> pd.DataFrame:
+        """The height and volume of each sized tank."""
+        return self._table("tanks")
+
+    @property
+    def binding(self) -> pd.DataFrame:
+        """The limits that the design only just meets, and in which load or hour."""
+        return self._table("binding")
+
+    @property
+    def marginal_costs(self) -> pd.DataFrame:
+        """What easing each limit by one unit would save. These are local rates."""
+        return self._table("marginal_costs")
+
+    @property
+    def history(self) -> pd.DataFrame:
+        """The best cost and the bound against time."""
+        return self._table("history")
+
+    @property
+    def phases(self) -> pd.DataFrame:
+        """The time spent in each phase of the run."""
+        return self._table("phases")
+
+    @property
+    def passes(self) -> pd.DataFrame:
+        """The outer passes of the 1991 method."""
+        return self._table("passes")
+
+    def _table(self, name: str) -> pd.DataFrame:
+        return self._tables[name].copy() if name in self._tables else pd.DataFrame()

@@ -1,0 +1,1 @@
+"""What a user runs: design, check, init and sweep."""

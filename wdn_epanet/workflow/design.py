@@ -1,0 +1,117 @@
+"""From a study to a verified design: read, search, verify, and tabulate."""
+
+import os
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+from numbers import Integral
+from pathlib import Path
+
+from wdn_epanet.epanet.verification import Verifier
+from wdn_epanet.formulate import Formulation, formulate, load_study
+from wdn_epanet.model.errors import Fault, InputError
+from wdn_epanet.optimize.choices import strongest_design
+from wdn_epanet.optimize.outcome import Progress, Settings
+from wdn_epanet.optimize.thesis.scope import unsupported
+from wdn_epanet.parallel.clock import Clock
+from wdn_epanet.parallel.interrupt import finishing_on_interrupt
+from wdn_epanet.results.assembly import record_of, with_phases
+from wdn_epanet.results.folder import OWN_NAMES, check_folder, load_file
+from wdn_epanet.study.schema import Study
+from wdn_epanet.workflow.refutation import challenged
+from wdn_epanet.workflow.repair import verified_design
+from wdn_epanet.workflow.result import Result
+from wdn_epanet.workflow.searches import Searches
+from wdn_epanet.workflow.warm_start import warm_start
+
+MOST_WORKERS = 256
+
+
+def design(
+    study: Study | str | os.PathLike[str],
+    *,
+    gap_percent: float | None = None,
+    time_limit: float | None = None,
+    sizing: str | None = None,
+    method: str | None = None,
+    workers: int | None = None,
+    seed: int | None = None,
+    start: Result | None = None,
+    out: str | os.PathLike[str] | None = None,
+    on_progress: Callable[[Progress], None] | None = None,
+) -> Result:
+    """Return the cheapest design found that EPANET verifies, or the reason why there is none.
+
+    Arguments that are given replace the study's values. The search ends when the design is proven within
+    `gap_percent` of the least cost, `time_limit` seconds after this call, or at Ctrl-C. It uses every core unless
+    `workers` says otherwise, and begins from the design of `start`, if any. With `out` the result is saved in that
+    folder, which is checked before the search. Raises InputError, with every fault, for input that cannot be used.
+    """
+    clock, phases = Clock(), dict[str, float]()
+
+    @contextmanager
+    def phase(name: str) -> Iterator[None]:
+        began = clock.elapsed
+        yield
+        phases[name] = clock.elapsed - began
+
+    with finishing_on_interrupt(clock.stop) as presses:
+        with phase("reading"):
+            values = {"gap": gap_percent, "time_limit": time_limit, "sizing": sizing, "method": method, "seed": seed}
+            study = _study_with(study, {key: value for key, value in values.items() if value is not None})
+            cores = core_count(workers)
+            formulation = _checked(study, None if out is None else Path(out))
+            problem, verifier = formulation.problem, Verifier(formulation.model, formulation.problem)
+        with phase("search"):
+            starts = (warm_start(problem, start),) if start is not None and start.verified else ()
+            settings = Settings(study.gap / 100, cores, study.seed, starts, on_progress)
+            searches = Searches.within(verifier, settings, clock, study.time_limit)
+            outcome = searches.first(formulation.thesis if study.method == "thesis" else None)
+        with phase("verification"):
+            verdict = verified_design(searches, outcome) or verifier.verdict(strongest_design(problem))
+            outcome, verdict = challenged(searches, outcome, verdict)
+        with phase("tables"):
+            record = record_of(study, formulation, outcome, verdict, verifier, searches.deadline)
+        record = replace(with_phases(record, phases), seconds=round(clock.elapsed, 3), interrupted=bool(presses))
+        result = Result(**vars(record))
+        if out is not None:
+            result.save(out)
+    return result
+
+
+def core_count(workers: int | None) -> int:
+    """Return how many processes to use: every core that this process may run on, unless `workers` is given."""
+    if workers is None:
+        return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    if not isinstance(workers, Integral) or not 1 <= workers <= MOST_WORKERS:
+        raise InputError([Fault("", "workers", f"{workers!r} is out of range", f"Give 1 to {MOST_WORKERS}")])
+    return int(workers)
+
+
+def _study_with(study: Study | str | os.PathLike[str], values: dict[str, object]) -> Study:
+    if isinstance(study, Study):
+        return study.with_values(values) if values else study
+    return load_study(study, values)
+
+
+def _checked(study: Study, folder: Path | None) -> Formulation:
+    """Find every fault that can be found before the search, those of the output folder among them."""
+    faults, formulation, names = list[Fault](), None, list(OWN_NAMES)
+    try:
+        formulation = formulate(study)
+        names += [load_file(load.name) for load in formulation.problem.loads if load.is_named]
+        reasons = unsupported(formulation.problem) if study.method == "thesis" else []
+        faults += [
+            Fault(study.file_name, "method", f"The 1991 method cannot take {reason}", "Use the default method")
+            for reason in reasons
+        ]
+    except InputError as error:
+        faults += error.faults
+    try:
+        if folder:
+            check_folder(folder, names, study.input_paths())
+    except InputError as error:
+        faults += error.faults
+    if faults or formulation is None:
+        raise InputError(faults)
+    return formulation

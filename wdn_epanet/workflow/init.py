@@ -1,0 +1,160 @@
+"""A first study and catalogue for a model, with limits that a simulation shows it can meet."""
+
+import math
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from wdn_epanet.epanet.model import Model, read_model
+from wdn_epanet.epanet.simulation import simulate
+from wdn_epanet.epanet.text import with_tokens
+from wdn_epanet.epanet.toolkit import EngineError
+from wdn_epanet.model.arrays import Bools, Floats
+from wdn_epanet.model.errors import Fault, InputError
+from wdn_epanet.model.network import Network, Scenario
+from wdn_epanet.study.plausibility import PLACEHOLDER_M
+from wdn_epanet.study.template import Advice, catalogue_text, standard_diameters_m, study_text
+
+USUAL_PRESSURE = {"m": 20, "ft": 80, "psi": 35, "kPa": 200, "bar": 2}
+_EASY_VELOCITY_MS = 2.0  # at which the widest size carries the whole demand
+_HEADROOM = 0.8  # of the pressure that the widest pipes give, so that there is something to choose
+_EMPTY_M = 1e-3
+
+
+@dataclass(frozen=True)
+class _Pressures:
+    """What EPANET finds over the model's period."""
+
+    served_m: float  # the lowest pressure at a junction with demand
+    others_m: float
+    emptied: frozenset[int]
+
+
+def write_template(network: Path, folder: Path | None = None) -> list[Path]:
+    """Write a study and a catalogue into `folder`, or beside the model, and return their paths in that order."""
+    model = read_model(network)
+    study_path, catalogue_path = _free_paths(network, folder or network.parent)
+    advice = _advise(model)
+    texts = {
+        study_path: study_text(model.network, advice, _reference(network, study_path.parent), catalogue_path.name),
+        catalogue_path: catalogue_text(model.network, advice.diameters_m),
+    }
+    written = []
+    try:
+        study_path.parent.mkdir(parents=True, exist_ok=True)
+        for path, text in texts.items():
+            with path.open("x", encoding="utf-8") as file:
+                written.append(path)
+                file.write(text)
+    except (OSError, UnicodeEncodeError) as error:
+        for path in written:
+            path.unlink()
+        if isinstance(error, UnicodeEncodeError):
+            cause = "Its path is not text in this system's encoding, so a study file cannot name it"
+            raise InputError([Fault(str(network), "", cause, "Rename it")]) from None
+        cause = f"The starting files cannot be written ({error.strerror})"
+        raise InputError([Fault(str(study_path.parent), "", cause, "Choose another folder")]) from None
+    return written
+
+
+def _free_paths(network: Path, folder: Path) -> tuple[Path, Path]:
+    for prefix in ("", f"{network.stem}-"):
+        paths = folder / f"{prefix}study.toml", folder / f"{prefix}catalogue.csv"
+        if not any(path.exists() for path in paths):
+            return paths
+    taken = next(path for path in paths if path.exists())
+    raise InputError(
+        [Fault(str(taken), "", "The file exists, and is not overwritten", "Move it, or choose another folder")]
+    )
+
+
+def _reference(network: Path, folder: Path) -> str:
+    network, folder = network.parent.resolve() / network.name, folder.resolve()
+    return (network.relative_to(folder) if network.is_relative_to(folder) else network).as_posix()
+
+
+def _advise(model: Model) -> Advice:
+    network = model.network
+    to_lay = _placeholders(network)
+    is_open = model.conditions(Scenario()).is_open
+    is_built = network.is_pipe & ~to_lay
+    as_it_is = _pressures(model, network.diameter_m)
+    delivers = as_it_is is not None and as_it_is.served_m >= model.required_pressure_m
+    is_working = delivers and not (to_lay & is_open).any()
+    built_m = network.diameter_m[is_built] if is_built.any() else np.array([0.1])
+    widest_m = built_m.max() if is_working else max(built_m.max(), _diameter_for_all_demand_m(model))
+    diameters_m = standard_diameters_m(network, min(built_m.min(), 0.1), widest_m)
+
+    trial = as_it_is if is_working else _best_widening(model, diameters_m, as_it_is, to_lay)
+    is_wider = trial is not as_it_is
+    unit_m, usual = network.units.pressure_m, USUAL_PRESSURE[network.units.pressure]
+    served, others = (trial.served_m, trial.others_m) if trial else (math.inf, math.inf)
+    if is_wider and served > 0:
+        served *= _HEADROOM
+    return Advice(
+        diameters_m=diameters_m,
+        usual_pressure=usual,
+        min_pressure=_round_down(served / unit_m, usual, unit_m),
+        min_pressure_no_demand=_round_down(others / unit_m, 0, unit_m),
+        is_new=not is_built.any(),
+        is_working=is_working,
+        to_lay=tuple(network.link_ids[link] for link in np.flatnonzero(to_lay & is_open)),
+        candidates=tuple(network.link_ids[link] for link in np.flatnonzero(to_lay & ~is_open)),
+    )
+
+
+def _placeholders(network: Network) -> Bools:
+    """Return the pipes whose diameter only holds a place: all of them, if there is just one diameter."""
+    if len(np.unique(network.diameter_m[network.is_pipe])) == 1:
+        return network.is_pipe
+    return network.is_pipe & (network.diameter_m < PLACEHOLDER_M)
+
+
+def _diameter_for_all_demand_m(model: Model) -> float:
+    hours = range(0, min(model.network.duration_s, 7 * 86400) + 1, 3600)
+    peak_m3s = max(np.abs(model.conditions(Scenario(time_s)).demand_m3s).sum() for time_s in hours)
+    return math.sqrt(4 * peak_m3s / (math.pi * _EASY_VELOCITY_MS))
+
+
+def _best_widening(model: Model, diameters_m: Floats, as_it_is: _Pressures | None, to_lay: Bools) -> _Pressures | None:
+    """Return the trial with the most pressure, of designs that widen every thinner pipe to one size.
+
+    The widest is not always the best, as wide pipes can drain a tank.
+    """
+    network = model.network
+    least_m = np.where(to_lay, 0.0, network.diameter_m)
+    trials = [_pressures(model, np.maximum(least_m, size_m)) for size_m in diameters_m[::-3]]
+    may_empty = as_it_is.emptied if as_it_is else frozenset()
+    usable = (trial for trial in trials if trial and trial.emptied <= may_empty)
+    return max(usable, key=lambda trial: trial.served_m, default=None if to_lay.any() else as_it_is)
+
+
+def _pressures(model: Model, diameter_m: Floats) -> _Pressures | None:
+    """Return None if EPANET cannot solve the model with these pipes."""
+    network, text = model.network, model.text
+    lines = {}
+    for row in text.rows("PIPES"):
+        link = network.link_index[row.tokens[0]]
+        if diameter_m[link] != network.diameter_m[link]:
+            lines[row.at] = with_tokens(text.lines[row.at], {4: f"{diameter_m[link] / network.units.diameter_m:g}"})
+    try:
+        run = simulate(text.edited(lines))
+    except EngineError:
+        return None
+    if not run.converged:
+        return None
+    lowest_m = run.head_m.min(axis=0)[[run.node_index[name] for name in network.node_ids]] - network.elevation_m
+    return _Pressures(
+        float(lowest_m[network.is_customer].min(initial=np.inf)),
+        float(lowest_m[~network.is_customer & ~network.is_source].min(initial=np.inf)),
+        frozenset(node for node, tank in network.tanks.items() if lowest_m[node] < tank.min_level_m + _EMPTY_M),
+    )
+
+
+def _round_down(pressure: float, usual: float, unit_m: float) -> float:
+    """Return the usual limit if `pressure` meets it, else a round figure below, in steps of up to a metre."""
+    if pressure >= usual:
+        return usual
+    step = 10.0 ** math.floor(math.log10(1 / unit_m))
+    return round(math.floor(pressure / step) * step, 6)

@@ -1,0 +1,119 @@
+"""A net under the proof: designs that EPANET passes are held against it, and one that contradicts it ends it."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from itertools import islice
+from math import inf
+
+import numpy as np
+
+from wdn_epanet.epanet.verification import Verdict
+from wdn_epanet.hydraulics.newton import predict
+from wdn_epanet.model.arrays import Floats, Ints
+from wdn_epanet.model.design import Design, costs, unsolved_design, whole_shares
+from wdn_epanet.model.problem import Problem
+from wdn_epanet.model.tolerances import STATUS_FLOW_M3S, TRIFLE
+from wdn_epanet.model.wording import amount
+from wdn_epanet.optimize.choices import cheapest_shares, standing_options, widest_shares
+from wdn_epanet.optimize.judge import verification_s
+from wdn_epanet.optimize.outcome import Outcome, RootBox
+from wdn_epanet.workflow.searches import Searches
+
+WITHDRAWN = "A proof was withdrawn"
+_MOST_TRIES = 16
+_MOST_TRYING_S = 2.0
+# How far outside the root box EPANET's own error, and the tolerances, may put a state.
+_OUTSIDE_M = 0.05
+_OUTSIDE_SHARE = 0.01  # of the largest flow
+
+
+def challenged(searches: Searches, outcome: Outcome, verdict: Verdict) -> tuple[Outcome, Verdict]:
+    """Return both as they are if the proof stands. If not, withdraw it and search on with the time that is left."""
+    problem = searches.verifier.problem
+    if outcome.lower_bound is None or outcome.lower_bound <= problem.least_cost:
+        return outcome, verdict
+    reason = _contradiction(outcome, verdict) if verdict.verified else None
+    if not reason and _is_final(searches, outcome.lower_bound, verdict):
+        examples = _counter_examples(searches, outcome.lower_bound, verdict)
+        if example := next(filter(searches.simulator.confirms, examples), None):
+            verdict = searches.verifier.verdict(predict(problem, example.shares, example.lift_m, example.raise_m))
+            reason = _contradiction(outcome, verdict)
+    if not reason:
+        return outcome, verdict
+    for search_on in (searches.without_proof, searches.with_epanet):
+        design = search_on(verdict.design)
+        if design and costs(problem, design).total < verdict.costs.total:
+            verdict = searches.verifier.first_to_pass([design]) or verdict
+    note = f"{WITHDRAWN}, because EPANET passed a design {reason}. No bound is claimed. Please report this study."
+    history = tuple(replace(point, bound=-inf) for point in outcome.history)
+    return replace(outcome, lower_bound=None, history=history, notes=(*outcome.notes, note)), verdict
+
+
+def _is_final(searches: Searches, bound: float, verdict: Verdict) -> bool:
+    """Tell whether the result would be `infeasible` or `optimal`."""
+    return bound >= (verdict.costs.total * (1 - searches.settings.gap - TRIFLE) if verdict.verified else inf)
+
+
+def _contradiction(outcome: Outcome, verdict: Verdict) -> str | None:
+    """Say how a verified design contradicts the proof, if it does."""
+    bound, cost = outcome.lower_bound or 0.0, verdict.costs.total
+    if bound == inf:
+        return "though none was thought to exist"
+    if bound > cost * (1 + TRIFLE):
+        return f"that costs {amount(cost)}, under the bound of {amount(bound)}"
+    places = (place for root in outcome.roots for place in _outside(root, verdict))
+    return next((f"whose {place} the proof had ruled out" for place in places), None)
+
+
+def _outside(root: RootBox, verdict: Verdict) -> Iterator[str]:
+    network = verdict.problem.network
+    for row, load in enumerate(root.loads):
+        flow_m3s, head_m = verdict.loads[load].flow_m3s[0], verdict.loads[load].head_m[0]
+        beyond_m3s = np.maximum(root.flow_low_m3s[row] - flow_m3s, flow_m3s - root.flow_high_m3s[row])
+        beyond_m = np.maximum(root.head_low_m[row] - head_m, head_m - root.head_high_m[row])
+        room_m3s = _OUTSIDE_SHARE * np.abs(flow_m3s).max() + STATUS_FLOW_M3S
+        yield from (f"flow in link {network.link_ids[link]}" for link in np.flatnonzero(beyond_m3s > room_m3s))
+        yield from (f"head at node {network.node_ids[node]}" for node in np.flatnonzero(beyond_m > _OUTSIDE_M))
+    is_barred = ((verdict.design.shares > 0) & ~root.allowed).any(axis=1)
+    yield from (f"choice for pipe {network.link_ids[link]}" for link in np.flatnonzero(is_barred))
+
+
+def _counter_examples(searches: Searches, bound: float, verdict: Verdict) -> Iterator[Design]:
+    """Yield a few designs that are cheaper than the bound, and so must fail. Our own hydraulics has no say in which."""
+    problem = searches.verifier.problem
+    like = verdict.design
+    tries = min(_MOST_TRIES, int(_MOST_TRYING_S / verification_s(problem)) + 1)
+    candidates = _plain_shares(problem, like.choice, np.random.default_rng(searches.settings.seed))
+    cheaper = (each for each in candidates if costs(problem, replace(like, shares=each)).total * (1 + TRIFLE) < bound)
+    seen = set[bytes]()
+    for shares in cheaper:
+        if len(seen) == tries or searches.clock.expired:
+            return
+        if (key := shares.argmax(axis=1).tobytes()) not in seen:
+            seen.add(key)
+            # Only sized pumps and tanks are written and priced by their flows.
+            make = predict if problem.pumps or problem.tanks else unsolved_design
+            design = make(problem, shares, like.lift_m, like.raise_m)
+            if costs(problem, design).total * (1 + TRIFLE) < bound:
+                yield design
+
+
+def _plain_shares(problem: Problem, choice: Ints, rng: np.random.Generator) -> Iterator[Floats]:
+    """Yield the plain designs, then `choice` with one pipe a step cheaper, then with a few pipes changed at random."""
+    options = problem.options
+    yield cheapest_shares(problem, options.exists)
+    yield widest_shares(problem)
+    for standing in (standing_options(problem, True), standing_options(problem, False)):
+        if standing.any(axis=1).all():
+            yield cheapest_shares(problem, standing)
+    counts, links = options.exists.sum(axis=1), np.arange(len(choice))
+    groups = np.flatnonzero((options.leader == links) & (counts > 1))
+    saving = options.group_cost[links, choice][:, None] - options.group_cost
+    saving = np.where(options.exists & (saving > 0), saving, inf)
+    least = saving.min(axis=1)
+    for link in islice((link for link in np.argsort(least, kind="stable") if least[link] < inf), _MOST_TRIES // 2):
+        yield whole_shares(problem, np.where(options.leader == link, saving[link].argmin(), choice))
+    for _ in range(4 * _MOST_TRIES if len(groups) else 0):
+        changed, some = choice.copy(), rng.choice(groups, rng.integers(2, 5))
+        changed[some] = rng.integers(counts[some])
+        yield whole_shares(problem, changed[options.leader])

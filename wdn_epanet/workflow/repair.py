@@ -1,0 +1,133 @@
+"""From what a search found to a design that EPANET verifies."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from math import inf
+
+import numpy as np
+
+from wdn_epanet.constraints.violation import Breach, Violation
+from wdn_epanet.epanet.verification import Verdict
+from wdn_epanet.hydraulics.newton import predict
+from wdn_epanet.model.arrays import Floats
+from wdn_epanet.model.design import costs
+from wdn_epanet.model.problem import Load, Problem
+from wdn_epanet.model.tolerances import HEAD_TOLERANCE_M
+from wdn_epanet.optimize.heuristics.nudges import least_widened, nudged
+from wdn_epanet.optimize.outcome import Outcome
+from wdn_epanet.workflow.searches import Searches
+
+ROUNDS = 3
+OVERSHOOT = 1.2  # tighten by a little more than the shortfall, which moves with the design
+_WIDENING_SHARE = 0.5  # of the time that is left
+
+
+def verified_design(searches: Searches, outcome: Outcome) -> Verdict | None:
+    """Return the search's best design or, if EPANET refuses it, the cheapest that can be made to pass in the time."""
+    verifier, problem = searches.verifier, searches.verifier.problem
+    if outcome.design is None:
+        if outcome.lower_bound == inf or problem.needs_simulation:
+            return None
+        found = verifier.first_to_pass([searches.with_whole_pipes()])
+        return found or verifier.first_to_pass([searches.with_epanet(None)])
+    best = verifier.verdict(outcome.design)
+    if best.verified:
+        return best
+    last = best if problem.needs_simulation else _tightened_until_it_passes(best, searches)
+    repaired = last if last.verified else _repaired_in_epanet(last, searches)
+    cheaper = [each for each in outcome.runners_up if not repaired or costs(problem, each).total < repaired.costs.total]
+    # The dearest is the surest, so it gets its turn however late it is.
+    in_time = (each for each in cheaper if each is cheaper[-1] or not searches.deadline.expired)
+    return verifier.first_to_pass(in_time) or repaired
+
+
+def _tightened_until_it_passes(verdict: Verdict, searches: Searches) -> Verdict:
+    """Return the last verdict, which fails if the rounds or the time run out."""
+    problem, verdict = verdict.problem, _balanced(verdict, searches)
+    for _ in range(ROUNDS):
+        if verdict.verified or searches.clock.expired:
+            break
+        tighter = tightened(problem, verdict)
+        if tighter is None or (design := searches.briefly(tighter, verdict.design)) is None:
+            break
+        problem, verdict = tighter, _balanced(searches.verifier.verdict(design), searches)
+    return verdict
+
+
+def _repaired_in_epanet(verdict: Verdict, searches: Searches) -> Verdict | None:
+    """Search on by simulation, from a design that EPANET can at least balance."""
+    verifier, problem, design, wider = searches.verifier, verdict.problem, verdict.design, None
+
+    def is_solved(shares: Floats) -> bool:
+        return _is_balanced(verifier.verdict(replace(design, shares=shares)))
+
+    if not _is_balanced(verdict):
+        wider = least_widened(problem, design.shares, is_solved, searches.part(_WIDENING_SHARE))
+    if wider is None:
+        return verifier.first_to_pass([searches.with_epanet(design)])
+    found = searches.with_epanet(replace(design, shares=wider))
+    return verifier.first_to_pass([found or predict(problem, wider, design.lift_m, design.raise_m)])
+
+
+def _balanced(verdict: Verdict, searches: Searches) -> Verdict:
+    """Return the verdict or, if EPANET cannot balance it, the first design close to it that it can."""
+    for shares in () if _is_balanced(verdict) else nudged(verdict.problem, verdict.design.shares):
+        if searches.clock.expired:
+            break
+        if _is_balanced(other := searches.verifier.verdict(replace(verdict.design, shares=shares))):
+            return other
+    return verdict
+
+
+def _is_balanced(verdict: Verdict) -> bool:
+    return all(violation.kind is not Breach.UNBALANCED for violation in verdict.violations)
+
+
+def tightened(problem: Problem, verdict: Verdict) -> Problem | None:
+    """Return the problem with each broken limit moved by its shortfall, or None if a breach is not of that kind."""
+    violations = verdict.violations
+    loads = list(_allowing_for_error(problem, verdict))
+    own_moments = [place for place, load in enumerate(loads) if not load.is_named]
+    for violation in violations:
+        for place in own_moments if violation.load is None else [violation.load]:
+            if (load := _tightened_load(loads[place], problem.loads[place], violation)) is None:
+                return None
+            loads[place] = load
+    return replace(problem, loads=tuple(loads))
+
+
+def _allowing_for_error(problem: Problem, verdict: Verdict) -> Iterator[Load]:
+    """Yield the loads with every least head raised by the most that EPANET fell short of our heads at that node.
+
+    Otherwise repairing one node in one load would only make its neighbour fail in the next. No node gets more than the
+    worst breach, as the larger errors are those of valves in another state.
+    """
+    breaches = (each.limit - each.value for each in verdict.violations if each.kind is Breach.MIN_PRESSURE)
+    error_m = np.fmax.reduce(verdict.design.head_m - np.vstack([history.real_head_m for history in verdict.loads]))
+    raised_m = OVERSHOOT * np.clip(np.nan_to_num(error_m), 0, max(breaches, default=0.0))
+    raised_m[raised_m < HEAD_TOLERANCE_M / 2] = 0
+    for load in problem.loads:
+        bounds = replace(load.bounds, min_head_m=load.bounds.min_head_m + raised_m)
+        yield replace(load, bounds=bounds) if raised_m.any() else load
+
+
+def _tightened_load(load: Load, before: Load, violation: Violation) -> Load | None:
+    """Moves are made from the limits as they were `before`, so that two breaches of one limit do not add up."""
+    bounds, old, index = load.bounds, before.bounds, violation.index
+    move = OVERSHOOT * (violation.limit - violation.value)
+    match violation.kind:
+        case Breach.MIN_PRESSURE:
+            bounds = replace(bounds, min_head_m=bounds.min_head_m.copy())
+            bounds.min_head_m[index] = max(bounds.min_head_m[index], old.min_head_m[index] + move)
+        case Breach.MAX_PRESSURE:
+            bounds = replace(bounds, max_head_m=bounds.max_head_m.copy())
+            bounds.max_head_m[index] = min(bounds.max_head_m[index], old.max_head_m[index] + move)
+        case Breach.MAX_VELOCITY:
+            bounds = replace(bounds, max_velocity_ms=min(bounds.max_velocity_ms, old.max_velocity_ms + move))
+        case Breach.MAX_GRADIENT:
+            bounds = replace(bounds, max_gradient=min(bounds.max_gradient, old.max_gradient + move))
+        case Breach.MIN_FLOW:
+            bounds = replace(bounds, min_flow_m3s=max(bounds.min_flow_m3s, old.min_flow_m3s + move))
+        case _:
+            return None
+    return replace(load, bounds=bounds)

@@ -1,0 +1,71 @@
+"""One case from start to finish, as a worker does it. It reads and writes none of the user's files."""
+
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+from wdn_epanet.model.errors import Fault, InputError
+from wdn_epanet.study.schema import Study
+from wdn_epanet.workflow.design import design
+from wdn_epanet.workflow.result import Result, files_of
+
+FAILED = "failed"
+
+
+@dataclass(frozen=True)
+class CaseFigures:
+    """A case's figures in the sweep's table."""
+
+    status: str
+    cost: float | None = None
+    lower_bound: float | None = None
+    gap_percent: float | None = None
+    seconds: float | None = None
+    verified: bool = False
+    conditional_bound: float | None = None
+    message: str = ""
+
+
+@dataclass(frozen=True, eq=False)
+class Job:
+    study: Study
+    start: Result | None
+    wants_files: bool
+
+
+@dataclass(frozen=True, eq=False)
+class Answer:
+    row: CaseFigures
+    files: dict[str, bytes] = field(default_factory=dict)
+    start: Result | None = None  # the verified design, light enough to keep for the case's neighbours
+    faults: tuple[Fault, ...] = ()  # of a case that failed on its input
+    interrupted: bool = False
+
+
+class CaseDesigner:
+    """Designs cases, each on this many cores."""
+
+    def __init__(self, cores: int) -> None:
+        self._cores = cores
+
+    def solve(self, job: Job) -> Answer:
+        try:
+            result = design(job.study, workers=self._cores, start=job.start)
+            files = dict(files_of(result)) if job.wants_files else {}
+        except Exception as error:  # whatever ends one case must not end the sweep
+            return failure(error)
+        start = replace(result, _workings=None) if result.verified else None
+        return Answer(_row(result), files, start, interrupted=result.interrupted)
+
+
+def failure(error: BaseException) -> Answer:
+    if isinstance(error, InputError):
+        return Answer(CaseFigures(FAILED, message=" ".join(map(str, error.faults))), faults=error.faults)
+    return Answer(CaseFigures(FAILED, message=f"{type(error).__name__}: {error}"))
+
+
+def _row(result: Result) -> CaseFigures:
+    figures: dict[str, Any] = {
+        name: getattr(result, name)
+        for name in ("status", "cost", "lower_bound", "gap_percent", "seconds", "verified", "conditional_bound")
+    }
+    return CaseFigures(**figures, message=result.diagnosis[0] if result.diagnosis else "")

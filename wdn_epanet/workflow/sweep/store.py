@@ -1,0 +1,62 @@
+"""A sweep's output folder, which is also its memory of the cases that are done."""
+
+import hashlib
+import json
+from collections.abc import Collection
+from dataclasses import asdict
+from pathlib import Path
+
+import pandas as pd
+
+from wdn_epanet.model.errors import InputError
+from wdn_epanet.report.sweep_page import render_sweep
+from wdn_epanet.results.folder import DESIGN, RECORD, check_folder, write_file, write_folder
+from wdn_epanet.results.sheets import csv_bytes
+from wdn_epanet.workflow.result import Result
+from wdn_epanet.workflow.sweep.solving import FAILED, Answer, CaseFigures
+
+TABLE = "sweep.csv"
+PAGE = "sweep.html"
+CASE = "case.json"
+
+
+class Store:
+    """Only the process that started the sweep uses it. `inputs` are never overwritten."""
+
+    def __init__(self, folder: Path, inputs: Collection[Path]) -> None:
+        check_folder(folder, (TABLE, PAGE), inputs)
+        self._folder = folder
+        self._inputs = inputs
+
+    def recall(self, name: str, fingerprint: str) -> CaseFigures | None:
+        """Return the row of a case that was finished with the same inputs. A case that failed is tried again."""
+        folder = self._folder / name
+        try:
+            saved = json.loads((folder / CASE).read_bytes())
+            row = CaseFigures(**saved["row"])
+            same = saved["inputs"] == fingerprint and saved["record"] == _digest((folder / RECORD).read_bytes())
+        except (OSError, ValueError, KeyError, TypeError):
+            return None
+        whole = (folder / DESIGN).is_file() or not row.verified
+        return row if same and whole and row.status != FAILED else None
+
+    def start(self, name: str) -> Result | None:
+        try:
+            return Result.load(self._folder / name)
+        except InputError:
+            return None  # the user has changed the folder, and a start is only a help
+
+    def save_case(self, name: str, fingerprint: str, answer: Answer) -> None:
+        # The record's digest ties this note to the files beside it, should a kill or another run come between them.
+        note = {"inputs": fingerprint, "record": _digest(answer.files.get(RECORD, b"")), "row": asdict(answer.row)}
+        write_folder(self._folder / name, answer.files | {CASE: json.dumps(note, indent=2).encode()}, self._inputs)
+
+    def save_table(self, table: pd.DataFrame) -> None:
+        write_file(self._folder / TABLE, csv_bytes(table), self._inputs)
+
+    def save_page(self, table: pd.DataFrame, cases: int) -> None:
+        write_file(self._folder / PAGE, render_sweep(table, cases).encode(errors="replace"), self._inputs)
+
+
+def _digest(content: bytes) -> str:
+    return hashlib.sha256(content).hexdigest()
