@@ -13,11 +13,11 @@ from pyscipopt import SCIP_EVENTTYPE, SCIP_PARAMSETTING, Model
 from benchmarks.records import Claims, Job, Trace
 from benchmarks.scip_model import PlainModel, check_scope
 from wdn_epanet.formulate import Formulation
-from wdn_epanet.hydraulics.circuit import Circuit
 from wdn_epanet.hydraulics.newton import predict
 from wdn_epanet.model.arrays import Floats
 from wdn_epanet.model.design import Design, costs, whole_shares
 from wdn_epanet.model.problem import Problem
+from wdn_epanet.optimize.iterate import LimitedCircuit
 
 SOLUTIONS_KEPT = 20
 EVENTS = [SCIP_EVENTTYPE.BESTSOLFOUND, SCIP_EVENTTYPE.DUALBOUNDIMPROVED]
@@ -27,7 +27,7 @@ DUST = 1e-7  # a smaller share is the solver's rounding
 
 def solve(formulation: Formulation, job: Job) -> Claims:
     problem = formulation.problem
-    check_scope(Circuit(problem))
+    check_scope(LimitedCircuit(problem))
     with ProcessPoolExecutor(job.workers, get_context("spawn")) as pool:
         runs = list(pool.map(_run, [problem] * job.workers, [job] * job.workers, range(job.workers)))
     designs = sorted(
@@ -43,7 +43,7 @@ def _running(trace: Trace, best: np.ufunc) -> Trace:
 
 
 def _run(problem: Problem, job: Job, number: int) -> Claims:
-    plain = PlainModel(Circuit(problem))
+    plain = PlainModel(LimitedCircuit(problem))
     model = plain.model
     model.hideOutput()
     found: Trace = []

@@ -15,12 +15,12 @@ import numpy as np
 from pyscipopt import Model, log, quicksum
 
 from benchmarks.records import CannotModel
-from wdn_epanet.hydraulics.circuit import Circuit
 from wdn_epanet.hydraulics.curves import Curves
 from wdn_epanet.hydraulics.headloss import EXPONENT
 from wdn_epanet.model.arrays import Floats
 from wdn_epanet.model.network import Law
 from wdn_epanet.model.problem import Action
+from wdn_epanet.optimize.iterate import LimitedCircuit
 
 # SCIP's tolerance is absolute. On a share from 0 to 1 it would hide metres of loss in the narrowest size.
 WHOLE = 1000.0
@@ -28,7 +28,7 @@ FLOW_UNITS = 30.0  # in the whole demand, which keeps the losses' coefficients n
 SMOOTHING_REYNOLDS = 1000.0  # keeps Swamee and Jain's formula finite at no flow
 
 
-def check_scope(circuit: Circuit) -> None:
+def check_scope(circuit: LimitedCircuit) -> None:
     problem = circuit.problem
     lacks = {
         "period, tank levels or controls": problem.needs_simulation,
@@ -45,7 +45,7 @@ def check_scope(circuit: Circuit) -> None:
 class PlainModel:
     """Flows are in multiples of `unit`."""
 
-    def __init__(self, circuit: Circuit) -> None:
+    def __init__(self, circuit: LimitedCircuit) -> None:
         self.circuit, self.model, self.unit = circuit, Model(), circuit.flow_scale / FLOW_UNITS
         self.options = circuit.problem.options
         self.shares: list[dict[int, Any]] = []  # by link and option
@@ -84,7 +84,7 @@ class PlainModel:
     def _head_ranges(self) -> tuple[Floats, Floats]:
         circuit = self.circuit
         sources = circuit.fixed_head[~circuit.is_free]
-        lifted = circuit.max_lift.sum() - np.minimum(circuit.offset, 0).sum()
+        lifted = circuit.max_lift.sum() - np.minimum(circuit.power_laws[0], 0).sum()
         top = np.inf if (circuit.demand < 0).any() else sources.max() + lifted
         bottom = min(sources.min(), circuit.min_head[np.isfinite(circuit.min_head)].min())
         lowest = np.where(circuit.is_free, np.maximum(circuit.min_head, bottom), circuit.fixed_head)
@@ -95,14 +95,14 @@ class PlainModel:
         arc, option = np.nonzero(circuit.by_arc(self.options.exists) * ~circuit.is_shut)
         pipes = Curves(circuit, arc, option).pipes
         has_one_source = (~circuit.is_free).sum() == len(circuit.loads)
-        is_pumped = len(circuit.problem.pumps) or circuit.offset.any()
+        is_pumped = len(circuit.problem.pumps) or circuit.power_laws[0].any()
         most = circuit.flow_scale if has_one_source and not is_pumped else np.inf
         reach = np.zeros((2, circuit.arc_count))
         for side, drop in enumerate((highest[end] - lowest[start], highest[start] - lowest[end])):
             carried = np.where(circuit.is_pipe[arc], pipes.flow(np.clip(drop[arc], 0, 1e6)), np.inf)
             np.maximum.at(reach[side], arc, np.minimum(np.minimum(carried, circuit.capacity[arc, option]), most))
-        low = np.max([-reach[0], circuit.stop_low, circuit.supply_low], axis=0)
-        high = np.min([reach[1], circuit.stop_high, circuit.supply_high], axis=0)
+        low = np.max([-reach[0], circuit.stop_low, circuit.supply_range[0]], axis=0)
+        high = np.min([reach[1], circuit.stop_high, circuit.supply_range[1]], axis=0)
         return np.column_stack([low, high]) / self.unit
 
     def _add_mass_balance(self) -> None:
@@ -127,16 +127,16 @@ class PlainModel:
         if circuit.is_pipe[arc]:
             loss = self._pipe_loss(arc)
         else:
-            exponent = float(circuit.exponent[arc])
-            coefficient = float(circuit.coefficient[arc]) * self.unit**exponent
-            loss = float(circuit.offset[arc]) + (coefficient * _signed_power(flow, exponent) if coefficient else 0)
+            offset, coefficient, exponent = circuit.power_laws[:, circuit.first_curve[arc]].tolist()
+            coefficient *= self.unit**exponent
+            loss = offset + (coefficient * _signed_power(flow, exponent) if coefficient else 0)
         self.model.addCons(drop - loss == 0)
 
     def _pipe_loss(self, arc: int) -> Any:
         circuit, flow, law = self.circuit, self.flows[arc], self.circuit.problem.network.law
         shares = self.shares[circuit.link[arc]]
         curves = Curves(circuit, np.full(len(shares), arc), np.array(list(shares)))
-        friction, minor, reynolds, roughness = curves.pipes.barrels.table
+        friction, minor, reynolds, roughness = curves.pipes.barrels.table[:4]
         if circuit.pipes.is_power_law[circuit.link[arc]]:
             friction = curves.open_loss(np.ones(len(shares)))[0]  # which counts a twin in
         friction = friction * self.unit ** EXPONENT[law]

@@ -1,9 +1,11 @@
 """How far a design breaks the limits, by EPANET's toolkit: the fitness function of differential evolution."""
 
 import ctypes
+from dataclasses import replace
 
 import numpy as np
 
+from wdn_epanet.constraints.supply import with_supply_band
 from wdn_epanet.epanet.model import Model
 from wdn_epanet.epanet.parse import engine_bytes
 from wdn_epanet.epanet.simulation import ACCURACY, TRIALS
@@ -13,26 +15,27 @@ from wdn_epanet.epanet.toolkit import Count, EngineError, LinkValue, NodeValue, 
 from wdn_epanet.epanet.verification import Verifier
 from wdn_epanet.epanet.write import apply
 from wdn_epanet.epanet.write.pipes import roughness_unit
-from wdn_epanet.hydraulics.circuit import Circuit
 from wdn_epanet.hydraulics.headloss import EXPONENT
 from wdn_epanet.hydraulics.newton import predict
 from wdn_epanet.model.arrays import Bools, Floats
 from wdn_epanet.model.design import Design, whole_shares
 from wdn_epanet.model.network import Law
-from wdn_epanet.model.problem import Action, Bounds, Problem
-from wdn_epanet.model.solution import Solution, tank_levels
+from wdn_epanet.model.problem import Action, Problem
+from wdn_epanet.model.tolerances import EPANET_SLACK_M
+from wdn_epanet.optimize.evaluator import Evaluator
+from wdn_epanet.optimize.iterate import LimitedCircuit
+from wdn_epanet.parallel.clock import Clock
 
 UNSOLVED = 1e9
 DIAMETER_EXPONENT = {Law.HAZEN_WILLIAMS: 4.871, Law.CHEZY_MANNING: 5.333, Law.DARCY_WEISBACH: 5.0}
 FLOW_WEIGHT = 10.0  # a flow that is 10% off its limit counts as much as a metre of head
-SUPPLY_TOLERANCE = 0.004
 SIZE_CODES = (LinkValue.DIAMETER.value, LinkValue.ROUGHNESS.value)
 IN_PLACE = (Action.KEEP, Action.REPLACE, Action.CLEAN)
 
 
 def suits_direct(problem: Problem) -> bool:
     """Tell whether every design is the same open file with other diameters and roughness."""
-    circuit, action = Circuit(problem, [0]), problem.options.action
+    circuit, action = LimitedCircuit(problem, [0]), problem.options.action
     is_steady = not problem.needs_simulation and (
         len(problem.loads) == 1 or all(load.is_named for load in problem.loads)
     )
@@ -57,7 +60,7 @@ class Direct:
             _OpenLoad(problem, n, patched.load_texts.of_load(n) if load.is_named else patched.text, version)
             for n, load in enumerate(problem.loads)
         ]
-        table, power = Circuit(problem, [0]).pipes, EXPONENT[problem.network.law]
+        table, power = LimitedCircuit(problem, [0]).pipes, EXPONENT[problem.network.law]
         self._own = table.resistance[self._pipes]
         beside = table.is_twin[self._pipes] * table.old.table[0][self._pipes, None] ** (-1 / power)
         self._resistance = (self._own ** (-1 / power) + beside) ** -power
@@ -73,7 +76,7 @@ class Direct:
 
 class _OpenLoad:
     def __init__(self, problem: Problem, load: int, text: InpText, version: str) -> None:
-        network, circuit = problem.network, Circuit(problem, [load])
+        network, circuit = problem.network, LimitedCircuit(problem, [load])
         self._project = project = Project(engine_bytes(text, version), version)
         project.call("setoption", Option.ACCURACY, ACCURACY)
         project.call("setoption", Option.TRIALS, float(TRIALS))
@@ -87,7 +90,10 @@ class _OpenLoad:
         self._counts = len(nodes), len(links)
         self._nodes = np.array([nodes[name] for name in network.node_ids])
         self._links = np.array([links[network.link_ids[pipe]] for pipe in pipes])
-        self._units, self._bounds = network.units, problem.loads[load].bounds
+        self._units, self._heads = (
+            network.units,
+            (circuit.at_nodes(circuit.min_head), circuit.at_nodes(circuit.max_head)),
+        )
         self._capacity, self._least = circuit.capacity[pipes], circuit.least_flow[pipes]
         self._limits_flow = np.isfinite(self._capacity).any() or self._least.any()
         self._sizes: Floats = np.zeros((2, len(pipes)))
@@ -107,7 +113,7 @@ class _OpenLoad:
         except EngineError:
             return UNSOLVED
         head_m = project.values(NodeValue.HEAD, self._counts[0])[self._nodes] * self._units.length_m
-        total = _head_breach(head_m, self._bounds)
+        total = float(np.maximum(np.maximum(self._heads[0] - head_m, head_m - self._heads[1]), 0).sum())
         if self._limits_flow:
             flow = np.abs(project.values(LinkValue.FLOW, self._counts[1])[self._links, None]) * self._units.flow_m3s
             total += _over((flow / self._capacity * used).max(axis=1)) + _under(flow, self._least * used)
@@ -118,41 +124,16 @@ class Written:
     """Has each design written and simulated in full, which takes any study."""
 
     def __init__(self, model: Model, problem: Problem) -> None:
-        self._problem, self._simulator = problem, EpanetSimulator(model, problem)
-        unnamed = (load.bounds for load in problem.loads if not load.is_named)
-        self._own_bounds = problem.period.bounds if problem.period else next(unnamed, None)
-        self._original = self._simulator.original() if problem.period else None
+        self._problem = replace(problem, loads=tuple(map(with_supply_band, problem.loads)))
+        self._evaluator = Evaluator(
+            self._problem, Clock(), EpanetSimulator(model, problem), by_epanet=True, slack_m=EPANET_SLACK_M
+        )
 
     def breach(self, design: Design) -> float:
-        problem, total = self._problem, 0.0
-        if self._own_bounds:
-            history = self._simulator.run(design)
-            total += self._limits(design, history, self._own_bounds)
-            if problem.period and history.converged:
-                levels = tank_levels(problem.network, problem.period, history, self._original)
-                total += levels.emptied.sum() + levels.shortfall_m[levels.unrecovered].sum()
-        for number, load in enumerate(problem.loads):
-            if load.is_named:
-                history = self._simulator.run_load(design, number)
-                total += self._limits(design, history, load.bounds)
-                for source, (least, most) in load.supply_m3s.items():
-                    wanted = (least + most) / 2
-                    off = abs(history.demand_m3s[0, source] + wanted) / max(abs(wanted), 1e-4)
-                    total += FLOW_WEIGHT * max(off - SUPPLY_TOLERANCE, 0)
-        return float(total) if np.isfinite(total) else UNSOLVED
-
-    def _limits(self, design: Design, history: Solution, bounds: Bounds) -> float:
-        if not history.converged:
-            return UNSOLVED
-        is_pipe = self._problem.network.is_pipe
-        is_new = (design.shares * (self._problem.options.action == Action.REPLACE)).any(axis=1)
-        strain = np.maximum(history.velocity_ms / bounds.max_velocity_ms, history.gradient / bounds.max_gradient)
-        slow = _under(np.abs(history.flow_m3s), bounds.min_flow_m3s * (is_new & history.is_open))
-        return _head_breach(history.head_m, bounds) + _over(strain[:, is_pipe]) + slow
-
-
-def _head_breach(head_m: Floats, bounds: Bounds) -> float:
-    return float(np.maximum(np.maximum(bounds.min_head_m - head_m, head_m - bounds.max_head_m), 0).sum())
+        evaluation = self._evaluator.evaluate(design, self._problem.cases)
+        if evaluation.passes or evaluation.shortfall_m == np.inf:
+            return min(evaluation.shortfall_m, UNSOLVED)
+        return float(sum(np.maximum(-margins.slack, 0).sum() for margins in evaluation.margins))
 
 
 def _over(share_of_limit: Floats) -> float:

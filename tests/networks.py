@@ -4,8 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 
+from wdn_epanet.constraints.registry import STUDY_LIMITS
 from wdn_epanet.model.network import Conditions, Law, LinkKind, Network, NodeKind, Scenario
-from wdn_epanet.model.problem import Action, Bounds, Load, Options, Problem, Size, SizedPump, SizedTank
+from wdn_epanet.model.problem import Action, Load, Options, Problem, Size, SizedPump, SizedTank
 from wdn_epanet.model.units import Units
 
 ROUGHNESS = {Law.HAZEN_WILLIAMS: 120.0, Law.DARCY_WEISBACH: 1e-4, Law.CHEZY_MANNING: 0.011}
@@ -56,7 +57,7 @@ def options_of(network, sizes=SIZES, actions=None, leader=None):
     return Options(action.astype(int), cost, diameter, roughness, size.astype(int), tuple(sizes), leader)
 
 
-def load_of(network, name="load", multiplier=1.0, min_pressure=20.0, max_pressure=np.inf, supply=None, **limits):
+def load_of(network, name="load", multiplier=1.0, min_pressure=20.0, supply=None, **limits):
     conditions = Conditions(
         network.base_demand_m3s * multiplier,
         np.where(network.is_source, network.elevation_m, np.nan),
@@ -64,9 +65,11 @@ def load_of(network, name="load", multiplier=1.0, min_pressure=20.0, max_pressur
         np.zeros(network.link_count, dtype=int),
         np.where(network.link_kind == LinkKind.PUMP, 1.0, np.nan),
     )
-    lowest = np.where(network.is_source, -np.inf, network.elevation_m + min_pressure)
-    highest = np.where(network.is_source, np.inf, network.elevation_m + max_pressure)
-    return Load(name, Scenario(), conditions, Bounds(lowest, highest, **limits), supply or {})
+    allowed = {}
+    for key, value in {"min_pressure": min_pressure, **limits}.items():
+        applies = network.is_pipe if STUDY_LIMITS[key].on_links else ~network.is_source
+        allowed[key] = np.where(applies, value, -STUDY_LIMITS[key].sense * np.inf)
+    return Load(name, Scenario(), conditions, allowed, supply or {})
 
 
 def random_network(seed, junctions=4, loops=1, sources=1, law=Law.HAZEN_WILLIAMS, minor_loss=0.0):

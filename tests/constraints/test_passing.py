@@ -5,7 +5,6 @@ import pytest
 import wdn_epanet as wdn
 from tests.epanet.bench import DAY, TOWN, bench, breaches, town
 from tests.village import network, write_study
-from wdn_epanet.constraints.violation import Breach
 from wdn_epanet.epanet import verification
 
 # A hilltop that no source could reach, behind a pipe that one load closes.
@@ -19,9 +18,9 @@ CHECKED = {"TANKS": " T 55 3 0.5 6 40 0", "PIPES": DAY["PIPES"].replace("200 150
     ("more", "loads", "expected"),
     [
         ({}, SHUT, set()),
-        ({}, [{"name": "open"}], {(Breach.MIN_PRESSURE, "H")}),
-        ({"EMITTERS": " H 0.1"}, SHUT, {(Breach.CUT_OFF, "H")}),
-        ({}, [SHUT[0] | {"extra_demands": {"H": 0.01}}], {(Breach.CUT_OFF, "H")}),
+        ({}, [{"name": "open"}], {("min_pressure", "H")}),
+        ({"EMITTERS": " H 0.1"}, SHUT, {("cut_off", "H")}),
+        ({}, [SHUT[0] | {"extra_demands": {"H": 0.01}}], {("cut_off", "H")}),
     ],
 )
 def test_only_a_junction_that_is_cut_off_and_wants_no_water_has_no_limits(more, loads, expected):
@@ -49,9 +48,9 @@ def test_a_well_that_is_shut_off_and_spills_through_its_emitter_is_no_fault(tmp_
 
 
 def test_an_emitter_makes_a_junction_a_customer():
-    for emitters, least_m in (("", 90), (" H 0.1", 110)):
+    for emitters, least_m in (("", 0), (" H 0.1", 20)):
         case = bench(town(**HILL, EMITTERS=emitters), limits={"min_pressure": 20})
-        assert case.problem.loads[0].bounds.min_head_m[case.node("H")] == least_m
+        assert case.problem.loads[0].limits["min_pressure"][case.node("H")] == least_m
 
 
 @pytest.mark.parametrize("unbalanced", ["Stop", "Continue 50"])
@@ -74,7 +73,7 @@ def test_without_the_later_engine_an_empty_tank_may_not_supply_a_load(monkeypatc
     monkeypatch.setattr(verification, "versions", lambda: ("2.2",))
     sections = {"TANKS": " T 80 0.5 0.5 6 12 0", "PIPES": TOWN["PIPES"] + "\n P6 T C 1 2000 110 0 Open"}
     case = bench(town(**sections), loads=[{"name": "a"}])
-    assert breaches(case.verdict(case.design())) == {(Breach.TANK_SPENT, "T")}
+    assert breaches(case.verdict(case.design())) == {("tank_spent", "T")}
 
 
 @pytest.mark.parametrize(("last_loss", "is_bounded"), [(6, True), (2, False)])

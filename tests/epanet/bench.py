@@ -116,4 +116,4 @@ def rows(text, section):
 
 
 def breaches(verdict):
-    return {(violation.kind, violation.element) for violation in verdict.violations}
+    return {(violation.constraint.name, violation.element) for violation in verdict.violations}

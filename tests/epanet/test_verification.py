@@ -5,7 +5,6 @@ import numpy as np
 import pytest
 
 from tests.epanet.bench import DAY, PUMPED, SIZED_PUMP, TOWN, bench, breaches, town
-from wdn_epanet.constraints.violation import Breach
 from wdn_epanet.epanet import simulation
 from wdn_epanet.epanet.simulator import EpanetSimulator
 from wdn_epanet.epanet.text import InpText
@@ -26,7 +25,7 @@ def test_pressures_are_held_to_a_millimetre(beyond_m, passes):
     pressure_m = (start.head_m[0] - case.problem.network.elevation_m)[:4]
     limits = {"min_pressure": pressure_m.min() + beyond_m, "max_pressure": pressure_m.max() - beyond_m}
     case = bench(town(), limits=limits)
-    expected = set() if passes else {(Breach.MIN_PRESSURE, "C"), (Breach.MAX_PRESSURE, "A")}
+    expected = set() if passes else {("min_pressure", "C"), ("max_pressure", "A")}
     assert breaches(case.verdict(case.design())) == expected
 
 
@@ -37,13 +36,13 @@ def test_velocity_is_that_of_the_fastest_segment_or_twin(choice):
     fastest = flow / (np.pi / 4 * bore**2)
     for limit, fails in ((fastest - 0.0005, False), (fastest - 0.0015, True)):
         case = bench(town(), limits={"max_velocity": float(limit)})
-        assert ((Breach.MAX_VELOCITY, "P1") in breaches(case.verdict(case.design(P1=choice)))) == fails
+        assert (("max_velocity", "P1") in breaches(case.verdict(case.design(P1=choice)))) == fails
 
 
 def test_gradient_is_that_of_the_steepest_segment_and_ignores_closed_pipes():
     case = bench(town(), limits={"max_gradient": 100})
     (violation,) = case.verdict(case.design(P1={"100": 0.1, "300": 0.9}, P3="omit")).violations
-    assert (violation.kind, violation.element) == (Breach.MAX_GRADIENT, "P1")
+    assert (violation.constraint.name, violation.element) == ("max_gradient", "P1")
     assert violation.value == pytest.approx(10.667 * 0.023**1.852 / (110**1.852 * 0.1**4.871), rel=1e-3)
 
 
@@ -56,7 +55,7 @@ def test_the_least_flow_binds_only_pipes_that_are_laid_new():
 def test_a_fixed_supply_is_held_to_half_a_percent():
     case, start = start_of(town(**DAY))
     supplied = -start.demand_m3s[0, case.node("T")] * 1000
-    for factor, expected in ((1.004, set()), (1.006, {(Breach.SUPPLY, "T")})):
+    for factor, expected in ((1.004, set()), (1.006, {("supply", "T")})):
         case = bench(town(**DAY), loads=[{"name": "a", "supply": {"T": float(supplied * factor)}}])
         assert breaches(case.verdict(case.design())) == expected
 
@@ -64,7 +63,7 @@ def test_a_fixed_supply_is_held_to_half_a_percent():
 def test_a_sized_pump_may_not_lift_more_than_its_limit():
     case = bench(town(**PUMPED), loads=[{"name": "a"}, {"name": "b"}], pumps=SIZED_PUMP)
     (violation,) = case.verdict(case.design(lift_m=[[40], [40.002]])).violations
-    assert (violation.kind, violation.load) == (Breach.PUMP_LIFT, 1)
+    assert (violation.constraint.name, violation.load) == ("pump_lift", 1)
 
 
 def test_a_cut_off_demand_is_named_as_such():
@@ -79,7 +78,7 @@ def test_a_run_that_is_not_balanced_is_never_verified(monkeypatch):
     design = case.design()
     monkeypatch.setattr(simulation, "TRIALS", 1)
     monkeypatch.setattr(simulation, "EXTRA_TRIALS", 0)
-    assert breaches(case.verdict(design)) == {(Breach.UNBALANCED, "")}
+    assert breaches(case.verdict(design)) == {("unbalanced", "")}
 
 
 def test_the_written_bytes_are_judged_and_not_the_design():
@@ -87,9 +86,9 @@ def test_the_written_bytes_are_judged_and_not_the_design():
     design = case.design()
     patched = case.write(design)
     assert Verifier(case.model, case.problem).verdict(design, patched).verified
-    for wrong, kind in ((b"500 100 110", Breach.MIN_PRESSURE), (b"500 x 110", Breach.UNBALANCED)):
+    for wrong, kind in ((b"500 100 110", "min_pressure"), (b"500 x 110", "unbalanced")):
         spoilt = replace(patched, text=InpText(patched.text.data.replace(b"500 200 110", wrong)))
-        assert Verifier(case.model, case.problem).verdict(design, spoilt).violations[0].kind == kind
+        assert Verifier(case.model, case.problem).verdict(design, spoilt).violations[0].constraint.name == kind
 
 
 def test_limits_hold_at_every_step_and_are_worded_in_the_models_units():
@@ -107,17 +106,17 @@ def test_a_tank_may_run_empty_only_if_it_did_before():
     sections = DAY | {"TANKS": " T 55 3 0.5 6 5 0"}
     case = bench(town(**sections))
     assert case.verdict(case.design()).engines == versions()
-    assert (Breach.TANK_EMPTY, "T") in breaches(case.verdict(case.design(P1="100")))
+    assert ("tank_empty", "T") in breaches(case.verdict(case.design(P1="100")))
     thin = sections | {"PIPES": DAY["PIPES"].replace("500 200", "500 100")}
     case = bench(town(**thin))
     verdict = case.verdict(case.design())
     assert verdict.period.head_m[:, case.node("T")].min() < 55.501
-    assert (Breach.TANK_EMPTY, "T") not in breaches(verdict)
+    assert ("tank_empty", "T") not in breaches(verdict)
 
 
 def test_tanks_recover_only_on_request():
     text = town(**DAY | {"TANKS": " T 55 3 0.5 6 30 0"})
-    for asked, expected in ((False, set()), (True, {(Breach.TANK_RECOVERY, "T")})):
+    for asked, expected in ((False, set()), (True, {("tank_recovery", "T")})):
         case = bench(text, tanks_recover=asked)
         assert breaches(case.verdict(case.design(P1="100"))) == expected
 

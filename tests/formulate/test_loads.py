@@ -14,16 +14,16 @@ ECONOMICS = {"energy_price": 0.2, "interest_rate": "5%", "life_years": 20}
 
 def min_pressures(problem, load):
     network = problem.network
-    return [round((load.bounds.min_head_m - network.elevation_m)[network.node_index[name]], 6) for name in JUNCTIONS]
+    return [round(load.limits["min_pressure"][network.node_index[name]], 6) for name in JUNCTIONS]
 
 
 def test_limits_are_in_the_models_units_unless_they_name_their_own(tmp_path):
     text = village_text(units="GPM", main=12, branch=6)
     limits = {"min_pressure": 43.33, "min_pressure_no_demand": "5 m", "max_velocity": 10, "max_gradient": 4}
     problem = problem_of(tmp_path, text, limits=limits | {"min_flow": "2 L/s", "min_segment": 10})
-    bounds = problem.loads[0].bounds
+    allowed = problem.loads[0].limits
     assert min_pressures(problem, problem.loads[0]) == [5, 30.48, 30.48, 30.48]
-    found = bounds.max_velocity_ms, bounds.max_gradient, bounds.min_flow_m3s, problem.min_segment_m
+    found = *(allowed[name][0] for name in ("max_velocity", "max_gradient", "min_flow")), problem.min_segment_m
     assert found == pytest.approx((3.048, 0.004, 0.002, 3.048), rel=1e-4)
 
 
@@ -51,9 +51,9 @@ def test_a_loads_keys_reach_its_conditions(tmp_path):
 def test_a_period_without_tanks_is_its_distinct_steps(tmp_path):
     problem = problem_of(tmp_path, village_text(A_DAY))
     assert [(load.name, load.is_named) for load in problem.loads] == [
-        ("00:00", False),
-        ("01:00", False),
-        ("03:00", False),
+        ("0:00", False),
+        ("1:00", False),
+        ("3:00", False),
     ]
     assert problem.period is None
 
@@ -61,9 +61,9 @@ def test_a_period_without_tanks_is_its_distinct_steps(tmp_path):
 @pytest.mark.parametrize(
     ("keys", "names"),
     [
-        ({}, ["00:00"]),
-        ({"outages": [{"ids": ["PU"]}]}, ["00:00", "outage-PU"]),
-        ({"loads": [{"name": "a"}], "whole_period": True}, ["a", "00:00"]),
+        ({}, ["0:00"]),
+        ({"outages": [{"ids": ["PU"]}]}, ["0:00", "outage-PU"]),
+        ({"loads": [{"name": "a"}], "whole_period": True}, ["a", "0:00"]),
         ({"loads": [{"name": "a"}], "whole_period": True, "pumps": [PUMP]}, ["a"]),
     ],
 )
@@ -86,7 +86,7 @@ def test_outages_share_what_is_equal_and_may_cut_a_node_off(tmp_path):
     base, *outages = problem_of(tmp_path, outages=[{}]).loads
     assert [load.scenario.closed for load in outages] == [{link} for link in range(5)]
     assert all(load.conditions.demand_m3s is base.conditions.demand_m3s for load in outages)
-    assert all(load.bounds.min_head_m is base.bounds.min_head_m for load in outages)
+    assert all(load.limits["min_pressure"] is base.limits["min_pressure"] for load in outages)
 
 
 def test_made_names_are_safe_and_distinct(tmp_path):

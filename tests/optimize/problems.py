@@ -27,7 +27,7 @@ def several_loads(seed, split, law=Law.HAZEN_WILLIAMS):
 
 
 def upgrade(seed, split, law=Law.HAZEN_WILLIAMS):
-    problem = plain(seed, split, law=law, minor_loss=4 * (seed % 2), limits={"max_velocity_ms": 2.5})
+    problem = plain(seed, split, law=law, minor_loss=4 * (seed % 2), limits={"max_velocity": 2.5})
     actions = {1: [Action.KEEP, Action.DUPLICATE], 2: [Action.KEEP, Action.REPLACE], 4: [Action.REPLACE, Action.OMIT]}
     return replace(problem, options=options_of(problem.network, THREE_SIZES, actions))
 
@@ -92,10 +92,10 @@ KINDS = {
     "two loops": _with(plain, loops=2),
     "two sources": _with(plain, sources=2),
     "two sources, darcy-weisbach": _with(plain, sources=2, law=Law.DARCY_WEISBACH),
-    "velocity": _with(plain, limits={"max_velocity_ms": 1.9}),
+    "velocity": _with(plain, limits={"max_velocity": 1.9}),
     "gradient": _with(plain, limits={"max_gradient": 0.02}),
     "most pressure": _with(plain, limits={"max_pressure": 37.0}),
-    "least flow": _with(plain, limits={"min_flow_m3s": 0.004}),
+    "least flow": _with(plain, limits={"min_flow": 0.004}),
     "loads": several_loads,
     "loads, darcy-weisbach": _with(several_loads, law=Law.DARCY_WEISBACH),
     "upgrade": upgrade,
@@ -119,6 +119,6 @@ KINDS = {
 LIFTED_KINDS = {
     "raised source": raised,
     "pump and tank": pumped,
-    "pump, tank and least flow": _with(pumped, min_flow_m3s=0.001),
+    "pump, tank and least flow": _with(pumped, min_flow=0.001),
     "capital and volume": stored,
 }

@@ -22,13 +22,13 @@ from wdn_epanet.report.grade_line import critical_profile, grade_chart
 from wdn_epanet.report.layout import node_points
 from wdn_epanet.report.network_map import MOST_STATES, shown_states
 from wdn_epanet.results.resilience import resilience_table
-from wdn_epanet.results.states import states_of
+from wdn_epanet.results.states import least_margin_m, states_of
 
 PUMPED = "[RESERVOIRS]\n well 5\n[PUMPS]\n lift well C HEAD duty\n[CURVES]\n duty 15 38"
 
 
 def states(result):
-    return states_of(result._workings.verdict)
+    return states_of(result._workings.verdict.solutions)
 
 
 def wntr_run(model, folder):
@@ -54,14 +54,14 @@ def test_the_grade_line_falls_along_pipes_from_the_source_to_the_tightest_node(v
     net = village._workings.problem.network
     profile = critical_profile(net, states(village))
     names = [net.node_ids[node] for node in profile.nodes]
-    assert (profile.state.name, names[:2], names[-1]) == ("peak", ["R", "A"], ODD_NODE)
+    assert (profile.state.label(), names[:2], names[-1]) == ("peak", ["R", "A"], ODD_NODE)
     grade = grade_chart(net, profile)["data"][0]
     assert grade["x"][-1] == pytest.approx({"B": 1850, "C": 1900}[names[2]] / 0.3048, abs=0.01)
     assert grade["y"][1:] == pytest.approx(village.nodes.set_index("node").head_ft[names[1:]].tolist(), abs=0.01)
 
 
 def test_tank_levels_are_epanets(town_day, tmp_path):
-    level = tank_chart(town_day._workings.problem.network, states(town_day))["data"][0]
+    level = tank_chart(town_day._workings.problem.network, town_day._workings.verdict.period)["data"][0]
     expected = wntr_run(town_day.to_wntr(), tmp_path).node["pressure"]["hill"]
     assert np.interp(expected.index / 3600, level["x"], level["y"]) == pytest.approx(expected.to_numpy(), abs=0.01)
 
@@ -70,7 +70,7 @@ def test_a_long_period_offers_few_steps_and_the_tightest_among_them(town_day):
     steps = [replace(state) for _ in range(25) for state in states(town_day)]
     shown = shown_states(steps, 18)
     assert 10 <= len(shown) <= MOST_STATES + 1 and len(shown_states(steps, 10_000)) <= 13
-    assert min(state.least_margin_m for state in shown) == min(state.least_margin_m for state in steps)
+    assert min(map(least_margin_m, shown)) == min(map(least_margin_m, steps))
 
 
 @pytest.mark.parametrize("pipes", [60, 3000])

@@ -15,10 +15,10 @@ from tests.oracle.case import FEATURES, FLOW_SCALES
 from tests.oracle.enumeration import optimum
 from tests.oracle.files import write
 from wdn_epanet.formulate import formulate
-from wdn_epanet.hydraulics.circuit import Circuit
 from wdn_epanet.model.problem import Action
 from wdn_epanet.optimize.bound.branch_and_bound import BranchAndBound
 from wdn_epanet.optimize.bound.tree import Tree
+from wdn_epanet.optimize.iterate import LimitedCircuit
 from wdn_epanet.parallel.clock import Clock
 from wdn_epanet.workflow.refutation import WITHDRAWN
 
@@ -92,7 +92,7 @@ def test_branch_and_bound_alone_never_cuts_off_the_optimum(tmp_path, seed, sizin
         assert best.case.features & {"period", "rule", "harsh"}
         return
     designs, tree = OnlyTheOptimum(problem, best), Tree(0.0)
-    prover = BranchAndBound(Circuit(problem), Clock(), designs)
+    prover = BranchAndBound(LimitedCircuit(problem), Clock(), designs)
 
     while tree.has_work(designs.cutoff) and prover.boxes < MOST_BOXES:
         lent = tree.lend(1, designs.cutoff)

@@ -115,7 +115,7 @@ def test_a_design_that_epanet_refuses_is_mended_under_the_first_bound(tmp_path, 
     def hopeful(problem, settings, clock, simulator=None):
         """A search whose hydraulics are 2 cm too kind."""
         load = problem.loads[0]
-        eased = replace(load, bounds=replace(load.bounds, min_head_m=load.bounds.min_head_m - 0.02))
+        eased = replace(load, limits={"min_pressure": load.limits["min_pressure"] - 0.02})
         outcomes.append(search(replace(problem, loads=(eased,)), settings, clock))
         return outcomes[-1]
 

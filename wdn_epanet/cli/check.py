@@ -5,15 +5,15 @@ from typing import Annotated
 
 import typer
 
-from wdn_epanet.cli.studies import Catalogue, MinPressure, Source, study_of
+from wdn_epanet.cli.studies import CatalogueOption, MinPressureOption, StudyArgument, study_of
 from wdn_epanet.cli.terminal import say
 
 
 def check(
-    source: Source,
+    source: StudyArgument,
     edited: Annotated[Path, typer.Argument(metavar="EDITED.inp", help="The study's network with a design in it.")],
-    catalogue: Catalogue = None,
-    min_pressure: MinPressure = None,
+    catalogue: CatalogueOption = None,
+    min_pressure: MinPressureOption = None,
     sizing: Annotated[
         str | None, typer.Option(metavar="split|single", help="With 'single', a pipe in two sizes fails.")
     ] = None,

@@ -7,7 +7,7 @@ from typing import Annotated
 import typer
 
 from wdn_epanet.cli.folders import default_folder
-from wdn_epanet.cli.studies import Catalogue, MinPressure, Source, study_of
+from wdn_epanet.cli.studies import CatalogueOption, MinPressureOption, StudyArgument, study_of
 from wdn_epanet.cli.terminal import live_line, say
 from wdn_epanet.optimize.thesis.parameters import Parameters
 from wdn_epanet.parallel.interrupt import finishing_on_interrupt
@@ -18,9 +18,9 @@ _THESIS_HELP = "A parameter of the 1991 method; repeat for more. The defaults: "
 
 
 def design(
-    source: Source,
-    catalogue: Catalogue = None,
-    min_pressure: MinPressure = None,
+    source: StudyArgument,
+    catalogue: CatalogueOption = None,
+    min_pressure: MinPressureOption = None,
     out: Annotated[
         Path | None, typer.Option(metavar="DIR", help="The output folder.  [default: named after the network]")
     ] = None,

@@ -9,9 +9,11 @@ import typer
 if TYPE_CHECKING:
     from wdn_epanet.study.schema import Study
 
-Source = Annotated[Path, typer.Argument(metavar="STUDY", help="A study (.toml), or an EPANET model (.inp).")]
-Catalogue = Annotated[Path | None, typer.Option(metavar="FILE", help="The price list of pipe sizes (.csv or .xlsx).")]
-MinPressure = Annotated[
+StudyArgument = Annotated[Path, typer.Argument(metavar="STUDY", help="A study (.toml), or an EPANET model (.inp).")]
+CatalogueOption = Annotated[
+    Path | None, typer.Option(metavar="FILE", help="The price list of pipe sizes (.csv or .xlsx).")
+]
+MinPressureOption = Annotated[
     str | None,
     typer.Option(metavar="VALUE", help="At junctions with a demand: in the model's unit, or as '30 m' or '40 psi'."),
 ]

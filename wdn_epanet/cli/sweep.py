@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from wdn_epanet.cli.folders import default_folder
-from wdn_epanet.cli.studies import Catalogue, MinPressure, Source, study_of
+from wdn_epanet.cli.studies import CatalogueOption, MinPressureOption, StudyArgument, study_of
 from wdn_epanet.cli.terminal import say
 from wdn_epanet.model.wording import counted
 
@@ -18,7 +18,7 @@ MOST_ROWS = 30
 
 
 def sweep(
-    source: Source,
+    source: StudyArgument,
     vary: Annotated[
         list[str] | None,
         typer.Option(metavar="KEY=A,B", help="A study key and its values. Repeat it for a grid of every combination."),
@@ -26,8 +26,8 @@ def sweep(
     cases: Annotated[
         Path | None, typer.Option(metavar="FILE", help="A table with a column for each key and a row for each case.")
     ] = None,
-    catalogue: Catalogue = None,
-    min_pressure: MinPressure = None,
+    catalogue: CatalogueOption = None,
+    min_pressure: MinPressureOption = None,
     out: Annotated[
         Path | None, typer.Option(metavar="DIR", help="The output folder.  [default: the network's name and -sweep]")
     ] = None,

@@ -1,37 +1,25 @@
-"""A way in which a design fails, as data and as a sentence in the model's units."""
+"""EPANET's figures held against the limits: each breach as data, and as a sentence in the model's units."""
 
-from dataclasses import dataclass
-from enum import StrEnum
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
 from math import nan
 
+import numpy as np
+
+from wdn_epanet.constraints.constraint import Constraint, Measure
+from wdn_epanet.constraints.extremes import extreme
+from wdn_epanet.constraints.registry import CONSTRAINTS
+from wdn_epanet.constraints.soundness import Balance
 from wdn_epanet.model.network import Network
-from wdn_epanet.model.tolerances import artificial_head_m
-
-
-class Breach(StrEnum):
-    MIN_PRESSURE = "min_pressure"
-    MAX_PRESSURE = "max_pressure"
-    MAX_VELOCITY = "max_velocity"
-    MAX_GRADIENT = "max_gradient"
-    MIN_FLOW = "min_flow"
-    SUPPLY = "supply"
-    PUMP_LIFT = "pump_lift"
-    TANK_EMPTY = "tank_empty"
-    TANK_SPENT = "tank_spent"
-    TANK_RECOVERY = "tank_recovery"
-    TANK_VOLUME = "tank_volume"
-    CUT_OFF = "cut_off"
-    VALVE_SETTING = "valve_setting"
-    PUMP_STALLED = "pump_stalled"
-    UNBALANCED = "unbalanced"
-    NOT_ALLOWED = "not_allowed"
+from wdn_epanet.model.solution import Solution
+from wdn_epanet.model.wording import clock_time
 
 
 @dataclass(frozen=True)
 class Violation:
     """One element's worst breach of one limit. Values are SI, with pressures and levels in metres."""
 
-    kind: Breach
+    constraint: Constraint
     sentence: str
     index: int | None = None  # of the node or link
     element: str = ""
@@ -44,47 +32,63 @@ class Violation:
         return self.sentence
 
 
-_ON_PIPES = frozenset({Breach.MAX_VELOCITY, Breach.MAX_GRADIENT, Breach.MIN_FLOW})
-ON_LINKS = _ON_PIPES | {Breach.PUMP_LIFT, Breach.VALVE_SETTING, Breach.PUMP_STALLED}
-_WORDING = {
-    Breach.MIN_PRESSURE: ("pressure", "the pressure at node {name} is {value}, below the minimum of {limit}"),
-    Breach.MAX_PRESSURE: ("pressure", "the pressure at node {name} is {value}, above the maximum of {limit}"),
-    Breach.MAX_VELOCITY: ("velocity", "the velocity in pipe {name} is {value}, above the maximum of {limit}"),
-    Breach.MAX_GRADIENT: ("gradient", "pipe {name} loses {value}, above the maximum of {limit}"),
-    Breach.MIN_FLOW: ("flow", "pipe {name} carries {value}, below the minimum of {limit}"),
-    Breach.SUPPLY: ("flow", "source {name} supplies {value} instead of {limit}"),
-    Breach.PUMP_LIFT: ("length", "pump {name} lifts {value}, above the maximum of {limit}"),
-    Breach.TANK_EMPTY: ("length", "tank {name} runs empty"),
-    Breach.TANK_SPENT: ("flow", "EPANET 2.2 draws {value} from tank {name}, which is empty"),
-    Breach.TANK_RECOVERY: ("length", "tank {name} ends at a level of {value}, below the {limit} that it began with"),
-    Breach.TANK_VOLUME: ("volume", "tank {name} holds {value}, less than the {limit} that it needs"),
-    Breach.CUT_OFF: ("flow", "node {name} is cut off from every source"),
-    Breach.VALVE_SETTING: ("pressure", "valve {name} cannot hold its setting of {limit}, as the pressure is {value}"),
-    Breach.PUMP_STALLED: ("flow", "pump {name}, of constant power, runs but can deliver no water"),
-}
-# In place of a figure that no real network has.
-_ARTIFICIAL_WORDING = {
-    Breach.MIN_PRESSURE: "the links that lead to node {name} cannot carry its water at any real pressure",
-    Breach.MAX_PRESSURE: "the links that lead from node {name} cannot carry its water away at any real pressure",
-    Breach.VALVE_SETTING: "valve {name} cannot hold its setting of {limit}",
-    Breach.PUMP_LIFT: "pump {name} would have to lift more than any real pump",
-}
+def breaches(solution: Solution, where: str = "") -> Iterator[Violation]:
+    """Yield what one solution breaks by itself. `where` joins each sentence's opening, as in " with EPANET 2.3"."""
+    yield from imbalances(solution, where)
+    for constraint in CONSTRAINTS:
+        if not constraint.in_any_state:
+            yield from violations(constraint, [solution], where)
 
 
-def describe(network: Network, kind: Breach, name: str, value: float, limit: float) -> str:
+def imbalances(solution: Solution, where: str) -> Iterator[Violation]:
+    for step in np.flatnonzero(~solution.balanced)[:1]:
+        yield _placed(Violation(Balance(), "EPANET could not balance the network"), solution, step, where)
+    if not solution.complete and solution.balanced.all():
+        yield _placed(Violation(Balance(), "EPANET stopped before the end of the run"), solution, -1, where)
+
+
+def violations(constraint: Constraint, solutions: Sequence[Solution], where: str = "") -> Iterator[Violation]:
+    """Yield, worst first, the elements that break a limit by more than its tolerance."""
+    worst = extreme((_lenient(constraint, each) for each in solutions), in_any_state=constraint.in_any_state)
+    if worst is None:
+        return
+    network, elements = solutions[0].network, constraint.elements(solutions[0].case)
+    for at in np.argsort(worst.slack, kind="stable")[: (worst.slack < 0).sum()]:
+        index, value, limit = int(elements[at]), float(worst.value[at]), float(worst.allowed[at])
+        name = (network.link_ids if constraint.on_links else network.node_ids)[index]
+        violation = Violation(
+            constraint, describe(network, constraint, name, value, limit), index, name, value=value, limit=limit
+        )
+        yield _placed(violation, solutions[worst.solution[at]], worst.step[at], where)
+
+
+def _lenient(constraint: Constraint, solution: Solution) -> Measure | None:
+    """Return the measure with the tolerance added to its slack, or None if that is nowhere negative."""
+    measure = constraint.measure(solution)
+    if measure is None:
+        return None
+    slack = measure.slack + constraint.tolerance(solution.case, measure.allowed, solution.shares)
+    if constraint.needs_balance:
+        slack[~solution.balanced] = np.inf
+    return measure._replace(slack=slack) if constraint.in_any_state or (slack < 0).any() else None
+
+
+def describe(network: Network, constraint: Constraint, name: str, value: float, limit: float) -> str:
     """Return the clause that states a breach."""
-    units = network.units
-    quantity, wording = _WORDING[kind]
-    if abs(value) > artificial_head_m(network):
-        wording = _ARTIFICIAL_WORDING.get(kind, wording)
-    unit, factor = {
-        "pressure": (units.pressure, units.pressure_m),
-        "velocity": (f"{units.length}/s", units.length_m),
-        "gradient": ("ft/1000 ft" if units.is_us else "m/km", 0.001),
-        "flow": (units.flow, units.flow_m3s),
-        "length": (units.length, units.length_m),
-        "volume": (f"{units.length}3", units.length_m**3),
-    }[quantity]
-    digits = 5 if quantity == "flow" and units.flow == "CMS" else 3
-    value_text, limit_text = (f"{round(si / factor, digits) + 0.0:,.12g} {unit}" for si in (value, limit))
+    wording = (abs(value) > network.artificial_head_m and constraint.unreal_wording) or constraint.wording
+    unit, factor = network.units.of(constraint.kind)
+    value_text, limit_text = (
+        f"{round(si / factor, 5 if unit == 'CMS' else 3) + 0.0:,.12g} {unit}" for si in (value, limit)
+    )
     return wording.format(name=name, value=value_text, limit=limit_text)
+
+
+def _placed(violation: Violation, solution: Solution, step: int, where: str) -> Violation:
+    """Make a sentence of the violation's clause, and give it its load or time."""
+    problem, load, time_s = solution.case.problem, solution.case.number, int(solution.time_s[step])
+    if load is not None and problem.loads[load].is_named:
+        return replace(violation, sentence=f"In load '{solution.label()}'{where}, {violation}.", load=load)
+    moment = f"At {clock_time(time_s - time_s % 60)}" if problem.network.duration_s else "In the steady state"
+    moments = (at for at, each in enumerate(problem.loads) if not each.is_named and each.scenario.time_s == time_s)
+    load = None if problem.period else next(moments, None)
+    return replace(violation, sentence=f"{moment}{where}, {violation}.", load=load, time_s=time_s)

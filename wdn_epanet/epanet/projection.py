@@ -1,5 +1,7 @@
 """A run of a written file, seen on the nodes and links of the original network."""
 
+from typing import Any
+
 import numpy as np
 
 from wdn_epanet.epanet.simulation import RawRun
@@ -7,14 +9,14 @@ from wdn_epanet.epanet.write.layout import Layout
 from wdn_epanet.hydraulics.headloss import minor_resistance
 from wdn_epanet.model.arrays import Bools, Floats, Ints
 from wdn_epanet.model.connection import Connections
-from wdn_epanet.model.network import LinkKind, Network
+from wdn_epanet.model.network import LinkKind
 from wdn_epanet.model.problem import Problem
-from wdn_epanet.model.solution import EMPTY_WITHIN_M, Solution
-from wdn_epanet.model.tolerances import STATUS_FLOW_M3S, artificial_head_m, is_idle, stall_flow_m3s
+from wdn_epanet.model.solution import LoadCase, Solution
+from wdn_epanet.model.tolerances import EMPTY_WITHIN_M, STATUS_FLOW_M3S
 
 
 class Projection:
-    """Maps runs to histories. One serves every file that has the same nodes and links in the same order."""
+    """Maps runs to solutions. One serves every file that has the same nodes and links in the same order."""
 
     def __init__(self, problem: Problem, layout: Layout, run: RawRun) -> None:
         self._network = network = problem.network
@@ -34,7 +36,7 @@ class Projection:
         self._owner, self._twins = owner, np.flatnonzero(is_twin)
         self._firsts, self._further = np.flatnonzero(is_first), np.flatnonzero(~is_first & ~is_twin)
 
-    def history(self, run: RawRun) -> Solution:
+    def solution(self, run: RawRun, case: LoadCase, shares: Floats) -> Solution:
         flow_m3s = run.flow_m3s.take(self._links, axis=1) * self._sign
         is_open = run.is_open.take(self._links, axis=1)
         loss_m = np.abs(run.head_m.take(self._start, axis=1) - run.head_m.take(self._end, axis=1)) * is_open
@@ -43,12 +45,14 @@ class Projection:
         link_is_open = self._of(self._firsts, is_open)
         np.logical_and.at(link_is_open.T, self._owner[self._further], is_open.T[self._further])
         head_m, demand_m3s = run.head_m.take(self._nodes, axis=1), run.demand_m3s.take(self._nodes, axis=1)
-        is_stalled = self._stalled(run)
+        is_stalled = self._stalled(run, [link for link, option in case.problem.options.curves if shares[link, option]])
         if run.version == "2.2":
             link_is_open &= ~is_stalled
         link_is_open |= self._of(self._twins, is_open)
         is_cut_off = self._cut_off(link_is_open, head_m, demand_m3s, run.floor_m[self._nodes])
         return Solution(
+            case,
+            shares,
             time_s=run.time_s,
             head_m=head_m,
             demand_m3s=demand_m3s,
@@ -60,18 +64,18 @@ class Projection:
             is_stalled=is_stalled,
             setting=self._settings(run, flow_m3s, loss_m),
             is_cut_off=is_cut_off,
-            is_dry=is_cut_off & is_idle(self._network, demand_m3s) if is_cut_off.any() else is_cut_off,
+            is_dry=is_cut_off & self._network.is_idle(demand_m3s) if is_cut_off.any() else is_cut_off,
             balanced=run.balanced,
             complete=run.complete,
         )
 
-    def _stalled(self, run: RawRun) -> Bools:
+    def _stalled(self, run: RawRun, replaced: list[int]) -> Bools:
         """EPANET 2.3 shuts a pump of constant power that has no outlet. 2.2 shows it open, at an artificial lift."""
         network = self._network
         is_stalled = np.zeros((len(run.time_s), network.link_count), dtype=bool)
-        for link in network.power_m4s.keys() - self._sized_pumps:
+        for link in network.power_m4s.keys() - {*self._sized_pumps, *replaced}:
             if (own := run.link_index.get(network.link_ids[link])) is not None:
-                least_m3s = stall_flow_m3s(network, link, run.setting[:, own])
+                least_m3s = network.stall_flow_m3s(link, run.setting[:, own])
                 is_stalled[:, link] = ~run.is_switched_off[:, own] & (run.flow_m3s[:, own] < least_m3s)
         return is_stalled
 
@@ -88,7 +92,7 @@ class Projection:
             passes[step, (network.start == tanks[tank]) | (network.end == tanks[tank])] = False
         valves = np.flatnonzero(np.isin(network.link_kind, (LinkKind.PRV, LinkKind.PSV, LinkKind.FCV)))
         loss_m = np.abs(head_m[:, network.start[valves]] - head_m[:, network.end[valves]])
-        passes[:, valves] &= loss_m <= artificial_head_m(network)
+        passes[:, valves] &= loss_m <= network.artificial_head_m
         return np.array([self._connections.cut_off(step) for step in passes])
 
     def _of(self, pieces: Ints, values: np.ndarray, otherwise: float = 0) -> np.ndarray:
@@ -114,22 +118,14 @@ class Projection:
         return setting
 
 
-def unsolved(network: Network) -> Solution:
-    """Return the history of a file that EPANET could not solve even at its start."""
+def unsolved(case: LoadCase, shares: Floats) -> Solution:
+    """Return the solution of a file that EPANET could not solve even at its start."""
+    network = case.problem.network
     by_node, by_link = np.full((1, network.node_count), np.nan), np.full((1, network.link_count), np.nan)
-    return Solution(
-        time_s=np.zeros(1, dtype=int),
-        head_m=by_node,
-        demand_m3s=by_node,
-        flow_m3s=by_link,
-        twin_flow_m3s=by_link,
-        velocity_ms=by_link,
-        gradient=by_link,
-        is_open=np.zeros(by_link.shape, dtype=bool),
-        is_stalled=np.zeros(by_link.shape, dtype=bool),
-        setting=by_link,
-        is_cut_off=np.zeros(by_node.shape, dtype=bool),
-        is_dry=np.zeros(by_node.shape, dtype=bool),
-        balanced=np.zeros(1, dtype=bool),
-        complete=False,
+    no_node, no_link = np.zeros(by_node.shape, dtype=bool), np.zeros(by_link.shape, dtype=bool)
+    figures: dict[str, Any] = dict.fromkeys(
+        ("flow_m3s", "twin_flow_m3s", "velocity_ms", "gradient", "setting"), by_link
     )
+    figures |= {"head_m": by_node, "demand_m3s": by_node, "is_cut_off": no_node, "is_dry": no_node}
+    figures |= {"is_open": no_link, "is_stalled": no_link, "balanced": np.zeros(1, dtype=bool), "complete": False}
+    return Solution(case, shares, np.zeros(1, dtype=int), **figures)

@@ -13,7 +13,7 @@ from wdn_epanet.epanet.parse.links import has_leakage
 from wdn_epanet.epanet.simulation import ACCURACY, RawRun, Session
 from wdn_epanet.epanet.text import InpText
 from wdn_epanet.epanet.toolkit import EngineError
-from wdn_epanet.hydraulics.equipment import PowerLaw, pump_curve, valve_curve
+from wdn_epanet.hydraulics.equipment import link_curve
 from wdn_epanet.hydraulics.headloss import Barrels
 from wdn_epanet.model.arrays import Bools, Floats
 from wdn_epanet.model.errors import Fault, InputError
@@ -119,7 +119,7 @@ class _Comparison:
         barrels = Barrels.of(network.law, network.viscosity_m2s, *(values[pipes] for values in sizes))
         losses[:, pipes] = [np.copysign(barrels.loss(np.abs(flow))[0], flow) for flow in flows[:, pipes]]
         for link in np.flatnonzero(is_checked & ~pipes).tolist():
-            losses[:, link] = self._equipment_loss(link, flows[:, link])
+            losses[:, link] = link_curve(network, link, start.setting[link]).loss(flows[:, link])[0]
         is_off = is_checked & _is_outside(drop_m, losses, self.slack_m + least_slope * np.abs(self.flow_m3s))
         yield from self._report("link", "head loss (m)", losses[1], drop_m, is_off)
 
@@ -133,14 +133,6 @@ class _Comparison:
             elif len(network.curves[link]) > 1:
                 least[link] = network.curves[link][0, 0] * self.start.setting[link]
         return least
-
-    def _equipment_loss(self, link: int, flows: Floats) -> Floats:
-        network = self.network
-        curve_of = pump_curve if network.link_kind[link] == LinkKind.PUMP else valve_curve
-        curve = curve_of(network, link, self.start.setting[link])
-        if isinstance(curve, PowerLaw):
-            return curve.offset + curve.coefficient * np.copysign(np.abs(flows) ** curve.exponent, flows)
-        return curve.loss(flows)[0]
 
     def _emitters(self) -> Iterator[Mismatch]:
         network = self.network

@@ -1,5 +1,6 @@
-"""EPANET as the search sees it: a design in, a history out."""
+"""EPANET as the search sees it: a design in, a solution out."""
 
+import logging
 from dataclasses import dataclass
 from functools import cached_property, lru_cache, partial
 
@@ -8,6 +9,7 @@ import numpy as np
 from wdn_epanet.epanet.model import Model
 from wdn_epanet.epanet.projection import Projection, unsolved
 from wdn_epanet.epanet.resizing import steady_states, with_every_pipe
+from wdn_epanet.epanet.runs import Runs
 from wdn_epanet.epanet.simulation import Session
 from wdn_epanet.epanet.toolkit import EngineError
 from wdn_epanet.epanet.verification import Verifier
@@ -19,7 +21,10 @@ from wdn_epanet.epanet.write.pipes import minor_share, roughness_unit
 from wdn_epanet.model.arrays import Floats, Ints
 from wdn_epanet.model.design import Design
 from wdn_epanet.model.problem import Action, Problem
-from wdn_epanet.model.solution import Ruling, Solution
+from wdn_epanet.model.simulator import Ruling
+from wdn_epanet.model.solution import LoadCase, Solution
+
+log = logging.getLogger(__name__)
 
 
 @dataclass(eq=False)
@@ -54,18 +59,20 @@ class EpanetSimulator:
             file = self._opened(design)
             self._resize(file, design.choice, nudge)
             run = file.session.run()
-        except EngineError:
-            return unsolved(self._problem.network)
+        except EngineError as error:
+            log.debug("EPANET %s: %s", self._version, error)
+            return unsolved(LoadCase(self._problem), design.shares)
         file.projection = file.projection or Projection(self._problem, file.layout, run)
-        return file.projection.history(run)
+        return file.projection.solution(run, LoadCase(self._problem), design.shares)
 
     def run_load(self, design: Design, index: int) -> Solution:
         load = self._problem.loads[index]
         if not (load.is_named or self._problem.period):
-            return self._own_run(design).at(load.scenario.time_s)
-        patched = self._written(design)
-        text = patched.load_texts.of_load(index)
-        return self.verifier.simulated(text, patched.layout, self._version, is_clean=self._is_clean)
+            return self._own_run(design).at(load.scenario.time_s, LoadCase.of(self._problem, index))
+        return self._runs(design).load(index)
+
+    def _runs(self, design: Design) -> Runs:
+        return self.verifier.runs(design.shares, self._written(design), self._version)
 
     def steady_states(self, choices: Ints, index: int) -> tuple[Floats, Floats]:
         patched = self._with_every_pipe
@@ -82,14 +89,10 @@ class EpanetSimulator:
         return self._written(with_every_pipe(self._problem))
 
     def original(self) -> Solution:
-        return self.verifier.original()
+        return self.verifier.original().own_run
 
     def settles_as_saved(self, design: Design) -> bool:
-        verifier, patched = self.verifier, self._written(design)
-        history = verifier.simulated(
-            patched.text, patched.layout, self._version, as_saved=True, is_clean=self._is_clean
-        )
-        return history.converged or not verifier.original(as_saved=True).converged
+        return self._runs(design).own_run_as_saved.converged or not self.verifier.original().own_run_as_saved.converged
 
     def confirms(self, design: Design) -> bool:
         return self.verifier.passes(design, self._written(design))
@@ -112,7 +115,9 @@ class EpanetSimulator:
         action = problem.options.action[np.arange(len(choice)), choice]
         is_split = design.shares.max(axis=1) < 1
         parts: list[Floats | Ints] = [
-            np.where(action == Action.DUPLICATE, choice, np.where(action == Action.OMIT, -2, -1)),
+            np.where(
+                (action == Action.DUPLICATE) | ~problem.network.is_pipe, choice, np.where(action == Action.OMIT, -2, -1)
+            ),
             np.flatnonzero(is_split),
             design.shares[is_split],
             np.sign(np.nan_to_num(design.flow_m3s[:, is_split])),

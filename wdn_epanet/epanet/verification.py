@@ -1,44 +1,35 @@
-"""EPANET's verdict on the very bytes that will be written."""
+"""EPANET's verdict on the very bytes that will be written.
 
+A design passes if each engine, solving tightly, finds every constraint met in design.inp and in each load's file; and
+if the files also run as a user would run them, with their own accuracy and trials.
+"""
+
+from collections import defaultdict
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
+from itertools import chain
 
 import numpy as np
 
-from wdn_epanet.constraints.inspection import Inspection
-from wdn_epanet.constraints.violation import Breach, Violation
+from wdn_epanet.constraints.constraint import Constraint
+from wdn_epanet.constraints.pumps import PumpStalled
+from wdn_epanet.constraints.registry import STUDY_LIMITS
+from wdn_epanet.constraints.soundness import Balance
+from wdn_epanet.constraints.tanks import TankEmpty, TankSpent, empty_steps
+from wdn_epanet.constraints.violation import Violation, breaches, imbalances, violations
 from wdn_epanet.epanet.model import Model
-from wdn_epanet.epanet.projection import Projection, unsolved
-from wdn_epanet.epanet.simulation import Session, reads_as_it_is
-from wdn_epanet.epanet.text import InpText
-from wdn_epanet.epanet.toolkit import EngineError, versions
+from wdn_epanet.epanet.runs import Runs
+from wdn_epanet.epanet.simulation import reads_as_it_is
+from wdn_epanet.epanet.toolkit import versions
+from wdn_epanet.epanet.verdict import Verdict
 from wdn_epanet.epanet.write import Patched, apply
 from wdn_epanet.epanet.write.layout import Layout, untouched
 from wdn_epanet.epanet.write.loads import LoadTexts
-from wdn_epanet.model.design import Costs, Design, costs
-from wdn_epanet.model.problem import Action, Bounds, Period, Problem
-from wdn_epanet.model.solution import Ruling, Solution, TankLevels, tank_levels
-
-
-@dataclass(frozen=True, eq=False)
-class Verdict:
-    """A design, its files, and what EPANET found when it ran them."""
-
-    problem: Problem
-    design: Design
-    patched: Patched
-    costs: Costs
-    violations: tuple[Violation, ...]
-    loads: tuple[Solution, ...]  # one step for each of the problem's loads
-    period: Solution | None = None  # design.inp's own run, where the limits hold over a duration
-    head_difference_m: float = np.nan  # the most by which a junction's predicted head is off
-    engines: tuple[str, ...] = ()  # the solutions are from the first, unless only a later one finds a limit broken
-    notes: tuple[str, ...] = ()  # what was excused because the untouched model does it too
-
-    @property
-    def verified(self) -> bool:
-        return not self.violations
+from wdn_epanet.model.arrays import Bools, Floats
+from wdn_epanet.model.design import Design, costs
+from wdn_epanet.model.problem import Problem
+from wdn_epanet.model.simulator import Ruling
+from wdn_epanet.model.solution import LoadCase, Solution
 
 
 class Verifier:
@@ -47,8 +38,8 @@ class Verifier:
     def __init__(self, model: Model, problem: Problem) -> None:
         self.model, self.problem = model, problem
         self.version = "2.3" if model.needs_23 else "2.2"
-        self._originals: dict[tuple[str, bool], Solution] = {}
-        self._stalled: dict[int | None, frozenset[int]] = {}
+        self._originals: dict[str, Runs] = {}
+        self._stalled: dict[int | None, Bools] = {}
         self._passed: _Trial | None = None
         self.is_clean = lru_cache(maxsize=4)(reads_as_it_is)
 
@@ -56,20 +47,11 @@ class Verifier:
         """Write a design, unless its files are given, then simulate them and measure them against every limit."""
         problem, patched = self.problem, patched or apply(self.model, self.problem, design)
         trial = self._trial(design, patched)
-        violations = () if trial is self._passed else tuple(trial.violations())
-        loads, has_period = trial.shown.loads, trial.shown.bounds and (problem.period or problem.network.duration_s)
-        return Verdict(
-            problem,
-            design,
-            patched,
-            costs(problem, design),
-            violations,
-            loads,
-            trial.shown.own_run if has_period else None,
-            _head_difference_m(problem, design, loads),
-            tuple(trial.engines),
-            tuple(trial.notes),
-        )
+        found = () if trial is self._passed else tuple(trial.violations())
+        loads = tuple(trial.load(trial.shown, number) for number in range(len(problem.loads)))
+        period = trial.shown.own_run if problem.period or (problem.own_limits and problem.network.duration_s) else None
+        remarks = _head_difference_m(problem, design, loads), tuple(trial.engines), tuple(trial.notes)
+        return Verdict(problem, design, patched, costs(problem, design), found, loads, period, *remarks)
 
     def first_to_pass(self, designs: Iterable[Design | None]) -> Verdict | None:
         for design in filter(None, designs):
@@ -85,7 +67,7 @@ class Verifier:
         trial = self._trial(design, patched)
         if self._passes(trial):
             return Ruling.VERIFIED
-        return Ruling.DISPUTED if any(runs.meets_limits for runs in trial.by_engine) else Ruling.REFUSED
+        return Ruling.DISPUTED if any(map(trial.meets_limits, trial.by_engine)) else Ruling.REFUSED
 
     def _passes(self, trial: "_Trial") -> bool:
         if trial is not self._passed and next(trial.violations(), None) is None:
@@ -96,53 +78,27 @@ class Verifier:
         passed = self._passed
         if passed and passed.text == patched.text and np.array_equal(passed.shares, design.shares):
             return passed
-        return _Trial(self, design, patched)
+        return _Trial(self, design.shares.copy(), patched)
 
-    def levels(self, period: Period, history: Solution, version: str, *, as_saved: bool = False) -> TankLevels:
-        """Measure the tanks. The untouched model is run only if an empty tank needs excusing."""
-        levels = tank_levels(self.problem.network, period, history, None)
-        if not levels.emptied.any():
-            return levels
-        return tank_levels(self.problem.network, period, history, self.original(version, as_saved=as_saved))
+    def runs(self, shares: Floats, patched: Patched, version: str) -> Runs:
+        return Runs(self.problem, shares, patched, version, is_clean=self.is_clean(patched.source, version))
 
-    def original(self, version: str | None = None, *, as_saved: bool = False) -> Solution:
-        version = version or self.quickest_version
-        key = version, as_saved
-        if key not in self._originals:
-            text, is_clean = self.model.text, self.is_clean(self.model.text, version)
-            self._originals[key] = self.simulated(text, self._untouched, version, as_saved=as_saved, is_clean=is_clean)
-        return self._originals[key]
+    def original(self, version: str | None = None) -> Runs:
+        """Return the untouched model in an engine, by default the quickest."""
+        version, model, problem = version or self.quickest_version, self.model, self.problem
+        if version not in self._originals:
+            layout = Layout(untouched(problem.network))
+            patched = Patched(model.text, layout, LoadTexts(model, problem, model.text, layout, {}), model.text)
+            self._originals[version] = self.runs(np.zeros(problem.options.cost.shape), patched, version)
+        return self._originals[version]
 
-    def original_load(self, load: int, version: str) -> Solution:
-        """Simulate the untouched model in one of the problem's loads."""
-        if not self.problem.loads[load].is_named:
-            return self.original().at(self.problem.loads[load].scenario.time_s)
-        return self.simulated(self._untouched_loads.of_load(load), self._untouched, version)
-
-    def stalled_in_original(self, load: int | None) -> frozenset[int]:
-        """Return the pumps that stall in the untouched model too: in its own run, or else in a named load."""
+    def stalled_in_original(self, load: int | None) -> Bools:
+        """Tell which pumps stall in the untouched model too, in any engine: in its own run, or else in a load."""
         if load not in self._stalled:
-            runs = [self.original(each) if load is None else self.original_load(load, each) for each in self.versions]
-            self._stalled[load] = frozenset(np.nonzero(np.vstack([run.is_stalled for run in runs]))[1].tolist())
+            runs = (self.original(version) for version in self.versions)
+            stalled = [(each.own_run if load is None else each.load(load)).is_stalled for each in runs]
+            self._stalled[load] = np.vstack(stalled).max(axis=0)
         return self._stalled[load]
-
-    @cached_property
-    def _untouched_loads(self) -> LoadTexts:
-        return LoadTexts(self.model, self.problem, self.model.text, self._untouched, {})
-
-    def simulated(
-        self, text: InpText, layout: Layout, version: str, *, as_saved: bool = False, is_clean: bool = False
-    ) -> Solution:
-        try:
-            with Session(text, version, as_saved=as_saved, is_clean=is_clean) as session:
-                run = session.run()
-        except EngineError:
-            return unsolved(self.problem.network)
-        return Projection(self.problem, layout, run).history(run)
-
-    @cached_property
-    def _untouched(self) -> Layout:
-        return Layout(untouched(self.problem.network))
 
     @cached_property
     def versions(self) -> tuple[str, ...]:
@@ -160,167 +116,108 @@ class Verifier:
 class _Trial:
     """One design on trial in every engine."""
 
-    def __init__(self, verifier: Verifier, design: Design, patched: Patched) -> None:
-        self._verifier, self.text, self.shares = verifier, patched.text, design.shares.copy()
-        self.by_engine = [_Runs(verifier, design, patched, version) for version in verifier.versions]
+    def __init__(self, verifier: Verifier, shares: Floats, patched: Patched) -> None:
+        self._verifier, self._problem, self.text, self.shares = verifier, verifier.problem, patched.text, shares
+        self.by_engine = [verifier.runs(shares, patched, version) for version in verifier.versions]
         self.shown = self.by_engine[0]
-        self.engines = dict.fromkeys([self.shown.version])
+        self.engines, self.notes = dict.fromkeys([self.shown.version]), dict[str, None]()
+        self._loads: dict[int, Solution] = {}
 
-    @property
-    def notes(self) -> dict[str, None]:
-        return {note: None for runs in self.by_engine for note in runs.notes}
+    def load(self, runs: Runs, number: int) -> Solution:
+        """Only the first engine's solutions are kept, as there may be thousands."""
+        load = self._problem.loads[number]
+        if not load.is_named:
+            return runs.own_run.at(load.scenario.time_s, LoadCase.of(self._problem, number))
+        if runs is not self.by_engine[0]:
+            return runs.load(number, as_saved_too=True)
+        if number not in self._loads:
+            self._loads[number] = runs.load(number, as_saved_too=True)
+        return self._loads[number]
 
     def violations(self) -> Iterator[Violation]:
         """Yield those of the first check that finds any: the limits in each engine, then the files as saved."""
         for check in self._checks():
-            found = False
-            for violation in check:
-                found = True
-                yield violation
-            if found:
+            if first := next(check, None):
+                yield from chain([first], check)
                 return
 
     def _checks(self) -> Iterator[Iterator[Violation]]:
         first, *others = self.by_engine
-        yield first.breaches()
-        for runs in others:
-            if runs.can_judge:
-                self.shown, self.engines[runs.version] = runs, None
-                yield runs.breaches()
+        yield self._breaches(first)
+        for runs in filter(self._can_judge, others):
+            self.shown, self.engines[runs.version] = runs, None
+            yield self._breaches(runs)
         self.shown = first
-        yield from (runs.faults_as_saved() for runs in self.by_engine)
+        yield from map(self._faults_as_saved, self.by_engine)
 
+    def meets_limits(self, runs: Runs) -> bool:
+        """A stalled pump is a fault of the design, but it breaks no limit."""
+        return all(isinstance(violation.constraint, PumpStalled) for violation in self._breaches(runs))
 
-class _Runs:
-    """One design's files in one engine. Each is simulated when it is first needed."""
-
-    def __init__(self, verifier: Verifier, design: Design, patched: Patched, version: str) -> None:
-        self._verifier, self._patched, self.version = verifier, patched, version
-        self._problem = problem = verifier.problem
-        self._is_first = version == verifier.version
-        self._where = "" if self._is_first else f" with EPANET {version}"
-        unnamed = (load.bounds for load in problem.loads if not load.is_named)
-        self.bounds = problem.period.bounds if problem.period else next(unnamed, None)
-        self.notes: dict[str, None] = {}
-        self._is_new = ((problem.options.action == Action.REPLACE) & (design.shares > 0)).any(axis=1)
-        self._projection: Projection | None = None
-        self._refusal: EngineError | None = None
-        self._histories: dict[int, Solution] = {}
-        self._unsettled_as_saved: dict[int, Solution] = {}  # by load
-
-    @cached_property
-    def own_run(self) -> Solution:
-        return self._simulated(self._patched.text)
-
-    @property
-    def loads(self) -> tuple[Solution, ...]:
-        return tuple(map(self._load, range(len(self._problem.loads))))
-
-    @property
-    def can_judge(self) -> bool:
+    def _can_judge(self, runs: Runs) -> bool:
         """Over a period, an engine that can balance neither the untouched model nor the design has no say."""
-        if not self._problem.period or self.own_run.converged or self._verifier.original(self.version).converged:
+        if (
+            not self._problem.period
+            or runs.own_run.converged
+            or self._verifier.original(runs.version).own_run.converged
+        ):
             return True
-        note = f"EPANET {self.version} can balance neither your model nor the design, so it judged no limit."
-        self.notes[note] = None
+        self.notes[f"EPANET {runs.version} can balance neither your model nor the design, so it judged no limit."] = (
+            None
+        )
         return False
 
-    @property
-    def meets_limits(self) -> bool:
-        """A stalled pump is a fault of the design, but it breaks no limit."""
-        return all(violation.kind is Breach.PUMP_STALLED for violation in self.breaches())
-
-    def breaches(self) -> Iterator[Violation]:
+    def _breaches(self, runs: Runs) -> Iterator[Violation]:
         """Yield what design.inp, and then each load's file, breaks when it is solved tightly."""
-        if self.bounds:
-            inspection = self._inspection(self.own_run, None, self._where)
-            yield from self._breaches_of(inspection, self.bounds)
-            if period := self._problem.period:
-                yield from inspection.tanks(self._verifier.levels(period, self.own_run, self.version))
-        for place, load in enumerate(self._problem.loads):
-            if load.is_named:
-                inspection = self._inspection(self._load(place), place, self._where)
-                yield from self._breaches_of(inspection, load.bounds)
-                yield from inspection.supplies()
-        yield from self._refusals()
+        problem, where = self._problem, f" with EPANET {runs.version}" * (runs is not self.by_engine[0])
+        named = (self.load(runs, number) for number, load in enumerate(problem.loads) if load.is_named)
+        joint: dict[Constraint, list[Solution]] = defaultdict(list)
+        for solution in chain([runs.own_run] if problem.own_limits else [], named):
+            yield from (each for each in breaches(solution, where) if not self._is_excused(each, solution, runs))
+            for constraint in (
+                STUDY_LIMITS[name] for name in solution.case.limits[0] if STUDY_LIMITS[name].in_any_state
+            ):
+                joint[constraint].append(solution)
+        for constraint, solutions in joint.items():
+            yield from violations(constraint, solutions, where)
+        yield from _refusal(runs)
 
-    def faults_as_saved(self) -> Iterator[Violation]:
+    def _is_excused(self, violation: Violation, solution: Solution, runs: Runs, *, as_saved: bool = False) -> bool:
+        match violation.constraint:
+            case TankSpent():  # another engine shows what happens without that water
+                return self._verifier.versions != ("2.2",)
+            case PumpStalled():
+                return bool(self._verifier.stalled_in_original(solution.case.number)[violation.index])
+            case TankEmpty():
+                original = self._verifier.original(runs.version)
+                emptied = empty_steps(original.own_run_as_saved if as_saved else original.own_run).any(axis=0)
+                return violation.index in TankEmpty().elements(solution.case)[emptied]
+        return False
+
+    def _faults_as_saved(self, runs: Runs) -> Iterator[Violation]:
         """Yield what a user would meet who runs the files with their own options, but not in the untouched model."""
-        where = f" with the file's own accuracy and trials in EPANET {self.version}"
-        own_run = self._simulated(self._patched.text, as_saved=True)
+        where, own_run = f" with the file's own accuracy and trials in EPANET {runs.version}", runs.own_run_as_saved
         # Where the study has only loads, no limit holds over design.inp's own run, and it need only not halt.
-        unsettled = {None: own_run} if not (own_run.converged if self.bounds else own_run.complete) else {}
-        for load, history in [*unsettled.items(), *self._unsettled_as_saved.items()]:
-            original = self._verifier.original(self.version, as_saved=True)
-            if original.converged or (original.complete and not history.complete):
-                yield from self._inspection(history, load, where).convergence()
+        is_settled = own_run.converged if self._problem.own_limits else own_run.complete
+        for solution in (*[own_run] * (not is_settled), *runs.unsettled_as_saved.values()):
+            original = self._verifier.original(runs.version).own_run_as_saved
+            if original.converged or (original.complete and not solution.complete):
+                yield from imbalances(solution, where)
             else:
-                note = f"Neither your model nor the design balances{where}. Raise Trials in [OPTIONS]."
-                self.notes[note] = None
-        yield from self._refusals()
-        if period := self._problem.period:
-            # A switch that trips a moment sooner can change a whole day.
-            levels = self._verifier.levels(replace(period, tanks_recover=False), own_run, self.version, as_saved=True)
-            yield from self._inspection(own_run, None, where).tanks(levels)
-
-    def _refusals(self) -> Iterator[Violation]:
-        if self._refusal:
-            yield Violation(Breach.UNBALANCED, f"EPANET {self.version} cannot run the design: {self._refusal}")
-
-    def _breaches_of(self, inspection: Inspection, bounds: Bounds) -> Iterator[Violation]:
-        yield from inspection.limits(bounds)
-        if self._verifier.versions == ("2.2",):  # no other engine shows what happens without that water
-            yield from inspection.spent_tanks()
-        for violation in inspection.stalled_pumps():
-            if violation.index not in self._verifier.stalled_in_original(inspection.load):
+                self.notes[f"Neither your model nor the design balances{where}. Raise Trials in [OPTIONS]."] = None
+        yield from _refusal(runs)
+        for violation in violations(TankEmpty(), [own_run], where):  # a switch that trips sooner can change a whole day
+            if not self._is_excused(violation, own_run, runs, as_saved=True):
                 yield violation
 
-    def _inspection(self, history: Solution, load: int | None, where: str) -> Inspection:
-        return Inspection(self._problem, history, self._is_new, self._shortest_m, load, where)
 
-    def _load(self, place: int) -> Solution:
-        """Only the first engine's histories are kept, as there may be thousands."""
-        if place in self._histories:
-            return self._histories[place]
-        load = self._problem.loads[place]
-        if load.is_named:
-            history = self._simulated(self._patched.load_texts.of_load(place), load=place)
-        else:
-            history = self.own_run.at(load.scenario.time_s)
-        if self._is_first:
-            self._histories[place] = history
-        return history
-
-    @cached_property
-    def _shortest_m(self) -> np.ndarray:
-        return np.array([min((p.length_m or np.inf for p in row), default=np.inf) for row in self._patched.pieces])
-
-    def _simulated(self, text: InpText, *, as_saved: bool = False, load: int | None = None) -> Solution:
-        """A load's file is run as saved first, since opening it again would take longer than that run."""
-        is_clean = self._verifier.is_clean(self._patched.source, self.version)
-        try:
-            session = Session(text, self.version, as_saved=True, is_clean=is_clean)
-        except EngineError as error:
-            self._refusal = error
-            return unsolved(self._problem.network)
-        with session:
-            if load is not None and not (saved := self._run(session)).converged:
-                self._unsettled_as_saved[load] = saved
-            if not as_saved:
-                session.tighten()
-            return self._run(session)
-
-    def _run(self, session: Session) -> Solution:
-        try:
-            run = session.run()
-        except EngineError:
-            return unsolved(self._problem.network)
-        self._projection = self._projection or Projection(self._problem, self._patched.layout, run)
-        return self._projection.history(run)
+def _refusal(runs: Runs) -> Iterator[Violation]:
+    if runs.refusal:
+        yield Violation(Balance(), f"EPANET {runs.version} cannot run the design: {runs.refusal}")
 
 
 def _head_difference_m(problem: Problem, design: Design, loads: tuple[Solution, ...]) -> float:
     if design.head_m.shape != (len(loads), problem.network.node_count):
         return np.nan
-    head_m = np.vstack([history.real_head_m for history in loads])
+    head_m = np.vstack([solution.real_head_m for solution in loads])
     return float(np.fmax.reduce(np.abs(head_m - design.head_m), axis=None))

@@ -11,10 +11,11 @@ import numpy as np
 from wdn_epanet.model.arrays import Bools
 from wdn_epanet.model.errors import Fault, InputError, suggest
 from wdn_epanet.model.network import LinkKind, Network, NodeKind
+from wdn_epanet.model.units import Kind
 from wdn_epanet.study.blocks import Selection
 from wdn_epanet.study.catalogue import Catalogue, read_catalogue
 from wdn_epanet.study.node_table import NodeTable, read_node_table
-from wdn_epanet.study.quantities import Kind, Quantity, to_si
+from wdn_epanet.study.quantities import Quantity, to_si
 from wdn_epanet.study.schema import Study
 from wdn_epanet.study.sources import File, FrameCopy
 

@@ -9,8 +9,8 @@ import numpy as np
 from wdn_epanet.formulate.context import Context, Elements
 from wdn_epanet.model.arrays import Floats
 from wdn_epanet.model.problem import Load, SizedPump, SizedTank
+from wdn_epanet.model.units import Kind
 from wdn_epanet.study.blocks import Economics, NamedLoad, PumpBlock, TankBlock
-from wdn_epanet.study.quantities import Kind
 from wdn_epanet.study.validation import block_place
 
 WATER_KW_PER_M4S = 9.80665  # to lift one m3/s by one metre

@@ -13,13 +13,11 @@ from wdn_epanet.formulate.limits import min_segment_m
 from wdn_epanet.formulate.loads import LoadMaker
 from wdn_epanet.formulate.network import read_network, with_what_ifs
 from wdn_epanet.formulate.options import allows, build_options, note_surprises
-from wdn_epanet.formulate.parameters import thesis_parameters
 from wdn_epanet.formulate.reach import closed_pipes, refuse_cut_off
 from wdn_epanet.formulate.rules import pipe_rules
 from wdn_epanet.model.errors import InputError
 from wdn_epanet.model.network import Scenario
 from wdn_epanet.model.problem import Action, Problem
-from wdn_epanet.optimize.thesis.parameters import Parameters
 from wdn_epanet.study.catalogue import read_catalogue
 from wdn_epanet.study.node_table import read_node_rows
 from wdn_epanet.study.schema import Study, StudyError
@@ -30,7 +28,6 @@ class Formulation:
     model: Model  # with the study's demand_multiplier and source_heads written into its text
     problem: Problem
     notes: tuple[str, ...]  # warnings and plain statements for the user
-    thesis: Parameters
 
 
 def formulate(study: Study) -> Formulation:
@@ -41,13 +38,12 @@ def formulate(study: Study) -> Formulation:
         raise InputError((*error.faults, *_faults_without_network(study).faults)) from None
     context = Context(study, model.network)
     context.note(*model.notes)
-    thesis = thesis_parameters(context)
     model = with_what_ifs(context, model)
     context.network = model.network  # the same IDs, at the what-if heads
     problem = _problem(context, model)
     if context.faults or problem is None:
         raise InputError(context.faults)
-    return Formulation(model, problem, tuple(context.notes), thesis)
+    return Formulation(model, problem, tuple(context.notes))
 
 
 def load_study(path: str | os.PathLike[str], values: Mapping[str, object] | None = None) -> Study:
@@ -94,7 +90,6 @@ def _problem(context: Context, model: Model) -> Problem | None:
 
 def _faults_without_network(study: Study) -> Findings:
     findings = Findings(study)
-    thesis_parameters(findings)
     for source in filter(None, (study.catalogue, *(block.catalogue for block in study.pipes))):
         with findings.collecting():
             read_catalogue(source, None)

@@ -1,18 +1,21 @@
-"""A load's limits as bounds on heads and flows."""
+"""A load's limits, by node and by link."""
 
-from dataclasses import replace
+from collections.abc import Iterator
 
 import numpy as np
 
+from wdn_epanet.constraints.pipe_limit import PipeLimit
+from wdn_epanet.constraints.pressure import MaxPressure, MinPressure
+from wdn_epanet.constraints.registry import STUDY_LIMITS
 from wdn_epanet.formulate.context import Context, listing
 from wdn_epanet.model.arrays import Floats
-from wdn_epanet.model.problem import Bounds
-from wdn_epanet.study.blocks import Fires, Limits
-from wdn_epanet.study.quantities import Kind, limit_to_si
+from wdn_epanet.model.problem import LimitValues
+from wdn_epanet.model.units import Kind
+from wdn_epanet.study.blocks import Fires, Limits, Outages
 
 
-def bounds_of(context: Context, own: Limits | None, place: str) -> Bounds:
-    """Return the bounds of a load that sets `own` limits.
+def limits_of(context: Context, own: Limits | None, place: str) -> LimitValues:
+    """Return the limits of a load that sets `own` limits.
 
     The load's keys replace the study's. The study's node table makes exceptions to both, and the load's table to all.
     """
@@ -27,7 +30,9 @@ def bounds_of(context: Context, own: Limits | None, place: str) -> Bounds:
         context.si(each, Kind.PRESSURE) for each in (limits.min_pressure, limits.min_pressure_no_demand)
     )
     low = np.where(network.is_customer, served_m, others_m)
-    high = np.full(network.node_count, limit_to_si(limits.max_pressure, Kind.PRESSURE, network.units))
+    high = np.full(
+        network.node_count, np.inf if limits.max_pressure is None else context.si(limits.max_pressure, Kind.PRESSURE)
+    )
     _set(low, usual_table.min_pressure_m)
     if isinstance(own, Fires):
         low = np.minimum(low, max(served_m, others_m) if "min_pressure_no_demand" in overrides else served_m)
@@ -40,17 +45,20 @@ def bounds_of(context: Context, own: Limits | None, place: str) -> Bounds:
     if (crossed := np.flatnonzero(low > high)).size and (own is None or _sets_pressure(own)):
         cause = f"min_pressure is above max_pressure at {listing(network.node_ids, crossed)}"
         context.fault(place, cause, "Lower the one or raise the other")
-    return Bounds(
-        network.elevation_m + low,
-        network.elevation_m + high,
-        limit_to_si(limits.max_velocity, Kind.VELOCITY, network.units),
-        limit_to_si(limits.max_gradient, Kind.GRADIENT, network.units),
-        context.si(limits.min_flow, Kind.FLOW),
-    )
+    pressures = {MinPressure.name: low} | ({MaxPressure.name: high} if np.isfinite(high).any() else {})
+    return pressures | dict(_pipe_limits(context, limits, own, place))
 
 
-def with_min_head(bounds: Bounds, min_head_m: Floats) -> Bounds:
-    return bounds if np.array_equal(min_head_m, bounds.min_head_m) else replace(bounds, min_head_m=min_head_m)
+def _pipe_limits(context: Context, limits: Limits, own: Limits | None, place: str) -> Iterator[tuple[str, Floats]]:
+    """A fire or an outage is no ordinary load, and so cannot be the one that meets a limit for all the others."""
+    for name, constraint in STUDY_LIMITS.items():
+        if isinstance(constraint, PipeLimit) and (allowed := context.si(getattr(limits, name) or 0.0, constraint.kind)):
+            if not (constraint.in_any_state and isinstance(own, Fires | Outages)):
+                yield name, np.where(context.network.is_pipe, allowed, -constraint.sense * np.inf)
+            elif name in own.model_fields_set:
+                context.fault(
+                    f"{place}, {name}", f"A fire or an outage does not count for {name}", "Set it in [limits]"
+                )
 
 
 def min_segment_m(context: Context) -> float:

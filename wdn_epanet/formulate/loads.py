@@ -1,27 +1,27 @@
 """The problem's loads, and its period where only a simulation can tell what a design does."""
 
-from dataclasses import fields, replace
-from typing import Any, TypeVar
+from collections.abc import Mapping
+from dataclasses import replace
 
 import numpy as np
 
+from wdn_epanet.constraints.pressure import MinPressure
+from wdn_epanet.constraints.supply import with_supply_band
 from wdn_epanet.epanet.model import Model
 from wdn_epanet.formulate.context import Context, listing
-from wdn_epanet.formulate.limits import bounds_of, with_min_head
+from wdn_epanet.formulate.limits import limits_of
 from wdn_epanet.formulate.reach import balanced_supplies, sole_feeds
 from wdn_epanet.formulate.states import Family, Member, families, members
 from wdn_epanet.model.arrays import Bools, Floats
 from wdn_epanet.model.network import Conditions, Scenario
-from wdn_epanet.model.problem import Bounds, Load, Period
-from wdn_epanet.model.tolerances import SUPPLY_BAND
+from wdn_epanet.model.problem import LimitValues, Load, Period
+from wdn_epanet.model.units import Kind
+from wdn_epanet.model.wording import clock_time
 from wdn_epanet.study.blocks import Fires, NamedLoad, Outages
-from wdn_epanet.study.quantities import Kind
 
 MAX_LOADS = 5000
 MAX_STATE_VALUES = 100_000_000  # loads times nodes and links: 800 MB for one design's heads and flows
 _MOST_NAMED = 40
-
-Arrays = TypeVar("Arrays", Conditions, Bounds)
 
 
 class LoadMaker:
@@ -32,7 +32,7 @@ class LoadMaker:
         self._room = min(MAX_LOADS, MAX_STATE_VALUES // (self.network.node_count + self.network.link_count))
 
     def make(self) -> tuple[tuple[Load, ...], Period | None]:
-        usual = bounds_of(self.context, None, "limits")
+        usual = limits_of(self.context, None, "limits")
         named = families(self.context)
         count = sum(len(family) for family in named)
         if count > self._room:
@@ -48,7 +48,7 @@ class LoadMaker:
         moments, period = self._own_period(usual, self._room - count)
         return (*loads, *moments) if self.study.loads else (*moments, *loads), period
 
-    def _own_period(self, bounds: Bounds, room: int) -> tuple[list[Load], Period | None]:
+    def _own_period(self, limits: LimitValues, room: int) -> tuple[list[Load], Period | None]:
         """Return the loads, and the period, that hold the design to the model's own demands."""
         study, times = self.study, self.model.steps()
         # The design's file has one speed for a sized pump, so its lift is not free from one step to the next.
@@ -59,25 +59,31 @@ class LoadMaker:
         period = None
         if times is None or len(times) > max(room, 1) or has_fixed_lift:
             times = () if has_fixed_lift else (0,)
-            period = Period(self._delivering(bounds, self.network.base_demand_m3s), study.tanks_recover)
+            period = Period(self._delivering(limits, self.network.base_demand_m3s), study.tanks_recover)
         elif study.tanks_recover:
             self.context.note("tanks_recover has no effect, as no tank's level changes in this model.")
         is_only = self.network.duration_s == 0 and not study.loads
-        moments = (Member("base" if is_only else _clock(time_s), Scenario(time_s)) for time_s in times)
-        return [replace(self._load(moment, bounds), is_named=False) for moment in moments], period
+        moments = (Member("base" if is_only else clock_time(time_s), Scenario(time_s)) for time_s in times)
+        return [replace(self._load(moment, limits), is_named=False) for moment in moments], period
 
     def _named(self, family: Family, taken: set[str]) -> list[Load]:
         block, loads = family.block, []
         if isinstance(block, Outages) and block.skip_cut_off:
             family = self._without_sole_feeds(family)
-        bounds = bounds_of(self.context, block, family.place)
+        limits = limits_of(self.context, block, family.place)
         hours = block.hours_per_day if isinstance(block, NamedLoad) else None
         for member in members(self.context, family, taken):
             load = self._load(
-                member, self._at_hydrant(bounds, block, member.hydrant) if isinstance(block, Fires) else bounds
+                member, self._at_hydrant(limits, block, member.hydrant) if isinstance(block, Fires) else limits
             )
             supplies = balanced_supplies(self.context, load.conditions, family.supply_m3s, f"{family.place}, supply")
-            loads.append(replace(load, supply_m3s=self._banded(supplies), seconds_a_day=3600 * (hours or 0.0)))
+            load = replace(
+                load,
+                supply_m3s={node: (flow, flow) for node, flow in supplies.items()},
+                seconds_a_day=3600 * (hours or 0.0),
+            )
+            # A sized pump meets a supply exactly. Pipes alone may not be able to, so they get the tolerance.
+            loads.append(load if self.study.pumps else with_supply_band(load))
         return loads
 
     def _without_sole_feeds(self, family: Family) -> Family:
@@ -90,41 +96,28 @@ class LoadMaker:
             self.context.note(f"The design does not survive the loss of {names}: those outages were skipped.")
         return replace(family, lost_links=tuple(link for link in family.lost_links or () if link not in skipped))
 
-    def _load(self, member: Member, bounds: Bounds) -> Load:
+    def _load(self, member: Member, limits: LimitValues) -> Load:
         conditions = self.model.conditions(member.scenario)
-        bounds = self._delivering(bounds, conditions.demand_m3s)
-        return Load(member.name, member.scenario, self._shared(conditions), self._shared(bounds))
+        limits = self._delivering(limits, conditions.demand_m3s)
+        return Load(member.name, member.scenario, Conditions(**self._shared(vars(conditions))), self._shared(limits))
 
-    def _at_hydrant(self, bounds: Bounds, fires: Fires, node: int | None) -> Bounds:
-        min_head_m = bounds.min_head_m.copy()
+    def _at_hydrant(self, limits: LimitValues, fires: Fires, node: int | None) -> LimitValues:
+        least_m = limits[MinPressure.name].copy()
         if node not in self.context.node_table(fires.nodes).min_pressure_m:
-            min_head_m[node] = self.network.elevation_m[node] + self.context.si(fires.residual_pressure, Kind.PRESSURE)
-        return with_min_head(bounds, min_head_m)
+            least_m[node] = self.context.si(fires.residual_pressure, Kind.PRESSURE)
+        return {**limits, MinPressure.name: least_m}
 
-    def _delivering(self, bounds: Bounds, demand_m3s: Floats) -> Bounds:
+    def _delivering(self, limits: LimitValues, demand_m3s: Floats) -> LimitValues:
         """In a pressure-driven model, ask for the pressure at which each junction gets its full demand."""
         if not self.model.pressure_driven:
-            return bounds
-        needed_m = np.where(demand_m3s > 0, self.network.elevation_m + self.model.required_pressure_m, -np.inf)
-        return with_min_head(bounds, np.maximum(bounds.min_head_m, needed_m))
+            return limits
+        needed_m = np.where(demand_m3s > 0, self.model.required_pressure_m, -np.inf)
+        return {**limits, MinPressure.name: np.maximum(limits[MinPressure.name], needed_m)}
 
-    def _banded(self, supplies_m3s: dict[int, float]) -> dict[int, tuple[float, float]]:
-        """A sized pump meets a supply exactly. Pipes alone may not be able to, so they get the tolerance."""
-        band = 0.0 if self.study.pumps else SUPPLY_BAND
-        return {node: (flow - band * abs(flow), flow + band * abs(flow)) for node, flow in supplies_m3s.items()}
-
-    def _shared(self, holder: Arrays) -> Arrays:
+    def _shared(self, arrays: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
         """Return the same values, in the arrays of earlier loads where those are equal."""
-        changes: dict[str, Any] = {}
-        for field in fields(holder):
-            if isinstance(array := getattr(holder, field.name), np.ndarray):
-                content = array.tobytes()
-                earlier = self._arrays.setdefault((field.name, hash(content)), array)
-                if earlier is not array and earlier.tobytes() == content:
-                    changes[field.name] = earlier
-        return replace(holder, **changes)
-
-
-def _clock(time_s: int) -> str:
-    minutes, seconds = divmod(time_s, 60)
-    return f"{minutes // 60:02}:{minutes % 60:02}" + (f":{seconds:02}" if seconds else "")
+        shared = {}
+        for name, array in arrays.items():
+            earlier = self._arrays.setdefault((name, hash(content := array.tobytes())), array)
+            shared[name] = earlier if earlier is array or earlier.tobytes() == content else array
+        return shared

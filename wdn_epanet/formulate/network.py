@@ -6,7 +6,7 @@ from math import isclose
 from wdn_epanet.epanet.model import Model, read_model, read_text
 from wdn_epanet.epanet.text import InpText, with_tokens
 from wdn_epanet.formulate.context import Context
-from wdn_epanet.study.quantities import Kind
+from wdn_epanet.model.units import Kind
 from wdn_epanet.study.schema import Study
 from wdn_epanet.study.sources import ModelCopy
 

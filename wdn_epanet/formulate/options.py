@@ -8,7 +8,7 @@ from wdn_epanet.formulate.context import Context, listing
 from wdn_epanet.formulate.rules import LAYS_PIPE, PipeRule, PipeRules
 from wdn_epanet.model.arrays import Bools
 from wdn_epanet.model.problem import Action, Options, Size
-from wdn_epanet.study.plausibility import PLACEHOLDER_M
+from wdn_epanet.model.tolerances import PLACEHOLDER_M
 
 MAX_OPTIONS = 20_000_000  # links times the options of the link with the most: about 700 MB
 

@@ -12,10 +12,10 @@ from wdn_epanet.formulate.context import Context, listing
 from wdn_epanet.model.arrays import Bools, Ints
 from wdn_epanet.model.errors import suggest
 from wdn_epanet.model.problem import Action, Size
+from wdn_epanet.model.units import Kind
 from wdn_epanet.study.catalogue import Catalogue
 from wdn_epanet.study.decoding import comparable
 from wdn_epanet.study.plausibility import roughness_in_si
-from wdn_epanet.study.quantities import Kind
 from wdn_epanet.study.validation import block_place
 
 _KEYS = ("actions", "sizes", "catalogue", "clean", "same_size")

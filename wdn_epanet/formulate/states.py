@@ -6,9 +6,10 @@ from dataclasses import dataclass, replace
 
 from wdn_epanet.formulate.context import Context
 from wdn_epanet.model.network import Scenario
+from wdn_epanet.model.units import Kind
 from wdn_epanet.study.blocks import LoadBlock
 from wdn_epanet.study.fields import UNSAFE_IN_FILE_NAME
-from wdn_epanet.study.quantities import Kind, to_seconds
+from wdn_epanet.study.quantities import to_seconds
 from wdn_epanet.study.validation import block_place
 
 _LEVEL_TOLERANCE_M = 1e-9

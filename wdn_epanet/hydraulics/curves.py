@@ -3,7 +3,7 @@
 import numpy as np
 
 from wdn_epanet.hydraulics.circuit import Circuit
-from wdn_epanet.hydraulics.equipment import SHUT_RESISTANCE
+from wdn_epanet.hydraulics.equipment import SHUT_RESISTANCE, PowerLaw
 from wdn_epanet.model.arrays import Floats, Ints
 
 
@@ -17,8 +17,8 @@ class Curves:
         self.stop_high = np.where(is_shut, 0, circuit.stop_high[arc])
         self._has_stops = bool(np.isfinite(self.stop_low).any() or np.isfinite(self.stop_high).any())
         self._others = np.flatnonzero(~circuit.is_pipe[arc] & ~is_shut)
-        others = arc[self._others]
-        self._power_laws = circuit.offset[others], circuit.coefficient[others], circuit.exponent[others]
+        others = circuit.first_curve[arc[self._others]] + option[self._others]
+        self._power_laws = PowerLaw(*circuit.power_laws[:, others])
         shaped = circuit.shapes.keys() & set(others.tolist()) if circuit.shapes else ()
         self._shapes = [(circuit.shapes[one], self._others[others == one]) for one in shaped]
 
@@ -27,10 +27,7 @@ class Curves:
         loss, slope = self.pipes.loss(np.abs(flow))
         loss = np.copysign(loss, flow)
         if len(self._others):
-            offset, coefficient, exponent = self._power_laws
-            through = flow[self._others]
-            secant = coefficient * np.maximum(np.abs(through), 1e-12) ** (exponent - 1)
-            loss[self._others], slope[self._others] = offset + secant * through, exponent * secant
+            loss[self._others], slope[self._others] = self._power_laws.loss(flow[self._others])
             for shape, at in self._shapes:
                 loss[at], slope[at] = shape.loss(flow[at])
         return loss, slope

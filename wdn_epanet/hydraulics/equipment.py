@@ -8,7 +8,6 @@ import numpy as np
 from wdn_epanet.hydraulics.headloss import minor_resistance
 from wdn_epanet.model.arrays import Floats
 from wdn_epanet.model.network import LinkKind, Network
-from wdn_epanet.model.tolerances import stall_flow_m3s
 from wdn_epanet.model.units import CFS_M3S, FOOT_M
 
 SHUT_RESISTANCE = 1e8 * FOOT_M / CFS_M3S  # metres a m3/s: how EPANET closes a link
@@ -28,9 +27,13 @@ class Shape(Protocol):
 class PowerLaw:
     """loss = offset + coefficient * sign(q) * |q|^exponent"""
 
-    offset: float = 0.0
-    coefficient: float = 0.0
-    exponent: float = 2.0
+    offset: Floats | float = 0.0
+    coefficient: Floats | float = 0.0
+    exponent: Floats | float = 2.0
+
+    def loss(self, flow: Floats) -> tuple[Floats, Floats]:
+        secant = self.coefficient * np.maximum(np.abs(flow), 1e-12) ** (self.exponent - 1)
+        return self.offset + secant * flow, self.exponent * secant
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,10 +83,17 @@ class Breaker:
         return np.where(is_open, self.minor * flow * abs(flow), self.setting_m), is_open * 2 * self.minor * abs(flow)
 
 
-def pump_curve(network: Network, link: int, speed: float) -> PowerLaw | Shape:
-    if link in network.power_m4s:
-        return ConstantPower(network.power_m4s[link] * speed**3, float(stall_flow_m3s(network, link, speed)))
-    flows, lifts = network.curves[link].T
+def link_curve(network: Network, link: int, setting: float, points: Floats | None = None) -> PowerLaw | Shape:
+    """Return a pump's curve at a speed, or a valve's at a setting. `points` are those of a new pump."""
+    is_pump = network.link_kind[link] == LinkKind.PUMP
+    return _pump_curve(network, link, setting, points) if is_pump else _valve_curve(network, link, setting)
+
+
+def _pump_curve(network: Network, link: int, speed: float, points: Floats | None) -> PowerLaw | Shape:
+    """As in EPANET, one point, or three from no flow, give lift = a s^2 - b s^(2 - n) q^n at the speed s."""
+    if points is None and link in network.power_m4s:
+        return ConstantPower(network.power_m4s[link] * speed**3, float(network.stall_flow_m3s(link, speed)))
+    flows, lifts = (network.curves[link] if points is None else points).T
     if len(flows) == 1:
         flows, lifts = flows * [0, 1, 2], lifts * [1.33334, 1, 0]
     if len(flows) != 3 or flows[0] != 0:
@@ -95,7 +105,7 @@ def pump_curve(network: Network, link: int, speed: float) -> PowerLaw | Shape:
     return PowerLaw(-lifts[0] * speed**2, coefficient * speed ** (2 - exponent), exponent)
 
 
-def valve_curve(network: Network, link: int, setting: float) -> PowerLaw | Shape:
+def _valve_curve(network: Network, link: int, setting: float) -> PowerLaw | Shape:
     """Return a valve's curve; that of a PRV, PSV or FCV is the one it follows when wide open."""
     kind = network.link_kind[link]
     if kind == LinkKind.GPV:

@@ -52,7 +52,10 @@ def friction_factor(reynolds: Floats, relative_roughness: Floats) -> tuple[Float
 
 @dataclass(frozen=True, eq=False)
 class Barrels:
-    """Single pipes. `table` has the rows friction, minor, Reynolds number at 1 m3/s, and relative roughness."""
+    """Single pipes. `table` has the rows r, m, Reynolds number at 1 m3/s, relative roughness, bore and length.
+
+    loss = f r q^n + m q^2        (metres and m3/s; f is Darcy's friction factor, and 1 under the other laws)
+    """
 
     law: Law
     table: Floats
@@ -66,15 +69,17 @@ class Barrels:
             minor_resistance(minor_loss, diameter_m),
             4 / (np.pi * diameter_m * viscosity_m2s),
             roughness / diameter_m,
+            diameter_m,
+            length_m,
         )
-        return cls(law, np.stack(np.broadcast_arrays(*rows)).reshape(4, -1))
+        return cls(law, np.stack(np.broadcast_arrays(*rows)).reshape(len(rows), -1))
 
     def take(self, index: Ints) -> "Barrels":
         return Barrels(self.law, self.table.take(index, axis=1))
 
     def loss(self, flow: Floats) -> tuple[Floats, Floats]:
         """Return the head loss and its derivative by the flow."""
-        resistance, minor, reynolds, relative_roughness = self.table
+        resistance, minor, reynolds, relative_roughness = self.table[:4]
         flow = np.maximum(flow, LEAST_FLOW_M3S)
         exponent: float | Floats = EXPONENT[self.law]
         friction = resistance * flow**exponent
@@ -83,6 +88,13 @@ class Barrels:
             friction, exponent = friction * factor, 2 + elasticity
         local = minor * flow * flow
         return friction + local, (exponent * friction + 2 * local) / flow
+
+    @property
+    def length_m(self) -> Floats:
+        return self.table[5]
+
+    def loss_at_velocity(self, velocity_ms: Floats) -> Floats:
+        return self.loss(velocity_ms * np.pi / 4 * self.table[4] ** 2)[0]
 
     def flow(self, loss: Floats) -> Floats:
         """Return the flow that loses this much, by Newton's method on logarithms."""

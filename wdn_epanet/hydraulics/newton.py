@@ -1,4 +1,16 @@
-"""The steady state of a circuit under a design, by Newton's method on flows and heads (Todini and Pilati)."""
+"""The steady state of a circuit under a design, by Newton's method on flows and heads (Todini and Pilati).
+
+With q the flows (m3/s) and h the heads (m), the residuals are
+
+    unspent = h[start] - h[end] - loss(q) + lift        on each arc
+    sum of q leaving + demand                           at each free vertex
+
+With g = 1 / loss'(q), a step solves the nodal equations of `Sensitivity` for the rise dh that balances the flows
+
+    q <- q + g * unspent + g * (dh[start] - dh[end]),        h <- h + dh
+
+A PRV or PSV that regulates has the residual of its setting in place of its arc's.
+"""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -8,13 +20,13 @@ import numpy as np
 from wdn_epanet.hydraulics.circuit import Circuit
 from wdn_epanet.hydraulics.curves import Curves
 from wdn_epanet.hydraulics.equipment import SHUT_RESISTANCE
-from wdn_epanet.hydraulics.nodal import Solve
+from wdn_epanet.hydraulics.sensitivity import Sensitivity
 from wdn_epanet.model.arrays import Bools, Floats, sums
-from wdn_epanet.model.design import Design
+from wdn_epanet.model.design import Design, unsolved_design
 from wdn_epanet.model.problem import Problem
+from wdn_epanet.model.solution import Solution
+from wdn_epanet.model.tolerances import SOLVER_SLACK_M
 
-HEAD_TOLERANCE_M = 1e-5
-FLOW_TOLERANCE = 1e-6  # of the limit
 _CONVERGED_M = 1e-7
 _WILDEST_M = 1e10  # past this a head's rounding hides any error, so nothing counts as converged
 _MOST_ITERATIONS = 120
@@ -24,7 +36,7 @@ _LEAST_SLOPE_M = 1e-4  # at the circuit's flow scale
 
 @dataclass(frozen=True, eq=False)
 class SteadyState:
-    """A design and its steady state. Near it, an arc's flow moves by `at_start * dh[start] - at_end * dh[end]`."""
+    """A design's shares and lifts, and the flows and heads that they give in a circuit."""
 
     circuit: Circuit
     shares: Floats
@@ -32,44 +44,39 @@ class SteadyState:
     flow: Floats
     head: Floats
     converged: bool
-    at_start: Floats
-    at_end: Floats
-    solve: Solve
-    solve_transposed: Solve
-
-    @property
-    def cost(self) -> float:
-        return self.circuit.cost(self.shares, self.lift, self.flow)
+    sensitivity: Sensitivity
 
     @property
     def drop(self) -> Floats:
         return self.head[self.circuit.start] - self.head[self.circuit.end]
 
-    @cached_property
-    def head_limits(self) -> tuple[Floats, Floats]:
-        """The least and the most head at each vertex. A dry one has neither."""
-        return self.circuit.head_limits(self.flow, self.shares > 0)
-
-    def shortfall(self) -> float:
-        """Return the worst breach of a limit, in multiples of its tolerance: at most 1 where the design passes."""
-        if not self.converged:
-            return np.inf
-        circuit, size = self.circuit, np.abs(self.flow)
-        arc, option = np.nonzero(circuit.by_arc(self.shares))
-        low, high = self.head_limits
-        high = np.where(np.isfinite(low), np.minimum(high, circuit.artificial_head), high)
-        heads = np.maximum(low - self.head, self.head - high).max() / HEAD_TOLERANCE_M
-        fast = (size[arc] / circuit.capacity[arc, option]).max() - 1
-        least = circuit.least_flow_at(self.flow)[arc, option]
-        slow = ((least - size[arc]) / np.maximum(least, 1e-12)).max()
-        supply = np.maximum(circuit.supply_low - self.flow, self.flow - circuit.supply_high).max() / circuit.flow_scale
-        # A source whose supply was pinned may not be at its own head.
-        strained = np.abs(self.drop + circuit.arc_lift(self.lift))[np.isfinite(circuit.supply_low)].max(initial=0)
-        return float(max(heads, strained / HEAD_TOLERANCE_M, max(fast, slow, supply / 10) / FLOW_TOLERANCE))
-
     @property
-    def passes(self) -> bool:
-        return self.shortfall() <= 1
+    def design(self) -> Design:
+        """The design, with a row for each of the circuit's loads alone."""
+        circuit, pumps = self.circuit, self.circuit.pump_arcs
+        lift_m, raise_m = self.lift[: pumps.size].reshape(pumps.shape), self.lift[pumps.size :]
+        return Design(self.shares, lift_m, raise_m, circuit.at_links(self.flow), circuit.at_nodes(self.head))
+
+    @cached_property
+    def solution(self) -> Solution:
+        """A state is not balanced if it has an artificial pressure, or if a pinned source is off its own head."""
+        circuit, loads = self.circuit, self.circuit.loads
+        is_open = circuit.is_open(self.flow, self.shares > 0)
+        is_dry = circuit.dry(is_open) if circuit.may_be_dry.any() else circuit.may_be_dry
+        is_real = not (circuit.is_free & ~is_dry & (self.head > circuit.artificial_head)).any()
+        if (is_fixed := np.isfinite(circuit.supply)).any():
+            is_real &= bool(np.abs(self.drop + circuit.arc_lift(self.lift))[is_fixed].max() <= SOLVER_SLACK_M)
+        return Solution(
+            circuit.case,
+            self.shares,
+            np.zeros(len(loads), dtype=int),
+            circuit.at_nodes(self.head),
+            circuit.at_links(self.flow),
+            circuit.at_links(is_open),
+            np.array([load.conditions.setting for load in loads]),
+            circuit.at_nodes(is_dry),
+            np.full(len(loads), self.converged and is_real),
+        )
 
 
 class _Arcs:
@@ -81,7 +88,8 @@ class _Arcs:
         self.arc, option = np.nonzero(by_arc)
         self.share = by_arc[self.arc, option]
         self.curves = Curves(circuit, self.arc, option)
-        self.lift = circuit.arc_lift(lift) * ~circuit.is_shut[:, 0]
+        self.is_live = sums(self.arc, ~circuit.is_shut[self.arc, option]) > 0
+        self.lift = circuit.arc_lift(lift) * self.is_live
         self.least_slope = _LEAST_SLOPE_M / circuit.flow_scale
 
     def loss(self, flow: Floats) -> tuple[Floats, Floats]:
@@ -89,7 +97,7 @@ class _Arcs:
         if len(self.arc) > len(flow):
             loss, slope = sums(self.arc, self.share * loss), sums(self.arc, self.share * slope)
         if self.pinned is not None:
-            wanted = (self.circuit.supply_low[self.pinned] + self.circuit.supply_high[self.pinned]) / 2
+            wanted = self.circuit.supply[self.pinned]
             loss[self.pinned], slope[self.pinned] = SHUT_RESISTANCE * (flow[self.pinned] - wanted), SHUT_RESISTANCE
         return loss - self.lift, np.maximum(slope, self.least_slope)
 
@@ -105,8 +113,7 @@ class _Arcs:
         # A regulator follows whichever of its two laws lets less water through.
         backwards = SHUT_RESISTANCE * np.minimum(flow, 0)
         reducing, sustaining = circuit.holds_end - lower - backwards, upper - circuit.holds_start - backwards
-        is_live = ~circuit.is_shut[:, 0]
-        reduces, sustains = is_live & (reducing < unspent), is_live & (sustaining < unspent)
+        reduces, sustains = self.is_live & (reducing < unspent), self.is_live & (sustaining < unspent)
         unspent = np.where(reduces, reducing, np.where(sustains, sustaining, unspent))
         conductance = 1 / np.where((reduces | sustains) & (flow >= 0), self.least_slope, slope)
         return unspent, conductance, conductance * ~reduces, conductance * ~sustains
@@ -124,10 +131,8 @@ def solve(
         if iteration and _is_settled(circuit, unspent, conductance, head):
             converged = True
             break
-        step, step_transposed = circuit.nodal.factor(at_start, at_end)
-        rushed = flow + conductance * unspent
-        rise = step(-circuit.demand - circuit.leaving(rushed))
-        moved = rushed + at_start * rise[circuit.start] - at_end * rise[circuit.end]
+        sensitivity = Sensitivity(circuit.nodal, at_start, at_end)
+        rise, moved = sensitivity.forward(flow + conductance * unspent, circuit.demand)
         if not np.abs(moved).max() < 1e12:
             break
         if iteration >= _DAMPED_FROM and iteration % 3:
@@ -135,7 +140,7 @@ def solve(
         flow, head = moved, head + rise
     if not converged and near and near.converged:
         return solve(circuit, shares, lift, pin_supplies=pin_supplies)
-    return SteadyState(circuit, shares, lift, flow, head, converged, at_start, at_end, step, step_transposed)
+    return SteadyState(circuit, shares, lift, flow, head, converged, sensitivity)
 
 
 def _is_settled(circuit: Circuit, unspent: Floats, conductance: Floats, head: Floats) -> bool:
@@ -156,35 +161,29 @@ def _first_guess(circuit: Circuit, shares: Floats) -> tuple[Floats, Floats]:
 
 def _pinned(circuit: Circuit) -> Bools:
     """Return the feeds with a fixed supply, but for one in each load where no other source would set the heads."""
-    pinned = np.isfinite(circuit.supply_low).reshape(len(circuit.loads), -1)
+    pinned = np.isfinite(circuit.supply).reshape(len(circuit.loads), -1)
     for feeds in pinned:
         if feeds.sum() == circuit.problem.network.is_source.sum():
             feeds[feeds.argmax()] = False
     return pinned.ravel()
 
 
-def design_of(problem: Problem, state: SteadyState) -> Design:
+def design_of(state: SteadyState) -> Design:
     """Return the state's design. The loads that its circuit lacks are left at zero, for the caller to fill."""
-    network, loads, pumps = problem.network, list(state.circuit.load_numbers), state.circuit.pump_arcs
-    flow, head, lift = (
-        np.zeros((len(problem.loads), n)) for n in (network.link_count, network.node_count, len(problem.pumps))
-    )
-    flow[loads] = state.flow.reshape(len(loads), -1)[:, : network.link_count]
-    head[loads] = state.head.reshape(len(loads), -1)[:, : network.node_count]
-    lift[loads] = state.lift[: pumps.size].reshape(pumps.shape)
-    return Design(state.shares, lift, state.lift[pumps.size :], flow, head)
+    own, loads, count = state.design, list(state.circuit.load_numbers), len(state.circuit.problem.loads)
+    lift, flow, head = (np.zeros((count, each.shape[1])) for each in (own.lift_m, own.flow_m3s, own.head_m))
+    lift[loads], flow[loads], head[loads] = own.lift_m, own.flow_m3s, own.head_m
+    return Design(state.shares, lift, own.raise_m, flow, head)
 
 
 def predict(problem: Problem, shares: Floats, lift_m: Floats | None = None, raise_m: Floats | None = None) -> Design:
     """Return the design with these decisions and its steady state in every load."""
-    network, loads = problem.network, len(problem.loads)
-    lift_m = np.zeros((loads, len(problem.pumps))) if lift_m is None else lift_m
-    raise_m = np.zeros(len(problem.tanks)) if raise_m is None else raise_m
+    network, loads, design = problem.network, len(problem.loads), unsolved_design(problem, shares, lift_m, raise_m)
     flow, head = np.zeros((loads, network.link_count)), np.zeros((loads, network.node_count))
     state = None
     for load in range(loads):
         circuit = Circuit(problem, [load])
         near = state and replace(state, head=np.where(circuit.is_free, state.head, circuit.fixed_head))
-        state = solve(circuit, shares, np.r_[lift_m[load], raise_m], near)
+        state = solve(circuit, shares, circuit.lifts_of(design), near)
         flow[load], head[load] = state.flow[: network.link_count], state.head[: network.node_count]
-    return Design(shares, lift_m, raise_m, flow, head)
+    return replace(design, flow_m3s=flow, head_m=head)

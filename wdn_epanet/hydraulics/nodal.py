@@ -20,6 +20,7 @@ class NodalSystem:
     """An arc carries `at_start * h[start] - at_end * h[end]`. Solving gives the heads at which given flows leave."""
 
     def __init__(self, start: Ints, end: Ints, is_free: Bools) -> None:
+        self.start, self.end, self.vertex_count = start, end, len(is_free)
         size = int(is_free.sum())
         number = np.where(is_free, np.cumsum(is_free) - 1, -1)
         inner = is_free[start] & is_free[end]
@@ -32,6 +33,10 @@ class NodalSystem:
         self._size, self._band = size, int(np.abs(self._rows - self._columns).max(initial=0)) + 1
         self._lower = np.flatnonzero(self._rows >= self._columns)
         self._band_places = (self._columns * self._band + self._rows - self._columns)[self._lower]
+
+    def leaving(self, by_arc: Floats) -> Floats:
+        """Return, at each vertex, the sum over arcs that leave it less the sum over arcs that enter."""
+        return sums(self.start, by_arc, self.vertex_count) - sums(self.end, by_arc, self.vertex_count)
 
     def factor(self, at_start: Floats, at_end: Floats) -> tuple[Solve, Solve]:
         """Return solvers for the system and its transpose. Both take and give rows by vertex; fixed ones are zero."""

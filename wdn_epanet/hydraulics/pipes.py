@@ -15,7 +15,7 @@ _TRICKLE_M3S = 1e-9
 
 
 @dataclass(frozen=True, eq=False)
-class Pipes:
+class PipeCurves:
     """A list of pipes, some with an old twin beside them. Flows are magnitudes."""
 
     barrels: Barrels
@@ -58,31 +58,28 @@ class PipeTable:
         self.is_twin = padded(options.action == Action.DUPLICATE, 0) > 0
         length, minor = padded(network.length_m, 1), padded(network.minor_loss, 0)
         self.length_m = length[:, 0]
-        self.diameter_m, self.old_diameter_m = padded(options.diameter_m, 1), padded(network.diameter_m, 1)
+        self.diameter_m = padded(options.diameter_m, 1)
         fluid = (network.law, network.viscosity_m2s, length)
         self.new = Barrels.of(*fluid, self.diameter_m, padded(options.roughness, 1e-3), minor * ~self.is_twin)
-        self.old = Barrels.of(*fluid, self.old_diameter_m, padded(network.roughness, 1e-3), minor)
+        self.old = Barrels.of(*fluid, padded(network.diameter_m, 1), padded(network.roughness, 1e-3), minor)
         self.resistance = self.new.table[0].reshape(-1, self.width)
         is_placeholder = self.resistance * _TRICKLE_M3S ** EXPONENT[network.law] > 1
-        self.is_shut = is_placeholder | (padded(options.action == Action.OMIT, 0) > 0)
+        self.is_shut = is_placeholder | np.vstack([options.action == Action.OMIT, np.zeros(self.width, dtype=bool)])
         # Where loss = r q^n exactly, a pipe's sizes keep the same proportions at every flow.
         self.is_power_law = (minor[:, 0] == 0) & (network.law is not Law.DARCY_WEISBACH)
 
-    def select(self, link: Ints, option: Ints, is_burst: Bools) -> Pipes:
-        paired = np.flatnonzero(self.is_twin[link, option] & ~is_burst)
-        return Pipes(self.new.take(link * self.width + option), paired, self.old.take(link[paired]))
+    def is_shut_with(self, link: Ints, is_burst: Bools) -> Bools:
+        """Return these links by options: where no water passes. A twin outlives a burst of its old pipe."""
+        return self.is_shut[link] | (is_burst[:, None] & ~self.is_twin[link])
 
-    def capacity_m3s(self, link: Ints, option: Ints, is_burst: Bools, velocity: Floats, gradient: Floats) -> Floats:
-        """Return the most that each pipe may carry within limits on velocity and gradient."""
-        pipes = self.select(link, option, is_burst)
-        velocity, gradient = np.minimum(velocity, 1e6), np.minimum(gradient, 1e15)
-        loss = np.minimum(
-            pipes.barrels.loss(velocity * np.pi / 4 * self.diameter_m[link, option] ** 2)[0],
-            gradient * self.length_m[link],
-        )
-        twin_flow = velocity[pipes.paired] * np.pi / 4 * self.old_diameter_m[link[pipes.paired], 0] ** 2
-        loss[pipes.paired] = np.minimum(loss[pipes.paired], pipes.twins.loss(twin_flow)[0])
-        return pipes.flow(loss)
+    def losses_m(self, flow_m3s: Floats, is_burst: Bools) -> Floats:
+        """Return links by options: the head lost at each link's flow, as if it were an open pipe."""
+        link, option = np.indices((len(flow_m3s), self.width)).reshape(2, -1)
+        return self.select(link, option, is_burst[link]).loss(flow_m3s[link])[0].reshape(-1, self.width)
+
+    def select(self, link: Ints, option: Ints, is_burst: Bools) -> PipeCurves:
+        paired = np.flatnonzero(self.is_twin[link, option] & ~is_burst)
+        return PipeCurves(self.new.take(link * self.width + option), paired, self.old.take(link[paired]))
 
 
 @lru_cache(maxsize=2)

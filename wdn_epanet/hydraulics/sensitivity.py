@@ -1,99 +1,77 @@
-"""How a steady state responds when one pipe changes: exact in that pipe, linear in the rest of the network.
+"""How heads and flows respond to small changes, from one factored Jacobian.
 
-Any change to an arc acts on the rest as an extra flow along it, here called a injection.
+Any change to an arc acts on the rest of the network as an injection t: an extra flow along that arc. With dh the rise
+in the heads (m), and dq the rise in the flows (m3/s):
+
+    dq = t + at_start * dh[start] - at_end * dh[end]        on each arc
+    sum of dq leaving = 0                                   at each free vertex; dh = 0 at the others
+
+`at_start` and `at_end` are both the arc's conductance dq / d(loss), except that a valve which holds the pressure at one
+end does not respond to the head at the other.
 """
 
 import numpy as np
 
-from wdn_epanet.hydraulics.curves import Curves
-from wdn_epanet.hydraulics.newton import SteadyState
-from wdn_epanet.model.arrays import Floats, Ints, sums
+from wdn_epanet.hydraulics.nodal import NodalSystem
+from wdn_epanet.model.arrays import Floats, Ints
 
-_SAMPLES = 32
 _BLOCK_VALUES = 2_000_000  # how many numbers of right-hand sides are solved at once
 
 
-def _unit_columns(state: SteadyState, arcs: Ints, at_start: Floats | float, at_end: Floats | float) -> Floats:
-    circuit, columns = state.circuit, np.arange(len(arcs))
-    right = np.zeros((circuit.vertex_count, len(arcs)))
-    right[circuit.start[arcs], columns] = at_start
-    right[circuit.end[arcs], columns] -= at_end
-    return right
+class Sensitivity:
+    """An array that is given may stop short of the last arcs or vertices, which then count as zero."""
+
+    def __init__(self, nodal: NodalSystem, at_start: Floats, at_end: Floats) -> None:
+        self._nodal, self.at_start, self.at_end = nodal, at_start, at_end
+        self._solve, self._solve_transposed = nodal.factor(at_start, at_end)
+
+    def forward(self, injection: Floats, drawn: Floats | float = 0.0) -> tuple[Floats, Floats]:
+        """Return dh and dq for an injection on each arc, and an extra flow `drawn` at each vertex."""
+        nodal, injection = self._nodal, _padded(injection, len(self.at_start))
+        rise = self._solve(-drawn - nodal.leaving(injection))
+        return rise, injection + self.at_start * rise[nodal.start] - self.at_end * rise[nodal.end]
+
+    def adjoint(self, by_head: Floats, by_flow: Floats | None = None) -> Floats:
+        """Return rows by arcs: what a unit of injection adds to each row's by_head . dh + by_flow . dq."""
+        nodal, right = self._nodal, _padded(by_head, self._nodal.vertex_count).copy()
+        if by_flow is not None:
+            row, arc = np.nonzero(by_flow)
+            np.add.at(right, (row, nodal.start[arc]), self.at_start[arc] * by_flow[row, arc])
+            np.add.at(right, (row, nodal.end[arc]), -self.at_end[arc] * by_flow[row, arc])
+        adjoint = self._solve_transposed(right.T) if right.size else right.T
+        through_heads = (adjoint[nodal.end] - adjoint[nodal.start]).T
+        return through_heads if by_flow is None else through_heads + _padded(by_flow, len(self.at_start))
+
+    def head_injections(self, vertices: Ints) -> Floats:
+        """Return these fixed vertices by arcs: the injections that act as a metre more head at each."""
+        leaves, enters = self._nodal.start == vertices[:, None], self._nodal.end == vertices[:, None]
+        return leaves * self.at_start - enters * self.at_end
+
+    def impedance(self, arcs: Ints) -> Floats:
+        """Return how far the head drop across each of these arcs falls for a unit of injection along it."""
+        nodal, parts = self._nodal, [np.zeros(0)]
+        block = max(1, _BLOCK_VALUES // nodal.vertex_count)
+        for first in range(0, len(arcs), block):
+            start, end = nodal.start[arcs[first : first + block]], nodal.end[arcs[first : first + block]]
+            right, column = np.zeros((nodal.vertex_count, len(start))), np.arange(len(start))
+            right[start, column] = 1
+            right[end, column] -= 1
+            heads = self._solve(right)
+            parts.append(heads[start, column] - heads[end, column])
+        return np.concatenate(parts)
+
+    def probe(self, conductance: Floats, samples: int, rng: np.random.Generator) -> tuple[Floats, Floats]:
+        """Return by arc the sums of dq^2 and of (dq - t)^2, over random injections t = +-sqrt(conductance).
+
+        Their ratio estimates the conductance of all ways round the arc over its own (Hutchinson's method). That takes
+        a few solves, where `impedance` takes one for each arc.
+        """
+        injections = rng.choice([-1.0, 1.0], (samples, len(conductance))) * np.sqrt(conductance)
+        passed = np.array([self.forward(injection)[1][: len(conductance)] for injection in injections])
+        return (passed**2).sum(axis=0), ((passed - injections) ** 2).sum(axis=0)
 
 
-def impedance(state: SteadyState, arcs: Ints) -> Floats:
-    """Return how far the head drop across each arc falls for a unit of injection along it."""
-    circuit, parts = state.circuit, [np.zeros(0)]
-    block = max(1, _BLOCK_VALUES // circuit.vertex_count)
-    for first in range(0, len(arcs), block):
-        some = arcs[first : first + block]
-        heads, columns = state.solve(_unit_columns(state, some, 1.0, 1.0)), np.arange(len(some))
-        parts.append(heads[circuit.start[some], columns] - heads[circuit.end[some], columns])
-    return np.concatenate(parts)
-
-
-def sampled_bypass(state: SteadyState, rng: np.random.Generator) -> Floats:
-    """Estimate the conductance of the rest of the network across every arc, from random injections.
-
-    Under injections with variances as the conductances, the squares of the part of an arc's injection that goes
-    round, and of
-    the part that comes straight back through the arc, average in the ratio of the two conductances.
-    """
-    circuit, conductance = state.circuit, np.maximum(state.at_start, state.at_end)
-    injections = rng.choice([-1.0, 1.0], (_SAMPLES, circuit.arc_count)) * np.sqrt(conductance)
-    rise = state.solve(-np.array([circuit.leaving(sample) for sample in injections]).T).T
-    back = state.at_start * rise[:, circuit.start] - state.at_end * rise[:, circuit.end]
-    return conductance * ((injections + back) ** 2).sum(axis=0) / ((back**2).sum(axis=0) + 1e-30 * conductance)
-
-
-def injection(state: SteadyState, arc: Ints, option: Ints, arc_impedance: Floats) -> Floats:
-    """Return the injection t of each arc's option: loss(q + (1 - g z) t) = drop - z t, with z the impedance."""
-    curves, flow, drop = Curves(state.circuit, arc, option), state.flow[arc], state.drop[arc]
-    arc_impedance = np.maximum(arc_impedance, 1e-9)
-    passed_on = np.clip(1 - state.at_start[arc] * arc_impedance, 1e-12, 1)
-    # The new flow lies between the old one and that which the new pipe carries at the old drop.
-    at_old_drop = np.clip(np.copysign(curves.pipes.flow(np.abs(drop)), drop), curves.stop_low, curves.stop_high)
-    extra = np.where(np.abs(at_old_drop) < np.abs(flow), 0, (at_old_drop - flow) / passed_on)
-    extra = np.clip(extra, -np.abs(drop) / arc_impedance, np.abs(drop) / arc_impedance)
-    for _ in range(12):
-        loss, slope = curves.loss(flow + passed_on * extra)
-        miss = drop - arc_impedance * extra - loss
-        extra = extra + miss / (passed_on * slope + arc_impedance)
-        if (np.abs(miss) <= 1e-5 + 1e-2 * np.abs(arc_impedance * extra)).all():
-            break
-    return extra
-
-
-def head_response(state: SteadyState, vertices: Ints) -> Floats:
-    """Return vertices by arcs: the rise in head for a unit of injection."""
-    right = np.zeros((state.circuit.vertex_count, len(vertices)))
-    right[vertices, np.arange(len(vertices))] = 1
-    return _by_arc(state, right)
-
-
-def flow_response(state: SteadyState, arcs: Ints) -> Floats:
-    """Return these arcs by all arcs: the rise in flow for a unit of injection."""
-    response = _by_arc(state, _unit_columns(state, arcs, state.at_start[arcs], state.at_end[arcs]))
-    response[np.arange(len(arcs)), arcs] += 1
-    return response
-
-
-def weighted_response(state: SteadyState, by_head: Floats, by_flow: Floats) -> Floats:
-    """Return the rise in a weighted sum of all heads and flows for a unit of injection on each arc."""
-    circuit, count = state.circuit, state.circuit.vertex_count
-    right = by_head + sums(circuit.start, by_flow * state.at_start, count)
-    return by_flow + _by_arc(state, right - sums(circuit.end, by_flow * state.at_end, count))
-
-
-def _by_arc(state: SteadyState, right: Floats) -> Floats:
-    adjoint = state.solve_transposed(right) if right.size else right
-    return (adjoint[state.circuit.end] - adjoint[state.circuit.start]).T
-
-
-def after_injections(state: SteadyState, injections: Floats) -> tuple[Floats, Floats]:
-    """Return the heads and flows after a injection on every arc."""
-    circuit = state.circuit
-    rise = state.solve(-circuit.leaving(injections))
-    return state.head + rise, state.flow + injections + state.at_start * rise[circuit.start] - state.at_end * rise[
-        circuit.end
-    ]
+def _padded(values: Floats, count: int) -> Floats:
+    if values.shape[-1] == count:
+        return values
+    return np.concatenate([values, np.zeros((*values.shape[:-1], count - values.shape[-1]))], axis=-1)

@@ -62,24 +62,29 @@ def outflow_m3s(network: Network, flow_m3s: Floats, node: int) -> Floats:
     return flow_m3s[:, network.start == node].sum(axis=1) - flow_m3s[:, network.end == node].sum(axis=1)
 
 
-def tank_volumes_m3(problem: Problem, flow_m3s: Floats) -> Floats:
+def tank_volumes_m3(problem: Problem, flow_m3s: Floats, loads: list[int] | slice = slice(None)) -> Floats:
     """Return each sized tank's working volume: a day's draw plus its reserve, or zero if its volume is not sized."""
-    seconds = np.array([load.seconds_a_day for load in problem.loads])
-    return np.array(
-        [
-            np.maximum(outflow_m3s(problem.network, flow_m3s, tank.node), 0) @ seconds + tank.reserve_m3
-            if tank.sizes_volume
-            else 0.0
-            for tank in problem.tanks
-        ]
-    )
+    volumes_m3 = np.zeros(len(problem.tanks))
+    for place, tank in enumerate(problem.tanks):
+        if tank.sizes_volume:
+            drawn_m3s = np.maximum(outflow_m3s(problem.network, flow_m3s, tank.node), 0)
+            volumes_m3[place] = (
+                drawn_m3s @ np.array([load.seconds_a_day for load in problem.loads])[loads] + tank.reserve_m3
+            )
+    return volumes_m3
 
 
-def costs(problem: Problem, design: Design) -> Costs:
+def costs(problem: Problem, design: Design, loads: list[int] | slice = slice(None)) -> Costs:
+    """Price a design. If its arrays have rows for only some `loads`, the others' running costs are left out.
+
+    pipes   = sum over links and options of share * cost
+    pumping = sum over sized pumps of (sum over loads of running_cost * q * lift) + capital_cost * max(q * lift)
+    tanks   = sum over sized tanks of cost_per_m * raise + cost_per_m3 * volume
+    """
     pumping = 0.0
     for pump, lift_m in zip(problem.pumps, design.lift_m.T, strict=True):
         duty = np.maximum(design.flow_m3s[:, pump.link], 0) * lift_m
-        pumping += pump.running_cost @ duty + pump.capital_cost * duty.max()
-    sized = zip(problem.tanks, design.raise_m, tank_volumes_m3(problem, design.flow_m3s), strict=True)
+        pumping += pump.running_cost[loads] @ duty + pump.capital_cost * duty.max()
+    sized = zip(problem.tanks, design.raise_m, tank_volumes_m3(problem, design.flow_m3s, loads), strict=True)
     tanks = sum(tank.cost_per_m * raised + tank.cost_per_m3 * volume for tank, raised, volume in sized)
     return Costs(float((design.shares * problem.options.cost).sum()), float(pumping), float(tanks))

@@ -5,7 +5,10 @@ from dataclasses import dataclass, field
 from enum import Enum, IntEnum
 from functools import cached_property
 
+import numpy as np
+
 from wdn_epanet.model.arrays import Bools, Floats, Ints
+from wdn_epanet.model.tolerances import ARTIFICIAL_M, TRICKLE_M3S
 from wdn_epanet.model.units import FOOT_M, Units
 
 WATER_VISCOSITY_M2S = 1.1e-5 * FOOT_M**2
@@ -111,6 +114,30 @@ class Network:
     @cached_property
     def is_pipe(self) -> Bools:
         return self.link_kind == LinkKind.PIPE
+
+    @cached_property
+    def artificial_head_m(self) -> float:
+        """A pressure, lift or loss that no real network of this relief has."""
+        return max(ARTIFICIAL_M, 2 * float(np.ptp(self.elevation_m)))
+
+    @cached_property
+    def tank_levels_m(self) -> Floats:
+        """The rows initial, least and most level, by tank."""
+        levels = [(tank.initial_level_m, tank.min_level_m, tank.max_level_m) for tank in self.tanks.values()]
+        return np.array(levels).reshape(-1, 3).T
+
+    def stall_flow_m3s(self, link: int, speed: float | Floats) -> float | Floats:
+        """Return the flow under which a pump of constant power counts as shut, as its lift P s^3 / q is artificial."""
+        return self.power_m4s[link] * speed**3 / self.artificial_head_m
+
+    def is_idle(self, demand_m3s: Floats) -> Bools:
+        """Tell which junctions are dry if they are cut off. A trickle where the model has no demand is a leak."""
+        most_m3s = np.where(self.base_demand_m3s == 0, TRICKLE_M3S, 0)
+        return (np.abs(demand_m3s) <= most_m3s) & (self.emitter == 0) & ~self.is_source
+
+    def outflow_signs(self, nodes: Ints) -> Floats:
+        """Return these nodes by links: 1 where a link leaves the node, and -1 where it enters."""
+        return (self.start == nodes[:, None]) * 1.0 - (self.end == nodes[:, None])
 
 
 @dataclass(frozen=True)

@@ -35,9 +35,9 @@ class Size:
 class Options:
     """What each link may become, as arrays of links by options.
 
-    A pump or valve has the one option KEEP. In a row, the sizes of one action rise in diameter. Diameter and roughness
-    are those of the new, cleaned or kept pipe; for DUPLICATE those of the twin, which has no minor loss. Padding and
-    OMIT cost nothing and carry any positive diameter and roughness.
+    Any link may be kept or omitted, and a pump may be replaced by one with another curve. In a pipe's row, the sizes
+    of one action rise in diameter. Diameter and roughness are those of the new, cleaned or kept pipe; for DUPLICATE
+    those of the twin, which has no minor loss. Other links, padding and OMIT carry any positive ones.
     """
 
     action: Ints
@@ -48,6 +48,7 @@ class Options:
     sizes: tuple[Size, ...]
     # By link, the first link of its `same_size` group, else itself. A group's rows list the same actions and sizes.
     leader: Ints
+    curves: Mapping[tuple[int, int], Floats] = field(default_factory=dict)  # by pump and option, as `Network.curves`
 
     @cached_property
     def exists(self) -> Bools:
@@ -61,15 +62,8 @@ class Options:
         return cost
 
 
-@dataclass(frozen=True, eq=False)
-class Bounds:
-    """The limits in one load. The last three apply to pipes only."""
-
-    min_head_m: Floats  # by node; -inf at sources
-    max_head_m: Floats  # by node; inf at sources and where there is no limit
-    max_velocity_ms: float = np.inf  # in every pipe, segment and twin
-    max_gradient: float = np.inf  # head loss (minor loss included) a unit of length, in every open pipe and segment
-    min_flow_m3s: float = 0.0  # in each open pipe that is laid new (REPLACE)
+# By a constraint's name, what it allows at each node or link, in SI. It is infinite where there is no limit.
+LimitValues = Mapping[str, Floats]
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,7 +77,7 @@ class Load:
     name: str
     scenario: Scenario
     conditions: Conditions
-    bounds: Bounds
+    limits: LimitValues
     supply_m3s: Mapping[int, tuple[float, float]] = field(default_factory=dict)  # least and most, by source
     seconds_a_day: float = 0.0  # for tank volumes
     is_named: bool = True  # False for a moment of the model's own period, which gets no file of its own
@@ -115,7 +109,7 @@ class SizedTank:
 class Period:
     """Limits held over the model's own run, where only a simulation tells what a design does."""
 
-    bounds: Bounds
+    limits: LimitValues
     tanks_recover: bool = False
 
 
@@ -144,6 +138,26 @@ class Problem:
         return not (self.split or self.pumps or self.tanks)
 
     @cached_property
+    def own_limits(self) -> LimitValues:
+        """The limits over the model's own run. There are none where the study has only named loads."""
+        return self.period.limits if self.period else next((it.limits for it in self.loads if not it.is_named), {})
+
+    @cached_property
+    def cases(self) -> list[int | None]:
+        """What a design is tried in: the period (None), if any, and each load that is not a moment of that."""
+        loads = [number for number, load in enumerate(self.loads) if load.is_named or not self.period]
+        return [None, *loads] if self.period else [*loads]
+
+    @cached_property
+    def most_lift_m(self) -> Floats:
+        """Loads by sized pumps."""
+        return np.tile([pump.max_lift_m for pump in self.pumps], (len(self.loads), 1))
+
+    @cached_property
+    def most_raise_m(self) -> Floats:
+        return np.array([tank.max_raise_m for tank in self.tanks])
+
+    @cached_property
     def least_cost(self) -> float:
         """The cost of every link's cheapest option, which no design can beat."""
         return float(np.where(self.options.exists, self.options.group_cost, np.inf).min(axis=1).sum())
@@ -153,5 +167,5 @@ class Problem:
         """The options that may share a pipe with one another. Every other option takes its whole link."""
         leader = self.options.leader
         alone = np.bincount(leader, minlength=len(leader))[leader] == 1
-        long_enough = self.network.length_m >= 2 * self.min_segment_m
+        long_enough = self.network.is_pipe & (self.network.length_m >= 2 * self.min_segment_m)
         return (self.options.action == Action.REPLACE) & (alone & long_enough & self.split)[:, None]

@@ -1,38 +1,78 @@
-"""What a simulation tells of a design, and how a search asks for one."""
+"""What a design does: heads, flows and statuses by step, from our own solver or from EPANET."""
 
-from dataclasses import dataclass, fields, replace
-from enum import Enum, auto
-from typing import Protocol
+from collections.abc import Callable
+from dataclasses import dataclass, field, fields, replace
+from functools import cached_property, partial
+from typing import Any
 
 import numpy as np
 
 from wdn_epanet.model.arrays import Bools, Floats, Ints
-from wdn_epanet.model.design import Design
 from wdn_epanet.model.network import Network
-from wdn_epanet.model.problem import Period
-from wdn_epanet.model.tolerances import HEAD_TOLERANCE_M
+from wdn_epanet.model.problem import LimitValues, Load, Problem
+from wdn_epanet.model.wording import clock_time
 
-EMPTY_WITHIN_M = 1e-4
+_unread: Callable[[], Any] = partial(np.zeros, (0, 0))
+
+
+@dataclass(frozen=True, eq=False)
+class LoadCase:
+    """What a solution is held to: some of a problem's loads, one for each step, or else the model's own run."""
+
+    problem: Problem
+    numbers: tuple[int, ...] = ()
+
+    @classmethod
+    def of(cls, problem: Problem, load: int | None) -> "LoadCase":
+        return cls(problem, () if load is None else (load,))
+
+    @property
+    def number(self) -> int | None:
+        """The first load's, or None for the model's own run."""
+        return self.numbers[0] if self.numbers else None
+
+    @cached_property
+    def loads(self) -> list[Load]:
+        return [self.problem.loads[number] for number in self.numbers]
+
+    @property
+    def limits(self) -> list[LimitValues]:
+        """The limits at each step. The model's own run has the same at all steps, and lists them once."""
+        return [load.limits for load in self.loads] or [self.problem.own_limits]
+
+    @cached_property
+    def is_burst(self) -> Bools:
+        """Links out of service, in a row for each of `limits`."""
+        is_burst = np.zeros((len(self.limits), self.problem.network.link_count), dtype=bool)
+        for row, load in zip(is_burst, self.loads, strict=False):
+            row[list(load.scenario.closed)] = True
+        return is_burst
 
 
 @dataclass(frozen=True, eq=False)
 class Solution:
-    """A run on the original nodes and links, as arrays of hydraulic steps by nodes or by links."""
+    """Arrays of steps by the original network's nodes or links. Only EPANET gives those that have a default."""
 
+    case: LoadCase
+    shares: Floats  # the design's, links by options; all zero for the untouched model
     time_s: Ints
     head_m: Floats
-    demand_m3s: Floats  # all that leaves at a node, emitters and leaks included; a source that supplies is negative
     flow_m3s: Floats  # a twin's or a bypass's flow included
-    twin_flow_m3s: Floats  # the part of that in the twin or the bypass
-    velocity_ms: Floats  # the highest among a pipe's segments and twin
-    gradient: Floats  # the steepest head loss a unit of length among them; zero in closed pipes, pumps and valves
     is_open: Bools  # false too while a check valve or a full or empty tank holds it shut
-    is_stalled: Bools  # by link: a pump of constant power that is told to run, and has no outlet
     setting: Floats  # as in `Conditions`
-    is_cut_off: Bools  # by node: no open links join it to a source, so that its head is artificial
     is_dry: Bools  # by node: cut off and without demand, so that it has no limits
-    balanced: Bools  # by step: whether EPANET converged, with every status free to change
+    balanced: Bools  # by step: whether the solver converged, with every status free to change
     complete: bool = True  # false if EPANET halted or gave up
+    demand_m3s: Floats = field(default_factory=_unread)  # with emitters and leaks; a source that supplies is negative
+    twin_flow_m3s: Floats = field(default_factory=_unread)  # the part of the flow in the twin or the bypass
+    velocity_ms: Floats = field(default_factory=_unread)  # the highest among a pipe's segments and twin
+    gradient: Floats = field(default_factory=_unread)  # the steepest head loss a unit of length among them
+    is_stalled: Bools = field(default_factory=_unread)  # a pump of constant power that runs, and has no outlet
+    is_cut_off: Bools = field(default_factory=_unread)  # no open links join it to a source: its head is artificial
+
+    @property
+    def network(self) -> Network:
+        return self.case.problem.network
 
     @property
     def converged(self) -> bool:
@@ -43,73 +83,24 @@ class Solution:
         """The heads, with NaN in place of the artificial ones."""
         return np.where(self.is_cut_off, np.nan, self.head_m) if self.is_cut_off.any() else self.head_m
 
-    def at(self, time_s: int) -> "Solution":
-        """Return the one step that is in force at a time."""
+    @cached_property
+    def level_m(self) -> Floats:
+        """Steps by tanks, over the model's own run. Counted from the start, so a raised tank needs no correction."""
+        head_m = self.head_m[:, list(self.network.tanks)]
+        return head_m - head_m[0] + self.network.tank_levels_m[0]
+
+    def label(self, step: int = 0) -> str:
+        """Return the load's name, or the time into the period; nothing for the one state of a model without one."""
+        if self.case.loads:
+            return load_label(self.case.problem, self.case.loads[step])
+        return clock_time(self.time_s[step]) if self.network.duration_s else ""
+
+    def at(self, time_s: int, case: LoadCase | None = None) -> "Solution":
+        """Return the one step that is in force at a time, as the solution of another `case` if that is given."""
         step = int(np.searchsorted(self.time_s, time_s, side="right")) - 1
-        arrays = (field.name for field in fields(self) if field.name != "complete")
-        return replace(self, **{name: getattr(self, name)[step : step + 1] for name in arrays})
+        by_step = (each.name for each in fields(self) if each.name not in ("case", "shares", "complete"))
+        return replace(self, case=case or self.case, **{name: getattr(self, name)[step : step + 1] for name in by_step})
 
 
-class Ruling(Enum):
-    VERIFIED = auto()
-    DISPUTED = auto()  # it is not verified, yet some engine finds it within every limit, so no bound may pass its cost
-    REFUSED = auto()
-
-
-class Simulator(Protocol):
-    """EPANET, for a search that must not know files."""
-
-    def run(self, design: Design, nudge: float = 0.0) -> Solution:
-        """Simulate the model's own period, with every pipe's diameter times `1 + nudge`."""
-
-    def run_load(self, design: Design, index: int) -> Solution:
-        """Simulate one of the problem's loads."""
-
-    def steady_states(self, choices: Ints, index: int) -> tuple[Floats, Floats]:
-        """Return the heads and flows of many whole designs in one load, quickly and not from their own files."""
-
-    def original(self) -> Solution:
-        """Simulate the untouched model's own period."""
-
-    def settles_as_saved(self, design: Design) -> bool:
-        """Tell whether the design's own run converges with the file's own trials, if the untouched model's does."""
-
-    def confirms(self, design: Design) -> bool:
-        """Write the design and verify it in full, as the final result is."""
-
-    def ruling(self, design: Design) -> Ruling:
-        """Like `confirms`, but tell too whether any engine passes a design that is not verified."""
-
-
-@dataclass(frozen=True, eq=False)
-class TankLevels:
-    """How the tanks fare over a period. Arrays are by tank."""
-
-    node: Ints
-    level_m: Floats  # steps by tanks
-    spare_m: Floats  # the lowest level reached, above the least allowed; inf if the original runs empty too
-    shortfall_m: Floats  # how far the end lies below the start; -inf unless the tanks must recover
-
-    @property
-    def emptied(self) -> Bools:
-        return self.spare_m <= EMPTY_WITHIN_M
-
-    @property
-    def unrecovered(self) -> Bools:
-        return self.shortfall_m > HEAD_TOLERANCE_M
-
-
-def tank_levels(network: Network, period: Period, history: Solution, original: Solution | None) -> TankLevels:
-    """Measure a run against the period's two demands on tanks: none newly empty, and all refilled if that is asked."""
-    node = np.array(list(network.tanks), dtype=int)
-    initial_m = np.array([tank.initial_level_m for tank in network.tanks.values()])
-    least_m = np.array([tank.min_level_m for tank in network.tanks.values()])
-
-    def levels_m(run: Solution) -> Floats:
-        # Measured from the start, so that a raised tank needs no correction.
-        return run.head_m[:, node] - run.head_m[0, node] + initial_m
-
-    level_m = levels_m(history)
-    was_empty = original is not None and levels_m(original).min(axis=0) - least_m <= EMPTY_WITHIN_M
-    spare_m = np.where(was_empty, np.inf, level_m.min(axis=0) - least_m)
-    return TankLevels(node, level_m, spare_m, np.where(period.tanks_recover, initial_m - level_m[-1], -np.inf))
+def load_label(problem: Problem, load: Load) -> str:
+    return load.name if load.is_named or problem.network.duration_s else ""

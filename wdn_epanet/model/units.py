@@ -1,6 +1,7 @@
 """The units that EPANET shows for a model, as factors to SI."""
 
 from dataclasses import dataclass
+from enum import Enum
 
 FOOT_M = 0.3048
 INCH_M = 0.0254
@@ -24,6 +25,16 @@ FLOW_PER_CFS = {
     "CMS": 0.028317,
 }
 US_FLOWS = ("CFS", "GPM", "MGD", "IMGD", "AFD")
+
+
+class Kind(Enum):
+    PRESSURE = "pressure"
+    LENGTH = "length"
+    DIAMETER = "diameter"
+    FLOW = "flow"
+    VELOCITY = "velocity"
+    GRADIENT = "gradient"
+    VOLUME = "volume"
 
 
 @dataclass(frozen=True)
@@ -66,6 +77,18 @@ class Units:
     @property
     def pressure_m(self) -> float:
         return self.head_m_of(self.pressure)
+
+    def of(self, kind: Kind) -> tuple[str, float]:
+        """Return the model's unit for a kind of quantity, and its size in SI."""
+        return {
+            Kind.PRESSURE: (self.pressure, self.pressure_m),
+            Kind.LENGTH: (self.length, self.length_m),
+            Kind.DIAMETER: (self.diameter, self.diameter_m),
+            Kind.FLOW: (self.flow, self.flow_m3s),
+            Kind.VELOCITY: (f"{self.length}/s", self.length_m),
+            Kind.GRADIENT: ("ft/kft" if self.is_us else "m/km", 0.001),
+            Kind.VOLUME: (f"{self.length}3", self.length_m**3),
+        }[kind]
 
     def head_m_of(self, pressure_unit: str) -> float:
         """Return the metres of head, of this model's fluid, in one of a pressure unit."""

@@ -50,3 +50,9 @@ def link_name(network: Network, link: int) -> str:
 def during(load: str) -> str:
     """Return the words that place a figure in a load or, if the label has a colon as no name does, at a time."""
     return "" if not load else f" at hour {load}" if ":" in load else f" in load '{load}'"
+
+
+def clock_time(time_s: float, *, with_seconds: bool = False) -> str:
+    """Return hours and minutes, as in 31:05, and the seconds too if there are any."""
+    minutes, seconds = divmod(int(time_s), 60)
+    return f"{minutes // 60}:{minutes % 60:02}" + f":{seconds:02}" * (with_seconds or seconds > 0)

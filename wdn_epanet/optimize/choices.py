@@ -1,5 +1,7 @@
 """The plain ways to choose every link's option: the widest, the cheapest, and as the model stands."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from wdn_epanet.hydraulics.headloss import EXPONENT, friction_resistance
@@ -7,19 +9,21 @@ from wdn_epanet.hydraulics.newton import predict
 from wdn_epanet.model.arrays import Bools, Floats
 from wdn_epanet.model.design import Design, whole_shares
 from wdn_epanet.model.problem import Action, Problem
-
-PLACEHOLDER_M = 1e-3  # a narrower pipe only marks a route
+from wdn_epanet.model.tolerances import PLACEHOLDER_M
 
 
 def widest_shares(problem: Problem) -> Floats:
-    """Return the shares that give each link the option that carries most; the cheaper, of two that are equal."""
+    """Return the shares that give each pipe the option that carries most, or the cheaper of two that are equal.
+
+    Other links take their dearest.
+    """
     network, options = problem.network, problem.options
 
     def conveyance(diameter_m: Floats, roughness: Floats) -> Floats:
         return friction_resistance(network.law, np.ones(1), diameter_m, roughness) ** (-1 / EXPONENT[network.law])
 
     pipes = network.is_pipe
-    carried = np.zeros(options.cost.shape)
+    carried = 1 + options.cost
     old = conveyance(network.diameter_m[pipes], network.roughness[pipes])[:, None]
     carried[pipes] = conveyance(options.diameter_m[pipes], options.roughness[pipes])
     carried[pipes] += old * (options.action[pipes] == Action.DUPLICATE)
@@ -44,7 +48,9 @@ def standing_options(problem: Problem, is_closed: Bools | bool) -> Bools:
     has_bore = np.isclose(options.diameter_m, network.diameter_m[:, None], rtol=1e-4, atol=0)
     is_same = has_bore & np.isclose(options.roughness, network.roughness[:, None], rtol=1e-4, atol=0)
     is_same = (options.action == Action.KEEP) | (is_same & (options.action == Action.REPLACE))
-    is_omitted = (options.action == Action.OMIT) & (is_closed | (network.diameter_m < PLACEHOLDER_M))[:, None]
+    is_omitted = (options.action == Action.OMIT) & (
+        is_closed | (network.is_pipe & (network.diameter_m < PLACEHOLDER_M))
+    )[:, None]
     is_same = np.where(is_omitted.any(axis=1)[:, None], is_omitted, is_same)
     np.logical_and.at(is_same, options.leader, is_same.copy())
     return is_same[options.leader]
@@ -52,5 +58,12 @@ def standing_options(problem: Problem, is_closed: Bools | bool) -> Bools:
 
 def strongest_design(problem: Problem) -> Design:
     """Return the widest pipes, with each sized pump and tank at its highest."""
-    lift_m = np.tile([pump.max_lift_m for pump in problem.pumps], (len(problem.loads), 1))
-    return predict(problem, widest_shares(problem), lift_m, np.array([tank.max_raise_m for tank in problem.tanks]))
+    return predict(problem, widest_shares(problem), problem.most_lift_m, problem.most_raise_m)
+
+
+def standing_shares(problem: Problem) -> Iterator[Floats]:
+    """Yield the model as it stands, if the study allows that. The loads do not say which candidates it has closed, so
+    it comes with all of them and with none."""
+    for standing in (standing_options(problem, True), standing_options(problem, False)):
+        if standing.any(axis=1).all():
+            yield cheapest_shares(problem, standing)

@@ -1,5 +1,6 @@
 """The one adapter for HiGHS: linear and integer programs built from blocks of arrays."""
 
+import logging
 from dataclasses import dataclass
 from typing import Any
 
@@ -17,6 +18,8 @@ _LEAST_ENTRY = 1e-11
 _MOST_ENTRY = 1e12
 _ITERATIONS_A_RUN = 3000  # Ctrl-C is heard only between runs
 _MOST_RUNS = 5  # and more for a large program; past them the simplex method has stalled
+
+log = logging.getLogger(__name__)
 
 
 class Program:
@@ -144,6 +147,8 @@ class Solver:
                     break
             if status == highspy.HighsModelStatus.kOptimal:
                 return self._solution()
+            if status != highspy.HighsModelStatus.kTimeLimit:
+                log.info("HiGHS ended an LP of %d rows with %s", self._highs.getNumRow(), status.name)
             if status in (highspy.HighsModelStatus.kInfeasible, highspy.HighsModelStatus.kTimeLimit):
                 break
             # A stale basis can stall the simplex method where a cold start does not.
@@ -159,6 +164,8 @@ class Solver:
         self._run(0.0)
         self.work += 12 * (self.work - before) + 0.02
         found = self._highs.getInfo().primal_solution_status == int(highspy.SolutionStatus.kSolutionStatusFeasible)
+        if not (found or self.clock.expired):
+            log.info("HiGHS ended an integer program with %s and no solution", self._highs.getModelStatus().name)
         return self._solution() if found else None
 
     def _run(self, counted_s: float) -> Any:

@@ -7,8 +7,6 @@ from math import inf
 from wdn_epanet.model.arrays import Bools, Floats
 from wdn_epanet.model.design import Design
 
-LEAST_GAP = 1e-7  # what the solver's tolerances let a proof reach; a smaller gap means this one
-
 
 @dataclass(frozen=True)
 class Progress:

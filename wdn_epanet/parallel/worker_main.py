@@ -1,5 +1,6 @@
-"""What a worker process of `workers.Pool` runs. Each message on its pipes is a pickled string of bytes."""
+"""What a worker process of `pool.Pool` runs. Each message on its pipes is a pickled string of bytes."""
 
+import logging
 import os
 import pickle
 import shutil
@@ -7,7 +8,9 @@ import signal
 import sys
 import tempfile
 import threading
+import time
 import traceback
+from logging.handlers import QueueHandler
 from queue import SimpleQueue
 from typing import Any, BinaryIO
 
@@ -21,9 +24,9 @@ def take_pipes() -> tuple[BinaryIO, BinaryIO]:
     return requests, answers
 
 
-def leave(folder: str) -> None:
+def leave(folder: str, code: int = 0) -> None:
     shutil.rmtree(folder, ignore_errors=True)
-    os._exit(0)
+    os._exit(code)
 
 
 def listen(requests: BinaryIO, inbox: SimpleQueue[bytes], folder: str) -> None:
@@ -35,13 +38,20 @@ def listen(requests: BinaryIO, inbox: SimpleQueue[bytes], folder: str) -> None:
         leave(folder)
 
 
-def answer(worker: Any, request: bytes) -> bytes:
+def timed(task: Any, worker: Any) -> tuple[Any, float]:
+    began = time.monotonic()
+    return task.run(worker), time.monotonic() - began
+
+
+def answer(worker: Any, request: bytes, logged: SimpleQueue[logging.LogRecord]) -> bytes:
+    """Return the task's result and seconds, or else its error; and what it logged."""
+    outcome: Exception | tuple[Any, float]
     try:
-        method, args = pickle.loads(request)
-        return pickle.dumps((True, getattr(worker, method)(*args)), pickle.HIGHEST_PROTOCOL)
+        outcome = timed(pickle.loads(request), worker)
     except Exception as error:
         error.add_note(f"In a worker process:\n{traceback.format_exc()}")
-        return pickle.dumps((False, error))
+        outcome = error
+    return pickle.dumps((outcome, [logged.get() for _ in range(logged.qsize())]), pickle.HIGHEST_PROTOCOL)
 
 
 def serve(folder: str) -> None:
@@ -51,16 +61,19 @@ def serve(folder: str) -> None:
     inbox: SimpleQueue[bytes] = SimpleQueue()
     threading.Thread(target=listen, args=(requests, inbox, folder), daemon=True).start()
     try:
-        factory, args = pickle.loads(inbox.get())
+        factory, args, level = pickle.loads(inbox.get())
+        logged: SimpleQueue[logging.LogRecord] = SimpleQueue()
+        logging.getLogger("wdn_epanet").addHandler(QueueHandler(logged))
+        logging.getLogger("wdn_epanet").setLevel(level)
         worker = factory(*args)
         reply = b"ready"
         while True:
             pickle.dump(reply, answers)
             answers.flush()
-            reply = answer(worker, inbox.get())
-    finally:
-        # Nothing is reported: once no worker is left the parent runs the task itself, and meets the same error.
-        leave(folder)
+            reply = answer(worker, inbox.get(), logged)
+    except BaseException:
+        traceback.print_exc()  # for the parent to log
+        leave(folder, 1)
 
 
 if __name__ == "__main__":

@@ -1,11 +1,12 @@
 """What a design rests on, in a few lines for the end of the report."""
 
 import numpy as np
-from numpy.typing import ArrayLike
 
+from wdn_epanet.constraints.pressure import MinPressure
+from wdn_epanet.constraints.registry import stated_limits
 from wdn_epanet.model.problem import Problem
 from wdn_epanet.model.wording import counted, figure, listed
-from wdn_epanet.results.extremes import served_junctions, unit_of
+from wdn_epanet.results.extremes import served_junctions
 from wdn_epanet.results.record import Record
 
 
@@ -37,21 +38,13 @@ def limit_name(limit: str) -> str:
 
 def _limits(problem: Problem) -> str:
     """Return each limit's value, or its range where nodes or loads differ."""
-    network = problem.network
-    every = {load.bounds for load in problem.loads} | ({problem.period.bounds} if problem.period else set())
-    served = served_junctions(network)
-    values: dict[str, list[ArrayLike]] = {
-        "min_pressure": [(bounds.min_head_m - network.elevation_m)[served] for bounds in every],
-        "max_pressure": [bounds.max_head_m - network.elevation_m for bounds in every],
-        "max_velocity": [[bounds.max_velocity_ms] for bounds in every],
-        "max_gradient": [[bounds.max_gradient] for bounds in every],
-        "min_flow": [[bounds.min_flow_m3s or np.inf] for bounds in every],
-    }
-    parts = []
-    for limit, arrays in values.items():
-        unit, factor = unit_of(limit, network.units)
-        known = np.concatenate([np.unique(array) for array in arrays]) / factor
+    network, every, parts = problem.network, [problem.own_limits, *(load.limits for load in problem.loads)], []
+    for constraint in stated_limits(problem):
+        arrays = {id(allowed): allowed for limits in every if (allowed := limits.get(constraint.name)) is not None}
+        shown = served_junctions(network) if isinstance(constraint, MinPressure) else slice(None)
+        unit, factor = network.units.of(constraint.kind)
+        known = np.concatenate([np.unique(allowed[shown]) for allowed in arrays.values()]) / factor
         if len(known := known[np.isfinite(known)]):
             ends = dict.fromkeys(figure(end) for end in (known.min(), known.max()))
-            parts.append(f"{limit_name(limit)} {' to '.join(ends)} {unit}")
+            parts.append(f"{limit_name(constraint.name)} {' to '.join(ends)} {unit}")
     return "; ".join(parts)

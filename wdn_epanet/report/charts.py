@@ -3,10 +3,11 @@
 import numpy as np
 import pandas as pd
 
-from wdn_epanet.model.network import Network, NodeKind
+from wdn_epanet.model.network import Network
+from wdn_epanet.model.solution import Solution
 from wdn_epanet.report.page import BLUE, GREY, INK, RED, SERIES, Figure, chart, label, line, numbers
 from wdn_epanet.results.extremes import served_junctions
-from wdn_epanet.results.states import State
+from wdn_epanet.results.states import least_pressure
 
 MOST_POINTS = 500
 MOST_TANKS = 40
@@ -28,49 +29,37 @@ def search_chart(history: pd.DataFrame, bound_name: str) -> Figure | None:
     return chart(traces, "Time (seconds)", "Cost", **{"xaxis.rangemode": "tozero"}) if traces else None
 
 
-def pressure_chart(network: Network, steps: list[State], critical: int) -> Figure:
+def pressure_chart(network: Network, steps: list[Solution], critical: int) -> Figure:
     """Show the range of pressure among the junctions with a demand, and the critical node's against its limit."""
-    units, hours = network.units, _hours(steps)
+    units, hours = network.units, numbers([step.time_s[0] / 3600 for step in steps], 3)
     nodes = np.flatnonzero(served_junctions(network))
-    head_m = np.ma.masked_invalid([step.head_m[nodes] for step in steps])
-    pressure = (head_m - network.elevation_m[nodes]) / units.pressure_m
-    highest, lowest, median = (of(pressure, axis=1).filled(np.nan) for of in (np.ma.max, np.ma.min, np.ma.median))
-    own = (
-        np.array([(step.head_m[critical], step.min_head_m[critical]) for step in steps]) - network.elevation_m[critical]
-    ) / units.pressure_m
+    pressure, allowed, _ = np.stack([np.array(least_pressure(step)) for step in steps], axis=1) / units.pressure_m
+    served = np.ma.masked_invalid(pressure[:, nodes])
+    highest, lowest, median = (of(served, axis=1).filled(np.nan) for of in (np.ma.max, np.ma.min, np.ma.median))
     name = network.node_ids[critical]
     traces = [
         line("Highest", hours, highest, "#a9c7e4", width=1),
         line("Lowest", hours, lowest, "#a9c7e4", width=1) | {"fill": "tonexty", "fillcolor": "#e6eff8"},
         line("Median", hours, median, BLUE, width=1.5),
-        line(f"Node {name}", hours, own[:, 0], INK),
-        line(f"Least allowed at {name}", hours, own[:, 1], RED, dash="dash", width=1.5),
+        line(f"Node {name}", hours, pressure[:, critical], INK),
+        line(f"Least allowed at {name}", hours, allowed[:, critical], RED, dash="dash", width=1.5),
     ]
     return chart(traces, HOURS, f"Pressure ({units.pressure})")
 
 
-def tank_chart(network: Network, steps: list[State]) -> Figure | None:
+def tank_chart(network: Network, period: Solution) -> Figure | None:
     """Show the tanks' levels, or of very many those that come nearest to empty. Dotted lines are the lowest allowed."""
-    units, hours = network.units, _hours(steps)
-    nodes = np.flatnonzero(network.node_kind == NodeKind.TANK)
-    if not len(nodes):
+    units, hours, nodes = network.units, numbers(period.time_s / 3600, 3), list(network.tanks)
+    if not nodes:
         return None
-    tanks = [network.tanks[node] for node in nodes.tolist()]
-    head_m = np.array([step.head_m[nodes] for step in steps])
-    # Measured from the start, so that a raised tank needs no correction.
-    level = (head_m - head_m[0] + [tank.initial_level_m for tank in tanks]) / units.length_m
-    least = np.array([tank.min_level_m for tank in tanks]) / units.length_m
+    level, least = period.level_m / units.length_m, network.tank_levels_m[1] / units.length_m
     traces = []
     for number, tank in enumerate(np.sort(np.argsort(level.min(axis=0) - least)[:MOST_TANKS])):
         name, colour = network.node_ids[nodes[tank]], SERIES[number % len(SERIES)]
         group = {"legendgroup": label(name)}
         traces.append(line(f"Tank {name}", hours, level[:, tank], colour) | group)
-        if len(tanks) <= len(SERIES):
+        if len(nodes) <= len(SERIES):
             floor = line(name, [hours[0], hours[-1]], [least[tank]] * 2, colour, dash="dot", width=1)
             traces.append(floor | group | {"showlegend": False, "hoverinfo": "skip"})
     crowded = {"hovermode": "closest", "legend": {"font": {"size": 10}, "bordercolor": GREY, "tracegroupgap": 0}}
-    return chart(traces, HOURS, f"Level ({units.length})", **(crowded if len(tanks) > len(SERIES) else {}))
-
-
-def _hours(steps: list[State]) -> list[float | None]:
-    return numbers([step.time_s / 3600 for step in steps], 3)
+    return chart(traces, HOURS, f"Level ({units.length})", **(crowded if len(nodes) > len(SERIES) else {}))

@@ -7,8 +7,9 @@ import numpy as np
 
 from wdn_epanet.model.arrays import Floats
 from wdn_epanet.model.network import Network, NodeKind
+from wdn_epanet.model.solution import Solution
 from wdn_epanet.report.page import BLUE, GROUND, RED, Figure, chart, label, line, numbers
-from wdn_epanet.results.states import State
+from wdn_epanet.results.states import least_margin_m, least_pressure
 
 MOST_NAMED = 25
 STILL_M3S = 1e-9
@@ -19,16 +20,16 @@ TIE_M = 0.01  # margins this close count as equal
 class Profile:
     """The way that water takes to the critical node, which is the last of `nodes`."""
 
-    state: State
+    state: Solution
     nodes: list[int]
     distance_m: Floats
 
 
-def critical_profile(network: Network, states: list[State]) -> Profile:
+def critical_profile(network: Network, states: list[Solution]) -> Profile:
     """Follow the main stream to the junction with the least margin. Of several at their limit, take the farthest."""
-    state = min(states, key=lambda state: state.least_margin_m)
-    graph = _streams(network, state.flow_m3s)
-    is_giving = network.is_source & (state.demand_m3s <= 0)
+    state = min(states, key=least_margin_m)
+    graph, demand_m3s = _streams(network, state.flow_m3s[0]), state.demand_m3s[0]
+    is_giving = network.is_source & (demand_m3s <= 0)
     sources = np.flatnonzero(is_giving if is_giving.any() else network.is_source).tolist()
     graph.add_edges_from(((-1, source) for source in sources), effort=0, length=0)
     feeders, nearest_first = nx.dijkstra_predecessor_and_distance(graph, -1, weight="effort")
@@ -37,8 +38,8 @@ def critical_profile(network: Network, states: list[State]) -> Profile:
         feeder = feeders[node][0]
         distance_m[node] = distance_m[feeder] + graph[feeder][node]["length"]
 
-    tied = np.flatnonzero(np.isclose(state.margin_m, state.least_margin_m, rtol=0, atol=TIE_M)).tolist()
-    nodes = [max(tied, key=lambda node: (state.demand_m3s[node] > 0, distance_m.get(node, 0)))]
+    tied = np.flatnonzero(np.isclose(least_pressure(state).slack, least_margin_m(state), rtol=0, atol=TIE_M)).tolist()
+    nodes = [max(tied, key=lambda node: (demand_m3s[node] > 0, distance_m.get(node, 0)))]
     while (feeder := feeders.get(nodes[-1], [-1])[0]) != -1:
         nodes.append(feeder)
     return Profile(state, nodes[::-1], np.array([distance_m.get(node, 0) for node in nodes[::-1]]))
@@ -60,7 +61,7 @@ def grade_chart(network: Network, profile: Profile) -> Figure:
     units, nodes, state = network.units, profile.nodes, profile.state
     x = numbers(profile.distance_m / units.length_m)
     ground = np.where(network.node_kind == NodeKind.RESERVOIR, np.nan, network.elevation_m)[nodes] / units.length_m
-    head = line("Hydraulic grade", x, state.head_m[nodes] / units.length_m, BLUE, width=2.5)
+    head = line("Hydraulic grade", x, state.real_head_m[0, nodes] / units.length_m, BLUE, width=2.5)
     names = [label(network.node_ids[node]) for node in nodes]
     head |= {
         "mode": "lines+markers+text",
@@ -72,8 +73,11 @@ def grade_chart(network: Network, profile: Profile) -> Figure:
         "hovertemplate": "%{y:,.2f} at %{customdata}",
     }
     # Junctions that need no pressure would drag the line down to the ground and up again.
-    needs = (state.min_head_m > network.elevation_m) | (state.demand_m3s > 0)
-    least_head = np.where(needs, state.min_head_m, np.nan)[nodes] / units.length_m
+    least_m = least_pressure(state).allowed
+    least_head = (
+        np.where((least_m > 0) | (state.demand_m3s[0] > 0), network.elevation_m + least_m, np.nan)[nodes]
+        / units.length_m
+    )
     least = line("Least head allowed", x, least_head, RED, dash="dash", width=1.5)
     least |= {"mode": "lines+markers", "marker": {"size": 4}, "connectgaps": True}
     traces = [head, least, line("Ground", x, ground, GROUND)]

@@ -6,7 +6,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from wdn_epanet.constraints.registry import STUDY_LIMITS
 from wdn_epanet.model.network import Network
+from wdn_epanet.model.solution import Solution
 from wdn_epanet.model.wording import amount, counted, during, figure, percent
 from wdn_epanet.report import cells
 from wdn_epanet.report.basis import basis_of, limit_name
@@ -18,7 +20,7 @@ from wdn_epanet.report.network_map import map_data
 from wdn_epanet.report.page import Figure, fill, fill_page
 from wdn_epanet.report.summary import headline, marginal_sentences
 from wdn_epanet.results.record import Record
-from wdn_epanet.results.states import State, states_of
+from wdn_epanet.results.states import least_pressure, states_of
 
 MOST_BINDING, MOST_SAVINGS, MOST_DUTIES, MOST_PIPES = 20, 8, 40, 200
 
@@ -28,9 +30,9 @@ def render(result: Record, resilience: pd.DataFrame) -> str:
     workings = result._workings
     assert workings is not None
     problem, verdict, network = workings.problem, workings.verdict, workings.problem.network
-    states = states_of(verdict) if verdict else []
+    states = states_of(verdict.solutions) if verdict else []
     profile = critical_profile(network, states) if states else None
-    charts = _charts(result, network, states, profile)
+    charts = _charts(result, network, states, profile, verdict.period if verdict else None)
     drawn = map_data(drawing_of(result, network), result.pipes, states, profile.nodes[-1:] if profile else [])
     return fill_page(
         "report.html.j2",
@@ -59,7 +61,7 @@ def notebook_html(result: Record) -> str:
 def _overview(result: Record) -> dict[str, Any]:
     savings, binding = marginal_sentences(result), result.binding
     if not binding.empty:
-        place = np.where(binding["limit"].str.endswith("pressure"), " at node ", " in pipe ")
+        place = binding["limit"].map(lambda name: f" {STUDY_LIMITS[name].place} ")
         binding["limit"] = binding["limit"].map(limit_name).str.capitalize() + place + binding.pop("element")
     return {
         "result": result,
@@ -92,26 +94,26 @@ def _figures(result: Record) -> list[tuple[str, str, str]]:
     return figures
 
 
-def _charts(result: Record, network: Network, states: list[State], profile: Profile | None) -> dict[str, Figure]:
+def _charts(
+    result: Record, network: Network, states: list[Solution], profile: Profile | None, period: Solution | None
+) -> dict[str, Figure]:
     is_proven = result.lower_bound is not None or result.status == "infeasible"
     charts = {
         "search": search_chart(result.history, "Proven bound" if is_proven else "Bound (not proven)"),
         "grade": profile and grade_chart(network, profile),
     }
-    steps = [state for state in states if state.load is None]
-    if len(steps) > 1:
+    steps = [state for state in states if not state.case.loads]
+    if len(steps) > 1 and period:
         charts["pressure"] = pressure_chart(network, steps, critical_profile(network, steps).nodes[-1])
-        charts["levels"] = tank_chart(network, steps)
+        charts["levels"] = tank_chart(network, period)
     return {name: chart for name, chart in charts.items() if chart}
 
 
 def _critical_sentence(network: Network, profile: Profile) -> str:
     state, node, units = profile.state, profile.nodes[-1], network.units
-    pressure, least = (
-        np.array([state.head_m[node], state.min_head_m[node]]) - network.elevation_m[node]
-    ) / units.pressure_m
+    pressure, least, _ = np.array(least_pressure(state))[:, node] / units.pressure_m
     return (
-        f"The critical node is {network.node_ids[node]}{during(state.name)}, with {figure(round(pressure, 2))} "
+        f"The critical node is {network.node_ids[node]}{during(state.label())}, with {figure(round(pressure, 2))} "
         f"{units.pressure} where {figure(round(least, 2))} {units.pressure} is the least allowed. The line follows the "
         f"main flow to it from source {network.node_ids[profile.nodes[0]]}."
     )

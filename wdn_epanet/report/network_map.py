@@ -7,12 +7,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from wdn_epanet.constraints.constraint import Measure
+from wdn_epanet.constraints.extremes import Extreme, extreme
+from wdn_epanet.constraints.pressure import MinPressure
 from wdn_epanet.model.network import LinkKind
+from wdn_epanet.model.solution import Solution
 from wdn_epanet.model.wording import amount, during, figure
 from wdn_epanet.report.drawing import EQUIPMENT, MOST_DOTTED, SPAN, Drawing, Layer, Symbols, along
 from wdn_epanet.report.layout import Points
 from wdn_epanet.report.page import INK, Trace, label, numbers
-from wdn_epanet.results.states import State, tightest
+from wdn_epanet.results.states import least_pressure, tightest_states
 
 BORDER = SPAN / 40
 MOST_NAMED = 100
@@ -23,7 +27,7 @@ MARGIN_COLOURS = ("#c8322b", "#f08a24", "#e8c530", "#6dbb6a", "#3a9bc9", "#23509
 SHAPES = {"Reservoir": "square", "Tank": "hexagon", "Pump": "triangle-right", "Valve": "bowtie"}
 
 
-def map_data(drawing: Drawing, pipes: pd.DataFrame, states: list[State], critical: list[int]) -> dict[str, Any]:
+def map_data(drawing: Drawing, pipes: pd.DataFrame, states: list[Solution], critical: list[int]) -> dict[str, Any]:
     """Return each view's lines, what all views share, and the pressures from which the page draws its margins."""
     network = drawing.network
     views = {"size": [_line(layer) for layer in drawing.by_size()]}
@@ -61,41 +65,33 @@ def map_data(drawing: Drawing, pipes: pd.DataFrame, states: list[State], critica
     }
 
 
-def shown_states(states: list[State], junctions: int) -> list[State]:
+def shown_states(states: list[Solution], junctions: int) -> list[Solution]:
     """Return the states that the reader can choose: the tightest loads, the tightest step, and steps evenly apart."""
     if len(states) < 2:
         return []
     room = min(MOST_STATES, max(MOST_PRESSURES // max(junctions, 1), 4))
-    loads, steps = ([state for state in states if (state.load is None) == timed] for timed in (False, True))
-    loads = tightest(loads, max(room - len(steps), room // 2))
-    hourly = [state for state in steps if state.time_s % 3600 == 0] if len(steps) > room - len(loads) else steps
-    chosen = {*hourly[:: -(-len(hourly) // max(room - len(loads), 1)) or 1], *tightest(steps, 1)}
+    loads, steps = ([state for state in states if bool(state.case.loads) == is_load] for is_load in (True, False))
+    loads = tightest_states(loads, max(room - len(steps), room // 2))
+    hourly = [state for state in steps if state.time_s[0] % 3600 == 0] if len(steps) > room - len(loads) else steps
+    chosen = {*hourly[:: -(-len(hourly) // max(room - len(loads), 1)) or 1], *tightest_states(steps, 1)}
     return loads + [state for state in steps if state in chosen]
 
 
-def _pressures(drawing: Drawing, states: list[State]) -> list[dict[str, Any]]:
+def _pressures(drawing: Drawing, states: list[Solution]) -> list[dict[str, Any]]:
     """Return each junction's pressure and margin, first in its own worst state and then in each state shown."""
     network, units = drawing.network, drawing.network.units
     junctions = np.flatnonzero(~network.is_source)
 
-    def view(name: str, head_m: np.ndarray, margin_m: np.ndarray) -> dict[str, Any]:
-        pressure_m = (head_m - network.elevation_m)[junctions]
-        return {
-            "name": name,
-            "pressure": numbers(pressure_m / units.pressure_m),
-            "margin": numbers(margin_m[junctions] / units.pressure_m),
-        }
+    def view(name: str, pressure: Measure | Extreme) -> dict[str, Any]:
+        value, margin = (numbers(each[junctions] / units.pressure_m) for each in (pressure.value, pressure.slack))
+        return {"name": name, "pressure": value, "margin": margin}
 
-    head_m, margin_m, worst = states[0].head_m, states[0].margin_m, np.zeros(network.node_count, int)
-    for number, state in enumerate(states):
-        lower = state.margin_m < margin_m
-        head_m, margin_m = np.where(lower, state.head_m, head_m), np.where(lower, state.margin_m, margin_m)
-        worst[lower] = number
-    when = [label(during(state.name)) for state in states]
+    worst, when = extreme(map(MinPressure().measure, states)), [label(during(state.label())) for state in states]
+    assert worst
     return [
-        view("Worst at each junction", head_m, margin_m) | {"when": [when[number] for number in worst[junctions]]},
+        view("Worst at each junction", worst) | {"when": [when[place] for place in worst.solution[junctions]]},
         *(
-            view(f"Hour {state.name}" if ":" in state.name else state.name, state.head_m, state.margin_m)
+            view("Hour " * (":" in state.label()) + state.label(), least_pressure(state))
             for state in shown_states(states, len(junctions))
         ),
     ]

@@ -4,6 +4,7 @@ import matplotlib.pyplot as plt
 import numpy as np
 from matplotlib.axes import Axes
 
+from wdn_epanet.constraints.registry import STUDY_LIMITS
 from wdn_epanet.model.network import Network
 from wdn_epanet.model.wording import amount, percent
 from wdn_epanet.report.drawing import EQUIPMENT, MOST_DOTTED, Drawing, drawing_of
@@ -41,7 +42,9 @@ def plot(result: Record, network: Network, ax: Axes | None = None) -> Axes:
 
 def _at_a_limit(result: Record, drawing: Drawing) -> np.ndarray:
     rows = result.binding.to_dict("records")
-    return np.array([drawing.network.node_index[row["element"]] for row in rows if "pressure" in row["limit"]], int)
+    return np.array(
+        [drawing.network.node_index[row["element"]] for row in rows if not STUDY_LIMITS[row["limit"]].on_links], int
+    )
 
 
 def _title(result: Record) -> str:

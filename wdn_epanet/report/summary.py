@@ -4,17 +4,11 @@ from typing import Any
 
 import pandas as pd
 
+from wdn_epanet.constraints.registry import STUDY_LIMITS
 from wdn_epanet.model.wording import amount, during, figure, listed, percent
 from wdn_epanet.results.record import Record
 
 MOST_LINES = 8
-_LIMIT_WORDS = {
-    "min_pressure": ("Least pressure", "at node"),
-    "max_pressure": ("Highest pressure", "at node"),
-    "max_velocity": ("Highest velocity", "in pipe"),
-    "max_gradient": ("Steepest head loss", "in pipe"),
-    "min_flow": ("Least flow", "in pipe"),
-}
 _UNIT_WORDS = {"m": "metre", "ft": "foot"}
 _EASING = {
     "min_pressure": "One {one} less at node {element}{when}",
@@ -128,10 +122,10 @@ def _binding_lines(result: Record) -> list[str]:
         return lines
     for _, group in table.groupby(["limit", "load", "allowed"], sort=False):
         first = _rows(group)[0]
-        words, place = _LIMIT_WORDS[first["limit"]]
+        limit = STUDY_LIMITS[first["limit"]]
         spare = f" ({figure(first['margin'])} {first['unit']} to spare)" * (first["margin"] >= 0.005)
         lines.append(
-            f"{words} {figure(first['allowed'])} {first['unit']} {place}{'s' * (len(group) > 1)} "
+            f"{limit.title} {figure(first['allowed'])} {first['unit']} {limit.place}{'s' * (len(group) > 1)} "
             f"{listed(list(group.element))}{during(first['load'])}{spare}"
         )
     return lines

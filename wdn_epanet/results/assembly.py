@@ -6,11 +6,12 @@ from math import inf, isfinite
 
 import pandas as pd
 
-from wdn_epanet.epanet.verification import Verdict, Verifier
+from wdn_epanet.epanet.verdict import Verdict
+from wdn_epanet.epanet.verification import Verifier
 from wdn_epanet.formulate import Formulation
-from wdn_epanet.model.tolerances import TRIFLE
+from wdn_epanet.model.tolerances import BOUND_TOLERANCE, LEAST_GAP
 from wdn_epanet.model.wording import amount
-from wdn_epanet.optimize.outcome import LEAST_GAP, Outcome
+from wdn_epanet.optimize.outcome import Outcome
 from wdn_epanet.optimize.steady.marginals import marginal_costs
 from wdn_epanet.parallel.clock import Clock
 from wdn_epanet.results.diagnosis import diagnose
@@ -54,7 +55,7 @@ def record_of(
     problem, tables = formulation.problem, dict(result._tables)
     has_rates = cost > 0 and not problem.needs_simulation  # the sizing program knows nothing of a period
     rates_s = min(max(study.time_limit / 30, _RATES_S), max(deadline.remaining, study.time_limit / 30))
-    if has_rates and (rates := marginal_costs(problem, verdict.design, Clock(rates_s))):
+    if has_rates and (rates := marginal_costs(problem, verdict.design, verdict.loads, Clock(rates_s))):
         tables["marginal_costs"] = marginal_table(problem, rates, cost)
     return replace(
         result,
@@ -91,10 +92,10 @@ def bare_record(study: Study, formulation: Formulation, outcome: Outcome) -> Rec
 
 def with_design(result: Record, verdict: Verdict, verifier: Verifier) -> Record:
     problem, design, workings = verdict.problem, verdict.design, result._workings
-    extremes, laid = Extremes(problem, design, verdict), laid_pieces(problem, verdict.patched.pieces)
+    extremes, laid = Extremes(verdict), laid_pieces(problem, verdict.patched.pieces)
     is_own_run = not any(load.is_named for load in problem.loads)
     tables = {
-        "pipes": pipes_table(laid, extremes, verifier.original() if is_own_run else None),
+        "pipes": pipes_table(laid, extremes, verifier.original().own_run if is_own_run else None),
         "nodes": nodes_table(extremes),
         "materials": materials_table(problem, laid),
         "pumps": pumps_table(problem, design),
@@ -128,6 +129,6 @@ def with_phases(result: Record, seconds: Mapping[str, float]) -> Record:
 
 def _at_most(bound: float | None, cost: float) -> float | None:
     """A design may pass within EPANET's millimetre and cost a trifle less than a bound. More refutes the bound."""
-    if bound is None or bound == inf or bound > cost * (1 + TRIFLE):
+    if bound is None or bound == inf or bound > cost * (1 + BOUND_TOLERANCE):
         return None
     return float(min(max(bound, 0.0), cost))

@@ -5,8 +5,8 @@ import pandas as pd
 
 from wdn_epanet.model.design import Design, outflow_m3s, tank_volumes_m3
 from wdn_epanet.model.problem import Problem
+from wdn_epanet.model.solution import load_label
 from wdn_epanet.model.wording import figure
-from wdn_epanet.results.extremes import load_label
 from wdn_epanet.results.tables import Columns
 
 _STILL_M3S = 1e-6

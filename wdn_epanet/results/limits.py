@@ -3,10 +3,15 @@
 import numpy as np
 import pandas as pd
 
+from wdn_epanet.constraints.constraint import Constraint
+from wdn_epanet.constraints.pressure import MinPressure
+from wdn_epanet.constraints.registry import STUDY_LIMITS
 from wdn_epanet.model.arrays import Floats
 from wdn_epanet.model.problem import Problem
+from wdn_epanet.model.solution import load_label
+from wdn_epanet.model.units import Kind
 from wdn_epanet.optimize.steady.marginals import Marginals
-from wdn_epanet.results.extremes import LIMITS, Extremes, load_label, served_junctions, unit_of
+from wdn_epanet.results.extremes import Extremes, served_junctions
 
 BINDING_M = 0.05  # for pressures
 BINDING_SHARE = 0.005  # for the other limits
@@ -15,25 +20,28 @@ _NOISE = 1e-7  # a saving of less than this share of the cost, for a metre, is t
 
 def binding_table(extremes: Extremes) -> pd.DataFrame:
     """Return the limits that are only just met, or broken: in each named load, and at their worst over the period."""
-    rows = []
-    for limit in LIMITS:
-        ids, (unit, factor) = extremes.ids(limit), unit_of(limit, extremes.network.units)
-        within, found = _binding_margin(extremes, limit), list[tuple]()
-        for extreme in extremes.by_load(limit):
-            binds = extreme.margin <= (BINDING_SHARE * np.abs(extreme.allowed) if within is None else within)
-            for at in np.flatnonzero(binds & np.isfinite(extreme.margin)).tolist():
-                figures = (round(each[at] / factor, 4) + 0.0 for each in extreme[:3])
-                found.append((limit, ids[at], extremes.when(extreme, at), *figures, unit))
+    network, rows = extremes.network, []
+    for name, constraint in STUDY_LIMITS.items():
+        ids, (unit, factor) = (
+            network.link_ids if constraint.on_links else network.node_ids,
+            network.units.of(constraint.kind),
+        )
+        within_m, found = BINDING_M + _critical_margin_m(extremes, constraint), list[tuple]()
+        for tightest in extremes.by_load(constraint):
+            within = within_m if constraint.kind is Kind.PRESSURE else BINDING_SHARE * np.abs(tightest.allowed)
+            for at in np.flatnonzero((tightest.slack <= within) & np.isfinite(tightest.slack)).tolist():
+                figures = (round(each[at] / factor, 4) + 0.0 for each in tightest[:3])
+                found.append((name, ids[at], extremes.when(tightest, at), *figures, unit))
         rows += sorted(found, key=lambda row: round(row[-2], 2))
     return pd.DataFrame(rows, columns=["limit", "element", "load", "value", "allowed", "margin", "unit"])
 
 
-def _binding_margin(extremes: Extremes, limit: str) -> Floats | float | None:
-    if limit != "min_pressure":
-        return BINDING_M if limit == "max_pressure" else None
-    # Whole sizes seldom meet a limit exactly, but some customer is always the critical one.
-    margin, counts = extremes.of(limit).margin, served_junctions(extremes.network)
-    return BINDING_M + np.where(counts, max(margin[counts].min(), 0), 0)
+def _critical_margin_m(extremes: Extremes, constraint: Constraint) -> Floats | float:
+    """Whole sizes seldom meet the least pressure exactly, but some customer is always the critical one."""
+    if not (isinstance(constraint, MinPressure) and (found := extremes.of(constraint))):
+        return 0.0
+    counts = served_junctions(extremes.network)
+    return np.where(counts, max(found.slack[counts].min(), 0), 0)
 
 
 def marginal_table(problem: Problem, found: Marginals, cost: float) -> pd.DataFrame:

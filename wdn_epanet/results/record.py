@@ -8,7 +8,7 @@ from typing import Literal
 import pandas as pd
 
 from wdn_epanet.epanet.model import Model
-from wdn_epanet.epanet.verification import Verdict
+from wdn_epanet.epanet.verdict import Verdict
 from wdn_epanet.model.design import Costs
 from wdn_epanet.model.problem import Problem
 from wdn_epanet.model.units import Units

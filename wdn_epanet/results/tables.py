@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from wdn_epanet.constraints.pressure import MaxPressure, MinPressure
 from wdn_epanet.epanet.write.layout import NO_OPTION, Piece
 from wdn_epanet.model.arrays import Floats
 from wdn_epanet.model.network import Law, Network
@@ -106,7 +107,8 @@ def _peak_flow(network: Network, run: Solution | None) -> Floats:
 
 def nodes_table(extremes: Extremes) -> pd.DataFrame:
     network, column = extremes.network, Columns(extremes.network.units)
-    low, high = extremes.of("min_pressure"), extremes.highest(lambda run: run.real_head_m - network.elevation_m)
+    low, high, most = extremes.of(MinPressure()), extremes.highest(MinPressure().value), extremes.of(MaxPressure())
+    assert low
     nodes = range(network.node_count)
     table = pd.DataFrame(
         {
@@ -116,10 +118,10 @@ def nodes_table(extremes: Extremes) -> pd.DataFrame:
             **column.length("head", low.value + network.elevation_m),
             **column.pressure("pressure", low.value),
             **column.pressure("min_pressure", low.allowed),
-            **column.pressure("margin", low.margin),
+            **column.pressure("margin", low.slack),
             "load": [extremes.when(low, node) for node in nodes],
             **column.pressure("highest_pressure", high.value),
-            **column.pressure("margin_to_max", extremes.of("max_pressure").margin),
+            **column.pressure("margin_to_max", most.slack if most else np.nan * low.slack),
             "highest_load": [extremes.when(high, node) for node in nodes],
         }
     )

@@ -115,3 +115,16 @@ class Economics(Block):
     energy_price: f.Amount  # a kWh
     interest_rate: f.Rate = 0.0
     life_years: Annotated[f.Number, POSITIVE]
+
+
+class Thesis(Block):
+    """Parameters of the 1991 method. One that is left out keeps the method's default."""
+
+    alpha: Annotated[f.Number, POSITIVE] | None = None
+    alpha_factor: Annotated[f.Number, POSITIVE, at_most(1)] | None = None
+    first_gap_percent: Annotated[f.Number, Field(gt=0, lt=100)] | None = None
+    gap_factor: Annotated[f.Number, Field(gt=0, lt=1)] | None = None
+    branchings: Annotated[int, Field(ge=1)] | None = None
+    bundle_size: Annotated[int, Field(ge=3)] | None = None
+    local_steps: Annotated[int, Field(ge=1)] | None = None
+    local_tolerance: Annotated[f.Number, POSITIVE] | None = None

@@ -9,11 +9,11 @@ from functools import cached_property
 
 from wdn_epanet.model.network import Network
 from wdn_epanet.model.problem import Size
-from wdn_epanet.model.units import Units
+from wdn_epanet.model.units import Kind, Units
 from wdn_epanet.study.decoding import comparable
 from wdn_epanet.study.grids import GridRow
 from wdn_epanet.study.plausibility import dominated_sizes, roughness_in_si, wrong_diameter_unit
-from wdn_epanet.study.quantities import Kind, factor, find_unit
+from wdn_epanet.study.quantities import factor, find_unit
 from wdn_epanet.study.sources import File, FrameCopy
 from wdn_epanet.study.tables import Table, TableLayout, as_text, read_table, words_of
 

@@ -10,7 +10,8 @@ from typing import Annotated, Any, TypeVar
 
 from pydantic import AfterValidator, BeforeValidator, PlainValidator, ValidationInfo
 
-from wdn_epanet.study.quantities import Kind, Quantity, number_and_rest, split, to_seconds
+from wdn_epanet.model.units import Kind
+from wdn_epanet.study.quantities import Quantity, number_and_rest, split, to_seconds
 from wdn_epanet.study.sources import File, FrameCopy, ModelCopy, locate
 
 T = TypeVar("T")

@@ -5,9 +5,10 @@ from dataclasses import dataclass
 
 from wdn_epanet.model.errors import suggest
 from wdn_epanet.model.network import Network
+from wdn_epanet.model.units import Kind
 from wdn_epanet.study.decoding import comparable
 from wdn_epanet.study.grids import GridRow
-from wdn_epanet.study.quantities import Kind, factor, find_unit, unit_names
+from wdn_epanet.study.quantities import factor, find_unit, unit_names
 from wdn_epanet.study.sources import File, FrameCopy
 from wdn_epanet.study.tables import Table, TableLayout, as_text, read_table, words_of
 

@@ -6,10 +6,10 @@ import numpy as np
 
 from wdn_epanet.model.network import Law, Network
 from wdn_epanet.model.problem import Size
-from wdn_epanet.model.units import INCH_M
-from wdn_epanet.study.quantities import Kind, factor
+from wdn_epanet.model.tolerances import PLACEHOLDER_M
+from wdn_epanet.model.units import INCH_M, Kind
+from wdn_epanet.study.quantities import factor
 
-PLACEHOLDER_M = 0.005  # a model's pipe thinner than this only marks a route
 _WIDEST_M = 250 * INCH_M
 _MAX_WARNINGS = 10
 # Wide of anything real under each law, yet clear of the values usual under the others.

@@ -1,27 +1,15 @@
 """Values with units. A bare number is in the model's unit; a string such as "30 m" names its own."""
 
-import math
 import re
-from enum import Enum
 from numbers import Real
 from typing import cast
 
-from wdn_epanet.model.units import CFS_M3S, FLOW_PER_CFS, FOOT_M, INCH_M, Units
+from wdn_epanet.model.units import CFS_M3S, FLOW_PER_CFS, FOOT_M, INCH_M, Kind, Units
 
 Quantity = float | str
 
 LARGEST = 1e15  # beyond any real value, and small enough that products of a few stay finite
 GALLON_M3 = 231 * INCH_M**3
-
-
-class Kind(Enum):
-    PRESSURE = "pressure"
-    LENGTH = "length"
-    DIAMETER = "diameter"
-    FLOW = "flow"
-    VELOCITY = "velocity"
-    GRADIENT = "gradient"
-    VOLUME = "volume"
 
 
 _LENGTHS = {"m": 1.0, "ft": FOOT_M, "mm": 0.001, "cm": 0.01, "km": 1000.0, "in": INCH_M}
@@ -73,16 +61,9 @@ def find_unit(text: str, kind: Kind) -> str | None:
 
 def factor(unit: str | None, kind: Kind, units: Units) -> float:
     """Return the SI value of one `unit`, or of the model's own unit if it is None."""
-    if kind is Kind.PRESSURE:
-        return units.head_m_of(unit or units.pressure)
-    if unit:
-        return _FACTORS[kind][unit]
-    return {
-        Kind.DIAMETER: units.diameter_m,
-        Kind.FLOW: units.flow_m3s,
-        Kind.GRADIENT: 0.001,
-        Kind.VOLUME: units.length_m**3,
-    }.get(kind, units.length_m)
+    if not unit:
+        return units.of(kind)[1]
+    return units.head_m_of(unit) if kind is Kind.PRESSURE else _FACTORS[kind][unit]
 
 
 def number_and_rest(value: object) -> tuple[float, str]:
@@ -112,11 +93,6 @@ def split(value: object, kind: Kind) -> tuple[float, str | None]:
 def to_si(value: Quantity, kind: Kind, units: Units) -> float:
     number, unit = split(value, kind)
     return number * factor(unit, kind, units)
-
-
-def limit_to_si(value: Quantity | None, kind: Kind, units: Units) -> float:
-    """Return an upper limit, which is infinite where none is given."""
-    return math.inf if value is None else to_si(value, kind, units)
 
 
 def to_seconds(value: Quantity) -> int:

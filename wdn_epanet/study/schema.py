@@ -8,7 +8,7 @@ from functools import cache
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, Literal
 
-from pydantic import Field, PrivateAttr, ValidationError
+from pydantic import AfterValidator, Field, PrivateAttr, ValidationError
 
 from wdn_epanet.model.errors import Fault, InputError
 from wdn_epanet.study import fields as f
@@ -22,6 +22,7 @@ from wdn_epanet.study.blocks import (
     PipesBlock,
     PumpBlock,
     TankBlock,
+    Thesis,
 )
 from wdn_epanet.study.editing import plain, set_dotted, without_refused
 from wdn_epanet.study.fields import POSITIVE, FrozenMap, at_most
@@ -32,6 +33,10 @@ from wdn_epanet.study.validation import faults_of
 __all__ = ["Limits", "Study", "StudyError"]
 
 _PATH_KEYS = ("network", "catalogue", "nodes")
+if TYPE_CHECKING:
+    _ThesisValues = Mapping[str, Any]
+else:  # checked as a block, and kept as a mapping of the keys that were given
+    _ThesisValues = Annotated[Thesis, AfterValidator(lambda block: FrozenMap(block.model_dump(exclude_none=True)))]
 
 
 class StudyError(InputError):
@@ -68,7 +73,7 @@ class Study(Block):
     gap: Annotated[f.Number, at_most(100)] = 0.5  # percent
     time_limit: Annotated[f.Number, POSITIVE] = 60.0  # seconds
     seed: Annotated[int, Field(ge=0)] = 0
-    thesis: f.ByName[f.Number] = FrozenMap()
+    thesis: _ThesisValues = FrozenMap()
 
     _file: Path | None = PrivateAttr(None)
 

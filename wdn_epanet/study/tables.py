@@ -7,9 +7,10 @@ from dataclasses import dataclass, field
 from itertools import islice
 
 from wdn_epanet.model.errors import Fault, InputError
+from wdn_epanet.model.units import Kind
 from wdn_epanet.study.grids import Grid, GridRow, grids
 from wdn_epanet.study.numbers import Marks, Reading, decimal_marks, read_number
-from wdn_epanet.study.quantities import Kind, find_unit
+from wdn_epanet.study.quantities import find_unit
 from wdn_epanet.study.sources import Cell, File, FrameCopy
 
 _TITLE_ROWS = 50

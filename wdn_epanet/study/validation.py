@@ -16,6 +16,7 @@ _EXPECTED = {
     "tuple_type": ("a list", "Write it in square brackets"),
     "dict_type": ("a table of IDs and values", "Write it as { J1 = 10 }"),
     "model_type": ("a table of keys", "Write a table, such as [limits] or clean = { roughness = 120, cost = 55 }"),
+    "int_from_float": ("a whole number", "Round it"),
     "bool_type": ("true or false", "Write true or false"),
     "bool_parsing": ("true or false", "Write true or false"),
 }

@@ -12,6 +12,7 @@ from wdn_epanet.formulate import Formulation, formulate, load_study
 from wdn_epanet.model.errors import Fault, InputError
 from wdn_epanet.optimize.choices import strongest_design
 from wdn_epanet.optimize.outcome import Progress, Settings
+from wdn_epanet.optimize.thesis.parameters import Parameters
 from wdn_epanet.optimize.thesis.scope import unsupported
 from wdn_epanet.parallel.clock import Clock
 from wdn_epanet.parallel.interrupt import finishing_on_interrupt
@@ -66,7 +67,7 @@ def design(
             starts = (warm_start(problem, start),) if start is not None and start.verified else ()
             settings = Settings(study.gap / 100, cores, study.seed, starts, on_progress)
             searches = Searches.within(verifier, settings, clock, study.time_limit)
-            outcome = searches.first(formulation.thesis if study.method == "thesis" else None)
+            outcome = searches.first(Parameters(**study.thesis) if study.method == "thesis" else None)
         with phase("verification"):
             verdict = verified_design(searches, outcome) or verifier.verdict(strongest_design(problem))
             outcome, verdict = challenged(searches, outcome, verdict)

@@ -13,7 +13,7 @@ from wdn_epanet.epanet.toolkit import EngineError
 from wdn_epanet.model.arrays import Bools, Floats
 from wdn_epanet.model.errors import Fault, InputError
 from wdn_epanet.model.network import Network, Scenario
-from wdn_epanet.study.plausibility import PLACEHOLDER_M
+from wdn_epanet.model.tolerances import PLACEHOLDER_M
 from wdn_epanet.study.template import Advice, catalogue_text, standard_diameters_m, study_text
 
 USUAL_PRESSURE = {"m": 20, "ft": 80, "psi": 35, "kPa": 200, "bar": 2}

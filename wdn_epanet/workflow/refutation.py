@@ -7,24 +7,21 @@ from math import inf
 
 import numpy as np
 
-from wdn_epanet.epanet.verification import Verdict
+from wdn_epanet.epanet.verdict import Verdict
 from wdn_epanet.hydraulics.newton import predict
 from wdn_epanet.model.arrays import Floats, Ints
 from wdn_epanet.model.design import Design, costs, unsolved_design, whole_shares
 from wdn_epanet.model.problem import Problem
-from wdn_epanet.model.tolerances import STATUS_FLOW_M3S, TRIFLE
+from wdn_epanet.model.tolerances import BOUND_TOLERANCE, ROOT_FLOW_TOLERANCE, ROOT_HEAD_TOLERANCE_M, STATUS_FLOW_M3S
 from wdn_epanet.model.wording import amount
-from wdn_epanet.optimize.choices import cheapest_shares, standing_options, widest_shares
-from wdn_epanet.optimize.judge import verification_s
+from wdn_epanet.optimize.choices import cheapest_shares, standing_shares, widest_shares
+from wdn_epanet.optimize.effort import verification_s
 from wdn_epanet.optimize.outcome import Outcome, RootBox
 from wdn_epanet.workflow.searches import Searches
 
 WITHDRAWN = "A proof was withdrawn"
 _MOST_TRIES = 16
 _MOST_TRYING_S = 2.0
-# How far outside the root box EPANET's own error, and the tolerances, may put a state.
-_OUTSIDE_M = 0.05
-_OUTSIDE_SHARE = 0.01  # of the largest flow
 
 
 def challenged(searches: Searches, outcome: Outcome, verdict: Verdict) -> tuple[Outcome, Verdict]:
@@ -51,7 +48,7 @@ def challenged(searches: Searches, outcome: Outcome, verdict: Verdict) -> tuple[
 
 def _is_final(searches: Searches, bound: float, verdict: Verdict) -> bool:
     """Tell whether the result would be `infeasible` or `optimal`."""
-    return bound >= (verdict.costs.total * (1 - searches.settings.gap - TRIFLE) if verdict.verified else inf)
+    return bound >= (verdict.costs.total * (1 - searches.settings.gap - BOUND_TOLERANCE) if verdict.verified else inf)
 
 
 def _contradiction(outcome: Outcome, verdict: Verdict) -> str | None:
@@ -59,7 +56,7 @@ def _contradiction(outcome: Outcome, verdict: Verdict) -> str | None:
     bound, cost = outcome.lower_bound or 0.0, verdict.costs.total
     if bound == inf:
         return "though none was thought to exist"
-    if bound > cost * (1 + TRIFLE):
+    if bound > cost * (1 + BOUND_TOLERANCE):
         return f"that costs {amount(cost)}, under the bound of {amount(bound)}"
     places = (place for root in outcome.roots for place in _outside(root, verdict))
     return next((f"whose {place} the proof had ruled out" for place in places), None)
@@ -71,9 +68,11 @@ def _outside(root: RootBox, verdict: Verdict) -> Iterator[str]:
         flow_m3s, head_m = verdict.loads[load].flow_m3s[0], verdict.loads[load].head_m[0]
         beyond_m3s = np.maximum(root.flow_low_m3s[row] - flow_m3s, flow_m3s - root.flow_high_m3s[row])
         beyond_m = np.maximum(root.head_low_m[row] - head_m, head_m - root.head_high_m[row])
-        room_m3s = _OUTSIDE_SHARE * np.abs(flow_m3s).max() + STATUS_FLOW_M3S
+        room_m3s = ROOT_FLOW_TOLERANCE * np.abs(flow_m3s).max() + STATUS_FLOW_M3S
         yield from (f"flow in link {network.link_ids[link]}" for link in np.flatnonzero(beyond_m3s > room_m3s))
-        yield from (f"head at node {network.node_ids[node]}" for node in np.flatnonzero(beyond_m > _OUTSIDE_M))
+        yield from (
+            f"head at node {network.node_ids[node]}" for node in np.flatnonzero(beyond_m > ROOT_HEAD_TOLERANCE_M)
+        )
     is_barred = ((verdict.design.shares > 0) & ~root.allowed).any(axis=1)
     yield from (f"choice for pipe {network.link_ids[link]}" for link in np.flatnonzero(is_barred))
 
@@ -84,7 +83,9 @@ def _counter_examples(searches: Searches, bound: float, verdict: Verdict) -> Ite
     like = verdict.design
     tries = min(_MOST_TRIES, int(_MOST_TRYING_S / verification_s(problem)) + 1)
     candidates = _plain_shares(problem, like.choice, np.random.default_rng(searches.settings.seed))
-    cheaper = (each for each in candidates if costs(problem, replace(like, shares=each)).total * (1 + TRIFLE) < bound)
+    cheaper = (
+        each for each in candidates if costs(problem, replace(like, shares=each)).total * (1 + BOUND_TOLERANCE) < bound
+    )
     seen = set[bytes]()
     for shares in cheaper:
         if len(seen) == tries or searches.clock.expired:
@@ -94,7 +95,7 @@ def _counter_examples(searches: Searches, bound: float, verdict: Verdict) -> Ite
             # Only sized pumps and tanks are written and priced by their flows.
             make = predict if problem.pumps or problem.tanks else unsolved_design
             design = make(problem, shares, like.lift_m, like.raise_m)
-            if costs(problem, design).total * (1 + TRIFLE) < bound:
+            if costs(problem, design).total * (1 + BOUND_TOLERANCE) < bound:
                 yield design
 
 
@@ -103,9 +104,7 @@ def _plain_shares(problem: Problem, choice: Ints, rng: np.random.Generator) -> I
     options = problem.options
     yield cheapest_shares(problem, options.exists)
     yield widest_shares(problem)
-    for standing in (standing_options(problem, True), standing_options(problem, False)):
-        if standing.any(axis=1).all():
-            yield cheapest_shares(problem, standing)
+    yield from standing_shares(problem)
     counts, links = options.exists.sum(axis=1), np.arange(len(choice))
     groups = np.flatnonzero((options.leader == links) & (counts > 1))
     saving = options.group_cost[links, choice][:, None] - options.group_cost

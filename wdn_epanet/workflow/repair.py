@@ -6,8 +6,10 @@ from math import inf
 
 import numpy as np
 
-from wdn_epanet.constraints.violation import Breach, Violation
-from wdn_epanet.epanet.verification import Verdict
+from wdn_epanet.constraints.pressure import MinPressure
+from wdn_epanet.constraints.soundness import Balance
+from wdn_epanet.constraints.violation import Violation
+from wdn_epanet.epanet.verdict import Verdict
 from wdn_epanet.hydraulics.newton import predict
 from wdn_epanet.model.arrays import Floats
 from wdn_epanet.model.design import costs
@@ -80,7 +82,7 @@ def _balanced(verdict: Verdict, searches: Searches) -> Verdict:
 
 
 def _is_balanced(verdict: Verdict) -> bool:
-    return all(violation.kind is not Breach.UNBALANCED for violation in verdict.violations)
+    return not any(isinstance(violation.constraint, Balance) for violation in verdict.violations)
 
 
 def tightened(problem: Problem, verdict: Verdict) -> Problem | None:
@@ -102,32 +104,23 @@ def _allowing_for_error(problem: Problem, verdict: Verdict) -> Iterator[Load]:
     Otherwise repairing one node in one load would only make its neighbour fail in the next. No node gets more than the
     worst breach, as the larger errors are those of valves in another state.
     """
-    breaches = (each.limit - each.value for each in verdict.violations if each.kind is Breach.MIN_PRESSURE)
-    error_m = np.fmax.reduce(verdict.design.head_m - np.vstack([history.real_head_m for history in verdict.loads]))
+    breaches = (each.limit - each.value for each in verdict.violations if isinstance(each.constraint, MinPressure))
+    error_m = np.fmax.reduce(verdict.design.head_m - np.vstack([solution.real_head_m for solution in verdict.loads]))
     raised_m = OVERSHOOT * np.clip(np.nan_to_num(error_m), 0, max(breaches, default=0.0))
     raised_m[raised_m < HEAD_TOLERANCE_M / 2] = 0
     for load in problem.loads:
-        bounds = replace(load.bounds, min_head_m=load.bounds.min_head_m + raised_m)
-        yield replace(load, bounds=bounds) if raised_m.any() else load
+        yield _with_limit(load, MinPressure.name, load.limits[MinPressure.name] + raised_m) if raised_m.any() else load
 
 
 def _tightened_load(load: Load, before: Load, violation: Violation) -> Load | None:
-    """Moves are made from the limits as they were `before`, so that two breaches of one limit do not add up."""
-    bounds, old, index = load.bounds, before.bounds, violation.index
-    move = OVERSHOOT * (violation.limit - violation.value)
-    match violation.kind:
-        case Breach.MIN_PRESSURE:
-            bounds = replace(bounds, min_head_m=bounds.min_head_m.copy())
-            bounds.min_head_m[index] = max(bounds.min_head_m[index], old.min_head_m[index] + move)
-        case Breach.MAX_PRESSURE:
-            bounds = replace(bounds, max_head_m=bounds.max_head_m.copy())
-            bounds.max_head_m[index] = min(bounds.max_head_m[index], old.max_head_m[index] + move)
-        case Breach.MAX_VELOCITY:
-            bounds = replace(bounds, max_velocity_ms=min(bounds.max_velocity_ms, old.max_velocity_ms + move))
-        case Breach.MAX_GRADIENT:
-            bounds = replace(bounds, max_gradient=min(bounds.max_gradient, old.max_gradient + move))
-        case Breach.MIN_FLOW:
-            bounds = replace(bounds, min_flow_m3s=max(bounds.min_flow_m3s, old.min_flow_m3s + move))
-        case _:
-            return None
-    return replace(load, bounds=bounds)
+    """Move a limit at its node, or for all pipes. Moves start from `before`, so that two breaches do not add up."""
+    constraint, sense = violation.constraint, violation.constraint.sense
+    if (old := before.limits.get(constraint.name)) is None:
+        return None
+    moved = old.copy()
+    moved[slice(None) if constraint.on_links else violation.index] += OVERSHOOT * (violation.limit - violation.value)
+    return _with_limit(load, constraint.name, sense * np.maximum(sense * load.limits[constraint.name], sense * moved))
+
+
+def _with_limit(load: Load, name: str, allowed: Floats) -> Load:
+    return replace(load, limits={**load.limits, name: allowed})

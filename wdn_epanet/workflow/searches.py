@@ -7,8 +7,8 @@ from wdn_epanet.epanet.simulator import EpanetSimulator
 from wdn_epanet.epanet.verification import Verifier
 from wdn_epanet.model.design import Design
 from wdn_epanet.model.problem import Problem
+from wdn_epanet.optimize.effort import is_tiny, verification_s
 from wdn_epanet.optimize.heuristics.enumeration import MOST_DESIGNS, cheapest_whole
-from wdn_epanet.optimize.judge import is_tiny, verification_s
 from wdn_epanet.optimize.outcome import Outcome, Settings
 from wdn_epanet.optimize.period.search import search as period_search
 from wdn_epanet.optimize.steady.screening import resized_at_its_flows

@@ -3,7 +3,6 @@ import random
 import pytest
 
 from tests.epanet.bench import BUSY, DAY, EVERY_ACTION, PUMPED, SIZED_PUMP, bench, breaches, town
-from wdn_epanet.constraints.violation import Breach
 from wdn_epanet.epanet.diff.verdict import verify_text
 from wdn_epanet.epanet.text import InpText
 from wdn_epanet.epanet.toolkit import Project, versions
@@ -60,7 +59,7 @@ def test_a_sized_pump_and_volume_are_priced_from_the_file(tmp_path):
     assert_recognised(case, design, saved_by_epanet(text, "2.2", tmp_path))
     (row,) = text.rows("TANKS")
     smaller = checked(case, text.edited({row.at: " T 55 3 0.5 6 1 0\n"}))
-    assert breaches(smaller) == {(Breach.TANK_VOLUME, "T")}
+    assert breaches(smaller) == {("tank_volume", "T")}
     assert smaller.costs.tanks == pytest.approx(50 * 5.5 * 0.785398, rel=1e-5)
 
 
@@ -108,7 +107,7 @@ def test_a_change_that_the_study_does_not_allow_is_named(old, new, words):
     case = bench(text, [{"actions": ["keep", "replace", "duplicate"]}])
     assert old in text
     first = checked(case, text.replace(old, new)).violations[0]
-    assert first.kind == Breach.NOT_ALLOWED and words in first.sentence
+    assert first.constraint.name == "not_allowed" and words in first.sentence
 
 
 @pytest.mark.parametrize(
@@ -128,12 +127,12 @@ def test_the_studys_rules_on_sizes_are_held(study, choices, words):
 def test_an_allowed_design_that_misses_a_limit_is_still_priced():
     case = bench(town(), limits={"min_pressure": 40})
     result = checked(case, town().replace("500 200 110", "500 100 110"))
-    assert (Breach.MIN_PRESSURE, "C") in breaches(result) and result.costs.total == pytest.approx(500 * 20)
+    assert ("min_pressure", "C") in breaches(result) and result.costs.total == pytest.approx(500 * 20)
 
 
 def test_another_network_is_not_simulated_and_a_broken_file_is_bad_input():
     case = bench(town(**DAY))
     verdict = checked(case, town())
-    assert (Breach.NOT_ALLOWED, "T") in breaches(verdict) and not verdict.loads[0].converged
+    assert ("not_allowed", "T") in breaches(verdict) and not verdict.loads[0].converged
     with pytest.raises(InputError):
         checked(case, town().replace("500 200", "500 wide"))

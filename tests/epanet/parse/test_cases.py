@@ -45,7 +45,7 @@ REPAIRED = [row["file"] for row in OUTCOMES if row["outcome"] != "read" and row[
 def our_heads_m(model):
     network = model.network
     options = options_of(network, actions={link: [Action.KEEP] for link in range(network.link_count)})
-    load = Load("start", Scenario(), model.conditions(Scenario()), load_of(network).bounds)
+    load = Load("start", Scenario(), model.conditions(Scenario()), load_of(network).limits)
     return predict(Problem(network, options, (load,)), np.ones((network.link_count, 1))).head_m[0]
 
 

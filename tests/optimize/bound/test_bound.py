@@ -7,9 +7,7 @@ import pytest
 
 from tests.networks import random_problem
 from tests.optimize.problems import KINDS, LIFTED_KINDS
-from wdn_epanet.hydraulics.circuit import Circuit
 from wdn_epanet.hydraulics.curves import Curves
-from wdn_epanet.hydraulics.newton import solve
 from wdn_epanet.model.design import whole_shares
 from wdn_epanet.model.network import Law
 from wdn_epanet.optimize.bound.cells import STRAIGHT, Prices, floors
@@ -17,6 +15,7 @@ from wdn_epanet.optimize.bound.relaxation import Relaxation, Relaxed
 from wdn_epanet.optimize.bound.tree import Tree, TreeNode
 from wdn_epanet.optimize.heuristics.sequential_lp import SequentialLP
 from wdn_epanet.optimize.heuristics.sizing_lp import SizingLP
+from wdn_epanet.optimize.iterate import LimitedCircuit
 from wdn_epanet.optimize.outcome import Settings
 from wdn_epanet.optimize.steady.search import search
 from wdn_epanet.parallel.clock import Clock
@@ -31,7 +30,7 @@ def good_designs(circuit, rng, count):
     for attempt in range(12):
         choice = rng.integers(problem.options.exists.sum(axis=1), size=(2, len(problem.options.leader))).max(axis=0)
         shares = whole_shares(problem, choice[problem.options.leader])
-        state = solve(circuit, shares, rng.random() * circuit.max_lift, pin_supplies=True)
+        state = circuit.solve(shares, rng.random() * circuit.max_lift, pin_supplies=True)
         if attempt % 2:
             state = slp.descend(state, slp.buildable(state))[0]
         if state.converged and (state := slp.finish(state)):
@@ -51,7 +50,7 @@ def box_around(root, state, width, rng):
 def test_no_box_bounds_above_a_design_inside_it_or_cuts_it_off(kind, split):
     ratios = []
     for seed in range(3):
-        rng, circuit = np.random.default_rng(seed), Circuit((KINDS | LIFTED_KINDS)[kind](seed, split))
+        rng, circuit = np.random.default_rng(seed), LimitedCircuit((KINDS | LIFTED_KINDS)[kind](seed, split))
         relaxation = Relaxation(circuit, Clock())
         for state, width in zip(good_designs(circuit, rng, 3), (0.003, 2, 0.1), strict=False):
             box, warm = box_around(relaxation.narrower.root, state, width, rng), None
@@ -69,7 +68,7 @@ def test_no_box_bounds_above_a_design_inside_it_or_cuts_it_off(kind, split):
 
 def flows_round_loops(circuit, points):
     """Yield balanced flows on a grid that spans the loop flows."""
-    incidence = np.array([circuit.leaving(unit) for unit in np.eye(circuit.arc_count)]).T[circuit.is_free]
+    incidence = np.array([circuit.nodal.leaving(unit) for unit in np.eye(circuit.arc_count)]).T[circuit.is_free]
     base = np.linalg.lstsq(incidence, -circuit.demand[circuit.is_free])[0]
     loops = np.linalg.svd(incidence)[2][len(incidence) :]
     steps = np.linspace(-1, 1, points) * circuit.flow_scale
@@ -81,7 +80,7 @@ def flows_round_loops(circuit, points):
 @pytest.mark.parametrize(("seed", "sources", "points"), [(0, 1, 300), (1, 1, 300), (2, 2, 25)])
 def test_the_final_bound_is_not_above_a_dense_scan_of_the_loop_flows(law, seed, sources, points):
     problem = random_problem(seed, law=law, sources=sources, minor_loss=5 * seed)
-    circuit = Circuit(problem)
+    circuit = LimitedCircuit(problem)
     sizing_lp = SizingLP(circuit)
     sizings = [sizing_lp.size(flow) for flow in flows_round_loops(circuit, points)]
     scanned = min(sizing.cost for sizing in sizings if sizing.shortfall_m == 0)
@@ -98,12 +97,10 @@ def test_no_point_of_a_cell_is_worth_less_than_its_floor(kind, trickle):
     """A trickle of demand puts the Darcy-Weisbach cells in laminar and transitional flow."""
     rng, problem = np.random.default_rng(0), KINDS[kind](1, True)
     problem.loads[0].conditions.demand_m3s[:] *= trickle
-    problem.loads[0].bounds.min_head_m[:4] += (
-        (1 - trickle)
-        * (np.nanmax(problem.loads[0].conditions.source_head_m) - problem.loads[0].bounds.min_head_m[:4])
-        * (kind not in ("GPV", "emitter"))
-    )
-    circuit = Circuit(problem)
+    least_m = problem.loads[0].limits["min_pressure"][:4]
+    spare_m = np.nanmax(problem.loads[0].conditions.source_head_m) - problem.network.elevation_m[:4] - least_m
+    least_m += (1 - trickle) * spare_m * (kind not in ("GPV", "emitter"))
+    circuit = LimitedCircuit(problem)
     relaxation = Relaxation(circuit, Clock())
     cells = relaxation.narrower.cover.cells(relaxation.narrower.root)
     cells = cells.where(cells.flow[1] > cells.flow[0])

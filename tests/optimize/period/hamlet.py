@@ -62,8 +62,8 @@ class Hamlet:
 
     def _is_plainly_short(self, design):
         """A quick run saves writing the files of most designs."""
-        period = self.problem.period
-        return period and (self.simulator.run(design).head_m < period.bounds.min_head_m - 0.01).any()
+        period, ground_m = self.problem.period, self.problem.network.elevation_m
+        return period and (self.simulator.run(design).head_m < ground_m + period.limits["min_pressure"] - 0.01).any()
 
 
 def hamlet(inp=None, pipes=(), limits=None, catalogue=CATALOGUE, **study):

@@ -6,11 +6,12 @@ import numpy as np
 import pytest
 
 from tests.optimize.period.hamlet import SECTIONS, hamlet, text
+from wdn_epanet.constraints.constraint import Variable
 from wdn_epanet.model.design import unsolved_design
-from wdn_epanet.optimize.period.evaluator import Evaluator
-from wdn_epanet.optimize.period.margins import FLOW
 from wdn_epanet.optimize.period.options import RankedOptions
-from wdn_epanet.optimize.period.sensitivities import OptionChanges, Sensitivities
+from wdn_epanet.optimize.period.screening import period_evaluator
+from wdn_epanet.optimize.period.sensitivities import OptionChanges, PeriodSensitivity
+from wdn_epanet.parallel.clock import Clock
 
 NEAR_SIZES = "name,diameter_mm,cost_per_m\n148,148,30\n150,150,31\n"
 # Nothing switches, and steps are short enough for the tank to move smoothly.
@@ -44,40 +45,42 @@ EQUIPMENT = {
 }
 
 
-def forecast_and_truth(town, before, link, option):
+def predicted_and_true(town, before, link, option):
     problem, ranked = town.problem, RankedOptions(town.problem)
-    evaluator = Evaluator(problem, town.simulator)
-    design = unsolved_design(problem, ranked.shares(before), np.zeros((1, 0)), np.zeros(0))
-    (margins,) = evaluator.evaluate(design, 0).margins
+    evaluator = period_evaluator(problem, town.simulator, Clock())
+    design = unsolved_design(problem, ranked.shares(before))
+    (margins,) = evaluator.evaluate(design, [None]).margins
     after = before.copy()
     after[link] = option
-    (changed,) = evaluator.evaluate(replace(design, shares=ranked.shares(after)), 0).margins
-    moves, steps = OptionChanges(np.array([link]), np.array([option])), np.arange(len(margins.slack))
-    return Sensitivities(margins, steps, moves, 1.0, np.random.default_rng(0)), changed.slack - margins.slack
+    (changed,) = evaluator.evaluate(replace(design, shares=ranked.shares(after)), [None]).margins
+    moves = OptionChanges(np.array([link]), np.array([option]))
+    sensitivity = PeriodSensitivity(design, margins, moves, 1.0, np.random.default_rng(0), len(margins.slack))
+    before, after = (np.nan_to_num(each.slack, posinf=0) / each.weight * margins.weight for each in (margins, changed))
+    return sensitivity, after - before
 
 
 @pytest.mark.parametrize("equipment", EQUIPMENT)
 @pytest.mark.parametrize("pipe", ["WA", "AB"])
-def test_a_slightly_narrower_pipe_moves_every_margin_as_forecast(equipment, pipe):
+def test_a_slightly_narrower_pipe_moves_every_margin_as_predicted(equipment, pipe):
     town = hamlet(text(150, **SMOOTH | EQUIPMENT[equipment]), limits={"max_velocity": 3}, catalogue=NEAR_SIZES)
     network = town.problem.network
-    sensitivities, truth = forecast_and_truth(town, network.is_pipe * 1, network.link_index[pipe], 0)
-    change = sensitivities.change(np.ones(1), np.zeros(0))
-    for limits in (sensitivities.margins.kind == FLOW, sensitivities.margins.kind != FLOW):
+    sensitivity, truth = predicted_and_true(town, network.is_pipe * 1, network.link_index[pipe], 0)
+    change = sensitivity.change(np.ones(1), np.zeros(0)) * np.isfinite(sensitivity.slack)
+    for limits in (sensitivity.margins.variable == Variable.FLOW, sensitivity.margins.variable != Variable.FLOW):
         assert np.abs(change - truth)[:, limits].max() < 0.1 * np.abs(truth[:, limits]).max()
 
-    # The rows of the program, worked out backwards in time, say the same as the sensitivities forwards.
-    samples, limits = np.nonzero(np.broadcast_to(sensitivities.margins.kind != FLOW, truth.shape))
-    assert sensitivities.rows(samples, limits)[0][:, 0] == pytest.approx(change[samples, limits], abs=1e-7)
+    # The rows of the program, worked out backwards in time, say the same as the sensitivity forwards.
+    samples, limits = np.nonzero(np.isfinite(sensitivity.slack) & (sensitivity.margins.variable != Variable.FLOW))
+    assert sensitivity.rows(samples, limits)[0][:, 0] == pytest.approx(change[samples, limits], abs=1e-7)
 
 
 @pytest.mark.parametrize("builds", [False, True])
-def test_omitting_or_building_a_pipe_is_forecast_roughly(builds):
+def test_omitting_or_building_a_pipe_is_predicted_roughly(builds):
     pipes = [{"ids": ["BC"], "actions": ["replace", "omit"], "sizes": ["150"]}]
     town = hamlet(text(150, **SMOOTH), pipes, catalogue=NEAR_SIZES)
     link, before = town.problem.network.link_index["BC"], RankedOptions(town.problem).widest.copy()
     options = [RankedOptions(town.problem).cheapest[link], before[link]]
     before[link] = options[not builds]
-    sensitivities, truth = forecast_and_truth(town, before, link, options[builds])
+    sensitivity, truth = predicted_and_true(town, before, link, options[builds])
     largest = np.unravel_index(np.abs(truth).argmax(), truth.shape)
-    assert 0.4 < sensitivities.change(np.ones(1), np.zeros(0))[largest] / truth[largest] < 2.5
+    assert 0.4 < sensitivity.change(np.ones(1), np.zeros(0))[largest] / truth[largest] < 2.5

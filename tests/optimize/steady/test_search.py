@@ -7,17 +7,16 @@ import pytest
 
 from tests.networks import load_of, random_problem
 from tests.optimize.problems import KINDS, LIFTED_KINDS
-from wdn_epanet.hydraulics.circuit import Circuit
-from wdn_epanet.hydraulics.newton import solve
 from wdn_epanet.model.design import costs
+from wdn_epanet.optimize.iterate import LimitedCircuit
 from wdn_epanet.optimize.outcome import Settings
 from wdn_epanet.optimize.steady.search import search
 from wdn_epanet.parallel.clock import Clock
 
 
 def assert_passes(problem, design):
-    circuit = Circuit(problem)
-    state = solve(circuit, design.shares, circuit.lifts_of(design))
+    circuit = LimitedCircuit(problem)
+    state = circuit.solve(design.shares, circuit.lifts_of(design))
     assert state.passes
     assert state.cost == pytest.approx(costs(problem, design).total)
     assert design.head_m == pytest.approx(

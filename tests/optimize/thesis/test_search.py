@@ -8,11 +8,10 @@ import pytest
 from tests.networks import load_of, network_of, options_of, pumped_problem, random_network, random_problem
 from tests.village import EXAMPLES
 from wdn_epanet.formulate import formulate, load_study
-from wdn_epanet.hydraulics.circuit import Circuit
-from wdn_epanet.hydraulics.newton import solve
 from wdn_epanet.model.design import costs
 from wdn_epanet.model.network import Law, LinkKind, Scenario
 from wdn_epanet.model.problem import Action, Period, Problem
+from wdn_epanet.optimize.iterate import LimitedCircuit
 from wdn_epanet.optimize.outcome import Settings
 from wdn_epanet.optimize.steady.search import search as default_search
 from wdn_epanet.optimize.thesis.dual import TwoPointDual
@@ -74,21 +73,21 @@ KINDS = {
     "check valve": with_check_valve,
     "burst": with_burst,
     "emitter": with_emitter,
-    "velocity": lambda seed: random_problem(seed, limits={"max_velocity_ms": 1.0}),
-    "min_flow": lambda seed: random_problem(seed, limits={"min_flow_m3s": 0.003}),
+    "velocity": lambda seed: random_problem(seed, limits={"max_velocity": 1.0}),
+    "min_flow": lambda seed: random_problem(seed, limits={"min_flow": 0.003}),
 }
 each_kind = pytest.mark.parametrize("build", KINDS.values(), ids=KINDS)
 
 
 def parts(problem):
-    circuit = Circuit(problem)
+    circuit = LimitedCircuit(problem)
     basis = LoopBasis(circuit)
     return circuit, basis, basis.box_round(np.zeros(basis.count), 1.0)
 
 
 def passes(problem, design):
-    circuit = Circuit(problem)
-    return solve(circuit, design.shares, circuit.lifts_of(design)).passes
+    circuit = LimitedCircuit(problem)
+    return circuit.solve(design.shares, circuit.lifts_of(design)).passes
 
 
 @each_kind
@@ -96,11 +95,13 @@ def test_loop_flows_span_exactly_the_balanced_flows(build):
     circuit, basis, box = parts(build(1))
     loop_flows = np.random.default_rng(0).uniform(box.lower, box.upper)
     flow, (low, high) = basis.flows(loop_flows), basis.intervals(box)
-    assert (circuit.leaving(flow) + circuit.demand)[circuit.is_free] == pytest.approx(0, abs=1e-12)
+    assert (circuit.nodal.leaving(flow) + circuit.demand)[circuit.is_free] == pytest.approx(0, abs=1e-12)
     assert ((low - 1e-12 <= flow) & (flow <= high + 1e-12)).all()
     assert basis.loop_flows(flow) == pytest.approx(loop_flows)
-    is_variable = ~circuit.is_shut[:, 0] & np.isinf(circuit.supply_low)
-    balance = np.array([circuit.leaving(unit)[circuit.is_free] for unit in np.eye(circuit.arc_count)[is_variable]])
+    is_variable = ~circuit.is_shut[:, 0] & np.isinf(circuit.supply_range[0])
+    balance = np.array(
+        [circuit.nodal.leaving(unit)[circuit.is_free] for unit in np.eye(circuit.arc_count)[is_variable]]
+    )
     assert basis.count == is_variable.sum() - np.linalg.matrix_rank(balance)
 
 
@@ -122,7 +123,7 @@ def test_no_box_bounds_above_a_design_inside_it(build):
     circuit, basis, root = parts(problem)
     dual = TwoPointDual(circuit, Clock())
     design = search(problem, Settings(gap=0.1), Clock(), Parameters()).design
-    state = solve(circuit, design.shares, circuit.lifts_of(design))
+    state = circuit.solve(design.shares, circuit.lifts_of(design))
     assert state.passes
     point = basis.loop_flows(state.flow)
     for width in (1, 0.3, 0.1, 0.01, 1e-3, 1e-5):
@@ -233,7 +234,7 @@ def test_unsupported_names_each_reason():
     load = load_of(network)
     load.conditions.setting[-1] = 30
     options = options_of(network, actions={1: [Action.KEEP, Action.DUPLICATE]}, leader=[0, 1, 2, 2, 4, 5])
-    reasons = unsupported(Problem(network, options, (load,), split=False, period=Period(load.bounds)))
+    reasons = unsupported(Problem(network, options, (load,), split=False, period=Period(load.limits)))
     assert len(reasons) == 5
     for words in ("one size", "period", "omitting a pipe (L1)", "same_size groups (L3)", "regulating valves (L5)"):
         assert any(words in reason for reason in reasons)

@@ -6,7 +6,8 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import ArrayLike
 
-from wdn_epanet.constraints.violation import Breach, Violation
+from wdn_epanet.constraints.soundness import AllowedChanges
+from wdn_epanet.constraints.violation import Violation
 from wdn_epanet.epanet.model import Model
 from wdn_epanet.epanet.parse import clean
 from wdn_epanet.epanet.parse.content import Content
@@ -42,7 +43,7 @@ class Pair:
         return np.where(new.node_kind[found] == old.node_kind, found, -1)
 
     def refuse(self, sentence: str, element: str = "") -> None:
-        self.faults.append(Violation(Breach.NOT_ALLOWED, sentence, element=element))
+        self.faults.append(Violation(AllowedChanges(), sentence, element=element))
 
     def changed(self, thing: str, name: str, what: str) -> None:
         self.refuse(f"{thing} {name}: its {what} changed, which the study does not allow.", name)

@@ -5,7 +5,8 @@ from math import pi
 
 import numpy as np
 
-from wdn_epanet.constraints.violation import Breach, Violation, describe
+from wdn_epanet.constraints.tanks import TankVolume
+from wdn_epanet.constraints.violation import Violation, describe
 from wdn_epanet.epanet.diff.changes import compare_links, compare_nodes, compare_operation, compare_options
 from wdn_epanet.epanet.diff.pair import Pair
 from wdn_epanet.epanet.diff.sizes import recognise
@@ -13,7 +14,8 @@ from wdn_epanet.epanet.diff.trace import trace
 from wdn_epanet.epanet.model import Model, read_model
 from wdn_epanet.epanet.projection import unsolved
 from wdn_epanet.epanet.text import InpText
-from wdn_epanet.epanet.verification import Verdict, Verifier
+from wdn_epanet.epanet.verdict import Verdict
+from wdn_epanet.epanet.verification import Verifier
 from wdn_epanet.epanet.write import Patched
 from wdn_epanet.epanet.write.index import FreshIds, Index
 from wdn_epanet.epanet.write.layout import Layout
@@ -21,6 +23,7 @@ from wdn_epanet.epanet.write.loads import LoadTexts
 from wdn_epanet.epanet.write.pumps import recorded_speeds, speed_pattern_ids
 from wdn_epanet.model.design import Costs, Design, costs, tank_volumes_m3
 from wdn_epanet.model.problem import Problem
+from wdn_epanet.model.solution import LoadCase
 from wdn_epanet.model.tolerances import SUPPLY_TOLERANCE
 
 
@@ -38,9 +41,8 @@ def verify_text(model: Model, problem: Problem, text: InpText, name: str = "") -
     if gone := [network.node_ids[node] for node in np.flatnonzero(pair.nodes < 0)]:
         for node_id in gone:
             pair.refuse(f"Node {node_id} is gone, or no longer of its kind, so nothing was simulated.", node_id)
-        verdict = Verdict(
-            problem, design, patched, costs(problem, design), (*pair.faults,), (unsolved(network),) * loads
-        )
+        unrun = tuple(unsolved(LoadCase.of(problem, load), shares) for load in range(loads))
+        verdict = Verdict(problem, design, patched, costs(problem, design), tuple(pair.faults), unrun)
         return replace(verdict, design=_as_simulated(verdict))
     verdict = Verifier(model, problem).verdict(replace(design, raise_m=compare_nodes(pair)), patched)
     design = _as_simulated(verdict)
@@ -59,8 +61,8 @@ def _as_patched(pair: Pair, layout: Layout) -> Patched:
 def _as_simulated(verdict: Verdict) -> Design:
     """Return the design with EPANET's flows, heads and lifts."""
     network, pumps = verdict.problem.network, [pump.link for pump in verdict.problem.pumps]
-    head_m = np.vstack([history.head_m for history in verdict.loads])
-    flow_m3s = np.nan_to_num(np.vstack([history.flow_m3s for history in verdict.loads]))
+    head_m = np.vstack([solution.head_m for solution in verdict.loads])
+    flow_m3s = np.nan_to_num(np.vstack([solution.flow_m3s for solution in verdict.loads]))
     lift_m = head_m[:, network.end[pumps]] - head_m[:, network.start[pumps]]
     lift_m = np.where(flow_m3s[:, pumps] > 0, np.fmax(lift_m, 0), 0)
     return replace(verdict.design, lift_m=lift_m, flow_m3s=flow_m3s, head_m=head_m)
@@ -76,8 +78,6 @@ def _priced(pair: Pair, design: Design) -> tuple[Costs, list[Violation]]:
             held_m3 = pi / 4 * tank.diameter_m**2 * (tank.max_level_m - tank.min_level_m)
             price = replace(price, tanks=price.tanks + sized.cost_per_m3 * (held_m3 - needed_m3))
             if held_m3 < needed_m3 * (1 - SUPPLY_TOLERANCE):
-                sentence = f"Over a day, {describe(network, Breach.TANK_VOLUME, name, held_m3, needed_m3)}."
-                too_small.append(
-                    Violation(Breach.TANK_VOLUME, sentence, sized.node, name, None, None, held_m3, needed_m3)
-                )
+                sentence = f"Over a day, {describe(network, TankVolume(), name, held_m3, needed_m3)}."
+                too_small.append(Violation(TankVolume(), sentence, sized.node, name, None, None, held_m3, needed_m3))
     return price, too_small

@@ -5,8 +5,8 @@ from collections.abc import Iterator
 from itertools import chain, count
 
 from wdn_epanet.epanet.parse.content import Columns, Content, Link, LinkState, Rule
-from wdn_epanet.epanet.parse.fields import clock
 from wdn_epanet.model.network import LinkKind, NodeKind
+from wdn_epanet.model.wording import clock_time
 
 _BLANK = re.compile(r"\s")
 _RULE_WORDS = ("RULE", "IF", "THEN", "ELSE", "AND", "OR", "PRIORITY")
@@ -68,9 +68,9 @@ class CleanedCopy:
             "REPORT START": times.report_start_s,
         }
         for name, seconds in spans.items():
-            yield "TIMES", [name, clock(seconds)]
+            yield "TIMES", [name, clock_time(seconds, with_seconds=True)]
         is_afternoon, seconds = divmod(times.start_clock_s, 12 * 3600)
-        yield "TIMES", ["START CLOCKTIME", clock(seconds), "PM" if is_afternoon else "AM"]
+        yield "TIMES", ["START CLOCKTIME", clock_time(seconds, with_seconds=True), "PM" if is_afternoon else "AM"]
 
     def _patterns(self) -> Iterator[tuple[str, Columns]]:
         patterns = self._content.patterns
@@ -121,7 +121,7 @@ class CleanedCopy:
         for link, state, trigger, value, node in content.controls:
             action: Columns = ["LINK", link, self._state(link, state)]
             if node is None:
-                yield "CONTROLS", [*action, "AT", trigger.value, clock(value)]
+                yield "CONTROLS", [*action, "AT", trigger.value, clock_time(value, with_seconds=True)]
             elif content.nodes[node].kind == NodeKind.RESERVOIR:
                 self.lost.append(f"the control of link {link} by reservoir {node}")
             else:

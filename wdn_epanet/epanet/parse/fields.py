@@ -196,11 +196,6 @@ def to_number(token: str) -> float | None:
     return float(token) if _NUMBER.fullmatch(token) else None
 
 
-def clock(seconds: float) -> str:
-    minutes, second = divmod(int(seconds), 60)
-    return f"{minutes // 60}:{minutes % 60:02}:{second:02}"
-
-
 def shown(token: str) -> str:
     """Quote a user's token for a message, short and without control characters."""
     return repr(token if len(token) <= 50 else token[:50] + "...")

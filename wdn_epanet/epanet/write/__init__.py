@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from wdn_epanet.epanet.model import Model
 from wdn_epanet.epanet.text import InpText
 from wdn_epanet.epanet.write.editor import Editor
+from wdn_epanet.epanet.write.equipment import write_equipment
 from wdn_epanet.epanet.write.index import FreshIds, Index
 from wdn_epanet.epanet.write.layout import Layout, Piece, lay
 from wdn_epanet.epanet.write.loads import LoadTexts
@@ -39,6 +40,7 @@ def apply(model: Model, problem: Problem, design: Design, index: Index | None = 
     pumps = duties(problem, design, ids)
     layout = Layout(lay(problem, design, ids), {duty.link: duty.bypass for duty in pumps if duty.bypass})
     write_pipes(editor, problem, layout)
+    write_equipment(editor, problem, design, ids)
     for duty in pumps:
         write_pump(editor, problem, duty, pattern_ids[duty.link], ids)
     write_sources(editor, problem, design, ids)

@@ -10,9 +10,9 @@ from wdn_epanet.epanet.write.index import FreshIds
 from wdn_epanet.model.design import Design
 from wdn_epanet.model.network import Network
 from wdn_epanet.model.problem import Action, Problem
+from wdn_epanet.model.tolerances import LEAST_SHARE
 
 NO_OPTION = -1
-_LEAST_SHARE = 1e-9  # less is a solver's rounding
 
 
 class Piece(NamedTuple):
@@ -60,7 +60,7 @@ def lay(problem: Problem, design: Design, ids: FreshIds) -> tuple[tuple[Piece, .
     """Return the pieces that a design makes of each link."""
     options, choice = problem.options, design.choice
     chosen = np.arange(len(choice)), choice
-    is_split = (design.shares > _LEAST_SHARE).sum(axis=1) > 1
+    is_split = (design.shares > LEAST_SHARE).sum(axis=1) > 1
     columns = (choice, options.action[chosen], options.diameter_m[chosen], options.roughness[chosen])
     rows = zip(untouched(problem.network), *(column.tolist() for column in columns), strict=True)
     laid: list[tuple[Piece, ...]] = []
@@ -82,9 +82,7 @@ def _split(problem: Problem, design: Design, link: int, old: Piece, ids: FreshId
     shares, diameter_m = design.shares[link], problem.options.diameter_m[link]
     flow_m3s = np.nan_to_num(design.flow_m3s[:, link])
     runs_forward = flow_m3s.max(initial=0) >= -flow_m3s.min(initial=0)
-    used = sorted(
-        np.flatnonzero(shares > _LEAST_SHARE).tolist(), key=diameter_m.__getitem__, reverse=bool(runs_forward)
-    )
+    used = sorted(np.flatnonzero(shares > LEAST_SHARE).tolist(), key=diameter_m.__getitem__, reverse=bool(runs_forward))
     names = [old.id, *(ids.make(old.id, f"s{rank}") for rank in range(2, len(used) + 1))]
     nodes = [old.start, *(ids.make(old.id, f"j{rank}") for rank in range(1, len(used))), old.end]
     lengths_m = old.length_m * shares[used] / shares[used].sum()

@@ -5,15 +5,16 @@ from functools import cached_property
 
 from wdn_epanet.epanet.model import Model
 from wdn_epanet.epanet.parse.content import DAY_S
-from wdn_epanet.epanet.parse.fields import clock
 from wdn_epanet.epanet.text import InpText, Row
 from wdn_epanet.epanet.write.editor import Editor, number
+from wdn_epanet.epanet.write.equipment import drop_speed_pattern, set_status
 from wdn_epanet.epanet.write.index import Clause, FreshIds, Index
 from wdn_epanet.epanet.write.layout import Layout
 from wdn_epanet.epanet.write.pipes import CLOSED, OPEN, is_check_valve, set_pipe_status
-from wdn_epanet.epanet.write.pumps import OFF, drop_speed_pattern, set_status, speed_token
+from wdn_epanet.epanet.write.pumps import OFF, speed_token
 from wdn_epanet.model.arrays import Floats
 from wdn_epanet.model.problem import Load, Problem
+from wdn_epanet.model.wording import clock_time
 
 _INITIAL_LEVEL, _MIN_LEVEL, _MAX_LEVEL = 2, 3, 4
 
@@ -69,8 +70,13 @@ class LoadTexts(Mapping[str, InpText]):
     def _set_time(self, editor: Editor, time_s: int) -> None:
         if time_s:
             times = self._model.times
-            _set_option(editor, "TIMES", "Pattern Start", clock(times.pattern_start_s + time_s))
-            _set_option(editor, "TIMES", "Start ClockTime", clock((times.start_clock_s + time_s) % DAY_S))
+            _set_option(editor, "TIMES", "Pattern Start", clock_time(times.pattern_start_s + time_s, with_seconds=True))
+            _set_option(
+                editor,
+                "TIMES",
+                "Start ClockTime",
+                clock_time((times.start_clock_s + time_s) % DAY_S, with_seconds=True),
+            )
 
     def _set_demands(self, editor: Editor, load: Load) -> None:
         network, scenario, index = self._problem.network, load.scenario, editor.index

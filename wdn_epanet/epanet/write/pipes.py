@@ -108,9 +108,14 @@ def minor_share(network: Network, link: int, piece: Piece) -> float:
 
 def _omit(editor: Editor, name: str) -> None:
     """Close a pipe for good. Deleting it would break what names it, and could leave a node with no link."""
-    index = editor.index
-    if _status(index, name) != CLOSED:
+    if _status(editor.index, name) != CLOSED:
         set_pipe_status(editor, name, CLOSED)
+    keep_closed(editor, name)
+
+
+def keep_closed(editor: Editor, name: str) -> None:
+    """Let no control or rule open a link."""
+    index = editor.index
     editor.disable(index.named("CONTROLS", name) + index.named("LEAKAGE", name))
     for row in index.clauses(Clause.SETS_LINK, name):
         editor.change(row, {3: "STATUS", 5: "CLOSED"})

@@ -6,8 +6,9 @@ from math import ceil, log, pi, sqrt
 
 import numpy as np
 
-from wdn_epanet.epanet.text import Row
+from wdn_epanet.constraints.velocity import MaxVelocity
 from wdn_epanet.epanet.write.editor import Editor, number
+from wdn_epanet.epanet.write.equipment import drop_speed_pattern, set_pump_curve, set_status
 from wdn_epanet.epanet.write.index import FreshIds, Index
 from wdn_epanet.epanet.write.layout import NO_OPTION, Piece
 from wdn_epanet.epanet.write.pipes import CHECK_VALVE, pipe_tokens
@@ -17,11 +18,11 @@ from wdn_epanet.model.connection import reached
 from wdn_epanet.model.design import Design
 from wdn_epanet.model.network import Law
 from wdn_epanet.model.problem import Action, Problem
+from wdn_epanet.model.tolerances import TRICKLE_M3S
 
 # In place of a speed: the pump rests and its bypass carries the water, or no water passes at all.
 IDLE, OFF = 0.0, -1.0
 
-_NO_FLOW_M3S = 1e-7
 _NO_LIFT_M = 1e-5
 # EPANET's one-point curve: lift / design lift = SHUTOFF - (SHUTOFF - 1) (flow / design flow)^EXPONENT.
 _SHUTOFF = 1.33334
@@ -51,13 +52,13 @@ def duties(problem: Problem, design: Design, ids: FreshIds) -> list[Duty]:
     found = []
     for pump, lift_m in zip(problem.pumps, design.lift_m.T, strict=True):
         flow_m3s = design.flow_m3s[:, pump.link]
-        flows, lifts = flow_m3s > _NO_FLOW_M3S, lift_m > _NO_LIFT_M
+        flows, lifts = flow_m3s > TRICKLE_M3S, lift_m > _NO_LIFT_M
         runs = flows & lifts
         for load in np.flatnonzero(lifts & ~flows).tolist():
             runs[load] = _holds_the_pressure(problem, design, pump.link, load)
         speeds, point = np.where(flows, IDLE, OFF), None
         if runs.any():
-            largest = np.where(runs, np.maximum(flow_m3s, _NO_FLOW_M3S) * lift_m, 0).argmax()
+            largest = np.where(runs, np.maximum(flow_m3s, TRICKLE_M3S) * lift_m, 0).argmax()
             point = float(flow_m3s[largest] if flows[largest] else 0.001), float(lift_m[largest])
             speeds[runs] = _speed(np.maximum(flow_m3s[runs], 0) / point[0], lift_m[runs] / point[1])
         idles = speeds == IDLE
@@ -69,20 +70,13 @@ def duties(problem: Problem, design: Design, ids: FreshIds) -> list[Duty]:
 def write_pump(editor: Editor, problem: Problem, duty: Duty, pattern_id: str, ids: FreshIds) -> None:
     network, index = problem.network, editor.index
     name = network.link_ids[duty.link]
-    row = index.named("PUMPS", name)[0]
     # With no named load the file is itself the one load, so nothing may switch the pump from its duty.
     is_pinned = problem.period is None and not problem.loads[0].is_named
     if duty.point:
-        curve_id = ids.make(name, "duty")
-        editor.add("CURVES", comment="PUMP: Duty point at full speed")
-        flow_m3s, lift_m = duty.point
-        editor.add(
-            "CURVES", curve_id, number(flow_m3s / network.units.flow_m3s), number(lift_m / network.units.length_m)
-        )
-        pattern = [] if is_pinned else [token for at in _pattern_at(row) for token in row.tokens[at : at + 2]]
-        editor.change(row, dict(enumerate(["HEAD", curve_id, *pattern], start=3)), keep=5 + len(pattern))
+        curve_id, kept = ids.make(name, "duty"), () if is_pinned else ("PATT",)
+        set_pump_curve(editor, network, duty.link, curve_id, "Duty point at full speed", np.array([duty.point]), kept)
     elif is_pinned:
-        drop_speed_pattern(editor, row)
+        drop_speed_pattern(editor, index.named("PUMPS", name)[0])
     if is_pinned:
         editor.disable(index.named("CONTROLS", name))
     if problem.period is None:
@@ -110,26 +104,6 @@ def speed_token(speed: float) -> str:
     return number(speed) if speed > 0 else "Closed"
 
 
-def set_status(editor: Editor, name: str, token: str) -> None:
-    """Give a link its status or setting from the start."""
-    rows = editor.index.covering("STATUS", name)
-    if rows and rows[-1] in editor.index.named("STATUS", name):
-        editor.change(rows[-1], {1: token})
-    else:
-        editor.add("STATUS", name, token)
-
-
-def drop_speed_pattern(editor: Editor, row: Row) -> None:
-    for at in _pattern_at(row)[-1:]:
-        rest = row.tokens[at + 2 :]
-        editor.change(row, dict(enumerate(rest, start=at)), keep=at + len(rest))
-
-
-def _pattern_at(row: Row) -> list[int]:
-    """Return where a pump's row has the keyword PATTERN."""
-    return [at for at in range(3, len(row.tokens) - 1, 2) if row.tokens[at].upper().startswith("PATT")]
-
-
 def _speed(flow: Floats, lift: Floats) -> Floats:
     """Return the speeds that give these shares of the duty point's flow and lift."""
     speed = np.ones_like(flow)
@@ -151,7 +125,8 @@ def _holds_the_pressure(problem: Problem, design: Design, link: int, load: int) 
 def _bypass(problem: Problem, link: int, flow_m3s: float, ids: FreshIds) -> Piece:
     network = problem.network
     units, nodes = network.units, network.node_ids
-    velocity_ms = min(_BYPASS_VELOCITY_MS, *(load.bounds.max_velocity_ms / 2 for load in problem.loads))
+    allowed_ms = min(np.min(load.limits.get(MaxVelocity.name, np.inf)) for load in problem.loads)
+    velocity_ms = min(_BYPASS_VELOCITY_MS, allowed_ms / 2)
     diameter_m = ceil(sqrt(4 * flow_m3s / (pi * velocity_ms)) / units.diameter_m) * units.diameter_m
     return Piece(
         ids.make(network.link_ids[link], "bypass"),

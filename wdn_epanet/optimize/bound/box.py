@@ -7,13 +7,13 @@ import numpy as np
 from scipy.sparse import csr_array
 from scipy.sparse.csgraph import dijkstra
 
-from wdn_epanet.hydraulics.circuit import Circuit
 from wdn_epanet.hydraulics.curves import Curves
 from wdn_epanet.hydraulics.equipment import SHUT_RESISTANCE
 from wdn_epanet.hydraulics.series import series_classes
 from wdn_epanet.model.arrays import Bools, Floats, Ints, minima, sums
 from wdn_epanet.model.network import LinkKind
 from wdn_epanet.model.tolerances import HEAD_TOLERANCE_M, STATUS_FLOW_M3S
+from wdn_epanet.optimize.iterate import LimitedCircuit
 
 ROUNDING = 1e-9  # intervals are widened by this share of their scale, so that rounding cuts off no design
 _OCEAN_M3S = 1e4  # more than any network carries
@@ -28,12 +28,12 @@ class Box:
     head_high: Floats
     allowed: Bools  # links by options
 
-    def drops(self, circuit: Circuit) -> tuple[Floats, Floats]:
+    def drops(self, circuit: LimitedCircuit) -> tuple[Floats, Floats]:
         """Return the least and the greatest head drop along each arc."""
         start, end = circuit.start, circuit.end
         return self.head_low[start] - self.head_high[end], self.head_high[start] - self.head_low[end]
 
-    def width(self, circuit: Circuit) -> float:
+    def width(self, circuit: LimitedCircuit) -> float:
         """Return a measure of the box's size, in which each interval counts by its order of magnitude."""
         flows = 100 * (self.flow_high - self.flow_low) / circuit.flow_scale
         return float(np.log1p(flows).sum() + np.log1p(self.head_high - self.head_low).sum())
@@ -46,7 +46,7 @@ class Box:
 class Intervals:
     """Narrows boxes without losing any steady state that meets the limits."""
 
-    def __init__(self, circuit: Circuit) -> None:
+    def __init__(self, circuit: LimitedCircuit) -> None:
         self.circuit = circuit
         self._margin = ROUNDING * circuit.flow_scale
         self.series, self._sign, self._base = series_classes(circuit)
@@ -73,8 +73,8 @@ class Intervals:
         head_high = np.where(circuit.is_free, head_high, circuit.fixed_head)
         # Past its stop an arc still leaks.
         leak = np.maximum(head_high.max() - head_low.min(), 0) / SHUT_RESISTANCE
-        low = np.maximum(np.maximum(circuit.stop_low - leak, circuit.supply_low), -_OCEAN_M3S)
-        high = np.minimum(np.minimum(circuit.stop_high + leak, circuit.supply_high), _OCEAN_M3S)
+        low = np.maximum(np.maximum(circuit.stop_low - leak, circuit.supply_range[0]), -_OCEAN_M3S)
+        high = np.minimum(np.minimum(circuit.stop_high + leak, circuit.supply_range[1]), _OCEAN_M3S)
         return Box(low, high, head_low, head_high, circuit.problem.options.exists)
 
     @cached_property
@@ -87,15 +87,16 @@ class Intervals:
 
     @cached_property
     def _most_gain(self) -> Floats:
-        """The most head that water can gain along each arc, and then against each arc."""
+        """The most head that water can gain along each arc, and then against each arc, under any option."""
         circuit = self.circuit
-        arcs = np.arange(circuit.arc_count)
-        at_rest = Curves(circuit, arcs, np.zeros_like(arcs)).open_loss(np.maximum(circuit.stall_flow, 0))[0]
-        along, against = circuit.arc_lift(circuit.max_lift) - at_rest, at_rest.copy()
-        for arc, shape in circuit.shapes.items():
-            if circuit.kind[arc] == LinkKind.GPV:  # its curve is carried on towards no flow, perhaps to a negative loss
-                along[arc] = against[arc] = -shape.loss(shape.breaks[shape.breaks > 0])[0].min()
-        return np.maximum(np.r_[along, against], 0)
+        arc, option = np.nonzero(circuit.exists & ~circuit.is_pipe[:, None])
+        at_rest = Curves(circuit, arc, option).open_loss(np.maximum(circuit.stall_flows(arc, option), 0))[0]
+        along, against = circuit.arc_lift(circuit.max_lift)[arc] - at_rest, at_rest.copy()
+        for at in np.flatnonzero(circuit.kind[arc] == LinkKind.GPV):
+            # Its curve is carried on towards no flow, perhaps to a negative loss.
+            if shape := circuit.shapes.get(circuit.first_curve[arc[at]] + option[at]):
+                along[at] = against[at] = -shape.loss(shape.breaks[shape.breaks > 0])[0].min()
+        return np.maximum(np.r_[-minima(arc, -along, circuit.arc_count), -minima(arc, -against, circuit.arc_count)], 0)
 
     @cached_property
     def _sure_pipes(self) -> Ints:
@@ -105,7 +106,7 @@ class Intervals:
 
     def _is_built(self, allowed: Bools) -> Bools:
         """Tell which arcs can pass water under every option that is allowed."""
-        return (self.circuit.is_shut * self.circuit.by_arc(allowed)).sum(axis=1) == 0
+        return ~(self.circuit.is_shut & self.circuit.by_arc(allowed)).any(axis=1)
 
     def _distance_to_source(self, length: Floats) -> Floats:
         """Return, by vertex, the shortest way to a fixed head along pipes that are sure to be open."""
@@ -128,8 +129,7 @@ class Intervals:
         """
         circuit = self.circuit
         inflow = sums(circuit.load_of_vertex, np.maximum(-circuit.demand, 0))
-        exists = circuit.by_arc(circuit.problem.options.exists) > 0
-        arc, option = np.nonzero(exists & ~circuit.is_shut)
+        arc, option = np.nonzero(circuit.exists & ~circuit.is_shut)
         loss = np.abs(Curves(circuit, arc, option).open_loss(inflow[circuit.load_of_arc[arc]])[0])
         most = np.maximum(-minima(arc, -loss, circuit.arc_count), 0)
         along_all = (sums(circuit.load_of_arc, most) * (inflow > 0))[circuit.load_of_vertex]

@@ -1,32 +1,22 @@
 """Bounds boxes and cuts them: the part of branch and bound that runs in a worker."""
 
 import pickle
-from dataclasses import dataclass
 from typing import Protocol
 
 import numpy as np
 
-from wdn_epanet.hydraulics.circuit import Circuit
 from wdn_epanet.model.arrays import Floats
 from wdn_epanet.optimize.bound.box import Box
 from wdn_epanet.optimize.bound.branching import Branch, Brancher, link_shares
 from wdn_epanet.optimize.bound.relaxation import Relaxation, Relaxed, Warm
 from wdn_epanet.optimize.bound.tree import TreeNode
+from wdn_epanet.optimize.iterate import LimitedCircuit
 from wdn_epanet.optimize.outcome import RootBox
 from wdn_epanet.parallel.clock import Clock
 
 _HINT_EVERY = 40  # boxes
 _MOST_ROOT_ROUNDS = 20
 _LEAST_ROOT_GAIN = 0.01  # of the gap: while a round of cuts gains this much, the root is not branched
-
-
-@dataclass(frozen=True, eq=False)
-class Hint:
-    """A relaxation's design, which may be close to a real one."""
-
-    shares: Floats
-    lift: Floats
-    is_buildable: bool  # it mixes only what may be mixed
 
 
 class Designs(Protocol):
@@ -36,8 +26,8 @@ class Designs(Protocol):
     def cutoff(self) -> float:
         """The cost from which a design is of no more interest."""
 
-    def follow(self, hint: Hint) -> None:
-        """Look for a design near a relaxation's."""
+    def follow(self, shares: Floats, lift: Floats, is_buildable: bool) -> None:
+        """Look for a design near a relaxation's, which `is_buildable` if it mixes only what may be mixed."""
 
     def settle(self, shares: Floats) -> float | None:
         """Rule on the only design in a box. Return the box's bound, or None to leave that to the relaxation."""
@@ -46,7 +36,7 @@ class Designs(Protocol):
 class BranchAndBound:
     """A box is dropped on its relaxation or on the ruling of `designs`, and never on what our own hydraulics says."""
 
-    def __init__(self, circuit: Circuit, clock: Clock, designs: Designs) -> None:
+    def __init__(self, circuit: LimitedCircuit, clock: Clock, designs: Designs) -> None:
         self.circuit, self._designs = circuit, designs
         self.relaxation = Relaxation(circuit, clock)
         self.brancher = Brancher(self.relaxation)
@@ -90,7 +80,7 @@ class BranchAndBound:
         if is_root and (is_cut_short or (is_gaining and len(handed_on.zones) > len(relaxed.warm.zones))):
             branch = Branch(0, 0.0, (relaxed.box,))
         if is_root or self.boxes % _HINT_EVERY == 0 or (is_whole and (is_exact or not problem.split)):
-            self._designs.follow(Hint(shares, self._lifts(relaxed), bool(is_whole)))
+            self._designs.follow(shares, self._lifts(relaxed), bool(is_whole))
             self._cutoff = min(self._cutoff, self._designs.cutoff)
         packed = b"" if branch is None else pickle.dumps((branch, handed_on), pickle.HIGHEST_PROTOCOL)
         return TreeNode(max(relaxed.bound, inherited), packed)
@@ -98,13 +88,13 @@ class BranchAndBound:
     @property
     def root(self) -> RootBox | None:
         """The first box on the network's own links and nodes. It says nothing of the head at a node that may be dry."""
-        circuit, network, box = self.circuit, self.circuit.problem.network, self.relaxation.narrower.root
+        circuit, box = self.circuit, self.relaxation.narrower.root
         if box is None:
             return None
-        heads = np.where(circuit.may_be_dry, [[-np.inf], [np.inf]], [box.head_low, box.head_high])
-        flows, by_load = np.array([box.flow_low, box.flow_high]), (2, len(circuit.loads), -1)
-        flow_low, flow_high = flows.reshape(by_load)[..., : network.link_count]
-        head_low, head_high = heads.reshape(by_load)[..., : network.node_count]
+        flow_low, flow_high = circuit.at_links(box.flow_low), circuit.at_links(box.flow_high)
+        head_low, head_high = map(
+            circuit.at_nodes, np.where(circuit.may_be_dry, [[-np.inf], [np.inf]], [box.head_low, box.head_high])
+        )
         return RootBox(circuit.load_numbers, flow_low, flow_high, head_low, head_high, box.allowed)
 
     def _lifts(self, relaxed: Relaxed) -> Floats:

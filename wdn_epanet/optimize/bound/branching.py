@@ -4,10 +4,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from wdn_epanet.hydraulics.circuit import Circuit
 from wdn_epanet.model.arrays import Bools, Floats, minima, sums
 from wdn_epanet.optimize.bound.box import Box
 from wdn_epanet.optimize.bound.relaxation import Relaxation, Relaxed
+from wdn_epanet.optimize.iterate import LimitedCircuit
 
 _NARROWEST = 1e-7  # of the flow scale: an interval that is not worth cutting
 _WHOLE = 1e-6  # a share this near to 0 or 1 is no mix
@@ -115,7 +115,7 @@ class Brancher:
         return replace(box, allowed=box.allowed & (left | ~group)), replace(box, allowed=box.allowed & ~(left & group))
 
 
-def link_shares(circuit: Circuit, relaxed: Relaxed) -> Floats:
+def link_shares(circuit: LimitedCircuit, relaxed: Relaxed) -> Floats:
     """Return the relaxation's shares, links by options."""
     shares = relaxed.shares()[: circuit.problem.network.link_count][circuit.problem.options.leader]
     return shares / shares.sum(axis=1, keepdims=True)

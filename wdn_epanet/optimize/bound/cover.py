@@ -4,36 +4,37 @@ from dataclasses import replace
 
 import numpy as np
 
-from wdn_epanet.hydraulics.circuit import Circuit
 from wdn_epanet.hydraulics.curves import Curves
 from wdn_epanet.hydraulics.equipment import SHUT_RESISTANCE
-from wdn_epanet.hydraulics.pipes import Pipes
+from wdn_epanet.hydraulics.pipes import PipeCurves
 from wdn_epanet.model.arrays import Bools, Floats, Ints
 from wdn_epanet.model.network import Law, LinkKind
 from wdn_epanet.model.tolerances import HEAD_TOLERANCE_M, RELATIVE_TOLERANCE
 from wdn_epanet.optimize.bound.box import ROUNDING, Box
 from wdn_epanet.optimize.bound.cells import CURVED, MIXED, STRAIGHT, Cells
+from wdn_epanet.optimize.iterate import LimitedCircuit
 
 _MOST_PAIRS = 3_000_000  # links times options squared; past it losses are not clipped, which only weakens the bound
 _PARTS = 4  # of a refined cell
 
 
 class Cover:
-    def __init__(self, circuit: Circuit) -> None:
+    def __init__(self, circuit: LimitedCircuit) -> None:
         self.circuit = circuit
-        self._mixable = (circuit.by_arc(circuit.problem.mixable) > 0) & ~circuit.is_shut & circuit.is_pipe[:, None]
+        self._mixable = circuit.by_arc(circuit.problem.mixable) & ~circuit.is_shut & circuit.is_pipe[:, None]
         self._clips = self._mixable.size * self._mixable.shape[1] <= _MOST_PAIRS
         self._pairs = self._useful_pairs() if self._clips else (np.zeros(0, dtype=int),) * 3
-        self._equipment = np.flatnonzero(~circuit.is_pipe & ~circuit.is_shut[:, 0] & (circuit.lift_of_arc < 0))
-        self._lifted = circuit.lifted[~circuit.is_shut[circuit.lifted, 0]]
+        is_equipment = ~circuit.is_pipe & (circuit.lift_of_arc < 0)
+        self._equipment = arc, option = np.nonzero(is_equipment[:, None] & circuit.exists & ~circuit.is_shut)
+        self._lifted = circuit.lifted[~circuit.is_closed[circuit.lifted]]
         self._has_stops = (
             circuit.is_shut | np.isfinite(circuit.stop_low)[:, None] | np.isfinite(circuit.stop_high)[:, None]
         )
         # Once these are shut, which way the head presses does not say whether they open.
         self._holds_any_head = np.isin(circuit.kind, (LinkKind.PBV, LinkKind.GPV)) | (circuit.stall_flow > 0)
         self._holds_any_head[circuit.regulators] = self._holds_any_head[circuit.lifted] = True
-        least_running = np.where(circuit.min_flow > 0, circuit.min_flow * (1 - RELATIVE_TOLERANCE), circuit.stop_low)
-        self._least_running = np.maximum(np.where(circuit.is_pipe, circuit.stop_low, least_running), circuit.stall_flow)
+        least = circuit.least_flow[arc, option] * (1 - RELATIVE_TOLERANCE)
+        self._least_running = np.maximum(np.where(least > 0, least, -np.inf), circuit.stall_flows(arc, option))
 
     def _useful_pairs(self) -> tuple[Ints, Ints, Ints]:
         """Return arcs, and pairs of their sizes, such that some cheapest design mixes no other two.
@@ -54,24 +55,24 @@ class Cover:
 
     def cells(self, box: Box) -> Cells:
         circuit = self.circuit
-        allowed = circuit.by_arc(box.allowed) > 0
+        allowed = circuit.by_arc(box.allowed)
         least_drop, most_drop = box.drops(circuit)
         least_drop, most_drop = least_drop - ROUNDING, most_drop + ROUNDING
         # Both directions at once, as magnitudes: row 0 is forward, row 1 backward.
-        low, high = np.maximum(box.flow_low, self._least_running), np.minimum(box.flow_high, circuit.stop_high)
+        low, high = np.maximum(box.flow_low, circuit.stop_low), np.minimum(box.flow_high, circuit.stop_high)
         running = replace(box, flow_low=low, flow_high=high)
         flows = np.array([[low, -high], [high, -low]])
         drops = np.array([[least_drop, -most_drop], [most_drop, -least_drop]])
         parts = self._pipe_cells(allowed, flows, drops)
-        if len(self._equipment):
-            parts += self._equipment_cells(running, least_drop, most_drop)
+        if len(self._equipment[0]):
+            parts += self._equipment_cells(running, allowed, least_drop, most_drop)
         if len(self._lifted):
             parts += self._lift_cells(running, least_drop, most_drop)
         if (allowed & self._has_stops).any():
             parts += self._stop_cells(box, allowed, least_drop, most_drop)
         return Cells.joined(parts)
 
-    def _pipes(self, arc: Ints, option: Ints) -> Pipes:
+    def _pipes(self, arc: Ints, option: Ints) -> PipeCurves:
         return self.circuit.pipes.select(self.circuit.link[arc], option, self.circuit.is_burst[arc])
 
     def _pipe_cells(self, allowed: Bools, flows: Floats, drops: Floats) -> list[Cells]:
@@ -139,32 +140,33 @@ class Cover:
         errors = np.where(is_smooth, bend, 0), (most - least) * ~is_smooth
         return Cells.of((arc, wide, narrow, MIXED, is_convex), (low, high, loss, loss, *shares, *errors))
 
-    def _equipment_cells(self, box: Box, least_drop: Floats, most_drop: Floats) -> list[Cells]:
-        circuit, low, high = self.circuit, box.flow_low, box.flow_high
-        arcs = self._equipment[(low <= high)[self._equipment]]
-        edges = np.sort(np.c_[np.linspace(low[arcs], high[arcs], 9, axis=1), np.clip(0, low[arcs], high[arcs])])
-        pieces = [(np.repeat(arcs, 9), edges[:, :-1].ravel(), edges[:, 1:].ravel())]
-        is_plain = ~np.isin(pieces[0][0], list(circuit.shapes))
-        pieces[0] = pieces[0][0][is_plain], pieces[0][1][is_plain], pieces[0][2][is_plain]
-        for one, own in zip(arcs.tolist(), edges, strict=True):
-            if one in circuit.shapes:
-                own = np.sort(np.r_[own, np.clip(circuit.shapes[one].breaks, low[one], high[one])])
-                pieces.append((np.full(len(own) - 1, one), own[:-1], own[1:]))
-        arc, first, second = map(np.concatenate, zip(*pieces, strict=True))
-        cells = self._curved(arc, np.zeros_like(arc), first, second)
+    def _equipment_cells(self, box: Box, allowed: Bools, least_drop: Floats, most_drop: Floats) -> list[Cells]:
+        """Return the curves of pumps, valves and emitters in short pieces, and the lines of valves that throttle."""
+        circuit, (arc, option) = self.circuit, self._equipment
+        low, high = np.maximum(box.flow_low[arc], self._least_running), box.flow_high[arc]
+        may_run = (low <= high) & allowed[arc, option]
+        arc, option, low, high = arc[may_run], option[may_run], low[may_run], high[may_run]
+        owner, first, second = self._pieces(circuit.first_curve[arc] + option, low, high)
+        cells = self._curved(arc[owner], option[owner], first, second)
         # A regulator adds any loss to that of its open curve, unless it cannot reach its setting.
-        throttles = np.zeros(circuit.arc_count, dtype=bool)
         is_below = box.head_high[circuit.end] < circuit.holds_end - HEAD_TOLERANCE_M
         is_above = box.head_low[circuit.start] > circuit.holds_start + HEAD_TOLERANCE_M
-        throttles[circuit.regulators] = (~is_below & ~is_above & (low <= high))[circuit.regulators]
-        is_possible = (cells.loss.min(axis=0) <= most_drop[arc]) & (
-            (cells.loss.max(axis=0) >= least_drop[arc]) | throttles[arc]
-        )
-        valves = np.flatnonzero(throttles)
-        return [
-            cells.where(is_possible),
-            _straight(valves, 0, low[valves], high[valves], most_drop[valves], most_drop[valves]),
-        ]
+        throttles = np.isin(arc, circuit.regulators) & ~(is_below | is_above)[arc]
+        loses_enough = (cells.loss.max(axis=0) >= least_drop[cells.arc]) | throttles[owner]
+        throttling = _straight(arc, option, low, high, most_drop[arc], most_drop[arc]).where(throttles)
+        return [cells.where((cells.loss.min(axis=0) <= most_drop[cells.arc]) & loses_enough), throttling]
+
+    def _pieces(self, curve: Ints, low: Floats, high: Floats) -> tuple[Ints, Floats, Floats]:
+        """Cut each range of flows evenly, at zero and at its curve's breaks. Return each piece's range and two ends."""
+        shapes = self.circuit.shapes
+        edges = np.sort(np.c_[np.linspace(low, high, 9, axis=1), np.clip(0, low, high)])
+        plain = np.flatnonzero(~np.isin(curve, list(shapes)))
+        pieces = [(np.repeat(plain, 9), edges[plain, :-1].ravel(), edges[plain, 1:].ravel())]
+        for at in np.setdiff1d(np.arange(len(curve)), plain):
+            own = np.sort(np.r_[edges[at], np.clip(shapes[curve[at]].breaks, low[at], high[at])])
+            pieces.append((np.full(len(own) - 1, at), own[:-1], own[1:]))
+        owner, first, second = map(np.concatenate, zip(*pieces, strict=True))
+        return owner, first, second
 
     def _lift_cells(self, box: Box, least_drop: Floats, most_drop: Floats) -> list[Cells]:
         """Flow times lift is linear in each, so the lowest and the highest lift span all others."""
@@ -175,7 +177,7 @@ class Cover:
         zero = np.clip(0, low, high)
         spans = ((low, zero), (zero, high))
         is_possible = (least <= most) & (low <= high)
-        return [_straight(arcs, 0, *span, loss, loss).where(is_possible) for span in spans for loss in (least, most)]
+        return [_straight(arcs, 0, a, b, loss, loss).where(is_possible) for a, b in spans for loss in (least, most)]
 
     def _stop_cells(self, box: Box, allowed: Bools, least_drop: Floats, most_drop: Floats) -> list[Cells]:
         """At a stop an arc holds back any head that presses on it, and `min_flow` does not apply."""

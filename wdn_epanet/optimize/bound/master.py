@@ -13,13 +13,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from wdn_epanet.hydraulics.circuit import Circuit
 from wdn_epanet.model.arrays import Floats, Ints
 from wdn_epanet.optimize.bound.box import Box
 from wdn_epanet.optimize.bound.cells import Points, Prices
 from wdn_epanet.optimize.bound.zones import Rewards, Zones
 from wdn_epanet.optimize.highs import Program
-from wdn_epanet.optimize.scaling import cost_scale
+from wdn_epanet.optimize.iterate import LimitedCircuit
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,8 +34,8 @@ class Multipliers:
 class Master:
     """The rows, and the plain variables: heads first, then shares, raises and largest duties. Then come the slacks."""
 
-    def __init__(self, circuit: Circuit) -> None:
-        self.circuit, self.scale, self.unit = circuit, cost_scale(circuit), circuit.flow_scale
+    def __init__(self, circuit: LimitedCircuit) -> None:
+        self.circuit, self.scale, self.unit = circuit, circuit.cost_scale, circuit.flow_scale
         self.datum = float(np.nanmax(circuit.fixed_head))
         self._program = program = Program()
         self.whole = program.rows(np.ones(circuit.arc_count), 1)
@@ -78,7 +77,7 @@ class Master:
         self.is_shared = is_shared = has_choice & (np.bincount(leader)[leader] > 1)
         cost = np.vstack([options.cost, np.zeros(options.cost.shape[1])])[circuit.link]
         self._option_cost = cost / self.scale / len(circuit.loads)
-        arc, option = np.nonzero(is_shared[:, None] & (circuit.by_arc(options.exists) > 0))
+        arc, option = np.nonzero(is_shared[:, None] & circuit.exists)
         self._sharing = np.full(cost.shape, -1)
         self._sharing[arc, option] = program.rows(np.zeros(len(arc)), 0)
         self._share_keys, place = np.unique(leader[arc] * cost.shape[1] + option, return_inverse=True)

@@ -5,16 +5,16 @@ from functools import cached_property
 
 import numpy as np
 
-from wdn_epanet.hydraulics.circuit import Circuit
 from wdn_epanet.model.arrays import Floats, Ints, minima
 from wdn_epanet.optimize.bound.box import ROUNDING, Box, Intervals
 from wdn_epanet.optimize.bound.cells import Cells
 from wdn_epanet.optimize.bound.cover import Cover
 from wdn_epanet.optimize.bound.pricing import Pricing
+from wdn_epanet.optimize.iterate import LimitedCircuit
 
 
 class Narrower:
-    def __init__(self, circuit: Circuit) -> None:
+    def __init__(self, circuit: LimitedCircuit) -> None:
         self.circuit, self.intervals, self.cover = circuit, Intervals(circuit), Cover(circuit)
 
     @cached_property
@@ -43,11 +43,11 @@ class Narrower:
         """Narrow a box to the cells. With `flow`, they are only what reduced costs have left, between those flows."""
         circuit, problem = self.circuit, self.circuit.problem
         low, high = _hull(cells.arc, cells.flow if flow is None else flow, circuit.arc_count)
-        margin, links = ROUNDING * circuit.flow_scale, len(box.allowed)
+        margin = ROUNDING * circuit.flow_scale
         low, high = np.maximum(box.flow_low, low - margin), np.minimum(box.flow_high, high + margin)
         present = np.zeros((circuit.arc_count, box.allowed.shape[1]), dtype=bool)
         present[cells.arc, cells.option] = True
-        by_load = present.reshape(len(circuit.loads), circuit.arcs_a_load, -1)[:, :links]
+        by_load = circuit.at_links(present)
         # A size that is no good alone may be good in a mix.
         is_useful = np.where(problem.mixable, (by_load & problem.mixable).any(axis=2, keepdims=True), by_load)
         allowed = box.allowed & is_useful.all(axis=0)

@@ -9,9 +9,7 @@ from functools import cached_property
 
 import numpy as np
 
-from wdn_epanet.hydraulics.circuit import Circuit
 from wdn_epanet.model.arrays import Bools, Floats, Ints, minima, sums
-from wdn_epanet.model.design import whole_shares
 from wdn_epanet.optimize.bound.box import Box
 from wdn_epanet.optimize.bound.cells import Cells, Points
 from wdn_epanet.optimize.bound.master import Master
@@ -19,6 +17,7 @@ from wdn_epanet.optimize.bound.narrowing import Narrower
 from wdn_epanet.optimize.bound.pricing import Pricing, price
 from wdn_epanet.optimize.bound.zones import NO_ZONES, Zones, broken_zones
 from wdn_epanet.optimize.highs import BASIC, Basis, Optimum, Solver
+from wdn_epanet.optimize.iterate import LimitedCircuit
 from wdn_epanet.parallel.clock import Clock
 
 _CLOSE_ENOUGH = 0.07  # of the gap that is left: where the generation stops
@@ -61,7 +60,7 @@ class Relaxed:
 
 
 class Relaxation:
-    def __init__(self, circuit: Circuit, clock: Clock) -> None:
+    def __init__(self, circuit: LimitedCircuit, clock: Clock) -> None:
         self.circuit, self.solver = circuit, Solver(clock)
         self.narrower, self.master = Narrower(circuit), Master(circuit)
         self._rng = np.random.default_rng(0)
@@ -69,10 +68,8 @@ class Relaxation:
     @cached_property
     def ceiling(self) -> float:
         """More than any design can cost, so that a bound this high proves that there is none."""
-        circuit = self.circuit
-        dearest = whole_shares(circuit.problem, circuit.problem.options.cost.argmax(axis=1))
         box = self.narrower.root or self.narrower.intervals.root()
-        return 1.01 * circuit.cost(dearest, circuit.max_lift, box.flow_high) + 1
+        return 1.01 * self.circuit.most_cost(box.flow_high) + 1
 
     def relax(self, box: Box, warm: Warm | None, cutoff: float) -> Relaxed | float:
         """Return the box's relaxation, or only a bound if that reaches `cutoff` or the solver gave up."""
@@ -137,7 +134,7 @@ class Relaxation:
         return (cells.arc * self.circuit.is_shut.shape[1] + cells.option * by_option) * 2 + (cells.flow.sum(axis=0) < 0)
 
     def _is_inside(self, box: Box, points: Points) -> Bools:
-        arc, (least, most), allowed = points.arc, box.drops(self.circuit), self.circuit.by_arc(box.allowed) > 0
+        arc, (least, most), allowed = points.arc, box.drops(self.circuit), self.circuit.by_arc(box.allowed)
         margin = 1e-7 * self.circuit.flow_scale
         flows = (points.flow >= box.flow_low[arc] - margin) & (points.flow <= box.flow_high[arc] + margin)
         size = np.where(points.flow < 0, -least[arc], most[arc])

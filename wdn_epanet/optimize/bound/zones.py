@@ -13,9 +13,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.sparse import csr_array
 
-from wdn_epanet.hydraulics.circuit import Circuit
 from wdn_epanet.model.arrays import Bools, Floats, Ints
 from wdn_epanet.optimize.bound.cells import Points
+from wdn_epanet.optimize.iterate import LimitedCircuit
 
 _LEAST_BREACH = 0.01
 _MOST_ZONE_SIZE = 120  # vertices
@@ -93,7 +93,7 @@ class Rewards:
         return reward, bend, corner
 
 
-def broken_zones(circuit: Circuit, points: Points, weights: Floats, rng: np.random.Generator) -> Zones:
+def broken_zones(circuit: LimitedCircuit, points: Points, weights: Floats, rng: np.random.Generator) -> Zones:
     """Return zones whose cuts the weighted points break. Each is grown from a seed, downstream along the most flow."""
     used = np.flatnonzero((weights > 1e-9) & (points.flow != 0))
     arc, weights, size, is_forward = points.arc[used], weights[used], np.abs(points.flow[used]), points.flow[used] > 0
@@ -114,7 +114,13 @@ def broken_zones(circuit: Circuit, points: Points, weights: Floats, rng: np.rand
 
 
 def _grow(
-    circuit: Circuit, seeds: Ints, tail: Ints, head: Ints, size: Floats, weights: Floats, rng: np.random.Generator
+    circuit: LimitedCircuit,
+    seeds: Ints,
+    tail: Ints,
+    head: Ints,
+    size: Floats,
+    weights: Floats,
+    rng: np.random.Generator,
 ) -> tuple[Ints, Floats, Floats]:
     """Return the step at which each vertex joins each seed's zone; and by step and seed, the breach and the demand."""
     vertices, rows = circuit.vertex_count, np.arange(len(seeds))

@@ -7,9 +7,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from wdn_epanet.hydraulics.newton import SteadyState, solve
 from wdn_epanet.model.arrays import Floats, Ints
-from wdn_epanet.optimize.heuristics.moves import Bypass, Limits, Moves, neighbours
+from wdn_epanet.optimize.heuristics.moves import Moves, bypass_of, neighbours
+from wdn_epanet.optimize.iterate import Iterate
 from wdn_epanet.parallel.clock import Clock
 
 _LAST_SOFTNESS_M = 0.03
@@ -25,33 +25,33 @@ class _Penalty:
     price: Floats
     softness: float
 
-    def value(self, margins: Floats, rows: Ints | slice = slice(None)) -> Floats:
-        x = np.clip(margins / self.softness, -1e6, 40)
+    def value(self, slack: Floats, rows: Ints | slice = slice(None)) -> Floats:
+        x = np.clip(slack / self.softness, -1e6, 40)
         return self.price[rows] * self.softness * np.where(x > 0, np.exp(-np.abs(x)), 1 - x + x * x / 2)
 
-    def steepness(self, margins: Floats) -> Floats:
-        x = np.clip(margins / self.softness, -1e6, 40)
-        return np.where(x > 0, np.exp(-np.abs(x)), 1 - x) * np.isfinite(margins)
+    def steepness(self, slack: Floats) -> Floats:
+        x = np.clip(slack / self.softness, -1e6, 40)
+        return np.where(x > 0, np.exp(-np.abs(x)), 1 - x) * np.isfinite(slack)
 
-    def of(self, state: SteadyState) -> float:
-        return state.cost + self.value(Limits(state).margins).sum() if state.converged else np.inf
+    def of(self, state: Iterate) -> float:
+        return state.cost + self.value(state.slack).sum() if state.converged else np.inf
 
 
 class AugmentedLagrangian:
-    def __init__(self, state: SteadyState, rng: np.random.Generator, clock: Clock) -> None:
+    def __init__(self, state: Iterate, rng: np.random.Generator, clock: Clock) -> None:
         self.state, self.rng, self.clock = state, rng, clock
         self.best = state if state.passes else None
         self.steps = 0
         self._batch = max(len(state.shares) / 20, 2)
 
-    def run(self, softness_m: float) -> SteadyState | None:
+    def run(self, softness_m: float) -> Iterate | None:
         """Return the cheapest design met that passes, while the penalty's softness falls from `softness_m`."""
         circuit = self.state.circuit
-        margins = Limits(self.state).margins
+        slack = self.state.slack
         # Head is worth of the order of the cost for all that there is to spare, shared by the nodes.
-        spare = max(float(np.median(margins[np.isfinite(margins)])), 1.0) + 10
+        spare = max(float(np.median(slack[np.isfinite(slack)])), 1.0) + 10
         usual = 0.6 * max(self.state.cost, circuit.problem.options.group_cost.max()) / spare / circuit.vertex_count
-        price, repairs = np.full(len(margins), usual), 0
+        price, repairs = np.full(len(slack), usual), 0
         while not self.clock.expired and repairs < _MOST_REPAIR_ROUNDS:
             penalty = _Penalty(price, softness_m)
             self._round(penalty)
@@ -59,14 +59,14 @@ class AugmentedLagrangian:
             if is_last and self.state.passes:
                 break
             repairs += is_last
-            margins = Limits(self.state).margins
-            rise = np.clip(penalty.steepness(margins), 0.5, 3)
-            price = np.maximum(price * (np.where(margins < 0, 3, 1) if is_last else rise), usual / 10)
+            slack = self.state.slack
+            rise = np.clip(penalty.steepness(slack), 0.5, 3)
+            price = np.maximum(price * (np.where(slack < 0, 3, 1) if is_last else rise), usual / 10)
             softness_m = max(softness_m * _COOLING, _LAST_SOFTNESS_M)
         return self.best
 
     def _round(self, penalty: _Penalty) -> None:
-        bypass, value = Bypass.of(self.state, self.rng), penalty.of(self.state)
+        bypass, value = bypass_of(self.state, self.rng), penalty.of(self.state)
         untried = np.ones(self.state.shares.shape, dtype=bool)
         for _ in range(_STEPS_A_ROUND):
             moves = Moves(self.state, neighbours(self.state, 1) & untried, bypass)
@@ -75,7 +75,7 @@ class AugmentedLagrangian:
                 if not len(ranked) or self.clock.expired:
                     return
                 chosen = ranked[: int(self._batch)]
-                moved = solve(self.state.circuit, moves.applied(chosen), self.state.lift, self.state)
+                moved = self.state.circuit.solve(moves.applied(chosen), self.state.lift, self.state)
                 self.steps += 1
                 if (self.best is None or moved.cost < self.best.cost) and moved.passes:
                     self.best = moved
@@ -89,7 +89,7 @@ class AugmentedLagrangian:
     def _ranked(self, moves: Moves, penalty: _Penalty) -> Ints:
         """Return each link's best move if it gains, those that gain most for what they trade first."""
         change = moves.penalty_change(
-            penalty.price * penalty.steepness(moves.limits.margins), penalty.softness, penalty.value
+            penalty.price * penalty.steepness(moves.state.slack), penalty.softness, penalty.value
         )
         gain = -moves.cost - change
         order = np.argsort(-gain)

@@ -2,14 +2,15 @@
 
 import numpy as np
 
-from wdn_epanet.hydraulics.circuit import Circuit
+from wdn_epanet.constraints.registry import with_tolerances
+from wdn_epanet.constraints.violation import breaches
 from wdn_epanet.hydraulics.newton import predict
 from wdn_epanet.model.arrays import Bools, Floats, Ints
 from wdn_epanet.model.design import Design, unsolved_design, whole_shares
 from wdn_epanet.model.problem import Problem
-from wdn_epanet.model.solution import Simulator
-from wdn_epanet.model.tolerances import HEAD_TOLERANCE_M, with_tolerances
-from wdn_epanet.optimize.judge import option_counts
+from wdn_epanet.model.simulator import Simulator
+from wdn_epanet.optimize.effort import option_counts
+from wdn_epanet.optimize.iterate import LimitedCircuit
 from wdn_epanet.parallel.clock import Clock
 
 MOST_DESIGNS = 5000
@@ -25,7 +26,9 @@ def cheapest_whole(problem: Problem, simulator: Simulator, clock: Clock) -> Desi
     choices[:, groups] = np.indices(counts[groups].tolist()).reshape(len(groups), len(choices)).T
     choices = choices[:, options.leader]
     choices = choices[np.argsort(options.cost[np.arange(len(counts)), choices].sum(axis=1), kind="stable")]
-    circuits = [Circuit(lenient, [load]) for load in range(len(problem.loads))]
+    # The quick steady states are of pipes of other sizes alone.
+    loads = range(len(problem.loads)) if problem.network.is_pipe[groups].all() else ()
+    circuits = [LimitedCircuit(lenient, [load]) for load in loads]
     for first in range(0, len(choices), _BATCH):
         hopeful = choices[first : first + _BATCH]
         for load, circuit in enumerate(circuits):
@@ -40,7 +43,7 @@ def cheapest_whole(problem: Problem, simulator: Simulator, clock: Clock) -> Desi
     return None
 
 
-def _may_pass(circuit: Circuit, choices: Ints, head_m: Floats, flow_m3s: Floats) -> Bools:
+def _may_pass(circuit: LimitedCircuit, choices: Ints, head_m: Floats, flow_m3s: Floats) -> Bools:
     """Strike out the designs that break a limit which holds in every state, to spare them the full verification."""
     nodes, links = slice(head_m.shape[1]), np.arange(flow_m3s.shape[1])
     is_within = (circuit.min_head[nodes] <= head_m) & (head_m <= circuit.max_head[nodes])
@@ -50,9 +53,5 @@ def _may_pass(circuit: Circuit, choices: Ints, head_m: Floats, flow_m3s: Floats)
 
 
 def _may_last(problem: Problem, simulator: Simulator, design: Design) -> bool:
-    """Strike out a design whose pressures fail later in the period, by one run of a file that is already open."""
-    if not problem.period:
-        return True
-    history, bounds = simulator.run(design), problem.period.bounds
-    slack_m = np.minimum(history.head_m - bounds.min_head_m, bounds.max_head_m - history.head_m)
-    return bool(((slack_m >= -HEAD_TOLERANCE_M) | history.is_dry).all())
+    """Strike out a design that fails later in the period, by one run of a file that is already open."""
+    return not problem.period or not any(each.constraint.title for each in breaches(simulator.run(design)))

@@ -2,12 +2,11 @@
 
 import numpy as np
 
-from wdn_epanet.hydraulics import sensitivity
-from wdn_epanet.hydraulics.newton import SteadyState, solve
 from wdn_epanet.model.arrays import Bools, Floats, Ints, sums
-from wdn_epanet.optimize.heuristics.moves import Bypass, Moves, neighbours
+from wdn_epanet.optimize.heuristics.moves import Moves, bypass_of, neighbours
 from wdn_epanet.optimize.heuristics.sequential_lp import SequentialLP
 from wdn_epanet.optimize.highs import Program, Solver
+from wdn_epanet.optimize.iterate import Iterate
 
 _FIRST_ROWS = 20
 _NEAR_M = 0.02  # a limit with less margin gets a row
@@ -18,14 +17,16 @@ _MOST_MOVES = 150  # those of least reduced cost go into the integer program
 
 
 class _MoveProgram:
-    """Choose moves, and changes to the lifts, of least cost that keep the margins of `rows`."""
+    """Choose moves, and changes to the lifts, of least cost that keep the slack of `rows`."""
 
     def __init__(self, moves: Moves, rows: Ints, most_changes: float, slp: SequentialLP) -> None:
         self.moves, self.rows, self.most_changes, self.sizing_lp = moves, rows, most_changes, slp.sizing_lp
         state, circuit = moves.state, moves.circuit
         self.by_move, by_arc = moves.effects(rows)
         self.lift_injections = np.zeros((circuit.arc_count, len(state.lift)))
-        self.lift_injections[circuit.lifted, circuit.lift_of_arc[circuit.lifted]] = state.at_start[circuit.lifted]
+        self.lift_injections[circuit.lifted, circuit.lift_of_arc[circuit.lifted]] = state.sensitivity.at_start[
+            circuit.lifted
+        ]
         self.by_lift = by_arc @ self.lift_injections
         self.move_cost, self.lift_cost = moves.cost, circuit.lift_cost
         if len(state.lift):
@@ -33,7 +34,7 @@ class _MoveProgram:
             largest = (state.flow * lift)[circuit.pump_arcs].argmax(axis=0)
             duty_cost[circuit.pump_arcs[largest, np.arange(len(largest))]] += circuit.capital_cost
             by_flow = (duty_cost * lift + circuit.draw_cost * (state.flow > 0))[circuit.lifted]
-            by_injection = by_flow @ sensitivity.flow_response(state, circuit.lifted)
+            by_injection = state.sensitivity.adjoint(np.zeros((1, 0)), sums(circuit.lifted, by_flow)[None])[0]
             self.move_cost = moves.cost + moves.by_move(by_injection[None])[0]
             direct = sums(circuit.lift_of_arc[circuit.lifted], (duty_cost * state.flow)[circuit.lifted])
             self.lift_cost = circuit.lift_cost + direct + by_injection @ self.lift_injections
@@ -43,7 +44,7 @@ class _MoveProgram:
         state, link = moves.state, moves.link[offered]
         taken = program.columns(self.move_cost[offered] / scale, 0, 1, integer=integer)
         lifts = program.columns(self.lift_cost / scale, -state.lift, moves.circuit.max_lift - state.lift)
-        limits = program.rows(-moves.limits.margins[self.rows], np.inf)
+        limits = program.rows(-moves.state.slack[self.rows], np.inf)
         program.add(limits, program.columns(np.full(len(limits), self.sizing_lp.penalty / scale), 0, np.inf), 1.0)
         effects = np.hstack([self.by_move[:, offered], self.by_lift])
         row, column = np.nonzero(np.abs(effects) > 1e-4)
@@ -64,16 +65,16 @@ class MilpRounding:
     def __init__(self, slp: SequentialLP) -> None:
         self.slp, self.circuit, self.solver = slp, slp.circuit, Solver(slp.clock)
 
-    def improve(self, state: SteadyState, hopeless_above: float = np.inf) -> SteadyState | None:
+    def improve(self, state: Iterate, hopeless_above: float = np.inf) -> Iterate | None:
         """Return the cheapest whole design found that passes. `state` may be mixed, and may break limits."""
         is_whole = bool((state.shares.max(axis=1) == 1).all())
         best = state if is_whole and state.passes else None
         watched, changes, seen = np.zeros(0, dtype=int), _FIRST_CHANGES, set()
         for _ in range(_MOST_PROGRAMS):
-            moves = Moves(state, neighbours(state, 1), Bypass.of(state))
-            margins = moves.limits.margins
-            closest = np.argsort(margins)[:_FIRST_ROWS]
-            watched = np.union1d(watched, closest[np.isfinite(margins[closest])])
+            moves = Moves(state, neighbours(state, 1), bypass_of(state))
+            slack = moves.state.slack
+            closest = np.argsort(slack)[:_FIRST_ROWS]
+            watched = np.union1d(watched, closest[np.isfinite(slack[closest])])
             moved, watched = self._choose(moves, watched, changes)
             if moved is None or not moved.converged or (key := moved.shares.tobytes()) in seen:
                 break
@@ -89,7 +90,7 @@ class MilpRounding:
                 break
         return best
 
-    def _choose(self, moves: Moves, watched: Ints, changes: float) -> tuple[SteadyState | None, Ints]:
+    def _choose(self, moves: Moves, watched: Ints, changes: float) -> tuple[Iterate | None, Ints]:
         """Add the limits that the relaxed answer breaks until it breaks none, then ask for a whole answer."""
         everything = np.arange(len(moves))
         for _ in range(12):
@@ -100,12 +101,12 @@ class MilpRounding:
                 return None, watched
             taken, lifted = choice.read(everything, relaxed.columns)
             duals = relaxed.row_duals
-            margins = moves.margins_after(taken, choice.lift_injections @ lifted)
-            margins[watched] = np.inf
-            if margins.min() > _NEAR_M:
+            slack = moves.slack_after(taken, choice.lift_injections @ lifted)
+            slack[watched] = np.inf
+            if slack.min() > _NEAR_M:
                 break
-            worst = np.argsort(margins)[: _FIRST_ROWS // 2]
-            watched = np.union1d(watched, worst[margins[worst] <= _NEAR_M])
+            worst = np.argsort(slack)[: _FIRST_ROWS // 2]
+            watched = np.union1d(watched, worst[slack[worst] <= _NEAR_M])
         reduced = (program.column_data()[0] - program.matrix().T @ duals)[: len(moves)]
         offered = np.flatnonzero(self._promising(moves, taken, reduced))
         self.solver.load(choice.program(offered, integer=True))
@@ -114,7 +115,7 @@ class MilpRounding:
             return None, watched
         taken, lifted = choice.read(offered, whole.columns)
         lift = np.clip(moves.state.lift + lifted, 0, self.circuit.max_lift)
-        state = solve(self.circuit, moves.applied(np.flatnonzero(taken > 0.5)), lift, moves.state)
+        state = self.circuit.solve(moves.applied(np.flatnonzero(taken > 0.5)), lift, moves.state)
         if len(lift) and state.converged:
             state = self.slp.finish(self.slp.descend(state, state.shares > 0)[0]) or state
         return state, watched

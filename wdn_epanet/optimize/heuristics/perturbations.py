@@ -4,36 +4,35 @@ import numpy as np
 from scipy.sparse import csr_array
 from scipy.sparse.csgraph import dijkstra
 
-from wdn_epanet.hydraulics.circuit import Circuit
 from wdn_epanet.hydraulics.curves import Curves
-from wdn_epanet.hydraulics.newton import SteadyState, solve
 from wdn_epanet.hydraulics.series import series_classes
 from wdn_epanet.model.arrays import Floats, Ints
 from wdn_epanet.model.design import whole_shares
 from wdn_epanet.model.problem import Action
 from wdn_epanet.optimize.choices import widest_shares
 from wdn_epanet.optimize.heuristics.sizing_lp import fitting
+from wdn_epanet.optimize.iterate import Iterate, LimitedCircuit
 from wdn_epanet.parallel.clock import Clock
 
 _NEARBY = 0.7  # the chance that a further perturb is next to the last
 
 
-def _losses(circuit: Circuit, arcs: Ints, flow: Floats) -> Floats:
-    """Return arcs by options: the size of the loss at these flows, or inf where there is no such option."""
+def _losses(circuit: LimitedCircuit, arcs: Ints, flow: Floats) -> Floats:
+    """Return arcs by options: the loss along these flows (negative in a pump), or inf where there is no such option."""
     place, option = np.nonzero(circuit.problem.options.exists[circuit.link[arcs]])
     losses = np.full((len(arcs), circuit.is_shut.shape[1]), np.inf)
     curves = Curves(circuit, arcs[place], option)
-    loss = np.abs(curves.open_loss(flow[place])[0])
+    loss = curves.open_loss(flow[place])[0] * np.where(flow[place] < 0, -1, 1)
     losses[place, option] = np.where(circuit.is_shut[arcs[place], option], 1e3 * (np.abs(flow[place]) > 1e-6), loss)
     return losses
 
 
-def widest(circuit: Circuit) -> SteadyState:
+def widest(circuit: LimitedCircuit) -> Iterate:
     """Return the design in which every pipe loses least, with each lift at half its most."""
-    return solve(circuit, widest_shares(circuit.problem), circuit.max_lift / 2, pin_supplies=True)
+    return circuit.solve(widest_shares(circuit.problem), circuit.max_lift / 2, pin_supplies=True)
 
 
-def economic(state: SteadyState, clock: Clock, noise: Floats) -> SteadyState:
+def economic(state: Iterate, clock: Clock, noise: Floats) -> Iterate:
     """Give each pipe the option of least cost plus a price times its lost power, at the lowest price that passes.
 
     It needs no LP, so it is quick on any network. `noise` multiplies each link's price.
@@ -60,8 +59,8 @@ def economic(state: SteadyState, clock: Clock, noise: Floats) -> SteadyState:
                 np.inf,
             )
             shares = whole_shares(problem, worth.argmin(axis=1)[problem.options.leader])
-            trial = solve(circuit, shares, state.lift, trial, pin_supplies=True)
-        if trial.converged and (trial.head >= trial.head_limits[0]).all():
+            trial = circuit.solve(shares, state.lift, trial, pin_supplies=True)
+        if trial.converged and (trial.head >= circuit.head_limits(trial.flow, shares > 0)[0]).all():
             high, best = price, trial
         else:
             low = price
@@ -73,14 +72,14 @@ def economic(state: SteadyState, clock: Clock, noise: Floats) -> SteadyState:
 class Perturber:
     """Good designs are nearly trees with thin closing pipes. A perturb opens one and chokes another on its loop."""
 
-    def __init__(self, circuit: Circuit) -> None:
+    def __init__(self, circuit: LimitedCircuit) -> None:
         self.circuit, self._movable = circuit, np.flatnonzero((series_classes(circuit)[0] > 0) & circuit.is_pipe)
         ground = circuit.vertex_count
         merged = np.where(circuit.is_free, np.arange(ground), ground + circuit.load_of_vertex)
         self._start, self._end = merged[circuit.start], merged[circuit.end]
         self._first_arc = ground + len(circuit.loads)
 
-    def perturb(self, state: SteadyState, rng: np.random.Generator, count: int) -> SteadyState:
+    def perturb(self, state: Iterate, rng: np.random.Generator, count: int) -> Iterate:
         circuit, shares, flow = self.circuit, state.shares.copy(), state.flow.copy()
         loop: Ints = self._movable
         for _ in range(count if len(self._movable) else 0):
@@ -95,7 +94,7 @@ class Perturber:
             ranked = np.argsort(np.abs(pushes))
             flow[loop] += sign * pushes[ranked[min(rng.geometric(0.25), int(rng.integers(1, len(loop))))]]
             self._resize(state, shares, loop[circuit.is_pipe[loop]], flow)
-        return solve(circuit, shares, state.lift, state, pin_supplies=True)
+        return circuit.solve(shares, state.lift, state, pin_supplies=True)
 
     def _beside(self, arcs: Ints) -> Ints:
         touched = np.zeros(self._first_arc, dtype=bool)
@@ -117,7 +116,7 @@ class Perturber:
             at = before[before[at]]
         return np.array(loop), np.array(sign)
 
-    def _resize(self, state: SteadyState, shares: Floats, arcs: Ints, flow: Floats) -> None:
+    def _resize(self, state: Iterate, shares: Floats, arcs: Ints, flow: Floats) -> None:
         """Size the loop's pipes for their new flows, at the gradient that the loop had."""
         circuit, options = self.circuit, self.circuit.problem.options
         links = circuit.link[arcs]

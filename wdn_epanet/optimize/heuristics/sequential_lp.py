@@ -4,11 +4,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from wdn_epanet.hydraulics.circuit import Circuit
-from wdn_epanet.hydraulics.newton import SteadyState, solve
 from wdn_epanet.model.arrays import Bools, Floats
 from wdn_epanet.model.problem import Action
 from wdn_epanet.optimize.heuristics.sizing_lp import Sizing, SizingLP, Steps, fitting
+from wdn_epanet.optimize.iterate import Iterate, LimitedCircuit
 from wdn_epanet.parallel.clock import Clock
 
 _MOST_STEPS = 60
@@ -19,7 +18,7 @@ _DUST_M = 1e-3  # a shorter piece is the solver's rounding
 
 
 class SequentialLP:
-    def __init__(self, circuit: Circuit, clock: Clock) -> None:
+    def __init__(self, circuit: LimitedCircuit, clock: Clock) -> None:
         self.circuit, self.clock, self.sizing_lp = circuit, clock, SizingLP(circuit, clock)
         self.problem = circuit.problem
 
@@ -29,7 +28,7 @@ class SequentialLP:
 
     def descend(
         self,
-        state: SteadyState,
+        state: Iterate,
         allowed: Bools,
         hopeless_above: float = np.inf,
         radius: float = _FIRST_RADIUS,
@@ -37,7 +36,7 @@ class SequentialLP:
         most_steps: int = _MOST_STEPS,
         mixes_capacity: bool = False,
         settled: float = _SETTLED,
-    ) -> tuple[SteadyState, float]:
+    ) -> tuple[Iterate, float]:
         """Return a state near a local minimum, which may break limits by a little, and its penalised cost.
 
         It stops when a step gains less than the share `settled`, or when it cannot hope to get under `hopeless_above`.
@@ -66,7 +65,7 @@ class SequentialLP:
 
     def step(
         self,
-        state: SteadyState,
+        state: Iterate,
         allowed: Bools,
         radii: Floats,
         least_shares: Floats | None = None,
@@ -82,19 +81,19 @@ class SequentialLP:
         # A flow outside its limits owes what it would be paid for coming all the way back.
         return sizing and replace(sizing, cost=sizing.cost + float(np.abs(steps.cost) @ (steps.high - steps.low)))
 
-    def _reach(self, state: SteadyState, radii: Floats) -> Floats:
+    def _reach(self, state: Iterate, radii: Floats) -> Floats:
         size = np.abs(state.flow)
         return radii * (size + 0.3 * np.median(size) + 1e-4 * self.circuit.flow_scale)
 
-    def _solve(self, shares: Floats, lift: Floats, near: SteadyState, *, pin_supplies: bool = True) -> SteadyState:
+    def _solve(self, shares: Floats, lift: Floats, near: Iterate, *, pin_supplies: bool = True) -> Iterate:
         self.sizing_lp.solver.work += 2e-3 + 4e-6 * self.circuit.arc_count
-        return solve(self.circuit, shares, lift, near, pin_supplies=pin_supplies)
+        return self.circuit.solve(shares, lift, near, pin_supplies=pin_supplies)
 
     @staticmethod
     def _with(offered: Bools, least_shares: Floats | None) -> Bools:
         return offered if least_shares is None else offered | (least_shares > 0)
 
-    def _near(self, state: SteadyState, allowed: Bools) -> Bools:
+    def _near(self, state: Iterate, allowed: Bools) -> Bools:
         """Leave out sizes far from those in use, which keeps the program small."""
         options, used = self.problem.options, state.shares > 0
         diameter, place = options.diameter_m, np.arange(used.shape[1])
@@ -105,14 +104,14 @@ class SequentialLP:
         near = allowed & (is_close | is_next | (options.action != Action.REPLACE))[options.leader]
         return np.where(near.any(axis=1, keepdims=True), near, allowed)
 
-    def _steps(self, state: SteadyState, reach: Floats, mixes_capacity: bool) -> Steps:
+    def _steps(self, state: Iterate, reach: Floats, mixes_capacity: bool) -> Steps:
         """Steps stay within the limits on flow. One that starts outside them is paid to come back."""
         circuit, flow = self.circuit, state.flow
-        used = circuit.by_arc(state.shares) > 0
+        used = circuit.by_arc(state.shares > 0)
         most = np.where(used & (not mixes_capacity), circuit.capacity, np.inf).min(axis=1) * (1 - 1e-6)
         least = (used * circuit.least_flow_at(flow)).max(axis=1) * (1 + 1e-6)
-        low = np.maximum(np.where((least > 0) & (flow >= 0), least, -most), circuit.supply_low) - flow
-        high = np.minimum(np.where((least > 0) & (flow < 0), -least, most), circuit.supply_high) - flow
+        low = np.maximum(np.where((least > 0) & (flow >= 0), least, -most), circuit.supply_range[0]) - flow
+        high = np.minimum(np.where((least > 0) & (flow < 0), -least, most), circuit.supply_range[1]) - flow
         urge = self.sizing_lp.penalty * 10 / circuit.flow_scale
         cost = urge * ((high < 0) * 1.0 - (low > 0))
         low, high = np.where(high < 0, high, np.clip(low, -reach, 0)), np.where(low > 0, low, np.clip(high, 0, reach))
@@ -121,27 +120,27 @@ class SequentialLP:
         high = np.minimum(high, np.maximum(circuit.stop_high - flow, 0))
         return Steps(low, high, cost, mixes_capacity)
 
-    def mixing(self, state: SteadyState) -> Bools:
+    def mixing(self, state: Iterate) -> Bools:
         """Return the options for a search that mixes any two, except that what is omitted stays so."""
         is_omit = self.problem.options.action == Action.OMIT
         is_omitted = (state.shares * is_omit).sum(axis=1, keepdims=True) > 0.5
         return self.problem.options.exists & (is_omit == is_omitted)
 
-    def buildable(self, state: SteadyState) -> Bools:
+    def buildable(self, state: Iterate) -> Bools:
         """Return the options that may really be mixed with each link's main one."""
         mixable = self.problem.mixable
         main = np.arange(mixable.shape[1]) == state.shares.argmax(axis=1)[:, None]
         return np.where((main & mixable).any(axis=1, keepdims=True), mixable, main)
 
-    def polish(self, state: SteadyState) -> SteadyState | None:
+    def polish(self, state: Iterate) -> Iterate | None:
         """Descend to the very bottom, where slivers of pipe vanish of themselves, and finish."""
         return self.finish(self.descend(state, self.buildable(state), radius=0.02, most_steps=12, settled=1e-8)[0])
 
-    def finish(self, state: SteadyState) -> SteadyState | None:
+    def finish(self, state: Iterate) -> Iterate | None:
         """Return a design close to this one that meets every limit and has no piece that is too short."""
         return self._finish(state, cautious=False) or self._finish(state, cautious=True)
 
-    def _finish(self, state: SteadyState, *, cautious: bool) -> SteadyState | None:
+    def _finish(self, state: Iterate, *, cautious: bool) -> Iterate | None:
         """A short piece is dropped, or grown to the shortest allowed. If `cautious`, a wide one is always grown."""
         allowed, least_shares = self.buildable(state), np.zeros(state.shares.shape)
         shortest = (self.problem.min_segment_m / np.maximum(self.problem.network.length_m, 1e-9))[:, None] * (1 + 1e-9)
@@ -168,7 +167,7 @@ class SequentialLP:
             least_shares = np.where(is_grown, shortest, least_shares) * allowed
         return None
 
-    def _settle(self, state: SteadyState, allowed: Bools, least_shares: Floats, radius: float) -> SteadyState | None:
+    def _settle(self, state: Iterate, allowed: Bools, least_shares: Floats, radius: float) -> Iterate | None:
         """Return the cheapest design at these flows, after a few small steps if they can carry none."""
         shortfall_m = np.inf
         for _ in range(4):

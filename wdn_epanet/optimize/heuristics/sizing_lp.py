@@ -13,16 +13,17 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from wdn_epanet.hydraulics.circuit import Circuit
+from wdn_epanet.constraints.margins import FLOW_AS_HEAD_M
 from wdn_epanet.hydraulics.curves import Curves
 from wdn_epanet.hydraulics.equipment import SHUT_RESISTANCE
-from wdn_epanet.hydraulics.newton import FLOW_TOLERANCE, SteadyState
 from wdn_epanet.model.arrays import Bools, Floats, Ints, sums
+from wdn_epanet.model.tolerances import SOLVER_SLACK_M
 from wdn_epanet.optimize.highs import Basis, Program, Solver
-from wdn_epanet.optimize.scaling import cost_scale
+from wdn_epanet.optimize.iterate import Iterate, LimitedCircuit
 from wdn_epanet.parallel.clock import Clock
 
 _MOST_LOSS_M = 1e5  # a size that loses more is of no use in any share
+_FITS_WITHIN = SOLVER_SLACK_M / FLOW_AS_HEAD_M / 2  # of a limit on flow: half of what a design may be past it
 _STOPPED_M = 1e-4  # an arc held shut by less head than this may open
 _CLEAR_OF_SETTING_M = 1e-3  # an open regulator keeps this far from throttling, which would starve a dead end at once
 
@@ -54,10 +55,10 @@ class Sizing:
 class SizingLP:
     """Solves one circuit's sizing LPs, each from the basis of the last."""
 
-    def __init__(self, circuit: Circuit, clock: Clock | None = None) -> None:
+    def __init__(self, circuit: LimitedCircuit, clock: Clock | None = None) -> None:
         self.circuit, self.solver = circuit, Solver(clock)
         options = circuit.problem.options
-        self.scale = cost_scale(circuit)
+        self.scale = circuit.cost_scale
         # The cost of a metre of shortfall on one arc.
         self.penalty = 30 * self.scale * max(int(options.cost.any(axis=1).sum()), 10)
         self.basis: tuple[Ints, Basis] | None = None
@@ -66,7 +67,7 @@ class SizingLP:
         self,
         flow: Floats,
         allowed: Bools | None = None,
-        near: SteadyState | None = None,
+        near: Iterate | None = None,
         steps: Steps | None = None,
         least_shares: Floats | None = None,
     ) -> Sizing | None:
@@ -99,15 +100,21 @@ class SizingLP:
 
 
 def fitting(
-    circuit: Circuit, flow: Floats, among: Bools, slack: float = FLOW_TOLERANCE / 2, *, one_more: bool = False
+    circuit: LimitedCircuit, flow: Floats, among: Bools, slack: float = _FITS_WITHIN, *, one_more: bool = False
 ) -> Bools:
-    """Return the options, of `among`, that carry these flows within the limits; where none does, the best there is."""
-    if not circuit.has_capacity.any():
-        return among
-    links = len(among)
-    strain = np.abs(flow)[:, None] / circuit.capacity
-    strain = strain.reshape(len(circuit.loads), circuit.arcs_a_load, -1)[:, :links].max(axis=0)
-    leader = circuit.problem.options.leader
+    """Return the options, of `among`, that carry these flows within the limits; where none does, the best there is.
+
+    `slack` is the share by which a flow may be past its limit. `one_more` adds the next option that is too narrow.
+    """
+    size, least = np.abs(flow)[:, None], circuit.least_flow_at(flow)
+    if circuit.has_capacity.any():
+        among = _least_strained(circuit, size / circuit.capacity, among, slack, one_more)
+    return _least_strained(circuit, least / np.maximum(size, 1e-30), among, slack, False) if least.any() else among
+
+
+def _least_strained(circuit: LimitedCircuit, strain: Floats, among: Bools, slack: float, one_more: bool) -> Bools:
+    """`strain` is arcs by options, and above one where a limit is broken. The worst load and group member count."""
+    strain, leader = circuit.at_links(strain).max(axis=0), circuit.problem.options.leader
     np.maximum.at(strain, leader, strain.copy())
     strain = np.where(among, strain[leader], np.inf)
     most = np.maximum(strain.min(axis=1), 1 + slack)
@@ -119,7 +126,7 @@ def fitting(
 class _Recipe:
     """One sizing LP. Costs are in units of the sizing_lp's scale, and steps in units of the circuit's flow scale."""
 
-    def __init__(self, sizing_lp: SizingLP, flow: Floats, allowed: Bools, near: SteadyState | None) -> None:
+    def __init__(self, sizing_lp: SizingLP, flow: Floats, allowed: Bools, near: Iterate | None) -> None:
         circuit = sizing_lp.circuit
         self.sizing_lp, self.circuit, self.flow, self.near, self.program = sizing_lp, circuit, flow, near, Program()
         self.arc, self.option = np.nonzero(circuit.by_arc(allowed))
@@ -153,14 +160,14 @@ class _Recipe:
         )
         program.add(np.tile(self.energy, 2), self.slacks, np.repeat([1.0, -1.0], circuit.arc_count))
 
-    def _hold_regulators(self, near: SteadyState, high: Floats, lowest: Floats, highest: Floats) -> None:
+    def _hold_regulators(self, near: Iterate, high: Floats, lowest: Floats, highest: Floats) -> None:
         circuit = self.circuit
         for arc in circuit.regulators:
             reduces = np.isnan(circuit.holds_start[arc])
             vertex = circuit.end[arc] if reduces else circuit.start[arc]
             setting = circuit.holds_end[arc] if reduces else circuit.holds_start[arc]
             satisfied, wanting = (lowest, highest) if reduces else (highest, lowest)
-            if near.at_start[arc] != near.at_end[arc]:
+            if near.sensitivity.at_start[arc] != near.sensitivity.at_end[arc]:
                 high[arc], satisfied[vertex] = np.inf, np.clip(setting, lowest[vertex], highest[vertex])
             else:
                 setting += -_CLEAR_OF_SETTING_M if reduces else _CLEAR_OF_SETTING_M

@@ -1,6 +1,6 @@
 """A run: annealing on one or two pipes at a time, judged by simulation alone.
 
-It finds what no sensitivities can: a size that only just passes, or one that makes a pump switch at a better hour.
+It finds what no sensitivity can: a size that only just passes, or one that makes a pump switch at a better hour.
 """
 
 from dataclasses import dataclass, replace
@@ -10,8 +10,9 @@ import numpy as np
 
 from wdn_epanet.model.arrays import Ints
 from wdn_epanet.model.design import Design
-from wdn_epanet.optimize.period.evaluator import Evaluator, Incumbent, fingerprint
+from wdn_epanet.optimize.incumbents import Incumbent
 from wdn_epanet.optimize.period.options import RankedOptions
+from wdn_epanet.optimize.period.screening import Screening, fingerprint
 
 _TRIES_A_STEP = 30  # most are too dear, or known, and need no simulation
 _EXHAUSTION = 3  # steps forfeited by one that finds nothing new nearby
@@ -43,8 +44,8 @@ class AnnealingRun:
 
 
 class Annealer:
-    def __init__(self, evaluator: Evaluator, ranked: RankedOptions) -> None:
-        self._evaluator, self._ranked = evaluator, ranked
+    def __init__(self, screening: Screening, ranked: RankedOptions) -> None:
+        self._screening, self._ranked = screening, ranked
         self._by_loss = np.lexsort((ranked.loss, ~ranked.exists))  # links by ranks, widest first
         self._rank, self._counts = self._by_loss.argsort(axis=1), ranked.exists.sum(axis=1)
         self._shortfalls: dict[bytes, float] = {}
@@ -77,10 +78,10 @@ class Annealer:
             self._shortfalls.clear()
 
     def _simulate(self, run: AnnealingRun, design: Design, to_beat: float) -> float:
-        evaluation = self._evaluator.evaluate(design, min(to_beat, run.best_cost))
+        evaluation = self._screening.evaluate(design, min(to_beat, run.best_cost))
         if evaluation.passes and evaluation.cost < run.best_cost:
             run.best = Incumbent(evaluation.design, evaluation.cost)
-        return evaluation.shortfall
+        return evaluation.shortfall_m
 
     def _moved(self, choice: Ints, rng: np.random.Generator) -> Ints:
         """Narrow one group by a size, and often widen another; now and then give some any option at all."""

@@ -1,15 +1,21 @@
 """A lower bound that holds if tanks, pumps and valves stand as they do in one design, at its critical steps."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 
 import numpy as np
 
+from wdn_epanet.constraints.constraint import Variable
+from wdn_epanet.constraints.margins import Margins, rows_of
+from wdn_epanet.constraints.registry import without_joint_limits
 from wdn_epanet.model.design import Design
 from wdn_epanet.model.network import Conditions, Scenario
 from wdn_epanet.model.problem import Action, Load, Problem
-from wdn_epanet.model.solution import Simulator, Solution
-from wdn_epanet.optimize.period.cases import Case, Run
-from wdn_epanet.optimize.period.margins import LEVEL, measure
+from wdn_epanet.model.simulator import Simulator
+from wdn_epanet.model.solution import Solution
+from wdn_epanet.model.wording import clock_time
+from wdn_epanet.optimize import tuning
+from wdn_epanet.optimize.incumbents import Incumbent
 from wdn_epanet.optimize.steady.search import bound
 from wdn_epanet.parallel.clock import Clock
 
@@ -24,11 +30,17 @@ class Conditional:
     assumption: str
 
 
+def steady_part(problem: Problem, loads: Iterable[Load]) -> Problem:
+    """Return the problem for these steady loads alone, without the limits that a step left out might meet for them."""
+    steady = tuple(replace(load, limits=without_joint_limits(load.limits)) for load in loads)
+    return replace(problem, loads=steady, period=None, unmodelled=())
+
+
 def conditional_bound(
-    problem: Problem, simulator: Simulator, design: Design, cost: float, gap: float, clock: Clock, work: float
+    problem: Problem, simulator: Simulator, found: Incumbent, gap: float, clock: Clock
 ) -> Conditional:
     """Bound the cost of meeting the limits in the named loads and at the design's critical steps, as steady loads."""
-    loads, times = list(problem.loads), []
+    (design, cost), loads, times = found, list(problem.loads), []
     if problem.unmodelled:
         # A load's own conditions lack what only EPANET computes. Leaving loads out only lowers the bound.
         kept = len(loads) if problem.pumps or problem.tanks else _MOST_ENGINE_LOADS
@@ -37,29 +49,29 @@ def conditional_bound(
             for number, load in enumerate(loads[:kept])
         ]
     if problem.period and not (problem.pumps or problem.tanks):
-        history = simulator.run(design)
-        steps = _critical_steps(problem, design, history)
-        times = [int(history.time_s[step]) for step in steps]
-        moment = Load("", Scenario(), problem.loads[0].conditions, problem.period.bounds, is_named=False)
+        solution = simulator.run(design)
+        steps = _critical_steps(problem, solution)
+        times = [int(solution.time_s[step]) for step in steps]
+        moment = Load("", Scenario(), problem.loads[0].conditions, problem.period.limits, is_named=False)
         loads = [load for load in loads if load.is_named]
-        loads += [replace(moment, conditions=_frozen(problem, design, history, step, moment)) for step in steps]
-    steady = replace(problem, loads=tuple(loads), period=None, unmodelled=())
-    return Conditional(min(bound(steady, cost, clock, gap, most_work=work), cost), _assumption(problem, times))
+        loads += [replace(moment, conditions=_frozen(problem, design, solution, step, moment)) for step in steps]
+    least = bound(steady_part(problem, loads), cost, clock, gap, most_work=tuning.CONDITIONAL_WORK)
+    return Conditional(min(least, cost), _assumption(problem, times))
 
 
-def _critical_steps(problem: Problem, design: Design, history: Solution) -> list[int]:
+def _critical_steps(problem: Problem, solution: Solution) -> list[int]:
     """Return the step of the highest demand, and those at which limits are tightest."""
-    margins = measure(Run.of(Case(problem, None), design, history), np.ones(len(problem.network.tanks), bool))
-    limits = np.flatnonzero(margins.kind != LEVEL)
+    margins = Margins(solution, rows_of([solution])[0])
+    limits = np.flatnonzero((margins.variable != Variable.LEVEL) & np.isfinite(margins.least))
     tightest = margins.slack[:, limits[np.argsort(margins.least[limits])]].argmin(axis=0).tolist()
-    peak = int(history.demand_m3s[:, ~problem.network.is_source].sum(axis=1).argmax())
+    peak = int(solution.demand_m3s[:, ~problem.network.is_source].sum(axis=1).argmax())
     count = np.clip(_LINK_STEPS // problem.network.link_count, 1, _MOST_STEPS)
     return sorted(list(dict.fromkeys([*tightest[:1], peak, *tightest]))[:count])
 
 
-def _frozen(problem: Problem, design: Design, history: Solution, step: int, load: Load) -> Conditions:
+def _frozen(problem: Problem, design: Design, solution: Solution, step: int, load: Load) -> Conditions:
     """Return the conditions of one step, with leaks as demands and with links open or shut as they were."""
-    network, head_m = problem.network, history.head_m[step]
+    network, head_m = problem.network, solution.head_m[step]
     pressure_m = head_m - network.elevation_m
     if not network.emitter_backflow:
         pressure_m = np.maximum(pressure_m, 0)
@@ -70,19 +82,19 @@ def _frozen(problem: Problem, design: Design, history: Solution, step: int, load
     # What the design or the load shuts, and not the model's controls, is left to the bound.
     is_decided = problem.options.action[np.arange(network.link_count), design.choice] == Action.OMIT
     is_decided[[*load.scenario.closed, *(pump.link for pump in problem.pumps)]] = True
-    is_open = np.where(is_decided, load.conditions.is_open, history.is_open[step])
+    is_open = np.where(is_decided, load.conditions.is_open, solution.is_open[step])
     # A tank that stops water one way at the start need not do so later.
     is_tank = np.isin(np.arange(network.node_count), list(network.tanks))
     direction = np.where(is_tank[network.start] | is_tank[network.end], 0, load.conditions.direction)
-    demand_m3s = np.where(network.is_source, 0, history.demand_m3s[step] - emitted)
-    setting = np.where(is_decided, load.conditions.setting, history.setting[step].astype(float))
+    demand_m3s = np.where(network.is_source, 0, solution.demand_m3s[step] - emitted)
+    setting = np.where(is_decided, load.conditions.setting, solution.setting[step].astype(float))
     return Conditions(demand_m3s, source_head_m, is_open, direction, setting)
 
 
 def _assumption(problem: Problem, times: list[int]) -> str:
     parts = []
     if times:
-        moments = ", ".join(f"{time // 3600}:{time // 60 % 60:02}" for time in times)
+        moments = ", ".join(map(clock_time, times))
         parts.append(
             f"at {moments} into the run the tanks stand at the levels, and the pumps and valves are open, shut and set,"
             " as in this design"

@@ -1,99 +1,93 @@
-"""The network at some steps of a run, linearised, and what another option for a pipe does to it.
+"""The network at some steps of a solution, linearised with pumps and valves as they stood there.
 
-Any change to a link acts on the rest as an extra flow along it, a injection, as in `model.response`.
+A pipe's conductance is g = 1 / (n r |q|^(n - 1)), from loss = r q^n (metres and m3/s). A pipe that is not built stands
+in as a very narrow one, so that building it is one more change of resistance.
 """
 
 from functools import lru_cache
 
 import numpy as np
-from scipy.sparse import csr_array
 
-from wdn_epanet.hydraulics.equipment import SHUT_RESISTANCE, PowerLaw, pump_curve, valve_curve
+from wdn_epanet.hydraulics.equipment import SHUT_RESISTANCE, link_curve
 from wdn_epanet.hydraulics.headloss import EXPONENT
 from wdn_epanet.hydraulics.nodal import NodalSystem
+from wdn_epanet.hydraulics.pipes import pipe_table
+from wdn_epanet.hydraulics.sensitivity import Sensitivity
 from wdn_epanet.model.arrays import Bools, Floats, Ints
 from wdn_epanet.model.network import LinkKind, Network
-from wdn_epanet.optimize.period.cases import Run
+from wdn_epanet.model.solution import Solution
+from wdn_epanet.optimize import tuning
 
-_LEAST_SLOPE_M = 1e-3  # at the run's largest flow
+_LEAST_SLOPE_M = 1e-3  # at the largest flow
 _REGULATING_M = 0.005  # a valve this near its setting holds it
-_UNBUILT_LOSS = 1e3  # a pipe that is not there stands in as one with this many times its narrowest option's loss
-_MOST_UNBUILT_DROP_M = 100.0
-_PROBES = 48
-
-
-class _Graph:
-    """What all steps share. One more node, of fixed head, takes the emitters' water."""
-
-    def __init__(self, network: Network) -> None:
-        self.emitters = np.flatnonzero(network.emitter > 0)
-        nodes, links = network.node_count, np.arange(network.link_count)
-        start, end = np.r_[network.start, self.emitters], np.r_[network.end, np.full(len(self.emitters), nodes)]
-        self.nodal = NodalSystem(start, end, np.r_[~network.is_source, False])
-        entries = np.repeat([-1.0, 1.0], len(links)), (np.r_[network.start, network.end], np.r_[links, links])
-        self.inflow = csr_array(entries, shape=(nodes + 1, len(links)))  # nodes by links
 
 
 @lru_cache(maxsize=2)
-def _graph_of(network: Network) -> _Graph:
-    return _Graph(network)
+def _nodal_system(network: Network) -> NodalSystem:
+    """After the links come the emitters, whose water one more vertex of fixed head takes."""
+    emitters = np.flatnonzero(network.emitter > 0)
+    end = np.r_[network.end, np.full(len(emitters), network.node_count)]
+    return NodalSystem(np.r_[network.start, emitters], end, np.r_[~network.is_source, False])
 
 
 class LinearSteps:
-    """Arrays are steps by links. Its flow moves by `at_start * dh[start] - at_end * dh[end]` plus its injection."""
+    """A `Sensitivity` for each of some steps, here called samples. Arrays are samples by nodes or by links."""
 
-    def __init__(self, run: Run, steps: Ints) -> None:
-        self.run, self.steps = run, steps
-        self.network = network = run.case.problem.network
-        self.layout, self.exponent = _graph_of(network), EXPONENT[network.law]
-        self.head_m, self.flow_m3s = run.head_m[steps], run.flow_m3s[steps]
+    def __init__(self, solution: Solution, steps: Ints) -> None:
+        self._solution, self._network, self._problem = solution, solution.network, solution.case.problem
+        network, self.exponent = solution.network, EXPONENT[solution.network.law]
+        self._head_m, self.flow_m3s = solution.head_m[steps], solution.flow_m3s[steps]
+        self._setting, is_open = solution.setting[steps], solution.is_open[steps]
         self._least_slope = _LEAST_SLOPE_M / max(np.abs(self.flow_m3s).max(), 1e-6)
-        slope, is_open = self._pipe_slopes()
+        slope, is_open = self._pipe_slopes(is_open)
         for link in np.flatnonzero(~network.is_pipe & is_open.any(axis=0)).tolist():
             slope[:, link] = self._equipment_slope(link)
         conductance = 1 / np.where(is_open, np.clip(slope, self._least_slope, SHUT_RESISTANCE), SHUT_RESISTANCE)
-        reduces, sustains = self._holds(LinkKind.PRV, network.end), self._holds(LinkKind.PSV, network.start)
+        reduces, sustains = (
+            is_open & self._holds(LinkKind.PRV, network.end),
+            is_open & self._holds(LinkKind.PSV, network.start),
+        )
         conductance[reduces | sustains] = 1 / self._least_slope
-        self.at_start, self.at_end = conductance * ~reduces, conductance * ~sustains
-        self._solvers = [self._factor(step) for step in range(len(steps))]
+        self.samples = list(map(self._sensitivity, self._head_m, conductance * ~reduces, conductance * ~sustains))
 
-    def _pipe_slopes(self) -> tuple[Floats, Bools]:
-        """Set each option's loss relative to the design's, give unbuilt a flow, and return slopes and what is open."""
-        network, shares, is_shut = self.network, self.run.design.shares, self.run.case.is_shut
-        reference = np.maximum(np.abs(self.flow_m3s).max(axis=0), 1e-4)
-        loss = self.run.case.loss_m(reference)
+    def _pipe_slopes(self, is_open: Bools) -> tuple[Floats, Bools]:
+        """Return the slopes and what is open. Set each option's `loss_ratio` to the design's, and stand-ins' flows."""
+        network, shares, is_burst = self._network, self._solution.shares, self._solution.case.is_burst[0]
+        pipes, reference = (
+            pipe_table(network, self._problem.options),
+            np.maximum(np.abs(self.flow_m3s).max(axis=0), 1e-4),
+        )
+        is_shut, loss = pipes.is_shut_with(np.arange(network.link_count), is_burst), pipes.losses_m(reference, is_burst)
         self.is_unbuilt = network.is_pipe & (is_shut & (shares > 0)).any(axis=1)
-        can_open = ~is_shut & self.run.case.problem.options.exists
-        unbuilt_loss = _UNBUILT_LOSS * np.where(can_open, loss, 1e-12).max(axis=1)
-        present = np.where(self.is_unbuilt, unbuilt_loss, (shares * loss).sum(axis=1))
-        self.loss_ratio = np.where(is_shut, np.inf, loss / present[:, None])
-        resistance = present / reference**self.exponent
+        can_open = ~is_shut & self._problem.options.exists
+        stand_in_loss = tuning.UNBUILT_LOSS * np.where(can_open, loss, 1e-12).max(axis=1)
+        present = np.where(self.is_unbuilt, stand_in_loss, (shares * loss).sum(axis=1))
+        self.loss_ratio, resistance = (
+            np.where(is_shut, np.inf, loss / present[:, None]),
+            present / reference**self.exponent,
+        )
 
         unbuilt = np.flatnonzero(self.is_unbuilt & can_open.any(axis=1))
-        drop = self.head_m[:, network.start[unbuilt]] - self.head_m[:, network.end[unbuilt]]
-        drop = np.clip(drop, -_MOST_UNBUILT_DROP_M, _MOST_UNBUILT_DROP_M)
+        drop = np.clip(self._drop_m(unbuilt), -tuning.MOST_UNBUILT_DROP_M, tuning.MOST_UNBUILT_DROP_M)
         self.flow_m3s[:, unbuilt] = np.sign(drop) * (np.abs(drop) / resistance[unbuilt]) ** (1 / self.exponent)
         slope = self.exponent * resistance * np.abs(self.flow_m3s) ** (self.exponent - 1)
-        # A ghost with no drop across it must not short its two ends.
+        # A stand-in with no drop across it must not short its two ends.
         slope[:, unbuilt] = np.maximum(slope[:, unbuilt], 0.1 * slope[:, unbuilt].max(axis=0) + 1e3 * self._least_slope)
-        is_open = self.run.is_open[self.steps] & ~self.is_unbuilt
-        is_open[:, unbuilt] = True
-        return slope, is_open
+        return slope, np.where(self.is_unbuilt, can_open.any(axis=1), is_open)
+
+    def _drop_m(self, links: Ints | int) -> Floats:
+        return self._head_m[:, self._network.start[links]] - self._head_m[:, self._network.end[links]]
 
     def _equipment_slope(self, link: int) -> Floats:
-        network, case = self.network, self.run.case
-        flow, setting = self.flow_m3s[:, link], self.run.setting[self.steps, link]
-        size = np.maximum(np.abs(flow), 1e-9)
-        drop = np.abs(self.head_m[:, network.start[link]] - self.head_m[:, network.end[link]])
-        kind = network.link_kind[link]
-        if any(pump.link == link for pump in case.problem.pumps):
+        flow, setting, kind = self.flow_m3s[:, link], self._setting[:, link], self._network.link_kind[link]
+        size, drop = np.maximum(np.abs(flow), 1e-9), np.abs(self._drop_m(link))
+        if any(pump.link == link for pump in self._problem.pumps):
             # In a load its lift is a decision; over the period it runs on a one-point curve.
-            return drop / size * (2 / 3 if case.load is None else 0)
-        if kind == LinkKind.PUMP:
-            speed = np.where(setting > 0, setting, 1.0)
-            return speed * _slope(link, network, size / speed)
-        if kind == LinkKind.GPV:
-            return _slope(link, network, size)
+            return drop / size * (0 if self._solution.case.loads else 2 / 3)
+        if kind in (LinkKind.PUMP, LinkKind.GPV):
+            speed = np.where((kind == LinkKind.PUMP) & (setting > 0), setting, 1.0)
+            points = self._problem.options.curves.get((link, int(self._solution.shares[link].argmax())))
+            return speed * link_curve(self._network, link, 1.0, points).loss(size / speed)[1]
         if kind == LinkKind.PBV:
             return np.where(drop <= setting + _REGULATING_M, 0, 2 * drop / size)
         if kind == LinkKind.FCV:
@@ -101,72 +95,41 @@ class LinearSteps:
         return 2 * drop / size
 
     def _holds(self, kind: LinkKind, held: Ints) -> Bools:
-        """Tell where a valve of this kind regulates the pressure at the node `held` by its link."""
-        holds, valves = np.zeros(self.flow_m3s.shape, dtype=bool), np.flatnonzero(self.network.link_kind == kind)
-        at = np.ix_(self.steps, valves)
-        pressure = self.head_m[:, held[valves]] - self.network.elevation_m[held[valves]]
-        holds[:, valves] = self.run.is_open[at] & (np.abs(pressure - self.run.setting[at]) < _REGULATING_M)
+        """Tell where a valve of this kind has the pressure at the node `held` by its link at its setting."""
+        holds, valves = np.zeros(self.flow_m3s.shape, dtype=bool), np.flatnonzero(self._network.link_kind == kind)
+        pressure_m = self._head_m[:, held[valves]] - self._network.elevation_m[held[valves]]
+        holds[:, valves] = np.abs(pressure_m - self._setting[:, valves]) < _REGULATING_M
         return holds
 
-    def _factor(self, step: int) -> tuple:
-        network, emitters = self.network, self.layout.emitters
-        at_start, at_end = self.at_start[step], self.at_end[step]
+    def _sensitivity(self, head_m: Floats, at_start: Floats, at_end: Floats) -> Sensitivity:
+        network, emitters = self._network, np.flatnonzero(self._network.emitter > 0)
         if len(emitters):
-            pressure = np.maximum(np.abs(self.head_m[step, emitters] - network.elevation_m[emitters]), 1e-3)
-            outlets = network.emitter_exponent * network.emitter[emitters] * pressure ** (network.emitter_exponent - 1)
+            pressure_m = np.maximum(np.abs(head_m[emitters] - network.elevation_m[emitters]), 1e-3)
+            outlets = (
+                network.emitter_exponent * network.emitter[emitters] * pressure_m ** (network.emitter_exponent - 1)
+            )
             at_start, at_end = np.r_[at_start, outlets], np.r_[at_end, outlets]
-        return self.layout.nodal.factor(at_start, at_start if np.array_equal(at_start, at_end) else at_end)
+        return Sensitivity(_nodal_system(network), at_start, at_start if np.array_equal(at_start, at_end) else at_end)
 
-    def respond(self, step: int, injections: Floats) -> tuple[Floats, Floats]:
-        """Return the rise in heads and in flows for columns of injections, with every source's head held."""
-        rise = self._solvers[step][0](self.layout.inflow @ injections)
-        upper, lower = rise[self.network.start], rise[self.network.end]
-        return rise, injections + self.at_start[step, :, None] * upper - self.at_end[step, :, None] * lower
+    def detour_odds(self, rng: np.random.Generator) -> Floats:
+        """Estimate, by link, the resistance of all ways round it over its own: huge where there is no way round.
 
-    def gradients(self, step: int, on_heads: Floats | None, on_flows: Floats | None) -> Floats:
-        """Return links by columns: what a unit of injection adds to each weighted sum of heads and flows."""
-        right: Floats | float = 0.0 if on_heads is None else on_heads
-        if on_flows is not None:
-            link, column = np.nonzero(on_flows)
-            right = right + np.zeros((self.network.node_count + 1, on_flows.shape[1]))
-            np.add.at(right, (self.network.start[link], column), self.at_start[step, link] * on_flows[link, column])
-            np.add.at(right, (self.network.end[link], column), -self.at_end[step, link] * on_flows[link, column])
-        adjoint = self._solvers[step][1](right)
-        return adjoint[self.network.end] - adjoint[self.network.start] + (0.0 if on_flows is None else on_flows)
-
-    def source_injections(self, step: int, nodes: Ints) -> Floats:
-        """Return links by these sources: the injections that act as a metre more head at each."""
-        leaves, enters = self.network.start[:, None] == nodes, self.network.end[:, None] == nodes
-        return leaves * self.at_start[step, :, None] - enters * self.at_end[step, :, None]
-
-    def indispensability(self, rng: np.random.Generator) -> Floats:
-        """Estimate, by link, the resistance of every way round it over its own: huge where there is no way round.
-
-        Random injections give the diagonal of the response in a few solves (Hutchinson), where the exact one takes a
-        solve a link. Steps count by the power that the link loses in them.
+        Samples count by the power that the link loses in them.
         """
-        returned, passed = np.zeros((2, self.network.link_count))
-        probes = max(_PROBES // len(self.steps), 2)
-        for step, conductance in enumerate(np.minimum(self.at_start, self.at_end) + 1e-30):
-            injections = np.sqrt(conductance)[:, None] * rng.choice([-1.0, 1.0], (len(conductance), probes))
-            flows = self.respond(step, injections)[1]
-            weight = (np.abs(self.flow_m3s[step]) ** 3 + 1e-40) / conductance
-            returned += weight * ((flows - injections) ** 2).sum(axis=1)
-            passed += weight * (flows**2).sum(axis=1)
+        totals, probes = np.zeros((2, self._network.link_count)), max(tuning.PERIOD_PROBES // len(self.samples), 2)
+        for sample, flow_m3s in zip(self.samples, self.flow_m3s, strict=True):
+            conductance = np.minimum(sample.at_start, sample.at_end)[: len(flow_m3s)] + 1e-30
+            totals += (np.abs(flow_m3s) ** 3 + 1e-40) / conductance * np.array(sample.probe(conductance, probes, rng))
+        passed, returned = totals
         return np.clip(returned / (passed + 1e-200), 1e-9, 1e7)
 
 
-def _slope(link: int, network: Network, flow: Floats) -> Floats:
-    is_pump = network.link_kind[link] == LinkKind.PUMP
-    curve = pump_curve(network, link, 1.0) if is_pump else valve_curve(network, link, np.nan)
-    if isinstance(curve, PowerLaw):
-        return curve.exponent * curve.coefficient * flow ** (curve.exponent - 1)
-    return curve.loss(flow)[1]
+def kept_flow(loss_ratio: Floats, odds: Floats, exponent: float) -> Floats:
+    """Return the share x of its flow that a pipe keeps when its resistance is scaled by a ratio.
 
-
-def kept_flow(loss_ratio: Floats, indispensability: Floats, exponent: float) -> Floats:
-    """Return the share x of its flow that a pipe keeps when its loss is scaled: ratio x^n = 1 + n odds (1 - x)."""
-    ratio, rest = np.minimum(loss_ratio, 1e30), exponent * indispensability
+    Its new loss equals the drop that the rest of the network then leaves it:  ratio x^n = 1 + n odds (1 - x).
+    """
+    ratio, rest = np.minimum(loss_ratio, 1e30), exponent * odds
     # Newton's method falls steadily to the root from either of these bounds on it.
     kept = np.minimum(((1 + rest) / ratio) ** (1 / exponent), 1 + 1 / rest)
     for _ in range(6):

@@ -2,11 +2,12 @@
 
 import numpy as np
 
+from wdn_epanet.hydraulics.pipes import pipe_table
 from wdn_epanet.model.arrays import Bools, Floats, Ints
 from wdn_epanet.model.design import whole_shares
 from wdn_epanet.model.problem import Problem
-from wdn_epanet.optimize.choices import PLACEHOLDER_M, standing_options
-from wdn_epanet.optimize.period.cases import Case
+from wdn_epanet.model.tolerances import PLACEHOLDER_M
+from wdn_epanet.optimize.choices import standing_options
 from wdn_epanet.optimize.period.sensitivities import OptionChanges
 
 _TYPICAL_VELOCITY_MS = 1.0
@@ -19,10 +20,11 @@ class RankedOptions:
         self.problem = problem
         options = problem.options
         self.leader, self.exists = options.leader, options.exists
-        case = Case(problem, None)
+        pipes, intact = pipe_table(problem.network, options), np.zeros(len(self.leader), dtype=bool)
         bore = np.nanmedian(np.where(self.exists, options.diameter_m, np.nan), axis=1)
-        loss = case.loss_m(np.maximum(_TYPICAL_VELOCITY_MS * np.pi / 4 * bore**2, 1e-4))
-        self.loss = np.where(self.exists & ~case.is_shut, self._by_group(loss), np.inf)
+        loss = pipes.losses_m(np.maximum(_TYPICAL_VELOCITY_MS * np.pi / 4 * bore**2, 1e-4), intact)
+        loss = np.where(problem.network.is_pipe[:, None], loss, 1 / (1 + options.cost))  # a dearer pump lifts more
+        self.loss = np.where(self.exists & ~pipes.is_shut[:-1], self._by_group(loss), np.inf)
         self.cost = np.where(self.exists, options.group_cost[self.leader], np.inf)
         # An option is efficient if none that is as cheap loses less.
         order = np.lexsort((self.loss, self.cost))
@@ -33,7 +35,6 @@ class RankedOptions:
         self.cheapest: Ints = order[:, 0]
         self.widest: Ints = np.where(self.is_efficient, self.cost, -1).argmax(axis=1)
         self.groups = np.flatnonzero((self.leader == np.arange(len(order))) & (self.exists.sum(axis=1) > 1))
-        self.least_cost = self.price(self.cheapest)
 
     def _by_group(self, values: Floats) -> Floats:
         total = np.zeros(values.shape)
@@ -70,7 +71,7 @@ class RankedOptions:
         return np.where(found, np.where(is_same, self.cost, np.inf).argmin(axis=1), nearest), bool(found.all())
 
     def moves(self, shares: Floats, reach: int, held: Bools) -> OptionChanges:
-        """List the efficient options within `reach` of each link's own; every option if that spans the ranked."""
+        """List the efficient options within `reach` of each link's own; every option if that spans the row."""
         near = self.exists
         if reach < near.shape[1]:
             own = self.loss_of(shares)[:, None]
@@ -79,7 +80,8 @@ class RankedOptions:
             near = self.is_efficient & (self.loss == own)
             for distance in (narrower, wider):
                 near |= (distance < np.inf) & (distance <= np.sort(distance, axis=1)[:, reach - 1 : reach])
-        return OptionChanges(*np.nonzero(near & (shares < 1) & ~held[self.leader, None]))
+        is_free = self.problem.network.is_pipe & ~held[self.leader]  # only annealing and restarts change other links
+        return OptionChanges(*np.nonzero(near & (shares < 1) & is_free[:, None]))
 
     def two_sizes(self, shares: Floats) -> Floats:
         """Lay each mixed pipe as the cheapest pair of sizes that loses no more, with no piece too short."""

@@ -13,7 +13,7 @@ from wdn_epanet.optimize.period.options import RankedOptions
 from wdn_epanet.optimize.period.sequential_lp import SlpRun, SlpSettings
 
 _MOST_MARGIN_M = 0.3
-_STROLL_STEPS = 60
+_ANNEALING_STEPS = 60
 _SMALL = 150  # groups of pipes; with more, a run or a fresh start seldom repays its simulations
 
 
@@ -21,7 +21,7 @@ class Restarts:
     def __init__(self, ranked: RankedOptions, seed: int) -> None:
         self._ranked, self._problem, self._rng = ranked, ranked.problem, np.random.default_rng(seed)
         self.margin_m = SlpSettings.margin_m
-        self._blind_starts = 0
+        self._unguided_starts = 0
 
     def widen_margin(self) -> None:
         self.margin_m = min(3 * self.margin_m, _MOST_MARGIN_M)
@@ -37,53 +37,51 @@ class Restarts:
         shares = np.where(is_kept[:, None], shares, ranked.shares(ranked.at_most(ranked.loss_of(shares))))[
             ranked.leader
         ]
-        style = SlpSettings(reach=2, margin_m=self.margin_m, patience=8, split=split)
-        return SlpRun(self.with_shares(design, ranked.two_sizes(shares)), style, self._rng.spawn(1)[0])
+        settings = SlpSettings(reach=2, margin_m=self.margin_m, patience=8, split=split)
+        return SlpRun(self.with_shares(design, ranked.two_sizes(shares)), settings, self._rng.spawn(1)[0])
 
     def with_shares(self, design: Design | None, shares: Floats) -> Design:
         """Keep a design's lifts and raises where they fit the problem; else take the most allowed."""
-        problem = self._problem
-        lift_m = np.tile([pump.max_lift_m for pump in problem.pumps], (len(problem.loads), 1))
-        raise_m = np.array([tank.max_raise_m for tank in problem.tanks])
+        problem, lift_m, raise_m = self._problem, self._problem.most_lift_m, self._problem.most_raise_m
         if design and design.lift_m.shape == lift_m.shape and design.raise_m.shape == raise_m.shape:
             lift_m, raise_m = np.minimum(design.lift_m, lift_m), np.minimum(design.raise_m, raise_m)
         return unsolved_design(problem, shares, lift_m, raise_m)
 
-    def blind(self, like: Design | None) -> SlpRun | AnnealingRun:
-        """Begin while no design has passed: in turn at the widest pipes, at plain ones, and by strolling.
+    def unguided(self, like: Design | None) -> SlpRun | AnnealingRun:
+        """Begin while no design has passed: in turn at the widest pipes, at plain ones, and by annealing.
 
         Lifts and raises are those of `like`.
         """
-        self._blind_starts += 1
-        if self._blind_starts % 3 == 1:
+        self._unguided_starts += 1
+        if self._unguided_starts % 3 == 1:
             widest = self.with_shares(like, self._ranked.shares(self._ranked.widest))
-            return SlpRun(widest, replace(self._style(), reach=4, patience=6), self._rng.spawn(1)[0])
+            return SlpRun(widest, replace(self._settings(), reach=4, patience=6), self._rng.spawn(1)[0])
         run = self._fresh(like)
-        return run if self._blind_starts % 3 or len(self._ranked.groups) > _SMALL else self._annealing(run.design)
+        return run if self._unguided_starts % 3 or len(self._ranked.groups) > _SMALL else self._annealing(run.design)
 
     def perturbed(self, design: Design, split: bool) -> SlpRun | AnnealingRun:
         """Begin near a good design, in one of several ways."""
-        groups, style = len(self._ranked.groups), replace(self._style(), split=split)
+        groups, settings = len(self._ranked.groups), replace(self._settings(), split=split)
         seldom = min(_SMALL / max(groups, 1), 1) ** 2
         odds = {"again": 1.0, "prices": 1.0}
         if groups and not split:
-            odds |= {"choke": 1.0, "flood": 1.0, "run": seldom, "fresh": seldom}
+            odds |= {"narrow": 1.0, "main": 1.0, "anneal": seldom, "fresh": seldom}
         kind, start = self._rng.choice(list(odds), p=np.array(list(odds.values())) / sum(odds.values())), design
-        if kind in ("fresh", "run"):
+        if kind in ("fresh", "anneal"):
             return self._fresh(design) if kind == "fresh" else self._annealing(design)
         if kind == "prices":
-            style = replace(style, perturbed_steps=2, cost_factor=self._prices())
+            settings = replace(settings, perturbed_steps=2, cost_factor=self._prices())
         elif kind != "again":
-            start, held = self._choked(design) if kind == "choke" else self._flooded(design)
-            style = replace(style, perturbed_steps=2, held=held)
-        return SlpRun(start, style, self._rng.spawn(1)[0], caution=self._rng.uniform(0, 0.2), previous=design)
+            start, held = self._narrowed(design) if kind == "narrow" else self._with_main(design)
+            settings = replace(settings, perturbed_steps=2, held=held)
+        return SlpRun(start, settings, self._rng.spawn(1)[0], caution=self._rng.uniform(0, 0.2), previous=design)
 
     def _fresh(self, like: Design | None) -> SlpRun:
         """Begin with every pipe of about one bore."""
         bores = np.maximum(self._problem.options.diameter_m[self._ranked.exists], 0.01)
         choice = self._ranked.like(np.full(len(self._ranked.leader), np.quantile(bores, self._rng.uniform(0.3, 1))))
-        style = replace(self._style(), perturbed_steps=4, cost_factor=self._prices(), patience=4)
-        return SlpRun(self.with_shares(like, self._ranked.shares(choice)), style, self._rng.spawn(1)[0])
+        settings = replace(self._settings(), perturbed_steps=4, cost_factor=self._prices(), patience=4)
+        return SlpRun(self.with_shares(like, self._ranked.shares(choice)), settings, self._rng.spawn(1)[0])
 
     def _annealing(self, design: Design) -> AnnealingRun | SlpRun:
         ranked, rng = self._ranked, self._rng
@@ -92,16 +90,16 @@ class Restarts:
         cost = np.sort(np.where(ranked.exists, ranked.cost, np.nan)[ranked.groups], axis=1)
         typical = float(np.nanmean(cost[:, 1] - cost[:, 0])) + 1e-9
         temperature, price = typical * np.exp(rng.uniform([-2, -1], [1, 2]))
-        return AnnealingRun(self.at(design).design, rng.spawn(1)[0], temperature, price, _STROLL_STEPS)
+        return AnnealingRun(self.at(design).design, rng.spawn(1)[0], temperature, price, _ANNEALING_STEPS)
 
-    def _style(self) -> SlpSettings:
+    def _settings(self) -> SlpSettings:
         reach, stiffness = int(self._rng.integers(1, 4)), float(np.exp(self._rng.uniform(0, 3)))
         return SlpSettings(reach, stiffness, self.margin_m, patience=3 if len(self._ranked.groups) <= _SMALL else 6)
 
     def _prices(self) -> Floats:
         return np.exp(self._rng.normal(0, self._rng.uniform(0.2, 0.8), len(self._ranked.leader)))
 
-    def _choked(self, design: Design) -> tuple[Design, Bools]:
+    def _narrowed(self, design: Design) -> tuple[Design, Bools]:
         """Narrow a dear pipe, so that the water must find another way."""
         ranked, choice = self._ranked, design.choice
         groups = ranked.groups
@@ -112,7 +110,7 @@ class Restarts:
             choice[link] = self._rng.choice([ranked.cheapest[link], cheaper[ranked.cost[link, cheaper].argmax()]])
         return self.with_shares(design, ranked.shares(choice)), ranked.leader == link
 
-    def _flooded(self, design: Design) -> tuple[Design, Bools]:
+    def _with_main(self, design: Design) -> tuple[Design, Bools]:
         """Lay a main along a route, which no step that widens one pipe at a time would find worth its cost."""
         ranked, choice = self._ranked, design.choice
         route = self._route()

@@ -8,19 +8,20 @@ from math import inf
 
 import numpy as np
 
+from wdn_epanet.constraints.margins import Margins
 from wdn_epanet.model.arrays import Bools, Floats
 from wdn_epanet.model.design import Design, unsolved_design
+from wdn_epanet.optimize.evaluator import Evaluation
 from wdn_epanet.optimize.highs import Solver
-from wdn_epanet.optimize.period.evaluator import Evaluation, Evaluator, Incumbent, fingerprint
-from wdn_epanet.optimize.period.margins import Margins
+from wdn_epanet.optimize.incumbents import Incumbent
 from wdn_epanet.optimize.period.options import RankedOptions
-from wdn_epanet.optimize.period.sensitivities import Sensitivities, sample_steps
+from wdn_epanet.optimize.period.screening import Screening, fingerprint
+from wdn_epanet.optimize.period.sensitivities import PeriodSensitivity
 from wdn_epanet.optimize.period.step_lp import StepLP, StepSettings
 from wdn_epanet.parallel.clock import Clock
 
 _MOST_STEPS = 150
-_SAMPLES = 24
-_MOST_FORECASTS = 60
+_MOST_LINEARISED = 60
 _PROGRESS = 1e-3  # a smaller saving does not prolong a run
 _CATCHING_UP = 0.3  # nor does one under this share of what parts it from the best design
 _FAR_SHORT_M = 50.0
@@ -29,7 +30,7 @@ _REPAIR_AFTER = 4  # failures in a row
 _FIXED_FLOWS = 1e4  # a short piece hardly moves the flow, however narrow it is
 _MOST_OVERSHOOT_M = 0.05
 _URGENCY = 1.0
-_BLAME = 0.5
+_DISTRUST = 0.5
 _BOLDER, _WARIER, _WARINESS = 0.7, 1.3, 0.03
 
 
@@ -52,13 +53,13 @@ class SlpRun:
     """All that a run remembers, so that any worker can take it further."""
 
     design: Design  # the next to simulate
-    style: SlpSettings
+    settings: SlpSettings
     rng: np.random.Generator
     caution: float = 0.05
-    blame: Floats | None = None
+    distrust: Floats | None = None
     previous: Design | None = None  # the last design whose runs made sense
     best: Incumbent | None = None
-    least_shortfall: float = inf
+    least_shortfall_m: float = inf
     steps: int = 0
     idle_steps: int = 0
     failures: int = 0  # in a row
@@ -71,15 +72,15 @@ class SlpRun:
 
     @property
     def split(self) -> bool:
-        return self.style.split
+        return self.settings.split
 
 
 class PeriodSlp:
-    def __init__(self, evaluator: Evaluator, ranked: RankedOptions, clock: Clock) -> None:
-        self._evaluator, self._ranked, self._solver = evaluator, ranked, Solver(clock)
+    def __init__(self, screening: Screening, ranked: RankedOptions, clock: Clock) -> None:
+        self._screening, self._ranked, self._solver = screening, ranked, Solver(clock)
 
     def step(self, run: SlpRun, to_beat: float) -> None:
-        evaluation = self._evaluator.evaluate(run.design, min(run.best_cost, to_beat))
+        evaluation = self._screening.evaluate(run.design, min(run.best_cost, to_beat))
         _learn(run, evaluation, to_beat)
         if run.done:
             return
@@ -89,13 +90,13 @@ class PeriodSlp:
             return
         # A failure makes the next proposal another, so only a few in a row are a sign of being stuck.
         is_stuck = fingerprint(design) in run.seen and (evaluation.passes or run.failures > _REPAIR_AFTER)
-        run.design, run.done = design, is_stuck and run.steps > run.style.perturbed_steps
+        run.design, run.done = design, is_stuck and run.steps > run.settings.perturbed_steps
 
     def _next_design(self, run: SlpRun, evaluation: Evaluation) -> Design | None:
-        # Nothing can be sensitivities from a junction that is cut off, or far short, or from a run with no balance.
-        if run.previous and evaluation.shortfall >= max(_FAR_SHORT_M, 3 * run.least_shortfall):
+        # Nothing can be predicted from a junction that is cut off, or far short, or from a solution with no balance.
+        if run.previous and evaluation.shortfall_m >= max(_FAR_SHORT_M, 3 * run.least_shortfall_m):
             return self._halfway(run, run.previous)
-        if evaluation.shortfall == inf:
+        if evaluation.shortfall_m == inf:
             return None
         design = self._propose(run, evaluation)
         if design and run.best and not evaluation.passes:
@@ -113,32 +114,32 @@ class PeriodSlp:
         return unsolved_design(self._ranked.problem, shares, lift_m, raise_m)
 
     def _propose(self, run: SlpRun, evaluation: Evaluation) -> Design | None:
-        ranked, style, links = self._ranked, run.style, len(self._ranked.leader)
-        is_perturbed = run.steps <= style.perturbed_steps
-        held = style.held if is_perturbed and style.held is not None else np.zeros(links, dtype=bool)
-        cost_factor = style.cost_factor if is_perturbed and style.cost_factor is not None else np.ones(links)
-        blame = np.zeros(links) if run.blame is None else run.blame
-        moves = ranked.moves(evaluation.design.shares, style.reach + run.failures // 2, held)
-        stiffness = _FIXED_FLOWS if style.split else style.stiffness
+        ranked, settings, links = self._ranked, run.settings, len(self._ranked.leader)
+        is_perturbed = run.steps <= settings.perturbed_steps
+        held = settings.held if is_perturbed and settings.held is not None else np.zeros(links, dtype=bool)
+        cost_factor = settings.cost_factor if is_perturbed and settings.cost_factor is not None else np.ones(links)
+        distrust = np.zeros(links) if run.distrust is None else run.distrust
+        moves = ranked.moves(evaluation.design.shares, settings.reach + run.failures // 2, held)
+        stiffness = _FIXED_FLOWS if settings.split else settings.stiffness
         linearised = [
-            Sensitivities(margins, sample_steps(margins, _SAMPLES, run.rng), moves, stiffness, run.rng)
-            for margins in sorted(evaluation.margins, key=_rank)[:_MOST_FORECASTS]
+            PeriodSensitivity(evaluation.design, margins, moves, stiffness, run.rng)
+            for margins in sorted(evaluation.margins, key=_rank)[:_MOST_LINEARISED]
         ]
         urgency = _URGENCY * 2 ** min(run.failures, 10)
         repair_only = run.failures >= _REPAIR_AFTER
-        margin_m = style.margin_m + run.failures * min(evaluation.shortfall / 2, _MOST_OVERSHOOT_M)
-        terms = StepSettings(run.caution, blame, margin_m, urgency, cost_factor, repair_only, style.split)
-        design = StepLP(ranked, evaluation, linearised, terms, self._solver).make()
+        margin_m = settings.margin_m + run.failures * min(evaluation.shortfall_m / 2, _MOST_OVERSHOOT_M)
+        step = StepSettings(run.caution, distrust, margin_m, urgency, cost_factor, repair_only, settings.split)
+        design = StepLP(ranked, evaluation.design, linearised, step, self._solver).make()
         if design and run.previous and not evaluation.passes:
             before, now, after = (ranked.loss_of(one.shares) for one in (run.previous, evaluation.design, design))
-            run.blame = blame + _BLAME * ((now > before) & (after < now))
+            run.distrust = distrust + _DISTRUST * ((now > before) & (after < now))
         run.previous = evaluation.design
         return design
 
 
 def _rank(margins: Margins) -> float:
     """The period comes first, and then the loads that are nearest to failing."""
-    return -inf if margins.run.case.load is None else margins.least.min(initial=inf)
+    return -inf if not margins.solution.case.loads else margins.least.min(initial=inf)
 
 
 def _learn(run: SlpRun, evaluation: Evaluation, to_beat: float) -> None:
@@ -152,12 +153,12 @@ def _learn(run: SlpRun, evaluation: Evaluation, to_beat: float) -> None:
             run.best = Incumbent(evaluation.design, evaluation.cost)
         run.failures, run.caution = 0, run.caution * _BOLDER
     else:
-        is_progress = run.best is None and evaluation.shortfall < 0.9 * run.least_shortfall
+        is_progress = run.best is None and evaluation.shortfall_m < 0.9 * run.least_shortfall_m
         run.failures, run.caution = run.failures + 1, run.caution * _WARIER + _WARINESS
-    run.least_shortfall = min(run.least_shortfall, evaluation.shortfall)
-    run.idle_steps = 0 if is_progress or run.steps <= run.style.perturbed_steps else run.idle_steps + 1
+    run.least_shortfall_m = min(run.least_shortfall_m, evaluation.shortfall_m)
+    run.idle_steps = 0 if is_progress or run.steps <= run.settings.perturbed_steps else run.idle_steps + 1
     # A run that is below the best cost is given the time to repair its design.
-    patience = run.style.patience * (
+    patience = run.settings.patience * (
         2 if not evaluation.passes and evaluation.cost < min(run.best_cost, to_beat) else 1
     )
     run.done = run.idle_steps > patience or run.steps >= _MOST_STEPS

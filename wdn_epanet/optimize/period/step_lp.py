@@ -6,14 +6,14 @@ from math import sqrt
 import numpy as np
 from scipy.sparse import csr_array
 
+from wdn_epanet.constraints.constraint import Variable
+from wdn_epanet.constraints.margins import FLOW_AS_HEAD_M
 from wdn_epanet.model.arrays import Floats, Ints
 from wdn_epanet.model.design import Design, unsolved_design
-from wdn_epanet.model.tolerances import SUPPLY_BAND
+from wdn_epanet.model.tolerances import EPANET_SLACK_M, SUPPLY_BAND
 from wdn_epanet.optimize.highs import AT_LOWER, BASIC, Basis, Optimum, Program, Solver
-from wdn_epanet.optimize.period.evaluator import Evaluation
-from wdn_epanet.optimize.period.margins import FLOW_AS_HEAD_M, HEAD, ROUNDING_M, SUPPLY
 from wdn_epanet.optimize.period.options import RankedOptions
-from wdn_epanet.optimize.period.sensitivities import OptionChanges, Sensitivities
+from wdn_epanet.optimize.period.sensitivities import OptionChanges, PeriodSensitivity
 
 _WHOLE = 1e-6
 _NEGLIGIBLE = 2e-4  # of a limit's room
@@ -22,15 +22,15 @@ _PASSES = ((6, 3), (2, 4))  # rounds of adding rows, then of rounding
 _MOST_OVERLOAD = 1.1
 _SUPPLY_MARGIN_M = FLOW_AS_HEAD_M * SUPPLY_BAND / 2
 _MOST_DOUBT = 0.3
-_LEVER_STEP = 0.25  # of its range
+_LIFT_STEP = 0.25  # of its range
 
 
 @dataclass(frozen=True, eq=False)
 class StepSettings:
     """How bold a proposal is."""
 
-    caution: float  # harm to a limit counts as 1 + caution times the sensitivities, and help as somewhat less
-    blame: Floats  # by link: more caution, for pipes that were narrowed too far before
+    caution: float  # harm to a limit counts as 1 + caution times the sensitivity, and help as somewhat less
+    distrust: Floats  # by link: more caution, for pipes that were narrowed too far before
     margin_m: float  # slack to leave at every limit
     urgency: float  # the price of a metre's breach, relative to the usual one
     cost_factor: Floats  # by link
@@ -44,23 +44,23 @@ class StepLP:
     def __init__(
         self,
         ranked: RankedOptions,
-        evaluation: Evaluation,
-        linearised: list[Sensitivities],
-        terms: StepSettings,
+        design: Design,
+        linearised: list[PeriodSensitivity],
+        settings: StepSettings,
         solver: Solver,
     ) -> None:
-        self._ranked, self._design, self._linearised, self._terms = ranked, evaluation.design, linearised, terms
+        self._ranked, self._design, self._linearised, self._settings = ranked, design, linearised, settings
         self._solver, self._moves = solver, linearised[0].moves
         self._lay_moves(self._moves)
-        self._lay_levers()
+        self._lay_lifts()
         # Costs are in units of a typical move's, and no move is quite free.
         self._cost: Floats = self._cost / max(np.abs(self._cost).sum() / max(len(self._cost), 1), 1e-9) + 1e-7
-        self._taken = [np.zeros(sensitivities.slack.shape, dtype=bool) for sensitivities in linearised]
+        self._taken = [np.zeros(sensitivity.slack.shape, dtype=bool) for sensitivity in linearised]
         self._entries: list[tuple[Ints, Ints, Floats]] = []
         self._least = np.zeros(0)
 
     def _lay_moves(self, moves: OptionChanges) -> None:
-        ranked, terms, shares = self._ranked, self._terms, self._design.shares
+        ranked, settings, shares = self._ranked, self._settings, self._design.shares
         width = shares.shape[1]
         keys, self._column = np.unique(ranked.leader[moves.link] * width + moves.option, return_inverse=True)
         self._link, self._option = np.divmod(keys, width)
@@ -68,39 +68,37 @@ class StepLP:
         members = np.ones(len(moves.link)), (np.arange(len(moves.link)), self._column)
         self._members = csr_array(members, shape=(len(moves.link), len(keys)))
         present = (shares * np.where(ranked.exists, ranked.cost, 0)).sum(axis=1)
-        cost = (ranked.cost[self._link, self._option] - present[self._link]) * terms.cost_factor[self._link]
-        self._cost = np.maximum(cost, -0.1 * cost) if terms.repair_only else cost
+        cost = (ranked.cost[self._link, self._option] - present[self._link]) * settings.cost_factor[self._link]
+        self._cost = np.maximum(cost, -0.1 * cost) if settings.repair_only else cost
 
         overload = np.zeros(len(keys))
-        for sensitivities in self._linearised:
-            np.maximum.at(overload, self._column, sensitivities.overload())
+        for sensitivity in self._linearised:
+            np.maximum.at(overload, self._column, sensitivity.overload())
         is_narrower = ranked.loss[self._link, self._option] > ranked.loss_of(shares)[self._link]
         self._upper = np.where(is_narrower & (overload > _MOST_OVERLOAD), 0.0, 1.0)
         self._may_mix = np.zeros(len(keys), dtype=bool)
-        if terms.split:
+        if settings.split:
             mixable = ranked.problem.mixable & (ranked.loss < np.inf)
             is_mixable = (mixable | (shares == 0)).all(axis=1)
             # However short a piece is, it carries the pipe's whole flow.
-            for sensitivities in self._linearised:
-                run = sensitivities.margins.run
-                carries = np.abs(run.flow_m3s).max(axis=0)[:, None] <= run.case.capacity_m3s
+            for sensitivity in self._linearised:
+                carries = sensitivity.peak_m3s[:, None] <= sensitivity.capacity_m3s
                 mixable, is_mixable = mixable & carries, is_mixable & (carries | (shares == 0)).all(axis=1)
             self._may_mix = mixable[self._link, self._option] & is_mixable[self._link]
 
-    def _lay_levers(self) -> None:
+    def _lay_lifts(self) -> None:
         problem, design = self._ranked.problem, self._design
-        self._levers = np.r_[design.lift_m.ravel(), design.raise_m]
-        most = [pump.max_lift_m for pump in problem.pumps] * len(problem.loads)
-        self._most = np.array(most + [tank.max_raise_m for tank in problem.tanks])
+        self._lifts = np.r_[design.lift_m.ravel(), design.raise_m]
+        self._most = np.r_[problem.most_lift_m.ravel(), problem.most_raise_m]
         rates = np.zeros(design.lift_m.shape)
         for place, pump in enumerate(problem.pumps):
             flow = np.maximum(design.flow_m3s[:, pump.link], 0)
             rates[:, place] = pump.running_cost * flow
             rates[(flow * design.lift_m[:, place]).argmax(), place] += pump.capital_cost * flow.max()
         rate = np.r_[rates.ravel(), [tank.cost_per_m for tank in problem.tanks]]
-        step = _LEVER_STEP * self._most / (1 + max(self._terms.caution, 0))
-        self._cost = np.r_[self._cost, rate, 0 * rate if self._terms.repair_only else -rate]
-        self._upper = np.r_[self._upper, np.minimum(self._most - self._levers, step), np.minimum(self._levers, step)]
+        step = _LIFT_STEP * self._most / (1 + max(self._settings.caution, 0))
+        self._cost = np.r_[self._cost, rate, 0 * rate if self._settings.repair_only else -rate]
+        self._upper = np.r_[self._upper, np.minimum(self._most - self._lifts, step), np.minimum(self._lifts, step)]
 
     def make(self) -> Design | None:
         """Return the proposal, or None if the time is up."""
@@ -131,7 +129,7 @@ class StepLP:
 
     @property
     def _penalty(self) -> float:
-        return self._terms.urgency * 5 * sqrt(len(self._ranked.groups) + 4)
+        return self._settings.urgency * 5 * sqrt(len(self._ranked.groups) + 4)
 
     @property
     def _pin(self) -> float:
@@ -161,7 +159,7 @@ class StepLP:
         return np.flatnonzero(np.isin(self._group, groups)), np.array(picks, dtype=int)
 
     def _design_of(self, values: Floats) -> Design:
-        made, up, down = np.split(values, np.cumsum([len(self._link), len(self._levers)]))
+        made, up, down = np.split(values, np.cumsum([len(self._link), len(self._lifts)]))
         rounded, picks = self._round(values)
         made = np.where(made <= _WHOLE, 0, np.where(made >= 1 - _WHOLE, 1, made))
         made[rounded] = 0
@@ -170,44 +168,44 @@ class StepLP:
         shares = self._design.shares * np.where(left > 2 * _WHOLE, left, 0)[:, None]
         shares[self._link, self._option] += made
         shares = (shares / shares.sum(axis=1, keepdims=True))[self._ranked.leader]
-        levers = np.clip(self._levers + up - down, 0, self._most)
-        lifts, raises = np.split(levers, [self._design.lift_m.size])
-        shares = self._ranked.two_sizes(shares) if self._terms.split else shares
+        lifts = np.clip(self._lifts + up - down, 0, self._most)
+        lifts, raises = np.split(lifts, [self._design.lift_m.size])
+        shares = self._ranked.two_sizes(shares) if self._settings.split else shares
         return unsolved_design(self._ranked.problem, shares, lifts.reshape(self._design.lift_m.shape), raises)
 
-    def _least_change(self, slack: Floats, kind: Ints) -> Floats:
+    def _least_change(self, slack: Floats, variable: Ints) -> Floats:
         """A limit that is met may use its slack down to the margin; one that is not must regain the margin too."""
-        wanted = np.where(kind == SUPPLY, _SUPPLY_MARGIN_M, self._terms.margin_m) - slack
-        return np.where(slack >= -ROUNDING_M, np.minimum(wanted, 0), wanted)
+        wanted = np.where(variable == Variable.SUPPLY, _SUPPLY_MARGIN_M, self._settings.margin_m) - slack
+        return np.where(slack >= -EPANET_SLACK_M, np.minimum(wanted, 0), wanted)
 
     def _add_rows(self, values: Floats, seed: bool = False) -> bool:
-        made, up, down = np.split(values, np.cumsum([len(self._link), len(self._levers)]))
+        made, up, down = np.split(values, np.cumsum([len(self._link), len(self._lifts)]))
         before = len(self._least)
-        for sensitivities, taken in zip(self._linearised, self._taken, strict=True):
+        for sensitivity, taken in zip(self._linearised, self._taken, strict=True):
             if seed:
-                breach = 1 / (1 + np.maximum(sensitivities.slack, 0)) - np.minimum(sensitivities.slack, 0)
+                breach = 1 / (1 + np.maximum(sensitivity.slack, 0)) - np.minimum(sensitivity.slack, 0)
             else:
-                change = self._discounted(sensitivities.change(made[self._column], up - down))
-                breach = self._least_change(sensitivities.slack, sensitivities.margins.kind) - change - 1e-3
+                change = self._discounted(sensitivity.change(made[self._column], up - down))
+                breach = self._least_change(sensitivity.slack, sensitivity.margins.variable) - change - 1e-3
             most = _ROWS_A_ROUND if len(taken) > 1 else max(_ROWS_A_ROUND // len(self._linearised), 3)
-            samples, limits = _worst(sensitivities, np.where(taken, 0, breach), most)
+            samples, limits = _worst(sensitivity, np.where(taken, 0, breach), most)
             if len(limits):
                 taken[samples, limits] = True
-                self._add(sensitivities, samples, limits)
+                self._add(sensitivity, samples, limits)
         return len(self._least) > before
 
     def _discounted(self, change: Floats) -> Floats:
-        caution = self._terms.caution
+        caution = self._settings.caution
         return np.where(change < 0, change * (1 + caution), change / (1 + min(caution, _MOST_DOUBT)))
 
-    def _add(self, sensitivities: Sensitivities, samples: Ints, limits: Ints) -> None:
-        by_move, by_lever = sensitivities.rows(samples, limits)
+    def _add(self, sensitivity: PeriodSensitivity, samples: Ints, limits: Ints) -> None:
+        by_move, by_lift = sensitivity.rows(samples, limits)
         # A supply is held from both sides, so caution on one side is boldness on the other.
-        is_wary = sensitivities.margins.kind[limits, None] != SUPPLY
-        by_move = np.where(is_wary & (by_move < 0), by_move * (1 + self._terms.blame[self._moves.link]), by_move)
-        change = np.hstack([by_move @ self._members, by_lever, -by_lever])
+        is_wary = sensitivity.margins.variable[limits, None] != Variable.SUPPLY
+        by_move = np.where(is_wary & (by_move < 0), by_move * (1 + self._settings.distrust[self._moves.link]), by_move)
+        change = np.hstack([by_move @ self._members, by_lift, -by_lift])
         change = np.where(is_wary, self._discounted(change), change)
-        least = self._least_change(sensitivities.slack[samples, limits], sensitivities.margins.kind[limits])
+        least = self._least_change(sensitivity.slack[samples, limits], sensitivity.margins.variable[limits])
         size = np.abs(least)[:, None] + 0.1
         row, column = np.nonzero(np.abs(change) > _NEGLIGIBLE * size)
         self._entries.append((row + len(self._least), column, np.clip(change, -1e4 * size, 1e4 * size)[row, column]))
@@ -231,11 +229,11 @@ class StepLP:
         return self._solver.solve()
 
 
-def _worst(sensitivities: Sensitivities, breach: Floats, most: int) -> tuple[Ints, Ints]:
+def _worst(sensitivity: PeriodSensitivity, breach: Floats, most: int) -> tuple[Ints, Ints]:
     """Return the samples and limits of the worst breaches, leaving out a junction whose neighbour's is worse."""
-    margins, worst = sensitivities.margins, breach.max(axis=0)
-    network = margins.run.case.problem.network
-    is_head = margins.kind == HEAD
+    margins, worst = sensitivity.margins, breach.max(axis=0)
+    network = margins.solution.network
+    is_head = margins.variable == Variable.HEAD
     by_node = np.zeros(network.node_count)
     np.maximum.at(by_node, margins.element[is_head], worst[is_head])
     nearby = by_node.copy()

@@ -1,15 +1,17 @@
 """What each limit costs: the sizing LP's multipliers at a design, which are local rates."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from wdn_epanet.hydraulics.circuit import Circuit
-from wdn_epanet.hydraulics.newton import solve
+from wdn_epanet.constraints.pressure import MaxPressure, MinPressure
 from wdn_epanet.model.arrays import Floats, sums
 from wdn_epanet.model.design import Design
 from wdn_epanet.model.problem import Problem
+from wdn_epanet.model.solution import Solution
 from wdn_epanet.optimize.heuristics.sequential_lp import SequentialLP
+from wdn_epanet.optimize.iterate import LimitedCircuit
 from wdn_epanet.optimize.steady.screening import first_loads
 from wdn_epanet.parallel.clock import Clock
 
@@ -26,19 +28,17 @@ class Marginals:
     raised: Floats  # by sized tank
 
 
-def marginal_costs(problem: Problem, design: Design, clock: Clock | None = None) -> Marginals | None:
+def marginal_costs(problem: Problem, design: Design, solutions: Sequence[Solution], clock: Clock) -> Marginals | None:
     """Return the rates, or None if the time ran out. Those of a one-size design are of the split design next to it.
 
     The LP lets the flows move too. With them fixed it would overstate the cost of a limit on a loop.
     """
-    margins = [
-        np.minimum(head - load.bounds.min_head_m, load.bounds.max_head_m - head).min()
-        for load, head in zip(problem.loads, design.head_m, strict=True)
-    ]
+    limits = MinPressure(), MaxPressure()
+    margins = [min(found.slack.min() for limit in limits if (found := limit.measure(each))) for each in solutions]
     tightest = [int(load) for load in np.argsort(margins)[:_MOST_LOADS] if margins[load] <= min(margins) + 1]
     loads = sorted({*first_loads(problem), *tightest})
-    circuit = Circuit(problem, loads)
-    slp, state = SequentialLP(circuit, clock or Clock()), solve(circuit, design.shares, circuit.lifts_of(design))
+    circuit = LimitedCircuit(problem, loads)
+    slp, state = SequentialLP(circuit, clock), circuit.solve(design.shares, circuit.lifts_of(design))
     if not state.converged:
         return None
     radii = np.full(circuit.arc_count, 0.05)
@@ -48,7 +48,7 @@ def marginal_costs(problem: Problem, design: Design, clock: Clock | None = None)
     if sizing is None or sizing.shortfall_m > 1e-6:
         return None
     by_head = np.zeros(design.head_m.shape)
-    by_head[loads] = -circuit.leaving(sizing.loss_price).reshape(len(loads), -1)[:, : problem.network.node_count]
+    by_head[loads] = -circuit.at_nodes(circuit.nodal.leaving(sizing.loss_price))
     by_head[:, problem.network.is_source] = 0
     by_lift = sums(circuit.lift_of_arc[circuit.lifted], sizing.loss_price[circuit.lifted], len(circuit.max_lift))
     lift = np.zeros(design.lift_m.shape)

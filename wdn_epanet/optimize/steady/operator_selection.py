@@ -1,38 +1,42 @@
-"""Keeps the good designs found so far, and decides which task to try next in the hope of a better one."""
+"""Adaptive operator selection: which heuristic runs next, and from which of the good designs found so far."""
 
 from collections import deque
 
 import numpy as np
 
+from wdn_epanet.constraints.constraint import AT_MOST
+from wdn_epanet.constraints.pipe_limit import PipeLimit
+from wdn_epanet.constraints.registry import stated_limits
 from wdn_epanet.model.arrays import Floats
 from wdn_epanet.model.problem import Action, Problem
-from wdn_epanet.optimize.steady.tasks import Report, Sketch
+from wdn_epanet.optimize import tuning
+from wdn_epanet.optimize.steady.tasks import Descend, Operator, Perturb, Resize, Restart, Resume, Round, Tabu
+from wdn_epanet.optimize.steady.workbench import Start, TaskReport
 
-Task = tuple[str, tuple[object, ...]]
 _TWINS_WITHIN = 0.01  # of their cost, summed link by link
 _LUCKY_BONUS = 5  # times its share, for a kind of task that always finds a better design
 
 
 class Elite:
-    """The best few sketches that are not near copies of one another."""
+    """The best few starts that are not near copies of one another."""
 
     def __init__(self, size: int, costs: Floats) -> None:
-        self.sketches: list[Sketch] = []
+        self.starts: list[Start] = []
         self._size, self._costs = size, costs
 
-    def add(self, sketch: Sketch) -> None:
-        spent = (sketch.shares * self._costs).sum(axis=1)
+    def add(self, start: Start) -> None:
+        spent = (start.shares * self._costs).sum(axis=1)
         twins = [
             old
-            for old in self.sketches
+            for old in self.starts
             if np.abs((old.shares * self._costs).sum(axis=1) - spent).sum() <= _TWINS_WITHIN * spent.sum()
         ]
-        if all(sketch.value < twin.value * (1 - 1e-5) for twin in twins):
-            kept = [old for old in self.sketches if old not in twins]
-            self.sketches = sorted([*kept, sketch], key=lambda one: one.value)[: self._size]
+        if all(start.merit < twin.merit * (1 - 1e-5) for twin in twins):
+            kept = [old for old in self.starts if old not in twins]
+            self.starts = sorted([*kept, start], key=lambda one: one.merit)[: self._size]
 
-    def pick(self, rng: np.random.Generator) -> Sketch:
-        return self.sketches[(rng.geometric(0.35) - 1) % len(self.sketches)]
+    def pick(self, rng: np.random.Generator) -> Start:
+        return self.starts[(rng.geometric(0.35) - 1) % len(self.starts)]
 
 
 class OperatorSelector:
@@ -41,89 +45,92 @@ class OperatorSelector:
     def __init__(self, problem: Problem, loads: int, rng: np.random.Generator, starts: list[Floats]) -> None:
         self.problem, self.rng = problem, rng
         self.mixed, self.whole = Elite(12, problem.options.cost), Elite(12, problem.options.cost)
-        self._due: deque[Task] = deque(("resume", (shares,)) for shares in starts)
-        self._rounded: set[Sketch] = set()
-        self._tabu_starts: set[Sketch] = set()
-        self._descended: set[Sketch] = set()
+        self._due: deque[Operator] = deque(map(Resume, starts))
+        self._rounded: set[Start] = set()
+        self._tabu_starts: set[Start] = set()
+        self._descended: set[Start] = set()
         self._has_omit = bool((problem.options.action == Action.OMIT).any())
         self._has_resized = False
         self._limits_flow = any(
-            min(load.bounds.max_velocity_ms, load.bounds.max_gradient) < np.inf for load in problem.loads
+            isinstance(each, PipeLimit) and each.sense == AT_MOST for each in stated_limits(problem)
         )
         # Time in a linear program grows with the square of its size, so on a large network those tasks wait their turn.
         self.head_start = (loads * problem.network.link_count / 400) ** 2
-        self._turn = dict.fromkeys(("restart", "perturb", "descend"), self.head_start / 20 * (self.head_start > 3))
-        self._turn |= dict.fromkeys(("resize", "tabu"), 0.0) | {"round": 1.0}
+        self._turn: dict[type, float] = dict.fromkeys(
+            (Restart, Perturb, Descend), self.head_start / 20 * (self.head_start > 3)
+        )
+        self._turn |= dict.fromkeys((Resize, Tabu), 0.0) | {Round: 1.0}
         self._luck = dict.fromkeys(self._turn, 1.0)
         self._shares = dict.fromkeys(self._turn, 1.0)
 
     @property
     def _leads(self) -> Floats:
-        return np.array([elite.sketches[0].value if elite.sketches else np.inf for elite in (self.mixed, self.whole)])
+        return np.array([elite.starts[0].merit if elite.starts else np.inf for elite in (self.mixed, self.whole)])
 
-    def learn(self, name: str, report: Report) -> bool:
+    def learn(self, kind: type, report: TaskReport) -> bool:
         """Take in a task's designs, and tell whether one of them is clearly the best of its kind yet."""
         before = self._leads
-        for sketch in report.mixed:
-            self.mixed.add(sketch)
-        for sketch in report.whole:
-            self.whole.add(sketch)
+        for start in report.mixed:
+            self.mixed.add(start)
+        for start in report.whole:
+            self.whole.add(start)
         has_led = bool((self._leads < before * (1 - 1e-4)).any())
-        if name in self._turn:
-            self._luck[name] = 0.8 * self._luck[name] + 0.2 * has_led
-            self._turn[name] += report.work / (self._shares[name] * (1 + _LUCKY_BONUS * self._luck[name]))
-        self._rounded &= {*self.mixed.sketches, *self.whole.sketches}
-        self._tabu_starts &= set(self.mixed.sketches)
-        self._descended &= set(self.whole.sketches)
+        if kind in self._turn:
+            self._luck[kind] = 0.8 * self._luck[kind] + 0.2 * has_led
+            self._turn[kind] += report.work / (self._shares[kind] * (1 + _LUCKY_BONUS * self._luck[kind]))
+        self._rounded &= {*self.mixed.starts, *self.whole.starts}
+        self._tabu_starts &= set(self.mixed.starts)
+        self._descended &= set(self.whole.starts)
         return has_led
 
-    def next_task(self, best_cost: float) -> Task:
+    def next_operator(self, best_cost: float) -> Operator:
+        """Return an operator of the kind that has had the least work for its share (stride scheduling)."""
         if self._due:
             return self._due.popleft()
-        mixed, whole = self.mixed.sketches, self.whole.sketches
-        needs_whole = not self.problem.split or self._has_omit or not mixed or best_cost > mixed[0].value * (1 + 1e-3)
+        mixed, whole = self.mixed.starts, self.whole.starts
+        needs_whole = not self.problem.split or self._has_omit or not mixed or best_cost > mixed[0].merit * (1 + 1e-3)
         # Under limits on flow, cost moves in steps even where pipes may be split.
         wants_whole = 1.0 if needs_whole else 0.3 * self._limits_flow
         wants_mixed = 0.1 if self._has_omit else 1
         unrounded = [
             one
             for one in [*whole[:1], *mixed, *whole[1:]]
-            if one not in self._rounded and one.value <= best_cost * 1.003
+            if one not in self._rounded and one.merit <= best_cost * 1.003
         ]
-        shares = {
-            "restart": 0.1 * wants_mixed,
-            "perturb": 2.5 * wants_mixed * bool(mixed),
-            "descend": 0.3 * wants_mixed * (bool(whole) and whole[0] not in self._descended),
-            "resize": max(0.3 * wants_whole, 0.02) * bool(whole or mixed),
-            "round": 0.5 * wants_whole * bool(unrounded),
-            "tabu": wants_whole * bool(whole or mixed),
+        shares: dict[type, float] = {
+            Restart: 0.1 * wants_mixed,
+            Perturb: 2.5 * wants_mixed * bool(mixed),
+            Descend: 0.3 * wants_mixed * (bool(whole) and whole[0] not in self._descended),
+            Resize: max(0.3 * wants_whole, 0.02) * bool(whole or mixed),
+            Round: 0.5 * wants_whole * bool(unrounded),
+            Tabu: wants_whole * bool(whole or mixed),
         }
-        name = min((name for name in shares if shares[name]), key=self._turn.__getitem__)
-        self._shares[name] = shares[name]
+        kind = min((kind for kind in shares if shares[kind]), key=self._turn.__getitem__)
+        self._shares[kind] = shares[kind]
         # A kind that has had nothing to do saves up no turns.
-        self._turn = {kind: max(turn, self._turn[name]) for kind, turn in self._turn.items()}
-        self._turn[name] += 1e-3
-        return name, self._arguments(name, unrounded)
+        self._turn = {other: max(turn, self._turn[kind]) for other, turn in self._turn.items()}
+        self._turn[kind] += 1e-3
+        return self._operator(kind, unrounded)
 
-    def _arguments(self, name: str, unrounded: list[Sketch]) -> tuple[object, ...]:
-        rng, whole = self.rng, self.whole.sketches
-        if name == "restart":
-            return (rng.uniform(0.3, 2) * bool(self.mixed.sketches),)
-        if name == "perturb":
-            return (self.mixed.pick(rng),)
-        if name == "descend":
+    def _operator(self, kind: type, unrounded: list[Start]) -> Operator:
+        rng, whole = self.rng, self.whole.starts
+        if kind is Restart:
+            return Restart(rng.uniform(0.3, 2) * bool(self.mixed.starts))
+        if kind is Perturb:
+            return Perturb(self.mixed.pick(rng))
+        if kind is Descend:
             self._descended.add(whole[0])
-            return (whole[0],)
-        if name == "round":
+            return Descend(whole[0])
+        if kind is Round:
             self._rounded.add(unrounded[0])
-            return (unrounded[0],)
-        if name == "resize" and whole and not self._has_resized:
+            return Round(unrounded[0])
+        if kind is Resize and whole and not self._has_resized:
             self._has_resized = True
-            return whole[0], 0, 4.0
-        fresh = [one for one in self.mixed.sketches[:4] if one not in self._tabu_starts]
-        if name == "tabu" and fresh:
+            return Resize(whole[0], 0, tuning.FIRST_SOFTNESS_M)
+        fresh = [one for one in self.mixed.starts[:4] if one not in self._tabu_starts]
+        if kind is Tabu and fresh:
             self._tabu_starts.add(fresh[0])
-            return fresh[0], 0
-        is_whole = whole and (not self.mixed.sketches or rng.random() < 0.6)
+            return Tabu(fresh[0], 0)
+        is_whole = whole and (not self.mixed.starts or rng.random() < 0.6)
         start = (self.whole.pick(rng), int(rng.integers(3))) if is_whole else (self.mixed.pick(rng), 0)
-        return start if name == "tabu" else (*start, 10 ** rng.uniform(-1, 0.7))
+        return Tabu(*start) if kind is Tabu else Resize(*start, 10 ** rng.uniform(-1, 0.7))

@@ -1,34 +1,41 @@
-"""The default method: local search for designs and branch and bound for the proof, sharing the workers.
+"""The default method: heuristics for designs and branch and bound for the proof, sharing the workers.
 
-Effort is divided by counted work and not by the clock, so with one worker a run repeats exactly.
+Effort is divided by counted work, so with one worker a run that ends before its checkpoint repeats exactly.
 """
 
+import logging
 from math import inf
 
 import numpy as np
 
+from wdn_epanet.constraints.registry import with_tolerances
 from wdn_epanet.model.arrays import Floats
 from wdn_epanet.model.design import costs
 from wdn_epanet.model.problem import Problem
-from wdn_epanet.model.solution import Simulator
-from wdn_epanet.model.tolerances import with_tolerances
+from wdn_epanet.model.simulator import Simulator
+from wdn_epanet.model.tolerances import LEAST_GAP
+from wdn_epanet.model.wording import listed
+from wdn_epanet.optimize import tuning
 from wdn_epanet.optimize.bound.stages import Stage, Stages
-from wdn_epanet.optimize.judge import is_tiny
-from wdn_epanet.optimize.outcome import LEAST_GAP, Outcome, Progress, RootBox, Settings
+from wdn_epanet.optimize.effort import is_tiny
+from wdn_epanet.optimize.incumbents import Incumbents
+from wdn_epanet.optimize.outcome import Outcome, RootBox, Settings
 from wdn_epanet.optimize.steady.operator_selection import OperatorSelector
 from wdn_epanet.optimize.steady.screening import first_loads
-from wdn_epanet.optimize.steady.tasks import Brief, Report, SteadyWorker
+from wdn_epanet.optimize.steady.tasks import Begin, Expand, Operator, SteadyTask, workbenches
+from wdn_epanet.optimize.steady.workbench import TaskReport
 from wdn_epanet.parallel.clock import Clock
 from wdn_epanet.parallel.pool import Pool
 
 _NARROW_GAP = 0.02
 _POLL_S = 0.1
 _GRACE_S = 0.3
-_RUNNERS_UP = 3
 _COUNTABLE_PROOF_SHARE = 10  # times the work on designs, where branching alone soon reaches the best
 _CHECK_AFTER = 0.6  # of the time
 _NODES_A_TASK = 8
 _LEAST_PATIENCE = 3.0  # work spent on designs, once no proof is left to do, before giving up
+
+log = logging.getLogger(__name__)
 
 
 def search(problem: Problem, settings: Settings, clock: Clock, simulator: Simulator | None = None) -> Outcome:
@@ -39,7 +46,7 @@ def search(problem: Problem, settings: Settings, clock: Clock, simulator: Simula
     """
     outcome = _SteadySearch(problem, settings, clock, simulator).run()
     if outcome.lower_bound == inf and not (problem.is_discrete and simulator):
-        # No design meets the exact limits, but one may still pass within the tolerances.
+        log.info("No design meets the exact limits; searching within the tolerances")
         return _SteadySearch(with_tolerances(problem), settings, clock, simulator).run()
     return outcome
 
@@ -68,15 +75,15 @@ class _SteadySearch:
         self.gap = max(settings.gap * (1 - 1e-3), LEAST_GAP)
         self.rng = np.random.default_rng(settings.seed)
         self.only_proves, self.most_work = known_cost is not None, most_work
-        self.verified = settings.verified
-        self.designs = [self.verified] if self.verified else []
-        self.cost = costs(problem, self.verified).total if self.verified else inf if known_cost is None else known_cost
+        self.incumbents = Incumbents(settings, clock, inf if known_cost is None else known_cost)
+        if settings.verified:
+            self.incumbents.add(settings.verified, costs(problem, settings.verified).total, is_verified=True)
         self.disputed_cost = inf
         self._is_countable = simulator is not None and problem.is_discrete and is_tiny(problem)
         self.roots: list[RootBox] = []
         self.stages = Stages(first_loads(problem), problem.least_cost)
         self.selector = self._new_selector([start.shares for start in settings.starts])
-        self.history: list[Progress] = []
+        self._stage_of: dict[SteadyTask, Stage] = {}
         self.seconds = {"designs": 0.0, "bound": 0.0}
         self.tasks = self.boxes = 0
         self.design_work = self.proof_work = self.work_at_best = 0.0
@@ -86,16 +93,16 @@ class _SteadySearch:
         return OperatorSelector(self.problem, len(self.stages.loads), self.rng, starts)
 
     @property
+    def _bound(self) -> float:
+        return min(self.stages.proven, self.incumbents.cost, self.disputed_cost)
+
+    @property
     def _cutoff(self) -> float:
-        return self.cost * (1 - self.gap)
+        return self.incumbents.cost * (1 - self.gap)
 
     @property
     def _is_narrow(self) -> bool:
-        return self.stages.proven > (1 - _NARROW_GAP) * self.cost
-
-    @property
-    def _progress(self) -> Progress:
-        return Progress(self.clock.elapsed, self.cost, min(self.stages.proven, self.cost, self.disputed_cost))
+        return self.stages.proven > (1 - _NARROW_GAP) * self.incumbents.cost
 
     @property
     def _is_done(self) -> bool:
@@ -113,15 +120,16 @@ class _SteadySearch:
         if not (self.simulator and self._checkpoint.expired):
             return False
         self._checkpoint = Clock()
-        if self.designs and self.simulator.confirms(self.designs[0]):
-            self.verified = self.designs[0]
+        if (best := self.incumbents.best) and self.simulator.confirms(best.design):
+            self.incumbents.add(*best, is_verified=True)
             return False
+        log.info("EPANET has verified no design of the steady search, which ends to leave time for a repair")
         return True
 
     def run(self) -> Outcome:
-        with Pool(self.settings.workers, SteadyWorker, self.problem, self.clock, self.simulator) as pool:
+        with Pool(self.settings.workers, workbenches, self.problem, self.clock, self.simulator) as pool:
             if not self.only_proves:
-                self._submit(pool, None, "begin", self.settings.starts)
+                self._submit(pool, None, Begin(self.settings.starts))
             while not (self._is_done or self.clock.expired or self._needs_repair()):
                 while pool.idle and self._submit_next(pool):
                     pass
@@ -130,31 +138,24 @@ class _SteadySearch:
             grace = Clock(0 if self._is_done else _GRACE_S)
             while pool.busy and not grace.expired:
                 self._collect(pool, grace.remaining)
-        designs = self.designs
-        if verified := self.verified:  # nothing dearer is needed
-            price = costs(self.problem, verified).total
-            designs = [*(each for each in designs if costs(self.problem, each).total < price), verified]
-        return Outcome(
-            designs[0] if designs else None,
-            self._progress.bound,
-            runners_up=tuple(designs[1:]),
-            history=(*self.history, self._progress),
-            phase_seconds=self.seconds,
-            boxes=self.boxes,
-            roots=tuple(self.roots),
-            disputed_cost=self.disputed_cost,
+        log.info(
+            "The steady search ends after %d tasks and %d boxes, at a bound of %.8g",
+            self.tasks,
+            self.boxes,
+            self._bound,
         )
+        proof = {"boxes": self.boxes, "roots": tuple(self.roots), "disputed_cost": self.disputed_cost}
+        return self.incumbents.outcome(self._bound, lower_bound=self._bound, phase_seconds=self.seconds, **proof)
 
     def _submit_next(self, pool: Pool) -> bool:
         stage = self.stages.current(self._cutoff)
         if stage.tree.has_work(self._cutoff) and (self.only_proves or self._is_proofs_turn()):
             count = min(_NODES_A_TASK, 1 + len(stage.tree) // (2 * self.settings.workers))
-            self._submit(pool, stage, "prove", stage.tree.lend(count, self._cutoff))
+            self._submit(pool, stage, Expand(stage.tree.lend(count, self._cutoff)))
         elif self.only_proves:
             return False
         else:
-            name, arguments = self.selector.next_task(self.cost)
-            self._submit(pool, None, name, *arguments)
+            self._submit(pool, None, self.selector.next_operator(self.incumbents.cost))
         return True
 
     def _is_proofs_turn(self) -> bool:
@@ -166,45 +167,46 @@ class _SteadySearch:
         is_stale = self.design_work > 2 * self.work_at_best + 0.3 + self.selector.head_start * 10
         return self.proof_work <= (8 if self._is_narrow else 1) * (1 if is_stale else 0.3) * self.design_work
 
-    def _submit(self, pool: Pool, stage: Stage | None, name: str, *arguments: object) -> None:
+    def _submit(self, pool: Pool, stage: Stage | None, operator: Operator) -> None:
         self.tasks += 1
-        brief = Brief((stage or self.stages).loads, self.cost, self.gap, (self.settings.seed, self.tasks))
-        pool.submit("run", name, brief, *arguments, tag=(name, brief.loads, stage, arguments))
+        task = SteadyTask(
+            operator, (stage or self.stages).loads, self.incumbents.cost, self.gap, (self.settings.seed, self.tasks)
+        )
+        if stage:
+            self._stage_of[task] = stage
+        pool.submit(task)
 
     def _collect(self, pool: Pool, timeout: float) -> None:
-        if answer := pool.next(timeout):
-            (name, loads, stage, arguments), report = answer
-            self._take(name, report, loads)
-            if stage:
-                self.stages.settle(stage, arguments[0], report.nodes, self._cutoff)
-        now, last = self._progress, self.history[-1] if self.history else None
-        if not last or now.cost < last.cost or (now.bound > last.bound and now.seconds > 1.02 * last.seconds):
-            self.history.append(now)
-        if self.settings.on_progress:
-            self.settings.on_progress(now)
+        if done := pool.next(timeout):
+            self._take(*done)
+            if stage := self._stage_of.pop(done.task, None):
+                self.stages.settle(stage, done.task.operator.nodes, done.result.nodes, self._cutoff)
+        self.incumbents.report(self._bound)
 
-    def _take(self, name: str, report: Report, loads: tuple[int, ...]) -> None:
-        self.seconds["bound" if name == "prove" else "designs"] += report.seconds
+    def _take(self, task: SteadyTask, report: TaskReport, seconds: float) -> None:
+        kind, loads = type(task.operator), task.loads
+        log.debug("%s took %.3f s in %d loads; bound %.8g", kind.__name__, seconds, len(loads), self._bound)
+        self.seconds["bound" if kind is Expand else "designs"] += seconds
         self.boxes += report.boxes
         self.roots += filter(None, [report.root])
         self.disputed_cost = min(self.disputed_cost, report.disputed_cost)
-        if name == "prove":
+        if kind is Expand:
             self.proof_work += report.work
         else:
             self.design_work += report.work
-        if report.design is not None and report.cost < self.cost:
-            if report.cost < self.cost * (1 - 1e-4):
+        if report.design is not None:
+            if report.cost < self.incumbents.cost * (1 - tuning.NOTABLE_SAVING):
                 self.work_at_best = self.design_work
-            # The first design found is kept too: it is a plain one, which EPANET is the least likely to refuse.
-            kept = [*self.designs[:-1][:_RUNNERS_UP], *self.designs[-1:]]
-            self.cost, self.designs = report.cost, [report.design, *kept]
+            self.incumbents.add(report.design, report.cost)
         self.stages.note_design(loads, report.partial_cost)
         if loads != self.stages.loads:
             return
-        if self.selector.learn(name, report) or report.failing:
+        if self.selector.learn(kind, report) or report.failing:
             self.work_at_best = self.design_work
         if report.failing:
-            self.stages.add_loads(report.failing[: 1 + len(loads) // 3])
+            added = report.failing[: 1 + len(loads) // 3]
+            log.info("Taking up the loads %s", listed([self.problem.loads[load].name for load in added]))
+            self.stages.add_loads(added)
             self.selector = self._new_selector(
-                [one.shares for one in self.selector.mixed.sketches[:1] + self.selector.whole.sketches[:1]]
+                [one.shares for one in self.selector.mixed.starts[:1] + self.selector.whole.starts[:1]]
             )

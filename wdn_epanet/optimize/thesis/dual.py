@@ -9,11 +9,10 @@ one column and two rows, which is the same program and lets the loads share thei
 
 import numpy as np
 
-from wdn_epanet.hydraulics.circuit import Circuit
 from wdn_epanet.hydraulics.curves import Curves
 from wdn_epanet.model.arrays import Bools, Floats, Ints
 from wdn_epanet.optimize.highs import Basis, Program, Solver
-from wdn_epanet.optimize.scaling import cost_scale
+from wdn_epanet.optimize.iterate import LimitedCircuit
 from wdn_epanet.parallel.clock import Clock
 
 _ROUNDING = 1e-9  # of the circuit's flow scale
@@ -23,14 +22,14 @@ _SLACK_PRICE = 100.0  # a metre, for each link, in units of a typical link's cos
 class TwoPointDual:
     """Solves one circuit's duals, each from the basis of the last."""
 
-    def __init__(self, circuit: Circuit, clock: Clock) -> None:
-        self._circuit, self._solver, self._scale = circuit, Solver(clock), cost_scale(circuit)
+    def __init__(self, circuit: LimitedCircuit, clock: Clock) -> None:
+        self._circuit, self._solver, self._scale = circuit, Solver(clock), circuit.cost_scale
         self._basis: Basis | None = None
         options = circuit.problem.options
         self._cost = options.cost[options.exists] / self._scale
         self._link = np.nonzero(options.exists)[0]
         # A pair is an open arc and one of its options. An arc that is no link has a share of its own, fixed at one.
-        self._arc, option = np.nonzero(circuit.by_arc(options.exists) * ~circuit.is_shut)
+        self._arc, option = np.nonzero(circuit.exists & ~circuit.is_shut)
         share = np.full((len(options.cost) + 1, options.cost.shape[1]), len(self._cost))
         share[:-1][options.exists] = np.arange(len(self._cost))
         self._share = share[circuit.link[self._arc], option]
@@ -59,7 +58,7 @@ class TwoPointDual:
         margin = _ROUNDING * circuit.flow_scale
         sides = (1.0, pair_low, low <= circuit.stop_low + margin), (-1.0, pair_high, high >= circuit.stop_high - margin)
         for sign, flow, may_close in sides:
-            rows = program.rows(np.where(may_close | circuit.is_shut[:, 0], -np.inf, 0), np.inf)
+            rows = program.rows(np.where(may_close | circuit.is_closed, -np.inf, 0), np.inf)
             program.add(rows, heads[circuit.start], sign)
             program.add(rows, heads[circuit.end], -sign)
             program.add(rows[circuit.lifted], lifts[circuit.lift_of_arc[circuit.lifted]], sign)
@@ -68,14 +67,9 @@ class TwoPointDual:
             program.add(rows, program.columns(np.full(len(rows), _SLACK_PRICE * len(rows)), 0, np.inf), 1.0)
         value = self._solve(program)
         # Only slacks lift the value above the dearest design's, and then no design is left.
-        if value > 2 * self._dearest(forward):
+        if value > 2 * (circuit.most_cost(forward) / self._scale + 1):
             return np.inf
         return value * self._scale + circuit.fixed_cost + float(circuit.draw_cost @ forward)
-
-    def _dearest(self, least_flow: Floats) -> float:
-        circuit, cost = self._circuit, self._circuit.problem.options.cost
-        shares = cost.argmax(axis=1)[:, None] == np.arange(cost.shape[1])
-        return circuit.cost(shares.astype(float), circuit.max_lift, least_flow) / self._scale + 1
 
     def _pair_intervals(self, low: Floats, high: Floats) -> tuple[Floats, Floats, Bools]:
         """Narrow each interval to what each size may carry, and take out the band round zero that min_flow forbids."""

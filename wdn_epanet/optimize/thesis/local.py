@@ -5,10 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from wdn_epanet.hydraulics.circuit import Circuit
 from wdn_epanet.model.arrays import Floats
 from wdn_epanet.optimize.heuristics.sizing_lp import Sizing, SizingLP
-from wdn_epanet.optimize.scaling import cost_scale
+from wdn_epanet.optimize.iterate import LimitedCircuit
 from wdn_epanet.optimize.thesis.bundle import minimise
 from wdn_epanet.optimize.thesis.loops import LoopBasis, LoopBox
 from wdn_epanet.optimize.thesis.parameters import Parameters
@@ -38,14 +37,14 @@ class Minimum:
 class FlowCost:
     """cost(d), with penalties on the heads that no design gives and on flows outside their limits."""
 
-    def __init__(self, circuit: Circuit, basis: LoopBasis, clock: Clock) -> None:
+    def __init__(self, circuit: LimitedCircuit, basis: LoopBasis, clock: Clock) -> None:
         self._circuit, self._basis, self._clock = circuit, basis, clock
-        self._typical = cost_scale(circuit) * circuit.problem.network.link_count
+        self._typical = circuit.cost_scale * circuit.problem.network.link_count
         self._sizing_lp = SizingLP(circuit, clock)
-        capacity = np.where(circuit.by_arc(circuit.problem.options.exists), circuit.capacity, 0).max(axis=1)
+        capacity = np.where(circuit.exists, circuit.capacity, 0).max(axis=1)
         self._lowest = np.maximum(-capacity * (1 - _INSIDE), circuit.stop_low)
         self._highest = np.minimum(capacity * (1 - _INSIDE), circuit.stop_high)
-        self._least = circuit.least_flow.max(axis=1) * (1 + _INSIDE)
+        self._least = np.where(circuit.exists, circuit.least_flow, np.inf).min(axis=1) * (1 + _INSIDE)
         self._severity = 1.0  # multiplies both penalties
 
     def __call__(self, loop_flows: Floats) -> tuple[float, Floats]:

@@ -8,8 +8,8 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import spsolve
 
-from wdn_epanet.hydraulics.circuit import Circuit
 from wdn_epanet.model.arrays import Floats, Ints
+from wdn_epanet.optimize.iterate import LimitedCircuit
 
 GROUND = -1  # the one vertex that stands for all whose head is fixed
 LEAST_REACH = 0.05  # of the circuit's flow scale: how far a box reaches where no flow on the loop gives a measure
@@ -47,15 +47,13 @@ class LoopBasis:
     `d = 0` is the balanced flow of least length-weighted square, which shares water evenly round each loop.
     """
 
-    def __init__(self, circuit: Circuit) -> None:
+    def __init__(self, circuit: LimitedCircuit) -> None:
         place = np.where(circuit.is_free, np.arange(circuit.vertex_count), GROUND)
         start, end = place[circuit.start], place[circuit.end]
-        is_fixed = np.isfinite(circuit.supply_low)
-        flow = np.zeros(circuit.arc_count)
-        flow[is_fixed] = (circuit.supply_low[is_fixed] + circuit.supply_high[is_fixed]) / 2
-        arcs = np.flatnonzero(~circuit.is_shut[:, 0] & ~is_fixed)
+        is_fixed, flow = np.isfinite(circuit.supply), np.nan_to_num(circuit.supply)
+        arcs = np.flatnonzero(~circuit.is_closed & ~is_fixed)
         tree = _spanning_forest(start, end, arcs)
-        drawn = np.append(circuit.demand + circuit.leaving(flow), 0.0)  # the last entry is the ground's
+        drawn = np.append(circuit.demand + circuit.nodal.leaving(flow), 0.0)  # the last entry is the ground's
         for parent, child, arc in reversed(tree):
             flow[arc] = drawn[child] if end[arc] == child else -drawn[child]
             drawn[parent] += drawn[child]

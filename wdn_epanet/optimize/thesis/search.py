@@ -6,24 +6,23 @@ from math import inf
 
 import numpy as np
 
-from wdn_epanet.hydraulics import newton
-from wdn_epanet.hydraulics.circuit import Circuit
 from wdn_epanet.model.arrays import Floats
 from wdn_epanet.model.problem import Problem
 from wdn_epanet.optimize.heuristics.sequential_lp import SequentialLP
-from wdn_epanet.optimize.outcome import Outcome, Progress, Settings
+from wdn_epanet.optimize.incumbents import Incumbents
+from wdn_epanet.optimize.iterate import LimitedCircuit
+from wdn_epanet.optimize.outcome import Outcome, Settings
 from wdn_epanet.optimize.thesis.dual import TwoPointDual
 from wdn_epanet.optimize.thesis.local import FlowCost, Minimum, OutOfTime
 from wdn_epanet.optimize.thesis.loops import LoopBasis, LoopBox
 from wdn_epanet.optimize.thesis.parameters import Parameters
 from wdn_epanet.parallel.clock import Clock
 
-LEAST_GAP = 1e-6
+LEAST_PASS_GAP = 1e-6
 NOTABLE_GAIN = 1e-5  # of the cost
 SMALLEST_BOX = 1e-9  # of the circuit's flow scale
 WIDENINGS = 3  # how often a box that does not hold the best design, or any, is widened
 WIDENING = 3.0
-RUNNERS_UP = 3
 LOCAL, DUAL = "local search", "bound"
 
 
@@ -35,32 +34,34 @@ def search(problem: Problem, settings: Settings, clock: Clock, parameters: Param
 class _ThesisSearch:
     def __init__(self, problem: Problem, settings: Settings, clock: Clock, parameters: Parameters) -> None:
         self.settings, self.clock, self.parameters = settings, clock, parameters
-        self.circuit = circuit = Circuit(problem)
+        self.circuit = circuit = LimitedCircuit(problem)
         self.basis = LoopBasis(circuit)
         self.flow_cost, self.dual = FlowCost(circuit, self.basis, clock), TwoPointDual(circuit, clock)
-        self.found: list[newton.SteadyState] = []  # each cheaper than the last
-        self.cost = inf
+        self.incumbents = Incumbents(settings, clock)
         self.relaxed_cost = inf  # the sizing LP's, before short segments are rounded away
         self.best_flows: Floats = np.zeros(self.basis.count)
         self.passes: list[dict[str, float]] = []
         self.reported: dict[str, float] | None = None  # the pass whose bound is given
-        self.history: list[Progress] = []
         self.seconds = {LOCAL: 0.0, DUAL: 0.0}
         self.duals = 0
         self.branchings_left = self.fruitless = 0
 
+    @property
+    def cost(self) -> float:
+        return self.incumbents.cost
+
     def run(self) -> Outcome:
-        last_gap = max(self.settings.gap, LEAST_GAP)
+        last_gap = max(self.settings.gap, LEAST_PASS_GAP)
         gap = max(self.parameters.first_gap_percent / 100, last_gap) if self.basis.count else last_gap
         alpha, starts, widenings = self.parameters.alpha, self._starts(), 0
         while True:
             box = self.basis.box_round(self.best_flows, alpha)
             if not self._run_pass(box, alpha, gap, starts):
                 break
-            holds_design = bool(self.found) and box.holds(self.best_flows)
+            holds_design = bool(self.incumbents.best) and box.holds(self.best_flows)
             if not holds_design and self.basis.count and widenings < WIDENINGS:
                 alpha, widenings = alpha * WIDENING, widenings + 1
-            elif not self.found or gap <= last_gap:
+            elif not self.incumbents.best or gap <= last_gap:
                 break
             else:
                 alpha, gap = alpha * self.parameters.alpha_factor, max(gap * self.parameters.gap_factor, last_gap)
@@ -69,9 +70,7 @@ class _ThesisSearch:
 
     def _starts(self) -> list[Floats]:
         no_lift = np.zeros(len(self.circuit.max_lift))
-        states = (
-            newton.solve(self.circuit, start.shares, no_lift, pin_supplies=True) for start in self.settings.starts
-        )
+        states = (self.circuit.solve(start.shares, no_lift, pin_supplies=True) for start in self.settings.starts)
         return [*(self.basis.loop_flows(state.flow) for state in states if state.converged), self.best_flows]
 
     def _run_pass(self, box: LoopBox, alpha: float, gap: float, starts: list[Floats]) -> bool:
@@ -83,16 +82,16 @@ class _ThesisSearch:
             "pass": len(self.passes) + 1,
             "cost": self.cost,
             "bound": bound,
-            "gap_percent": 100 * (1 - bound / self.cost) if 0 < self.cost < inf else 100.0 * (not self.found),
+            "gap_percent": 100 * (1 - bound / self.cost) if 0 < self.cost < inf else 100.0 * (not self.incumbents.best),
             "duals": self.duals - duals,
             "alpha": alpha,
             "seconds": seconds,
             "local_percent": 100 * (self.seconds[LOCAL] - local) / seconds,
         }
         self.passes.append(row)
-        if self.found and (finished or self.reported is None):
+        if self.incumbents.best and (finished or self.reported is None):
             self.reported = row
-            self._report()
+            self.incumbents.report(self._conditional_bound())
         return finished
 
     def _branch_and_bound(self, root: LoopBox, gap: float, starts: list[Floats]) -> tuple[float, bool]:
@@ -137,23 +136,23 @@ class _ThesisSearch:
         """Search from a start, which may be infeasible, and tell whether the best cost fell notably."""
         before = self.cost
         for minimum in self.flow_cost.minima(start, box, self.parameters):
-            if minimum.value >= self.cost * (1 - LEAST_GAP):
+            if minimum.value >= self.cost * (1 - LEAST_PASS_GAP):
                 break
             self._build(minimum)
         return self.cost < before * (1 - NOTABLE_GAIN)
 
     def _build(self, minimum: Minimum) -> None:
         """Make a design that meets every limit from a local minimum, and keep it if it is the best so far."""
-        state = newton.solve(self.circuit, minimum.sizing.shares, minimum.sizing.lift, pin_supplies=True)
+        state = self.circuit.solve(minimum.sizing.shares, minimum.sizing.lift, pin_supplies=True)
         built = SequentialLP(self.circuit, self.clock).finish(state)
         if built is None:
             return
         if minimum.is_feasible:
             self.relaxed_cost = min(self.relaxed_cost, minimum.value)
         if built.cost < self.cost:
-            self.found = [*self.found[-RUNNERS_UP:], built]
-            self.cost, self.best_flows = built.cost, self.basis.loop_flows(built.flow)
-            self._report()
+            self.incumbents.add(built.design, built.cost)
+            self.best_flows = self.basis.loop_flows(built.flow)
+            self.incumbents.report(self._conditional_bound())
 
     @contextmanager
     def _timing(self, phase: str) -> Iterator[None]:
@@ -164,26 +163,18 @@ class _ThesisSearch:
     def _conditional_bound(self) -> float:
         return min(self.reported["bound"], self.cost) if self.reported else 0.0
 
-    def _report(self) -> None:
-        self.history.append(Progress(self.clock.elapsed, self.cost, self._conditional_bound()))
-        if self.settings.on_progress:
-            self.settings.on_progress(self.history[-1])
-
     def _outcome(self) -> Outcome:
-        designs = [newton.design_of(self.circuit.problem, state) for state in reversed(self.found)]
         assumption = ""
         if self.reported:
             assumption = (
                 f"It holds only for loop flows inside the box of pass {self.reported['pass']}: within "
                 f"{self.reported['alpha']:.3g} times each loop's largest flow of the flows that the pass began with."
             )
-        return Outcome(
-            design=designs[0] if designs else None,
+        return self.incumbents.outcome(
+            self._conditional_bound(),
             lower_bound=None,
             conditional_bound=self._conditional_bound() if self.reported else None,
             assumption=assumption,
-            runners_up=tuple(designs[1:]),
-            history=tuple(self.history),
             phase_seconds=dict(self.seconds),
             boxes=self.duals,
             passes=tuple(self.passes),

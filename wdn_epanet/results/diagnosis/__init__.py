@@ -4,41 +4,17 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from wdn_epanet.constraints.violation import Breach, Violation
-from wdn_epanet.epanet.verification import Verdict
+from wdn_epanet.constraints.pressure import MinPressure
+from wdn_epanet.constraints.registry import CONSTRAINTS
+from wdn_epanet.constraints.soundness import CutOff, ValveSetting
+from wdn_epanet.constraints.violation import Violation
+from wdn_epanet.epanet.verdict import Verdict
 from wdn_epanet.model.network import LinkKind
 from wdn_epanet.model.wording import link_name, listed
 from wdn_epanet.results.diagnosis.cut_off import causes, held_too_high
 from wdn_epanet.results.diagnosis.pressure import MOST_IN_FULL, MOST_NAMED, short_of_pressure
 from wdn_epanet.results.diagnosis.states import state_of
 from wdn_epanet.results.diagnosis.supplies import unreachable_supplies
-
-# What wider pipes and higher heads help with. The strongest design may break the other limits where a weaker would not.
-_TOO_WEAK = (
-    Breach.CUT_OFF,
-    Breach.VALVE_SETTING,
-    Breach.MIN_PRESSURE,
-    Breach.MAX_VELOCITY,
-    Breach.MAX_GRADIENT,
-    Breach.TANK_EMPTY,
-)
-_REMEDIES = {
-    Breach.PUMP_STALLED: "Close the pump in that load, or give it a curve.",
-    Breach.MAX_VELOCITY: "A larger size or a duplicate would help there, or a higher max_velocity.",
-    Breach.MAX_GRADIENT: "A larger size or a duplicate would help there, or a higher max_gradient.",
-    Breach.MAX_PRESSURE: "Narrower pipes lower a pressure only while water flows, and starve the nodes beyond. "
-    "A pressure-reducing valve or a lower source would help, or a higher max_pressure.",
-    Breach.MIN_FLOW: "The demands set how much water the pipes can share. A lower min_flow would help, or keeping or "
-    "omitting these pipes.",
-    Breach.SUPPLY: "The sizes, lifts and heights must also deliver each fixed supply. Freeing a supply would help, "
-    "or a higher max_head or max_raise.",
-    Breach.TANK_EMPTY: "More pumping or a larger tank would help.",
-    Breach.TANK_SPENT: "Give the tank a level above its minimum, or close its pipe. EPANET 2.3 shuts it by itself: "
-    "pip install 'wdn-epanet[epanet23]'.",
-    Breach.TANK_RECOVERY: "More pumping would help, or tanks_recover = false.",
-    Breach.UNBALANCED: "More Trials in [OPTIONS] may help. If not, run the model in EPANET, and look at the valves, "
-    "pumps and controls that its status report names.",
-}
 
 
 def diagnose(strongest: Verdict) -> tuple[str, ...]:
@@ -48,22 +24,27 @@ def diagnose(strongest: Verdict) -> tuple[str, ...]:
     if equipment := ["pumps"] * bool(problem.pumps) + ["tanks"] * bool(problem.tanks):
         tried += f", and its {listed(equipment)} at their highest"
     sentences = list(unreachable_supplies(problem, strongest.design))
-    telling = [kind for kind in _TOO_WEAK if kind in by_kind] or ([] if sentences else list(by_kind))
+    # The strongest design may break the limits that capacity does not help with, where a weaker one would not.
+    too_weak = [each.name for each in CONSTRAINTS if each.wants_capacity and each.name in by_kind]
+    telling = too_weak or ([] if sentences else list(by_kind))
     for place, kind in enumerate(telling):
         sentences += _explained(strongest, by_kind[kind], "With the same pipes" if place else tried)
     return tuple(sentences)
 
 
-def grouped(violations: Sequence[Violation]) -> dict[Breach, list[Violation]]:
-    by_kind: dict[Breach, list[Violation]] = {}
+def grouped(violations: Sequence[Violation]) -> dict[str, list[Violation]]:
+    by_kind: dict[str, list[Violation]] = {}
     for violation in violations:
-        by_kind.setdefault(violation.kind, []).append(violation)
+        by_kind.setdefault(violation.constraint.name, []).append(violation)
     return by_kind
 
 
 def worst_of(violations: Sequence[Violation], most: int) -> list[str]:
     """Return the sentences of the worst breaches of one kind, and a count of the rest."""
-    ranked = sorted(violations, key=lambda each: -np.nan_to_num(abs(each.value - each.limit)))
+    ranked = sorted(
+        {each.sentence: each for each in violations}.values(),
+        key=lambda each: -np.nan_to_num(abs(each.value - each.limit)),
+    )
     if len(ranked) <= most + 1:
         return [each.sentence for each in ranked]
     rest = list(dict.fromkeys(each.element for each in ranked[most:] if each.element))
@@ -72,19 +53,19 @@ def worst_of(violations: Sequence[Violation], most: int) -> list[str]:
 
 
 def _explained(verdict: Verdict, violations: list[Violation], lead: str) -> Iterator[str]:
-    kind = violations[0].kind
-    if kind is Breach.MIN_PRESSURE:
+    constraint = violations[0].constraint
+    if isinstance(constraint, MinPressure):
         yield from short_of_pressure(verdict, violations, lead)
         return
     first, *others = worst_of(violations, MOST_IN_FULL)
     yield f"{lead}: {first[0].lower()}{first[1:]}"
     yield from others
-    if kind is Breach.CUT_OFF:
+    if isinstance(constraint, CutOff):
         yield from causes(verdict, violations)
-    elif kind is Breach.VALVE_SETTING:
+    elif isinstance(constraint, ValveSetting):
         yield _forced_open(verdict, violations[0])
-    elif kind in _REMEDIES:
-        yield _REMEDIES[kind]
+    elif constraint.remedy:
+        yield constraint.remedy
 
 
 def _forced_open(verdict: Verdict, violation: Violation) -> str:

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from wdn_epanet.constraints.violation import Violation
-from wdn_epanet.epanet.verification import Verdict
+from wdn_epanet.epanet.verdict import Verdict
 from wdn_epanet.model.connection import parts
 from wdn_epanet.model.network import LinkKind, Network
 from wdn_epanet.model.problem import Problem

@@ -6,12 +6,12 @@ from itertools import islice
 import numpy as np
 
 from wdn_epanet.constraints.violation import Violation
-from wdn_epanet.epanet.verification import Verdict
+from wdn_epanet.epanet.verdict import Verdict
 from wdn_epanet.model.connection import parts
 from wdn_epanet.model.network import LinkKind, Network
 from wdn_epanet.model.problem import Action
 from wdn_epanet.model.solution import Solution
-from wdn_epanet.model.tolerances import TRICKLE_M3S, artificial_head_m
+from wdn_epanet.model.tolerances import TRICKLE_M3S
 from wdn_epanet.model.wording import counted, discharge, figure, height, link_name, listed
 from wdn_epanet.results.diagnosis.states import MORE_STORAGE, is_empty, state_of, when
 
@@ -39,7 +39,7 @@ def short_of_pressure(verdict: Verdict, violations: list[Violation], lead: str) 
 
 def _short(network: Network, violation: Violation) -> str:
     short_m, units = violation.limit - violation.value, network.units
-    if short_m > artificial_head_m(network):
+    if short_m > network.artificial_head_m:
         return "no real pressure would bring its water"
     return f"short by {figure(short_m / units.pressure_m)} {units.pressure}"
 
@@ -54,7 +54,7 @@ def _help_for(verdict: Verdict, worst: Violation) -> Iterator[str]:
         return
     yield from islice(_idle_equipment(verdict, state, node, when(verdict, worst)), MOST_CHOKES)
     loss_m = (head_m[network.start[path]] - head_m[network.end[path]]) * np.sign(state.flow_m3s[0, path])
-    lost_m, is_real = loss_m[loss_m > 0].sum(), short_m <= artificial_head_m(network)
+    lost_m, is_real = loss_m[loss_m > 0].sum(), short_m <= network.artificial_head_m
     if lost_m < short_m:
         yield (
             f"Node {worst.element} needs a head of {height(head_m[node] + short_m, units)}, and its supply gives only "

@@ -1,11 +1,10 @@
 """The state in which EPANET found a violation."""
 
 from wdn_epanet.constraints.violation import Violation
-from wdn_epanet.epanet.verification import Verdict
+from wdn_epanet.epanet.verdict import Verdict
 from wdn_epanet.model.solution import Solution
 from wdn_epanet.model.tolerances import HEAD_TOLERANCE_M
 from wdn_epanet.model.wording import during
-from wdn_epanet.results.extremes import clock_time, load_label
 
 MORE_STORAGE = "more inflow or a larger tank would help."
 
@@ -18,10 +17,7 @@ def state_of(verdict: Verdict, violation: Violation) -> Solution:
 
 def when(verdict: Verdict, violation: Violation) -> str:
     """Return the words that place a violation in its load or hour."""
-    problem = verdict.problem
-    if violation.load is not None:
-        return during(load_label(problem, problem.loads[violation.load]))
-    return during(clock_time(violation.time_s or 0)) if problem.network.duration_s else ""
+    return during(state_of(verdict, violation).label())
 
 
 def _level_m(verdict: Verdict, state: Solution, node: int) -> float:

@@ -9,7 +9,7 @@ from wdn_epanet.hydraulics.circuit import Circuit
 from wdn_epanet.hydraulics.newton import solve
 from wdn_epanet.model.design import Design
 from wdn_epanet.model.problem import Problem
-from wdn_epanet.model.tolerances import HEAD_TOLERANCE_M, artificial_head_m
+from wdn_epanet.model.tolerances import HEAD_TOLERANCE_M
 from wdn_epanet.model.wording import discharge, during, height
 from wdn_epanet.results.diagnosis.pressure import MOST_IN_FULL
 
@@ -34,7 +34,7 @@ def _in_load(problem: Problem, strongest: Design, place: int) -> Iterator[str]:
         above_m = state.head[node] - load.conditions.source_head_m[node]
         lacking_m = -above_m if wanted < 0 else above_m - highest_m.get(node, 0.0)
         if state.converged and wanted and lacking_m > HEAD_TOLERANCE_M:
-            is_real = lacking_m <= artificial_head_m(network)
+            is_real = lacking_m <= network.artificial_head_m
             verb, giver, also = _FILLING if wanted < 0 else _SUPPLYING
             why = f"that takes {height(lacking_m, units)} more head from {giver}. That head would help, or {also}."
             yield (

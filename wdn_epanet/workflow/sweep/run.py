@@ -129,7 +129,7 @@ class _Sweep:
                 while self.waiting and runner.idle:
                     self._submit(runner, self.waiting.popleft())
                 if finished := runner.next(WAIT_S):
-                    self._record(*finished)
+                    self._record(finished.task.index, finished.result)
         finally:
             table = self._table()
             if self._store:
@@ -146,7 +146,7 @@ class _Sweep:
         except InputError as error:
             self._record(index, failure(error))
         else:
-            runner.submit(Job(study, self._nearest_design(index), self._store is not None), index)
+            runner.submit(Job(index, study, self._nearest_design(index), self._store is not None))
 
     def _nearest_design(self, index: int) -> Result | None:
         designed = [other for other, row in self._rows.items() if row.verified]

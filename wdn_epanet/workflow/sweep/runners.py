@@ -5,11 +5,12 @@ import threading
 import time
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
+from math import nan
 from typing import Any, Protocol
 
 from wdn_epanet.model.errors import Fault, InputError
-from wdn_epanet.parallel.pool import Pool
-from wdn_epanet.workflow.sweep.solving import Answer, CaseDesigner, Job, failure
+from wdn_epanet.parallel.pool import Done, Pool
+from wdn_epanet.workflow.sweep.solving import Answer, Job, failure
 
 CONNECT_S = 10
 POLL_S = 0.02
@@ -26,36 +27,15 @@ class Runner(Protocol):
     def idle(self) -> int:
         """How many more could start now."""
 
-    def submit(self, job: Job, tag: int) -> None: ...
+    def submit(self, job: Job, /) -> None: ...
 
-    def next(self, timeout: float) -> tuple[int, Answer] | None: ...
-
-
-class _Local:
-    def __init__(self, pool: Pool) -> None:
-        self._pool = pool
-
-    @property
-    def busy(self) -> int:
-        return self._pool.busy
-
-    @property
-    def idle(self) -> int:
-        return self._pool.idle
-
-    def submit(self, job: Job, tag: int) -> None:
-        self._pool.submit("solve", job, tag=tag)
-
-    def next(self, timeout: float) -> tuple[int, Answer] | None:
-        return self._pool.next(timeout)
+    def next(self, timeout: float) -> Done | None: ...
 
 
-@contextmanager
-def local_runner(cores: int, cases: int) -> Iterator[Runner]:
+def local_runner(cores: int, cases: int) -> Pool:
     """Run one case on each core, or share the cores out if there are fewer cases."""
     processes = max(min(cores, cases), 1)
-    with Pool(processes, CaseDesigner, cores // processes) as pool:
-        yield _Local(pool)
+    return Pool(processes, int, cores // processes)
 
 
 class _Cluster:
@@ -66,7 +46,7 @@ class _Cluster:
 
     def __init__(self, client: Any) -> None:
         self._client = client
-        self._futures: dict[int, Any] = {}
+        self._futures: dict[Job, Any] = {}
 
     @property
     def busy(self) -> int:
@@ -77,17 +57,17 @@ class _Cluster:
         with self._in_touch():
             return max(max(len(self._client.nthreads()), 1) - self.busy, 0)
 
-    def submit(self, job: Job, tag: int) -> None:
+    def submit(self, job: Job) -> None:
         with self._in_touch():
             # As bytes, because Dask searches other arguments for tasks and keys of its own.
-            self._futures[tag] = self._client.submit(design_case, pickle.dumps(job), pure=False)
+            self._futures[job] = self._client.submit(design_case, pickle.dumps(job), pure=False)
 
-    def next(self, timeout: float) -> tuple[int, Answer] | None:
+    def next(self, timeout: float) -> Done | None:
         end = time.monotonic() + timeout
         while self._futures and time.monotonic() < end:
-            for tag, future in self._futures.items():
+            for job, future in self._futures.items():
                 if future.done():
-                    return tag, self._answer(self._futures.pop(tag))
+                    return Done(job, self._answer(self._futures.pop(job)), nan)
             time.sleep(POLL_S)
         return None
 
@@ -123,7 +103,7 @@ def design_case(job: bytes) -> Answer:
     from distributed import get_worker
 
     with _ONE_CASE_A_PROCESS:
-        return CaseDesigner(get_worker().state.nthreads).solve(pickle.loads(job))
+        return pickle.loads(job).run(get_worker().state.nthreads)
 
 
 @contextmanager

@@ -1,5 +1,6 @@
 """One case from start to finish, as a worker does it. It reads and writes none of the user's files."""
 
+import logging
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -9,6 +10,7 @@ from wdn_epanet.workflow.design import design
 from wdn_epanet.workflow.result import Result, files_of
 
 FAILED = "failed"
+log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
@@ -26,13 +28,6 @@ class CaseFigures:
 
 
 @dataclass(frozen=True, eq=False)
-class Job:
-    study: Study
-    start: Result | None
-    wants_files: bool
-
-
-@dataclass(frozen=True, eq=False)
 class Answer:
     row: CaseFigures
     files: dict[str, bytes] = field(default_factory=dict)
@@ -41,17 +36,19 @@ class Answer:
     interrupted: bool = False
 
 
-class CaseDesigner:
-    """Designs cases, each on this many cores."""
+@dataclass(frozen=True, eq=False)
+class Job:
+    index: int  # of the case
+    study: Study
+    start: Result | None
+    wants_files: bool
 
-    def __init__(self, cores: int) -> None:
-        self._cores = cores
-
-    def solve(self, job: Job) -> Answer:
+    def run(self, cores: int) -> Answer:
         try:
-            result = design(job.study, workers=self._cores, start=job.start)
-            files = dict(files_of(result)) if job.wants_files else {}
+            result = design(self.study, workers=cores, start=self.start)
+            files = dict(files_of(result)) if self.wants_files else {}
         except Exception as error:  # whatever ends one case must not end the sweep
+            log.info("Case %d failed", self.index + 1, exc_info=True)
             return failure(error)
         start = replace(result, _workings=None) if result.verified else None
         return Answer(_row(result), files, start, interrupted=result.interrupted)

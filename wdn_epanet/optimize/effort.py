@@ -1,13 +1,14 @@
-"""EPANET's rulings on whole designs, for the steady search."""
+"""Estimates of effort. Work is in about seconds, but is counted and not timed, so that a search repeats."""
 
 import numpy as np
 
-from wdn_epanet.model.arrays import Floats, Ints
-from wdn_epanet.model.design import unsolved_design
+from wdn_epanet.hydraulics.circuit import Circuit
+from wdn_epanet.model.arrays import Ints
 from wdn_epanet.model.problem import Problem
-from wdn_epanet.model.solution import Ruling, Simulator
 
 _MOST_TINY_DESIGNS = 1e6
+
+
 _MOST_TINY_VERIFICATION_S = 0.1
 
 
@@ -30,18 +31,6 @@ def is_tiny(problem: Problem, most_designs: float = _MOST_TINY_DESIGNS) -> bool:
     return bool(is_few and verification_s(problem) <= _MOST_TINY_VERIFICATION_S)
 
 
-class Judge:
-    """Asks EPANET once about each design. `work` is about seconds, but is counted, so that a search repeats."""
-
-    def __init__(self, problem: Problem, simulator: Simulator) -> None:
-        self._problem, self._simulator = problem, simulator
-        self._rulings: dict[bytes, Ruling] = {}
-        self.hears_every_design = problem.is_discrete and is_tiny(problem)
-        self.work = 0.0
-
-    def ruling(self, shares: Floats) -> Ruling:
-        key = shares.argmax(axis=1).astype(np.int16).tobytes()
-        if key not in self._rulings:
-            self._rulings[key] = self._simulator.ruling(unsolved_design(self._problem, shares))
-            self.work += verification_s(self._problem)
-        return self._rulings[key]
+def step_work(circuit: Circuit) -> float:
+    """Return the work of one solve of the hydraulics, and of the choice of the next move."""
+    return 1.2e-3 + 6e-6 * circuit.arc_count

@@ -1,0 +1,61 @@
+"""Every constraint that a solution is measured against, in the order in which breaches are told."""
+
+from dataclasses import replace
+from functools import lru_cache
+
+from wdn_epanet.constraints.constraint import Constraint
+from wdn_epanet.constraints.flow import MinFlow
+from wdn_epanet.constraints.gradient import MaxGradient
+from wdn_epanet.constraints.pressure import MaxPressure, MinPressure, RealPressure
+from wdn_epanet.constraints.pumps import CurveStart, PumpLift, PumpStalled
+from wdn_epanet.constraints.soundness import CutOff, ValveSetting
+from wdn_epanet.constraints.supply import MaxSupply, MinSupply, supply_tolerance_m3s, with_supplies_within
+from wdn_epanet.constraints.tanks import TankEmpty, TankRecovery, TankSpent
+from wdn_epanet.constraints.velocity import MaxVelocity
+from wdn_epanet.model.arrays import Floats
+from wdn_epanet.model.problem import LimitValues, Problem
+from wdn_epanet.model.solution import LoadCase
+
+CONSTRAINTS: tuple[Constraint, ...] = (
+    *(CutOff(), ValveSetting(), MinPressure(), MaxPressure(), RealPressure()),
+    *(MaxVelocity(), MaxGradient(), MinFlow(), PumpLift(), CurveStart(), PumpStalled()),
+    *(TankSpent(), TankEmpty(), TankRecovery(), MinSupply(), MaxSupply()),
+)
+STUDY_LIMITS = {constraint.name: constraint for constraint in CONSTRAINTS if constraint.title}
+
+
+def stated_limits(problem: Problem) -> list[Constraint]:
+    """Return the study's limits that some load, or the period, has."""
+    names = {name for limits in (problem.own_limits, *(load.limits for load in problem.loads)) for name in limits}
+    return [constraint for name, constraint in STUDY_LIMITS.items() if name in names]
+
+
+@lru_cache(maxsize=4)
+def cases_with(problem: Problem, name: str) -> frozenset[int | None]:
+    """Return those of `problem.cases` that have a study's limit."""
+    return frozenset(load for load in problem.cases if name in LoadCase.of(problem, load).limits[0])
+
+
+def joint_loads(problem: Problem) -> set[int | None]:
+    """Return the cases that can be judged only together, as they share a limit that any one of them may meet."""
+    return {load for each in CONSTRAINTS if each.in_any_state for load in cases_with(problem, each.name)}
+
+
+def without_joint_limits(limits: LimitValues) -> LimitValues:
+    return {name: allowed for name, allowed in limits.items() if not STUDY_LIMITS[name].in_any_state}
+
+
+def with_tolerances(problem: Problem) -> Problem:
+    """Return the problem with the limits of its loads widened by what verification allows."""
+    widened: dict[tuple[str, int], Floats] = {}  # thousands of loads may share an array
+    loads, case = [], LoadCase(problem)
+    for load in problem.loads:
+        for name, allowed in load.limits.items():
+            if (name, id(allowed)) not in widened:
+                widened[name, id(allowed)] = allowed - STUDY_LIMITS[name].sense * STUDY_LIMITS[name].tolerance(
+                    case, allowed
+                )
+        limits = {name: widened[name, id(allowed)] for name, allowed in load.limits.items()}
+        loads.append(with_supplies_within(replace(load, limits=limits), supply_tolerance_m3s))
+    pumps = tuple(replace(pump, max_lift_m=pump.max_lift_m + PumpLift.absolute_tolerance) for pump in problem.pumps)
+    return replace(problem, loads=tuple(loads), pumps=pumps)

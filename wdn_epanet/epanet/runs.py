@@ -1,0 +1,66 @@
+"""A model's or a design's files in one engine."""
+
+import logging
+from functools import cached_property
+
+from wdn_epanet.epanet.projection import Projection, unsolved
+from wdn_epanet.epanet.simulation import Session
+from wdn_epanet.epanet.text import InpText
+from wdn_epanet.epanet.toolkit import EngineError
+from wdn_epanet.epanet.write import Patched
+from wdn_epanet.model.arrays import Floats
+from wdn_epanet.model.problem import Problem
+from wdn_epanet.model.solution import LoadCase, Solution
+
+log = logging.getLogger(__name__)
+
+
+class Runs:
+    """Each file is simulated when it is first needed. Those of the untouched model have no shares."""
+
+    def __init__(self, problem: Problem, shares: Floats, patched: Patched, version: str, *, is_clean: bool) -> None:
+        self._problem, self._shares, self._patched = problem, shares, patched
+        self.version, self._is_clean = version, is_clean
+        self._projection: Projection | None = None
+        self.refusal: EngineError | None = None
+        self.unsettled_as_saved: dict[int | None, Solution] = {}  # of the loads that were run `as_saved_too`
+
+    @cached_property
+    def own_run(self) -> Solution:
+        return self._simulated(self._patched.text, None)
+
+    @cached_property
+    def own_run_as_saved(self) -> Solution:
+        return self._simulated(self._patched.text, None, as_saved=True)
+
+    def load(self, number: int, *, as_saved_too: bool = False) -> Solution:
+        """`as_saved_too` runs a load's file with its own options first, as opening it again would take longer."""
+        load = self._problem.loads[number]
+        if load.is_named or self._problem.period:
+            return self._simulated(self._patched.load_texts.of_load(number), number, as_saved_too=as_saved_too)
+        return self.own_run.at(load.scenario.time_s, LoadCase.of(self._problem, number))
+
+    def _simulated(
+        self, text: InpText, load: int | None, *, as_saved: bool = False, as_saved_too: bool = False
+    ) -> Solution:
+        case = LoadCase.of(self._problem, load)
+        try:
+            session = Session(text, self.version, as_saved=True, is_clean=self._is_clean)
+        except EngineError as error:
+            self.refusal = error
+            return unsolved(case, self._shares)
+        with session:
+            if as_saved_too and not (saved := self._run(session, case)).converged:
+                self.unsettled_as_saved[load] = saved
+            if not as_saved:
+                session.tighten()
+            return self._run(session, case)
+
+    def _run(self, session: Session, case: LoadCase) -> Solution:
+        try:
+            run = session.run()
+        except EngineError as error:
+            log.debug("EPANET %s: %s", self.version, error)
+            return unsolved(case, self._shares)
+        self._projection = self._projection or Projection(self._problem, self._patched.layout, run)
+        return self._projection.solution(run, case, self._shares)

@@ -1,0 +1,39 @@
+"""How a search asks EPANET about a design."""
+
+from enum import Enum, auto
+from typing import Protocol
+
+from wdn_epanet.model.arrays import Floats, Ints
+from wdn_epanet.model.design import Design
+from wdn_epanet.model.solution import Solution
+
+
+class Ruling(Enum):
+    VERIFIED = auto()
+    DISPUTED = auto()  # it is not verified, yet some engine finds it within every limit, so no bound may pass its cost
+    REFUSED = auto()
+
+
+class Simulator(Protocol):
+    """EPANET, for a search that must not know files."""
+
+    def run(self, design: Design, nudge: float = 0.0) -> Solution:
+        """Simulate the model's own period, with every pipe's diameter times `1 + nudge`."""
+
+    def run_load(self, design: Design, index: int) -> Solution:
+        """Simulate one of the problem's loads."""
+
+    def steady_states(self, choices: Ints, index: int) -> tuple[Floats, Floats]:
+        """Return the heads and flows of many whole designs in one load, quickly and not from their own files."""
+
+    def original(self) -> Solution:
+        """Simulate the untouched model's own period."""
+
+    def settles_as_saved(self, design: Design) -> bool:
+        """Tell whether the design's own run converges with the file's own trials, if the untouched model's does."""
+
+    def confirms(self, design: Design) -> bool:
+        """Write the design and verify it in full, as the final result is."""
+
+    def ruling(self, design: Design) -> Ruling:
+        """Like `confirms`, but tell too whether any engine passes a design that is not verified."""

@@ -1,0 +1,94 @@
+"""Which loads a design is tried in, and the last checks before it counts as verified."""
+
+import logging
+from dataclasses import replace
+from hashlib import blake2b
+from itertools import chain
+
+import numpy as np
+
+from wdn_epanet.constraints.registry import joint_loads
+from wdn_epanet.constraints.supply import with_supply_band
+from wdn_epanet.model.design import Design, costs
+from wdn_epanet.model.problem import Problem
+from wdn_epanet.model.simulator import Simulator
+from wdn_epanet.model.tolerances import EPANET_SLACK_M, HEAD_TOLERANCE_M
+from wdn_epanet.optimize import tuning
+from wdn_epanet.optimize.evaluator import Evaluation, Evaluator
+from wdn_epanet.optimize.heuristics.nudges import nudged, one_pipe_wider
+from wdn_epanet.parallel.clock import Clock
+
+log = logging.getLogger(__name__)
+# Two versions of EPANET round differently. Where switching magnifies that, it magnifies these changes in bore too.
+_NUDGES = (-1e-6, 1e-6)
+
+
+def fingerprint(design: Design) -> bytes:
+    laid = np.flatnonzero(design.shares)
+    parts = (laid, design.shares.ravel()[laid], design.lift_m, design.raise_m)
+    return blake2b(b"".join(part.round(5).tobytes() for part in parts), digest_size=8).digest()
+
+
+def period_evaluator(problem: Problem, simulator: Simulator, clock: Clock) -> Evaluator:
+    """Our solver is far quicker for loads, but a problem with no period comes here because it does not suffice."""
+    banded = replace(problem, loads=tuple(map(with_supply_band, problem.loads)))  # steps never hit a supply exactly
+    by_epanet = bool(problem.unmodelled) or not problem.period
+    return Evaluator(banded, clock, simulator, by_epanet=by_epanet, slack_m=EPANET_SLACK_M)
+
+
+class Screening:
+    """Of many loads it watches only those that have failed, and tries the rest on designs that are worth keeping."""
+
+    def __init__(self, problem: Problem, simulator: Simulator, clock: Clock) -> None:
+        self._problem, self._simulator, self._clock = problem, simulator, clock
+        self._evaluator, self._loads = (
+            period_evaluator(problem, simulator, clock),
+            [load for load in problem.cases if load is not None],
+        )
+        self.is_strict = False  # whether each promising design is certified at once
+        first = {
+            None,
+            *joint_loads(problem),
+            *self._loads[: None if len(self._loads) <= tuning.FIRST_WATCHED or problem.pumps else 1],
+        }
+        self._watched = [case for case in problem.cases if case in first]
+
+    def evaluate(self, design: Design, to_beat: float) -> Evaluation:
+        """Run the period and the watched loads, and the other loads too if it passes at a cost under `to_beat`."""
+        if self._problem.pumps or self._problem.tanks:
+            design = self._evaluator.solved(design)
+        evaluation = self._evaluator.evaluate(design, self._watched)
+        if not (evaluation.passes and evaluation.cost < to_beat):
+            return evaluation
+        screened = self._evaluator.screen(design, sorted(set(self._loads).difference(self._watched)))
+        if screened and (failing := screened[1][: max(len(self._watched), tuning.FIRST_WATCHED)]):
+            self._watched += failing
+            more = self._evaluator.evaluate(design, failing)
+            return replace(more, margins=evaluation.margins + more.margins)
+        is_refused = screened is None or (self.is_strict and not self.certify(design, to_beat))
+        return replace(evaluation, shortfall_m=tuning.REFUSED_M) if is_refused else evaluation
+
+    def certify(self, design: Design, fallback_cost: float) -> Design | None:
+        """Return the design with its steady states if it passes in full as written.
+
+        If there is a dearer design to fall back on, it must also pass the period with every bore changed by a hair.
+        One that runs out of the file's own trials gives way to a near one, cheaper than the fallback, that does not.
+        """
+        if not self._problem.period or self._simulator.settles_as_saved(design):
+            return self._certified(design, fallback_cost)
+        log.info("A design does not balance with the file's own trials; trying designs near it")
+        nearby = chain(nudged(self._problem, design.shares), one_pipe_wider(self._problem, design.shares))
+        for near in (replace(design, shares=shares) for shares in nearby):
+            if self._clock.expired:
+                break
+            is_hopeful = costs(self._problem, near).total < fallback_cost and self._simulator.settles_as_saved(near)
+            if is_hopeful and self.evaluate(near, 0).passes and (certified := self._certified(near, fallback_cost)):
+                return certified
+        return None
+
+    def _certified(self, design: Design, fallback_cost: float) -> Design | None:
+        nudges = _NUDGES if self._problem.period and fallback_cost < np.inf else ()
+        if any(self._evaluator.evaluate(design, [None], nudge).shortfall_m > HEAD_TOLERANCE_M for nudge in nudges):
+            return None
+        design = self._evaluator.solved(design)
+        return design if self._simulator.confirms(design) else None
