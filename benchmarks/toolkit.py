@@ -21,7 +21,6 @@ from wdn_epanet.model.arrays import Bools, Floats
 from wdn_epanet.model.design import Design, whole_shares
 from wdn_epanet.model.network import Law
 from wdn_epanet.model.problem import Action, Problem
-from wdn_epanet.model.tolerances import EPANET_SLACK_M
 from wdn_epanet.optimize.evaluator import Evaluator
 from wdn_epanet.optimize.iterate import LimitedCircuit
 from wdn_epanet.parallel.clock import Clock
@@ -125,9 +124,7 @@ class Written:
 
     def __init__(self, model: Model, problem: Problem) -> None:
         self._problem = replace(problem, loads=tuple(map(with_supply_band, problem.loads)))
-        self._evaluator = Evaluator(
-            self._problem, Clock(), EpanetSimulator(model, problem), by_epanet=True, slack_m=EPANET_SLACK_M
-        )
+        self._evaluator = Evaluator(self._problem, Clock(), EpanetSimulator(model, problem), by_epanet=True)
 
     def breach(self, design: Design) -> float:
         evaluation = self._evaluator.evaluate(design, self._problem.cases)

@@ -122,10 +122,12 @@ def test_a_design_that_epanet_refuses_is_mended_under_the_first_bound(tmp_path, 
     outcomes, path = [], write_study(tmp_path)
     right = wdn.design(path, workers=1)
     monkeypatch.setattr(searches, "steady_search", hopeful)
-    mended = wdn.design(path, workers=1)
-    assert mended.cost > outcomes[0].history[-1].cost and mended.verified and mended.nodes.margin_m.min() >= -0.001
-    assert mended.cost == pytest.approx(right.cost, rel=0.005)
-    assert mended.lower_bound == outcomes[0].lower_bound
+    repaired = wdn.design(path, workers=1)
+    assert (
+        repaired.cost > outcomes[0].history[-1].cost and repaired.verified and repaired.nodes.margin_m.min() >= -0.001
+    )
+    assert repaired.cost == pytest.approx(right.cost, rel=0.005)
+    assert repaired.lower_bound == outcomes[0].lower_bound
 
 
 @pytest.mark.parametrize(("sizes", "cost"), [([0, 1, 3], 2850 * 50), ([0, 1], 2850 * 98)])

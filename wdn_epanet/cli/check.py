@@ -5,22 +5,23 @@ from typing import Annotated
 
 import typer
 
-from wdn_epanet.cli.studies import CatalogueOption, MinPressureOption, StudyArgument, study_of
-from wdn_epanet.cli.terminal import say
+from wdn_epanet.cli import flags
+from wdn_epanet.cli.studies import study_of
+from wdn_epanet.cli.terminal import logging_to_terminal, say
 
 
 def check(
-    source: StudyArgument,
+    source: flags.StudyArgument,
     edited: Annotated[Path, typer.Argument(metavar="EDITED.inp", help="The study's network with a design in it.")],
-    catalogue: CatalogueOption = None,
-    min_pressure: MinPressureOption = None,
-    sizing: Annotated[
-        str | None, typer.Option(metavar="split|single", help="With 'single', a pipe in two sizes fails.")
-    ] = None,
+    catalogue: flags.CatalogueFlag = None,
+    min_pressure: flags.MinPressureFlag = None,
+    sizing: flags.SizingFlag = None,
+    verbose: flags.Verbose = 0,
 ) -> None:
     """Price and simulate any design against the study."""
     from wdn_epanet.workflow import check as checking
 
-    result = checking.check(study_of(source, catalogue, min_pressure, {"sizing": sizing}), edited)
+    with logging_to_terminal(verbose):
+        result = checking.check(study_of(source, catalogue, min_pressure, {"sizing": sizing}), edited)
     say(str(result))
     raise typer.Exit(0 if result.verified else 1)

@@ -6,9 +6,10 @@ from typing import Annotated
 
 import typer
 
+from wdn_epanet.cli import flags
 from wdn_epanet.cli.folders import default_folder
-from wdn_epanet.cli.studies import CatalogueOption, MinPressureOption, StudyArgument, study_of
-from wdn_epanet.cli.terminal import live_line, say
+from wdn_epanet.cli.studies import study_of
+from wdn_epanet.cli.terminal import live_line, logging_to_terminal, say
 from wdn_epanet.optimize.thesis.parameters import Parameters
 from wdn_epanet.parallel.interrupt import finishing_on_interrupt
 
@@ -18,30 +19,20 @@ _THESIS_HELP = "A parameter of the 1991 method; repeat for more. The defaults: "
 
 
 def design(
-    source: StudyArgument,
-    catalogue: CatalogueOption = None,
-    min_pressure: MinPressureOption = None,
+    source: flags.StudyArgument,
+    catalogue: flags.CatalogueFlag = None,
+    min_pressure: flags.MinPressureFlag = None,
     out: Annotated[
         Path | None, typer.Option(metavar="DIR", help="The output folder.  [default: named after the network]")
     ] = None,
-    sizing: Annotated[
-        str | None,
-        typer.Option(metavar="split|single", help="Two sizes in series a pipe, or one.  [default: split]"),
-    ] = None,
-    gap: Annotated[
-        float | None, typer.Option(metavar="PERCENT", help="Stop when proven this near the optimum.  [default: 0.5]")
-    ] = None,
-    time_limit: Annotated[
-        float | None, typer.Option(metavar="SECONDS", help="Stop with the best design so far.  [default: 60]")
-    ] = None,
-    method: Annotated[
-        str | None, typer.Option(metavar="default|thesis", help="'thesis' is the 1991 method as published.")
-    ] = None,
-    workers: Annotated[
-        int | None, typer.Option(metavar="N", help="Processes that search.  [default: every core]")
-    ] = None,
-    seed: Annotated[int | None, typer.Option(metavar="N", help="Of the search's random moves.  [default: 0]")] = None,
+    sizing: flags.SizingFlag = None,
+    gap: flags.Gap = None,
+    time_limit: flags.TimeLimit = None,
+    method: flags.Method = None,
+    workers: flags.Workers = None,
+    seed: flags.Seed = None,
     thesis: Annotated[list[str] | None, typer.Option(metavar="NAME=VALUE", help=_THESIS_HELP)] = None,
+    verbose: flags.Verbose = 0,
 ) -> None:
     """Find the cheapest design and verify it with EPANET.
 
@@ -49,12 +40,12 @@ def design(
     """
     from wdn_epanet.workflow import design as designing
 
-    flags = {"sizing": sizing, "gap": gap, "time_limit": time_limit, "method": method, "seed": seed}
-    study = study_of(source, catalogue, min_pressure, flags | _thesis_values(thesis or []))
+    values = {"sizing": sizing, "gap": gap, "time_limit": time_limit, "method": method, "seed": seed}
+    study = study_of(source, catalogue, min_pressure, values | _thesis_values(thesis or []))
     if thesis and study.method != "thesis":
         raise typer.BadParameter("it has no effect without --method thesis", param_hint="--thesis")
     folder = out or default_folder(study)
-    with live_line() as show:
+    with logging_to_terminal(verbose), live_line() as show:
         result = designing.design(study, workers=workers, out=folder, on_progress=show)
     with finishing_on_interrupt():
         say(f"{result}\n\nThe {'design and its report are' if result.verified else 'report is'} in {folder}")

@@ -2,21 +2,10 @@
 
 from collections.abc import Mapping
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
-
-import typer
+from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
     from wdn_epanet.study.schema import Study
-
-StudyArgument = Annotated[Path, typer.Argument(metavar="STUDY", help="A study (.toml), or an EPANET model (.inp).")]
-CatalogueOption = Annotated[
-    Path | None, typer.Option(metavar="FILE", help="The price list of pipe sizes (.csv or .xlsx).")
-]
-MinPressureOption = Annotated[
-    str | None,
-    typer.Option(metavar="VALUE", help="At junctions with a demand: in the model's unit, or as '30 m' or '40 psi'."),
-]
 
 
 def study_of(source: Path, catalogue: Path | None, min_pressure: str | None, flags: Mapping[str, object]) -> "Study":

@@ -5,9 +5,10 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from wdn_epanet.cli import flags
 from wdn_epanet.cli.folders import default_folder
-from wdn_epanet.cli.studies import CatalogueOption, MinPressureOption, StudyArgument, study_of
-from wdn_epanet.cli.terminal import say
+from wdn_epanet.cli.studies import study_of
+from wdn_epanet.cli.terminal import logging_to_terminal, say
 from wdn_epanet.model.wording import counted
 
 if TYPE_CHECKING:
@@ -18,7 +19,7 @@ MOST_ROWS = 30
 
 
 def sweep(
-    source: StudyArgument,
+    source: flags.StudyArgument,
     vary: Annotated[
         list[str] | None,
         typer.Option(metavar="KEY=A,B", help="A study key and its values. Repeat it for a grid of every combination."),
@@ -26,37 +27,37 @@ def sweep(
     cases: Annotated[
         Path | None, typer.Option(metavar="FILE", help="A table with a column for each key and a row for each case.")
     ] = None,
-    catalogue: CatalogueOption = None,
-    min_pressure: MinPressureOption = None,
+    catalogue: flags.CatalogueFlag = None,
+    min_pressure: flags.MinPressureFlag = None,
     out: Annotated[
         Path | None, typer.Option(metavar="DIR", help="The output folder.  [default: the network's name and -sweep]")
     ] = None,
-    sizing: Annotated[str | None, typer.Option(metavar="split|single", help="As for design.")] = None,
-    gap: Annotated[float | None, typer.Option(metavar="PERCENT", help="As for design, in each case.")] = None,
-    time_limit: Annotated[float | None, typer.Option(metavar="SECONDS", help="As for design, for each case.")] = None,
-    method: Annotated[str | None, typer.Option(metavar="default|thesis", help="As for design.")] = None,
-    seed: Annotated[int | None, typer.Option(metavar="N", help="As for design.")] = None,
-    workers: Annotated[int | None, typer.Option(metavar="N", help="Local processes.  [default: every core]")] = None,
+    sizing: flags.SizingFlag = None,
+    gap: flags.Gap = None,
+    time_limit: flags.TimeLimit = None,
+    method: flags.Method = None,
+    seed: flags.Seed = None,
+    workers: flags.Workers = None,
     scheduler: Annotated[
         str | None, typer.Option(metavar="ADDRESS", help="Run the cases on this Dask scheduler's workers.")
     ] = None,
+    verbose: flags.Verbose = 0,
 ) -> None:
     """Design a study for each of several values: limits, demand, prices or any other key.
 
     Run it again to resume: only cases that are missing, or whose inputs changed, are designed.
     """
     if bool(vary) == bool(cases):
-        raise typer.BadParameter(
-            "give one of them, as in --vary limits.min_pressure=25,30", None, None, "--vary, --cases"
-        )
+        raise typer.BadParameter("give one, as in --vary limits.min_pressure=25,30", param_hint="--vary, --cases")
     from wdn_epanet.workflow.sweep import run
     from wdn_epanet.workflow.sweep.cases import parse_grid
 
-    flags = {"sizing": sizing, "gap": gap, "time_limit": time_limit, "method": method, "seed": seed}
-    study = study_of(source, catalogue, min_pressure, flags)
+    values = {"sizing": sizing, "gap": gap, "time_limit": time_limit, "method": method, "seed": seed}
+    study = study_of(source, catalogue, min_pressure, values)
     folder = out or default_folder(study, "-sweep")
     try:
-        table = run.sweep(study, cases or parse_grid(vary or []), out=folder, workers=workers, scheduler=scheduler)
+        with logging_to_terminal(verbose):
+            table = run.sweep(study, cases or parse_grid(vary or []), out=folder, workers=workers, scheduler=scheduler)
     except KeyboardInterrupt:
         say(f"Interrupted. The cases that had ended are in {folder}; run the same command to go on.", err=True)
         raise typer.Exit(INTERRUPTED) from None

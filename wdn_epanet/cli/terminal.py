@@ -1,5 +1,6 @@
-"""Printing, and the live line."""
+"""Printing, the log, and the live line."""
 
+import logging
 import re
 import sys
 import time
@@ -23,6 +24,24 @@ _CONTROL = re.compile(r"[\x00-\x09\x0b-\x1f\x7f-\x9f]")
 def say(text: str, *, err: bool = False) -> None:
     """Print text as it is: neither markup nor a terminal's control codes in an ID have any effect."""
     print(_CONTROL.sub(lambda code: repr(code[0])[1:-1], text), file=sys.stderr if err else sys.stdout, flush=True)
+
+
+class _Terminal(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        say(self.format(record), err=True)
+
+
+@contextmanager
+def logging_to_terminal(verbosity: int) -> Iterator[None]:
+    """Show warnings on standard error; at a verbosity of one also what the search does, and at two every task."""
+    logger, handler = logging.getLogger("wdn_epanet"), _Terminal()
+    logger.addHandler(handler)
+    logger.setLevel(max(logging.WARNING - 10 * verbosity, logging.DEBUG))
+    try:
+        yield
+    finally:
+        logger.removeHandler(handler)
+        logger.setLevel(logging.NOTSET)
 
 
 @contextmanager

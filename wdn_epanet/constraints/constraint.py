@@ -7,6 +7,7 @@ from typing import ClassVar, NamedTuple
 import numpy as np
 
 from wdn_epanet.model.arrays import Bools, Floats, Ints
+from wdn_epanet.model.network import Network
 from wdn_epanet.model.solution import LoadCase, Solution
 from wdn_epanet.model.units import Kind
 
@@ -60,8 +61,10 @@ class Constraint:
 
     def elements(self, case: LoadCase) -> Ints:
         """Return the nodes or links that the columns of its arrays stand for."""
-        network = case.problem.network
-        return np.arange(network.link_count if self.on_links else network.node_count)
+        return np.arange(len(self.ids(case.problem.network)))
+
+    def ids(self, network: Network) -> tuple[str, ...]:
+        return network.link_ids if self.on_links else network.node_ids
 
     def allowed(self, case: LoadCase) -> Floats | None:
         """Return the limit, in a row for each of `case.limits`, or None if the case has no such limit."""

@@ -68,16 +68,14 @@ class Margins:
         """Return the derivatives of these slacks by their step's heads (rows by nodes) and flows (rows by links)."""
         network, variable, element = self.solution.network, self.variable[row], self.element[row]
         weight, by_head = self.weight[step, row], np.zeros((len(row), network.node_count))
-        heads, flows, supplies = (
-            np.flatnonzero(variable == each) for each in (Variable.HEAD, Variable.FLOW, Variable.SUPPLY)
-        )
+        heads, flows = np.flatnonzero(variable == Variable.HEAD), np.flatnonzero(variable == Variable.FLOW)
+        supplies = np.flatnonzero(variable == Variable.SUPPLY)
         by_head[heads, element[heads]] = weight[heads]
         if not len(flows) + len(supplies):
             return by_head, None
         by_flow = np.zeros((len(row), network.link_count))
-        by_flow[flows, element[flows]] = weight[flows] * np.copysign(
-            1, self.solution.flow_m3s[step[flows], element[flows]]
-        )
+        direction = np.copysign(1, self.solution.flow_m3s[step[flows], element[flows]])
+        by_flow[flows, element[flows]] = weight[flows] * direction
         by_flow[supplies] = network.outflow_signs(element[supplies]) * weight[supplies, None]
         return by_head, by_flow
 

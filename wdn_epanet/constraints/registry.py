@@ -13,7 +13,7 @@ from wdn_epanet.constraints.supply import MaxSupply, MinSupply, supply_tolerance
 from wdn_epanet.constraints.tanks import TankEmpty, TankRecovery, TankSpent
 from wdn_epanet.constraints.velocity import MaxVelocity
 from wdn_epanet.model.arrays import Floats
-from wdn_epanet.model.problem import LimitValues, Problem
+from wdn_epanet.model.problem import Problem
 from wdn_epanet.model.solution import LoadCase
 
 CONSTRAINTS: tuple[Constraint, ...] = (
@@ -22,6 +22,7 @@ CONSTRAINTS: tuple[Constraint, ...] = (
     *(TankSpent(), TankEmpty(), TankRecovery(), MinSupply(), MaxSupply()),
 )
 STUDY_LIMITS = {constraint.name: constraint for constraint in CONSTRAINTS if constraint.title}
+JOINT_LIMITS = {name for name, constraint in STUDY_LIMITS.items() if constraint.in_any_state}
 
 
 def stated_limits(problem: Problem) -> list[Constraint]:
@@ -38,11 +39,7 @@ def cases_with(problem: Problem, name: str) -> frozenset[int | None]:
 
 def joint_loads(problem: Problem) -> set[int | None]:
     """Return the cases that can be judged only together, as they share a limit that any one of them may meet."""
-    return {load for each in CONSTRAINTS if each.in_any_state for load in cases_with(problem, each.name)}
-
-
-def without_joint_limits(limits: LimitValues) -> LimitValues:
-    return {name: allowed for name, allowed in limits.items() if not STUDY_LIMITS[name].in_any_state}
+    return {load for name in JOINT_LIMITS for load in cases_with(problem, name)}
 
 
 def with_tolerances(problem: Problem) -> Problem:
@@ -52,9 +49,8 @@ def with_tolerances(problem: Problem) -> Problem:
     for load in problem.loads:
         for name, allowed in load.limits.items():
             if (name, id(allowed)) not in widened:
-                widened[name, id(allowed)] = allowed - STUDY_LIMITS[name].sense * STUDY_LIMITS[name].tolerance(
-                    case, allowed
-                )
+                constraint = STUDY_LIMITS[name]
+                widened[name, id(allowed)] = allowed - constraint.sense * constraint.tolerance(case, allowed)
         limits = {name: widened[name, id(allowed)] for name, allowed in load.limits.items()}
         loads.append(with_supplies_within(replace(load, limits=limits), supply_tolerance_m3s))
     pumps = tuple(replace(pump, max_lift_m=pump.max_lift_m + PumpLift.absolute_tolerance) for pump in problem.pumps)

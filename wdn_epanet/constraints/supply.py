@@ -40,9 +40,7 @@ class MinSupply(Constraint):
 
     def _by_source(self, case: LoadCase, figure: Callable[[Load, int], float], otherwise: float) -> Floats:
         nodes = self.elements(case).tolist()
-        return np.array(
-            [[figure(load, at) if at in load.supply_m3s else otherwise for at in nodes] for load in case.loads]
-        )
+        return np.array([[figure(it, at) if at in it.supply_m3s else otherwise for at in nodes] for it in case.loads])
 
 
 class MaxSupply(MinSupply):

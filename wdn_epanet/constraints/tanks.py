@@ -42,10 +42,8 @@ class TankRecovery(TankLimit):
     remedy = "More pumping would help, or tanks_recover = false."
 
     def allowed(self, case: LoadCase) -> Floats | None:
-        network, period = case.problem.network, case.problem.period
-        return (
-            network.tank_levels_m[:1] if period and period.tanks_recover and network.tanks and not case.loads else None
-        )
+        network, period = case.problem.network, None if case.loads else case.problem.period
+        return network.tank_levels_m[:1] if period and period.tanks_recover and network.tanks else None
 
     def value(self, solution: Solution) -> Floats:
         return solution.level_m

@@ -31,13 +31,11 @@ def tightest_threshold(case: LoadCase, variable: Variable, sense: int) -> Floats
     shape = problem.options.cost.shape if variable is Variable.FLOW else (problem.network.node_count,)
     signed = np.full((len(case.limits), *shape), -np.inf)
     for constraint, threshold in thresholds(case).items():
-        if (constraint.variable, constraint.sense) == (variable, sense) and not has_choice_of_state(
-            constraint, problem
-        ):
+        if constraint.variable is variable and constraint.sense == sense and not may_choose_state(constraint, problem):
             elements = constraint.elements(case)
             signed[:, elements] = np.maximum(signed[:, elements], sense * threshold)
     return sense * signed
 
 
-def has_choice_of_state(constraint: Constraint, problem: Problem) -> bool:
+def may_choose_state(constraint: Constraint, problem: Problem) -> bool:
     return constraint.in_any_state and bool(problem.period or len(cases_with(problem, constraint.name)) > 1)

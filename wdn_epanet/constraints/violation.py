@@ -55,10 +55,9 @@ def violations(constraint: Constraint, solutions: Sequence[Solution], where: str
     network, elements = solutions[0].network, constraint.elements(solutions[0].case)
     for at in np.argsort(worst.slack, kind="stable")[: (worst.slack < 0).sum()]:
         index, value, limit = int(elements[at]), float(worst.value[at]), float(worst.allowed[at])
-        name = (network.link_ids if constraint.on_links else network.node_ids)[index]
-        violation = Violation(
-            constraint, describe(network, constraint, name, value, limit), index, name, value=value, limit=limit
-        )
+        name = constraint.ids(network)[index]
+        clause = describe(network, constraint, name, value, limit)
+        violation = Violation(constraint, clause, index, name, value=value, limit=limit)
         yield _placed(violation, solutions[worst.solution[at]], worst.step[at], where)
 
 
@@ -77,9 +76,8 @@ def describe(network: Network, constraint: Constraint, name: str, value: float, 
     """Return the clause that states a breach."""
     wording = (abs(value) > network.artificial_head_m and constraint.unreal_wording) or constraint.wording
     unit, factor = network.units.of(constraint.kind)
-    value_text, limit_text = (
-        f"{round(si / factor, 5 if unit == 'CMS' else 3) + 0.0:,.12g} {unit}" for si in (value, limit)
-    )
+    digits = 5 if unit == "CMS" else 3
+    value_text, limit_text = (f"{round(si / factor, digits) + 0.0:,.12g} {unit}" for si in (value, limit))
     return wording.format(name=name, value=value_text, limit=limit_text)
 
 

@@ -39,9 +39,7 @@ class Model:
     demand_multiplier: float
     needs_23: bool
     pressure_driven: bool
-    required_pressure_m: (
-        float  # the pressure head at which a junction gets its full demand; zero unless pressure-driven
-    )
+    required_pressure_m: float  # at which a junction gets its full demand; zero unless pressure-driven
     notes: tuple[str, ...]
     unmodelled: tuple[str, ...]  # what `conditions` cannot express
     _operation: Operation = field(repr=False)

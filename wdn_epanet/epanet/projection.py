@@ -123,9 +123,7 @@ def unsolved(case: LoadCase, shares: Floats) -> Solution:
     network = case.problem.network
     by_node, by_link = np.full((1, network.node_count), np.nan), np.full((1, network.link_count), np.nan)
     no_node, no_link = np.zeros(by_node.shape, dtype=bool), np.zeros(by_link.shape, dtype=bool)
-    figures: dict[str, Any] = dict.fromkeys(
-        ("flow_m3s", "twin_flow_m3s", "velocity_ms", "gradient", "setting"), by_link
-    )
-    figures |= {"head_m": by_node, "demand_m3s": by_node, "is_cut_off": no_node, "is_dry": no_node}
+    figures: dict[str, Any] = dict.fromkeys(("flow_m3s", "twin_flow_m3s", "velocity_ms", "gradient"), by_link)
+    figures |= {"head_m": by_node, "demand_m3s": by_node, "is_cut_off": no_node, "is_dry": no_node, "setting": by_link}
     figures |= {"is_open": no_link, "is_stalled": no_link, "balanced": np.zeros(1, dtype=bool), "complete": False}
     return Solution(case, shares, np.zeros(1, dtype=int), **figures)

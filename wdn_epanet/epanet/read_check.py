@@ -18,12 +18,12 @@ from wdn_epanet.hydraulics.headloss import Barrels
 from wdn_epanet.model.arrays import Bools, Floats
 from wdn_epanet.model.errors import Fault, InputError
 from wdn_epanet.model.network import Conditions, LinkKind, Network
+from wdn_epanet.model.tolerances import HEAD_TOLERANCE_M
 from wdn_epanet.model.units import CFS_M3S, FOOT_M
 
-_HEAD_M = 1e-3
 _RELATIVE = 1e-4
-_ROUNDING = 1e-9  # of the largest head
-_LEAST_FLOW_M3S = 3e-6  # EPANET takes less than this for no flow
+_HEAD_ROUNDING = 1e-9  # of the largest head
+_NO_FLOW_M3S = 3e-6  # EPANET takes less than this for no flow
 _HIGHEST_LIFT_M = 1000.0
 _LEAST_SLOPE = 1e-7  # feet a cfs: EPANET puts a straight line in place of a flatter loss curve
 _SHOWN = 5
@@ -40,7 +40,7 @@ def check_reading(content: Content, network: Network, start: Conditions, unsure:
     """
     name, text = content.name, content.text
     try:
-        session = Session(text, is_clean=not (text.bom or any(content.mends.values())))
+        session = Session(text, is_clean=not (text.bom or any(content.corrections.values())))
     except EngineError as error:
         raise InputError(_refusals(name, text, error)) from error
     try:
@@ -74,8 +74,8 @@ class _Comparison:
         self.is_sure = ~np.isin(np.arange(network.link_count), list(unsure))
         # The engine stops when its flows change by no more than this in all.
         emitted_m3s = np.abs(run.demand_m3s[0]).sum()
-        self.slack_m3s = ACCURACY * (np.abs(self.flow_m3s).sum() + emitted_m3s) + _LEAST_FLOW_M3S
-        self.slack_m = _HEAD_M + _ROUNDING * np.abs(self.head_m).max()
+        self.slack_m3s = ACCURACY * (np.abs(self.flow_m3s).sum() + emitted_m3s) + _NO_FLOW_M3S
+        self.slack_m = HEAD_TOLERANCE_M + _HEAD_ROUNDING * np.abs(self.head_m).max()
 
     def mismatches(self, leaks: bool, least_slope: float) -> Iterator[Mismatch]:
         network, start, run = self.network, self.start, self.run
@@ -87,13 +87,11 @@ class _Comparison:
         yield from self._differences("node", "demand (m3/s)", start.demand_m3s, run.demand_m3s[0], is_plain)
         has_bore = network.link_kind != LinkKind.PUMP
         yield from self._differences("link", "diameter (m)", network.diameter_m, run.diameter_m, has_bore)
-        is_set = (
-            self.is_sure & start.is_open & ~network.is_pipe & ~np.isin(network.link_kind, (LinkKind.GPV, LinkKind.PCV))
-        )
+        has_setting = ~np.isin(network.link_kind, (LinkKind.PIPE, LinkKind.GPV, LinkKind.PCV))
+        is_set = self.is_sure & start.is_open & has_setting
         yield from self._differences("link", "setting", start.setting, run.setting[0], is_set)
-        yield from self._differences(
-            "link", "status (1 is open)", start.is_open * 1.0, run.is_open[0] * 1.0, self._is_firm()
-        )
+        statuses = start.is_open * 1.0, run.is_open[0] * 1.0
+        yield from self._differences("link", "status (1 is open)", *statuses, self._is_firm())
         if run.converged:
             yield from self._losses(least_slope)
             if not leaks:

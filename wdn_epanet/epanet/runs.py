@@ -23,7 +23,7 @@ class Runs:
         self.version, self._is_clean = version, is_clean
         self._projection: Projection | None = None
         self.refusal: EngineError | None = None
-        self.unsettled_as_saved: dict[int | None, Solution] = {}  # of the loads that were run `as_saved_too`
+        self.unsettled_as_saved: dict[int | None, Solution] = {}  # of the loads that were run `both_ways`
 
     @cached_property
     def own_run(self) -> Solution:
@@ -33,15 +33,15 @@ class Runs:
     def own_run_as_saved(self) -> Solution:
         return self._simulated(self._patched.text, None, as_saved=True)
 
-    def load(self, number: int, *, as_saved_too: bool = False) -> Solution:
-        """`as_saved_too` runs a load's file with its own options first, as opening it again would take longer."""
+    def load(self, number: int, *, both_ways: bool = False) -> Solution:
+        """`both_ways` runs a load's file with its own options first, as opening it again would take longer."""
         load = self._problem.loads[number]
         if load.is_named or self._problem.period:
-            return self._simulated(self._patched.load_texts.of_load(number), number, as_saved_too=as_saved_too)
+            return self._simulated(self._patched.load_texts.of_load(number), number, both_ways=both_ways)
         return self.own_run.at(load.scenario.time_s, LoadCase.of(self._problem, number))
 
     def _simulated(
-        self, text: InpText, load: int | None, *, as_saved: bool = False, as_saved_too: bool = False
+        self, text: InpText, load: int | None, *, as_saved: bool = False, both_ways: bool = False
     ) -> Solution:
         case = LoadCase.of(self._problem, load)
         try:
@@ -50,7 +50,7 @@ class Runs:
             self.refusal = error
             return unsolved(case, self._shares)
         with session:
-            if as_saved_too and not (saved := self._run(session, case)).converged:
+            if both_ways and not (saved := self._run(session, case)).converged:
                 self.unsettled_as_saved[load] = saved
             if not as_saved:
                 session.tighten()

@@ -2,13 +2,14 @@
 
 import ctypes
 from collections.abc import Iterable, Mapping
+from contextlib import AbstractContextManager
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Self
 
 import numpy as np
 
 from wdn_epanet.epanet.parse import engine_bytes, needs_23
+from wdn_epanet.epanet.parse.content import PRESSURE_VALVES
 from wdn_epanet.epanet.text import InpText
 from wdn_epanet.epanet.toolkit import Count, EngineError, LinkValue, NodeValue, Option, Project, Statistic
 from wdn_epanet.model.arrays import Bools, Floats, Ints
@@ -28,15 +29,8 @@ _DEMAND_DRIVEN = 0
 _CLOSED_STATUS, _FIRST_OPEN_STATUS = 2, 3
 _NO_SETTING = -1e9
 _HEADER_BYTES = 32
-_SETTING_SI = {
-    LinkKind.PUMP: 1.0,
-    LinkKind.PRV: FOOT_M,
-    LinkKind.PSV: FOOT_M,
-    LinkKind.PBV: FOOT_M,
-    LinkKind.FCV: CFS_M3S,
-    LinkKind.TCV: 1.0,
-    LinkKind.PCV: 1.0,
-}
+_SETTING_SI = dict.fromkeys(PRESSURE_VALVES, FOOT_M) | {LinkKind.FCV: CFS_M3S}
+_SETTING_SI |= dict.fromkeys((LinkKind.PUMP, LinkKind.TCV, LinkKind.PCV), 1.0)
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,7 +77,7 @@ def reads_as_it_is(text: InpText, version: str) -> bool:
     return engine_bytes(text, version) == text.data
 
 
-class Session:
+class Session(AbstractContextManager["Session"]):
     """A file kept open, so that it can be run again with other pipe sizes. Raises EngineError if EPANET refuses it.
 
     The engine is 2.2 unless the file needs 2.3. It solves tightly and for the full demand, unless `as_saved` asks for
@@ -97,12 +91,10 @@ class Session:
         self.version = version or ("2.3" if needs_23(text) else "2.2")
         self._project = project = Project(text.data if is_clean else engine_bytes(text, self.version), self.version)
         codec = "utf-8" if text.encoding.startswith("utf-") else text.encoding
-        self._node_ids, self._link_ids = (
-            tuple(name.decode(codec, "replace") for name in project.ids(what)) for what in (Count.NODES, Count.LINKS)
-        )
-        self._node_index, self._link_index = (
-            {name: index for index, name in enumerate(names)} for names in (self._node_ids, self._link_ids)
-        )
+        self._node_ids = tuple(name.decode(codec, "replace") for name in project.ids(Count.NODES))
+        self._link_ids = tuple(name.decode(codec, "replace") for name in project.ids(Count.LINKS))
+        self._node_index = {name: index for index, name in enumerate(self._node_ids)}
+        self._link_index = {name: index for index, name in enumerate(self._link_ids)}
         self._units = Units(list(FLOW_PER_CFS)[project.get(ctypes.c_int, "getflowunits")])
         self._diameter_m = project.values(LinkValue.DIAMETER, len(self._link_ids)) * self._units.diameter_m
         # The toolkit counts a pipe with a check valve as type 0, before the other kinds.
@@ -113,9 +105,6 @@ class Session:
         if not as_saved:
             self.tighten()
         project.call("openH")
-
-    def __enter__(self) -> Self:
-        return self
 
     def __exit__(self, *_: object) -> None:
         self.close()
@@ -146,10 +135,8 @@ class Session:
             pass  # the run is then short of its duration, and so not complete
         saved = self._saved_steps(len(balanced))
         has_ended = start_only or int(saved["time"][-1]) >= project.get(ctypes.c_long, "gettimeparam", _DURATION)
-        head_m, demand_m3s, flow_m3s = (
-            np.multiply(saved[name], factor, dtype=float)
-            for name, factor in (("head", FOOT_M), ("demand", CFS_M3S), ("flow", CFS_M3S))
-        )
+        head_m = saved["head"].astype(float) * FOOT_M
+        demand_m3s, flow_m3s = saved["demand"].astype(float) * CFS_M3S, saved["flow"].astype(float) * CFS_M3S
         head_m[0], demand_m3s[0], flow_m3s[0] = first
         return RawRun(
             self.version,

@@ -49,6 +49,7 @@ class EpanetSimulator:
         # A design's loads are asked for one after another.
         self._written = lru_cache(maxsize=1)(partial(apply, model, problem, index=Index(model.text)))
         self._own_run = lru_cache(maxsize=1)(self.run)
+        self._is_clean = self.verifier.is_clean(model.text, self._version)  # and so is every file written from it
         self._open: _Open | None = None
 
     def __reduce__(self) -> tuple[type, tuple[Model, Problem]]:
@@ -78,11 +79,6 @@ class EpanetSimulator:
         patched = self._with_every_pipe
         with Session(patched.load_texts.of_load(index), self._version, is_clean=self._is_clean) as session:
             return steady_states(self._problem, patched, session, choices)
-
-    @cached_property
-    def _is_clean(self) -> bool:
-        """Whether the engine reads the model as it is, and so every file that is written from it."""
-        return self.verifier.is_clean(self._model.text, self._version)
 
     @cached_property
     def _with_every_pipe(self) -> Patched:
@@ -134,14 +130,10 @@ class EpanetSimulator:
             pieces = file.layout.pieces[link]
             if len(pieces) == 1:
                 chosen = link, choice[link]
-                pieces = (
-                    pieces[0]._replace(diameter_m=options.diameter_m[chosen], roughness=options.roughness[chosen]),
-                )
+                diameter_m, roughness = options.diameter_m[chosen], options.roughness[chosen]
+                pieces = (pieces[0]._replace(diameter_m=diameter_m, roughness=roughness),)
             for piece in pieces:
-                sizes = (
-                    piece.diameter_m * (1 + nudge) / network.units.diameter_m,
-                    piece.roughness / roughness_unit(network),
-                    minor_share(network, link, piece),
-                )
+                diameter = piece.diameter_m * (1 + nudge) / network.units.diameter_m
+                sizes = diameter, piece.roughness / roughness_unit(network), minor_share(network, link, piece)
                 file.session.resize(piece.id, *(float(number(size)) for size in sizes))
         file.choice, file.nudge = choice, nudge

@@ -8,11 +8,12 @@ import sys
 import tempfile
 import weakref
 from collections.abc import Iterable
+from contextlib import AbstractContextManager
 from enum import IntEnum
 from functools import cache
 from importlib.util import find_spec
 from pathlib import Path
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
 
@@ -73,7 +74,7 @@ def versions() -> tuple[str, ...]:
     return ("2.2", "2.3") if _path_23() else ("2.2",)
 
 
-class Project:
+class Project(AbstractContextManager["Project"]):
     """A file open in one engine. Its files lie in a private folder, and indices count from zero."""
 
     def __init__(self, data: bytes, version: str) -> None:
@@ -93,9 +94,6 @@ class Project:
             raise EngineError(self._message(code), details)
         self.call("setstatusreport", 0)
         self.call("setreport", b"MESSAGES NO")
-
-    def __enter__(self) -> Self:
-        return self
 
     def __exit__(self, *_: object) -> None:
         self.close()

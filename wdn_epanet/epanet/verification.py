@@ -11,9 +11,8 @@ from itertools import chain
 
 import numpy as np
 
-from wdn_epanet.constraints.constraint import Constraint
 from wdn_epanet.constraints.pumps import PumpStalled
-from wdn_epanet.constraints.registry import STUDY_LIMITS
+from wdn_epanet.constraints.registry import JOINT_LIMITS, STUDY_LIMITS
 from wdn_epanet.constraints.soundness import Balance
 from wdn_epanet.constraints.tanks import TankEmpty, TankSpent, empty_steps
 from wdn_epanet.constraints.violation import Violation, breaches, imbalances, violations
@@ -129,9 +128,9 @@ class _Trial:
         if not load.is_named:
             return runs.own_run.at(load.scenario.time_s, LoadCase.of(self._problem, number))
         if runs is not self.by_engine[0]:
-            return runs.load(number, as_saved_too=True)
+            return runs.load(number, both_ways=True)
         if number not in self._loads:
-            self._loads[number] = runs.load(number, as_saved_too=True)
+            self._loads[number] = runs.load(number, both_ways=True)
         return self._loads[number]
 
     def violations(self) -> Iterator[Violation]:
@@ -156,30 +155,24 @@ class _Trial:
 
     def _can_judge(self, runs: Runs) -> bool:
         """Over a period, an engine that can balance neither the untouched model nor the design has no say."""
-        if (
-            not self._problem.period
-            or runs.own_run.converged
-            or self._verifier.original(runs.version).own_run.converged
-        ):
+        both = runs, self._verifier.original(runs.version)
+        if not self._problem.period or any(each.own_run.converged for each in both):
             return True
-        self.notes[f"EPANET {runs.version} can balance neither your model nor the design, so it judged no limit."] = (
-            None
-        )
+        note = f"EPANET {runs.version} can balance neither your model nor the design, so it judged no limit."
+        self.notes[note] = None
         return False
 
     def _breaches(self, runs: Runs) -> Iterator[Violation]:
         """Yield what design.inp, and then each load's file, breaks when it is solved tightly."""
         problem, where = self._problem, f" with EPANET {runs.version}" * (runs is not self.by_engine[0])
         named = (self.load(runs, number) for number, load in enumerate(problem.loads) if load.is_named)
-        joint: dict[Constraint, list[Solution]] = defaultdict(list)
+        joint: dict[str, list[Solution]] = defaultdict(list)
         for solution in chain([runs.own_run] if problem.own_limits else [], named):
             yield from (each for each in breaches(solution, where) if not self._is_excused(each, solution, runs))
-            for constraint in (
-                STUDY_LIMITS[name] for name in solution.case.limits[0] if STUDY_LIMITS[name].in_any_state
-            ):
-                joint[constraint].append(solution)
-        for constraint, solutions in joint.items():
-            yield from violations(constraint, solutions, where)
+            for name in solution.case.limits[0].keys() & JOINT_LIMITS:
+                joint[name].append(solution)
+        for name, solutions in joint.items():
+            yield from violations(STUDY_LIMITS[name], solutions, where)
         yield from _refusal(runs)
 
     def _is_excused(self, violation: Violation, solution: Solution, runs: Runs, *, as_saved: bool = False) -> bool:

@@ -26,13 +26,11 @@ def limits_of(context: Context, own: Limits | None, place: str) -> LimitValues:
         overrides.setdefault("min_pressure", own.residual_pressure)
     limits, usual_table = usual.model_copy(update=overrides), context.node_table(usual.nodes)
 
-    served_m, others_m = (
-        context.si(each, Kind.PRESSURE) for each in (limits.min_pressure, limits.min_pressure_no_demand)
-    )
+    served_m = context.si(limits.min_pressure, Kind.PRESSURE)
+    others_m = context.si(limits.min_pressure_no_demand, Kind.PRESSURE)
     low = np.where(network.is_customer, served_m, others_m)
-    high = np.full(
-        network.node_count, np.inf if limits.max_pressure is None else context.si(limits.max_pressure, Kind.PRESSURE)
-    )
+    most_m = np.inf if limits.max_pressure is None else context.si(limits.max_pressure, Kind.PRESSURE)
+    high = np.full(network.node_count, most_m)
     _set(low, usual_table.min_pressure_m)
     if isinstance(own, Fires):
         low = np.minimum(low, max(served_m, others_m) if "min_pressure_no_demand" in overrides else served_m)
@@ -56,17 +54,13 @@ def _pipe_limits(context: Context, limits: Limits, own: Limits | None, place: st
             if not (constraint.in_any_state and isinstance(own, Fires | Outages)):
                 yield name, np.where(context.network.is_pipe, allowed, -constraint.sense * np.inf)
             elif name in own.model_fields_set:
-                context.fault(
-                    f"{place}, {name}", f"A fire or an outage does not count for {name}", "Set it in [limits]"
-                )
+                context.fault(f"{place}, {name}", "It does not apply in a fire or an outage", "Set it in [limits]")
 
 
 def min_segment_m(context: Context) -> float:
     """Return the longest that the study or any load asks for, since all loads share the pipes."""
     study = context.study
-    states = (
-        state for state in (*study.loads, *study.fires, *study.outages) if "min_segment" in state.model_fields_set
-    )
+    states = (each for each in (*study.loads, *study.fires, *study.outages) if "min_segment" in each.model_fields_set)
     return max(context.si(limits.min_segment, Kind.LENGTH) for limits in (study.limits, *states))
 
 

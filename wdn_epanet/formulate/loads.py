@@ -16,12 +16,11 @@ from wdn_epanet.model.arrays import Bools, Floats
 from wdn_epanet.model.network import Conditions, Scenario
 from wdn_epanet.model.problem import LimitValues, Load, Period
 from wdn_epanet.model.units import Kind
-from wdn_epanet.model.wording import clock_time
+from wdn_epanet.model.wording import MOST_NAMED, clock_time
 from wdn_epanet.study.blocks import Fires, NamedLoad, Outages
 
 MAX_LOADS = 5000
 MAX_STATE_VALUES = 100_000_000  # loads times nodes and links: 800 MB for one design's heads and flows
-_MOST_NAMED = 40
 
 
 class LoadMaker:
@@ -73,15 +72,11 @@ class LoadMaker:
         limits = limits_of(self.context, block, family.place)
         hours = block.hours_per_day if isinstance(block, NamedLoad) else None
         for member in members(self.context, family, taken):
-            load = self._load(
-                member, self._at_hydrant(limits, block, member.hydrant) if isinstance(block, Fires) else limits
-            )
+            own = self._at_hydrant(limits, block, member.hydrant) if isinstance(block, Fires) else limits
+            load = self._load(member, own)
             supplies = balanced_supplies(self.context, load.conditions, family.supply_m3s, f"{family.place}, supply")
-            load = replace(
-                load,
-                supply_m3s={node: (flow, flow) for node, flow in supplies.items()},
-                seconds_a_day=3600 * (hours or 0.0),
-            )
+            exact = {node: (flow, flow) for node, flow in supplies.items()}
+            load = replace(load, supply_m3s=exact, seconds_a_day=3600 * (hours or 0.0))
             # A sized pump meets a supply exactly. Pipes alone may not be able to, so they get the tolerance.
             loads.append(load if self.study.pumps else with_supply_band(load))
         return loads
@@ -92,7 +87,7 @@ class LoadMaker:
         conditions = self.model.conditions(family.scenario)
         closed = [link for link in family.scenario.closed if not self.may_have_twin[link]]
         if skipped := sole_feeds(self.network, conditions, closed, links):
-            names = listing(self.network.link_ids, skipped, most=_MOST_NAMED)
+            names = listing(self.network.link_ids, skipped, most=MOST_NAMED)
             self.context.note(f"The design does not survive the loss of {names}: those outages were skipped.")
         return replace(family, lost_links=tuple(link for link in family.lost_links or () if link not in skipped))
 

@@ -23,9 +23,7 @@ def build_options(context: Context, rules: PipeRules) -> Options | None:
         links_of[id(rule)].append(link)  # most links share a rule, and its sizes are slow to hash
     width = max(_count(rules.by_link[links[0]]) for links in links_of.values())
     if network.link_count * width > MAX_OPTIONS:
-        cause = (
-            f"{network.link_count:,} links with up to {width:,} options are over the limit of {MAX_OPTIONS:,} in all"
-        )
+        cause = f"{network.link_count:,} links with up to {width:,} options are over the limit of {MAX_OPTIONS:,}"
         context.fault("pipes", cause, "Use a shorter catalogue, or narrow it with `sizes`")
         return None
 

@@ -10,8 +10,8 @@ from wdn_epanet.model.connection import parts, reached, reached_downstream
 from wdn_epanet.model.network import Conditions, LinkKind, Network
 from wdn_epanet.model.problem import Load
 
-_ROUNDING = 1e-3  # of a supply: how far typed figures may miss the demand that they must add up to
-_NO_FLOW_M3S = 1e-9
+_TYPED_WITHIN = 1e-3  # of a supply: how far typed figures may miss the demand that they must add up to
+_BALANCED_M3S = 1e-9
 
 
 def closed_pipes(network: Network, loads: Sequence[Load]) -> Bools:
@@ -84,7 +84,7 @@ def balanced_supplies(
         if not origins.size or (is_free & reached_downstream(network, along, against, origins)).any():
             continue
         largest = max(fixed, key=lambda node: abs(supplies_m3s[node]))
-        if abs(surplus_m3s) <= max(_ROUNDING * abs(supplies_m3s[largest]), _NO_FLOW_M3S):
+        if abs(surplus_m3s) <= max(_TYPED_WITHIN * abs(supplies_m3s[largest]), _BALANCED_M3S):
             balanced[largest] -= surplus_m3s
         else:
             _refuse_imbalance(context, fixed, sum(supplies_m3s[node] for node in fixed), surplus_m3s, place)

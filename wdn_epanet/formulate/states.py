@@ -12,7 +12,7 @@ from wdn_epanet.study.fields import UNSAFE_IN_FILE_NAME
 from wdn_epanet.study.quantities import to_seconds
 from wdn_epanet.study.validation import block_place
 
-_LEVEL_TOLERANCE_M = 1e-9
+_LEVEL_ROUNDING_M = 1e-9
 
 
 @dataclass(frozen=True, eq=False)
@@ -86,11 +86,10 @@ def _levels_m(context: Context, block: LoadBlock, place: str) -> dict[int, float
     levels_m = context.values(context.tanks, block.levels, Kind.LENGTH, place)
     for node, level_m in levels_m.items():
         low, high = network.tanks[node].min_level_m, network.tanks[node].max_level_m
-        if not low - _LEVEL_TOLERANCE_M <= level_m <= high + _LEVEL_TOLERANCE_M:
+        if not low - _LEVEL_ROUNDING_M <= level_m <= high + _LEVEL_ROUNDING_M:
             cause = f"The level {level_m / units.length_m:g} is outside tank '{network.node_ids[node]}'"
-            remedy = (
-                f"Give {low / units.length_m:g} to {high / units.length_m:g} {units.length}, measured from its floor"
-            )
+            ends = f"{low / units.length_m:g} to {high / units.length_m:g} {units.length}"
+            remedy = f"Give {ends}, measured from its floor"
             context.fault(place, cause, remedy)
         levels_m[node] = min(max(level_m, low), high)
     return levels_m

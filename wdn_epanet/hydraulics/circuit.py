@@ -151,10 +151,8 @@ class Circuit:
     def _set_outlets_and_feeds(self, first: int, load: Load) -> None:
         network = self.problem.network
         outlets = first + network.link_count + np.arange(len(self._emitters))
-        self.power_laws[1, self.first_curve[outlets]] = network.emitter[self._emitters] ** (
-            -1 / network.emitter_exponent
-        )
-        self.power_laws[2, self.first_curve[outlets]] = 1 / network.emitter_exponent
+        curves, exponent = self.first_curve[outlets], 1 / network.emitter_exponent
+        self.power_laws[1, curves], self.power_laws[2, curves] = network.emitter[self._emitters] ** -exponent, exponent
         self.stop_low[outlets] = -np.inf if network.emitter_backflow else 0
         for node, supply in load.supply_m3s.items():
             self.supply[first + self.feeds([node])[0]] = sum(supply) / 2

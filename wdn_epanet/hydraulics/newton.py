@@ -25,9 +25,8 @@ from wdn_epanet.model.arrays import Bools, Floats, sums
 from wdn_epanet.model.design import Design, unsolved_design
 from wdn_epanet.model.problem import Problem
 from wdn_epanet.model.solution import Solution
-from wdn_epanet.model.tolerances import SOLVER_SLACK_M
+from wdn_epanet.model.tolerances import CONVERGED_M, SOLVER_SLACK_M
 
-_CONVERGED_M = 1e-7
 _WILDEST_M = 1e10  # past this a head's rounding hides any error, so nothing counts as converged
 _MOST_ITERATIONS = 120
 _DAMPED_FROM = 40  # valves that keep switching settle under shorter steps
@@ -147,7 +146,7 @@ def _is_settled(circuit: Circuit, unspent: Floats, conductance: Floats, head: Fl
     # Rounding in the flows shows as metres across a closed link, and in absurd heads as more than the tolerance.
     highest = np.abs(head).max()
     noise = 1e-11 * circuit.flow_scale / conductance + 1e-12 * highest
-    return bool(highest < _WILDEST_M and (np.abs(unspent) <= _CONVERGED_M + noise).all())
+    return bool(highest < _WILDEST_M and (np.abs(unspent) <= CONVERGED_M + noise).all())
 
 
 def _first_guess(circuit: Circuit, shares: Floats) -> tuple[Floats, Floats]:

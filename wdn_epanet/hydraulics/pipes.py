@@ -11,7 +11,7 @@ from wdn_epanet.model.network import Law, Network
 from wdn_epanet.model.problem import Action, Options
 
 # A placeholder diameter loses over a metre at this flow, which is less than a closed link lets through.
-_TRICKLE_M3S = 1e-9
+_PLACEHOLDER_FLOW_M3S = 1e-9
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,9 +25,8 @@ class PipeCurves:
     def loss(self, flow: Floats) -> tuple[Floats, Floats]:
         loss, slope = self.barrels.loss(flow)
         if len(self.paired):
-            loss[self.paired], slope[self.paired] = parallel_loss(
-                self.barrels.take(self.paired), self.twins, flow[self.paired]
-            )
+            at = self.paired
+            loss[at], slope[at] = parallel_loss(self.barrels.take(at), self.twins, flow[at])
         return loss, slope
 
     def flow(self, loss: Floats) -> Floats:
@@ -63,7 +62,7 @@ class PipeTable:
         self.new = Barrels.of(*fluid, self.diameter_m, padded(options.roughness, 1e-3), minor * ~self.is_twin)
         self.old = Barrels.of(*fluid, padded(network.diameter_m, 1), padded(network.roughness, 1e-3), minor)
         self.resistance = self.new.table[0].reshape(-1, self.width)
-        is_placeholder = self.resistance * _TRICKLE_M3S ** EXPONENT[network.law] > 1
+        is_placeholder = self.resistance * _PLACEHOLDER_FLOW_M3S ** EXPONENT[network.law] > 1
         self.is_shut = is_placeholder | np.vstack([options.action == Action.OMIT, np.zeros(self.width, dtype=bool)])
         # Where loss = r q^n exactly, a pipe's sizes keep the same proportions at every flow.
         self.is_power_law = (minor[:, 0] == 0) & (network.law is not Law.DARCY_WEISBACH)

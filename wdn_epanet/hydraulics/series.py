@@ -19,10 +19,8 @@ def series_classes(circuit: Circuit) -> tuple[Ints, Floats, Floats]:
     graph = csr_array((np.ones(len(start)), (start, end)), shape=(ground + 1, ground + 1))
     order, parent = breadth_first_order(graph, ground, directed=False)
     arc_between = {pair: arc for arc, pair in enumerate(zip(start.tolist(), end.tolist(), strict=True))}
-    tree = [
-        (v, p, arc_between[(p, v) if (p, v) in arc_between else (v, p)])
-        for v, p in zip(order[1:], parent[order[1:]], strict=True)
-    ]
+    children = zip(order[1:], parent[order[1:]], strict=True)
+    tree = [(v, p, arc_between[(p, v) if (p, v) in arc_between else (v, p)]) for v, p in children]
     mark = np.random.default_rng(0).integers(1, 2**62, len(start))
     mark[[arc for *_, arc in tree]] = 0
     wanted_mark, wanted, base = np.zeros(ground + 1, dtype=np.int64), np.r_[circuit.demand, 0], np.zeros(len(start))

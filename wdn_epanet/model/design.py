@@ -68,9 +68,8 @@ def tank_volumes_m3(problem: Problem, flow_m3s: Floats, loads: list[int] | slice
     for place, tank in enumerate(problem.tanks):
         if tank.sizes_volume:
             drawn_m3s = np.maximum(outflow_m3s(problem.network, flow_m3s, tank.node), 0)
-            volumes_m3[place] = (
-                drawn_m3s @ np.array([load.seconds_a_day for load in problem.loads])[loads] + tank.reserve_m3
-            )
+            seconds = np.array([load.seconds_a_day for load in problem.loads])[loads]
+            volumes_m3[place] = drawn_m3s @ seconds + tank.reserve_m3
     return volumes_m3
 
 

@@ -90,9 +90,7 @@ class Units:
             Kind.VOLUME: (f"{self.length}3", self.length_m**3),
         }[kind]
 
-    def head_m_of(self, pressure_unit: str) -> float:
+    def head_m_of(self, unit: str) -> float:
         """Return the metres of head, of this model's fluid, in one of a pressure unit."""
         psi_m = FOOT_M / (PSI_PER_FOOT * self.specific_gravity)
-        return {"m": 1.0, "ft": FOOT_M, "psi": psi_m, "kPa": psi_m / KPA_PER_PSI, "bar": psi_m / BAR_PER_PSI}[
-            pressure_unit
-        ]
+        return {"m": 1.0, "ft": FOOT_M, "psi": psi_m, "kPa": psi_m / KPA_PER_PSI, "bar": psi_m / BAR_PER_PSI}[unit]

@@ -6,6 +6,8 @@ from math import ceil, floor, log10
 from wdn_epanet.model.network import LinkKind, Network
 from wdn_epanet.model.units import Units
 
+MOST_NAMED = 40  # elements in one sentence, where the user needs the whole list
+
 
 def amount(cost: float) -> str:
     return f"{cost:,.0f}" if abs(cost) >= 1000 or cost == 0 else figure(cost)
@@ -52,7 +54,7 @@ def during(load: str) -> str:
     return "" if not load else f" at hour {load}" if ":" in load else f" in load '{load}'"
 
 
-def clock_time(time_s: float, *, with_seconds: bool = False) -> str:
-    """Return hours and minutes, as in 31:05, and the seconds too if there are any."""
+def clock_time(time_s: float, *, in_full: bool = False) -> str:
+    """Return hours and minutes, as in 31:05, and the seconds too if there are any or if `in_full`."""
     minutes, seconds = divmod(int(time_s), 60)
-    return f"{minutes // 60}:{minutes % 60:02}" + f":{seconds:02}" * (with_seconds or seconds > 0)
+    return f"{minutes // 60}:{minutes % 60:02}" + f":{seconds:02}" * (in_full or seconds > 0)

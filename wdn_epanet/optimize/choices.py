@@ -48,9 +48,8 @@ def standing_options(problem: Problem, is_closed: Bools | bool) -> Bools:
     has_bore = np.isclose(options.diameter_m, network.diameter_m[:, None], rtol=1e-4, atol=0)
     is_same = has_bore & np.isclose(options.roughness, network.roughness[:, None], rtol=1e-4, atol=0)
     is_same = (options.action == Action.KEEP) | (is_same & (options.action == Action.REPLACE))
-    is_omitted = (options.action == Action.OMIT) & (
-        is_closed | (network.is_pipe & (network.diameter_m < PLACEHOLDER_M))
-    )[:, None]
+    is_absent = is_closed | (network.is_pipe & (network.diameter_m < PLACEHOLDER_M))
+    is_omitted = (options.action == Action.OMIT) & is_absent[:, None]
     is_same = np.where(is_omitted.any(axis=1)[:, None], is_omitted, is_same)
     np.logical_and.at(is_same, options.leader, is_same.copy())
     return is_same[options.leader]
@@ -62,8 +61,10 @@ def strongest_design(problem: Problem) -> Design:
 
 
 def standing_shares(problem: Problem) -> Iterator[Floats]:
-    """Yield the model as it stands, if the study allows that. The loads do not say which candidates it has closed, so
-    it comes with all of them and with none."""
+    """Yield the model as it stands, if the study allows that.
+
+    The loads do not say which candidates the model has closed, so it comes once with none of them and once with all.
+    """
     for standing in (standing_options(problem, True), standing_options(problem, False)):
         if standing.any(axis=1).all():
             yield cheapest_shares(problem, standing)

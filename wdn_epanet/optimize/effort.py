@@ -5,11 +5,7 @@ import numpy as np
 from wdn_epanet.hydraulics.circuit import Circuit
 from wdn_epanet.model.arrays import Ints
 from wdn_epanet.model.problem import Problem
-
-_MOST_TINY_DESIGNS = 1e6
-
-
-_MOST_TINY_VERIFICATION_S = 0.1
+from wdn_epanet.optimize import tuning
 
 
 def verification_s(problem: Problem) -> float:
@@ -25,10 +21,10 @@ def option_counts(problem: Problem) -> Ints:
     return np.where(options.leader == np.arange(len(options.leader)), options.exists.sum(axis=1), 1)
 
 
-def is_tiny(problem: Problem, most_designs: float = _MOST_TINY_DESIGNS) -> bool:
+def is_tiny(problem: Problem, most_designs: float = tuning.MOST_TINY_DESIGNS) -> bool:
     """Tell whether a problem has so few whole designs, so quickly verified, that the best must be found."""
     is_few = np.log(option_counts(problem)).sum() <= np.log(most_designs) and not (problem.pumps or problem.tanks)
-    return bool(is_few and verification_s(problem) <= _MOST_TINY_VERIFICATION_S)
+    return bool(is_few and verification_s(problem) <= tuning.MOST_TINY_VERIFICATION_S)
 
 
 def step_work(circuit: Circuit) -> float:

@@ -16,7 +16,7 @@ from wdn_epanet.model.design import Design, costs, unsolved_design
 from wdn_epanet.model.problem import Problem
 from wdn_epanet.model.simulator import Ruling, Simulator
 from wdn_epanet.model.solution import LoadCase, Solution
-from wdn_epanet.model.tolerances import SOLVER_SLACK_M
+from wdn_epanet.model.tolerances import EPANET_SLACK_M, SOLVER_SLACK_M
 from wdn_epanet.optimize import tuning
 from wdn_epanet.optimize.effort import verification_s
 from wdn_epanet.optimize.empty_tanks import allow_for_empty_tanks
@@ -40,16 +40,11 @@ class Evaluator:
     """A case is a load's number, or None for the period. EPANET runs the period, and the loads if `by_epanet`."""
 
     def __init__(
-        self,
-        problem: Problem,
-        clock: Clock,
-        simulator: Simulator | None = None,
-        *,
-        by_epanet: bool = False,
-        slack_m: float = SOLVER_SLACK_M,
+        self, problem: Problem, clock: Clock, simulator: Simulator | None = None, *, by_epanet: bool = False
     ) -> None:
         self.problem, self.clock, self.simulator = problem, clock, simulator
-        self._by_epanet, self._slack_m = by_epanet, slack_m
+        self._by_epanet = by_epanet
+        self._slack_m = EPANET_SLACK_M if by_epanet or problem.period else SOLVER_SLACK_M
         kept = max(tuning.MOST_KEPT_ARCS // problem.network.link_count, 1)
         self.circuit = lru_cache(maxsize=kept)(lambda load: LimitedCircuit(problem, [load]))
         self._case = lru_cache(maxsize=kept)(partial(LoadCase.of, problem))
@@ -76,10 +71,9 @@ class Evaluator:
             solution = self._solution(design, load)
             flow_m3s[load], head_m[load] = solution.flow_m3s[0], solution.head_m[0]
             shortfalls_m[load] = Margins(solution, rows_of([solution])[0]).shortfall_m
-        failing = [load for load, shortfall_m in shortfalls_m.items() if shortfall_m > self._slack_m]
-        return replace(design, flow_m3s=flow_m3s, head_m=head_m), tuple(
-            sorted(failing, key=lambda load: -shortfalls_m[load])
-        )
+        failing = (load for load, shortfall_m in shortfalls_m.items() if shortfall_m > self._slack_m)
+        worst_first = tuple(sorted(failing, key=lambda load: -shortfalls_m[load]))
+        return replace(design, flow_m3s=flow_m3s, head_m=head_m), worst_first
 
     def solved(self, design: Design) -> Design:
         """Return the design with its steady state in every load."""
@@ -87,10 +81,8 @@ class Evaluator:
         if problem.pumps or problem.tanks or not self._by_epanet:  # a sized pump's curve is drawn through our flows
             return predict(problem, design.shares, design.lift_m, design.raise_m)
         solutions = [self._solution(design, load) for load in range(len(problem.loads))]
-        flow_m3s, head_m = (
-            np.vstack([each.flow_m3s for each in solutions]),
-            np.vstack([each.head_m for each in solutions]),
-        )
+        flow_m3s = np.vstack([each.flow_m3s for each in solutions])
+        head_m = np.vstack([each.head_m for each in solutions])
         return replace(design, flow_m3s=flow_m3s, head_m=head_m)
 
     def ruling(self, shares: Floats) -> Ruling:

@@ -99,18 +99,8 @@ class Solver:
         sizes = (program.column_count, program.row_count, matrix.nnz)
         by_column, minimise = int(highspy.MatrixFormat.kColwise), int(highspy.ObjSense.kMinimize)
         entries = (matrix.indptr.astype(np.int32), matrix.indices.astype(np.int32), matrix.data)
-        self._highs.passModel(
-            *sizes,
-            by_column,
-            minimise,
-            0.0,
-            cost,
-            lower,
-            upper,
-            *program.row_data(),
-            *entries,
-            integer.astype(np.int32),
-        )
+        bounds = lower, upper, *program.row_data()
+        self._highs.passModel(*sizes, by_column, minimise, 0.0, cost, *bounds, *entries, integer.astype(np.int32))
         if basis is not None:
             statuses = highspy.HighsBasis()
             statuses.col_status, statuses.row_status = _STATUSES[basis.columns].tolist(), _STATUSES[basis.rows].tolist()

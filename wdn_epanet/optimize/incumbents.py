@@ -21,11 +21,11 @@ class Incumbent(NamedTuple):
 class Incumbents:
     """Cheapest first. The last stays, as EPANET is least likely to refuse it: it is the first found, or verified."""
 
-    def __init__(self, settings: Settings, clock: Clock, cost: float = inf) -> None:
+    def __init__(self, settings: Settings, clock: Clock) -> None:
         self._on_progress, self._clock = settings.on_progress, clock
         self._kept: list[Incumbent] = []
         self._history: list[Progress] = []
-        self.cost = cost  # which a design must beat
+        self.cost = inf  # which a design must beat
 
     @property
     def best(self) -> Incumbent | None:
@@ -35,10 +35,8 @@ class Incumbents:
         """Keep a design if it is the cheapest yet. One that is verified needs no runners-up."""
         if cost < self.cost:
             log.info("%.1f s: a %sdesign costs %s", self._clock.elapsed, "verified " * is_verified, amount(cost))
-            self.cost, self._kept = (
-                cost,
-                [Incumbent(design, cost), *self._kept[:-1][: tuning.RUNNERS_UP], *self._kept[-1:]],
-            )
+            runners_up = [*self._kept[:-1][: tuning.RUNNERS_UP], *self._kept[-1:]]
+            self.cost, self._kept = cost, [Incumbent(design, cost), *runners_up]
         if is_verified and cost == self.cost:
             del self._kept[1:]
 

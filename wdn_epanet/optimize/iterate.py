@@ -8,7 +8,7 @@ import numpy as np
 from wdn_epanet.constraints.constraint import AT_LEAST, AT_MOST, Variable
 from wdn_epanet.constraints.margins import Margins, rows_of
 from wdn_epanet.constraints.supply import MinSupply
-from wdn_epanet.constraints.thresholds import has_choice_of_state, thresholds, tightest_threshold
+from wdn_epanet.constraints.thresholds import may_choose_state, thresholds, tightest_threshold
 from wdn_epanet.hydraulics.circuit import Circuit
 from wdn_epanet.hydraulics.newton import SteadyState, solve
 from wdn_epanet.model.arrays import Bools, Floats
@@ -50,9 +50,8 @@ class LimitedCircuit(Circuit):
     @cached_property
     def capacity(self) -> Floats:
         """Arcs by options: the most flow, either way, that an arc may carry."""
-        return np.where(
-            self.is_shut, np.inf, self.by_link(tightest_threshold(self.case, Variable.FLOW, AT_MOST), np.inf)
-        )
+        most = self.by_link(tightest_threshold(self.case, Variable.FLOW, AT_MOST), np.inf)
+        return np.where(self.is_shut, np.inf, most)
 
     @cached_property
     def has_capacity(self) -> Bools:
@@ -64,11 +63,13 @@ class LimitedCircuit(Circuit):
         return self.by_link(np.maximum(tightest_threshold(self.case, Variable.FLOW, AT_LEAST), 0), 0.0) * ~self.is_shut
 
     def least_flow_at(self, flow: Floats) -> Floats:
-        """Return `least_flow` near these flows: none where they are stopped, and a limit that any one load may meet
-        in the load that comes nearest to it."""
+        """Return `least_flow` for designs near these flows.
+
+        A stopped arc has none. A limit that any one load may meet is put on the load that comes nearest to meeting it.
+        """
         least = self.least_flow * ~self.is_stopped(flow)[:, None] if self.least_flow.any() else self.least_flow
         for constraint, threshold in thresholds(self.case).items():
-            if constraint.variable is Variable.FLOW and has_choice_of_state(constraint, self.problem):
+            if constraint.variable is Variable.FLOW and may_choose_state(constraint, self.problem):
                 best = np.where(threshold > 0, self.at_links(np.abs(flow))[:, :, None] / threshold, -1).argmax(axis=0)
                 is_best = np.arange(len(threshold))[:, None, None] == best
                 least = np.maximum(least, self.by_link(np.where(is_best, threshold, 0), 0.0))
@@ -86,12 +87,9 @@ class LimitedCircuit(Circuit):
         """Return the cost of the dearest options with every lift at its most, where no arc carries more than `flow`."""
         forward = np.maximum(flow, 0)
         duty = forward * self.arc_lift(self.max_lift)
-        running = (
-            self.duty_cost @ duty + self.draw_cost @ forward + self.capital_cost @ duty[self.pump_arcs].max(axis=0)
-        )
-        return float(
-            self.problem.options.cost.max(axis=1).sum() + self.fixed_cost + self.lift_cost @ self.max_lift + running
-        )
+        pumping = self.duty_cost @ duty + self.capital_cost @ duty[self.pump_arcs].max(axis=0)
+        lifts_and_volumes = self.lift_cost @ self.max_lift + self.draw_cost @ forward + self.fixed_cost
+        return float(self.problem.options.cost.max(axis=1).sum() + pumping + lifts_and_volumes)
 
 
 @dataclass(frozen=True, eq=False)

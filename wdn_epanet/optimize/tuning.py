@@ -1,32 +1,145 @@
-"""x"""
+"""The constants that steer the searches, each with its reason. None decides whether a design passes or a bound holds.
 
-MOST_KEPT_ARCS = 200_000
-CUT_OFF_M = 1e4
-DRY_M = 50.0
-STARVED_M = 3.0
-MOST_DEFICIT_M = 2.0
-RUNNERS_UP = 3
-MOST_IMPEDANCE_WORK = 2e6
-BYPASS_PROBES = 32
-WIDENING_ROUNDS = 4
-MOST_QUICK_ARCS = 700
-WORTH_SPLITTING = 1.05
-TASK_WORK = 0.1
-PERTURBED_HOPELESS = 1.002
-ROUNDING_HOPELESS = 1.02
-TABU_PATIENCE = 200
-TABU_PATIENCE_A_LINK = 8
-FIRST_SOFTNESS_M = 4.0
-NOTABLE_SAVING = 1e-4
-UNBUILT_LOSS = 1e3
-MOST_UNBUILT_DROP_M = 100.0
-PERIOD_PROBES = 48
-SAMPLES = 24
-FIRST_WATCHED = 6
-REFUSED_M = 0.1
-MOST_PENDING = 6
-WORTH_CERTIFYING = 0.3
-WORTH_A_RISK = 0.02
-SLICE_S = 0.3
-REFUTING_WORK = 5.0
-CONDITIONAL_WORK = 0.3
+Work is in about seconds, but is counted and not timed. The 1991 method keeps its own, in `thesis`.
+"""
+
+# The run as a whole
+LEAST_SEARCH_S = 2.0  # slow reading does not take the whole of a short time limit from the search
+TABLES_S = 0.2  # kept back from the time limit, besides a verification, to make the tables
+ENUMERATION_SHARE = 0.6  # of the time, for a tiny problem's best whole design, which the search must then beat
+RETRY_SHARE = 0.5  # of the time that is left, for one retry, so that the next has some too
+MOST_ENUMERATED = 5000  # designs: EPANET goes through these in about half a second a load
+MOST_TINY_DESIGNS = 1e6  # up to here, branching alone reaches the best whole design in seconds
+MOST_TINY_VERIFICATION_S = 0.1  # up to here, each new best design can be verified at once
+RUNNERS_UP = 3  # dearer designs kept in case EPANET refuses the best; each costs a verification
+MOST_KEPT_ARCS = 200_000  # in the circuits of single loads that are kept for reuse: some tens of MB
+CUT_OFF_M = 1e4  # a junction this far short has no open path to a source, so its slack says nothing
+REPAIR_ROUNDS = 3  # of tightening the limits; what three do not settle is a valve's state, not an error
+REPAIR_OVERSHOOT = 1.2  # tighten by a little more than the shortfall, which moves with the design
+MOST_WIDENINGS = 60  # of one pipe, tried on a design that does not balance; each rounds differently
+JOINT_MOVES = 8  # tries of the same kind, which move the joints of split pipes
+JOINT_STEP = 1e-4  # of the narrower piece: enough to change the rounding, and not the cost
+COUNTER_EXAMPLES = 16  # cheaper designs held against a proof
+COUNTER_EXAMPLES_S = 2.0  # fewer are tried where verifying them would take longer than this
+MARGINAL_LOADS = 8  # the tightest loads get rates, which keeps that LP small
+
+# Sharing the work in the steady search
+TASK_WORK = 0.1  # of one task: short enough to answer Ctrl-C, and long beside the cost of sending it
+GRACE_S = 0.3  # to wait at the time limit for tasks, which may hold a better design
+CHECK_AFTER = 0.6  # of the time: EPANET is then asked about the best design, while a repair still fits
+NARROW_GAP = 0.02  # within this the proof is likely to close, and gets most of the work
+COUNTABLE_PROOF_SHARE = 10  # times the work on designs, where branching alone soon reaches the best
+LEAST_PATIENCE = 3.0  # work spent on designs, once no proof is left to do, before giving up
+NODES_A_TASK = 8  # more would have workers bound boxes far from the lowest
+NOTABLE_SAVING = 1e-4  # of the cost; less does not count as progress
+MOST_QUICK_ARCS = 700  # up to here sequential LP takes a second or two, and so is run on every promising design
+WORTH_SPLITTING = 1.05  # times the best cost: splitting saves a few percent on a whole design
+WIDENING_ROUNDS = 4  # through the loads that a design fails; each can break another
+ELITE_SIZE = 12  # starts kept of each kind: a few basins, all of them good
+TWINS_WITHIN = 0.01  # of their cost, summed link by link: two starts this alike are in one basin
+LUCKY_BONUS = 5  # times its share, for a kind of operator that always finds a better design
+
+# Sequential LP
+SLP_STEPS = 60  # against a run that never settles
+FIRST_RADIUS = 0.5  # of each arc's flow: the trust region, within which a loss is about linear
+SETTLED = 2e-5  # of the cost: a smaller gain is far below any gap that is asked for
+OVER_CAPACITY = 0.03  # a size that is this much too small stays on offer while steps bring its flow down
+MOST_LOSS_M = 1e5  # a size that loses more is of no use in any share, and would spoil the LP's scaling
+CLEAR_OF_SETTING_M = 1e-3  # an open regulator keeps this far from throttling, which starves a dead end
+NEARBY = 0.7  # the chance that a further perturbation is next to the last, as neighbouring loops interact
+PERTURBED_HOPELESS = 1.002  # times its start's merit: a perturbed design that cannot get under this is dropped
+
+# Searches on whole options
+MOST_IMPEDANCE_WORK = 2e6  # vertices times arcs; past it the impedances are sampled and not solved for
+BYPASS_PROBES = 32  # random injections, which put an impedance within about a third
+TABU_PATIENCE = 200  # steps without a gain
+TABU_PATIENCE_A_LINK = 8  # fewer for a handful of links, which have fewer designs
+TABU_WATCHED = 40  # limits whose slacks are predicted; each costs a solve of the adjoint
+TABU_TENURE = (3, 15)  # steps for which a move may not be undone; drawn at random, against cycles
+TABU_PRICE_STEPS = (1.15, 0.8)  # on the price of a breach, while a limit is broken and while none is
+TABU_SURPRISE_M = 3.0  # a breach this far past its prediction shows a valve or a limit that was missed
+FRESH_BYPASS_EVERY = 5  # steps; one move changes the impedances little
+FIRST_SOFTNESS_M = 4.0  # soft enough for every pipe to feel the limits
+LAST_SOFTNESS_M = 0.03  # about the slack that whole sizes leave at the critical node
+COOLING = 0.8  # of the softness, each round, so that the prices keep up
+STEPS_A_ROUND = 5  # batches of moves between two updates of the prices
+MOST_REPAIR_ROUNDS = 30  # at the last softness; prices triple in each, so more cannot help
+MILP_FIRST_ROWS = 20  # the tightest limits; others join when the relaxed answer breaks them
+MILP_NEAR_M = 0.02  # a limit with less slack gets a row, as the whole answer may break it
+MILP_CHANGES = 20  # links that one program may change, as their effects add only to first order
+MILP_MOVES = 150  # those of least reduced cost go into the integer program, which keeps it quick
+MILP_NODES = 50  # the model is only linear, so proving its optimum is worth nothing
+MILP_PROGRAMS = 10  # from one start, as each is dear and they can circle
+ROUNDING_HOPELESS = 1.02  # times the best cost: rounding stops at a design that is dearer
+
+# The bound. These change its speed and its strength, and never its truth.
+CLOSE_ENOUGH = 0.07  # of the gap that is left: column generation stops there, as branching gains more
+GENERATION_ROUNDS = 200  # on one box, against tailing off
+BOX_WORK = 20.0  # on one box, after which other tasks get their turn
+SLACK_PENALTIES = (30.0, 1e3, 1e5, 1e7)  # tried in turn until no slack is used; a high one at once gives wild duals
+REFINEMENTS = 5  # of the cells in one pricing; each cuts their error sixteenfold
+CELL_PARTS = 4  # of a refined cell
+MOST_PAIRS = 3_000_000  # links times options squared; past it losses are not clipped, which saves memory
+LEAST_CUT_BREACH = 0.01  # a cut that is broken by less is not worth its row
+MOST_ZONE_SIZE = 120  # vertices; the relaxation errs in small zones
+MOST_GROWTH_WORK = 4e5  # seeds times points, so that finding cuts costs less than the LP
+ROOT_ROUNDS = 20  # of going on with a root whose generation was cut short
+LEAST_ROOT_GAIN = 0.01  # of the gap: while a round of cuts gains this much, the root is not branched
+FOLLOW_EVERY = 40  # boxes, after which a heuristic starts from the relaxation's design
+WORTH_GOING_ON = 0.15  # a stage with fewer loads goes on while it could close this share of the gap
+TREE_BYTES = 200_000_000  # of open boxes; past it the highest are given up, and the bound stops at them
+
+# The search over a period
+SLICE_S = 0.3  # of one task, after which a better design from another worker can be heeded
+USUAL_GAP = 0.005  # the gap for which the patience is set; a smaller one gets more
+ONE_SIZE_SHARE = 0.75  # of the time, before splitting, which only polishes a design
+REFUTE_AFTER = 2  # local searches that found nothing, before trying to prove that nothing exists
+REFUTING_WORK = 5.0  # for that proof: if it closes at all, it closes near the root
+BOUND_AFTER = 30  # local searches that brought nothing, before asking whether the conditional gap is met
+CONDITIONAL_WORK = 0.3  # for the conditional bound, which is only a guide
+CONDITIONAL_S = 30.0  # and its most time, as one box of a large network can take longer
+STRICT_AFTER = 4  # designs refused, less those verified, before local searches verify their own
+CONDITIONAL_STEPS = 3  # critical steps that are bounded, as each is a whole copy of the network
+CONDITIONAL_ARCS = 3000  # fewer are taken where links times steps would pass this
+CONDITIONAL_LOADS = 10  # whose conditions are read from EPANET, at one run each
+FIRST_WATCHED = 6  # up to this many loads are all watched from the start, as screening would save little
+REFUSED_M = 0.1  # the shortfall of a design that met every limit here, and yet was not verified
+MOST_PENDING = 6  # designs that wait to be verified, in case the cheapest is refused
+WORTH_CERTIFYING = 0.3  # verifying costs several runs, so one in mid-search is verified only for this saving
+WORTH_A_RISK = 0.02  # after Ctrl-C, a design that is this much cheaper goes to the verifier unverified
+STARVED_M = 3.0  # while a tank is empty, a junction this far short is taken to fail because of it
+DRY_M = 50.0  # and one this far short to have no other supply
+MOST_DEFICIT_M = 2.0  # by which an empty tank is taken to be short, as the guess grows wild
+
+# Its sensitivities and its sequential LP
+SAMPLES = 24  # steps that are linearised: about one an hour of a day
+PERIOD_PROBES = 48  # random injections, over all samples
+UNBUILT_LOSS = 1e3  # a pipe that is not built stands in as one with this many times its narrowest option's loss
+MOST_UNBUILT_DROP_M = 100.0  # across such a pipe; a greater drop is an artificial head
+PERIOD_SLP_STEPS = 150  # in one run, even if each brings a little progress
+MOST_LINEARISED = 60  # cases in one step, the tightest first
+PROGRESS = 1e-3  # a smaller saving does not prolong a run
+CATCHING_UP = 0.3  # nor does one under this share of what parts it from the best design
+FAR_SHORT_M = 50.0  # from a design this far short nothing can be predicted, so half of the step is undone
+WORST_DETOUR = 0.015  # a repair that ends this much above the run's best cost is not worth making
+REPAIR_AFTER = 4  # failures in a row, after which steps seek no saving
+FIXED_FLOWS = 1e4  # the stiffness when splitting: a short piece hardly moves the flow, however narrow
+MOST_OVERSHOOT_M = 0.05  # added to the margin for each failure in a row
+DISTRUST = 0.5  # added to the caution for a pipe that was narrowed and had to be widened again
+CAUTION_STEPS = (0.7, 1.3, 0.03)  # a pass multiplies the caution by the first; a failure by the second, plus the third
+ROWS_A_ROUND = 80  # that join a step's LP at once; each costs a solve of the adjoint
+STEP_PASSES = ((6, 3), (2, 4))  # rounds of adding rows and then of rounding; twice, as rounding breaks new rows
+NEGLIGIBLE = 2e-4  # of a limit's room: smaller entries are left out, which keeps the LP sparse
+MOST_OVERLOAD = 1.1  # times its capacity: a pipe that would carry more is not narrowed
+MOST_DOUBT = 0.3  # on a predicted help; with more, no repair would seem worth its cost
+LIFT_STEP = 0.25  # of its range: how far a lift may move in a step
+
+# Its restarts and its simulated annealing
+MOST_MARGIN_M = 0.3  # kept from the limits after refusals; more would cost more than a retry
+SMALL = 150  # groups of pipes; with more, annealing or a fresh start seldom repays its simulations
+ANNEALING_STEPS = 60  # simulations in one run, at one temperature
+TRIES_A_STEP = 30  # moves; most are too dear, or known, and need no simulation
+EXHAUSTION = 3  # steps forfeited by one that finds nothing new nearby
+LEAST_SHORTFALL_M = 0.1  # added to any failure, so that a run does not settle just short of passing
+MOST_SHORTFALL_M = 20.0  # past this, all failures count alike
+MOST_REMEMBERED = 500_000  # designs whose shortfall is known: about 60 MB

@@ -1,1 +1,1 @@
-"""Tables, plots and the HTML report."""
+"""The summary, the plots and the HTML pages. They show a record, and run nothing."""

@@ -13,7 +13,7 @@ from plotly.colors import sample_colorscale
 from wdn_epanet.model.arrays import Ints
 from wdn_epanet.model.network import LinkKind, Network, NodeKind
 from wdn_epanet.model.problem import Action
-from wdn_epanet.report.layout import Points, link_routes, node_points
+from wdn_epanet.report.layout import MapPoints, link_routes, node_points
 from wdn_epanet.results.record import Record
 
 MOST_SIZES = 14
@@ -45,7 +45,7 @@ class Stroke(NamedTuple):
 @dataclass(frozen=True, eq=False)
 class Layer:
     name: str
-    points: Points  # NaN parts one line from the next
+    points: MapPoints  # NaN parts one line from the next
     colour: str
     width: float
     dotted: bool = False
@@ -54,7 +54,7 @@ class Layer:
 @dataclass(frozen=True, eq=False)
 class Symbols:
     name: str
-    points: Points
+    points: MapPoints
     elements: Ints
     are_nodes: bool
 
@@ -67,7 +67,7 @@ class Drawing:
         points = node_points(network)
         corner = complex(points.real.min(), points.imag.min())
         scale = SPAN / (max(np.ptp(points.real), np.ptp(points.imag)) or 1)
-        self.nodes: Points = (points - corner) * scale
+        self.nodes: MapPoints = (points - corner) * scale
         self.routes = [[(point - corner) * scale for point in route] for route in link_routes(network, points)]
         # Lines and symbols grow thinner as the map grows crowded.
         self.weight = float(np.clip(3.5 / network.link_count**0.28, 0.4, 1.2))
@@ -150,7 +150,7 @@ def drawing_of(result: Record, network: Network) -> Drawing:
     return Drawing(network, result.pipes, frozenset(candidates.tolist()))
 
 
-def joined(routes: list[list[complex]]) -> Points:
+def joined(routes: list[list[complex]]) -> MapPoints:
     return np.array([point for route in routes for point in (*route, complex(np.nan, np.nan))], complex)
 
 

@@ -11,8 +11,8 @@ from wdn_epanet.model.solution import Solution
 from wdn_epanet.report.page import BLUE, GROUND, RED, Figure, chart, label, line, numbers
 from wdn_epanet.results.states import least_margin_m, least_pressure
 
-MOST_NAMED = 25
-STILL_M3S = 1e-9
+MOST_MARKED = 25
+_NO_STREAM_M3S = 1e-9
 TIE_M = 0.01  # margins this close count as equal
 
 
@@ -50,7 +50,7 @@ def _streams(network: Network, flow_m3s: Floats) -> nx.DiGraph:
     graph = nx.DiGraph()
     start, end = np.r_[network.start, network.end], np.r_[network.end, network.start]
     length_m = np.tile(network.length_m, 2)
-    effort = (length_m + 1) / np.maximum(np.r_[flow_m3s, -flow_m3s], STILL_M3S)
+    effort = (length_m + 1) / np.maximum(np.r_[flow_m3s, -flow_m3s], _NO_STREAM_M3S)
     for arc in np.argsort(-effort).tolist():  # of parallel links the easiest comes last, and stays
         if not network.is_source[end[arc]]:
             graph.add_edge(int(start[arc]), int(end[arc]), effort=effort[arc], length=length_m[arc])
@@ -65,7 +65,7 @@ def grade_chart(network: Network, profile: Profile) -> Figure:
     names = [label(network.node_ids[node]) for node in nodes]
     head |= {
         "mode": "lines+markers+text",
-        "marker": {"size": 6 if len(nodes) <= MOST_NAMED else 3},
+        "marker": {"size": 6 if len(nodes) <= MOST_MARKED else 3},
         "text": _spaced(names, profile.distance_m),
         "textposition": "top center",
         "cliponaxis": False,
@@ -74,10 +74,8 @@ def grade_chart(network: Network, profile: Profile) -> Figure:
     }
     # Junctions that need no pressure would drag the line down to the ground and up again.
     least_m = least_pressure(state).allowed
-    least_head = (
-        np.where((least_m > 0) | (state.demand_m3s[0] > 0), network.elevation_m + least_m, np.nan)[nodes]
-        / units.length_m
-    )
+    needs = (least_m > 0) | (state.demand_m3s[0] > 0)
+    least_head = np.where(needs, network.elevation_m + least_m, np.nan)[nodes] / units.length_m
     least = line("Least head allowed", x, least_head, RED, dash="dash", width=1.5)
     least |= {"mode": "lines+markers", "marker": {"size": 4}, "connectgaps": True}
     traces = [head, least, line("Ground", x, ground, GROUND)]

@@ -1,4 +1,4 @@
-"""Where to draw each node and link. Points are complex numbers, x + iy."""
+"""Where to draw each node and link. MapPoints are complex numbers, x + iy."""
 
 import numpy as np
 from numpy.typing import NDArray
@@ -9,12 +9,12 @@ from scipy.sparse.linalg import spsolve
 from wdn_epanet.model.arrays import Bools, Floats, Ints
 from wdn_epanet.model.network import Network
 
-Points = NDArray[np.complex128]
+MapPoints = NDArray[np.complex128]
 
 # Distances are kept to so many pivots that there are about this many in all, so time grows with the network.
 DISTANCES = 100_000
 FEWEST_PIVOTS = 20
-ROUNDS = 60
+RELAXING_ROUNDS = 60
 GOLDEN_ANGLE = np.pi * (3 - np.sqrt(5))
 
 
@@ -24,7 +24,7 @@ def is_surveyed(network: Network) -> bool:
     return 2 * len(known) > network.node_count and len(set(known)) > 1
 
 
-def node_points(network: Network) -> Points:
+def node_points(network: Network) -> MapPoints:
     if not is_surveyed(network):
         return _laid_out(_graph(network))
     points = np.full(network.node_count, np.nan, complex)
@@ -35,7 +35,7 @@ def node_points(network: Network) -> Points:
     return points
 
 
-def link_routes(network: Network, points: Points) -> list[list[complex]]:
+def link_routes(network: Network, points: MapPoints) -> list[list[complex]]:
     """Return each link's points from its start to its end."""
     vertices = network.vertices if is_surveyed(network) else {}
     ends = zip(points[network.start].tolist(), points[network.end].tolist(), strict=True)
@@ -53,12 +53,12 @@ def _graph(network: Network) -> sparse.csr_array:
     return graph + graph.T
 
 
-def _spiral(count: int) -> Points:
+def _spiral(count: int) -> MapPoints:
     """Return unit steps that all point different ways, which part the nodes that would fall on one spot."""
     return np.exp(1j * GOLDEN_ANGLE * np.arange(count))
 
 
-def _between_neighbours(network: Network, points: Points, missing: Bools) -> Points:
+def _between_neighbours(network: Network, points: MapPoints, missing: Bools) -> MapPoints:
     """Put each node that has no coordinates near the mean of its neighbours."""
     centre = points[~missing].mean()
     spacing = np.abs(points[~missing] - centre).mean() / np.sqrt(network.node_count)
@@ -69,7 +69,7 @@ def _between_neighbours(network: Network, points: Points, missing: Bools) -> Poi
     return centre + spsolve(system.tocsc().astype(complex), pull) + 0.5 * spacing * _spiral(len(pull))
 
 
-def _laid_out(graph: sparse.csr_array) -> Points:
+def _laid_out(graph: sparse.csr_array) -> MapPoints:
     """Make distances on the page like those along the pipes: classical scaling on pivots, then less stress."""
     count = graph.shape[0]
     pivots, distance = _pivots(graph, min(count, max(DISTANCES // count, FEWEST_PIVOTS)))
@@ -93,7 +93,7 @@ def _pivots(graph: sparse.csr_array, count: int) -> tuple[Ints, Floats]:
     return np.array(pivots), np.where(apart, distance[~apart].max() + 1, distance)
 
 
-def _relaxed(points: Points, edges: sparse.coo_array, pivots: Ints, distance: Floats) -> Points:
+def _relaxed(points: MapPoints, edges: sparse.coo_array, pivots: Ints, distance: Floats) -> MapPoints:
     """Move each node to the weighted mean of where its neighbours and the pivots would have it."""
     count = len(points)
     node = np.concatenate([edges.row, np.tile(np.arange(count), len(pivots))])
@@ -103,7 +103,7 @@ def _relaxed(points: Points, edges: sparse.coo_array, pivots: Ints, distance: Fl
     voices = np.concatenate([np.ones(edges.nnz), np.clip(distance.ravel() ** 2 / 4, 1, count / len(pivots))])
     weight = np.where(node != other, voices / np.maximum(wanted, 1e-9) ** 2, 0)
     mean = sparse.csr_array((weight / np.bincount(node, weight)[node], (node, np.arange(len(node)))))
-    for _ in range(ROUNDS):
+    for _ in range(RELAXING_ROUNDS):
         anchor = points[other]
         away = points[node] - anchor
         points = 0.2 * points + 0.8 * (mean @ (anchor + away * (wanted / np.maximum(np.abs(away), 1e-9))))

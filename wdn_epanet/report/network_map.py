@@ -14,12 +14,12 @@ from wdn_epanet.model.network import LinkKind
 from wdn_epanet.model.solution import Solution
 from wdn_epanet.model.wording import amount, during, figure
 from wdn_epanet.report.drawing import EQUIPMENT, MOST_DOTTED, SPAN, Drawing, Layer, Symbols, along
-from wdn_epanet.report.layout import Points
+from wdn_epanet.report.layout import MapPoints
 from wdn_epanet.report.page import INK, Trace, label, numbers
 from wdn_epanet.results.states import least_pressure, tightest_states
 
 BORDER = SPAN / 40
-MOST_NAMED = 100
+MOST_LABELLED = 100
 # The page holds so many states' pressures, and fewer for a large network.
 MOST_STATES, MOST_PRESSURES = 30, 120_000
 MARGIN_STEPS_M = (0.1, 2, 5, 10, 20)
@@ -47,7 +47,7 @@ def map_data(drawing: Drawing, pipes: pd.DataFrame, states: list[Solution], crit
         | {
             "ids": [label(network.node_ids[node]) for node in junctions],
             "elevation": numbers(network.elevation_m[junctions] / network.units.length_m),
-            "named": len(junctions) <= MOST_NAMED / 2,
+            "named": len(junctions) <= MOST_LABELLED / 2,
             "dotted": len(junctions) <= MOST_DOTTED,
         },
         "extent": _place(
@@ -107,7 +107,7 @@ def _margin_classes(drawing: Drawing) -> list[dict[str, Any]]:
     return [{"name": name, "below": below, "colour": colour} for name, below, colour in classes]
 
 
-def _place(points: Points) -> dict[str, Any]:
+def _place(points: MapPoints) -> dict[str, Any]:
     return {"x": numbers(points.real), "y": numbers(points.imag)}
 
 
@@ -116,7 +116,7 @@ def _line(layer: Layer) -> Trace:
     return _place(layer.points) | {"name": layer.name, "mode": "lines", "line": style, "hoverinfo": "skip"}
 
 
-def _ring(points: Points) -> Trace:
+def _ring(points: MapPoints) -> Trace:
     marker = {"symbol": "circle-open", "size": 22, "color": MARGIN_COLOURS[0], "line": {"width": 2}}
     return _place(points) | {"name": "Critical node", "mode": "markers", "marker": marker, "hoverinfo": "skip"}
 
@@ -127,7 +127,7 @@ def _symbols(drawing: Drawing, symbols: Symbols) -> Trace:
     kinds = [LinkKind(network.link_kind[each]).name if symbols.name == "Valve" else "" for each in symbols.elements]
     return _place(symbols.points) | {
         "name": symbols.name,
-        "mode": "markers+text" if symbols.are_nodes and len(ids) <= MOST_NAMED / 10 else "markers",
+        "mode": "markers+text" if symbols.are_nodes and len(ids) <= MOST_LABELLED / 10 else "markers",
         "marker": {
             "symbol": SHAPES[symbols.name],
             "size": 7 + 6 * drawing.weight,

@@ -41,10 +41,8 @@ def plot(result: Record, network: Network, ax: Axes | None = None) -> Axes:
 
 
 def _at_a_limit(result: Record, drawing: Drawing) -> np.ndarray:
-    rows = result.binding.to_dict("records")
-    return np.array(
-        [drawing.network.node_index[row["element"]] for row in rows if not STUDY_LIMITS[row["limit"]].on_links], int
-    )
+    nodes = [row.element for row in result.binding.itertuples() if not STUDY_LIMITS[row.limit].on_links]
+    return np.array([drawing.network.node_index[name] for name in nodes], int)
 
 
 def _title(result: Record) -> str:

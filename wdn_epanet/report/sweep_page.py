@@ -57,16 +57,10 @@ def _chart(table: pd.DataFrame, key: str, keys: list[str]) -> Figure:
 
 
 def _series(name: str, points: pd.DataFrame, colour: str, *, joined: bool) -> list[Trace]:
-    shared = {
-        "mode": "lines+markers" if joined else "markers",
-        "legendgroup": label(name),
-        "text": [label(case) for case in points["case"]],
-    }
+    texts = [label(case) for case in points["case"]]
+    shared = {"mode": "lines+markers" if joined else "markers", "legendgroup": label(name), "text": texts}
     x = points["x"].tolist()
-    cost: Trace = line(name or "Cost", x, points["cost"], colour) | {
-        "hovertemplate": _hover("Cost"),
-        "marker": {"size": 8},
-    }
+    cost = line(name or "Cost", x, points["cost"], colour) | {"hovertemplate": _hover("Cost"), "marker": {"size": 8}}
     bounds: list[Trace] = [
         line(title, x, points[column], colour, dash=dash, width=1)
         | {"hovertemplate": _hover(title), "marker": {"symbol": "triangle-up-open", "size": 8}, "showlegend": not name}

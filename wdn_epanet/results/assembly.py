@@ -22,7 +22,6 @@ from wdn_epanet.results.record import Record, Workings
 from wdn_epanet.results.tables import laid_pieces, materials_table, nodes_table, pipes_table
 from wdn_epanet.study.schema import Study
 
-_ROUNDING_PERCENT = 1e-6
 _RATES_S = 2.0
 _NOT_PROVEN = "Narrower pipes can sometimes do what wider ones cannot, so a longer time limit may yet find a design."
 _DISPUTED = (
@@ -51,7 +50,7 @@ def record_of(
     result, cost = with_design(bare, verdict, verifier), verdict.costs.total
     bound = _at_most(outcome.lower_bound, cost) if cost > 0 else 0.0
     gap_percent = None if bound is None else 100 * (1 - bound / cost) if cost > 0 else 0.0
-    asked_percent = max(study.gap, 100 * LEAST_GAP) + _ROUNDING_PERCENT
+    asked_percent = max(study.gap, 100 * LEAST_GAP) + 10 * LEAST_GAP
     problem, tables = formulation.problem, dict(result._tables)
     has_rates = cost > 0 and not problem.needs_simulation  # the sizing program knows nothing of a period
     rates_s = min(max(study.time_limit / 30, _RATES_S), max(deadline.remaining, study.time_limit / 30))
@@ -122,9 +121,8 @@ def with_phases(result: Record, seconds: Mapping[str, float]) -> Record:
     """Add the time by phase: the run's own, and then the parts of its search."""
     parts = result._workings.outcome.phase_seconds if result._workings else {}
     rows = [*seconds.items(), *((f"search: {name}", spent) for name, spent in parts.items())]
-    return replace(
-        result, _tables={**result._tables, "phases": pd.DataFrame(rows, columns=["phase", "seconds"]).round(3)}
-    )
+    phases = pd.DataFrame(rows, columns=["phase", "seconds"]).round(3)
+    return replace(result, _tables={**result._tables, "phases": phases})
 
 
 def _at_most(bound: float | None, cost: float) -> float | None:

@@ -33,9 +33,8 @@ class Extremes:
                 yield found._replace(solution=found.solution + place)
 
     def highest(self, values: Callable[[Solution], Floats]) -> Extreme:
-        found = extreme(
-            Measure(each, each, np.where(np.isnan(each), np.inf, -each)) for each in map(values, self._solutions)
-        )
+        figures = map(values, self._solutions)
+        found = extreme(Measure(each, each, np.where(np.isnan(each), np.inf, -each)) for each in figures)
         assert found
         return found
 

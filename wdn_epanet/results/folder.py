@@ -132,15 +132,10 @@ def _among(paths: Iterable[Path], inputs: Collection[Path]) -> list[Path]:
 
 def _refuse_inputs(paths: Collection[Path], inputs: Collection[Path]) -> None:
     remedy = "Choose another output folder, or rename it"
-    faults = [
-        Fault(str(path), "", "It is an input, and the output would overwrite it", remedy)
-        for path in _among(paths, inputs)
-    ]
-    faults += [
-        Fault(str(path), "", "It is a folder, where a file must go", remedy) for path in filter(os.path.isdir, paths)
-    ]
-    if faults:
-        raise InputError(faults)
+    causes = [(path, "It is an input, and the output would overwrite it") for path in _among(paths, inputs)]
+    causes += [(path, "It is a folder, where a file must go") for path in filter(os.path.isdir, paths)]
+    if causes:
+        raise InputError(Fault(str(path), "", cause, remedy) for path, cause in causes)
 
 
 @contextmanager

@@ -22,10 +22,7 @@ def binding_table(extremes: Extremes) -> pd.DataFrame:
     """Return the limits that are only just met, or broken: in each named load, and at their worst over the period."""
     network, rows = extremes.network, []
     for name, constraint in STUDY_LIMITS.items():
-        ids, (unit, factor) = (
-            network.link_ids if constraint.on_links else network.node_ids,
-            network.units.of(constraint.kind),
-        )
+        ids, (unit, factor) = constraint.ids(network), network.units.of(constraint.kind)
         within_m, found = BINDING_M + _critical_margin_m(extremes, constraint), list[tuple]()
         for tightest in extremes.by_load(constraint):
             within = within_m if constraint.kind is Kind.PRESSURE else BINDING_SHARE * np.abs(tightest.allowed)

@@ -21,12 +21,9 @@ def csv_bytes(table: pd.DataFrame) -> bytes:
 def read_csv(path: Path, numeric: Collection[str]) -> pd.DataFrame:
     """Read what `csv_bytes` wrote. All but the `numeric` columns stay text."""
     table = pd.read_csv(path, dtype=str, keep_default_na=False, encoding="utf-8-sig").rename(columns=_plain)
-    return pd.DataFrame(
-        {
-            name: cells.replace("", "nan").astype(float) if name in numeric else cells.map(_plain)
-            for name, cells in table.items()
-        }
-    )
+    for name in table:
+        table[name] = table[name].replace("", "nan").astype(float) if name in numeric else table[name].map(_plain)
+    return table
 
 
 def _inert(cell: object) -> object:

@@ -1,6 +1,7 @@
 """The tables of pipes, nodes and materials, in the model's units."""
 
 from collections.abc import Mapping, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -12,35 +13,17 @@ from wdn_epanet.model.arrays import Floats
 from wdn_epanet.model.network import Law, Network
 from wdn_epanet.model.problem import Action, Problem
 from wdn_epanet.model.solution import Solution
-from wdn_epanet.model.units import Units
+from wdn_epanet.model.units import Kind
 from wdn_epanet.results.extremes import Extremes
 
+_DECIMALS = {Kind.DIAMETER: 6, Kind.FLOW: 6, Kind.VOLUME: 2}
 Pieces = Sequence[Sequence[Piece]]
 
 
-class Columns:
-    """Makes columns whose names end in the model's unit, from values in SI."""
-
-    def __init__(self, units: Units) -> None:
-        self._units = units
-
-    def length(self, name: str, metres: Any) -> dict[str, Floats]:
-        return _column(f"{name}_{self._units.length}", metres, self._units.length_m, 4)
-
-    def diameter(self, name: str, metres: Any) -> dict[str, Floats]:
-        return _column(f"{name}_{self._units.diameter}", metres, self._units.diameter_m, 6)
-
-    def pressure(self, name: str, metres: Any) -> dict[str, Floats]:
-        return _column(f"{name}_{self._units.pressure}", metres, self._units.pressure_m, 4)
-
-    def flow(self, name: str, m3s: Any) -> dict[str, Floats]:
-        return _column(f"{name}_{self._units.flow}", m3s, self._units.flow_m3s, 6)
-
-    def velocity(self, name: str, ms: Any) -> dict[str, Floats]:
-        return _column(f"{name}_{self._units.length}_s", ms, self._units.length_m, 4)
-
-    def volume(self, name: str, m3: Any) -> dict[str, Floats]:
-        return _column(f"{name}_{self._units.length}3", m3, self._units.length_m**3, 2)
+def unit_column(network: Network, kind: Kind, name: str, values: Any) -> dict[str, Floats]:
+    """Return a column whose name ends in the model's unit, from values in SI."""
+    unit, factor = network.units.of(kind)
+    return _column(f"{name}_{unit.replace('/', '_')}", values, factor, _DECIMALS.get(kind, 4))
 
 
 def _column(name: str, values: Any, unit: float, decimals: int) -> dict[str, Floats]:
@@ -68,7 +51,7 @@ def laid_pieces(problem: Problem, pieces: Pieces) -> pd.DataFrame:
 def pipes_table(laid: pd.DataFrame, extremes: Extremes, original: Solution | None) -> pd.DataFrame:
     """Flows are the largest in any load or hour. `original` is the untouched model's run, where that compares."""
     network, sizes = extremes.network, extremes.problem.options.sizes
-    column, link, is_twin = Columns(network.units), laid.link.to_numpy(), laid.is_twin.to_numpy(bool)
+    column, link, is_twin = partial(unit_column, network), laid.link.to_numpy(), laid.is_twin.to_numpy(bool)
     peak = extremes.highest(lambda run: np.abs(run.flow_m3s))
     whole, twin = extremes.at(peak, lambda run: run.flow_m3s), extremes.at(peak, lambda run: run.twin_flow_m3s)
     flow_m3s = np.where(is_twin, twin[link], (whole - twin)[link])
@@ -81,15 +64,15 @@ def pipes_table(laid: pd.DataFrame, extremes: Extremes, original: Solution | Non
             "to_node": [network.node_ids[each] for each in network.end[link]],
             "action": [Action(each).name.lower() for each in laid.action],
             "size": [sizes[each].name if each >= 0 else "" for each in laid["size"]],
-            **column.length("length", laid.length_m),
-            **column.diameter("old_diameter", network.diameter_m[link]),
-            **column.diameter("diameter", diameter_m),
+            **column(Kind.LENGTH, "length", laid.length_m),
+            **column(Kind.DIAMETER, "old_diameter", network.diameter_m[link]),
+            **column(Kind.DIAMETER, "diameter", diameter_m),
             **_roughness(network, "old_roughness", network.roughness[link]),
             **_roughness(network, "roughness", laid.roughness),
             "cost": laid.cost.round(6),
-            **column.flow("old_flow", np.where(is_twin, np.nan, _peak_flow(network, original)[link])),
-            **column.flow("flow", flow_m3s),
-            **column.velocity("velocity", np.abs(flow_m3s) / (np.pi / 4 * diameter_m**2)),
+            **column(Kind.FLOW, "old_flow", np.where(is_twin, np.nan, _peak_flow(network, original)[link])),
+            **column(Kind.FLOW, "flow", flow_m3s),
+            **column(Kind.VELOCITY, "velocity", np.abs(flow_m3s) / (np.pi / 4 * diameter_m**2)),
             "load": [extremes.when(peak, each) for each in link],
         }
     )
@@ -106,22 +89,22 @@ def _peak_flow(network: Network, run: Solution | None) -> Floats:
 
 
 def nodes_table(extremes: Extremes) -> pd.DataFrame:
-    network, column = extremes.network, Columns(extremes.network.units)
+    network, column = extremes.network, partial(unit_column, extremes.network)
     low, high, most = extremes.of(MinPressure()), extremes.highest(MinPressure().value), extremes.of(MaxPressure())
     assert low
     nodes = range(network.node_count)
     table = pd.DataFrame(
         {
             "node": network.node_ids,
-            **column.length("elevation", network.elevation_m),
-            **column.flow("demand", extremes.at(low, lambda run: run.demand_m3s)),
-            **column.length("head", low.value + network.elevation_m),
-            **column.pressure("pressure", low.value),
-            **column.pressure("min_pressure", low.allowed),
-            **column.pressure("margin", low.slack),
+            **column(Kind.LENGTH, "elevation", network.elevation_m),
+            **column(Kind.FLOW, "demand", extremes.at(low, lambda run: run.demand_m3s)),
+            **column(Kind.LENGTH, "head", low.value + network.elevation_m),
+            **column(Kind.PRESSURE, "pressure", low.value),
+            **column(Kind.PRESSURE, "min_pressure", low.allowed),
+            **column(Kind.PRESSURE, "margin", low.slack),
             "load": [extremes.when(low, node) for node in nodes],
-            **column.pressure("highest_pressure", high.value),
-            **column.pressure("margin_to_max", most.slack if most else np.nan * low.slack),
+            **column(Kind.PRESSURE, "highest_pressure", high.value),
+            **column(Kind.PRESSURE, "margin_to_max", most.slack if most else np.nan * low.slack),
             "highest_load": [extremes.when(high, node) for node in nodes],
         }
     )
@@ -130,7 +113,7 @@ def nodes_table(extremes: Extremes) -> pd.DataFrame:
 
 def materials_table(problem: Problem, laid: pd.DataFrame) -> pd.DataFrame:
     """Return the new pipe by size, then the cleaning by diameter. Its costs add up to the cost of pipes."""
-    units, column = problem.network.units, Columns(problem.network.units)
+    units, column = problem.network.units, partial(unit_column, problem.network)
     bought = laid[(laid["size"] >= 0) | (laid.action == Action.CLEAN)]
     bill = (
         bought.assign(is_cleaning=bought.action == Action.CLEAN)
@@ -141,9 +124,9 @@ def materials_table(problem: Problem, laid: pd.DataFrame) -> pd.DataFrame:
     own = {
         "size": [size.name if size else "" for size in sizes],
         "work": ["cleaning" if each else "new pipe" for each in bill.is_cleaning],
-        **column.diameter("diameter", bill.diameter_m),
+        **column(Kind.DIAMETER, "diameter", bill.diameter_m),
         "pieces": bill.pieces.astype(float),
-        **column.length("length", bill.length_m),
+        **column(Kind.LENGTH, "length", bill.length_m),
         **_column(f"cost_per_{units.length}", bill.cost / bill.length_m, 1 / units.length_m, 6),
         "cost": bill.cost.round(6),
     }

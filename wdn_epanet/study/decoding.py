@@ -2,6 +2,7 @@
 
 import codecs
 import locale
+import re
 import unicodedata
 from collections.abc import Iterable
 
@@ -36,9 +37,7 @@ def decode(content: bytes, expected_words: Iterable[str] = ()) -> tuple[str, str
         raise ValueError(f"The file is damaged {encoding.upper()} text at byte {error.start}", remedy) from None
     if "\0" in text:
         raise ValueError("The file is not text", remedy)
-    return text.replace("\ufeff", "").replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n").rstrip(
-        "\x1a"
-    ), guessed
+    return re.sub(r"\r\r\n|\r\n?", "\n", text.replace("\ufeff", "")).rstrip("\x1a"), guessed
 
 
 def comparable(text: str) -> str:

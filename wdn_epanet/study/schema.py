@@ -11,19 +11,9 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal
 from pydantic import AfterValidator, Field, PrivateAttr, ValidationError
 
 from wdn_epanet.model.errors import Fault, InputError
+from wdn_epanet.study import blocks
 from wdn_epanet.study import fields as f
-from wdn_epanet.study.blocks import (
-    Block,
-    Economics,
-    Fires,
-    Limits,
-    NamedLoad,
-    Outages,
-    PipesBlock,
-    PumpBlock,
-    TankBlock,
-    Thesis,
-)
+from wdn_epanet.study.blocks import Block, Limits
 from wdn_epanet.study.editing import plain, set_dotted, without_refused
 from wdn_epanet.study.fields import POSITIVE, FrozenMap, at_most
 from wdn_epanet.study.sources import File, locate
@@ -36,7 +26,9 @@ _PATH_KEYS = ("network", "catalogue", "nodes")
 if TYPE_CHECKING:
     _ThesisValues = Mapping[str, Any]
 else:  # checked as a block, and kept as a mapping of the keys that were given
-    _ThesisValues = Annotated[Thesis, AfterValidator(lambda block: FrozenMap(block.model_dump(exclude_none=True)))]
+    _ThesisValues = Annotated[
+        blocks.Thesis, AfterValidator(lambda block: FrozenMap(block.model_dump(exclude_none=True)))
+    ]
 
 
 class StudyError(InputError):
@@ -55,13 +47,13 @@ class Study(Block):
     catalogue: f.TableSource | None = None
     sizing: Literal["split", "single"] = "split"
     limits: Limits = Limits()
-    pipes: f.Many[PipesBlock] = ()
-    loads: f.Many[NamedLoad] = ()
-    fires: f.Many[Fires] = ()
-    outages: f.Many[Outages] = ()
-    pumps: f.Many[PumpBlock] = ()
-    tanks: f.Many[TankBlock] = ()
-    economics: Economics | None = None
+    pipes: f.Many[blocks.PipesBlock] = ()
+    loads: f.Many[blocks.NamedLoad] = ()
+    fires: f.Many[blocks.Fires] = ()
+    outages: f.Many[blocks.Outages] = ()
+    pumps: f.Many[blocks.PumpBlock] = ()
+    tanks: f.Many[blocks.TankBlock] = ()
+    economics: blocks.Economics | None = None
     whole_period: bool = False
     tanks_recover: bool = False
 

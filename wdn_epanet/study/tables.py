@@ -14,7 +14,7 @@ from wdn_epanet.study.quantities import find_unit
 from wdn_epanet.study.sources import Cell, File, FrameCopy
 
 _TITLE_ROWS = 50
-MAX_FAULTS = 50
+MAX_TABLE_FAULTS = 50
 
 
 @dataclass(frozen=True)
@@ -57,13 +57,10 @@ class Table:
     def fault(self, line: int | None, role: str | None, cause: str, remedy: str) -> None:
         """Record a fault. A table with very many is given up, since it is likely to be the wrong file."""
         sheet = f"sheet '{self.grid.sheet}'" if self.grid.sheet else ""
-        place = (
-            sheet,
-            f"{self.grid.row_word} {line}" if line else "",
-            f"column '{self.heading(role)}'" if role else "",
-        )
+        row = f"{self.grid.row_word} {line}" if line else ""
+        place = sheet, row, f"column '{self.heading(role)}'" if role else ""
         self.faults.append(Fault(self.name, ", ".join(filter(None, place)), cause, remedy))
-        if len(self.faults) >= MAX_FAULTS:
+        if len(self.faults) >= MAX_TABLE_FAULTS:
             raise InputError([*self.faults, Fault(self.name, "", "Reading stopped here", "Mend these faults first")])
 
     def raise_faults(self) -> None:

@@ -1,5 +1,9 @@
-"""From a study to a verified design: read, search, verify, and tabulate."""
+"""The one way through.
 
+study files -> Study -> Problem -> Design + bound -> design.inp -> EPANET's verdict -> Result
+"""
+
+import logging
 import os
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -26,6 +30,7 @@ from wdn_epanet.workflow.searches import Searches
 from wdn_epanet.workflow.warm_start import warm_start
 
 MOST_WORKERS = 256
+log = logging.getLogger(__name__)
 
 
 def design(
@@ -52,7 +57,7 @@ def design(
 
     @contextmanager
     def phase(name: str) -> Iterator[None]:
-        began = clock.elapsed
+        log.info("%.1f s: %s", began := clock.elapsed, name)
         yield
         phases[name] = clock.elapsed - began
 
@@ -102,10 +107,8 @@ def _checked(study: Study, folder: Path | None) -> Formulation:
         formulation = formulate(study)
         names += [load_file(load.name) for load in formulation.problem.loads if load.is_named]
         reasons = unsupported(formulation.problem) if study.method == "thesis" else []
-        faults += [
-            Fault(study.file_name, "method", f"The 1991 method cannot take {reason}", "Use the default method")
-            for reason in reasons
-        ]
+        causes = (f"The 1991 method cannot take {reason}" for reason in reasons)
+        faults += [Fault(study.file_name, "method", cause, "Use the default method") for cause in causes]
     except InputError as error:
         faults += error.faults
     try:

@@ -13,13 +13,12 @@ from wdn_epanet.epanet.toolkit import EngineError
 from wdn_epanet.model.arrays import Bools, Floats
 from wdn_epanet.model.errors import Fault, InputError
 from wdn_epanet.model.network import Network, Scenario
-from wdn_epanet.model.tolerances import PLACEHOLDER_M
+from wdn_epanet.model.tolerances import HEAD_TOLERANCE_M, PLACEHOLDER_M
 from wdn_epanet.study.template import Advice, catalogue_text, standard_diameters_m, study_text
 
 USUAL_PRESSURE = {"m": 20, "ft": 80, "psi": 35, "kPa": 200, "bar": 2}
 _EASY_VELOCITY_MS = 2.0  # at which the widest size carries the whole demand
 _HEADROOM = 0.8  # of the pressure that the widest pipes give, so that there is something to choose
-_EMPTY_M = 1e-3
 
 
 @dataclass(frozen=True)
@@ -64,9 +63,8 @@ def _free_paths(network: Path, folder: Path) -> tuple[Path, Path]:
         if not any(path.exists() for path in paths):
             return paths
     taken = next(path for path in paths if path.exists())
-    raise InputError(
-        [Fault(str(taken), "", "The file exists, and is not overwritten", "Move it, or choose another folder")]
-    )
+    remedy = "Move it, or choose another folder"
+    raise InputError([Fault(str(taken), "", "The file exists, and is not overwritten", remedy)])
 
 
 def _reference(network: Path, folder: Path) -> str:
@@ -148,7 +146,7 @@ def _pressures(model: Model, diameter_m: Floats) -> _Pressures | None:
     return _Pressures(
         float(lowest_m[network.is_customer].min(initial=np.inf)),
         float(lowest_m[~network.is_customer & ~network.is_source].min(initial=np.inf)),
-        frozenset(node for node, tank in network.tanks.items() if lowest_m[node] < tank.min_level_m + _EMPTY_M),
+        frozenset(node for node, tank in network.tanks.items() if lowest_m[node] < tank.min_level_m + HEAD_TOLERANCE_M),
     )
 
 

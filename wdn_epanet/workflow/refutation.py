@@ -1,8 +1,7 @@
-"""A net under the proof: designs that EPANET passes are held against it, and one that contradicts it ends it."""
+"""A last check of the proof: it is withdrawn if a design that EPANET passes contradicts it."""
 
 from collections.abc import Iterator
 from dataclasses import replace
-from itertools import islice
 from math import inf
 
 import numpy as np
@@ -14,14 +13,13 @@ from wdn_epanet.model.design import Design, costs, unsolved_design, whole_shares
 from wdn_epanet.model.problem import Problem
 from wdn_epanet.model.tolerances import BOUND_TOLERANCE, ROOT_FLOW_TOLERANCE, ROOT_HEAD_TOLERANCE_M, STATUS_FLOW_M3S
 from wdn_epanet.model.wording import amount
+from wdn_epanet.optimize import tuning
 from wdn_epanet.optimize.choices import cheapest_shares, standing_shares, widest_shares
 from wdn_epanet.optimize.effort import verification_s
 from wdn_epanet.optimize.outcome import Outcome, RootBox
 from wdn_epanet.workflow.searches import Searches
 
 WITHDRAWN = "A proof was withdrawn"
-_MOST_TRIES = 16
-_MOST_TRYING_S = 2.0
 
 
 def challenged(searches: Searches, outcome: Outcome, verdict: Verdict) -> tuple[Outcome, Verdict]:
@@ -70,9 +68,7 @@ def _outside(root: RootBox, verdict: Verdict) -> Iterator[str]:
         beyond_m = np.maximum(root.head_low_m[row] - head_m, head_m - root.head_high_m[row])
         room_m3s = ROOT_FLOW_TOLERANCE * np.abs(flow_m3s).max() + STATUS_FLOW_M3S
         yield from (f"flow in link {network.link_ids[link]}" for link in np.flatnonzero(beyond_m3s > room_m3s))
-        yield from (
-            f"head at node {network.node_ids[node]}" for node in np.flatnonzero(beyond_m > ROOT_HEAD_TOLERANCE_M)
-        )
+        yield from (f"head at node {network.node_ids[at]}" for at in np.flatnonzero(beyond_m > ROOT_HEAD_TOLERANCE_M))
     is_barred = ((verdict.design.shares > 0) & ~root.allowed).any(axis=1)
     yield from (f"choice for pipe {network.link_ids[link]}" for link in np.flatnonzero(is_barred))
 
@@ -81,11 +77,10 @@ def _counter_examples(searches: Searches, bound: float, verdict: Verdict) -> Ite
     """Yield a few designs that are cheaper than the bound, and so must fail. Our own hydraulics has no say in which."""
     problem = searches.verifier.problem
     like = verdict.design
-    tries = min(_MOST_TRIES, int(_MOST_TRYING_S / verification_s(problem)) + 1)
+    tries = min(tuning.COUNTER_EXAMPLES, int(tuning.COUNTER_EXAMPLES_S / verification_s(problem)) + 1)
     candidates = _plain_shares(problem, like.choice, np.random.default_rng(searches.settings.seed))
-    cheaper = (
-        each for each in candidates if costs(problem, replace(like, shares=each)).total * (1 + BOUND_TOLERANCE) < bound
-    )
+    below = bound / (1 + BOUND_TOLERANCE)
+    cheaper = (each for each in candidates if costs(problem, replace(like, shares=each)).total < below)
     seen = set[bytes]()
     for shares in cheaper:
         if len(seen) == tries or searches.clock.expired:
@@ -95,7 +90,7 @@ def _counter_examples(searches: Searches, bound: float, verdict: Verdict) -> Ite
             # Only sized pumps and tanks are written and priced by their flows.
             make = predict if problem.pumps or problem.tanks else unsolved_design
             design = make(problem, shares, like.lift_m, like.raise_m)
-            if costs(problem, design).total * (1 + BOUND_TOLERANCE) < bound:
+            if costs(problem, design).total < below:
                 yield design
 
 
@@ -110,9 +105,9 @@ def _plain_shares(problem: Problem, choice: Ints, rng: np.random.Generator) -> I
     saving = options.group_cost[links, choice][:, None] - options.group_cost
     saving = np.where(options.exists & (saving > 0), saving, inf)
     least = saving.min(axis=1)
-    for link in islice((link for link in np.argsort(least, kind="stable") if least[link] < inf), _MOST_TRIES // 2):
+    for link in np.argsort(least, kind="stable")[: min(np.isfinite(least).sum(), tuning.COUNTER_EXAMPLES // 2)]:
         yield whole_shares(problem, np.where(options.leader == link, saving[link].argmin(), choice))
-    for _ in range(4 * _MOST_TRIES if len(groups) else 0):
+    for _ in range(4 * tuning.COUNTER_EXAMPLES if len(groups) else 0):
         changed, some = choice.copy(), rng.choice(groups, rng.integers(2, 5))
         changed[some] = rng.integers(counts[some])
         yield whole_shares(problem, changed[options.leader])

@@ -1,5 +1,6 @@
 """From what a search found to a design that EPANET verifies."""
 
+import logging
 from collections.abc import Iterator
 from dataclasses import replace
 from math import inf
@@ -15,13 +16,12 @@ from wdn_epanet.model.arrays import Floats
 from wdn_epanet.model.design import costs
 from wdn_epanet.model.problem import Load, Problem
 from wdn_epanet.model.tolerances import HEAD_TOLERANCE_M
+from wdn_epanet.optimize import tuning
 from wdn_epanet.optimize.heuristics.nudges import least_widened, nudged
 from wdn_epanet.optimize.outcome import Outcome
 from wdn_epanet.workflow.searches import Searches
 
-ROUNDS = 3
-OVERSHOOT = 1.2  # tighten by a little more than the shortfall, which moves with the design
-_WIDENING_SHARE = 0.5  # of the time that is left
+log = logging.getLogger(__name__)
 
 
 def verified_design(searches: Searches, outcome: Outcome) -> Verdict | None:
@@ -35,6 +35,7 @@ def verified_design(searches: Searches, outcome: Outcome) -> Verdict | None:
     best = verifier.verdict(outcome.design)
     if best.verified:
         return best
+    log.info("EPANET refused the best design, so it is repaired. %s", best.violations[0])
     last = best if problem.needs_simulation else _tightened_until_it_passes(best, searches)
     repaired = last if last.verified else _repaired_in_epanet(last, searches)
     cheaper = [each for each in outcome.runners_up if not repaired or costs(problem, each).total < repaired.costs.total]
@@ -46,7 +47,7 @@ def verified_design(searches: Searches, outcome: Outcome) -> Verdict | None:
 def _tightened_until_it_passes(verdict: Verdict, searches: Searches) -> Verdict:
     """Return the last verdict, which fails if the rounds or the time run out."""
     problem, verdict = verdict.problem, _balanced(verdict, searches)
-    for _ in range(ROUNDS):
+    for _ in range(tuning.REPAIR_ROUNDS):
         if verdict.verified or searches.clock.expired:
             break
         tighter = tightened(problem, verdict)
@@ -64,7 +65,7 @@ def _repaired_in_epanet(verdict: Verdict, searches: Searches) -> Verdict | None:
         return _is_balanced(verifier.verdict(replace(design, shares=shares)))
 
     if not _is_balanced(verdict):
-        wider = least_widened(problem, design.shares, is_solved, searches.part(_WIDENING_SHARE))
+        wider = least_widened(problem, design.shares, is_solved, searches.part(tuning.RETRY_SHARE))
     if wider is None:
         return verifier.first_to_pass([searches.with_epanet(design)])
     found = searches.with_epanet(replace(design, shares=wider))
@@ -106,7 +107,7 @@ def _allowing_for_error(problem: Problem, verdict: Verdict) -> Iterator[Load]:
     """
     breaches = (each.limit - each.value for each in verdict.violations if isinstance(each.constraint, MinPressure))
     error_m = np.fmax.reduce(verdict.design.head_m - np.vstack([solution.real_head_m for solution in verdict.loads]))
-    raised_m = OVERSHOOT * np.clip(np.nan_to_num(error_m), 0, max(breaches, default=0.0))
+    raised_m = tuning.REPAIR_OVERSHOOT * np.clip(np.nan_to_num(error_m), 0, max(breaches, default=0.0))
     raised_m[raised_m < HEAD_TOLERANCE_M / 2] = 0
     for load in problem.loads:
         yield _with_limit(load, MinPressure.name, load.limits[MinPressure.name] + raised_m) if raised_m.any() else load
@@ -117,8 +118,8 @@ def _tightened_load(load: Load, before: Load, violation: Violation) -> Load | No
     constraint, sense = violation.constraint, violation.constraint.sense
     if (old := before.limits.get(constraint.name)) is None:
         return None
-    moved = old.copy()
-    moved[slice(None) if constraint.on_links else violation.index] += OVERSHOOT * (violation.limit - violation.value)
+    moved, where = old.copy(), slice(None) if constraint.on_links else violation.index
+    moved[where] += tuning.REPAIR_OVERSHOOT * (violation.limit - violation.value)
     return _with_limit(load, constraint.name, sense * np.maximum(sense * load.limits[constraint.name], sense * moved))
 
 

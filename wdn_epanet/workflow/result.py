@@ -49,9 +49,8 @@ class Result(Record):
         """Draw the design as a map with matplotlib."""
         from wdn_epanet.report.plot import plot  # matplotlib is slow to import
 
-        return plot(
-            self, self._workings.problem.network if self._workings else read_model(self._design_text).network, ax
-        )
+        source = self._workings.model if self._workings else read_model(self._design_text)
+        return plot(self, source.network, ax)
 
     def _repr_html_(self) -> str:
         return notebook_html(self)

@@ -1,5 +1,6 @@
 """Which search takes a problem, and how much of the time it gets."""
 
+import logging
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -7,8 +8,9 @@ from wdn_epanet.epanet.simulator import EpanetSimulator
 from wdn_epanet.epanet.verification import Verifier
 from wdn_epanet.model.design import Design
 from wdn_epanet.model.problem import Problem
+from wdn_epanet.optimize import tuning
 from wdn_epanet.optimize.effort import is_tiny, verification_s
-from wdn_epanet.optimize.heuristics.enumeration import MOST_DESIGNS, cheapest_whole
+from wdn_epanet.optimize.heuristics.enumeration import cheapest_whole
 from wdn_epanet.optimize.outcome import Outcome, Settings
 from wdn_epanet.optimize.period.search import search as period_search
 from wdn_epanet.optimize.steady.screening import resized_at_its_flows
@@ -17,10 +19,7 @@ from wdn_epanet.optimize.thesis.parameters import Parameters
 from wdn_epanet.optimize.thesis.search import search as thesis_search
 from wdn_epanet.parallel.clock import Clock
 
-LEAST_SEARCH_S = 2.0  # slow reading does not take the whole of a short time limit from the search
-_TABLES_S = 0.2
-_ONE_SIZE_SHARE = 0.6  # of the time, for a tiny problem's best whole design, which the search must then beat
-_REPAIR_SHARE = 0.5  # of the time that is left, for one round
+log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,8 +37,8 @@ class Searches:
     @classmethod
     def within(cls, verifier: Verifier, settings: Settings, clock: Clock, time_limit: float) -> "Searches":
         """`time_limit` counts from the start of `clock`."""
-        kept_s = min(_TABLES_S + verification_s(verifier.problem), time_limit / 4)
-        seconds = max(time_limit - clock.elapsed - kept_s, min(time_limit / 2, LEAST_SEARCH_S))
+        kept_s = min(tuning.TABLES_S + verification_s(verifier.problem), time_limit / 4)
+        seconds = max(time_limit - clock.elapsed - kept_s, min(time_limit / 2, tuning.LEAST_SEARCH_S))
         return cls(verifier, settings, clock.within(seconds), Clock(seconds + kept_s))
 
     def first(self, thesis: Parameters | None) -> Outcome:
@@ -56,31 +55,34 @@ class Searches:
     def briefly(self, tighter: Problem, refused: Design) -> Design | None:
         if tighter.split and (resized := resized_at_its_flows(tighter, refused, self.clock)):
             return resized
-        return steady_search(tighter, replace(self._again(refused), workers=1), self.part(_REPAIR_SHARE)).design
+        return steady_search(tighter, replace(self._again(refused), workers=1), self.part(tuning.RETRY_SHARE)).design
 
     def without_proof(self, start: Design) -> Design | None:
         """Go on from a verified design with half of the time that is left, by the steady search if that applies."""
         if self.verifier.problem.needs_simulation or self.clock.expired:
             return None
         settings = replace(self._again(start), verified=start, proves=False)
-        return steady_search(self.verifier.problem, settings, self.part(0.5), self.simulator).design
+        return steady_search(self.verifier.problem, settings, self.part(tuning.RETRY_SHARE), self.simulator).design
 
     def with_whole_pipes(self) -> Design | None:
         """Where split pipes gave nothing, the searches on whole options may still find a design."""
         problem = self.verifier.problem
         if not problem.split or self.clock.expired:
             return None
-        return steady_search(replace(problem, split=False), self._again(None), self.part(0.5), self.simulator).design
+        log.info("Searching again with whole pipes")
+        whole, clock = replace(problem, split=False), self.part(tuning.RETRY_SHARE)
+        return steady_search(whole, self._again(None), clock, self.simulator).design
 
     def with_epanet(self, start: Design | None) -> Design | None:
         if self.clock.expired:
             return None
+        log.info("Searching on with EPANET as the evaluator")
         return period_search(self.verifier.problem, self.simulator, self._again(start), self.clock).design
 
     def _best_whole(self) -> Design | None:
         """Return a tiny problem's best whole design, which EPANET has verified."""
-        problem, clock = self.verifier.problem, self.part(_ONE_SIZE_SHARE)
-        if is_tiny(problem, MOST_DESIGNS):
+        problem, clock = self.verifier.problem, self.part(tuning.ENUMERATION_SHARE)
+        if is_tiny(problem, tuning.MOST_ENUMERATED):
             return cheapest_whole(problem, self.simulator, clock)
         if problem.needs_simulation or not (problem.split and is_tiny(problem)):
             return None

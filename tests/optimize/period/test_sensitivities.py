@@ -8,6 +8,7 @@ import pytest
 from tests.optimize.period.hamlet import SECTIONS, hamlet, text
 from wdn_epanet.constraints.constraint import Variable
 from wdn_epanet.model.design import unsolved_design
+from wdn_epanet.optimize import tuning
 from wdn_epanet.optimize.period.options import RankedOptions
 from wdn_epanet.optimize.period.screening import period_evaluator
 from wdn_epanet.optimize.period.sensitivities import OptionChanges, PeriodSensitivity
@@ -45,6 +46,11 @@ EQUIPMENT = {
 }
 
 
+@pytest.fixture(autouse=True)
+def every_step_sampled(monkeypatch):
+    monkeypatch.setattr(tuning, "SAMPLES", 1000)
+
+
 def predicted_and_true(town, before, link, option):
     problem, ranked = town.problem, RankedOptions(town.problem)
     evaluator = period_evaluator(problem, town.simulator, Clock())
@@ -54,7 +60,7 @@ def predicted_and_true(town, before, link, option):
     after[link] = option
     (changed,) = evaluator.evaluate(replace(design, shares=ranked.shares(after)), [None]).margins
     moves = OptionChanges(np.array([link]), np.array([option]))
-    sensitivity = PeriodSensitivity(design, margins, moves, 1.0, np.random.default_rng(0), len(margins.slack))
+    sensitivity = PeriodSensitivity(design, margins, moves, 1.0, np.random.default_rng(0))
     before, after = (np.nan_to_num(each.slack, posinf=0) / each.weight * margins.weight for each in (margins, changed))
     return sensitivity, after - before
 

@@ -135,7 +135,7 @@ class Content:
     name: str
     faults: list[tuple[int, Fault]] = field(default_factory=list)
     notes: dict[str, None] = field(default_factory=dict)  # an ordered set
-    mends: dict[str, dict[int, str]] = field(default_factory=lambda: {engine: {} for engine in ENGINES})
+    corrections: dict[str, dict[int, str]] = field(default_factory=lambda: {engine: {} for engine in ENGINES})
     is_out_of_order: bool = False
 
     units: Units = field(default_factory=lambda: Units("GPM", "psi"))

@@ -2,16 +2,7 @@
 
 from typing import ClassVar
 
-from wdn_epanet.epanet.parse.content import (
-    DAY_S,
-    Columns,
-    Content,
-    Control,
-    Premise,
-    Rule,
-    RuleAction,
-    Trigger,
-)
+from wdn_epanet.epanet.parse.content import DAY_S, Columns, Content, Control, Premise, Rule, RuleAction, Trigger
 from wdn_epanet.epanet.parse.fields import BadLine, Fields, each_row, shown
 from wdn_epanet.epanet.parse.links import read_setting, read_state, switchable_link
 from wdn_epanet.epanet.parse.options import note_pressure_use
@@ -109,9 +100,7 @@ class _RuleReader:
             subject, relation, value = _premise(line)
             rule.premises.append(Premise(word == "OR", str(subject[-1]), relation, value))
             is_time = subject[-1] in ("TIME", "CLOCKTIME")
-            rule.rows.append(
-                [word, *subject, relation, clock_time(float(value), with_seconds=True) if is_time else value]
-            )
+            rule.rows.append([word, *subject, relation, clock_time(float(value), in_full=True) if is_time else value])
         elif not self._is_disabled:
             action, columns = _action(line)
             rule.actions[self._part == "THEN"].append(action)

@@ -68,9 +68,9 @@ class CleanedCopy:
             "REPORT START": times.report_start_s,
         }
         for name, seconds in spans.items():
-            yield "TIMES", [name, clock_time(seconds, with_seconds=True)]
+            yield "TIMES", [name, clock_time(seconds, in_full=True)]
         is_afternoon, seconds = divmod(times.start_clock_s, 12 * 3600)
-        yield "TIMES", ["START CLOCKTIME", clock_time(seconds, with_seconds=True), "PM" if is_afternoon else "AM"]
+        yield "TIMES", ["START CLOCKTIME", clock_time(seconds, in_full=True), "PM" if is_afternoon else "AM"]
 
     def _patterns(self) -> Iterator[tuple[str, Columns]]:
         patterns = self._content.patterns
@@ -121,7 +121,7 @@ class CleanedCopy:
         for link, state, trigger, value, node in content.controls:
             action: Columns = ["LINK", link, self._state(link, state)]
             if node is None:
-                yield "CONTROLS", [*action, "AT", trigger.value, clock_time(value, with_seconds=True)]
+                yield "CONTROLS", [*action, "AT", trigger.value, clock_time(value, in_full=True)]
             elif content.nodes[node].kind == NodeKind.RESERVOIR:
                 self.lost.append(f"the control of link {link} by reservoir {node}")
             else:

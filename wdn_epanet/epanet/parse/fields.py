@@ -34,7 +34,7 @@ class BadLine(Exception):
 
 
 class Fields:
-    """A line of data, and the means to report or mend it."""
+    """A line of data, and the means to report or correct it."""
 
     __slots__ = ("at", "content", "tokens")
 
@@ -81,7 +81,7 @@ class Fields:
     def scaled(self, position: int, value: float, scale: float) -> float:
         """Return a token's value in the cleaned copy's unit, which EPANET 2.2 needs too."""
         if scale != 1 and position < len(self):
-            self.mend({position: repr(value * scale)}, ["2.2"])
+            self.correct({position: repr(value * scale)}, ["2.2"])
         return value * scale
 
     def hours(self, position: int) -> float:
@@ -100,7 +100,7 @@ class Fields:
             if token.startswith(stem):
                 return word
             if word in _OLD_STEMS and token.startswith(_OLD_STEMS[word]):
-                self.mend({position % len(self): word})
+                self.correct({position % len(self): word})
                 return word
         return None
 
@@ -149,15 +149,15 @@ class Fields:
             return []
         return [self.known(position, "pattern", self.content.patterns)]
 
-    def mend(self, changes: Mapping[int, str], engines: Iterable[str] = ENGINES) -> None:
-        mend_tokens(self.content, self.at, changes, engines)
+    def correct(self, changes: Mapping[int, str], engines: Iterable[str] = ENGINES) -> None:
+        correct_tokens(self.content, self.at, changes, engines)
 
     def rewrite(self, rows: Iterable[Columns], engines: Iterable[str] = ENGINES) -> None:
         """Give the engines other rows in place of this one."""
         newline = self.content.text.newline
         lines = "".join(guarded(" ".join(quoted(str(column)) for column in row) + newline) for row in rows)
         for engine in engines:
-            self.content.mends[engine][self.at] = lines
+            self.content.corrections[engine][self.at] = lines
 
     def drop(self, engines: Iterable[str] = ENGINES) -> None:
         self.rewrite([[]], engines)
@@ -178,10 +178,10 @@ def each_row(content: Content, cleaners: Mapping[str, Callable[[Fields], None]])
                 content.fault(row.at, f"in [{block.name}], {cause}", remedy)
 
 
-def mend_tokens(content: Content, at: int, changes: Mapping[int, str], engines: Iterable[str]) -> None:
+def correct_tokens(content: Content, at: int, changes: Mapping[int, str], engines: Iterable[str]) -> None:
     for engine in engines:
-        mends = content.mends[engine]
-        mends[at] = with_tokens(mends.get(at, content.text.lines[at]), changes)
+        corrections = content.corrections[engine]
+        corrections[at] = with_tokens(corrections.get(at, content.text.lines[at]), changes)
 
 
 def in_range(names: Iterable[str], first: str, last: str) -> list[str]:

@@ -37,7 +37,7 @@ def too_large() -> tuple[str, str]:
 
 def clean_layout(content: Content) -> None:
     text, first = content.text, content.text.blocks[0].header
-    content.mends["2.2"] |= {at: text.newline for at in range(first) if tokenise(text.lines[at])}
+    content.corrections["2.2"] |= {at: text.newline for at in range(first) if tokenise(text.lines[at])}
     for block in text.blocks:
         if len(content.faults) > MAX_FAULTS:
             return
@@ -48,9 +48,9 @@ def clean_layout(content: Content) -> None:
             content.fault(block.header, f"EPANET has no section {shown(header)}", remedy)
         elif not text.lines[block.header].lstrip().upper().startswith(header):
             for engine in ENGINES:
-                content.mends[engine][block.header] = header + text.newline
+                content.corrections[engine][block.header] = header + text.newline
         if block.name == "LEAKAGE":
-            content.mends["2.2"][block.header] = text.newline
+            content.corrections["2.2"][block.header] = text.newline
         if block.name not in _FREE_TEXT:
             _check_lines(content, range(block.header + 1, block.stop))
 
@@ -82,8 +82,8 @@ def repaired(content: Content) -> InpText:
 
 
 def for_engine(content: Content, engine: str) -> bytes:
-    mends = content.mends[engine]
-    data = (content.text.edited(mends) if mends else content.text).data
+    corrections = content.corrections[engine]
+    data = (content.text.edited(corrections) if corrections else content.text).data
     return data.removeprefix(codecs.BOM_UTF8) if engine == "2.2" else data
 
 
@@ -104,7 +104,7 @@ def _check_lines(content: Content, span: range) -> None:
             content.fault(at, f"the line is longer than EPANET's limit of {_LINE_BYTES} bytes", "Shorten or split it")
         elif '"' in line and (padded := guarded(line)) != line:
             for engine in ENGINES:
-                content.mends[engine][at] = padded
+                content.corrections[engine][at] = padded
 
 
 def _fit_lines(text: InpText, lines: list[str], newline: str) -> bool:

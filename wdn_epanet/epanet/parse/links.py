@@ -94,7 +94,7 @@ def _pipe(line: Fields) -> None:
             "They are read as 2.3 reads them, so check the design in 2.3."
         )
     if is_smooth:
-        line.mend({5: repr(_SMOOTH)}, ["2.3"])
+        line.correct({5: repr(_SMOOTH)}, ["2.3"])
 
 
 def _complete_pipe(line: Fields) -> None:
@@ -104,7 +104,7 @@ def _complete_pipe(line: Fields) -> None:
     size = (330.0, 10.0) if seen.get("UNITS", "GPM") in US_FLOWS else (100.0, 254.0)
     defaults = (*size, _DEFAULT_ROUGHNESS[Law(seen.get("HEADLOSS", "H-W"))])
     added = {position: repr(defaults[position - 3]) for position in range(len(line), 6)}
-    line.mend(added, ["2.2"])
+    line.correct(added, ["2.2"])
     line.tokens += added.values()
     content.note("Some pipes lack a length, diameter or roughness. They take the defaults of EPANET 2.3.")
 
@@ -132,11 +132,11 @@ def _pump(line: Fields) -> None:
     if link.curve is not None:
         link.columns = ["HEAD", use_curve(line, link.curve, "HEAD")]
         if power is not None:
-            line.mend({power - 1: "HEAD", power: link.curve})
+            line.correct({power - 1: "HEAD", power: link.curve})
             line.content.note(f"Pump {line[0]} has both a power and a curve. As in EPANET 2.3, the curve counts.")
     elif power is not None:
         link.columns = ["POWER", line.positive(power, "power")]
-        line.mend({power: repr(_power_for_23(line, power))}, [] if line.content.units.is_us else ["2.3"])
+        line.correct({power: repr(_power_for_23(line, power))}, [] if line.content.units.is_us else ["2.3"])
     else:
         raise BadLine(f"pump {shown(line[0])} has no curve or power", "Add HEAD and a curve's ID, or POWER and a value")
 
@@ -189,7 +189,7 @@ def _valve(line: Fields) -> None:
         return
     link.state = LinkState(True, read_setting(line, 5, link.kind))
     if len(line) == 5:
-        line.mend({5: "0"}, ["2.2"])
+        line.correct({5: "0"}, ["2.2"])
     if link.kind == LinkKind.PCV and len(line) > 7:
         use_curve(line, line.known(7, "curve", content.curves), "VALVE")
         link.travel = tuple(content.curves[line[7]].points)
@@ -222,7 +222,9 @@ def _status(line: Fields) -> None:
         takes_no_number = link.kind == LinkKind.PIPE or (link.kind == LinkKind.GPV and last > 1)
         if not link.is_check_valve and not (is_number and takes_no_number):
             link.state = read_state(line, last, link.kind)
-    if is_number and last > 1 and line.at in line.content.mends["2.2"]:  # the range may hold settings in several units
+    if (
+        is_number and last > 1 and line.at in line.content.corrections["2.2"]
+    ):  # the range may hold settings in several units
         value, scale = line.number(last, "setting"), line.content.setting_scale
         settable = {name: link.kind for name, link in named.items() if link.state.setting is not None}
         line.rewrite([[name, value * scale(kind)] for name, kind in settable.items()], ["2.2"])

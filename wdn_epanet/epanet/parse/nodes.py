@@ -21,7 +21,7 @@ def _define(line: Fields, kind: NodeKind) -> Node:
 def _junction(line: Fields) -> None:
     _define(line, NodeKind.JUNCTION)
     if len(line) == 1:
-        line.mend({1: "0"}, ["2.2"])
+        line.correct({1: "0"}, ["2.2"])
     columns = [line[0], line.number(1, "elevation", 0.0), line.flow(2, "demand"), *line.pattern(3)]
     line.content.rows["JUNCTIONS"].append(columns)
 

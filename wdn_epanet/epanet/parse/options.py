@@ -1,7 +1,7 @@
 """[OPTIONS] and [TIMES]."""
 
 from wdn_epanet.epanet.parse.content import DAY_S, Choice, Content
-from wdn_epanet.epanet.parse.fields import BadLine, Fields, each_row, mend_tokens, to_number
+from wdn_epanet.epanet.parse.fields import BadLine, Fields, correct_tokens, each_row, to_number
 from wdn_epanet.model.units import US_FLOWS, Units
 
 _OPTIONS = (
@@ -118,7 +118,7 @@ def _give_plain_units_to_22(content: Content) -> None:
     words = {"UNITS": plain.flow, "PRESSURE": "PSI" if plain.is_us else "METERS"}
     for name, (at, word) in content.choices:
         if words.get(name, word) != word:
-            mend_tokens(content, at, {1: words[name]}, ["2.2"])
+            correct_tokens(content, at, {1: words[name]}, ["2.2"])
     changes = [("SPECIFIC GRAVITY", 2, plain.specific_gravity, units.specific_gravity)]
     for name, scale in (
         ("MINIMUM PRESSURE", content.pressure_scale),
@@ -129,7 +129,7 @@ def _give_plain_units_to_22(content: Content) -> None:
         changes.append((name, len(name.split()), value * scale, value))
     for name, position, wanted, found in changes:
         if name in content.options and wanted != found:
-            mend_tokens(content, content.options[name].at, {position: str(wanted)}, ["2.2"])
+            correct_tokens(content, content.options[name].at, {position: str(wanted)}, ["2.2"])
     _keep_pressure_range_for_22(content)
 
 
@@ -140,7 +140,7 @@ def _keep_pressure_range_for_22(content: Content) -> None:
     at, required = content.options["REQUIRED PRESSURE"]
     least = float(content.option("MINIMUM PRESSURE", 0.0)) * content.pressure_scale + 0.1001
     if float(required) * content.pressure_scale < least:
-        mend_tokens(content, at, {2: str(least)}, ["2.2"])
+        correct_tokens(content, at, {2: str(least)}, ["2.2"])
 
 
 def _time(line: Fields) -> None:

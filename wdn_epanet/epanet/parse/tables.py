@@ -4,7 +4,7 @@ from itertools import count, pairwise
 from math import log
 
 from wdn_epanet.epanet.parse.content import Content, Curve
-from wdn_epanet.epanet.parse.fields import MAX_TOKENS, BadLine, Fields, each_row, mend_tokens, shown
+from wdn_epanet.epanet.parse.fields import MAX_TOKENS, BadLine, Fields, correct_tokens, each_row, shown
 from wdn_epanet.epanet.text import tokenise
 
 _FLOW_USES = ("HEAD", "HEADLOSS", "EFFICIENCY")
@@ -31,7 +31,7 @@ def use_curve(line: Fields, name: str, use: str) -> str:
     content.rows["CURVES"] += [[own, x * scale, y] for x, y in curve.points]
     if scale != 1:
         for at, (x, _) in zip(curve.lines, curve.points, strict=False):
-            mend_tokens(content, at, {1: repr(x * scale)}, ["2.2"])
+            correct_tokens(content, at, {1: repr(x * scale)}, ["2.2"])
     return own
 
 
@@ -49,7 +49,7 @@ def finish_curves(content: Content) -> None:
         if name not in used:
             content.rows["CURVES"] += [[name, x, y] for x, y in curve.points]
         if not _rises(curve):
-            content.mends["2.3"] |= dict.fromkeys(curve.lines[1:], content.text.newline)
+            content.corrections["2.3"] |= dict.fromkeys(curve.lines[1:], content.text.newline)
 
 
 def _table_id(line: Fields) -> None:

@@ -31,10 +31,8 @@ def set_pump_curve(
 ) -> None:
     """Give a pump a new curve of (m3/s, m). Of its other keywords, only those that begin with one of `kept` stay."""
     editor.add("CURVES", comment=f"PUMP: {title}")
-    for flow_m3s, lift_m in points:
-        editor.add(
-            "CURVES", curve_id, number(flow_m3s / network.units.flow_m3s), number(lift_m / network.units.length_m)
-        )
+    for point in points / [network.units.flow_m3s, network.units.length_m]:
+        editor.add("CURVES", curve_id, *map(number, point))
     row = editor.index.named("PUMPS", network.link_ids[link])[0]
     others = [token for at in _keywords_at(row, kept) for token in row.tokens[at : at + 2]]
     editor.change(row, dict(enumerate(["HEAD", curve_id, *others], start=3)), keep=5 + len(others))

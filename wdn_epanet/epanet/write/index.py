@@ -6,10 +6,9 @@ from collections.abc import Mapping
 from enum import Enum, auto
 from functools import cached_property
 
-from wdn_epanet.epanet.parse.fields import in_range
+from wdn_epanet.epanet.parse.fields import MAX_ID_BYTES, in_range
 from wdn_epanet.epanet.text import InpText, Row, Section, token_spans
 
-MAX_ID_BYTES = 31
 _ELEMENTS = ("JUNCTIONS", "RESERVOIRS", "TANKS", "PIPES", "PUMPS", "VALVES")
 _ID_POSITION = {"CONTROLS": 1, "TAGS": 1, "REACTIONS": 1}
 _RANGE_TOKENS = {"STATUS": 3, "QUALITY": 3, "REACTIONS": 4}

@@ -70,13 +70,9 @@ class LoadTexts(Mapping[str, InpText]):
     def _set_time(self, editor: Editor, time_s: int) -> None:
         if time_s:
             times = self._model.times
-            _set_option(editor, "TIMES", "Pattern Start", clock_time(times.pattern_start_s + time_s, with_seconds=True))
-            _set_option(
-                editor,
-                "TIMES",
-                "Start ClockTime",
-                clock_time((times.start_clock_s + time_s) % DAY_S, with_seconds=True),
-            )
+            _set_option(editor, "TIMES", "Pattern Start", clock_time(times.pattern_start_s + time_s, in_full=True))
+            start_s = (times.start_clock_s + time_s) % DAY_S
+            _set_option(editor, "TIMES", "Start ClockTime", clock_time(start_s, in_full=True))
 
     def _set_demands(self, editor: Editor, load: Load) -> None:
         network, scenario, index = self._problem.network, load.scenario, editor.index

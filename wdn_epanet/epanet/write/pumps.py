@@ -18,15 +18,14 @@ from wdn_epanet.model.connection import reached
 from wdn_epanet.model.design import Design
 from wdn_epanet.model.network import Law
 from wdn_epanet.model.problem import Action, Problem
-from wdn_epanet.model.tolerances import TRICKLE_M3S
+from wdn_epanet.model.tolerances import NO_LIFT_M, TRICKLE_M3S
 
 # In place of a speed: the pump rests and its bypass carries the water, or no water passes at all.
 IDLE, OFF = 0.0, -1.0
 
-_NO_LIFT_M = 1e-5
 # EPANET's one-point curve: lift / design lift = SHUTOFF - (SHUTOFF - 1) (flow / design flow)^EXPONENT.
 _SHUTOFF = 1.33334
-_EXPONENT = log(_SHUTOFF / (_SHUTOFF - 1), 2)
+_CURVE_EXPONENT = log(_SHUTOFF / (_SHUTOFF - 1), 2)
 # A bypass so short and slow loses about a hundredth of a millimetre.
 _BYPASS_LENGTH = 0.1
 _BYPASS_VELOCITY_MS = 0.1
@@ -52,7 +51,7 @@ def duties(problem: Problem, design: Design, ids: FreshIds) -> list[Duty]:
     found = []
     for pump, lift_m in zip(problem.pumps, design.lift_m.T, strict=True):
         flow_m3s = design.flow_m3s[:, pump.link]
-        flows, lifts = flow_m3s > TRICKLE_M3S, lift_m > _NO_LIFT_M
+        flows, lifts = flow_m3s > TRICKLE_M3S, lift_m > NO_LIFT_M
         runs = flows & lifts
         for load in np.flatnonzero(lifts & ~flows).tolist():
             runs[load] = _holds_the_pressure(problem, design, pump.link, load)
@@ -108,7 +107,7 @@ def _speed(flow: Floats, lift: Floats) -> Floats:
     """Return the speeds that give these shares of the duty point's flow and lift."""
     speed = np.ones_like(flow)
     for _ in range(3):  # the exponent is so near 2 that each pass gains five digits
-        speed = np.sqrt((lift + (_SHUTOFF - 1) * speed ** (2 - _EXPONENT) * flow**_EXPONENT) / _SHUTOFF)
+        speed = np.sqrt((lift + (_SHUTOFF - 1) * speed ** (2 - _CURVE_EXPONENT) * flow**_CURVE_EXPONENT) / _SHUTOFF)
     return speed
 
 

@@ -20,9 +20,8 @@ def write_sources(editor: Editor, problem: Problem, design: Design, ids: FreshId
     if not problem.tanks:
         return
     network, index = problem.network, editor.index
-    for tank, raise_m, volume_m3 in zip(
-        problem.tanks, design.raise_m, tank_volumes_m3(problem, design.flow_m3s), strict=True
-    ):
+    volumes_m3 = tank_volumes_m3(problem, design.flow_m3s)
+    for tank, raise_m, volume_m3 in zip(problem.tanks, design.raise_m, volumes_m3, strict=True):
         name = network.node_ids[tank.node]
         (row,) = index.named("TANKS", name) + index.named("RESERVOIRS", name)
         if raise_m > _NO_RAISE_M:

@@ -12,12 +12,10 @@ from wdn_epanet.hydraulics.equipment import SHUT_RESISTANCE
 from wdn_epanet.hydraulics.series import series_classes
 from wdn_epanet.model.arrays import Bools, Floats, Ints, minima, sums
 from wdn_epanet.model.network import LinkKind
-from wdn_epanet.model.tolerances import HEAD_TOLERANCE_M, STATUS_FLOW_M3S
+from wdn_epanet.model.tolerances import HEAD_TOLERANCE_M, ROUNDING, ROUNDING_OF_SUMS, STATUS_FLOW_M3S
 from wdn_epanet.optimize.iterate import LimitedCircuit
 
-ROUNDING = 1e-9  # intervals are widened by this share of their scale, so that rounding cuts off no design
 _OCEAN_M3S = 1e4  # more than any network carries
-_ROUNDING_OF_SUMS = 1e-14  # of the sum of the terms' sizes
 
 
 @dataclass(frozen=True, eq=False)
@@ -161,13 +159,11 @@ class Intervals:
         most_out = sums(start, high, count) - sums(end, low, count) + circuit.demand
         # A sum is only as exact as its largest term, which may dwarf every real flow.
         size = np.maximum(np.abs(low), np.abs(high))
-        margin = self._margin + _ROUNDING_OF_SUMS * (sums(start, size, count) + sums(end, size, count))
+        margin = self._margin + ROUNDING_OF_SUMS * (sums(start, size, count) + sums(end, size, count))
         more_out = np.where(circuit.is_free, margin - least_out, np.inf)
         less_out = np.where(circuit.is_free, margin + most_out, np.inf)
-        return (
-            np.maximum(low, high - np.minimum(less_out[start], more_out[end])),
-            np.minimum(high, low + np.minimum(more_out[start], less_out[end])),
-        )
+        fall, rise = np.minimum(less_out[start], more_out[end]), np.minimum(more_out[start], less_out[end])
+        return np.maximum(low, high - fall), np.minimum(high, low + rise)
 
     def _along_series(self, low: Floats, high: Floats) -> tuple[Floats, Floats]:
         """Arcs in series differ by known flows, and share one free flow; that of class 0 is zero."""
@@ -176,13 +172,11 @@ class Intervals:
         least[0] = most[0] = 0
         np.maximum.at(least, self.series, np.minimum(*ends))
         np.minimum.at(most, self.series, np.maximum(*ends))
-        least = (least - _ROUNDING_OF_SUMS * np.abs(least))[self.series] - self._margin
-        most = (most + _ROUNDING_OF_SUMS * np.abs(most))[self.series] + self._margin
+        least = (least - ROUNDING_OF_SUMS * np.abs(least))[self.series] - self._margin
+        most = (most + ROUNDING_OF_SUMS * np.abs(most))[self.series] + self._margin
         forward = self._sign > 0
-        return (
-            np.maximum(low, self._base + np.where(forward, least, -most)),
-            np.minimum(high, self._base + np.where(forward, most, -least)),
-        )
+        least, most = np.where(forward, least, -most), np.where(forward, most, -least)
+        return np.maximum(low, self._base + least), np.minimum(high, self._base + most)
 
     def spread_heads(self, box: Box, least_loss: Floats, most_loss: Floats) -> Box:
         """Narrow the heads by the losses that each arc can have."""

@@ -1,4 +1,4 @@
-"""Bounds boxes and cuts them: the part of branch and bound that runs in a worker."""
+"""Bounds boxes and branches on them: the part of branch and bound that runs in a worker."""
 
 import pickle
 from typing import Protocol
@@ -6,6 +6,7 @@ from typing import Protocol
 import numpy as np
 
 from wdn_epanet.model.arrays import Floats
+from wdn_epanet.optimize import tuning
 from wdn_epanet.optimize.bound.box import Box
 from wdn_epanet.optimize.bound.branching import Branch, Brancher, link_shares
 from wdn_epanet.optimize.bound.relaxation import Relaxation, Relaxed, Warm
@@ -13,10 +14,6 @@ from wdn_epanet.optimize.bound.tree import TreeNode
 from wdn_epanet.optimize.iterate import LimitedCircuit
 from wdn_epanet.optimize.outcome import RootBox
 from wdn_epanet.parallel.clock import Clock
-
-_HINT_EVERY = 40  # boxes
-_MOST_ROOT_ROUNDS = 20
-_LEAST_ROOT_GAIN = 0.01  # of the gap: while a round of cuts gains this much, the root is not branched
 
 
 class Designs(Protocol):
@@ -75,11 +72,11 @@ class BranchAndBound:
         is_exact = branch is None or branch.promise < 1e-3 * (self._cutoff - relaxed.bound)
         handed_on = self.relaxation.with_cuts(relaxed)
         gap = min(self._cutoff - relaxed.bound, 0.3 * relaxed.bound)
-        is_gaining = warm is None or relaxed.bound - inherited > _LEAST_ROOT_GAIN * gap
-        is_cut_short = not relaxed.is_converged and self.boxes < _MOST_ROOT_ROUNDS
+        is_gaining = warm is None or relaxed.bound - inherited > tuning.LEAST_ROOT_GAIN * gap
+        is_cut_short = not relaxed.is_converged and self.boxes < tuning.ROOT_ROUNDS
         if is_root and (is_cut_short or (is_gaining and len(handed_on.zones) > len(relaxed.warm.zones))):
             branch = Branch(0, 0.0, (relaxed.box,))
-        if is_root or self.boxes % _HINT_EVERY == 0 or (is_whole and (is_exact or not problem.split)):
+        if is_root or self.boxes % tuning.FOLLOW_EVERY == 0 or (is_whole and (is_exact or not problem.split)):
             self._designs.follow(shares, self._lifts(relaxed), bool(is_whole))
             self._cutoff = min(self._cutoff, self._designs.cutoff)
         packed = b"" if branch is None else pickle.dumps((branch, handed_on), pickle.HIGHEST_PROTOCOL)
@@ -92,9 +89,8 @@ class BranchAndBound:
         if box is None:
             return None
         flow_low, flow_high = circuit.at_links(box.flow_low), circuit.at_links(box.flow_high)
-        head_low, head_high = map(
-            circuit.at_nodes, np.where(circuit.may_be_dry, [[-np.inf], [np.inf]], [box.head_low, box.head_high])
-        )
+        heads = np.where(circuit.may_be_dry, [[-np.inf], [np.inf]], [box.head_low, box.head_high])
+        head_low, head_high = map(circuit.at_nodes, heads)
         return RootBox(circuit.load_numbers, flow_low, flow_high, head_low, head_high, box.allowed)
 
     def _lifts(self, relaxed: Relaxed) -> Floats:

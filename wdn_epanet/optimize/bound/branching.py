@@ -1,21 +1,19 @@
-"""Chooses where to cut a box in two: a flow, or the options of a link."""
+"""Chooses what to branch on: a flow, or the options of a link."""
 
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from wdn_epanet.model.arrays import Bools, Floats, minima, sums
+from wdn_epanet.model.tolerances import NARROWEST, WHOLE_WITHIN
 from wdn_epanet.optimize.bound.box import Box
 from wdn_epanet.optimize.bound.relaxation import Relaxation, Relaxed
 from wdn_epanet.optimize.iterate import LimitedCircuit
 
-_NARROWEST = 1e-7  # of the flow scale: an interval that is not worth cutting
-_WHOLE = 1e-6  # a share this near to 0 or 1 is no mix
-
 
 @dataclass(frozen=True, eq=False)
 class Branch:
-    """`subject` is a class of arcs in series, or a link numbered after them. `promise` is the error that is cut."""
+    """`subject` is a class of arcs in series, or a link numbered after them. `promise` is its error, as a cost."""
 
     subject: int
     promise: float
@@ -23,7 +21,7 @@ class Branch:
 
 
 class Brancher:
-    """Cuts where the relaxation errs most, weighted by how much such errors have proved to matter (pseudo-costs)."""
+    """Branches where the relaxation errs most, weighted by the gain that such errors have given (pseudo-costs)."""
 
     def __init__(self, relaxation: Relaxation) -> None:
         self.circuit, self.scale = relaxation.circuit, relaxation.master.scale
@@ -45,11 +43,11 @@ class Brancher:
         return np.exp((self._log_yield + usual) / (self._trials + 1))
 
     def branch(self, relaxed: Relaxed) -> Branch | None:
-        """Return the best cut, or None if the box is as small as is useful."""
+        """Return the best branch, or None if the box is as small as is useful."""
         circuit, box = self.circuit, relaxed.box
         flow, shares = relaxed.mean(relaxed.warm.points.flow), link_shares(circuit, relaxed)
         width = (box.flow_high - box.flow_low) / circuit.flow_scale
-        by_arc = np.where(width > _NARROWEST, self._flow_errors(relaxed, flow) + 1e-12 * width, 0)
+        by_arc = np.where(width > NARROWEST, self._flow_errors(relaxed, flow) + 1e-12 * width, 0)
         by_link, left = self._option_errors(box, shares)
         errors = np.r_[sums(self.series, by_arc), by_link]
         errors[0] = 0  # the flows of this class are fixed
@@ -70,13 +68,12 @@ class Brancher:
         at = np.flatnonzero((cells.flow[0] <= flow[cells.arc]) & (flow[cells.arc] <= cells.flow[1]))
         arc, (low, high), (first, second) = cells.arc[at], cells.flow[:, at], pricing.ends[:, at]
         t = (flow[arc] - low) / np.maximum(high - low, 1e-300)
-        worth = np.where(
-            high > low, first + t * (second - first) - pricing.sag[at] * t * (1 - t) / 2, np.minimum(first, second)
-        )
+        along = first + t * (second - first) - pricing.sag[at] * t * (1 - t) / 2
+        worth = np.where(high > low, along, np.minimum(first, second))
         least = minima(arc, worth, len(flow))
         points, spread = relaxed.warm.points, np.abs(relaxed.warm.points.flow - flow[relaxed.warm.points.arc])
-        is_spread = relaxed.mean(spread) > _NARROWEST * self.circuit.flow_scale
-        # What the mix hides of the power: it counts even where no price has found it yet.
+        is_spread = relaxed.mean(spread) > NARROWEST * self.circuit.flow_scale
+        # The error in q * loss from mixing points, which counts even while the power row has no dual.
         hidden = np.abs(relaxed.mean(spread * np.abs(points.loss - relaxed.mean(points.loss)[points.arc])))
         errors = np.clip(least - pricing.least, 0, np.abs(pricing.bound) + 1) * is_spread
         return errors + hidden * (np.abs(pricing.multipliers.prices.power) / 2 + 1e-7 / self.circuit.flow_scale)
@@ -96,7 +93,7 @@ class Brancher:
         weight = (shares * left).sum(axis=1)
         moved = (shares * np.abs(cost - mean)).sum(axis=1) / self.scale + 1e-4 * np.minimum(weight, 1 - weight)
         is_open = (lowest < highest) & (problem.options.leader == np.arange(len(cost)))
-        return np.where(np.minimum(weight, 1 - weight) > _WHOLE, moved, 1e-9) * is_open, left
+        return np.where(np.minimum(weight, 1 - weight) > WHOLE_WITHIN, moved, 1e-9) * is_open, left
 
     @staticmethod
     def _branch_on_flow(box: Box, arc: int, mean: float) -> tuple[Box, Box]:

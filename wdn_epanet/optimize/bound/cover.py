@@ -9,27 +9,23 @@ from wdn_epanet.hydraulics.equipment import SHUT_RESISTANCE
 from wdn_epanet.hydraulics.pipes import PipeCurves
 from wdn_epanet.model.arrays import Bools, Floats, Ints
 from wdn_epanet.model.network import Law, LinkKind
-from wdn_epanet.model.tolerances import HEAD_TOLERANCE_M, RELATIVE_TOLERANCE
-from wdn_epanet.optimize.bound.box import ROUNDING, Box
+from wdn_epanet.model.tolerances import HEAD_TOLERANCE_M, RELATIVE_TOLERANCE, ROUNDING
+from wdn_epanet.optimize import tuning
+from wdn_epanet.optimize.bound.box import Box
 from wdn_epanet.optimize.bound.cells import CURVED, MIXED, STRAIGHT, Cells
 from wdn_epanet.optimize.iterate import LimitedCircuit
-
-_MOST_PAIRS = 3_000_000  # links times options squared; past it losses are not clipped, which only weakens the bound
-_PARTS = 4  # of a refined cell
 
 
 class Cover:
     def __init__(self, circuit: LimitedCircuit) -> None:
         self.circuit = circuit
         self._mixable = circuit.by_arc(circuit.problem.mixable) & ~circuit.is_shut & circuit.is_pipe[:, None]
-        self._clips = self._mixable.size * self._mixable.shape[1] <= _MOST_PAIRS
+        self._clips = self._mixable.size * self._mixable.shape[1] <= tuning.MOST_PAIRS
         self._pairs = self._useful_pairs() if self._clips else (np.zeros(0, dtype=int),) * 3
         is_equipment = ~circuit.is_pipe & (circuit.lift_of_arc < 0)
         self._equipment = arc, option = np.nonzero(is_equipment[:, None] & circuit.exists & ~circuit.is_shut)
         self._lifted = circuit.lifted[~circuit.is_closed[circuit.lifted]]
-        self._has_stops = (
-            circuit.is_shut | np.isfinite(circuit.stop_low)[:, None] | np.isfinite(circuit.stop_high)[:, None]
-        )
+        self._has_stops = circuit.is_shut | (np.isfinite(circuit.stop_low) | np.isfinite(circuit.stop_high))[:, None]
         # Once these are shut, which way the head presses does not say whether they open.
         self._holds_any_head = np.isin(circuit.kind, (LinkKind.PBV, LinkKind.GPV)) | (circuit.stall_flow > 0)
         self._holds_any_head[circuit.regulators] = self._holds_any_head[circuit.lifted] = True
@@ -48,9 +44,8 @@ class Cover:
         eased = resistance[:, :, None] - resistance[:, None, :]
         is_ordered = circuit.pipes.is_power_law[link] & ((eased > 0) | ~pairs).all(axis=(1, 2))
         rate = np.where(pairs, (cost[:, None, :] - cost[:, :, None]) / np.where(eased > 0, eased, 1), np.inf)
-        arc, narrow, wide = np.nonzero(
-            pairs & ((rate <= np.minimum.accumulate(rate, axis=2)) | ~is_ordered[:, None, None])
-        )
+        is_undominated = rate <= np.minimum.accumulate(rate, axis=2)
+        arc, narrow, wide = np.nonzero(pairs & (is_undominated | ~is_ordered[:, None, None]))
         return arc, narrow, wide
 
     def cells(self, box: Box) -> Cells:
@@ -133,9 +128,8 @@ class Cover:
         bend, is_convex = (fast - slow) * rates, self.circuit.pipes.is_power_law[self.circuit.link[arc]]
         # Under a power law x is convex, and its slopes at the ends are in the ratio (fast / slow)^(n + 1).
         bend = np.where(is_convex, (most - least) * ((fast / slow) ** 3 - 1), bend)
-        is_smooth = is_convex | (bend < 4 * (most - least)) & thin.is_convex(thin_slow, thin_fast) & thick.is_convex(
-            thick_slow, thick_fast
-        )
+        both_convex = thin.is_convex(thin_slow, thin_fast) & thick.is_convex(thick_slow, thick_fast)
+        is_smooth = is_convex | (both_convex & (bend < 4 * (most - least)))
         shares = np.where(loss > 0, most, least), np.where(loss > 0, least, most)
         errors = np.where(is_smooth, bend, 0), (most - least) * ~is_smooth
         return Cells.of((arc, wide, narrow, MIXED, is_convex), (low, high, loss, loss, *shares, *errors))
@@ -218,16 +212,16 @@ class Cover:
         for kind in (CURVED, MIXED, STRAIGHT):
             some = cells.where(cells.kind == kind)
             if len(some):
-                edges = some.flow[0] + np.linspace(0, 1, _PARTS + 1)[:, None] * (some.flow[1] - some.flow[0])
+                edges = some.flow[0] + np.linspace(0, 1, tuning.CELL_PARTS + 1)[:, None] * (some.flow[1] - some.flow[0])
                 edges[-1], at = some.flow[1], corner[cells.kind == kind]
-                edges[_PARTS // 2] = np.where(np.isnan(at), edges[_PARTS // 2], at)
+                edges[tuning.CELL_PARTS // 2] = np.where(np.isnan(at), edges[tuning.CELL_PARTS // 2], at)
                 edges.sort(axis=0)
-                arc, option, narrow = np.tile(some.labels[:3], _PARTS)
+                arc, option, narrow = np.tile(some.labels[:3], tuning.CELL_PARTS)
                 low, high = edges[:-1].ravel(), edges[1:].ravel()
                 if kind == CURVED:
                     parts.append(self._curved(arc, option, low, high))
                 elif kind == MIXED:
-                    parts.append(self._mixed(arc, option, narrow, low, high, np.tile(some.loss[0], _PARTS)))
+                    parts.append(self._mixed(arc, option, narrow, low, high, np.tile(some.loss[0], tuning.CELL_PARTS)))
                 else:  # only one whose flow varies can need it
                     along = (edges - some.flow[0]) / np.maximum(some.flow[1] - some.flow[0], 1e-300)
                     along[-1] = 1

@@ -124,11 +124,8 @@ class Master:
         circuit, arc, share = self.circuit, points.arc, points.share
         flow, loss = points.flow / self.unit, points.loss
         cost = (1 - share) * self._option_cost[arc, points.option] + share * self._option_cost[arc, points.narrow]
-        cost += (
-            (circuit.draw_cost[arc] * np.maximum(flow, 0) - circuit.duty_cost[arc] * flow * loss)
-            * self.unit
-            / self.scale
-        )
+        running = circuit.draw_cost[arc] * np.maximum(flow, 0) - circuit.duty_cost[arc] * flow * loss
+        cost += running * self.unit / self.scale
         rows, values = zip(
             (self.whole[arc], np.ones(len(arc))),
             (self._energy[arc], -loss),
@@ -159,9 +156,5 @@ class Master:
             draw=circuit.draw_cost / self.scale,
         )
         duals = duals[:-1]
-        return Multipliers(
-            prices,
-            Rewards(zones, paid, circuit.arc_count),
-            self._cost - self._plain @ duals,
-            float(duals @ self._right_side + paid.sum()),
-        )
+        reduced, constant = self._cost - self._plain @ duals, float(duals @ self._right_side + paid.sum())
+        return Multipliers(prices, Rewards(zones, paid, circuit.arc_count), reduced, constant)

@@ -6,7 +6,8 @@ from functools import cached_property
 import numpy as np
 
 from wdn_epanet.model.arrays import Floats, Ints, minima
-from wdn_epanet.optimize.bound.box import ROUNDING, Box, Intervals
+from wdn_epanet.model.tolerances import ROUNDING
+from wdn_epanet.optimize.bound.box import Box, Intervals
 from wdn_epanet.optimize.bound.cells import Cells
 from wdn_epanet.optimize.bound.cover import Cover
 from wdn_epanet.optimize.bound.pricing import Pricing

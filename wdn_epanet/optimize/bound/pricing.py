@@ -1,18 +1,20 @@
-"""Bounds the Lagrangian from below at any duals, by the floors of the cells."""
+"""Bounds the Lagrangian from below at any duals, by the floors of the cells.
+
+bound = duals . right side + sum over arcs of min over cells of floor + sum over plain variables of min(reduced * x)
+"""
 
 from dataclasses import dataclass
 
 import numpy as np
 
 from wdn_epanet.model.arrays import Floats, minima
+from wdn_epanet.model.tolerances import ROUNDING_OF_SUMS
+from wdn_epanet.optimize import tuning
 from wdn_epanet.optimize.bound.box import Box
 from wdn_epanet.optimize.bound.cells import Cells, floors
 from wdn_epanet.optimize.bound.cover import Cover
 from wdn_epanet.optimize.bound.master import Master, Multipliers
 from wdn_epanet.optimize.bound.zones import Zones
-
-_MOST_REFINEMENTS = 5
-_ROUNDING_OF_SUMS = 1e-13
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,11 +40,11 @@ def price(
     arcs, multipliers = master.circuit.arc_count, master.multipliers(duals, zones)
     ends, sag, slop, corner = _worth(cells, multipliers)
     work = 0.0
-    for refinement in range(_MOST_REFINEMENTS + 1):
+    for refinement in range(tuning.REFINEMENTS + 1):
         floor, reached = floors(ends, sag, slop), minima(cells.arc, np.minimum(ends[0], ends[1]), arcs)
         least = minima(cells.arc, floor, arcs)
         work += 4e-4 + 1.3e-7 * len(cells)
-        if (reached - least).sum() <= tolerance or refinement == _MOST_REFINEMENTS:
+        if (reached - least).sum() <= tolerance or refinement == tuning.REFINEMENTS:
             break
         coarse = floor < (reached - np.maximum(tolerance / arcs, (reached - least) / 4))[cells.arc]
         if not coarse.any():
@@ -55,10 +57,8 @@ def price(
         )
     low, high = master.plain_bounds(box)
     terms = np.r_[multipliers.constant, least, np.minimum(multipliers.reduced * low, multipliers.reduced * high)]
-    bound = terms.sum() - _ROUNDING_OF_SUMS * np.abs(terms).sum()
-    return Pricing(
-        duals, multipliers, cells, ends, sag, slop, floor, least, float(np.nan_to_num(bound, nan=-np.inf)), work
-    )
+    bound = float(np.nan_to_num(terms.sum() - 10 * ROUNDING_OF_SUMS * np.abs(terms).sum(), nan=-np.inf))
+    return Pricing(duals, multipliers, cells, ends, sag, slop, floor, least, bound, work)
 
 
 def _worth(cells: Cells, multipliers: Multipliers) -> tuple[Floats, Floats, Floats, Floats]:

@@ -10,6 +10,7 @@ from functools import cached_property
 import numpy as np
 
 from wdn_epanet.model.arrays import Bools, Floats, Ints, minima, sums
+from wdn_epanet.optimize import tuning
 from wdn_epanet.optimize.bound.box import Box
 from wdn_epanet.optimize.bound.cells import Cells, Points
 from wdn_epanet.optimize.bound.master import Master
@@ -19,11 +20,6 @@ from wdn_epanet.optimize.bound.zones import NO_ZONES, Zones, broken_zones
 from wdn_epanet.optimize.highs import BASIC, Basis, Optimum, Solver
 from wdn_epanet.optimize.iterate import LimitedCircuit
 from wdn_epanet.parallel.clock import Clock
-
-_CLOSE_ENOUGH = 0.07  # of the gap that is left: where the generation stops
-_MOST_ROUNDS = 200
-_MOST_WORK = 20.0  # about seconds on one box, after which other tasks get their turn
-_PENALTIES = (30.0, 1e3, 1e5, 1e7)  # on slacks, tried in turn until none is used
 
 
 @dataclass(frozen=True, eq=False)
@@ -95,9 +91,8 @@ class Relaxation:
         kept = Basis(basis.columns[: master.first_point], basis.rows[rows])
         warm = Warm(best.duals[rows], points.take(basic), kept, zones.where(rows[master.row_count :]))
         weights = np.maximum(solution.columns[master.first_point + basic], 0)
-        return Relaxed(
-            bound, narrowed, warm, weights, best, solution.value - best.bound <= 2 * _close_enough(solution.value, goal)
-        )
+        is_converged = solution.value - best.bound <= 2 * _close_enough(solution.value, goal)
+        return Relaxed(bound, narrowed, warm, weights, best, is_converged)
 
     def with_cuts(self, relaxed: Relaxed) -> Warm:
         """Return the warm start with the cuts added that the relaxation breaks."""
@@ -110,10 +105,9 @@ class Relaxation:
         """Load the program with the parent's basic columns, and those that its duals favour."""
         circuit, cells, master = self.circuit, pricing.cells, self.master
         excess = pricing.ends - pricing.least[cells.arc]
-        paid = np.r_[
-            np.abs(pricing.duals[master.slack_rows]), pricing.duals[master.row_count :].sum() + circuit.arc_count
-        ]
-        penalty = np.maximum(_PENALTIES[0], 2 * paid)
+        by_cuts = pricing.duals[master.row_count :].sum() + circuit.arc_count
+        paid = np.r_[np.abs(pricing.duals[master.slack_rows]), by_cuts]
+        penalty = np.maximum(tuning.SLACK_PENALTIES[0], 2 * paid)
         if warm is None:
             points = self._spanning(cells, excess, np.ones(circuit.arc_count, dtype=bool))
             self.solver.load(master.program(box, NO_ZONES, penalty, points, np.full(len(points.arc), np.inf)))
@@ -155,9 +149,9 @@ class Relaxation:
     def _generate(
         self, box: Box, zones: Zones, best: Pricing, points: Points, goal: float
     ) -> tuple[Pricing, Points, Optimum | None]:
-        master, cells, penalties, solution = self.master, best.cells, iter(_PENALTIES[1:]), None
-        first_work = self.solver.work
-        for round_ in range(_MOST_ROUNDS):
+        master, cells, penalties, solution = self.master, best.cells, iter(tuning.SLACK_PENALTIES[1:]), None
+        last_work = self.solver.work + tuning.BOX_WORK
+        for round_ in range(tuning.GENERATION_ROUNDS):
             solution = self.solver.solve(primal=round_ > 0)
             if solution is None:
                 break
@@ -165,7 +159,7 @@ class Relaxation:
             tolerance = max(enough, (solution.value - best.bound) / 4) / 2
             pricing = self._price(box, zones, cells, solution.row_duals, tolerance)
             cells, best = pricing.cells, max(best, pricing, key=lambda priced: priced.bound)
-            if best.bound >= goal or round_ == _MOST_ROUNDS - 1 or self.solver.work > first_work + _MOST_WORK:
+            if best.bound >= goal or round_ == tuning.GENERATION_ROUNDS - 1 or self.solver.work > last_work:
                 break
             reduced = pricing.ends - solution.row_duals[master.whole][cells.arc]
             side, cell = _cheapest_ends(self._kinds(cells, by_option=master.is_shared[cells.arc]), reduced)
@@ -189,7 +183,7 @@ class Relaxation:
 def _close_enough(value: float, goal: float) -> float:
     """Return how near the bound must come to the program's value. Far from the goal, a rough one will do."""
     gap = min(max(goal - value, 0), 0.1 * max(value, min(goal, 10)))
-    return _CLOSE_ENOUGH * gap + 1e-8 * abs(value)
+    return tuning.CLOSE_ENOUGH * gap + 1e-8 * abs(value)
 
 
 def _cheapest_ends(group: Ints, ends: Floats) -> tuple[Ints, Ints]:

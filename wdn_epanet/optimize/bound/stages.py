@@ -3,9 +3,8 @@
 from dataclasses import dataclass
 from math import inf
 
+from wdn_epanet.optimize import tuning
 from wdn_epanet.optimize.bound.tree import Tree, TreeNode
-
-_WORTH_GOING_ON = 0.15  # a stage goes on while it could close this share of the gap
 
 
 @dataclass(eq=False)
@@ -37,7 +36,7 @@ class Stages:
         """Return the stage with the fewest loads that is still worth working on."""
         while len(self._stages) > 1:
             first = self._stages[0]
-            could_close = first.reach - self.proven > _WORTH_GOING_ON * (cutoff - self.proven)
+            could_close = first.reach - self.proven > tuning.WORTH_GOING_ON * (cutoff - self.proven)
             if could_close and not first.tree.is_spent(cutoff):
                 break
             del self._stages[0]

@@ -4,20 +4,21 @@ import heapq
 from dataclasses import dataclass, field
 from math import inf
 
-_MOST_BYTES = 200_000_000
+from wdn_epanet.optimize import tuning
+
 _BYTES_A_NODE = 250  # besides what is packed
 
 
 @dataclass(frozen=True, order=True, slots=True)
 class TreeNode:
-    """`packed` is None for the root, and empty for a box that cannot be cut further."""
+    """`packed` is None for the root, and empty for a box that cannot be branched on."""
 
     bound: float
     packed: bytes | None = field(compare=False)
 
 
 class Tree:
-    def __init__(self, bound: float, most_bytes: int = _MOST_BYTES) -> None:
+    def __init__(self, bound: float, most_bytes: int = tuning.TREE_BYTES) -> None:
         self._open: list[TreeNode] = [TreeNode(bound, None)]
         self._lent: list[list[TreeNode]] = []
         self._floor = inf  # the least bound of the boxes that were given up

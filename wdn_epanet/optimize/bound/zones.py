@@ -13,13 +13,10 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.sparse import csr_array
 
+from wdn_epanet.hydraulics.circuit import Circuit
 from wdn_epanet.model.arrays import Bools, Floats, Ints
+from wdn_epanet.optimize import tuning
 from wdn_epanet.optimize.bound.cells import Points
-from wdn_epanet.optimize.iterate import LimitedCircuit
-
-_LEAST_BREACH = 0.01
-_MOST_ZONE_SIZE = 120  # vertices
-_MOST_GROWTH_WORK = 4e5  # seeds times points
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,9 +40,8 @@ class Zones:
         return Zones(self.demand[kept], (np.cumsum(kept, dtype=np.int32) - 1)[self.zone[entries]], self.way[entries])
 
     def join(self, other: "Zones") -> "Zones":
-        return Zones.of(
-            np.r_[self.demand, other.demand], np.r_[self.zone, other.zone + len(self)], np.r_[self.way, other.way]
-        )
+        zone = np.r_[self.zone, other.zone + len(self)]
+        return Zones.of(np.r_[self.demand, other.demand], zone, np.r_[self.way, other.way])
 
     def entries(self, points: Points) -> tuple[Ints, Ints, Floats]:
         """Return the zones, the points and the values of the points' entries in the cuts."""
@@ -82,31 +78,28 @@ class Rewards:
         inner = np.searchsorted(self._keys, keys.min(axis=0), side="right")
         outer = np.maximum(np.searchsorted(self._keys, keys.max(axis=0)), inner)
         passed = np.where(keys > keys[::-1], outer, inner)
-        reward[:, paid] = (
-            self._paid[passed]
-            - self._paid[self._first[way]]
-            + size * (self._rate[self._first[way + 1]] - self._rate[passed])
-        )
+        in_full = self._paid[passed] - self._paid[self._first[way]]
+        reward[:, paid] = in_full + size * (self._rate[self._first[way + 1]] - self._rate[passed])
         bend[paid] = np.abs(size[1] - size[0]) * (self._rate[outer] - self._rate[inner])
         bent = np.flatnonzero(outer > inner)
         corner[paid[bent]] = self._corner[(inner[bent] + outer[bent]) // 2] * (1 - 2 * (way[bent] % 2))
         return reward, bend, corner
 
 
-def broken_zones(circuit: LimitedCircuit, points: Points, weights: Floats, rng: np.random.Generator) -> Zones:
+def broken_zones(circuit: Circuit, points: Points, weights: Floats, rng: np.random.Generator) -> Zones:
     """Return zones whose cuts the weighted points break. Each is grown from a seed, downstream along the most flow."""
     used = np.flatnonzero((weights > 1e-9) & (points.flow != 0))
     arc, weights, size, is_forward = points.arc[used], weights[used], np.abs(points.flow[used]), points.flow[used] > 0
     tail, head = np.where(is_forward, (circuit.start[arc], circuit.end[arc]), (circuit.end[arc], circuit.start[arc]))
     mean = np.bincount(2 * arc + ~is_forward, weights * size)[2 * arc + ~is_forward]
     seeds = np.unique(head[(size > 1.05 * mean) & circuit.is_free[head]])
-    seeds = rng.permutation(seeds)[: int(_MOST_GROWTH_WORK // max(len(used), 1)) + 1]
+    seeds = rng.permutation(seeds)[: int(tuning.MOST_GROWTH_WORK // max(len(used), 1)) + 1]
     if not len(seeds):
         return NO_ZONES
     joined, breach, demand = _grow(circuit, seeds, tail, head, size, weights, rng)
     # Some seeds favour large zones and some do not, for variety.
     favour = (np.maximum(demand, 0) / circuit.flow_scale) ** rng.uniform(0, 0.5, len(seeds))
-    is_broken = breach > _LEAST_BREACH
+    is_broken = breach > tuning.LEAST_CUT_BREACH
     inside = (joined <= (breach * favour * is_broken).argmax(axis=0)[:, None])[is_broken.any(axis=0)]
     inside = np.array(list({row.tobytes(): row for row in inside}.values())).reshape(-1, circuit.vertex_count) > 0
     zone, arc = np.nonzero(inside[:, circuit.start] != inside[:, circuit.end])
@@ -114,13 +107,7 @@ def broken_zones(circuit: LimitedCircuit, points: Points, weights: Floats, rng: 
 
 
 def _grow(
-    circuit: LimitedCircuit,
-    seeds: Ints,
-    tail: Ints,
-    head: Ints,
-    size: Floats,
-    weights: Floats,
-    rng: np.random.Generator,
+    circuit: Circuit, seeds: Ints, tail: Ints, head: Ints, size: Floats, weights: Floats, rng: np.random.Generator
 ) -> tuple[Ints, Floats, Floats]:
     """Return the step at which each vertex joins each seed's zone; and by step and seed, the breach and the demand."""
     vertices, rows = circuit.vertex_count, np.arange(len(seeds))
@@ -131,10 +118,10 @@ def _grow(
     below, sent = np.where(is_real, onward.indices[place], vertices), onward.data[place] * is_real
     # A vertex is drawn in by the flow that it takes from the zone, or by the share of its inflow that this is.
     attraction = (np.append(onward.sum(axis=0), 0) + 1e-12) ** -rng.uniform(0, 1, (len(seeds), 1))
-    joined, pull = np.full((len(seeds), vertices), _MOST_ZONE_SIZE), np.zeros(attraction.shape)
+    joined, pull = np.full((len(seeds), vertices), tuning.MOST_ZONE_SIZE), np.zeros(attraction.shape)
     inside, demand, newest = np.zeros(joined.shape, dtype=bool), np.zeros(len(seeds)), seeds
-    breaches, demands = np.zeros((2, _MOST_ZONE_SIZE, len(seeds)))
-    for step in range(_MOST_ZONE_SIZE):
+    breaches, demands = np.zeros((2, tuning.MOST_ZONE_SIZE, len(seeds)))
+    for step in range(tuning.MOST_ZONE_SIZE):
         joined[rows, newest], inside[rows, newest], attraction[rows, newest], pull[rows, newest] = step, True, 0, 0
         demand[rows] += circuit.demand[newest]
         pull[rows[:, None], below[newest]] += sent[newest] * attraction[rows[:, None], below[newest]]

@@ -1,6 +1,9 @@
 """Resizes many pipes at once under a smooth price on each limit (the exponential method of multipliers).
 
-A step takes one solve of the hydraulics and one of its adjoint, so this is the search that scales to any network.
+    min  cost(design) + sum_i p[i] s psi(slack[i] / s),    psi(x) = exp(-x) if x > 0, else 1 - x + x^2 / 2
+
+The slacks and the softness s are in metres, and the price p is a cost a metre. After each round, s falls and
+p <- -p psi'(slack / s). A step takes one solve of the hydraulics and one of its adjoint, so it scales to any network.
 """
 
 from dataclasses import dataclass
@@ -8,19 +11,15 @@ from dataclasses import dataclass
 import numpy as np
 
 from wdn_epanet.model.arrays import Floats, Ints
+from wdn_epanet.optimize import tuning
 from wdn_epanet.optimize.heuristics.moves import Moves, bypass_of, neighbours
 from wdn_epanet.optimize.iterate import Iterate
 from wdn_epanet.parallel.clock import Clock
 
-_LAST_SOFTNESS_M = 0.03
-_COOLING = 0.8  # of the softness, each round
-_STEPS_A_ROUND = 5
-_MOST_REPAIR_ROUNDS = 30
-
 
 @dataclass(frozen=True, eq=False)
 class _Penalty:
-    """price * softness * exp(-margin / softness) for each limit, carried on as a parabola where it is broken."""
+    """The terms p s psi(slack / s), by limit. `steepness` is -psi'."""
 
     price: Floats
     softness: float
@@ -48,27 +47,27 @@ class AugmentedLagrangian:
         """Return the cheapest design met that passes, while the penalty's softness falls from `softness_m`."""
         circuit = self.state.circuit
         slack = self.state.slack
-        # Head is worth of the order of the cost for all that there is to spare, shared by the nodes.
+        # The first prices take all the spare head to be worth about the design's cost, shared evenly among the nodes.
         spare = max(float(np.median(slack[np.isfinite(slack)])), 1.0) + 10
         usual = 0.6 * max(self.state.cost, circuit.problem.options.group_cost.max()) / spare / circuit.vertex_count
         price, repairs = np.full(len(slack), usual), 0
-        while not self.clock.expired and repairs < _MOST_REPAIR_ROUNDS:
+        while not self.clock.expired and repairs < tuning.MOST_REPAIR_ROUNDS:
             penalty = _Penalty(price, softness_m)
             self._round(penalty)
-            is_last = softness_m <= _LAST_SOFTNESS_M
+            is_last = softness_m <= tuning.LAST_SOFTNESS_M
             if is_last and self.state.passes:
                 break
             repairs += is_last
             slack = self.state.slack
             rise = np.clip(penalty.steepness(slack), 0.5, 3)
             price = np.maximum(price * (np.where(slack < 0, 3, 1) if is_last else rise), usual / 10)
-            softness_m = max(softness_m * _COOLING, _LAST_SOFTNESS_M)
+            softness_m = max(softness_m * tuning.COOLING, tuning.LAST_SOFTNESS_M)
         return self.best
 
     def _round(self, penalty: _Penalty) -> None:
         bypass, value = bypass_of(self.state, self.rng), penalty.of(self.state)
         untried = np.ones(self.state.shares.shape, dtype=bool)
-        for _ in range(_STEPS_A_ROUND):
+        for _ in range(tuning.STEPS_A_ROUND):
             moves = Moves(self.state, neighbours(self.state, 1) & untried, bypass)
             ranked = self._ranked(moves, penalty)
             for _attempt in range(4):
@@ -87,10 +86,9 @@ class AugmentedLagrangian:
                     untried[moves.link[chosen], moves.option[chosen]], ranked = False, ranked[1:]
 
     def _ranked(self, moves: Moves, penalty: _Penalty) -> Ints:
-        """Return each link's best move if it gains, those that gain most for what they trade first."""
-        change = moves.penalty_change(
-            penalty.price * penalty.steepness(moves.state.slack), penalty.softness, penalty.value
-        )
+        """Return the best move of each link that lowers the objective, by gain / (|change in cost| + |in penalty|)."""
+        rates = penalty.price * penalty.steepness(moves.state.slack)
+        change = moves.penalty_change(rates, penalty.softness, penalty.value)
         gain = -moves.cost - change
         order = np.argsort(-gain)
         order = order[gain[order] > 0]

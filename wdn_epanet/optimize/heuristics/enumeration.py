@@ -13,7 +13,6 @@ from wdn_epanet.optimize.effort import option_counts
 from wdn_epanet.optimize.iterate import LimitedCircuit
 from wdn_epanet.parallel.clock import Clock
 
-MOST_DESIGNS = 5000
 _BATCH = 400
 
 

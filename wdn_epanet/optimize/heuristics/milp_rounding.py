@@ -1,19 +1,21 @@
-"""Whole options by integer programs on the linear model of moves, each linearised at the last one's answer."""
+"""Whole options by integer programs on the linear model of `moves`, each linearised at the last one's answer.
+
+    min  sum_m cost[m] x[m] + lift_cost . dl + penalty * sum_i breach[i]
+    slack[i] + sum_m effect[i, m] x[m] + by_lift[i] . dl + breach[i] >= 0       for each watched limit i
+    sum of a link's x <= 1, and = 1 if the link now mixes options
+    sum of the other links' x <= most_changes
+
+x[m] is 1 if move m is made, and else 0. The changes in lift dl, the slacks, effects and breaches are in metres.
+"""
 
 import numpy as np
 
 from wdn_epanet.model.arrays import Bools, Floats, Ints, sums
+from wdn_epanet.optimize import tuning
 from wdn_epanet.optimize.heuristics.moves import Moves, bypass_of, neighbours
 from wdn_epanet.optimize.heuristics.sequential_lp import SequentialLP
 from wdn_epanet.optimize.highs import Program, Solver
 from wdn_epanet.optimize.iterate import Iterate
-
-_FIRST_ROWS = 20
-_NEAR_M = 0.02  # a limit with less margin gets a row
-_FIRST_CHANGES = 20  # links that one program may change; fewer after an answer that fails
-_MOST_PROGRAMS = 10
-_MOST_NODES = 50
-_MOST_MOVES = 150  # those of least reduced cost go into the integer program
 
 
 class _MoveProgram:
@@ -24,9 +26,8 @@ class _MoveProgram:
         state, circuit = moves.state, moves.circuit
         self.by_move, by_arc = moves.effects(rows)
         self.lift_injections = np.zeros((circuit.arc_count, len(state.lift)))
-        self.lift_injections[circuit.lifted, circuit.lift_of_arc[circuit.lifted]] = state.sensitivity.at_start[
-            circuit.lifted
-        ]
+        at_start = state.sensitivity.at_start[circuit.lifted]
+        self.lift_injections[circuit.lifted, circuit.lift_of_arc[circuit.lifted]] = at_start
         self.by_lift = by_arc @ self.lift_injections
         self.move_cost, self.lift_cost = moves.cost, circuit.lift_cost
         if len(state.lift):
@@ -69,11 +70,11 @@ class MilpRounding:
         """Return the cheapest whole design found that passes. `state` may be mixed, and may break limits."""
         is_whole = bool((state.shares.max(axis=1) == 1).all())
         best = state if is_whole and state.passes else None
-        watched, changes, seen = np.zeros(0, dtype=int), _FIRST_CHANGES, set()
-        for _ in range(_MOST_PROGRAMS):
+        watched, changes, seen = np.zeros(0, dtype=int), tuning.MILP_CHANGES, set()
+        for _ in range(tuning.MILP_PROGRAMS):
             moves = Moves(state, neighbours(state, 1), bypass_of(state))
             slack = moves.state.slack
-            closest = np.argsort(slack)[:_FIRST_ROWS]
+            closest = np.argsort(slack)[: tuning.MILP_FIRST_ROWS]
             watched = np.union1d(watched, closest[np.isfinite(slack[closest])])
             moved, watched = self._choose(moves, watched, changes)
             if moved is None or not moved.converged or (key := moved.shares.tobytes()) in seen:
@@ -103,14 +104,14 @@ class MilpRounding:
             duals = relaxed.row_duals
             slack = moves.slack_after(taken, choice.lift_injections @ lifted)
             slack[watched] = np.inf
-            if slack.min() > _NEAR_M:
+            if slack.min() > tuning.MILP_NEAR_M:
                 break
-            worst = np.argsort(slack)[: _FIRST_ROWS // 2]
-            watched = np.union1d(watched, worst[slack[worst] <= _NEAR_M])
+            worst = np.argsort(slack)[: tuning.MILP_FIRST_ROWS // 2]
+            watched = np.union1d(watched, worst[slack[worst] <= tuning.MILP_NEAR_M])
         reduced = (program.column_data()[0] - program.matrix().T @ duals)[: len(moves)]
         offered = np.flatnonzero(self._promising(moves, taken, reduced))
         self.solver.load(choice.program(offered, integer=True))
-        whole = self.solver.solve_integer(_MOST_NODES, 1e-4 * moves.state.cost / self.slp.sizing_lp.scale)
+        whole = self.solver.solve_integer(tuning.MILP_NODES, 1e-4 * moves.state.cost / self.slp.sizing_lp.scale)
         if whole is None:
             return None, watched
         taken, lifted = choice.read(offered, whole.columns)
@@ -123,5 +124,5 @@ class MilpRounding:
     @staticmethod
     def _promising(moves: Moves, taken: Floats, reduced: Floats) -> Bools:
         promising = (taken > 1e-9) | (moves.state.shares[moves.link, moves.option] > 0)
-        promising[np.argsort(reduced)[:_MOST_MOVES]] = True
+        promising[np.argsort(reduced)[: tuning.MILP_MOVES]] = True
         return promising

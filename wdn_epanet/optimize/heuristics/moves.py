@@ -4,6 +4,8 @@ The rest of the network meets an arc with the impedance z = 1 / (g + bypass), wh
 new option then acts as the injection t (m3/s) for which the arc's new loss equals its new drop (m):
 
     loss(q + (1 - g z) t) = drop - z t
+
+Here q is the arc's present flow (m3/s), and `bypass` the conductance of all other ways between its ends (m2/s).
 """
 
 from collections.abc import Callable, Iterator
@@ -38,9 +40,8 @@ def neighbours(state: Iterate, reach: int) -> Bools:
     first, last = used.argmax(axis=1)[:, None], (used * place).max(axis=1, keepdims=True)
     is_other = options.action != np.take_along_axis(options.action, first, axis=1)
     reach_of = reach - (first != last) * (reach > 1)
-    return options.exists & (
-        is_other | (options.action == Action.OMIT) | (place >= first - reach_of) & (place <= last + reach_of)
-    )
+    is_near = (place >= first - reach_of) & (place <= last + reach_of)
+    return options.exists & (is_other | (options.action == Action.OMIT) | is_near)
 
 
 def _injection(state: Iterate, arc: Ints, option: Ints, impedance: Floats) -> Floats:
@@ -100,9 +101,8 @@ class Moves:
         by_head, by_flow = self.state.margins.gradients(load, row)
         if by_flow is not None:
             by_flow = _in_loads(by_flow, load, circuit.arcs_a_load, len(circuit.loads))
-        by_arc = self.state.sensitivity.adjoint(
-            _in_loads(by_head, load, circuit.vertices_a_load, len(circuit.loads)), by_flow
-        )
+        by_head = _in_loads(by_head, load, circuit.vertices_a_load, len(circuit.loads))
+        by_arc = self.state.sensitivity.adjoint(by_head, by_flow)
         by_move, place = self.by_move(by_arc), np.full(len(self.state.slack), -1)
         place[rows] = np.arange(len(rows))
         for own, gain in self._own:

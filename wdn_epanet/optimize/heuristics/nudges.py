@@ -1,7 +1,7 @@
-"""Designs with all but the same hydraulics as one that EPANET cannot solve.
+"""Designs with almost the same hydraulics as one that EPANET cannot solve.
 
 Behind a shut valve or a throttling PSV, EPANET's equations are singular to rounding, and a tank that fills can take it
-past the file's number of trials. Whether it gets through is then a matter of luck, which any small change draws anew.
+past the file's number of trials. Success then depends on rounding, so a slightly different design may be solved.
 """
 
 from collections.abc import Callable, Iterator
@@ -12,12 +12,9 @@ from wdn_epanet.model.arrays import Floats
 from wdn_epanet.model.connection import reached
 from wdn_epanet.model.design import whole_shares
 from wdn_epanet.model.problem import Action, Problem
+from wdn_epanet.optimize import tuning
 from wdn_epanet.optimize.choices import widest_shares
 from wdn_epanet.parallel.clock import Clock
-
-_MOST_WIDENINGS = 60
-_JOINT_MOVES = 8
-_JOINT_STEP = 1e-4  # of the narrower piece's length
 
 
 def nudged(problem: Problem, shares: Floats) -> Iterator[Floats]:
@@ -30,8 +27,8 @@ def nudged(problem: Problem, shares: Floats) -> Iterator[Floats]:
 def least_widened(problem: Problem, shares: Floats, is_solved: Callable[[Floats], bool], clock: Clock) -> Floats | None:
     """Return shares that EPANET solves, with as few pipes at their widest as bisection finds in the time.
 
-    The pipes stand in order of what their widening costs. The last of the shortest run that suffices is needed, and
-    the search goes on among those before it.
+    The pipes are sorted by what their widening costs. Bisection finds the shortest prefix that suffices. Its last
+    pipe is needed, and the search repeats on the pipes before it.
     """
     options, widest = problem.options, widest_shares(problem)
     extra = ((widest - shares) * options.group_cost).sum(axis=1)
@@ -69,8 +66,9 @@ def _moved_joints(problem: Problem, shares: Floats) -> Iterator[Floats]:
     """The wider piece grows a little each time, and in the end takes the whole pipe."""
     wider = whole_shares(problem, np.where(shares > 0, problem.options.diameter_m, 0).argmax(axis=1))
     narrower_m = (1 - (shares * wider).sum(axis=1)) * problem.network.length_m
-    for step in range(1, _JOINT_MOVES + 1):
-        moved = step * _JOINT_STEP * (narrower_m * (1 - step * _JOINT_STEP) >= problem.min_segment_m)[:, None]
+    for step in range(1, tuning.JOINT_MOVES + 1):
+        share = step * tuning.JOINT_STEP
+        moved = share * (narrower_m * (1 - share) >= problem.min_segment_m)[:, None]
         yield shares + moved * (wider - shares)
     yield wider
 
@@ -83,7 +81,7 @@ def one_pipe_wider(problem: Problem, shares: Floats) -> Iterator[Floats]:
     is_wider &= (options.leader == chosen[0])[:, None] & (options.action != Action.OMIT)
     link, option = np.nonzero(is_wider)
     extra = options.group_cost[link, option] - options.group_cost[chosen][link]
-    for move in np.argsort(extra, kind="stable")[:_MOST_WIDENINGS]:
+    for move in np.argsort(extra, kind="stable")[: tuning.MOST_WIDENINGS]:
         widened = shares.copy()
         widened[options.leader == link[move]] = np.arange(shares.shape[1]) == option[move]
         yield widened

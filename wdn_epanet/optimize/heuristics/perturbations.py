@@ -9,12 +9,11 @@ from wdn_epanet.hydraulics.series import series_classes
 from wdn_epanet.model.arrays import Floats, Ints
 from wdn_epanet.model.design import whole_shares
 from wdn_epanet.model.problem import Action
+from wdn_epanet.optimize import tuning
 from wdn_epanet.optimize.choices import widest_shares
 from wdn_epanet.optimize.heuristics.sizing_lp import fitting
 from wdn_epanet.optimize.iterate import Iterate, LimitedCircuit
 from wdn_epanet.parallel.clock import Clock
-
-_NEARBY = 0.7  # the chance that a further perturb is next to the last
 
 
 def _losses(circuit: LimitedCircuit, arcs: Ints, flow: Floats) -> Floats:
@@ -33,11 +32,13 @@ def widest(circuit: LimitedCircuit) -> Iterate:
 
 
 def economic(state: Iterate, clock: Clock, noise: Floats) -> Iterate:
-    """Give each pipe the option of least cost plus a price times its lost power, at the lowest price that passes.
+    """Give each pipe its economic size, at the lowest price on lost power (by bisection) that meets the least heads.
 
-    It needs no LP, so it is quick on any network. `noise` multiplies each link's price.
+        option = argmin over k of  cost[k] + price * noise * |q| * loss[k](q)
+
+    with the flow q in m3/s and the loss in metres. It needs no LP, so it is quick on any network.
     """
-    circuit, problem = state.circuit, state.circuit.problem
+    circuit, problem, options = state.circuit, state.circuit.problem, state.circuit.problem.options
     arcs = np.flatnonzero(circuit.is_link)
     spare = max(float(np.nanmax(circuit.fixed_head) - circuit.min_head[np.isfinite(circuit.min_head)].mean()), 1.0)
     typical = problem.options.cost.max(axis=1).sum() / (circuit.flow_scale * spare)
@@ -47,17 +48,10 @@ def economic(state: Iterate, clock: Clock, noise: Floats) -> Iterate:
         trial = best or state
         for _ in range(2):
             power = _losses(circuit, arcs, trial.flow[arcs]) * (np.abs(trial.flow[arcs]) + 1e-30)[:, None]
-            worth = np.zeros(problem.options.cost.shape)
-            np.add.at(
-                worth,
-                problem.options.leader,
-                power.reshape(len(circuit.loads), *worth.shape).max(axis=0) * noise[:, None],
-            )
-            worth = np.where(
-                fitting(circuit, 1.05 * trial.flow, problem.options.exists),
-                problem.options.group_cost + price * worth,
-                np.inf,
-            )
+            lost = np.zeros(options.cost.shape)  # by group and option, in each link's worst load
+            np.add.at(lost, options.leader, power.reshape(-1, *lost.shape).max(axis=0) * noise[:, None])
+            fits = fitting(circuit, 1.05 * trial.flow, options.exists)
+            worth = np.where(fits, options.group_cost + price * lost, np.inf)
             shares = whole_shares(problem, worth.argmin(axis=1)[problem.options.leader])
             trial = circuit.solve(shares, state.lift, trial, pin_supplies=True)
         if trial.converged and (trial.head >= circuit.head_limits(trial.flow, shares > 0)[0]).all():
@@ -70,7 +64,7 @@ def economic(state: Iterate, clock: Clock, noise: Floats) -> Iterate:
 
 
 class Perturber:
-    """Good designs are nearly trees with thin closing pipes. A perturb opens one and chokes another on its loop."""
+    """Good designs are nearly trees with thin closing pipes. A perturbation opens one, and chokes another."""
 
     def __init__(self, circuit: LimitedCircuit) -> None:
         self.circuit, self._movable = circuit, np.flatnonzero((series_classes(circuit)[0] > 0) & circuit.is_pipe)
@@ -83,7 +77,8 @@ class Perturber:
         circuit, shares, flow = self.circuit, state.shares.copy(), state.flow.copy()
         loop: Ints = self._movable
         for _ in range(count if len(self._movable) else 0):
-            nearby = np.intersect1d(self._movable, self._beside(loop)) if rng.random() < _NEARBY else self._movable
+            is_nearby = rng.random() < tuning.NEARBY
+            nearby = np.intersect1d(self._movable, self._beside(loop)) if is_nearby else self._movable
             nearby = nearby if len(nearby) else self._movable
             thinness = 1 / (np.abs(flow[nearby]) + 0.3 * np.median(np.abs(flow[self._movable])) + 1e-12) ** 2
             loop, sign = self._loop(int(rng.choice(nearby, p=thinness / thinness.sum())), flow, rng)

@@ -1,4 +1,12 @@
-"""Local search on flows by sequential linear programming, and the last touches that make a split design buildable."""
+"""Local search on flows by sequential linear programming, and the last touches that make a split design buildable.
+
+Each step solves the sizing LP with the flows q (m3/s) free to move by dq inside a trust region,
+
+    loss(q + dq) ~ loss(q) + loss'(q) dq,        |dq| <= radius * (|q| + 0.3 median|q|)
+
+and then solves the hydraulics of the LP's design for the next q. An arc's radius grows while its steps reach the edge,
+and halves when one turns back.
+"""
 
 from dataclasses import replace
 
@@ -6,15 +14,11 @@ import numpy as np
 
 from wdn_epanet.model.arrays import Bools, Floats
 from wdn_epanet.model.problem import Action
+from wdn_epanet.model.tolerances import DUST_M
+from wdn_epanet.optimize import tuning
 from wdn_epanet.optimize.heuristics.sizing_lp import Sizing, SizingLP, Steps, fitting
 from wdn_epanet.optimize.iterate import Iterate, LimitedCircuit
 from wdn_epanet.parallel.clock import Clock
-
-_MOST_STEPS = 60
-_FIRST_RADIUS = 0.5  # of each arc's flow
-_SETTLED = 2e-5  # of the cost
-_OVER_CAPACITY = 0.03  # a size that is this much too small stays on offer while steps bring its flow down
-_DUST_M = 1e-3  # a shorter piece is the solver's rounding
 
 
 class SequentialLP:
@@ -31,11 +35,11 @@ class SequentialLP:
         state: Iterate,
         allowed: Bools,
         hopeless_above: float = np.inf,
-        radius: float = _FIRST_RADIUS,
-        least_shares: Floats | None = None,
-        most_steps: int = _MOST_STEPS,
+        radius: float = tuning.FIRST_RADIUS,
+        least_shares: Floats | float = 0.0,
+        most_steps: int = tuning.SLP_STEPS,
         mixes_capacity: bool = False,
-        settled: float = _SETTLED,
+        settled: float = tuning.SETTLED,
     ) -> tuple[Iterate, float]:
         """Return a state near a local minimum, which may break limits by a little, and its penalised cost.
 
@@ -64,21 +68,13 @@ class SequentialLP:
         return state, value
 
     def step(
-        self,
-        state: Iterate,
-        allowed: Bools,
-        radii: Floats,
-        least_shares: Floats | None = None,
-        mixes_capacity: bool = False,
+        self, state: Iterate, allowed: Bools, radii: Floats, least_shares: Floats | float = 0.0, mixes: bool = False
     ) -> Sizing | None:
         """Solve the sizing LP with each flow free to move by about its radius, as a share of itself."""
-        offered = self._with(
-            fitting(self.circuit, state.flow, self._near(state, allowed), _OVER_CAPACITY, one_more=mixes_capacity),
-            least_shares,
-        )
-        steps = self._steps(state, self._reach(state, radii), mixes_capacity)
+        offered = fitting(self.circuit, state.flow, self._near(state, allowed), tuning.OVER_CAPACITY, one_more=mixes)
+        steps = self._steps(state, self._reach(state, radii), mixes)
         sizing = self.sizing_lp.size(state.flow, offered, state, steps, least_shares)
-        # A flow outside its limits owes what it would be paid for coming all the way back.
+        # Adding the whole reward for a flow's return to its limits leaves a penalty on the part that has not returned.
         return sizing and replace(sizing, cost=sizing.cost + float(np.abs(steps.cost) @ (steps.high - steps.low)))
 
     def _reach(self, state: Iterate, radii: Floats) -> Floats:
@@ -89,23 +85,18 @@ class SequentialLP:
         self.sizing_lp.solver.work += 2e-3 + 4e-6 * self.circuit.arc_count
         return self.circuit.solve(shares, lift, near, pin_supplies=pin_supplies)
 
-    @staticmethod
-    def _with(offered: Bools, least_shares: Floats | None) -> Bools:
-        return offered if least_shares is None else offered | (least_shares > 0)
-
     def _near(self, state: Iterate, allowed: Bools) -> Bools:
         """Leave out sizes far from those in use, which keeps the program small."""
         options, used = self.problem.options, state.shares > 0
         diameter, place = options.diameter_m, np.arange(used.shape[1])
-        is_close = (diameter >= 0.6 * np.where(used, diameter, np.inf).min(axis=1, keepdims=True)) & (
-            diameter <= 1.7 * (used * diameter).max(axis=1, keepdims=True)
-        )
+        narrowest = np.where(used, diameter, np.inf).min(axis=1, keepdims=True)
+        is_close = (diameter >= 0.6 * narrowest) & (diameter <= 1.7 * (used * diameter).max(axis=1, keepdims=True))
         is_next = np.abs(place - state.shares.argmax(axis=1)[:, None]) <= 2
         near = allowed & (is_close | is_next | (options.action != Action.REPLACE))[options.leader]
         return np.where(near.any(axis=1, keepdims=True), near, allowed)
 
     def _steps(self, state: Iterate, reach: Floats, mixes_capacity: bool) -> Steps:
-        """Steps stay within the limits on flow. One that starts outside them is paid to come back."""
+        """Bound each step by its reach and by the limits on flow. A flow outside them is rewarded for returning."""
         circuit, flow = self.circuit, state.flow
         used = circuit.by_arc(state.shares > 0)
         most = np.where(used & (not mixes_capacity), circuit.capacity, np.inf).min(axis=1) * (1 - 1e-6)
@@ -133,7 +124,7 @@ class SequentialLP:
         return np.where((main & mixable).any(axis=1, keepdims=True), mixable, main)
 
     def polish(self, state: Iterate) -> Iterate | None:
-        """Descend to the very bottom, where slivers of pipe vanish of themselves, and finish."""
+        """Converge tightly, which removes most very short pieces of pipe, and then `finish`."""
         return self.finish(self.descend(state, self.buildable(state), radius=0.02, most_steps=12, settled=1e-8)[0])
 
     def finish(self, state: Iterate) -> Iterate | None:
@@ -171,13 +162,11 @@ class SequentialLP:
         """Return the cheapest design at these flows, after a few small steps if they can carry none."""
         shortfall_m = np.inf
         for _ in range(4):
-            offered = self._with(fitting(self.circuit, state.flow, allowed), least_shares)
+            offered = fitting(self.circuit, state.flow, allowed)
             sizing = self.sizing_lp.size(state.flow, offered, state, least_shares=least_shares)
             if sizing is None:
                 return None
-            is_dust = sizing.shares * self.problem.network.length_m[:, None] < np.minimum(
-                _DUST_M, self.problem.min_segment_m
-            )
+            is_dust = sizing.shares * self.problem.network.length_m[:, None] < min(DUST_M, self.problem.min_segment_m)
             swept = np.where(is_dust & (sizing.shares < 1e-3), 0, sizing.shares)
             for shares in (swept / swept.sum(axis=1, keepdims=True), sizing.shares):
                 settled = self._solve(shares, sizing.lift, state, pin_supplies=False)

@@ -5,6 +5,7 @@
     h[start a] - h[end a] = sum_k loss[a,k](q[a]) x[link a, k] - lift[a]        (the energy rows)
     h_min <= h <= h_max
 
+x[e,k] is the share of link e's length in option k, q[a] the flow in arc a (m3/s), and h, loss and lift are in metres.
 With `Steps`, the flows may also move a little, to first order. Energy rows carry penalised slacks, so there is always
 a solution, and flows that no design can carry show as `shortfall_m`.
 """
@@ -17,15 +18,13 @@ from wdn_epanet.constraints.margins import FLOW_AS_HEAD_M
 from wdn_epanet.hydraulics.curves import Curves
 from wdn_epanet.hydraulics.equipment import SHUT_RESISTANCE
 from wdn_epanet.model.arrays import Bools, Floats, Ints, sums
-from wdn_epanet.model.tolerances import SOLVER_SLACK_M
+from wdn_epanet.model.tolerances import SOLVER_SLACK_M, STOPPED_M
+from wdn_epanet.optimize import tuning
 from wdn_epanet.optimize.highs import Basis, Program, Solver
 from wdn_epanet.optimize.iterate import Iterate, LimitedCircuit
 from wdn_epanet.parallel.clock import Clock
 
-_MOST_LOSS_M = 1e5  # a size that loses more is of no use in any share
 _FITS_WITHIN = SOLVER_SLACK_M / FLOW_AS_HEAD_M / 2  # of a limit on flow: half of what a design may be past it
-_STOPPED_M = 1e-4  # an arc held shut by less head than this may open
-_CLEAR_OF_SETTING_M = 1e-3  # an open regulator keeps this far from throttling, which would starve a dead end at once
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,7 +68,7 @@ class SizingLP:
         allowed: Bools | None = None,
         near: Iterate | None = None,
         steps: Steps | None = None,
-        least_shares: Floats | None = None,
+        least_shares: Floats | float = 0.0,
     ) -> Sizing | None:
         """Return the cheapest design that carries these flows, or None if the time is up.
 
@@ -78,17 +77,18 @@ class SizingLP:
         """
         circuit = self.circuit
         allowed = fitting(circuit, flow, circuit.problem.options.exists) if allowed is None else allowed
-        recipe = _Recipe(self, flow, allowed, near)
-        recipe.add_steps(steps)
-        recipe.add_shares(allowed, least_shares)
-        self.solver.load(recipe.program, self._basis_for(recipe))
+        allowed = allowed | (least_shares > 0)
+        sizing = _SizingProgram(self, flow, allowed, near)
+        sizing.add_steps(steps)
+        sizing.add_shares(allowed, least_shares)
+        self.solver.load(sizing.program, self._basis_for(sizing))
         solution = self.solver.solve()
         if solution is None:
             return None
-        self.basis = recipe.share_keys, self.solver.basis(solution, recipe.program.column_data()[2])
-        return recipe.read(solution.value, solution.columns, solution.row_duals)
+        self.basis = sizing.share_keys, self.solver.basis(solution, sizing.program.column_data()[2])
+        return sizing.read(solution.value, solution.columns, solution.row_duals)
 
-    def _basis_for(self, recipe: "_Recipe") -> Basis | None:
+    def _basis_for(self, sizing: "_SizingProgram") -> Basis | None:
         """Carry the last basis over. Shares are the last columns, and the only ones that come and go."""
         if self.basis is None:
             return None
@@ -96,7 +96,7 @@ class SizingLP:
         others = len(basis.columns) - len(keys)
         by_key = np.zeros(self.circuit.problem.options.cost.size, dtype=np.int8)
         by_key[keys] = basis.columns[others:]
-        return Basis(np.r_[basis.columns[:others], by_key[recipe.share_keys]], basis.rows)
+        return Basis(np.r_[basis.columns[:others], by_key[sizing.share_keys]], basis.rows)
 
 
 def fitting(
@@ -123,12 +123,13 @@ def _least_strained(circuit: LimitedCircuit, strain: Floats, among: Bools, slack
     return among & (strain <= most[:, None])
 
 
-class _Recipe:
-    """One sizing LP. Costs are in units of the sizing_lp's scale, and steps in units of the circuit's flow scale."""
+class _SizingProgram:
+    """One sizing LP. Costs are in units of `SizingLP.scale`, and steps in units of the circuit's flow scale."""
 
     def __init__(self, sizing_lp: SizingLP, flow: Floats, allowed: Bools, near: Iterate | None) -> None:
         circuit = sizing_lp.circuit
-        self.sizing_lp, self.circuit, self.flow, self.near, self.program = sizing_lp, circuit, flow, near, Program()
+        self.circuit, self.flow, self.near, self.program = circuit, flow, near, Program()
+        self.scale, self.penalty = sizing_lp.scale, sizing_lp.penalty / sizing_lp.scale
         self.arc, self.option = np.nonzero(circuit.by_arc(allowed))
         curves = Curves(circuit, self.arc, self.option)
         within = np.clip(flow[self.arc], curves.stop_low, curves.stop_high)
@@ -136,15 +137,15 @@ class _Recipe:
         pressed = np.where(curves.stop_low == curves.stop_high, np.nan, (flow[self.arc] - within) * SHUT_RESISTANCE)
         # By arc: the head that holds it against a stop, or NaN if it is shut.
         self.pressed = sums(self.arc, pressed) / np.bincount(self.arc)
-        self.is_running = np.abs(self.pressed) <= _STOPPED_M
+        self.is_running = np.abs(self.pressed) <= STOPPED_M
         self._add_energy_rows(*circuit.head_limits(flow, allowed))
         self._add_lifts()
 
     def _add_energy_rows(self, min_head: Floats, max_head: Floats) -> None:
         """h[start] - h[end] - loss + lift = 0, or one side of that where a valve takes up the difference."""
         circuit, program = self.circuit, self.program
-        low = np.where(np.isnan(self.pressed) | (self.pressed < -_STOPPED_M), -np.inf, 0)
-        high = np.where(np.isnan(self.pressed) | (self.pressed > _STOPPED_M), np.inf, 0)
+        low = np.where(np.isnan(self.pressed) | (self.pressed < -STOPPED_M), -np.inf, 0)
+        high = np.where(np.isnan(self.pressed) | (self.pressed > STOPPED_M), np.inf, 0)
         lowest = np.where(circuit.is_free, min_head, circuit.fixed_head)
         highest = np.where(circuit.is_free, max_head, circuit.fixed_head)
         if self.near is not None:
@@ -155,9 +156,7 @@ class _Recipe:
         self.heads = program.columns(0, lowest, np.maximum(highest, lowest))
         program.add(self.energy, self.heads[circuit.start], 1.0)
         program.add(self.energy, self.heads[circuit.end], -1.0)
-        self.slacks = program.columns(
-            np.full(2 * circuit.arc_count, self.sizing_lp.penalty / self.sizing_lp.scale), 0, np.inf
-        )
+        self.slacks = program.columns(np.full(2 * circuit.arc_count, self.penalty), 0, np.inf)
         program.add(np.tile(self.energy, 2), self.slacks, np.repeat([1.0, -1.0], circuit.arc_count))
 
     def _hold_regulators(self, near: Iterate, high: Floats, lowest: Floats, highest: Floats) -> None:
@@ -170,12 +169,12 @@ class _Recipe:
             if near.sensitivity.at_start[arc] != near.sensitivity.at_end[arc]:
                 high[arc], satisfied[vertex] = np.inf, np.clip(setting, lowest[vertex], highest[vertex])
             else:
-                setting += -_CLEAR_OF_SETTING_M if reduces else _CLEAR_OF_SETTING_M
+                setting += -tuning.CLEAR_OF_SETTING_M if reduces else tuning.CLEAR_OF_SETTING_M
             if self.is_running[arc]:
                 wanting[vertex] = np.clip(setting, lowest[vertex], highest[vertex])
 
     def _add_lifts(self) -> None:
-        circuit, program, scale = self.circuit, self.program, self.sizing_lp.scale
+        circuit, program, scale = self.circuit, self.program, self.scale
         lifted, forward = circuit.lifted, np.maximum(self.flow, 0)
         running = sums(circuit.lift_of_arc[lifted], (circuit.duty_cost * forward)[lifted], len(circuit.max_lift))
         self.lifts = program.columns((circuit.lift_cost + running) / scale, 0, circuit.max_lift)
@@ -199,7 +198,7 @@ class _Recipe:
             slope, lift = np.zeros(circuit.arc_count), np.zeros(circuit.arc_count)
         else:
             slope, lift = self._slope(self.near.shares), circuit.arc_lift(self.near.lift)
-            cost = (steps.cost + self._running_cost(lift)) * unit / self.sizing_lp.scale
+            cost = (steps.cost + self._running_cost(lift)) * unit / self.scale
             self.steps = program.columns(cost, steps.low * self.is_running / unit, steps.high * self.is_running / unit)
         program.add(balance[circuit.start], self.steps, 1.0)
         program.add(balance[circuit.end], self.steps, -1.0)
@@ -212,17 +211,12 @@ class _Recipe:
         circuit, program, unit = self.circuit, self.program, self.circuit.flow_scale
         limited = np.flatnonzero(circuit.has_capacity)
         self.capacity = np.full(circuit.arc_count, -1)
-        self.capacity[limited] = rows = program.rows(
-            np.abs(self.flow[limited]) / unit if binds else np.full(len(limited), -np.inf), np.inf
-        )
+        least = np.abs(self.flow[limited]) / unit if binds else np.full(len(limited), -np.inf)
+        self.capacity[limited] = rows = program.rows(least, np.inf)
         program.add(rows, self.steps[limited], -np.sign(self.flow[limited]))
-        program.add(
-            rows,
-            program.columns(np.full(len(rows), 10 * self.sizing_lp.penalty / self.sizing_lp.scale), 0, np.inf),
-            1.0,
-        )
+        program.add(rows, program.columns(np.full(len(rows), 10 * self.penalty), 0, np.inf), 1.0)
 
-    def add_shares(self, allowed: Bools, least_shares: Floats | None) -> None:
+    def add_shares(self, allowed: Bools, least_shares: Floats | float) -> None:
         circuit, program, options = self.circuit, self.program, self.circuit.problem.options
         links, width = allowed.shape
         is_link = circuit.link[self.arc] < links
@@ -231,14 +225,11 @@ class _Recipe:
         is_leader = options.leader == np.arange(links)
         self.share_keys = np.flatnonzero(allowed & is_leader[:, None])
         place = np.searchsorted(self.share_keys, keys)
-        least = 0 if least_shares is None else least_shares.ravel()[self.share_keys]
-        shares = program.columns(options.group_cost.ravel()[self.share_keys] / self.sizing_lp.scale, least, np.inf)
-        program.add(self.energy[arc], shares[place], -np.clip(loss, -_MOST_LOSS_M, _MOST_LOSS_M))
-        program.add(
-            self.capacity[arc],
-            shares[place],
-            np.minimum(circuit.capacity[arc, self.option[is_link]] / circuit.flow_scale, 100),
-        )
+        least = np.broadcast_to(least_shares, allowed.shape).ravel()[self.share_keys]
+        shares = program.columns(options.group_cost.ravel()[self.share_keys] / self.scale, least, np.inf)
+        program.add(self.energy[arc], shares[place], -np.clip(loss, -tuning.MOST_LOSS_M, tuning.MOST_LOSS_M))
+        capacity = np.minimum(circuit.capacity[arc, self.option[is_link]] / circuit.flow_scale, 100)
+        program.add(self.capacity[arc], shares[place], capacity)
         whole = np.full(links, -1)
         whole[is_leader] = program.rows(np.ones(is_leader.sum()), 1)
         program.add(whole[self.share_keys // width], shares, 1.0)
@@ -254,7 +245,7 @@ class _Recipe:
         return self.circuit.duty_cost * lift + self.circuit.draw_cost * (self.flow > 0)
 
     def read(self, value: float, columns: Floats, duals: Floats) -> Sizing:
-        circuit, scale, options = self.circuit, self.sizing_lp.scale, self.circuit.problem.options
+        circuit, scale, options = self.circuit, self.scale, self.circuit.problem.options
         shares = np.zeros(options.cost.shape)
         shares.ravel()[self.share_keys] = np.where(columns[self.shares] > 1e-11, columns[self.shares], 0)
         shares = shares[options.leader]

@@ -1,4 +1,7 @@
-"""A run: annealing on one or two pipes at a time, judged by simulation alone.
+"""Simulated annealing on one or two pipes at a time, judged by simulation alone.
+
+    merit = cost + price_a_metre * worst breach (m)
+    a move is taken with probability exp(-rise in merit / temperature)
 
 It finds what no sensitivity can: a size that only just passes, or one that makes a pump switch at a better hour.
 """
@@ -10,37 +13,20 @@ import numpy as np
 
 from wdn_epanet.model.arrays import Ints
 from wdn_epanet.model.design import Design
+from wdn_epanet.optimize import tuning
 from wdn_epanet.optimize.incumbents import Incumbent
 from wdn_epanet.optimize.period.options import RankedOptions
-from wdn_epanet.optimize.period.screening import Screening, fingerprint
-
-_TRIES_A_STEP = 30  # most are too dear, or known, and need no simulation
-_EXHAUSTION = 3  # steps forfeited by one that finds nothing new nearby
-_MOST_SHORTFALL_M = 20.0
-_LEAST_SHORTFALL_M = 0.1  # any failure counts this much more, so that a run does not settle just short of passing
-_MOST_REMEMBERED = 500_000
+from wdn_epanet.optimize.period.screening import LocalSearch, Screening, fingerprint
 
 
 @dataclass(eq=False)
-class AnnealingRun:
-    """Its merit is the cost of its pipes plus `price_a_metre` for the worst breach. Lifts and raises do not move."""
+class AnnealingRun(LocalSearch):
+    """One annealing, at one temperature. Lifts and raises do not move."""
 
-    design: Design
-    rng: np.random.Generator
     temperature: float
     price_a_metre: float
     steps_left: int
     merit: float = inf
-    best: Incumbent | None = None
-    split = False
-
-    @property
-    def best_cost(self) -> float:
-        return self.best.cost if self.best else inf
-
-    @property
-    def done(self) -> bool:
-        return self.steps_left <= 0
 
 
 class Annealer:
@@ -54,7 +40,7 @@ class Annealer:
         """Try moves until one has needed a simulation."""
         run.steps_left -= 1
         choice, rng = run.design.choice, run.rng
-        for _ in range(_TRIES_A_STEP):
+        for _ in range(tuning.TRIES_A_STEP):
             moved = choice if run.merit == inf else self._moved(choice, rng)
             cost, allowed = self._ranked.price(moved), run.merit + run.temperature * rng.exponential()
             if cost > allowed:
@@ -62,19 +48,21 @@ class Annealer:
             design = replace(run.design, shares=self._ranked.shares(moved))
             mark = fingerprint(design)
             known = self._shortfalls.get(mark)
-            # One that passed before has not been examined as the best, as it now must be.
+            # A design that passed the watched loads before must pass all loads now that it would be the best.
             is_new = known is None or (known == 0 and cost < min(to_beat, run.best_cost) * (1 - 1e-9))
             if is_new:
                 self._shortfalls[mark] = self._simulate(run, design, to_beat)
             shortfall = self._shortfalls[mark]
-            merit = cost + run.price_a_metre * min(shortfall + _LEAST_SHORTFALL_M * (shortfall > 0), _MOST_SHORTFALL_M)
+            breach_m = min(shortfall + tuning.LEAST_SHORTFALL_M * (shortfall > 0), tuning.MOST_SHORTFALL_M)
+            merit = cost + run.price_a_metre * breach_m
             if merit <= allowed:
                 run.design, run.merit, choice = design, merit, moved
             if is_new:
                 break
         else:
-            run.steps_left -= _EXHAUSTION
-        if len(self._shortfalls) > _MOST_REMEMBERED:
+            run.steps_left -= tuning.EXHAUSTION
+        run.done = run.steps_left <= 0
+        if len(self._shortfalls) > tuning.MOST_REMEMBERED:
             self._shortfalls.clear()
 
     def _simulate(self, run: AnnealingRun, design: Design, to_beat: float) -> float:

@@ -7,7 +7,7 @@ import numpy as np
 
 from wdn_epanet.constraints.constraint import Variable
 from wdn_epanet.constraints.margins import Margins, rows_of
-from wdn_epanet.constraints.registry import without_joint_limits
+from wdn_epanet.constraints.registry import JOINT_LIMITS
 from wdn_epanet.model.design import Design
 from wdn_epanet.model.network import Conditions, Scenario
 from wdn_epanet.model.problem import Action, Load, Problem
@@ -19,10 +19,6 @@ from wdn_epanet.optimize.incumbents import Incumbent
 from wdn_epanet.optimize.steady.search import bound
 from wdn_epanet.parallel.clock import Clock
 
-_MOST_STEPS = 3
-_LINK_STEPS = 3000  # fewer steps are taken where links times steps would pass this
-_MOST_ENGINE_LOADS = 10
-
 
 @dataclass(frozen=True)
 class Conditional:
@@ -32,8 +28,8 @@ class Conditional:
 
 def steady_part(problem: Problem, loads: Iterable[Load]) -> Problem:
     """Return the problem for these steady loads alone, without the limits that a step left out might meet for them."""
-    steady = tuple(replace(load, limits=without_joint_limits(load.limits)) for load in loads)
-    return replace(problem, loads=steady, period=None, unmodelled=())
+    steady = (replace(it, limits={name: it.limits[name] for name in it.limits.keys() - JOINT_LIMITS}) for it in loads)
+    return replace(problem, loads=tuple(steady), period=None, unmodelled=())
 
 
 def conditional_bound(
@@ -43,7 +39,7 @@ def conditional_bound(
     (design, cost), loads, times = found, list(problem.loads), []
     if problem.unmodelled:
         # A load's own conditions lack what only EPANET computes. Leaving loads out only lowers the bound.
-        kept = len(loads) if problem.pumps or problem.tanks else _MOST_ENGINE_LOADS
+        kept = len(loads) if problem.pumps or problem.tanks else tuning.CONDITIONAL_LOADS
         loads = [
             replace(load, conditions=_frozen(problem, design, simulator.run_load(design, number), 0, load))
             for number, load in enumerate(loads[:kept])
@@ -65,7 +61,7 @@ def _critical_steps(problem: Problem, solution: Solution) -> list[int]:
     limits = np.flatnonzero((margins.variable != Variable.LEVEL) & np.isfinite(margins.least))
     tightest = margins.slack[:, limits[np.argsort(margins.least[limits])]].argmin(axis=0).tolist()
     peak = int(solution.demand_m3s[:, ~problem.network.is_source].sum(axis=1).argmax())
-    count = np.clip(_LINK_STEPS // problem.network.link_count, 1, _MOST_STEPS)
+    count = np.clip(tuning.CONDITIONAL_ARCS // problem.network.link_count, 1, tuning.CONDITIONAL_STEPS)
     return sorted(list(dict.fromkeys([*tightest[:1], peak, *tightest]))[:count])
 
 

@@ -16,10 +16,10 @@ from wdn_epanet.hydraulics.sensitivity import Sensitivity
 from wdn_epanet.model.arrays import Bools, Floats, Ints
 from wdn_epanet.model.network import LinkKind, Network
 from wdn_epanet.model.solution import Solution
+from wdn_epanet.model.tolerances import AT_SETTING_M
 from wdn_epanet.optimize import tuning
 
-_LEAST_SLOPE_M = 1e-3  # at the largest flow
-_REGULATING_M = 0.005  # a valve this near its setting holds it
+_LEAST_SAMPLED_SLOPE_M = 1e-3  # at the largest flow
 
 
 @lru_cache(maxsize=2)
@@ -38,34 +38,28 @@ class LinearSteps:
         network, self.exponent = solution.network, EXPONENT[solution.network.law]
         self._head_m, self.flow_m3s = solution.head_m[steps], solution.flow_m3s[steps]
         self._setting, is_open = solution.setting[steps], solution.is_open[steps]
-        self._least_slope = _LEAST_SLOPE_M / max(np.abs(self.flow_m3s).max(), 1e-6)
+        self._least_slope = _LEAST_SAMPLED_SLOPE_M / max(np.abs(self.flow_m3s).max(), 1e-6)
         slope, is_open = self._pipe_slopes(is_open)
         for link in np.flatnonzero(~network.is_pipe & is_open.any(axis=0)).tolist():
             slope[:, link] = self._equipment_slope(link)
         conductance = 1 / np.where(is_open, np.clip(slope, self._least_slope, SHUT_RESISTANCE), SHUT_RESISTANCE)
-        reduces, sustains = (
-            is_open & self._holds(LinkKind.PRV, network.end),
-            is_open & self._holds(LinkKind.PSV, network.start),
-        )
+        reduces = is_open & self._holds(LinkKind.PRV, network.end)
+        sustains = is_open & self._holds(LinkKind.PSV, network.start)
         conductance[reduces | sustains] = 1 / self._least_slope
         self.samples = list(map(self._sensitivity, self._head_m, conductance * ~reduces, conductance * ~sustains))
 
     def _pipe_slopes(self, is_open: Bools) -> tuple[Floats, Bools]:
         """Return the slopes and what is open. Set each option's `loss_ratio` to the design's, and stand-ins' flows."""
         network, shares, is_burst = self._network, self._solution.shares, self._solution.case.is_burst[0]
-        pipes, reference = (
-            pipe_table(network, self._problem.options),
-            np.maximum(np.abs(self.flow_m3s).max(axis=0), 1e-4),
-        )
+        pipes = pipe_table(network, self._problem.options)
+        reference = np.maximum(np.abs(self.flow_m3s).max(axis=0), 1e-4)
         is_shut, loss = pipes.is_shut_with(np.arange(network.link_count), is_burst), pipes.losses_m(reference, is_burst)
         self.is_unbuilt = network.is_pipe & (is_shut & (shares > 0)).any(axis=1)
         can_open = ~is_shut & self._problem.options.exists
         stand_in_loss = tuning.UNBUILT_LOSS * np.where(can_open, loss, 1e-12).max(axis=1)
         present = np.where(self.is_unbuilt, stand_in_loss, (shares * loss).sum(axis=1))
-        self.loss_ratio, resistance = (
-            np.where(is_shut, np.inf, loss / present[:, None]),
-            present / reference**self.exponent,
-        )
+        self.loss_ratio = np.where(is_shut, np.inf, loss / present[:, None])
+        resistance = present / reference**self.exponent
 
         unbuilt = np.flatnonzero(self.is_unbuilt & can_open.any(axis=1))
         drop = np.clip(self._drop_m(unbuilt), -tuning.MOST_UNBUILT_DROP_M, tuning.MOST_UNBUILT_DROP_M)
@@ -89,7 +83,7 @@ class LinearSteps:
             points = self._problem.options.curves.get((link, int(self._solution.shares[link].argmax())))
             return speed * link_curve(self._network, link, 1.0, points).loss(size / speed)[1]
         if kind == LinkKind.PBV:
-            return np.where(drop <= setting + _REGULATING_M, 0, 2 * drop / size)
+            return np.where(drop <= setting + AT_SETTING_M, 0, 2 * drop / size)
         if kind == LinkKind.FCV:
             return np.where(flow >= setting * (1 - 1e-4), SHUT_RESISTANCE, 2 * drop / size)
         return 2 * drop / size
@@ -98,16 +92,14 @@ class LinearSteps:
         """Tell where a valve of this kind has the pressure at the node `held` by its link at its setting."""
         holds, valves = np.zeros(self.flow_m3s.shape, dtype=bool), np.flatnonzero(self._network.link_kind == kind)
         pressure_m = self._head_m[:, held[valves]] - self._network.elevation_m[held[valves]]
-        holds[:, valves] = np.abs(pressure_m - self._setting[:, valves]) < _REGULATING_M
+        holds[:, valves] = np.abs(pressure_m - self._setting[:, valves]) < AT_SETTING_M
         return holds
 
     def _sensitivity(self, head_m: Floats, at_start: Floats, at_end: Floats) -> Sensitivity:
-        network, emitters = self._network, np.flatnonzero(self._network.emitter > 0)
-        if len(emitters):
+        network, power = self._network, self._network.emitter_exponent
+        if len(emitters := np.flatnonzero(network.emitter > 0)):
             pressure_m = np.maximum(np.abs(head_m[emitters] - network.elevation_m[emitters]), 1e-3)
-            outlets = (
-                network.emitter_exponent * network.emitter[emitters] * pressure_m ** (network.emitter_exponent - 1)
-            )
+            outlets = power * network.emitter[emitters] * pressure_m ** (power - 1)
             at_start, at_end = np.r_[at_start, outlets], np.r_[at_end, outlets]
         return Sensitivity(_nodal_system(network), at_start, at_start if np.array_equal(at_start, at_end) else at_end)
 

@@ -1,4 +1,4 @@
-"""The choices that each group of pipes has, in order of how freely they pass water."""
+"""Each group's options, ranked by their head loss at a typical flow."""
 
 import numpy as np
 

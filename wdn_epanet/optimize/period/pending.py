@@ -39,9 +39,8 @@ class Pending:
 
     def settle(self, found: Incumbent, verified: Incumbent | None) -> None:
         """Take the verifier's answer on a design: none, the same, or one near it."""
-        self._waiting = [
-            other for other in self._waiting if other is not found and not (verified and other.cost >= verified.cost)
-        ]
+        below = verified.cost if verified else inf
+        self._waiting = [other for other in self._waiting if other is not found and other.cost < below]
         self.refusals = max(self.refusals + (-1 if verified else 1), 0)
         if verified:
             self._incumbents.add(*verified, is_verified=True)

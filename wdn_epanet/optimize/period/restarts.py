@@ -1,4 +1,4 @@
-"""Where runs begin: at the model's own pipes, at plain designs, and at good designs knocked out of their rut."""
+"""Where local searches begin: at the model's own pipes, at plain designs, and at perturbations of a good design."""
 
 from dataclasses import replace
 
@@ -8,23 +8,21 @@ from scipy.sparse.csgraph import dijkstra
 
 from wdn_epanet.model.arrays import Bools, Floats, Ints
 from wdn_epanet.model.design import Design, unsolved_design
+from wdn_epanet.optimize import tuning
 from wdn_epanet.optimize.period.annealing import AnnealingRun
 from wdn_epanet.optimize.period.options import RankedOptions
+from wdn_epanet.optimize.period.screening import LocalSearch
 from wdn_epanet.optimize.period.sequential_lp import SlpRun, SlpSettings
-
-_MOST_MARGIN_M = 0.3
-_ANNEALING_STEPS = 60
-_SMALL = 150  # groups of pipes; with more, a run or a fresh start seldom repays its simulations
 
 
 class Restarts:
     def __init__(self, ranked: RankedOptions, seed: int) -> None:
         self._ranked, self._problem, self._rng = ranked, ranked.problem, np.random.default_rng(seed)
         self.margin_m = SlpSettings.margin_m
-        self._unguided_starts = 0
+        self._unguided_starts, self._is_small = 0, len(ranked.groups) <= tuning.SMALL
 
     def widen_margin(self) -> None:
-        self.margin_m = min(3 * self.margin_m, _MOST_MARGIN_M)
+        self.margin_m = min(3 * self.margin_m, tuning.MOST_MARGIN_M)
 
     def narrow_margin(self) -> None:
         self.margin_m = max(self.margin_m / 2, SlpSettings.margin_m)
@@ -34,11 +32,10 @@ class Restarts:
         ranked, shares = self._ranked, design.shares
         is_kept = (shares.max(axis=1) == 1) | (split & (self._problem.mixable | (shares == 0)).all(axis=1))
         is_kept &= (ranked.exists | (shares == 0)).all(axis=1)
-        shares = np.where(is_kept[:, None], shares, ranked.shares(ranked.at_most(ranked.loss_of(shares))))[
-            ranked.leader
-        ]
+        whole = ranked.shares(ranked.at_most(ranked.loss_of(shares)))
+        shares = np.where(is_kept[:, None], shares, whole)[ranked.leader]
         settings = SlpSettings(reach=2, margin_m=self.margin_m, patience=8, split=split)
-        return SlpRun(self.with_shares(design, ranked.two_sizes(shares)), settings, self._rng.spawn(1)[0])
+        return SlpRun(self.with_shares(design, ranked.two_sizes(shares)), self._rng.spawn(1)[0], settings)
 
     def with_shares(self, design: Design | None, shares: Floats) -> Design:
         """Keep a design's lifts and raises where they fit the problem; else take the most allowed."""
@@ -47,7 +44,7 @@ class Restarts:
             lift_m, raise_m = np.minimum(design.lift_m, lift_m), np.minimum(design.raise_m, raise_m)
         return unsolved_design(problem, shares, lift_m, raise_m)
 
-    def unguided(self, like: Design | None) -> SlpRun | AnnealingRun:
+    def unguided(self, like: Design | None) -> LocalSearch:
         """Begin while no design has passed: in turn at the widest pipes, at plain ones, and by annealing.
 
         Lifts and raises are those of `like`.
@@ -55,14 +52,14 @@ class Restarts:
         self._unguided_starts += 1
         if self._unguided_starts % 3 == 1:
             widest = self.with_shares(like, self._ranked.shares(self._ranked.widest))
-            return SlpRun(widest, replace(self._settings(), reach=4, patience=6), self._rng.spawn(1)[0])
+            return SlpRun(widest, self._rng.spawn(1)[0], replace(self._settings(), reach=4, patience=6))
         run = self._fresh(like)
-        return run if self._unguided_starts % 3 or len(self._ranked.groups) > _SMALL else self._annealing(run.design)
+        return run if self._unguided_starts % 3 or not self._is_small else self._annealing(run.design)
 
-    def perturbed(self, design: Design, split: bool) -> SlpRun | AnnealingRun:
+    def perturbed(self, design: Design, split: bool) -> LocalSearch:
         """Begin near a good design, in one of several ways."""
         groups, settings = len(self._ranked.groups), replace(self._settings(), split=split)
-        seldom = min(_SMALL / max(groups, 1), 1) ** 2
+        seldom = min(tuning.SMALL / max(groups, 1), 1) ** 2
         odds = {"again": 1.0, "prices": 1.0}
         if groups and not split:
             odds |= {"narrow": 1.0, "main": 1.0, "anneal": seldom, "fresh": seldom}
@@ -74,27 +71,27 @@ class Restarts:
         elif kind != "again":
             start, held = self._narrowed(design) if kind == "narrow" else self._with_main(design)
             settings = replace(settings, perturbed_steps=2, held=held)
-        return SlpRun(start, settings, self._rng.spawn(1)[0], caution=self._rng.uniform(0, 0.2), previous=design)
+        return SlpRun(start, self._rng.spawn(1)[0], settings, caution=self._rng.uniform(0, 0.2), previous=design)
 
     def _fresh(self, like: Design | None) -> SlpRun:
         """Begin with every pipe of about one bore."""
         bores = np.maximum(self._problem.options.diameter_m[self._ranked.exists], 0.01)
         choice = self._ranked.like(np.full(len(self._ranked.leader), np.quantile(bores, self._rng.uniform(0.3, 1))))
         settings = replace(self._settings(), perturbed_steps=4, cost_factor=self._prices(), patience=4)
-        return SlpRun(self.with_shares(like, self._ranked.shares(choice)), settings, self._rng.spawn(1)[0])
+        return SlpRun(self.with_shares(like, self._ranked.shares(choice)), self._rng.spawn(1)[0], settings)
 
-    def _annealing(self, design: Design) -> AnnealingRun | SlpRun:
+    def _annealing(self, design: Design) -> LocalSearch:
         ranked, rng = self._ranked, self._rng
         if not len(ranked.groups):
             return self.at(design)
         cost = np.sort(np.where(ranked.exists, ranked.cost, np.nan)[ranked.groups], axis=1)
         typical = float(np.nanmean(cost[:, 1] - cost[:, 0])) + 1e-9
         temperature, price = typical * np.exp(rng.uniform([-2, -1], [1, 2]))
-        return AnnealingRun(self.at(design).design, rng.spawn(1)[0], temperature, price, _ANNEALING_STEPS)
+        return AnnealingRun(self.at(design).design, rng.spawn(1)[0], temperature, price, tuning.ANNEALING_STEPS)
 
     def _settings(self) -> SlpSettings:
         reach, stiffness = int(self._rng.integers(1, 4)), float(np.exp(self._rng.uniform(0, 3)))
-        return SlpSettings(reach, stiffness, self.margin_m, patience=3 if len(self._ranked.groups) <= _SMALL else 6)
+        return SlpSettings(reach, stiffness, self.margin_m, patience=3 if self._is_small else 6)
 
     def _prices(self) -> Floats:
         return np.exp(self._rng.normal(0, self._rng.uniform(0.2, 0.8), len(self._ranked.leader)))

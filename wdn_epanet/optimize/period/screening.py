@@ -1,9 +1,10 @@
 """Which loads a design is tried in, and the last checks before it counts as verified."""
 
 import logging
-from dataclasses import replace
+from dataclasses import dataclass, field, replace
 from hashlib import blake2b
 from itertools import chain
+from math import inf
 
 import numpy as np
 
@@ -12,15 +13,30 @@ from wdn_epanet.constraints.supply import with_supply_band
 from wdn_epanet.model.design import Design, costs
 from wdn_epanet.model.problem import Problem
 from wdn_epanet.model.simulator import Simulator
-from wdn_epanet.model.tolerances import EPANET_SLACK_M, HEAD_TOLERANCE_M
+from wdn_epanet.model.tolerances import HEAD_TOLERANCE_M
 from wdn_epanet.optimize import tuning
 from wdn_epanet.optimize.evaluator import Evaluation, Evaluator
 from wdn_epanet.optimize.heuristics.nudges import nudged, one_pipe_wider
+from wdn_epanet.optimize.incumbents import Incumbent
 from wdn_epanet.parallel.clock import Clock
 
 log = logging.getLogger(__name__)
 # Two versions of EPANET round differently. Where switching magnifies that, it magnifies these changes in bore too.
 _NUDGES = (-1e-6, 1e-6)
+
+
+@dataclass(eq=False)
+class LocalSearch:
+    """All that one local search remembers, so that any worker can take it further."""
+
+    design: Design  # where it stands
+    rng: np.random.Generator
+    best: Incumbent | None = field(default=None, kw_only=True)
+    done: bool = field(default=False, kw_only=True)
+
+    @property
+    def best_cost(self) -> float:
+        return self.best.cost if self.best else inf
 
 
 def fingerprint(design: Design) -> bytes:
@@ -33,7 +49,7 @@ def period_evaluator(problem: Problem, simulator: Simulator, clock: Clock) -> Ev
     """Our solver is far quicker for loads, but a problem with no period comes here because it does not suffice."""
     banded = replace(problem, loads=tuple(map(with_supply_band, problem.loads)))  # steps never hit a supply exactly
     by_epanet = bool(problem.unmodelled) or not problem.period
-    return Evaluator(banded, clock, simulator, by_epanet=by_epanet, slack_m=EPANET_SLACK_M)
+    return Evaluator(banded, clock, simulator, by_epanet=by_epanet)
 
 
 class Screening:
@@ -41,16 +57,11 @@ class Screening:
 
     def __init__(self, problem: Problem, simulator: Simulator, clock: Clock) -> None:
         self._problem, self._simulator, self._clock = problem, simulator, clock
-        self._evaluator, self._loads = (
-            period_evaluator(problem, simulator, clock),
-            [load for load in problem.cases if load is not None],
-        )
+        self._evaluator = period_evaluator(problem, simulator, clock)
+        self._loads = [load for load in problem.cases if load is not None]
         self.is_strict = False  # whether each promising design is certified at once
-        first = {
-            None,
-            *joint_loads(problem),
-            *self._loads[: None if len(self._loads) <= tuning.FIRST_WATCHED or problem.pumps else 1],
-        }
+        watches_all = len(self._loads) <= tuning.FIRST_WATCHED or problem.pumps
+        first = {None, *joint_loads(problem), *(self._loads if watches_all else self._loads[:1])}
         self._watched = [case for case in problem.cases if case in first]
 
     def evaluate(self, design: Design, to_beat: float) -> Evaluation:

@@ -19,25 +19,16 @@ from wdn_epanet.model.wording import amount
 from wdn_epanet.optimize import tuning
 from wdn_epanet.optimize.incumbents import Incumbent, Incumbents
 from wdn_epanet.optimize.outcome import Outcome, Settings
-from wdn_epanet.optimize.period.annealing import AnnealingRun
 from wdn_epanet.optimize.period.conditional import Conditional, steady_part
 from wdn_epanet.optimize.period.options import RankedOptions
 from wdn_epanet.optimize.period.pending import Pending
 from wdn_epanet.optimize.period.restarts import Restarts
-from wdn_epanet.optimize.period.screening import period_evaluator
+from wdn_epanet.optimize.period.screening import LocalSearch, period_evaluator
 from wdn_epanet.optimize.period.sequential_lp import SlpRun
 from wdn_epanet.optimize.period.tasks import Advance, BoundConditionally, Certify, PeriodTask, PeriodWorker, Refute
 from wdn_epanet.optimize.steady import search as steady
 from wdn_epanet.parallel.clock import Clock
-from wdn_epanet.parallel.pool import Pool
-
-_POLL_S = 0.1
-_USUAL_GAP = 0.005
-_ONE_SIZE_SHARE = 0.75  # of the time, when pipes may be split afterwards
-_PROOF_AFTER = 2  # runs that found nothing, before trying to prove that nothing exists
-_BOUND_AFTER = 30  # runs that brought nothing, before asking whether the conditional gap is met
-_STRICT_AFTER = 4  # designs refused, less those confirmed, before runs certify their own
-_MOST_BOUND_S = 30.0
+from wdn_epanet.parallel.pool import LONGEST_WAIT_S, Pool
 
 log = logging.getLogger(__name__)
 
@@ -55,7 +46,7 @@ class _PeriodSearch:
         self._restarts = Restarts(self._ranked, settings.seed)
         self._incumbents = Incumbents(settings, clock)
         self._pending = Pending(self._incumbents)
-        self._runs: deque[SlpRun | AnnealingRun] = deque()
+        self._runs: deque[LocalSearch] = deque()
         self._under_way: set[type] = set()  # of the tasks that run one at a time
         self._seconds: defaultdict[str, float] = defaultdict(float)
         self._longest_s: defaultdict[type, float] = defaultdict(float)
@@ -69,7 +60,7 @@ class _PeriodSearch:
         if not self._is_proven:
             with Pool(self._settings.workers, PeriodWorker, self._problem, self._simulator, self._clock) as pool:
                 while not self._clock.expired and not self._is_proven and self._keep_busy(pool):
-                    if done := pool.next(_POLL_S):
+                    if done := pool.next(LONGEST_WAIT_S):
                         self._take(*done)
                     self._incumbents.report(self._problem.least_cost)
         return self._outcome()
@@ -128,15 +119,14 @@ class _PeriodSearch:
             return Certify(found, self._incumbents.cost)
         if best and self._wants_bound(best, is_ending):
             # The bound gets only part of what is left, so that its answer arrives in time.
-            return BoundConditionally(
-                best, self._settings.gap, self._clock.within(min(0.6 * self._clock.remaining, _MOST_BOUND_S))
-            )
+            clock = self._clock.within(min(0.6 * self._clock.remaining, tuning.CONDITIONAL_S))
+            return BoundConditionally(best, self._settings.gap, clock)
         if is_ending:
             return None
         if self._wants_proof:
             self._tried_proof = True
             return Refute(self._clock.within(self._budget_s / 4))
-        return Advance(self._next_run(), pending.to_beat, pending.refusals >= _STRICT_AFTER)
+        return Advance(self._next_run(), pending.to_beat, pending.refusals >= tuning.STRICT_AFTER)
 
     def _wants_bound(self, best: Incumbent, is_ending: bool) -> bool:
         """The final design is bounded, and so is an early one in case that is already good enough.
@@ -147,16 +137,16 @@ class _PeriodSearch:
             return False
         may_suffice = not self._bounded or self._bounded[1].bound >= best.cost * (1 - self._settings.gap)
         may_suffice &= not (self._problem.period and self._problem.network.tanks)
-        return is_ending or (may_suffice and self._stale_runs >= min(self._patience / 2, _BOUND_AFTER))
+        return is_ending or (may_suffice and self._stale_runs >= min(self._patience / 2, tuning.BOUND_AFTER))
 
     @property
     def _wants_proof(self) -> bool:
-        is_lost = self._pending.to_beat == inf and self._runs_ended >= _PROOF_AFTER
+        is_lost = self._pending.to_beat == inf and self._runs_ended >= tuning.REFUTE_AFTER
         return is_lost and not self._tried_proof and not self._problem.unmodelled
 
-    def _next_run(self) -> SlpRun | AnnealingRun:
+    def _next_run(self) -> LocalSearch:
         leader = self._pending.leader
-        is_due = self._clock.remaining < (1 - _ONE_SIZE_SHARE) * self._budget_s
+        is_due = self._clock.remaining < (1 - tuning.ONE_SIZE_SHARE) * self._budget_s
         if is_due and leader and self._problem.split and not self._is_splitting:
             self._begin_splitting()
         if self._runs:
@@ -189,11 +179,11 @@ class _PeriodSearch:
                 if result.bound >= task.found.cost * (1 - self._settings.gap):
                     self._end_phase()
 
-    def _take_run(self, run: SlpRun | AnnealingRun) -> None:
+    def _take_run(self, run: LocalSearch) -> None:
         if run.best:
             self._pending.offer(run.best, is_final=run.done)
         if not run.done:
-            if run.split or not self._is_splitting:
+            if not self._is_splitting or (isinstance(run, SlpRun) and run.settings.split):
                 self._runs.appendleft(run)
             return
         self._runs_ended += 1
@@ -221,10 +211,9 @@ class _PeriodSearch:
     @property
     def _patience(self) -> float:
         """How many runs in a row may bring nothing: more for more pipes, and for a smaller gap."""
-        keenness = sqrt(_USUAL_GAP / max(self._settings.gap, _USUAL_GAP / 25))
-        runs = (30 + 2 * min(len(self._ranked.groups), 100)) * (
-            keenness if self._incumbents.best else max(keenness, 0.5)
-        )
+        keenness = sqrt(tuning.USUAL_GAP / max(self._settings.gap, tuning.USUAL_GAP / 25))
+        keenness = keenness if self._incumbents.best else max(keenness, 0.5)
+        runs = (30 + 2 * min(len(self._ranked.groups), 100)) * keenness
         # Splitting, and moving only lifts and raises, leave far less to explore.
         return runs / 4 if self._is_splitting or not len(self._ranked.groups) else runs
 
@@ -232,10 +221,7 @@ class _PeriodSearch:
         incumbents, leader, least_cost = self._incumbents, self._pending.leader, self._problem.least_cost
         if self._is_impossible and not incumbents.best:
             return Outcome(None, inf, phase_seconds=dict(self._seconds))
-        claims: dict[str, Any] = {
-            "lower_bound": least_cost if self._is_proven else None,
-            "phase_seconds": dict(self._seconds),
-        }
+        claims = dict[str, Any](lower_bound=least_cost if self._is_proven else None, phase_seconds=dict(self._seconds))
         if leader and leader.cost < incumbents.cost * (1 - tuning.WORTH_A_RISK):  # the search was cut short
             incumbents.add(self._evaluator.solved(leader.design), leader.cost)
         if self._bounded and self._bounded[0] is incumbents.best:

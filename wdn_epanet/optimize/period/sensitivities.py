@@ -21,10 +21,9 @@ from wdn_epanet.constraints.thresholds import tightest_threshold
 from wdn_epanet.hydraulics.sensitivity import Sensitivity
 from wdn_epanet.model.arrays import Floats, Ints, sums
 from wdn_epanet.model.design import Design
+from wdn_epanet.model.tolerances import HEAD_TOLERANCE_M
 from wdn_epanet.optimize import tuning
 from wdn_epanet.optimize.period.linearisation import LinearSteps, kept_flow
-
-_FULL_WITHIN_M = 1e-3
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,16 +54,10 @@ class PeriodSensitivity:
     """
 
     def __init__(
-        self,
-        design: Design,
-        margins: Margins,
-        moves: OptionChanges,
-        stiffness: float,
-        rng: np.random.Generator,
-        samples: int = tuning.SAMPLES,
+        self, design: Design, margins: Margins, moves: OptionChanges, stiffness: float, rng: np.random.Generator
     ) -> None:
         self.margins, self.moves, self._solution = margins, moves, margins.solution
-        self._steps, self._network = sample_steps(margins, samples, rng), margins.solution.network
+        self._steps, self._network = sample_steps(margins, tuning.SAMPLES, rng), margins.solution.network
         self._linear = linear = LinearSteps(margins.solution, self._steps)
         odds = (linear.detour_odds(rng) * np.where(linear.is_unbuilt, 1, stiffness))[moves.link]
         self._kept = kept_flow(linear.loss_ratio[moves.link, moves.option], odds, linear.exponent)
@@ -73,10 +66,8 @@ class PeriodSensitivity:
         self.capacity_m3s = tightest_threshold(margins.solution.case, Variable.FLOW, AT_MOST)[0]
         # For each limit on flows: each move's own row, and by sample what its option's threshold adds to that slack.
         self._own = list(margins.own_limits(self._steps[:, None], moves.link, moves.option))
-        links, self._tanks = (
-            self._network.link_count,
-            np.array(list(self._network.tanks) if len(self._steps) > 1 else [], dtype=int),
-        )
+        links = self._network.link_count
+        self._tanks = np.array(list(self._network.tanks) if len(self._steps) > 1 else [], dtype=int)
         self._by_lift = [self._lift_injections(sample, design)[:, :links] for sample in linear.samples]
         self._by_level = [sample.head_injections(self._tanks)[:, :links] for sample in linear.samples]
         self._follow_tanks()
@@ -113,7 +104,7 @@ class PeriodSensitivity:
         if not tanks:
             return
         inflow, level_m = -self._network.outflow_signs(self._tanks), self._solution.level_m
-        is_full = level_m >= self._network.tank_levels_m[2] - _FULL_WITHIN_M
+        is_full = level_m >= self._network.tank_levels_m[2] - HEAD_TOLERANCE_M
         has_filled = np.diff(np.cumsum(is_full, axis=0)[self._steps], axis=0) > 0
         rise_a_flow = np.diff(self._solution.time_s[self._steps])[:, None] / self._areas_m2(inflow)
         for sample, rate in enumerate(rise_a_flow):
@@ -125,10 +116,8 @@ class PeriodSensitivity:
         """Read each tank's area from the solution, which holds for a tank with a volume curve too."""
         solution, rise_m = self._solution, np.abs(np.diff(self._solution.level_m, axis=0))
         volume_m3 = np.abs(solution.flow_m3s[:-1] @ inflow.T) * np.diff(solution.time_s)[:, None] * (rise_m > 0)
-        drawn_m2, moved_m = (
-            np.array([np.pi / 4 * tank.diameter_m**2 for tank in self._network.tanks.values()]),
-            rise_m.sum(axis=0),
-        )
+        drawn_m2 = np.array([np.pi / 4 * tank.diameter_m**2 for tank in self._network.tanks.values()])
+        moved_m = rise_m.sum(axis=0)
         area_m2 = np.where(moved_m > 0.01, volume_m3.sum(axis=0) / np.maximum(moved_m, 0.01), drawn_m2)
         return np.where(area_m2 > 0, area_m2, np.inf)  # EPANET holds the level of a tank with no diameter
 
@@ -140,18 +129,16 @@ class PeriodSensitivity:
         for sample in range(samples.max(), -1, -1):
             by_gain[:, sample] = by_level = by_level @ self._carry[sample]
             if len(here := np.flatnonzero(samples == sample)):
-                by_cause[here], direct = self._responses(
-                    sample, *margins.gradients(self._steps[samples[here]], rows[here])
-                )
+                gradients = margins.gradients(self._steps[samples[here]], rows[here])
+                by_cause[here], direct = self._responses(sample, *gradients)
                 by_level[here] = direct + is_own_level[here]
         by_cause += by_gain.reshape(len(rows), -1) @ self._gain.reshape(-1, by_cause.shape[1])
         by_move = by_cause[:, self.moves.link] * self._injected_share
         for own, gain in self._own:  # a pipe's own flow is known better than by the adjoint
             at, move = np.nonzero(rows[:, None] == own)
             step, link = self._steps[samples[at]], self.moves.link[move]
-            more_m3s = np.abs(self._linear.flow_m3s[samples[at], link]) * self._kept[move] - np.abs(
-                self._solution.flow_m3s[step, link]
-            )
+            after_m3s = np.abs(self._linear.flow_m3s[samples[at], link]) * self._kept[move]
+            more_m3s = after_m3s - np.abs(self._solution.flow_m3s[step, link])
             by_move[at, move] = margins.weight[step, rows[at]] * more_m3s + gain[samples[at], move]
         return by_move, by_cause[:, self._network.link_count :]
 
@@ -170,10 +157,8 @@ class PeriodSensitivity:
         causes, level_m = np.r_[share, lifts], np.zeros(len(self._tanks))
         heads_m, flows_m3s = np.empty((len(self._steps), nodes)), np.empty(linear.flow_m3s.shape)
         for sample, sensitivity in enumerate(linear.samples):
-            injection = (
-                share * linear.flow_m3s[sample] + lifts @ self._by_lift[sample] + level_m @ self._by_level[sample]
-            )
-            rise_m, more_m3s = sensitivity.forward(injection)
+            by_sources = lifts @ self._by_lift[sample] + level_m @ self._by_level[sample]
+            rise_m, more_m3s = sensitivity.forward(share * linear.flow_m3s[sample] + by_sources)
             heads_m[sample], flows_m3s[sample] = rise_m[:nodes], more_m3s[:links]
             heads_m[sample, self._tanks] = level_m
             level_m = self._carry[sample] @ (level_m + self._gain[sample] @ causes)

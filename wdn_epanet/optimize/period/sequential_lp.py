@@ -1,6 +1,6 @@
 """Sequential LP: simulate a design, linearise it, move to the cheapest design predicted to pass, and repeat.
 
-A run goes on through designs that fail, repairs them as it saves elsewhere, and grows more cautious each time.
+A step from a design that fails both repairs it and saves elsewhere. Each failure makes the predictions more cautious.
 """
 
 from dataclasses import dataclass, field
@@ -11,27 +11,15 @@ import numpy as np
 from wdn_epanet.constraints.margins import Margins
 from wdn_epanet.model.arrays import Bools, Floats
 from wdn_epanet.model.design import Design, unsolved_design
+from wdn_epanet.optimize import tuning
 from wdn_epanet.optimize.evaluator import Evaluation
 from wdn_epanet.optimize.highs import Solver
 from wdn_epanet.optimize.incumbents import Incumbent
 from wdn_epanet.optimize.period.options import RankedOptions
-from wdn_epanet.optimize.period.screening import Screening, fingerprint
+from wdn_epanet.optimize.period.screening import LocalSearch, Screening, fingerprint
 from wdn_epanet.optimize.period.sensitivities import PeriodSensitivity
 from wdn_epanet.optimize.period.step_lp import StepLP, StepSettings
 from wdn_epanet.parallel.clock import Clock
-
-_MOST_STEPS = 150
-_MOST_LINEARISED = 60
-_PROGRESS = 1e-3  # a smaller saving does not prolong a run
-_CATCHING_UP = 0.3  # nor does one under this share of what parts it from the best design
-_FAR_SHORT_M = 50.0
-_WORST_DETOUR = 0.015  # a repair that ends this much above the run's best cost is not worth making
-_REPAIR_AFTER = 4  # failures in a row
-_FIXED_FLOWS = 1e4  # a short piece hardly moves the flow, however narrow it is
-_MOST_OVERSHOOT_M = 0.05
-_URGENCY = 1.0
-_DISTRUST = 0.5
-_BOLDER, _WARIER, _WARINESS = 0.7, 1.3, 0.03
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,30 +37,16 @@ class SlpSettings:
 
 
 @dataclass(eq=False)
-class SlpRun:
-    """All that a run remembers, so that any worker can take it further."""
-
-    design: Design  # the next to simulate
+class SlpRun(LocalSearch):
     settings: SlpSettings
-    rng: np.random.Generator
     caution: float = 0.05
     distrust: Floats | None = None
-    previous: Design | None = None  # the last design whose runs made sense
-    best: Incumbent | None = None
+    previous: Design | None = None  # the last design that could be linearised
     least_shortfall_m: float = inf
     steps: int = 0
     idle_steps: int = 0
     failures: int = 0  # in a row
     seen: set[bytes] = field(default_factory=set)
-    done: bool = False
-
-    @property
-    def best_cost(self) -> float:
-        return self.best.cost if self.best else inf
-
-    @property
-    def split(self) -> bool:
-        return self.settings.split
 
 
 class PeriodSlp:
@@ -88,20 +62,20 @@ class PeriodSlp:
         if design is None:
             run.done = True
             return
-        # A failure makes the next proposal another, so only a few in a row are a sign of being stuck.
-        is_stuck = fingerprint(design) in run.seen and (evaluation.passes or run.failures > _REPAIR_AFTER)
+        # A failure changes the next step, so a repeated design means a cycle only after several failures in a row.
+        is_stuck = fingerprint(design) in run.seen and (evaluation.passes or run.failures > tuning.REPAIR_AFTER)
         run.design, run.done = design, is_stuck and run.steps > run.settings.perturbed_steps
 
     def _next_design(self, run: SlpRun, evaluation: Evaluation) -> Design | None:
         # Nothing can be predicted from a junction that is cut off, or far short, or from a solution with no balance.
-        if run.previous and evaluation.shortfall_m >= max(_FAR_SHORT_M, 3 * run.least_shortfall_m):
+        if run.previous and evaluation.shortfall_m >= max(tuning.FAR_SHORT_M, 3 * run.least_shortfall_m):
             return self._halfway(run, run.previous)
         if evaluation.shortfall_m == inf:
             return None
         design = self._propose(run, evaluation)
         if design and run.best and not evaluation.passes:
             dearer = np.vdot(design.shares - run.best.design.shares, self._ranked.problem.options.cost)
-            if dearer > _WORST_DETOUR * run.best.cost:
+            if dearer > tuning.WORST_DETOUR * run.best.cost:
                 return self._halfway(run, run.best.design)
         return design
 
@@ -120,19 +94,17 @@ class PeriodSlp:
         cost_factor = settings.cost_factor if is_perturbed and settings.cost_factor is not None else np.ones(links)
         distrust = np.zeros(links) if run.distrust is None else run.distrust
         moves = ranked.moves(evaluation.design.shares, settings.reach + run.failures // 2, held)
-        stiffness = _FIXED_FLOWS if settings.split else settings.stiffness
-        linearised = [
-            PeriodSensitivity(evaluation.design, margins, moves, stiffness, run.rng)
-            for margins in sorted(evaluation.margins, key=_rank)[:_MOST_LINEARISED]
-        ]
-        urgency = _URGENCY * 2 ** min(run.failures, 10)
-        repair_only = run.failures >= _REPAIR_AFTER
-        margin_m = settings.margin_m + run.failures * min(evaluation.shortfall_m / 2, _MOST_OVERSHOOT_M)
+        stiffness = tuning.FIXED_FLOWS if settings.split else settings.stiffness
+        tightest = sorted(evaluation.margins, key=_rank)[: tuning.MOST_LINEARISED]
+        linearised = [PeriodSensitivity(evaluation.design, each, moves, stiffness, run.rng) for each in tightest]
+        urgency = 2 ** min(run.failures, 10)
+        repair_only = run.failures >= tuning.REPAIR_AFTER
+        margin_m = settings.margin_m + run.failures * min(evaluation.shortfall_m / 2, tuning.MOST_OVERSHOOT_M)
         step = StepSettings(run.caution, distrust, margin_m, urgency, cost_factor, repair_only, settings.split)
-        design = StepLP(ranked, evaluation.design, linearised, step, self._solver).make()
+        design = StepLP(ranked, evaluation.design, linearised, step).make(self._solver)
         if design and run.previous and not evaluation.passes:
             before, now, after = (ranked.loss_of(one.shares) for one in (run.previous, evaluation.design, design))
-            run.distrust = distrust + _DISTRUST * ((now > before) & (after < now))
+            run.distrust = distrust + tuning.DISTRUST * ((now > before) & (after < now))
         run.previous = evaluation.design
         return design
 
@@ -143,22 +115,20 @@ def _rank(margins: Margins) -> float:
 
 
 def _learn(run: SlpRun, evaluation: Evaluation, to_beat: float) -> None:
-    run.steps += 1
+    run.steps, (bolder, warier, wariness) = run.steps + 1, tuning.CAUTION_STEPS
     run.seen.add(fingerprint(evaluation.design))
     if evaluation.passes:
-        is_progress = run.best_cost - evaluation.cost > max(
-            _PROGRESS * evaluation.cost, _CATCHING_UP * (evaluation.cost - to_beat)
-        )
+        least_saving = max(tuning.PROGRESS * evaluation.cost, tuning.CATCHING_UP * (evaluation.cost - to_beat))
+        is_progress = run.best_cost - evaluation.cost > least_saving
         if evaluation.cost < run.best_cost:
             run.best = Incumbent(evaluation.design, evaluation.cost)
-        run.failures, run.caution = 0, run.caution * _BOLDER
+        run.failures, run.caution = 0, run.caution * bolder
     else:
         is_progress = run.best is None and evaluation.shortfall_m < 0.9 * run.least_shortfall_m
-        run.failures, run.caution = run.failures + 1, run.caution * _WARIER + _WARINESS
+        run.failures, run.caution = run.failures + 1, run.caution * warier + wariness
     run.least_shortfall_m = min(run.least_shortfall_m, evaluation.shortfall_m)
     run.idle_steps = 0 if is_progress or run.steps <= run.settings.perturbed_steps else run.idle_steps + 1
     # A run that is below the best cost is given the time to repair its design.
-    patience = run.settings.patience * (
-        2 if not evaluation.passes and evaluation.cost < min(run.best_cost, to_beat) else 1
-    )
-    run.done = run.idle_steps > patience or run.steps >= _MOST_STEPS
+    is_promising = not evaluation.passes and evaluation.cost < min(run.best_cost, to_beat)
+    patience = run.settings.patience * (2 if is_promising else 1)
+    run.done = run.idle_steps > patience or run.steps >= tuning.PERIOD_SLP_STEPS

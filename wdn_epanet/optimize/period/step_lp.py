@@ -1,4 +1,11 @@
-"""The next design to try: the cheapest that the linearised pass, from a linear program that is then rounded."""
+"""The next design to try: the cheapest that is predicted to pass, from a linear program that is then rounded.
+
+    min  sum_m cost[m] x[m] + penalty * sum_i breach[i]
+    sum_m effect[i, m] x[m] + breach[i] >= margin - slack[i]        for each watched limit and step i
+    sum of a group's x <= 1,    x >= 0
+
+x[m] is the part of move m that is made. Effects, slacks, breaches and the margin are in metres.
+"""
 
 from dataclasses import dataclass
 from math import sqrt
@@ -10,24 +17,18 @@ from wdn_epanet.constraints.constraint import Variable
 from wdn_epanet.constraints.margins import FLOW_AS_HEAD_M
 from wdn_epanet.model.arrays import Floats, Ints
 from wdn_epanet.model.design import Design, unsolved_design
-from wdn_epanet.model.tolerances import EPANET_SLACK_M, SUPPLY_BAND
+from wdn_epanet.model.tolerances import EPANET_SLACK_M, SUPPLY_BAND, WHOLE_WITHIN
+from wdn_epanet.optimize import tuning
 from wdn_epanet.optimize.highs import AT_LOWER, BASIC, Basis, Optimum, Program, Solver
 from wdn_epanet.optimize.period.options import RankedOptions
 from wdn_epanet.optimize.period.sensitivities import OptionChanges, PeriodSensitivity
 
-_WHOLE = 1e-6
-_NEGLIGIBLE = 2e-4  # of a limit's room
-_ROWS_A_ROUND = 80
-_PASSES = ((6, 3), (2, 4))  # rounds of adding rows, then of rounding
-_MOST_OVERLOAD = 1.1
 _SUPPLY_MARGIN_M = FLOW_AS_HEAD_M * SUPPLY_BAND / 2
-_MOST_DOUBT = 0.3
-_LIFT_STEP = 0.25  # of its range
 
 
 @dataclass(frozen=True, eq=False)
 class StepSettings:
-    """How bold a proposal is."""
+    """How far a step trusts the linear model."""
 
     caution: float  # harm to a limit counts as 1 + caution times the sensitivity, and help as somewhat less
     distrust: Floats  # by link: more caution, for pipes that were narrowed too far before
@@ -39,18 +40,13 @@ class StepSettings:
 
 
 class StepLP:
-    """A column moves a group of pipes to another option, or a lever up or down. Rows join as linearised breach them."""
+    """A column moves a group of pipes to another option, or a lift up or down. Rows join when they are breached."""
 
     def __init__(
-        self,
-        ranked: RankedOptions,
-        design: Design,
-        linearised: list[PeriodSensitivity],
-        settings: StepSettings,
-        solver: Solver,
+        self, ranked: RankedOptions, design: Design, linearised: list[PeriodSensitivity], settings: StepSettings
     ) -> None:
         self._ranked, self._design, self._linearised, self._settings = ranked, design, linearised, settings
-        self._solver, self._moves = solver, linearised[0].moves
+        self._moves = linearised[0].moves
         self._lay_moves(self._moves)
         self._lay_lifts()
         # Costs are in units of a typical move's, and no move is quite free.
@@ -75,7 +71,7 @@ class StepLP:
         for sensitivity in self._linearised:
             np.maximum.at(overload, self._column, sensitivity.overload())
         is_narrower = ranked.loss[self._link, self._option] > ranked.loss_of(shares)[self._link]
-        self._upper = np.where(is_narrower & (overload > _MOST_OVERLOAD), 0.0, 1.0)
+        self._upper = np.where(is_narrower & (overload > tuning.MOST_OVERLOAD), 0.0, 1.0)
         self._may_mix = np.zeros(len(keys), dtype=bool)
         if settings.split:
             mixable = ranked.problem.mixable & (ranked.loss < np.inf)
@@ -96,15 +92,16 @@ class StepLP:
             rates[:, place] = pump.running_cost * flow
             rates[(flow * design.lift_m[:, place]).argmax(), place] += pump.capital_cost * flow.max()
         rate = np.r_[rates.ravel(), [tank.cost_per_m for tank in problem.tanks]]
-        step = _LIFT_STEP * self._most / (1 + max(self._settings.caution, 0))
+        step = tuning.LIFT_STEP * self._most / (1 + max(self._settings.caution, 0))
         self._cost = np.r_[self._cost, rate, 0 * rate if self._settings.repair_only else -rate]
         self._upper = np.r_[self._upper, np.minimum(self._most - self._lifts, step), np.minimum(self._lifts, step)]
 
-    def make(self) -> Design | None:
-        """Return the proposal, or None if the time is up."""
+    def make(self, solver: Solver) -> Design | None:
+        """Return the next design, or None if the time is up."""
+        self._solver = solver
         self._add_rows(np.zeros(len(self._cost)), seed=True)
         solution = self._reload(None)
-        for row_rounds, dives in _PASSES:
+        for row_rounds, dives in tuning.STEP_PASSES:
             for _ in range(row_rounds):
                 if not (solution and self._add_rows(solution.columns[: len(self._cost)])):
                     break
@@ -113,7 +110,7 @@ class StepLP:
         return self._design_of(solution.columns[: len(self._cost)]) if solution else None
 
     def _dive(self, solution: Optimum | None, rounds: int) -> Optimum | None:
-        """Pin the groups that need rounding, and let the others use or make up what that leaves."""
+        """Round by diving: fix the groups that are fractional, and solve again for the others."""
         for _ in range(rounds):
             if solution is None:
                 break
@@ -141,7 +138,7 @@ class StepLP:
         Returns the columns of those groups, and the ones among them to take.
         """
         made = values[: len(self._link)]
-        partial = (made > _WHOLE) & (made < 1 - _WHOLE)
+        partial = (made > WHOLE_WITHIN) & (made < 1 - WHOLE_WITHIN)
         groups, picks = np.unique(self._group[partial & ~self._may_mix]), []
         if not len(groups):
             return groups, groups
@@ -152,7 +149,7 @@ class StepLP:
             columns, effects = split[is_own], table[is_own]
             spare = spare - made[columns] @ effects
             cost = self._cost[columns] + self._penalty * np.maximum(-spare - effects, 0).sum(axis=1)
-            may_stay = made[columns].sum() < 1 - _WHOLE
+            may_stay = made[columns].sum() < 1 - WHOLE_WITHIN
             if not may_stay or cost.min() < self._penalty * np.maximum(-spare, 0).sum():
                 spare = spare + effects[cost.argmin()]
                 picks.append(columns[cost.argmin()])
@@ -161,11 +158,11 @@ class StepLP:
     def _design_of(self, values: Floats) -> Design:
         made, up, down = np.split(values, np.cumsum([len(self._link), len(self._lifts)]))
         rounded, picks = self._round(values)
-        made = np.where(made <= _WHOLE, 0, np.where(made >= 1 - _WHOLE, 1, made))
+        made = np.where(made <= WHOLE_WITHIN, 0, np.where(made >= 1 - WHOLE_WITHIN, 1, made))
         made[rounded] = 0
         made[picks] = 1
         left = 1 - np.bincount(self._link, made, len(self._ranked.leader))
-        shares = self._design.shares * np.where(left > 2 * _WHOLE, left, 0)[:, None]
+        shares = self._design.shares * np.where(left > 2 * WHOLE_WITHIN, left, 0)[:, None]
         shares[self._link, self._option] += made
         shares = (shares / shares.sum(axis=1, keepdims=True))[self._ranked.leader]
         lifts = np.clip(self._lifts + up - down, 0, self._most)
@@ -187,7 +184,7 @@ class StepLP:
             else:
                 change = self._discounted(sensitivity.change(made[self._column], up - down))
                 breach = self._least_change(sensitivity.slack, sensitivity.margins.variable) - change - 1e-3
-            most = _ROWS_A_ROUND if len(taken) > 1 else max(_ROWS_A_ROUND // len(self._linearised), 3)
+            most = tuning.ROWS_A_ROUND if len(taken) > 1 else max(tuning.ROWS_A_ROUND // len(self._linearised), 3)
             samples, limits = _worst(sensitivity, np.where(taken, 0, breach), most)
             if len(limits):
                 taken[samples, limits] = True
@@ -196,18 +193,18 @@ class StepLP:
 
     def _discounted(self, change: Floats) -> Floats:
         caution = self._settings.caution
-        return np.where(change < 0, change * (1 + caution), change / (1 + min(caution, _MOST_DOUBT)))
+        return np.where(change < 0, change * (1 + caution), change / (1 + min(caution, tuning.MOST_DOUBT)))
 
     def _add(self, sensitivity: PeriodSensitivity, samples: Ints, limits: Ints) -> None:
         by_move, by_lift = sensitivity.rows(samples, limits)
-        # A supply is held from both sides, so caution on one side is boldness on the other.
+        # A supply is limited from both sides, so no bias in its prediction is the safe one.
         is_wary = sensitivity.margins.variable[limits, None] != Variable.SUPPLY
         by_move = np.where(is_wary & (by_move < 0), by_move * (1 + self._settings.distrust[self._moves.link]), by_move)
         change = np.hstack([by_move @ self._members, by_lift, -by_lift])
         change = np.where(is_wary, self._discounted(change), change)
         least = self._least_change(sensitivity.slack[samples, limits], sensitivity.margins.variable[limits])
         size = np.abs(least)[:, None] + 0.1
-        row, column = np.nonzero(np.abs(change) > _NEGLIGIBLE * size)
+        row, column = np.nonzero(np.abs(change) > tuning.NEGLIGIBLE * size)
         self._entries.append((row + len(self._least), column, np.clip(change, -1e4 * size, 1e4 * size)[row, column]))
         self._least = np.r_[self._least, least]
 

@@ -11,7 +11,7 @@ from wdn_epanet.optimize.incumbents import Incumbent
 from wdn_epanet.optimize.period.annealing import Annealer, AnnealingRun
 from wdn_epanet.optimize.period.conditional import Conditional, conditional_bound, steady_part
 from wdn_epanet.optimize.period.options import RankedOptions
-from wdn_epanet.optimize.period.screening import Screening
+from wdn_epanet.optimize.period.screening import LocalSearch, Screening
 from wdn_epanet.optimize.period.sequential_lp import PeriodSlp, SlpRun
 from wdn_epanet.optimize.steady.search import bound
 from wdn_epanet.parallel.clock import Clock
@@ -27,17 +27,17 @@ class PeriodWorker:
 class Advance(NamedTuple):
     """Take a local search on for a moment, but not past a design that is cheaper than `to_beat`."""
 
-    search: SlpRun | AnnealingRun
+    search: LocalSearch
     to_beat: float
     is_strict: bool
 
-    def run(self, worker: PeriodWorker) -> SlpRun | AnnealingRun:
+    def run(self, worker: PeriodWorker) -> LocalSearch:
         search, worker.screening.is_strict = self.search, self.is_strict
         moment, before = worker.clock.within(tuning.SLICE_S), min(search.best_cost, self.to_beat)
         while True:
             if isinstance(search, AnnealingRun):
                 worker.annealer.step(search, self.to_beat)
-            else:
+            elif isinstance(search, SlpRun):
                 worker.slp.step(search, self.to_beat)
             if search.done or search.best_cost < before or moment.expired:
                 return search
@@ -66,10 +66,8 @@ class Refute(NamedTuple):
     clock: Clock
 
     def run(self, worker: PeriodWorker) -> bool:
-        return (
-            bound(steady_part(worker.problem, worker.problem.loads), inf, self.clock, most_work=tuning.REFUTING_WORK)
-            == inf
-        )
+        steady = steady_part(worker.problem, worker.problem.loads)
+        return bound(steady, inf, self.clock, most_work=tuning.REFUTING_WORK) == inf
 
 
 PeriodTask = Advance | Certify | BoundConditionally | Refute

@@ -10,12 +10,11 @@ from wdn_epanet.model.arrays import Floats, sums
 from wdn_epanet.model.design import Design
 from wdn_epanet.model.problem import Problem
 from wdn_epanet.model.solution import Solution
+from wdn_epanet.optimize import tuning
 from wdn_epanet.optimize.heuristics.sequential_lp import SequentialLP
 from wdn_epanet.optimize.iterate import LimitedCircuit
 from wdn_epanet.optimize.steady.screening import first_loads
 from wdn_epanet.parallel.clock import Clock
-
-_MOST_LOADS = 8  # the tightest; the others are taken not to bind
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,7 +34,7 @@ def marginal_costs(problem: Problem, design: Design, solutions: Sequence[Solutio
     """
     limits = MinPressure(), MaxPressure()
     margins = [min(found.slack.min() for limit in limits if (found := limit.measure(each))) for each in solutions]
-    tightest = [int(load) for load in np.argsort(margins)[:_MOST_LOADS] if margins[load] <= min(margins) + 1]
+    tightest = [int(load) for load in np.argsort(margins)[: tuning.MARGINAL_LOADS] if margins[load] <= min(margins) + 1]
     loads = sorted({*first_loads(problem), *tightest})
     circuit = LimitedCircuit(problem, loads)
     slp, state = SequentialLP(circuit, clock), circuit.solve(design.shares, circuit.lifts_of(design))

@@ -13,27 +13,21 @@ from wdn_epanet.optimize import tuning
 from wdn_epanet.optimize.steady.tasks import Descend, Operator, Perturb, Resize, Restart, Resume, Round, Tabu
 from wdn_epanet.optimize.steady.workbench import Start, TaskReport
 
-_TWINS_WITHIN = 0.01  # of their cost, summed link by link
-_LUCKY_BONUS = 5  # times its share, for a kind of task that always finds a better design
-
 
 class Elite:
     """The best few starts that are not near copies of one another."""
 
-    def __init__(self, size: int, costs: Floats) -> None:
+    def __init__(self, costs: Floats) -> None:
         self.starts: list[Start] = []
-        self._size, self._costs = size, costs
+        self._costs = costs
 
     def add(self, start: Start) -> None:
         spent = (start.shares * self._costs).sum(axis=1)
-        twins = [
-            old
-            for old in self.starts
-            if np.abs((old.shares * self._costs).sum(axis=1) - spent).sum() <= _TWINS_WITHIN * spent.sum()
-        ]
+        apart = {old: np.abs((old.shares * self._costs).sum(axis=1) - spent).sum() for old in self.starts}
+        twins = [old for old in self.starts if apart[old] <= tuning.TWINS_WITHIN * spent.sum()]
         if all(start.merit < twin.merit * (1 - 1e-5) for twin in twins):
             kept = [old for old in self.starts if old not in twins]
-            self.starts = sorted([*kept, start], key=lambda one: one.merit)[: self._size]
+            self.starts = sorted([*kept, start], key=lambda one: one.merit)[: tuning.ELITE_SIZE]
 
     def pick(self, rng: np.random.Generator) -> Start:
         return self.starts[(rng.geometric(0.35) - 1) % len(self.starts)]
@@ -44,22 +38,18 @@ class OperatorSelector:
 
     def __init__(self, problem: Problem, loads: int, rng: np.random.Generator, starts: list[Floats]) -> None:
         self.problem, self.rng = problem, rng
-        self.mixed, self.whole = Elite(12, problem.options.cost), Elite(12, problem.options.cost)
+        self.mixed, self.whole = Elite(problem.options.cost), Elite(problem.options.cost)
         self._due: deque[Operator] = deque(map(Resume, starts))
         self._rounded: set[Start] = set()
         self._tabu_starts: set[Start] = set()
         self._descended: set[Start] = set()
         self._has_omit = bool((problem.options.action == Action.OMIT).any())
         self._has_resized = False
-        self._limits_flow = any(
-            isinstance(each, PipeLimit) and each.sense == AT_MOST for each in stated_limits(problem)
-        )
+        self._limits_flow = any(isinstance(it, PipeLimit) and it.sense == AT_MOST for it in stated_limits(problem))
         # Time in a linear program grows with the square of its size, so on a large network those tasks wait their turn.
         self.head_start = (loads * problem.network.link_count / 400) ** 2
-        self._turn: dict[type, float] = dict.fromkeys(
-            (Restart, Perturb, Descend), self.head_start / 20 * (self.head_start > 3)
-        )
-        self._turn |= dict.fromkeys((Resize, Tabu), 0.0) | {Round: 1.0}
+        wait = self.head_start / 20 * (self.head_start > 3)
+        self._turn: dict[type, float] = {Restart: wait, Perturb: wait, Descend: wait, Resize: 0, Tabu: 0, Round: 1}
         self._luck = dict.fromkeys(self._turn, 1.0)
         self._shares = dict.fromkeys(self._turn, 1.0)
 
@@ -74,10 +64,10 @@ class OperatorSelector:
             self.mixed.add(start)
         for start in report.whole:
             self.whole.add(start)
-        has_led = bool((self._leads < before * (1 - 1e-4)).any())
+        has_led = bool((self._leads < before * (1 - tuning.NOTABLE_SAVING)).any())
         if kind in self._turn:
             self._luck[kind] = 0.8 * self._luck[kind] + 0.2 * has_led
-            self._turn[kind] += report.work / (self._shares[kind] * (1 + _LUCKY_BONUS * self._luck[kind]))
+            self._turn[kind] += report.work / (self._shares[kind] * (1 + tuning.LUCKY_BONUS * self._luck[kind]))
         self._rounded &= {*self.mixed.starts, *self.whole.starts}
         self._tabu_starts &= set(self.mixed.starts)
         self._descended &= set(self.whole.starts)
@@ -92,11 +82,8 @@ class OperatorSelector:
         # Under limits on flow, cost moves in steps even where pipes may be split.
         wants_whole = 1.0 if needs_whole else 0.3 * self._limits_flow
         wants_mixed = 0.1 if self._has_omit else 1
-        unrounded = [
-            one
-            for one in [*whole[:1], *mixed, *whole[1:]]
-            if one not in self._rounded and one.merit <= best_cost * 1.003
-        ]
+        close = (one for one in [*whole[:1], *mixed, *whole[1:]] if one.merit <= best_cost * 1.003)
+        unrounded = [one for one in close if one not in self._rounded]
         shares: dict[type, float] = {
             Restart: 0.1 * wants_mixed,
             Perturb: 2.5 * wants_mixed * bool(mixed),

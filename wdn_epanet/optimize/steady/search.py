@@ -25,15 +25,7 @@ from wdn_epanet.optimize.steady.screening import first_loads
 from wdn_epanet.optimize.steady.tasks import Begin, Expand, Operator, SteadyTask, workbenches
 from wdn_epanet.optimize.steady.workbench import TaskReport
 from wdn_epanet.parallel.clock import Clock
-from wdn_epanet.parallel.pool import Pool
-
-_NARROW_GAP = 0.02
-_POLL_S = 0.1
-_GRACE_S = 0.3
-_COUNTABLE_PROOF_SHARE = 10  # times the work on designs, where branching alone soon reaches the best
-_CHECK_AFTER = 0.6  # of the time
-_NODES_A_TASK = 8
-_LEAST_PATIENCE = 3.0  # work spent on designs, once no proof is left to do, before giving up
+from wdn_epanet.parallel.pool import LONGEST_WAIT_S, Pool
 
 log = logging.getLogger(__name__)
 
@@ -56,26 +48,16 @@ def bound(problem: Problem, cost: float, clock: Clock, gap: float = 0.001, most_
 
     `most_work` is about seconds, but is counted, so that the answer repeats.
     """
-    return _SteadySearch(with_tolerances(problem), Settings(gap), clock, None, cost, most_work).run().lower_bound or 0.0
+    return _SteadySearch(with_tolerances(problem), Settings(gap), clock, None).prove(cost, most_work)
 
 
 class _SteadySearch:
-    """With a `known_cost` it only proves."""
-
-    def __init__(
-        self,
-        problem: Problem,
-        settings: Settings,
-        clock: Clock,
-        simulator: Simulator | None,
-        known_cost: float | None = None,
-        most_work: float = inf,
-    ) -> None:
+    def __init__(self, problem: Problem, settings: Settings, clock: Clock, simulator: Simulator | None) -> None:
         self.problem, self.settings, self.clock, self.simulator = problem, settings, clock, simulator
         self.gap = max(settings.gap * (1 - 1e-3), LEAST_GAP)
         self.rng = np.random.default_rng(settings.seed)
-        self.only_proves, self.most_work = known_cost is not None, most_work
-        self.incumbents = Incumbents(settings, clock, inf if known_cost is None else known_cost)
+        self.only_proves, self.most_work = False, inf
+        self.incumbents = Incumbents(settings, clock)
         if settings.verified:
             self.incumbents.add(settings.verified, costs(problem, settings.verified).total, is_verified=True)
         self.disputed_cost = inf
@@ -87,7 +69,7 @@ class _SteadySearch:
         self.seconds = {"designs": 0.0, "bound": 0.0}
         self.tasks = self.boxes = 0
         self.design_work = self.proof_work = self.work_at_best = 0.0
-        self._checkpoint = Clock(inf if self._is_countable else _CHECK_AFTER * clock.remaining)
+        self._checkpoint = Clock(inf if self._is_countable else tuning.CHECK_AFTER * clock.remaining)
 
     def _new_selector(self, starts: list[Floats]) -> OperatorSelector:
         return OperatorSelector(self.problem, len(self.stages.loads), self.rng, starts)
@@ -102,13 +84,13 @@ class _SteadySearch:
 
     @property
     def _is_narrow(self) -> bool:
-        return self.stages.proven > (1 - _NARROW_GAP) * self.incumbents.cost
+        return self.stages.proven > (1 - tuning.NARROW_GAP) * self.incumbents.cost
 
     @property
     def _is_done(self) -> bool:
         if self.stages.proven >= self._cutoff or self.proof_work >= self.most_work:
             return True
-        is_stale = self.design_work > 3 * self.work_at_best + _LEAST_PATIENCE
+        is_stale = self.design_work > 3 * self.work_at_best + tuning.LEAST_PATIENCE
         if not self.settings.proves:
             return is_stale
         # What the relaxation cannot see, such as the shortest segment, can leave a small gap that no box closes.
@@ -126,6 +108,11 @@ class _SteadySearch:
         log.info("EPANET has verified no design of the steady search, which ends to leave time for a repair")
         return True
 
+    def prove(self, cost: float, most_work: float) -> float:
+        """Work on the bound alone, against a design that is known."""
+        self.only_proves, self.incumbents.cost, self.most_work = True, cost, most_work
+        return self.run().lower_bound or 0.0
+
     def run(self) -> Outcome:
         with Pool(self.settings.workers, workbenches, self.problem, self.clock, self.simulator) as pool:
             if not self.only_proves:
@@ -133,24 +120,19 @@ class _SteadySearch:
             while not (self._is_done or self.clock.expired or self._needs_repair()):
                 while pool.idle and self._submit_next(pool):
                     pass
-                self._collect(pool, _POLL_S)
+                self._collect(pool, LONGEST_WAIT_S)
             # Tasks stop by the same clock, and may hold a better design.
-            grace = Clock(0 if self._is_done else _GRACE_S)
+            grace = Clock(0 if self._is_done else tuning.GRACE_S)
             while pool.busy and not grace.expired:
                 self._collect(pool, grace.remaining)
-        log.info(
-            "The steady search ends after %d tasks and %d boxes, at a bound of %.8g",
-            self.tasks,
-            self.boxes,
-            self._bound,
-        )
+        log.info("The steady search ends after %d boxes, at a bound of %.8g", self.boxes, self._bound)
         proof = {"boxes": self.boxes, "roots": tuple(self.roots), "disputed_cost": self.disputed_cost}
         return self.incumbents.outcome(self._bound, lower_bound=self._bound, phase_seconds=self.seconds, **proof)
 
     def _submit_next(self, pool: Pool) -> bool:
         stage = self.stages.current(self._cutoff)
         if stage.tree.has_work(self._cutoff) and (self.only_proves or self._is_proofs_turn()):
-            count = min(_NODES_A_TASK, 1 + len(stage.tree) // (2 * self.settings.workers))
+            count = min(tuning.NODES_A_TASK, 1 + len(stage.tree) // (2 * self.settings.workers))
             self._submit(pool, stage, Expand(stage.tree.lend(count, self._cutoff)))
         elif self.only_proves:
             return False
@@ -163,15 +145,14 @@ class _SteadySearch:
         if not self.settings.proves or self.design_work < min(self.selector.head_start, 30):
             return False
         if self._is_countable:
-            return self.proof_work <= _COUNTABLE_PROOF_SHARE * (self.design_work + 0.1)
+            return self.proof_work <= tuning.COUNTABLE_PROOF_SHARE * (self.design_work + 0.1)
         is_stale = self.design_work > 2 * self.work_at_best + 0.3 + self.selector.head_start * 10
         return self.proof_work <= (8 if self._is_narrow else 1) * (1 if is_stale else 0.3) * self.design_work
 
     def _submit(self, pool: Pool, stage: Stage | None, operator: Operator) -> None:
         self.tasks += 1
-        task = SteadyTask(
-            operator, (stage or self.stages).loads, self.incumbents.cost, self.gap, (self.settings.seed, self.tasks)
-        )
+        loads, seed = (stage or self.stages).loads, (self.settings.seed, self.tasks)
+        task = SteadyTask(operator, loads, self.incumbents.cost, self.gap, seed)
         if stage:
             self._stage_of[task] = stage
         pool.submit(task)
@@ -207,6 +188,5 @@ class _SteadySearch:
             added = report.failing[: 1 + len(loads) // 3]
             log.info("Taking up the loads %s", listed([self.problem.loads[load].name for load in added]))
             self.stages.add_loads(added)
-            self.selector = self._new_selector(
-                [one.shares for one in self.selector.mixed.starts[:1] + self.selector.whole.starts[:1]]
-            )
+            leaders = self.selector.mixed.starts[:1] + self.selector.whole.starts[:1]
+            self.selector = self._new_selector([one.shares for one in leaders])

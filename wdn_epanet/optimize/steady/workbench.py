@@ -72,9 +72,8 @@ class Workbench:
         """The bound covers the tolerances too where whole options leave room, or where designs lean on a supply's."""
         has_band = any(least < most for load in self.problem.loads for least, most in load.supply_m3s.values())
         if (self.problem.is_discrete and self.evaluator.simulator) or has_band:
-            return BranchAndBound(
-                LimitedCircuit(with_tolerances(self.problem), self.circuit.load_numbers), self.clock, self
-            )
+            lenient = LimitedCircuit(with_tolerances(self.problem), self.circuit.load_numbers)
+            return BranchAndBound(lenient, self.clock, self)
         return BranchAndBound(self.circuit, self.clock, self)
 
     @cached_property
@@ -90,7 +89,7 @@ class Workbench:
         return self.report.cost * (1 - self.gap)
 
     def settle(self, shares: Floats) -> float | None:
-        """EPANET has the last word on a single design, as valves can give it states that our hydraulics lacks."""
+        """Rule on a box's only design. EPANET decides, as valves can give it states that our hydraulics lacks."""
         report, cost = self.report, float(np.vdot(shares, self.problem.options.cost))
         if cost >= self.cutoff:
             return cost

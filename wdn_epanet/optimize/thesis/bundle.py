@@ -65,11 +65,8 @@ class _Bundle:
         aggregate = mix @ self.subgradients, float(mix @ np.abs(self.errors)), float(mix @ self.distances)
         worth = np.where(self.distances == 0, np.inf, mix)
         kept = np.sort(np.argsort(worth, kind="stable")[len(mix) - size + 2 :])
-        self.subgradients, self.errors, self.distances = (
-            self.subgradients[kept],
-            self.errors[kept],
-            self.distances[kept],
-        )
+        self.subgradients = self.subgradients[kept]
+        self.errors, self.distances = self.errors[kept], self.distances[kept]
         self.add(*aggregate)
 
 
@@ -87,9 +84,8 @@ def minimise(
     for _ in range(parameters.local_steps - 1):
         scale = 1 + abs(value)
         c0, t = DISTANCE_WEIGHT * scale, min(t, MOST_TRUST / scale)
-        step = _solve_model(
-            bundle.subgradients, bundle.weights(c0), t, (lower - point) / width, (upper - point) / width
-        )
+        room = (lower - point) / width, (upper - point) / width
+        step = _solve_model(bundle.subgradients, bundle.weights(c0), t, *room)
         distance = float(np.linalg.norm(step.move))
         settled = max(step.slope, step.weight) <= parameters.local_tolerance * scale
         if settled or distance < SHORTEST_STEP or clock.expired:

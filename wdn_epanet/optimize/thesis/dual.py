@@ -11,11 +11,11 @@ import numpy as np
 
 from wdn_epanet.hydraulics.curves import Curves
 from wdn_epanet.model.arrays import Bools, Floats, Ints
+from wdn_epanet.model.tolerances import ROUNDING
 from wdn_epanet.optimize.highs import Basis, Program, Solver
 from wdn_epanet.optimize.iterate import LimitedCircuit
 from wdn_epanet.parallel.clock import Clock
 
-_ROUNDING = 1e-9  # of the circuit's flow scale
 _SLACK_PRICE = 100.0  # a metre, for each link, in units of a typical link's cost
 
 
@@ -55,7 +55,7 @@ class TwoPointDual:
         forward = np.maximum(low, 0)
         lifts = self._add_lifts(program, forward)
         # At a stop an arc closes, and holds back any head.
-        margin = _ROUNDING * circuit.flow_scale
+        margin = ROUNDING * circuit.flow_scale
         sides = (1.0, pair_low, low <= circuit.stop_low + margin), (-1.0, pair_high, high >= circuit.stop_high - margin)
         for sign, flow, may_close in sides:
             rows = program.rows(np.where(may_close | circuit.is_closed, -np.inf, 0), np.inf)
@@ -73,7 +73,7 @@ class TwoPointDual:
 
     def _pair_intervals(self, low: Floats, high: Floats) -> tuple[Floats, Floats, Bools]:
         """Narrow each interval to what each size may carry, and take out the band round zero that min_flow forbids."""
-        margin = _ROUNDING * self._circuit.flow_scale
+        margin = ROUNDING * self._circuit.flow_scale
         low, high = np.maximum(low[self._arc], self._lowest), np.minimum(high[self._arc], self._highest)
         band = self._least - margin
         low, high = np.where(np.abs(low) < band, band, low), np.where(np.abs(high) < band, -band, high)

@@ -36,9 +36,7 @@ class LoopBox:
         """Cut the longest side in three."""
         side = np.arange(len(self.lower)) == np.argmax(self.upper - self.lower)
         cuts = np.linspace(self.lower[side][0], self.upper[side][0], 4)
-        return [
-            LoopBox(np.where(side, low, self.lower), np.where(side, high, self.upper)) for low, high in pairwise(cuts)
-        ]
+        return [LoopBox(np.where(side, a, self.lower), np.where(side, b, self.upper)) for a, b in pairwise(cuts)]
 
 
 class LoopBasis:
@@ -82,9 +80,8 @@ class LoopBasis:
     def box_round(self, loop_flows: Floats, alpha: float) -> LoopBox:
         """Return the box that, at an `alpha` of one, lets each loop cancel the largest flow along it or against it."""
         along = self.loops.data * self.flows(loop_flows)[self.loops.indices]
-        back, forth = (
-            np.maximum.reduceat(sign * along, self.loops.indptr[:-1]).clip(self._least_reach) for sign in (1, -1)
-        )
+        firsts = self.loops.indptr[:-1]
+        back, forth = (np.maximum.reduceat(sign * along, firsts).clip(self._least_reach) for sign in (1, -1))
         return LoopBox(loop_flows - alpha * back, loop_flows + alpha * forth)
 
 
@@ -92,9 +89,8 @@ def _spanning_forest(start: Ints, end: Ints, arcs: Ints) -> list[tuple[int, int,
     """Return (parent, child, arc) in breadth-first order, from the ground where there is one."""
     graph = nx.Graph((int(start[arc]), int(end[arc]), {"arc": int(arc)}) for arc in arcs)
     roots = [min(part) for part in nx.connected_components(graph)]
-    return [
-        (parent, child, graph[parent][child]["arc"]) for root in roots for parent, child in nx.bfs_edges(graph, root)
-    ]
+    edges = (edge for root in roots for edge in nx.bfs_edges(graph, root))
+    return [(parent, child, graph[parent][child]["arc"]) for parent, child in edges]
 
 
 def _short_loops(start: Ints, end: Ints, arcs: Ints, tree: list[tuple[int, int, int]]) -> sparse.csr_array:

@@ -2,12 +2,11 @@
 
 import numpy as np
 
-from wdn_epanet.model.arrays import Bools
 from wdn_epanet.model.network import LinkKind
 from wdn_epanet.model.problem import Action, Problem
+from wdn_epanet.model.wording import listed
 
 REGULATING = (LinkKind.PRV, LinkKind.PSV, LinkKind.PBV, LinkKind.FCV)
-NAMES_SHOWN = 5
 
 
 def unsupported(problem: Problem) -> list[str]:
@@ -27,10 +26,5 @@ def unsupported(problem: Problem) -> list[str]:
         "same_size groups": options.leader != np.arange(network.link_count),
         "regulating valves": regulates & np.isin(network.link_kind, REGULATING),
     }
-    return reasons + [f"{what} ({_names(links, network.link_ids)})" for what, links in found.items() if links.any()]
-
-
-def _names(where: Bools, ids: tuple[str, ...]) -> str:
-    indices = np.flatnonzero(where)
-    shown = ", ".join(ids[index] for index in indices[:NAMES_SHOWN])
-    return shown if len(indices) <= NAMES_SHOWN else f"{shown} and {len(indices) - NAMES_SHOWN} more"
+    names = {what: [network.link_ids[link] for link in np.flatnonzero(links)] for what, links in found.items()}
+    return reasons + [f"{what} ({listed(ids)})" for what, ids in names.items() if ids]

@@ -10,9 +10,9 @@ from wdn_epanet.constraints.soundness import CutOff, ValveSetting
 from wdn_epanet.constraints.violation import Violation
 from wdn_epanet.epanet.verdict import Verdict
 from wdn_epanet.model.network import LinkKind
-from wdn_epanet.model.wording import link_name, listed
+from wdn_epanet.model.wording import MOST_NAMED, link_name, listed
 from wdn_epanet.results.diagnosis.cut_off import causes, held_too_high
-from wdn_epanet.results.diagnosis.pressure import MOST_IN_FULL, MOST_NAMED, short_of_pressure
+from wdn_epanet.results.diagnosis.pressure import MOST_IN_FULL, short_of_pressure
 from wdn_epanet.results.diagnosis.states import state_of
 from wdn_epanet.results.diagnosis.supplies import unreachable_supplies
 
@@ -41,10 +41,8 @@ def grouped(violations: Sequence[Violation]) -> dict[str, list[Violation]]:
 
 def worst_of(violations: Sequence[Violation], most: int) -> list[str]:
     """Return the sentences of the worst breaches of one kind, and a count of the rest."""
-    ranked = sorted(
-        {each.sentence: each for each in violations}.values(),
-        key=lambda each: -np.nan_to_num(abs(each.value - each.limit)),
-    )
+    distinct = {each.sentence: each for each in violations}.values()
+    ranked = sorted(distinct, key=lambda each: -np.nan_to_num(abs(each.value - each.limit)))
     if len(ranked) <= most + 1:
         return [each.sentence for each in ranked]
     rest = list(dict.fromkeys(each.element for each in ranked[most:] if each.element))

@@ -11,8 +11,8 @@ from wdn_epanet.model.network import LinkKind, Network
 from wdn_epanet.model.problem import Problem
 from wdn_epanet.model.solution import Solution
 from wdn_epanet.model.tolerances import TRICKLE_M3S
-from wdn_epanet.model.wording import discharge, height, link_name, listed
-from wdn_epanet.results.diagnosis.pressure import MOST_IN_FULL, MOST_NAMED
+from wdn_epanet.model.wording import MOST_NAMED, discharge, height, link_name, listed
+from wdn_epanet.results.diagnosis.pressure import MOST_IN_FULL
 from wdn_epanet.results.diagnosis.states import MORE_STORAGE, is_empty, is_full, state_of, when
 
 

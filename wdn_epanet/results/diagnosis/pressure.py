@@ -11,14 +11,12 @@ from wdn_epanet.model.connection import parts
 from wdn_epanet.model.network import LinkKind, Network
 from wdn_epanet.model.problem import Action
 from wdn_epanet.model.solution import Solution
-from wdn_epanet.model.tolerances import TRICKLE_M3S
-from wdn_epanet.model.wording import counted, discharge, figure, height, link_name, listed
+from wdn_epanet.model.tolerances import AT_SETTING_M, TRICKLE_M3S
+from wdn_epanet.model.wording import MOST_NAMED, counted, discharge, figure, height, link_name, listed
 from wdn_epanet.results.diagnosis.states import MORE_STORAGE, is_empty, state_of, when
 
-MOST_NAMED = 40
 MOST_IN_FULL = 5
 MOST_CHOKES = 3
-_AT_SETTING_M = 0.01
 
 
 def short_of_pressure(verdict: Verdict, violations: list[Violation], lead: str) -> Iterator[str]:
@@ -114,7 +112,7 @@ def _supply_path(network: Network, state: Solution, node: int) -> tuple[list[int
     while not network.is_source[node] and node in feeder:
         link = feeder.pop(node)
         kind, pressure_m = network.link_kind[link], state.head_m[0, node] - network.elevation_m[node]
-        if kind == LinkKind.PRV and abs(pressure_m - state.setting[0, link]) < _AT_SETTING_M:
+        if kind == LinkKind.PRV and abs(pressure_m - state.setting[0, link]) < AT_SETTING_M:
             givers.append(f"the setting of valve {network.link_ids[link]} (PRV)")
             break
         if kind == LinkKind.PUMP:

@@ -15,7 +15,7 @@ from wdn_epanet.study.sources import Cell, File
 from wdn_epanet.study.tables import as_text
 from wdn_epanet.workflow.sweep.cases import MOST_CASES, parse_value
 
-TITLE_ROWS = 20
+MOST_TITLE_ROWS = 20
 
 
 def read_cases(path: Path) -> pd.DataFrame:
@@ -43,11 +43,11 @@ def read_cases(path: Path) -> pd.DataFrame:
 
 def _table(file: File) -> tuple[Grid, list[GridRow]]:
     """Return the rows from the header on, under the delimiter or in the sheet that shows the most study keys."""
-    readings = [(grid, list(islice(grid.rows, TITLE_ROWS + MOST_CASES + 2))) for grid in grids(file, ())]
+    readings = [(grid, list(islice(grid.rows, MOST_TITLE_ROWS + MOST_CASES + 2))) for grid in grids(file, ())]
     headers = [
         (sum(map(_is_key, cells)), grid, rows[at:])
         for grid, rows in readings
-        for at, (_, cells) in enumerate(rows[:TITLE_ROWS])
+        for at, (_, cells) in enumerate(rows[:MOST_TITLE_ROWS])
     ]
     _, grid, rows = max(headers, key=lambda header: header[0], default=(0, None, []))
     if grid is None or len(rows) < 2:

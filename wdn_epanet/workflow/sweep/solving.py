@@ -1,8 +1,7 @@
 """One case from start to finish, as a worker does it. It reads and writes none of the user's files."""
 
 import logging
-from dataclasses import dataclass, field, replace
-from typing import Any
+from dataclasses import dataclass, field, fields, replace
 
 from wdn_epanet.model.errors import Fault, InputError
 from wdn_epanet.study.schema import Study
@@ -61,8 +60,5 @@ def failure(error: BaseException) -> Answer:
 
 
 def _row(result: Result) -> CaseFigures:
-    figures: dict[str, Any] = {
-        name: getattr(result, name)
-        for name in ("status", "cost", "lower_bound", "gap_percent", "seconds", "verified", "conditional_bound")
-    }
+    figures = {each.name: getattr(result, each.name) for each in fields(CaseFigures) if each.name != "message"}
     return CaseFigures(**figures, message=result.diagnosis[0] if result.diagnosis else "")
