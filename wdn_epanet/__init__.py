@@ -15,14 +15,8 @@ if TYPE_CHECKING:
 __all__ = ["Fault", "InputError", "Limits", "Result", "Study", "check", "design", "sweep"]
 
 # Imported on first use, so that `--help` and worker processes start quickly.
-_HOMES = {
-    "Limits": "study.schema",
-    "Result": "workflow.result",
-    "Study": "study.schema",
-    "check": "workflow.check",
-    "design": "workflow.design",
-    "sweep": "workflow.sweep.run",
-}
+_HOMES = {"Limits": "study.schema", "Study": "study.schema", "Result": "workflow.result"}
+_HOMES |= {"check": "workflow.check", "design": "workflow.design", "sweep": "workflow.sweep.run"}
 
 
 def __getattr__(name: str) -> Any:

@@ -233,3 +233,11 @@ def test_the_wheel_holds_every_file_of_the_package(tmp_path):
     files = {f"wdn_epanet/{name}" for name in contents(root / "wdn_epanet") if "__pycache__" not in name}
     with zipfile.ZipFile(wheel) as archive:
         assert "wdn_epanet/py.typed" in files <= set(archive.namelist())
+
+
+def test_verbose_logs_the_search_and_twice_each_task_and_otherwise_nothing(tmp_path, capsys):
+    study = write_study(tmp_path)
+    twice, once, quiet = (command(capsys, "design", study, *QUICK, *more) for more in (["-vv"], ["--verbose"], []))
+    assert "a design costs" in once.err and "Begin took" not in once.err
+    assert "Begin took" in twice.err
+    assert quiet.err == ""

@@ -13,9 +13,8 @@ from wdn_epanet.cli.terminal import live_line, logging_to_terminal, say
 from wdn_epanet.optimize.thesis.parameters import Parameters
 from wdn_epanet.parallel.interrupt import finishing_on_interrupt
 
-_THESIS_HELP = "A parameter of the 1991 method; repeat for more. The defaults: " + ", ".join(
-    f"{name}={value:g}" for name, value in asdict(Parameters()).items()
-)
+_THESIS_DEFAULTS = ", ".join(f"{name}={value:g}" for name, value in asdict(Parameters()).items())
+_THESIS_HELP = f"A parameter of the 1991 method; repeat for more. The defaults: {_THESIS_DEFAULTS}"
 
 
 def design(

@@ -6,16 +6,10 @@ from typing import Annotated
 import typer
 
 StudyArgument = Annotated[Path, typer.Argument(metavar="STUDY", help="A study (.toml), or an EPANET model (.inp).")]
-CatalogueFlag = Annotated[
-    Path | None, typer.Option(metavar="FILE", help="The price list of pipe sizes (.csv or .xlsx).")
-]
-MinPressureFlag = Annotated[
-    str | None,
-    typer.Option(metavar="VALUE", help="At junctions with a demand: in the model's unit, or as '30 m' or '40 psi'."),
-]
-SizingFlag = Annotated[
-    str | None, typer.Option(metavar="split|single", help="Two sizes a pipe, or one.  [default: split]")
-]
+CatalogueFlag = Annotated[Path | None, typer.Option(metavar="FILE", help="The price list of pipes (.csv or .xlsx).")]
+_PRESSURE_HELP = "At junctions with a demand: in the model's unit, or as '30 m' or '40 psi'."
+MinPressureFlag = Annotated[str | None, typer.Option(metavar="VALUE", help=_PRESSURE_HELP)]
+SizingFlag = Annotated[str | None, typer.Option(metavar="split|single", help="Two sizes, or one.  [default: split]")]
 Gap = Annotated[float | None, typer.Option(metavar="PERCENT", help="Stop when proven this near.  [default: 0.5]")]
 TimeLimit = Annotated[float | None, typer.Option(metavar="SECONDS", help="For each design.  [default: 60]")]
 Method = Annotated[str | None, typer.Option(metavar="default|thesis", help="'thesis' is the 1991 method as published.")]

@@ -72,9 +72,8 @@ class CurveStart(Constraint):
 def _first_flows_m3s(problem: Problem) -> Floats:
     """Return links by options. A curve of one point reaches down to no flow, and a sized pump has none yet."""
     network, options, flows_m3s = problem.network, problem.options, np.zeros(problem.options.cost.shape)
-    for link in np.setdiff1d(
-        np.flatnonzero(network.link_kind == LinkKind.PUMP), PumpLift().elements(LoadCase(problem))
-    ):
+    pumps, sized = np.flatnonzero(network.link_kind == LinkKind.PUMP), PumpLift().elements(LoadCase(problem))
+    for link in np.setdiff1d(pumps, sized):
         for option in np.flatnonzero(np.isin(options.action[link], (Action.KEEP, Action.REPLACE))).tolist():
             points = options.curves.get((link, option), network.curves.get(link))
             flows_m3s[link, option] = 0 if points is None or len(points) == 1 else points[0, 0]

@@ -75,10 +75,9 @@ class Operation:
     def _states(self, scenario: Scenario) -> LinkStates:
         network, levels_m = self._network, self._levels_m(scenario)
         gauges = {name: network.node_index[name] for name in self._gauges}
+        sources = {name: node for name, node in gauges.items() if network.node_kind[node] != NodeKind.JUNCTION}
         levels = {
-            name: levels_m[node] / network.units.length_m if node in levels_m else None
-            for name, node in gauges.items()
-            if network.node_kind[node] != NodeKind.JUNCTION
+            name: levels_m[at] / network.units.length_m if at in levels_m else None for name, at in sources.items()
         }
         return self._switching.states(scenario.time_s, levels)
 

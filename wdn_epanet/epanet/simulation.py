@@ -230,23 +230,15 @@ class Session(AbstractContextManager["Session"]):
 
     def _exact_step(self) -> tuple[Floats, Floats, Floats]:
         values, units, nodes = self._project.values, self._units, len(self._node_ids)
-        return (
-            values(NodeValue.HEAD, nodes) * units.length_m,
-            values(NodeValue.DEMAND, nodes) * units.flow_m3s,
-            values(LinkValue.FLOW, len(self._link_ids)) * units.flow_m3s,
-        )
+        head, demand = values(NodeValue.HEAD, nodes), values(NodeValue.DEMAND, nodes)
+        flow = values(LinkValue.FLOW, len(self._link_ids))
+        return head * units.length_m, demand * units.flow_m3s, flow * units.flow_m3s
 
     def _saved_steps(self, count: int) -> np.ndarray:
         """Read EPANET's hydraulics file, in feet and cfs. Asking for each value would take longer than the run."""
-        by_node, by_link = (len(self._node_ids),), (len(self._link_ids),)
-        record = np.dtype(
-            [
-                ("time", "i4"),
-                *((name, "f4", by_node) for name in ("demand", "head")),
-                *((name, "f4", by_link) for name in ("flow", "status", "setting")),
-                ("step", "i4"),
-            ]
-        )
+        at_nodes = [(name, "f4", (len(self._node_ids),)) for name in ("demand", "head")]
+        at_links = [(name, "f4", (len(self._link_ids),)) for name in ("flow", "status", "setting")]
+        record = np.dtype([("time", "i4"), *at_nodes, *at_links, ("step", "i4")])
         steps = np.empty(count, record)
         with self._project.hydraulics_file.open("rb") as file:
             file.seek(_HEADER_BYTES)

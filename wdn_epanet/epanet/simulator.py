@@ -110,14 +110,10 @@ class EpanetSimulator:
         problem, choice = self._problem, design.choice
         action = problem.options.action[np.arange(len(choice)), choice]
         is_split = design.shares.max(axis=1) < 1
-        parts: list[Floats | Ints] = [
-            np.where(
-                (action == Action.DUPLICATE) | ~problem.network.is_pipe, choice, np.where(action == Action.OMIT, -2, -1)
-            ),
-            np.flatnonzero(is_split),
-            design.shares[is_split],
-            np.sign(np.nan_to_num(design.flow_m3s[:, is_split])),
-        ]
+        has_own_rows = (action == Action.DUPLICATE) | ~problem.network.is_pipe
+        parts: list[Floats | Ints] = [np.where(has_own_rows, choice, np.where(action == Action.OMIT, -2, -1))]
+        parts += [np.flatnonzero(is_split), design.shares[is_split]]
+        parts.append(np.sign(np.nan_to_num(design.flow_m3s[:, is_split])))
         if problem.pumps or problem.tanks:
             parts += [design.raise_m, design.lift_m]
         if problem.pumps or any(tank.sizes_volume for tank in problem.tanks):

@@ -1,6 +1,5 @@
 """An .inp file's bytes as sections, lines and tokens, cut as EPANET cuts them, with nothing lost."""
 
-import codecs
 import locale
 import re
 from collections.abc import Iterable, Iterator, Mapping
@@ -9,13 +8,8 @@ from functools import cached_property
 from typing import NamedTuple
 
 # UTF-32's little-endian mark begins with UTF-16's, so it comes first.
-_MARKS = (
-    (codecs.BOM_UTF8, "utf-8"),
-    (codecs.BOM_UTF32_LE, "utf-32-le"),
-    (codecs.BOM_UTF32_BE, "utf-32-be"),
-    (codecs.BOM_UTF16_LE, "utf-16-le"),
-    (codecs.BOM_UTF16_BE, "utf-16-be"),
-)
+_ENCODINGS = ("utf-8", "utf-32-le", "utf-32-be", "utf-16-le", "utf-16-be")
+_MARKS = tuple(("\ufeff".encode(encoding), encoding) for encoding in _ENCODINGS)
 # Only ASCII blanks part tokens: a no-break space may be half of a letter in the file's true code page.
 _TOKEN = re.compile(r'"[^"\r\n]*"?|[^ \t\r\n]+')
 SECTIONS = tuple(

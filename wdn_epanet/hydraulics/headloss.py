@@ -64,14 +64,9 @@ class Barrels:
     def of(
         cls, law: Law, viscosity_m2s: float, length_m: Floats, diameter_m: Floats, roughness: Floats, minor_loss: Floats
     ) -> "Barrels":
-        rows = (
-            friction_resistance(law, length_m, diameter_m, roughness),
-            minor_resistance(minor_loss, diameter_m),
-            4 / (np.pi * diameter_m * viscosity_m2s),
-            roughness / diameter_m,
-            diameter_m,
-            length_m,
-        )
+        friction = friction_resistance(law, length_m, diameter_m, roughness)
+        minor, reynolds_a_flow = minor_resistance(minor_loss, diameter_m), 4 / (np.pi * diameter_m * viscosity_m2s)
+        rows = friction, minor, reynolds_a_flow, roughness / diameter_m, diameter_m, length_m
         return cls(law, np.stack(np.broadcast_arrays(*rows)).reshape(len(rows), -1))
 
     def take(self, index: Ints) -> "Barrels":

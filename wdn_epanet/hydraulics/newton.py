@@ -65,17 +65,10 @@ class SteadyState:
         is_real = not (circuit.is_free & ~is_dry & (self.head > circuit.artificial_head)).any()
         if (is_fixed := np.isfinite(circuit.supply)).any():
             is_real &= bool(np.abs(self.drop + circuit.arc_lift(self.lift))[is_fixed].max() <= SOLVER_SLACK_M)
-        return Solution(
-            circuit.case,
-            self.shares,
-            np.zeros(len(loads), dtype=int),
-            circuit.at_nodes(self.head),
-            circuit.at_links(self.flow),
-            circuit.at_links(is_open),
-            np.array([load.conditions.setting for load in loads]),
-            circuit.at_nodes(is_dry),
-            np.full(len(loads), self.converged and is_real),
-        )
+        figures = circuit.at_nodes(self.head), circuit.at_links(self.flow), circuit.at_links(is_open)
+        time_s, balanced = np.zeros(len(loads), dtype=int), np.full(len(loads), self.converged and is_real)
+        setting = np.array([load.conditions.setting for load in loads])
+        return Solution(circuit.case, self.shares, time_s, *figures, setting, circuit.at_nodes(is_dry), balanced)
 
 
 class _Arcs:

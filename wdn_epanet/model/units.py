@@ -11,20 +11,8 @@ KPA_PER_PSI = 6.895
 BAR_PER_PSI = 0.068948
 
 # EPANET's own rounded factors. Exact ones would move a head by more than a millimetre.
-FLOW_PER_CFS = {
-    "CFS": 1.0,
-    "GPM": 448.831,
-    "MGD": 0.64632,
-    "IMGD": 0.5382,
-    "AFD": 1.9837,
-    "LPS": 28.317,
-    "LPM": 1699.0,
-    "MLD": 2.4466,
-    "CMH": 101.94,
-    "CMD": 2446.6,
-    "CMS": 0.028317,
-}
-US_FLOWS = ("CFS", "GPM", "MGD", "IMGD", "AFD")
+US_FLOWS = {"CFS": 1.0, "GPM": 448.831, "MGD": 0.64632, "IMGD": 0.5382, "AFD": 1.9837}
+FLOW_PER_CFS = US_FLOWS | {"LPS": 28.317, "LPM": 1699.0, "MLD": 2.4466, "CMH": 101.94, "CMD": 2446.6, "CMS": 0.028317}
 
 
 class Kind(Enum):

@@ -20,9 +20,8 @@ from typing import Any, NamedTuple, Protocol, Self
 
 from wdn_epanet.parallel.worker_main import timed
 
-ONE_THREAD = dict.fromkeys(
-    ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"), "1"
-)
+_THREAD_COUNTS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS")
+ONE_THREAD = dict.fromkeys(_THREAD_COUNTS, "1")
 # On Windows a wait on a lock is deaf to Ctrl-C, so no single wait is longer than this.
 LONGEST_WAIT_S = 0.1
 _LAST_WORDS_BYTES = 4000

@@ -93,11 +93,8 @@ class Drawing:
         for stroke in self._strokes:
             routes[stroke.change].append(stroke.route)
         slight = ("Left as it is", "Not built")
-        return [
-            Layer(name, joined(routes[name]), colour, (2 if name in slight else 3.5) * self.weight, name == "Not built")
-            for name, colour in CHANGES.items()
-            if name in routes
-        ]
+        widths = {name: (2 if name in slight else 3.5) * self.weight for name in CHANGES if name in routes}
+        return [Layer(name, joined(routes[name]), CHANGES[name], widths[name], name == "Not built") for name in widths]
 
     def plain(self) -> Layer:
         built = [stroke.route for stroke in self._strokes if np.isfinite(stroke.diameter)]

@@ -98,10 +98,8 @@ def _charts(
     result: Record, network: Network, states: list[Solution], profile: Profile | None, period: Solution | None
 ) -> dict[str, Figure]:
     is_proven = result.lower_bound is not None or result.status == "infeasible"
-    charts = {
-        "search": search_chart(result.history, "Proven bound" if is_proven else "Bound (not proven)"),
-        "grade": profile and grade_chart(network, profile),
-    }
+    search = search_chart(result.history, "Proven bound" if is_proven else "Bound (not proven)")
+    charts = {"search": search, "grade": profile and grade_chart(network, profile)}
     steps = [state for state in states if not state.case.loads]
     if len(steps) > 1 and period:
         charts["pressure"] = pressure_chart(network, steps, critical_profile(network, steps).nodes[-1])

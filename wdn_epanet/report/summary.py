@@ -85,19 +85,17 @@ def _pipe_counts(pipes: pd.DataFrame) -> str:
     counts = pipes.drop_duplicates("pipe", keep="last").action.value_counts()  # a twin is its pipe's last row
     laid = pipes.loc[pipes.action == "replace", "pipe"]
     split = laid[laid.duplicated()].nunique()
-    return ", ".join(
-        f"{counts[action]:,} {word}" + f" ({split:,} in two sizes)" * bool(split and action == "replace")
-        for action, word in done.items()
-        if action in counts
-    )
+    in_two = {"replace": f" ({split:,} in two sizes)"} if split else {}
+    return ", ".join(f"{counts[it]:,} {word}{in_two.get(it, '')}" for it, word in done.items() if it in counts)
 
 
 def _pump_lines(result: Record) -> list[str]:
     units, lines = result.units, []
     for row in _rows(result.pumps):
         flow = f"{figure(row[f'flow_{units.flow.lower()}'])} {units.flow}"
+        lift = f"{figure(row[f'lift_{units.length}'])} {units.length}"
         duty = {
-            "running": f"lifts {flow} by {figure(row[f'lift_{units.length}'])} {units.length}",
+            "running": f"lifts {flow} by {lift}",
             "bypassed": f"idles, with {flow} through its bypass",
             "off": "is off",
         }

@@ -45,11 +45,8 @@ def _chart(table: pd.DataFrame, key: str, keys: list[str]) -> Figure:
     if len(groups) > len(SERIES):
         traces = _series("", points, BLUE, joined=False)
     else:
-        traces = [
-            trace
-            for (name, group), colour in zip(groups, SERIES, strict=False)
-            for trace in _series(str(name), group, colour, joined=is_number)
-        ]
+        coloured = zip(groups, SERIES, strict=False)
+        traces = [each for (name, group), hue in coloured for each in _series(str(name), group, hue, joined=is_number)]
     order = {} if is_number else {"xaxis.type": "category", "xaxis.categoryarray": list(dict.fromkeys(x))}
     # The cases without a design lie along the foot of the chart, on an axis of their own.
     foot = {"overlaying": "y", "visible": False, "range": [-0.04, 1], "fixedrange": True}

@@ -27,6 +27,11 @@ class Workings:
     verdict: Verdict | None = None  # on the design, if that is verified
 
 
+def _table(name: str, meaning: str) -> property:
+    """Each reading gives a copy, so that a user's edits do not reach the saved files."""
+    return property(lambda record: record._tables.get(name, pd.DataFrame()).copy(), doc=meaning)
+
+
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Record:
     """The values and tables of a result. `workflow.result` adds what a user can do with them."""
@@ -54,55 +59,13 @@ class Record:
     _inp: bytes | None = field(default=None, repr=False)  # design.inp
     _workings: Workings | None = field(default=None, repr=False)  # None once saved and loaded again
 
-    @property
-    def pipes(self) -> pd.DataFrame:
-        """Old and new sizes, costs and flows: a row for each pipe, further segment and twin."""
-        return self._table("pipes")
-
-    @property
-    def nodes(self) -> pd.DataFrame:
-        """Each junction's lowest and highest pressure, and its margin in the load or hour where that is least."""
-        return self._table("nodes")
-
-    @property
-    def materials(self) -> pd.DataFrame:
-        """Length and cost by size."""
-        return self._table("materials")
-
-    @property
-    def pumps(self) -> pd.DataFrame:
-        """The duty point of each sized pump in each load."""
-        return self._table("pumps")
-
-    @property
-    def tanks(self) -> pd.DataFrame:
-        """The height and volume of each sized tank."""
-        return self._table("tanks")
-
-    @property
-    def binding(self) -> pd.DataFrame:
-        """The limits that the design only just meets, and in which load or hour."""
-        return self._table("binding")
-
-    @property
-    def marginal_costs(self) -> pd.DataFrame:
-        """What easing each limit by one unit would save. These are local rates."""
-        return self._table("marginal_costs")
-
-    @property
-    def history(self) -> pd.DataFrame:
-        """The best cost and the bound against time."""
-        return self._table("history")
-
-    @property
-    def phases(self) -> pd.DataFrame:
-        """The time spent in each phase of the run."""
-        return self._table("phases")
-
-    @property
-    def passes(self) -> pd.DataFrame:
-        """The outer passes of the 1991 method."""
-        return self._table("passes")
-
-    def _table(self, name: str) -> pd.DataFrame:
-        return self._tables[name].copy() if name in self._tables else pd.DataFrame()
+    pipes = _table("pipes", "Old and new sizes, costs and flows: a row for each pipe, further segment and twin.")
+    nodes = _table("nodes", "Each junction's lowest and highest pressure, and its least margin over loads and hours.")
+    materials = _table("materials", "Length and cost by size.")
+    pumps = _table("pumps", "The duty point of each sized pump in each load.")
+    tanks = _table("tanks", "The height and volume of each sized tank.")
+    binding = _table("binding", "The limits that the design only just meets, and in which load or hour.")
+    marginal_costs = _table("marginal_costs", "What easing each limit by one unit would save. These are local rates.")
+    history = _table("history", "The best cost and the bound against time.")
+    phases = _table("phases", "The time spent in each phase of the run.")
+    passes = _table("passes", "The outer passes of the 1991 method.")

@@ -6,17 +6,10 @@ import re
 import unicodedata
 from collections.abc import Iterable
 
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF8, "utf-8-sig"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
-_CODE_PAGES = (
-    *(f"cp{page}" for page in (1252, 1250, 1251, *range(1253, 1259), 874, 932, 936, 949, 950, 850)),
-    "mac_roman",
-)
+_MARKS = {codecs.BOM_UTF32_LE: "utf-32", codecs.BOM_UTF32_BE: "utf-32", codecs.BOM_UTF8: "utf-8-sig"}
+_MARKS |= {codecs.BOM_UTF16_LE: "utf-16", codecs.BOM_UTF16_BE: "utf-16"}  # last, as UTF-32's mark begins with one
+_PAGE_NUMBERS = (1252, 1250, 1251, *range(1253, 1259), 874, 932, 936, 949, 950, 850)
+_CODE_PAGES = (*(f"cp{page}" for page in _PAGE_NUMBERS), "mac_roman")
 _SAMPLE = 200  # words that are tried against each code page
 
 
@@ -46,7 +39,7 @@ def comparable(text: str) -> str:
 
 
 def _unicode_encoding(content: bytes) -> str | None:
-    for mark, encoding in _MARKS:
+    for mark, encoding in _MARKS.items():
         if content.startswith(mark):
             return encoding
     even, odd = content[:4000:2].count(0), content[1:4000:2].count(0)

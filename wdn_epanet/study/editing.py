@@ -69,9 +69,8 @@ def without_refused(values: dict[str, Any], error: ValidationError) -> dict[str,
 
     def prune(value: Any, location: tuple[str | int, ...]) -> Any:
         if isinstance(value, dict):
-            return {
-                key: prune(item, (*location, key)) for key, item in value.items() if (*location, key) not in refused
-            }
+            kept = (key for key in value if (*location, key) not in refused)
+            return {key: prune(value[key], (*location, key)) for key in kept}
         if isinstance(value, list):
             return [prune(item, (*location, n)) for n, item in enumerate(value) if (*location, n) not in refused]
         return value

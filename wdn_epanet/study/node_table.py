@@ -111,9 +111,8 @@ def _refuse_misspelt_columns(table: Table) -> None:
     """Refuse a column that looks like a limit, since to pass over it would drop that limit unseen."""
     for column, heading in enumerate(table.headings):
         words = words_of(heading)
-        if column not in table.columns.values() and any(
-            word.startswith(("min", "max", "pmin", "pmax")) for word in words
-        ):
+        looks_like_limit = any(word.startswith(("min", "max", "pmin", "pmax")) for word in words)
+        if looks_like_limit and column not in table.columns.values():
             remedy = suggest(heading, _LAYOUT.numeric, "A node table sets only min_pressure and max_pressure")
             table.fault(table.header_line, None, f"Unknown column '{heading}'", remedy)
 

@@ -62,9 +62,8 @@ def read_number(cell: Cell, marks: Marks) -> Reading:
 def _parts(cell: str) -> re.Match[str] | None:
     if len(cell) > _MAX_CHARACTERS or any("FRACTION" in unicodedata.name(c, "") for c in cell if not c.isascii()):
         return None
-    return _PARTS.fullmatch(
-        unicodedata.normalize("NFKC", cell).replace("\N{MINUS SIGN}", "-").replace("\N{EN DASH}", "-")
-    )
+    plain = unicodedata.normalize("NFKC", cell).replace("\N{MINUS SIGN}", "-").replace("\N{EN DASH}", "-")
+    return _PARTS.fullmatch(plain)
 
 
 def _possible_marks(digits: str) -> list[str]:

@@ -13,16 +13,8 @@ GALLON_M3 = 231 * INCH_M**3
 
 
 _LENGTHS = {"m": 1.0, "ft": FOOT_M, "mm": 0.001, "cm": 0.01, "km": 1000.0, "in": INCH_M}
-_FLOW_NAMES = {
-    "L/s": "LPS",
-    "L/min": "LPM",
-    "ML/d": "MLD",
-    "m3/s": "CMS",
-    "m3/h": "CMH",
-    "m3/d": "CMD",
-    "ft3/s": "CFS",
-    "gal/min": "GPM",
-}
+_METRIC_FLOW_NAMES = {"L/s": "LPS", "L/min": "LPM", "ML/d": "MLD", "m3/s": "CMS", "m3/h": "CMH", "m3/d": "CMD"}
+_FLOW_NAMES = _METRIC_FLOW_NAMES | {"ft3/s": "CFS", "gal/min": "GPM"}
 # EPANET's own factors, so that "12 L/s" and 12 are the same flow in an LPS model.
 _FLOWS = {name: CFS_M3S / FLOW_PER_CFS[_FLOW_NAMES.get(name, name)] for name in (*_FLOW_NAMES, *FLOW_PER_CFS)}
 _PRESSURES = ("m", "ft", "psi", "kPa", "bar")

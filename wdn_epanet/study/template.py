@@ -97,11 +97,8 @@ def _pipes(network: Network, advice: Advice) -> Iterable[str]:
     if advice.to_lay:
         yield _block("These pipes have placeholder diameters.", '"replace"', advice.to_lay)
     if advice.candidates:
-        yield _block(
-            "These are closed and have placeholder diameters: routes that may be built.",
-            '"omit", "replace"',
-            advice.candidates,
-        )
+        remark = "These are closed and have placeholder diameters: routes that may be built."
+        yield _block(remark, '"omit", "replace"', advice.candidates)
 
 
 def _block(comment: str, actions: str, names: tuple[str, ...]) -> str:

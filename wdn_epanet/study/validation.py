@@ -36,11 +36,8 @@ def faults_of(error: ValidationError, root: type[BaseModel], values: Mapping[str
     details = error.errors(include_url=False)
     # A list whose items were all refused is reported as too short as well.
     parents = {detail["loc"][:-1] for detail in details}
-    return [
-        Fault(file, _place(detail["loc"], root, values), *_explain(detail, root))
-        for detail in details
-        if not (detail["type"] == "too_short" and detail["loc"] in parents)
-    ]
+    own = (detail for detail in details if not (detail["type"] == "too_short" and detail["loc"] in parents))
+    return [Fault(file, _place(detail["loc"], root, values), *_explain(detail, root)) for detail in own]
 
 
 def unknown_key_remedy(key: str, owner: type[BaseModel], root: type[BaseModel]) -> str:

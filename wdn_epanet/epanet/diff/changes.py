@@ -55,9 +55,8 @@ def compare_links(pair: Pair, layout: Layout) -> None:
         was, parts = pair.old_content.links[name], [pair.new_content.links[piece.id] for piece in segments]
         valves = {piece.is_reversed for piece, part in zip(segments, parts, strict=True) if part.is_check_valve}
         is_open = all(part.state.is_open for part in parts)
-        if valves != ({False} if was.is_check_valve else set()) or not (
-            is_open == was.state.is_open or is_candidate[link]
-        ):
+        has_same_valve = valves == ({False} if was.is_check_valve else set())
+        if not (has_same_valve and (is_open == was.state.is_open or is_candidate[link])):
             pair.changed("Pipe", name, "status")
         if not all(same(_leak(leaks[0], name), _leak(leaks[1], piece.id)) for piece in segments):
             pair.changed("Pipe", name, "leakage")

@@ -80,11 +80,9 @@ def _facing(pair: Pair, link: int, chain: Chain) -> Chain:
 def _fits(pair: Pair, link: int, chain: Chain) -> bool:
     old, new = pair.old.network, pair.new.network
     chain = _facing(pair, link, chain)
-    return (
-        (chain[0].start, chain[-1].end) == _ends(pair, link)
-        and new.link_kind[new.link_index[chain[0].id]] == old.link_kind[link]
-        and (old.is_pipe[link] or not chain[0].is_reversed)
-    )
+    is_same_kind = new.link_kind[new.link_index[chain[0].id]] == old.link_kind[link]
+    has_same_ends = (chain[0].start, chain[-1].end) == _ends(pair, link)
+    return has_same_ends and is_same_kind and (old.is_pipe[link] or not chain[0].is_reversed)
 
 
 def _never_open(content: Content) -> set[str]:

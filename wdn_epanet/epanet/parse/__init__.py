@@ -20,18 +20,8 @@ from wdn_epanet.model.errors import Fault, InputError
 __all__ = ["clean", "engine_bytes", "needs_23"]
 
 # Each step may refer to what the earlier ones define.
-_STEPS = (
-    clean_layout,
-    clean_options,
-    clean_times,
-    clean_tables,
-    clean_nodes,
-    clean_links,
-    clean_controls,
-    clean_quality,
-    clean_drawing,
-    finish_curves,
-)
+_DEFINITIONS = (clean_layout, clean_options, clean_times, clean_tables, clean_nodes, clean_links)
+_STEPS = (*_DEFINITIONS, clean_controls, clean_quality, clean_drawing, finish_curves)
 
 
 def clean(text: InpText, name: str = "") -> Content:

@@ -18,15 +18,7 @@ _SUGGESTION_BUDGET = 100_000  # IDs compared, over all of a file's faults
 _NUMBER = re.compile(r"[+-]?(?:\d+(?:\.\d*)?|\.\d+)(?:[eE][+-]?\d+)?\xa0*", re.ASCII)
 _IN_AN_HOUR = {"SEC": 3600, "MIN": 60, "HOU": 1, "DAY": 1 / 24}
 # EPANET 2.0 needs fewer letters of these keywords than its successors do.
-_OLD_STEMS = {
-    "DEMAND": "DEMA",
-    "PRESSURE": "PRES",
-    "POWER": "POWE",
-    "FILLTIME": "FILL",
-    "DRAINTIME": "DRAI",
-    "SYSTEM": "SYST",
-    "SETTING": "SETT",
-}
+_OLD_STEMS = {word: word[:4] for word in ("DEMAND", "PRESSURE", "POWER", "FILLTIME", "DRAINTIME", "SYSTEM", "SETTING")}
 
 
 class BadLine(Exception):

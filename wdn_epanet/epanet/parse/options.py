@@ -11,14 +11,8 @@ _OPTIONS = (
 )
 _FLOW_UNITS = "CFS GPM AFD MGD IMGD LPS LPM CMH CMD MLD CMS SI"
 _PRESSURE_UNITS = {"PSI": "psi", "KPA": "kPa", "METERS": "m", "BAR": "bar", "FEET": "ft"}
-_SECOND_WORDS = {
-    "SPECIFIC": "GRAVITY",
-    "EMITTER": "EXPONENT",
-    "DEMAND": "MULTIPLIER",
-    "MINIMUM": "PRESSURE",
-    "REQUIRED": "PRESSURE",
-    "PRESSURE": "EXPONENT",
-}
+_SECOND_WORDS = {"SPECIFIC": "GRAVITY", "EMITTER": "EXPONENT", "DEMAND": "MULTIPLIER"}
+_SECOND_WORDS |= {"MINIMUM": "PRESSURE", "REQUIRED": "PRESSURE", "PRESSURE": "EXPONENT"}
 _MAY_BE_ZERO = ("TOLERANCE", "DIFFUSIVITY", "DAMPLIMIT", "FLOWCHANGE", "HEADERROR", "MINIMUM", "REQUIRED", "PRESSURE")
 _TIMES = {
     "DURATION": "duration_s",
@@ -120,11 +114,8 @@ def _give_plain_units_to_22(content: Content) -> None:
         if words.get(name, word) != word:
             correct_tokens(content, at, {1: words[name]}, ["2.2"])
     changes = [("SPECIFIC GRAVITY", 2, plain.specific_gravity, units.specific_gravity)]
-    for name, scale in (
-        ("MINIMUM PRESSURE", content.pressure_scale),
-        ("REQUIRED PRESSURE", content.pressure_scale),
-        ("FLOWCHANGE", content.flow_scale),
-    ):
+    pressures = dict.fromkeys(("MINIMUM PRESSURE", "REQUIRED PRESSURE"), content.pressure_scale)
+    for name, scale in (pressures | {"FLOWCHANGE": content.flow_scale}).items():
         value = float(content.option(name, 0.0))
         changes.append((name, len(name.split()), value * scale, value))
     for name, position, wanted, found in changes:

@@ -7,15 +7,8 @@ from wdn_epanet.model.network import LinkKind, NodeKind
 
 
 def clean_quality(content: Content) -> None:
-    cleaners = {
-        "OPTIONS": _analysis,
-        "QUALITY": _initial_quality,
-        "SOURCES": _source,
-        "REACTIONS": _reaction,
-        "MIXING": _mixing,
-        "ENERGY": _energy,
-        "REPORT": _report,
-    }
+    quality = {"OPTIONS": _analysis, "QUALITY": _initial_quality, "SOURCES": _source, "REACTIONS": _reaction}
+    cleaners = quality | {"MIXING": _mixing, "ENERGY": _energy, "REPORT": _report}
     each_row(content, cleaners)
 
 

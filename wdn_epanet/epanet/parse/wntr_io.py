@@ -78,11 +78,8 @@ def _refuse_what_epanet_lacks(model: "WaterNetworkModel") -> None:
     from wntr.network import Link
 
     names = (*model.node_name_list, *model.link_name_list, *model.pattern_name_list, *model.curve_name_list)
-    faults = [
-        Fault(WNTR_MODEL, repr(name), "the name cannot stand in an .inp file", "Use no blank, semicolon or quote")
-        for name in names
-        if _BREAKS_A_LINE.search(name)
-    ]
+    cause, remedy = "the name cannot stand in an .inp file", "Use no blank, semicolon or quote"
+    faults = [Fault(WNTR_MODEL, repr(name), cause, remedy) for name in names if _BREAKS_A_LINE.search(name)]
     for name, control in model.controls():
         targets = [action.target() for action in control.actions()]
         if not all(isinstance(thing, Link) and what in ("status", "setting", "base_speed") for thing, what in targets):
@@ -103,12 +100,8 @@ def _exact_patterns(text: InpText, model: "WaterNetworkModel") -> dict[int, str]
 def _exact_curves(text: InpText, model: "WaterNetworkModel", units: Any) -> dict[int, str]:
     from wntr.epanet.util import HydParam, from_si
 
-    axes = {
-        "HEAD": (HydParam.Flow, HydParam.HydraulicHead),
-        "HEADLOSS": (HydParam.Flow, HydParam.HydraulicHead),
-        "VOLUME": (HydParam.Length, HydParam.Volume),
-        "EFFICIENCY": (HydParam.Flow, None),
-    }
+    axes = dict.fromkeys(("HEAD", "HEADLOSS"), (HydParam.Flow, HydParam.HydraulicHead))
+    axes |= {"VOLUME": (HydParam.Length, HydParam.Volume), "EFFICIENCY": (HydParam.Flow, None)}
     rows = []
     for name, curve in model.curves():
         factors = [from_si(units, 1.0, axis) if axis else 1.0 for axis in axes.get(curve.curve_type, (None, None))]

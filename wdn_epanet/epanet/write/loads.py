@@ -137,9 +137,8 @@ def _set_option(editor: Editor, section: str, name: str, value: str) -> None:
 def _is_option(row: Row, words: list[str]) -> bool:
     """EPANET knows a keyword by its first four letters, and any START by its first word."""
     keywords = words[:1] if words[0] == "Start" else words
-    return len(row.tokens) > len(keywords) and all(
-        token[:4].upper() == word[:4].upper() for token, word in zip(row.tokens, keywords, strict=False)
-    )
+    stems = [token[:4].upper() for token in row.tokens[: len(keywords)]]
+    return len(row.tokens) > len(keywords) and stems == [word[:4].upper() for word in keywords]
 
 
 def _reads_a_junction(index: Index, control: Row) -> bool:

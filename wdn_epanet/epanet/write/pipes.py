@@ -153,14 +153,9 @@ def _add_twin(editor: Editor, network: Network, link: int, twin: Piece, *, is_ca
 
 def _old_share(network: Network, link: int, twin: Piece) -> float:
     """Return the part of a pair's flow in the old pipe. Only Darcy-Weisbach and minor losses make it vary."""
-    pair = Barrels.of(
-        network.law,
-        network.viscosity_m2s,
-        np.full(2, twin.length_m),
-        np.array([network.diameter_m[link], twin.diameter_m]),
-        np.array([network.roughness[link], twin.roughness]),
-        np.array([network.minor_loss[link], 0]),
-    )
+    old = network.diameter_m[link], network.roughness[link], network.minor_loss[link]
+    new = twin.diameter_m, twin.roughness, 0.0
+    pair = Barrels.of(network.law, network.viscosity_m2s, np.full(2, twin.length_m), *np.column_stack([old, new]))
     flows = pair.flow(np.full(2, _TYPICAL_GRADIENT * twin.length_m))
     return float(flows[0] / flows.sum())
 

@@ -127,13 +127,6 @@ def _bypass(problem: Problem, link: int, flow_m3s: float, ids: FreshIds) -> Piec
     allowed_ms = min(np.min(load.limits.get(MaxVelocity.name, np.inf)) for load in problem.loads)
     velocity_ms = min(_BYPASS_VELOCITY_MS, allowed_ms / 2)
     diameter_m = ceil(sqrt(4 * flow_m3s / (pi * velocity_ms)) / units.diameter_m) * units.diameter_m
-    return Piece(
-        ids.make(network.link_ids[link], "bypass"),
-        NO_OPTION,
-        _BYPASS_LENGTH * units.length_m,
-        diameter_m,
-        _SMOOTH[network.law],
-        nodes[network.start[link]],
-        nodes[network.end[link]],
-        is_twin=True,
-    )
+    name, length_m = ids.make(network.link_ids[link], "bypass"), _BYPASS_LENGTH * units.length_m
+    ends = nodes[network.start[link]], nodes[network.end[link]]
+    return Piece(name, NO_OPTION, length_m, diameter_m, _SMOOTH[network.law], *ends, is_twin=True)

@@ -51,10 +51,8 @@ def price(
             break
         parts = cover.refined(cells.where(coarse), corner[coarse])
         cells = Cells.joined([cells.where(~coarse), parts])
-        ends, sag, slop, corner = (
-            np.concatenate([old[..., ~coarse], new], axis=-1)
-            for old, new in zip((ends, sag, slop, corner), _worth(parts, multipliers), strict=True)
-        )
+        pairs = zip((ends, sag, slop, corner), _worth(parts, multipliers), strict=True)
+        ends, sag, slop, corner = (np.concatenate([old[..., ~coarse], new], axis=-1) for old, new in pairs)
     low, high = master.plain_bounds(box)
     terms = np.r_[multipliers.constant, least, np.minimum(multipliers.reduced * low, multipliers.reduced * high)]
     bound = float(np.nan_to_num(terms.sum() - 10 * ROUNDING_OF_SUMS * np.abs(terms).sum(), nan=-np.inf))

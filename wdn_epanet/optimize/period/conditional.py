@@ -40,10 +40,8 @@ def conditional_bound(
     if problem.unmodelled:
         # A load's own conditions lack what only EPANET computes. Leaving loads out only lowers the bound.
         kept = len(loads) if problem.pumps or problem.tanks else tuning.CONDITIONAL_LOADS
-        loads = [
-            replace(load, conditions=_frozen(problem, design, simulator.run_load(design, number), 0, load))
-            for number, load in enumerate(loads[:kept])
-        ]
+        runs = ((load, simulator.run_load(design, number)) for number, load in enumerate(loads[:kept]))
+        loads = [replace(load, conditions=_frozen(problem, design, run, 0, load)) for load, run in runs]
     if problem.period and not (problem.pumps or problem.tanks):
         solution = simulator.run(design)
         steps = _critical_steps(problem, solution)
@@ -91,10 +89,8 @@ def _assumption(problem: Problem, times: list[int]) -> str:
     parts = []
     if times:
         moments = ", ".join(map(clock_time, times))
-        parts.append(
-            f"at {moments} into the run the tanks stand at the levels, and the pumps and valves are open, shut and set,"
-            " as in this design"
-        )
+        held = "the tanks stand at the levels, and the pumps and valves are open, shut and set, as in this design"
+        parts.append(f"at {moments} into the run {held}")
     if problem.unmodelled:
         parts.append(f"what only EPANET computes ({'; '.join(problem.unmodelled)}) acts as it does in this design")
     if not parts:

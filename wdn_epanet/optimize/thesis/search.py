@@ -170,12 +170,6 @@ class _ThesisSearch:
                 f"It holds only for loop flows inside the box of pass {self.reported['pass']}: within "
                 f"{self.reported['alpha']:.3g} times each loop's largest flow of the flows that the pass began with."
             )
-        return self.incumbents.outcome(
-            self._conditional_bound(),
-            lower_bound=None,
-            conditional_bound=self._conditional_bound() if self.reported else None,
-            assumption=assumption,
-            phase_seconds=dict(self.seconds),
-            boxes=self.duals,
-            passes=tuple(self.passes),
-        )
+        bound, effort = self._conditional_bound(), {"phase_seconds": dict(self.seconds), "boxes": self.duals}
+        claims = {"lower_bound": None, "conditional_bound": bound if self.reported else None, "assumption": assumption}
+        return self.incumbents.outcome(bound, passes=tuple(self.passes), **claims, **effort)

@@ -44,11 +44,8 @@ def read_cases(path: Path) -> pd.DataFrame:
 def _table(file: File) -> tuple[Grid, list[GridRow]]:
     """Return the rows from the header on, under the delimiter or in the sheet that shows the most study keys."""
     readings = [(grid, list(islice(grid.rows, MOST_TITLE_ROWS + MOST_CASES + 2))) for grid in grids(file, ())]
-    headers = [
-        (sum(map(_is_key, cells)), grid, rows[at:])
-        for grid, rows in readings
-        for at, (_, cells) in enumerate(rows[:MOST_TITLE_ROWS])
-    ]
+    tops = ((grid, rows[at:]) for grid, rows in readings for at in range(min(len(rows), MOST_TITLE_ROWS)))
+    headers = [(sum(map(_is_key, rows[0][1])), grid, rows) for grid, rows in tops]
     _, grid, rows = max(headers, key=lambda header: header[0], default=(0, None, []))
     if grid is None or len(rows) < 2:
         raise ValueError("The file lists no case", "Give a header of keys such as limits.min_pressure, then the cases")
