@@ -1,5 +1,6 @@
 """The one adapter for HiGHS: linear and integer programs built from blocks of arrays."""
 
+import itertools
 import logging
 from dataclasses import dataclass
 from typing import Any
@@ -86,7 +87,7 @@ class Solver:
 
     def __init__(self, clock: Clock | None = None) -> None:
         self.clock = clock or Clock()
-        self.work = 0.0
+        self.work, self._seeds = 0.0, itertools.count(1)
         self._highs: Any = highspy.Highs()  # its stubs lag behind it
         self._set(output_flag=False, threads=1, small_matrix_value=1e-12, simplex_dual_edge_weight_strategy=1)
 
@@ -141,9 +142,9 @@ class Solver:
                 log.info("HiGHS ended an LP of %d rows with %s", self._highs.getNumRow(), status.name)
             if status in (highspy.HighsModelStatus.kInfeasible, highspy.HighsModelStatus.kTimeLimit):
                 break
-            # A stale basis can stall the simplex method where a cold start does not.
+            # A stale basis can stall the simplex method where a cold start, with other random pivots, does not.
             self._highs.clearSolver()
-            self._set(simplex_strategy=1)
+            self._set(simplex_strategy=1, random_seed=next(self._seeds))
         return None
 
     def solve_integer(self, most_nodes: int, gap: float) -> Optimum | None:

@@ -1,5 +1,6 @@
 """How the search ends. Whether its answers are right is tested against EPANET, in tests/truth."""
 
+import itertools
 from dataclasses import replace
 
 import numpy as np
@@ -8,9 +9,10 @@ import pytest
 from tests.networks import load_of, random_problem
 from tests.optimize.problems import KINDS, LIFTED_KINDS
 from wdn_epanet.model.design import costs
+from wdn_epanet.optimize.highs import Solver
 from wdn_epanet.optimize.iterate import LimitedCircuit
 from wdn_epanet.optimize.outcome import Settings
-from wdn_epanet.optimize.steady.search import search
+from wdn_epanet.optimize.steady.search import bound, search
 from wdn_epanet.parallel.clock import Clock
 
 
@@ -92,3 +94,10 @@ def test_a_design_that_passes_is_never_beaten_by_a_dearer_one_however_wide_the_g
     again = search(problem, Settings(0.99, starts=(best,) * (given_as == "start")), Clock(60)).design
 
     assert costs(problem, again).total <= costs(problem, best).total
+
+
+def test_a_box_on_which_highs_fails_is_tried_again(monkeypatch):
+    problem, solve, calls = random_problem(3, junctions=9, loops=3), Solver.solve, itertools.count()
+    cost = search(problem, Settings(0.001), Clock(60)).history[-1].cost
+    monkeypatch.setattr(Solver, "solve", lambda self, **how: None if next(calls) in (2, 30) else solve(self, **how))
+    assert bound(problem, cost, Clock(60), gap=0.002) >= 0.997 * cost

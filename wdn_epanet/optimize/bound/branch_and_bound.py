@@ -37,7 +37,7 @@ class BranchAndBound:
         self.circuit, self._designs = circuit, designs
         self.relaxation = Relaxation(circuit, clock)
         self.brancher = Brancher(self.relaxation)
-        self.boxes = 0
+        self.boxes = self._failures = 0
         self._cutoff = np.inf
 
     @property
@@ -66,7 +66,10 @@ class BranchAndBound:
                 return TreeNode(bound, b"")
         relaxed = self.relaxation.relax(box, warm, self._cutoff)
         if not isinstance(relaxed, Relaxed):
-            return TreeNode(max(relaxed, inherited), b"")
+            # Below the cutoff, the solver has failed. Giving the box up would stop the bound there for good.
+            self._failures += relaxed < self._cutoff
+            is_retried = relaxed < self._cutoff and self._failures <= tuning.MOST_RETRIED_BOXES
+            return TreeNode(max(relaxed, inherited), _packed(Branch(0, 0.0, (box,)), warm) if is_retried else b"")
         branch, shares = self.brancher.branch(relaxed), link_shares(self.circuit, relaxed)
         is_whole = (np.maximum(shares.max(axis=1), (shares * problem.mixable).sum(axis=1)) > 1 - 1e-6).all()
         is_exact = branch is None or branch.promise < 1e-3 * (self._cutoff - relaxed.bound)
@@ -79,8 +82,7 @@ class BranchAndBound:
         if is_root or self.boxes % tuning.FOLLOW_EVERY == 0 or (is_whole and (is_exact or not problem.split)):
             self._designs.follow(shares, self._lifts(relaxed), bool(is_whole))
             self._cutoff = min(self._cutoff, self._designs.cutoff)
-        packed = b"" if branch is None else pickle.dumps((branch, handed_on), pickle.HIGHEST_PROTOCOL)
-        return TreeNode(max(relaxed.bound, inherited), packed)
+        return TreeNode(max(relaxed.bound, inherited), b"" if branch is None else _packed(branch, handed_on))
 
     @property
     def root(self) -> RootBox | None:
@@ -97,3 +99,7 @@ class BranchAndBound:
         circuit, lift = self.circuit, np.zeros(len(self.circuit.max_lift))
         lift[circuit.lift_of_arc[circuit.lifted]] = -relaxed.mean(relaxed.warm.points.loss)[circuit.lifted]
         return np.clip(lift, 0, circuit.max_lift)
+
+
+def _packed(branch: Branch, warm: Warm | None) -> bytes:
+    return pickle.dumps((branch, warm), pickle.HIGHEST_PROTOCOL)

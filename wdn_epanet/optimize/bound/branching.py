@@ -6,6 +6,7 @@ import numpy as np
 
 from wdn_epanet.model.arrays import Bools, Floats, minima, sums
 from wdn_epanet.model.tolerances import NARROWEST, WHOLE_WITHIN
+from wdn_epanet.optimize import tuning
 from wdn_epanet.optimize.bound.box import Box
 from wdn_epanet.optimize.bound.relaxation import Relaxation, Relaxed
 from wdn_epanet.optimize.iterate import LimitedCircuit
@@ -99,7 +100,7 @@ class Brancher:
     def _branch_on_flow(box: Box, arc: int, mean: float) -> tuple[Box, Box]:
         low, high = box.flow_low[arc], box.flow_high[arc]
         margin = 0.1 * (high - low)
-        if min(-low, high) > 1.5 * margin:
+        if min(-low, high) > 1.5 * margin and abs(mean) < tuning.NEAR_ZERO * (high - low):
             at = 0.0
         else:
             at = np.clip(mean + 0.2 * ((low + high) / 2 - mean), low + margin, high - margin)

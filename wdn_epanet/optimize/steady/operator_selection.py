@@ -57,21 +57,21 @@ class OperatorSelector:
     def _leads(self) -> Floats:
         return np.array([elite.starts[0].merit if elite.starts else np.inf for elite in (self.mixed, self.whole)])
 
-    def learn(self, kind: type, report: TaskReport) -> bool:
-        """Take in a task's designs, and tell whether one of them is clearly the best of its kind yet."""
+    def learn(self, kind: type, report: TaskReport) -> float:
+        """Take in a task's designs, and return the share that they save on the best start of their kind."""
         before = self._leads
         for start in report.mixed:
             self.mixed.add(start)
         for start in report.whole:
             self.whole.add(start)
-        has_led = bool((self._leads < before * (1 - tuning.NOTABLE_SAVING)).any())
+        saving = max((1 - now / old for now, old in zip(self._leads, before, strict=True) if now < old), default=0.0)
         if kind in self._turn:
-            self._luck[kind] = 0.8 * self._luck[kind] + 0.2 * has_led
+            self._luck[kind] = 0.8 * self._luck[kind] + 0.2 * (saving > tuning.NOTABLE_SAVING)
             self._turn[kind] += report.work / (self._shares[kind] * (1 + tuning.LUCKY_BONUS * self._luck[kind]))
         self._rounded &= {*self.mixed.starts, *self.whole.starts}
         self._tabu_starts &= set(self.mixed.starts)
         self._descended &= set(self.whole.starts)
-        return has_led
+        return saving
 
     def next_operator(self, best_cost: float) -> Operator:
         """Return an operator of the kind that has had the least work for its share (stride scheduling)."""

@@ -176,13 +176,13 @@ class _SteadySearch:
         else:
             self.design_work += report.work
         if report.design is not None:
-            if report.cost < self.incumbents.cost * (1 - tuning.NOTABLE_SAVING):
+            if report.cost < self.incumbents.cost * (1 - tuning.WORTH_DELAYING):
                 self.work_at_best = self.design_work
             self.incumbents.add(report.design, report.cost)
         self.stages.note_design(loads, report.partial_cost)
         if loads != self.stages.loads:
             return
-        if self.selector.learn(kind, report) or report.failing:
+        if self.selector.learn(kind, report) > tuning.WORTH_DELAYING or report.failing:
             self.work_at_best = self.design_work
         if report.failing:
             added = report.failing[: 1 + len(loads) // 3]
