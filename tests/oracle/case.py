@@ -23,7 +23,7 @@ CHANCES = {
 }  # fmt: skip
 # Each of these is present only where it is a case's focus, or goes with one that is.
 SIZED = ("sized_pump", "raised", "volume", "supply")
-FEATURES = (*CHANCES, *SIZED, "rule")
+FEATURES = (*CHANCES, *SIZED, "rule", "min_velocity")
 
 
 @dataclass(frozen=True)
@@ -70,6 +70,10 @@ class Load:
     supply: dict[str, float] = field(default_factory=dict)  # by source
     hours: float = 0.0  # a day
 
+    @property
+    def is_ordinary(self) -> bool:
+        return not self.block or self.block[0] == "loads"
+
 
 @dataclass(frozen=True)
 class Equipment:
@@ -110,6 +114,7 @@ class Case:
         self.pipes: list[Pipe] = []
         self.rows: dict[str, list[tuple]] = {}  # the other sections
         self.study: dict[str, object] = {}
+        self.min_velocity = 0.0  # which each new pipe reaches in some load or step that is no fire or outage
         self.node_table: list[tuple] = []
         self.switches: list[tuple[str, str, str]] = []  # the rules: a condition, a link and its status
         self._lay_out()
@@ -124,6 +129,8 @@ class Case:
         rng = self.rng
         if focus == "rule":
             self.features = self.features - {"clock", "period"} | {rng.choice(["clock", "clock", "period"])}
+        if focus == "min_velocity":
+            self.features |= {rng.choice(["loads", "loads", "clock", "period", "fire", "outage", "actions"])}
         if focus in SIZED:
             self.features = self.features - {"clock", "period"} | {"loads"}
             self.features |= {name for name in SIZED if rng.random() < 0.3}

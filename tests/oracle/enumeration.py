@@ -11,7 +11,16 @@ import numpy as np
 
 from tests.oracle.case import FEATURES, Case, Design, Load
 from tests.oracle.files import inp
-from tests.oracle.limits import CLEAR, LENIENT, breach, fix_a_supply, set_limits
+from tests.oracle.limits import (
+    CLEAR,
+    LENIENT,
+    MARGIN_SHARE,
+    breach,
+    fix_a_supply,
+    new_pipes,
+    set_limits,
+    slowest_new_pipe,
+)
 from tests.oracle.toolkit import UNCONVERGED, Solver, Step
 
 RAISES = (0.0, 0.25, 0.5, 0.75, 1.0)  # of the most
@@ -80,6 +89,9 @@ class Oracle:
             is_sound = all(not step.trouble and min(step.pressure.values()) > case.metre for step in steps)
             if is_sound and all(0 <= step.duty[1] <= case.equipment.max_head for step in steps):
                 set_limits(case, runs)
+                if "min_velocity" in case.features:
+                    slowest = min(slowest_new_pipe(case, new_pipes(design), runs), 2 * case.metre)
+                    case.study["min_velocity"] = case.min_velocity = case.draw(0.7, 0.95, max(slowest, 0.1))
                 if "supply" in case.features:
                     fix_a_supply(case, runs)
                 return True
@@ -95,6 +107,13 @@ class Oracle:
                     if lenient < best:
                         more = self._running_costs(design, load, raised)
                         lenient, clear = lenient + more[0], clear + more[1]
+                if lenient < best and case.min_velocity:
+                    runs = [self.run(design, load, raised) for load in case.loads]
+                    margins = (slowest_new_pipe(case, new_pipes(design), runs) / case.min_velocity - 1) / MARGIN_SHARE
+                    lenient, clear = (
+                        lenient if margins >= LENIENT else math.inf,
+                        clear if margins >= CLEAR else math.inf,
+                    )
                 if lenient < best:
                     might = min(might, lenient)
                 if lenient < best and clear < best:

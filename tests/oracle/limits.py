@@ -1,9 +1,9 @@
 """Limits that bind: drawn round the state of one design, and held against the states of others."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
-from tests.oracle.case import Case, Limits, Load
+from tests.oracle.case import Case, Design, Limits, Load
 from tests.oracle.toolkit import Step
 
 CLEAR, LENIENT = 1.0, -0.25  # how many margins a design must have in hand
@@ -112,3 +112,14 @@ def _levels(case: Case, _: Load, step: Step, margins: float) -> Iterator[str]:
     for name, level in step.level.items():
         if margins > 0 and level < case.tanks[name][0] + margins * MARGIN_M * case.metre:
             yield "a tank runs empty"
+
+
+def slowest_new_pipe(case: Case, new: Iterable[str], runs: list[list[Step]]) -> float:
+    """Return the least, over the new pipes, of the highest velocity that each has in these runs, one a load."""
+    steps = [step for load, run in zip(case.loads, runs, strict=True) if load.is_ordinary for step in run]
+    return min((max(step.velocity.get(name, 0) for step in steps) for name in new), default=math.inf)
+
+
+def new_pipes(design: Design) -> list[str]:
+    actions = {name: option.action for name, option in design.items() if option.action in ("replace", "duplicate")}
+    return [name + "_twin" * (action == "duplicate") for name, action in actions.items()]

@@ -124,7 +124,7 @@ class Solver:
             {name: height[name] for name in case.tanks},
             {name: self.value(name, en.VELOCITY) for name in self.pipes},
             {name: 1000 * drop[name] / self.lengths[name] for name in self.pipes},
-            {name: abs(self.value(name, en.FLOW)) for name in new if is_open[name]},
+            {name: abs(self.value(name, en.FLOW)) for name in new if is_open[name] and is_open.get(f"{name}_s2", True)},
             trouble,
             frozenset(name for name, at in self.nodes.items() if at not in reached),
             {name: -en.getnodevalue(project, self.nodes[name], en.DEMAND) for name in case.sources},

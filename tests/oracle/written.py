@@ -9,7 +9,7 @@ import pandas as pd
 
 from tests.oracle.case import Case, Load
 from tests.oracle.enumeration import running_cost
-from tests.oracle.limits import LENIENT, breach
+from tests.oracle.limits import LENIENT, MARGIN_SHARE, breach, slowest_new_pipe
 from tests.oracle.toolkit import UNCONVERGED, Solver, Step, en
 
 
@@ -24,6 +24,11 @@ def faults(case: Case, pipes: pd.DataFrame, out: Path) -> Iterator[str]:
                 why = breach(case, load, _run(case, path, new, applied, as_saved=as_saved), LENIENT)
                 if why and (why == UNCONVERGED) == as_saved:
                     yield f"{path.name} in load '{load.name}': {why}"
+    if case.min_velocity:
+        runs = [_run(case, _file_of(load, out), set()) for load in case.loads]
+        slowest = slowest_new_pipe(case, pipes.segment[pipes.action.isin(["replace", "duplicate"])], runs)
+        if slowest < case.min_velocity * (1 + LENIENT * MARGIN_SHARE):
+            yield f"a new pipe reaches only {slowest:.4g}, below {case.min_velocity}"
 
 
 def price(case: Case, pipes: pd.DataFrame, out: Path) -> float:

@@ -1,6 +1,6 @@
 """Every claim against enumeration in EPANET, on random tiny studies with flows from a hamlet's to a city's.
 
-SEEDS=100-500 in the environment tries other seeds.
+SEEDS=100-500 in the environment tries other seeds, and a third number is the step between them.
 """
 
 import os
@@ -69,7 +69,7 @@ class OnlyTheOptimum:
     def __init__(self, problem, best):
         self.problem, self.best, self.cutoff = problem, best, best.cost * 1.001 + 1
 
-    def follow(self, hint):
+    def follow(self, *_):
         pass
 
     def settle(self, shares):

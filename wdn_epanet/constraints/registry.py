@@ -11,14 +11,14 @@ from wdn_epanet.constraints.pumps import CurveStart, PumpLift, PumpStalled
 from wdn_epanet.constraints.soundness import CutOff, ValveSetting
 from wdn_epanet.constraints.supply import MaxSupply, MinSupply, supply_tolerance_m3s, with_supplies_within
 from wdn_epanet.constraints.tanks import TankEmpty, TankRecovery, TankSpent
-from wdn_epanet.constraints.velocity import MaxVelocity
+from wdn_epanet.constraints.velocity import MaxVelocity, MinVelocity
 from wdn_epanet.model.arrays import Floats
 from wdn_epanet.model.problem import Problem
 from wdn_epanet.model.solution import LoadCase
 
 CONSTRAINTS: tuple[Constraint, ...] = (
     *(CutOff(), ValveSetting(), MinPressure(), MaxPressure(), RealPressure()),
-    *(MaxVelocity(), MaxGradient(), MinFlow(), PumpLift(), CurveStart(), PumpStalled()),
+    *(MaxVelocity(), MinVelocity(), MaxGradient(), MinFlow(), PumpLift(), CurveStart(), PumpStalled()),
     *(TankSpent(), TankEmpty(), TankRecovery(), MinSupply(), MaxSupply()),
 )
 STUDY_LIMITS = {constraint.name: constraint for constraint in CONSTRAINTS if constraint.title}

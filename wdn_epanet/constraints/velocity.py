@@ -6,6 +6,7 @@ from wdn_epanet.constraints.constraint import AT_MOST
 from wdn_epanet.constraints.pipe_limit import PipeLimit
 from wdn_epanet.hydraulics.pipes import PipeCurves
 from wdn_epanet.model.arrays import Floats
+from wdn_epanet.model.problem import Action
 from wdn_epanet.model.solution import Solution
 from wdn_epanet.model.tolerances import VELOCITY_TOLERANCE_MS
 from wdn_epanet.model.units import Kind
@@ -27,3 +28,21 @@ class MaxVelocity(PipeLimit):
         loss_m, paired = pipes.barrels.loss_at_velocity(allowed), pipes.paired
         loss_m[paired] = np.minimum(loss_m[paired], pipes.twins.loss_at_velocity(allowed[paired]))
         return pipes.flow(loss_m)
+
+
+class MinVelocity(PipeLimit):
+    """Each new pipe, in its widest segment, reaches it in at least one load or step. That flushes the pipe."""
+
+    name, title, kind, in_any_state = "min_velocity", "Least velocity", Kind.VELOCITY, True
+    actions, absolute_tolerance = (Action.REPLACE, Action.DUPLICATE), VELOCITY_TOLERANCE_MS
+    wording = "the velocity in new pipe {name} is {value}, and it never reaches the minimum of {limit}"
+    remedy = "A smaller size in the catalogue would help there, or keeping or omitting it, or a lower min_velocity."
+
+    def value(self, solution: Solution) -> Floats:
+        options, used = solution.case.problem.options, solution.shares > 0
+        is_twin = (used & (options.action == Action.DUPLICATE)).any(axis=1)
+        flow_m3s = np.where(is_twin, solution.twin_flow_m3s, solution.flow_m3s)
+        return np.abs(flow_m3s) / (np.pi / 4 * options.diameter_m.max(axis=1, where=used, initial=1e-9) ** 2)
+
+    def flow_m3s(self, pipes: PipeCurves, allowed: Floats) -> Floats:
+        return pipes.flow(pipes.barrels.loss_at_velocity(allowed))

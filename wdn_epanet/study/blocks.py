@@ -32,6 +32,7 @@ class Limits(Block):
     min_pressure_no_demand: f.Pressure = 0.0
     max_pressure: f.Pressure | None = None
     max_velocity: Annotated[f.Velocity, POSITIVE] | None = None
+    min_velocity: Annotated[f.Velocity, POSITIVE] | None = None
     max_gradient: Annotated[f.Gradient, POSITIVE] | None = None
     min_flow: Annotated[f.Flow, NOT_NEGATIVE] = 0.0
     min_segment: Annotated[f.Length, NOT_NEGATIVE] = "1 m"
