@@ -29,8 +29,10 @@ from wdn_epanet.model.tolerances import CONVERGED_M, SOLVER_SLACK_M
 
 _WILDEST_M = 1e10  # past this a head's rounding hides any error, so nothing counts as converged
 _MOST_ITERATIONS = 120
-_DAMPED_FROM = 40  # valves that keep switching settle under shorter steps
+_DAMPED_FROM = 15  # valves that keep switching settle under shorter steps
 _LEAST_SLOPE_M = 1e-4  # at the circuit's flow scale
+_SHARPER_FROM = 6  # a loop of very wide pipes is flatter than that, and would converge by a few percent a step
+_SHARPER = 1e-3  # of the least slope, once every residual is under it
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,7 +84,7 @@ class _Arcs:
         self.curves = Curves(circuit, self.arc, option)
         self.is_live = sums(self.arc, ~circuit.is_shut[self.arc, option]) > 0
         self.lift = circuit.arc_lift(lift) * self.is_live
-        self.least_slope = _LEAST_SLOPE_M / circuit.flow_scale
+        self.least_slope = self.valve_slope = _LEAST_SLOPE_M / circuit.flow_scale
 
     def loss(self, flow: Floats) -> tuple[Floats, Floats]:
         loss, slope = self.curves.loss(flow[self.arc])
@@ -107,7 +109,7 @@ class _Arcs:
         reducing, sustaining = circuit.holds_end - lower - backwards, upper - circuit.holds_start - backwards
         reduces, sustains = self.is_live & (reducing < unspent), self.is_live & (sustaining < unspent)
         unspent = np.where(reduces, reducing, np.where(sustains, sustaining, unspent))
-        conductance = 1 / np.where((reduces | sustains) & (flow >= 0), self.least_slope, slope)
+        conductance = 1 / np.where((reduces | sustains) & (flow >= 0), self.valve_slope, slope)
         return unspent, conductance, conductance * ~reduces, conductance * ~sustains
 
 
@@ -123,11 +125,14 @@ def solve(
         if iteration and _is_settled(circuit, unspent, conductance, head):
             converged = True
             break
+        if iteration >= _SHARPER_FROM:
+            is_near = (np.abs(unspent) * (conductance * arcs.valve_slope > 1e-3)).max() < 10 * _LEAST_SLOPE_M
+            arcs.least_slope = arcs.valve_slope * (_SHARPER if is_near else 1)
         sensitivity = Sensitivity(circuit.nodal, at_start, at_end)
         rise, moved = sensitivity.forward(flow + conductance * unspent, circuit.demand)
         if not np.abs(moved).max() < 1e12:
             break
-        if iteration >= _DAMPED_FROM and iteration % 3:
+        if iteration >= _DAMPED_FROM and iteration % 3 and arcs.least_slope == arcs.valve_slope:
             moved, rise = (flow + moved) / 2, rise / 2
         flow, head = moved, head + rise
     if not converged and near and near.converged:
