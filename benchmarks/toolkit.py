@@ -51,7 +51,7 @@ class Direct:
     """Keeps each load's file open. A split pipe, or a pipe with a twin, is one pipe of the equivalent diameter."""
 
     def __init__(self, model: Model, problem: Problem) -> None:
-        self._problem, version = problem, Verifier(model, problem).quickest_version
+        self._problem, version = problem, Verifier(model, problem).searching_version
         self._pipes = np.flatnonzero(problem.network.is_pipe)
         base = predict(problem, whole_shares(problem, np.isin(problem.options.action, IN_PLACE).argmax(axis=1)))
         patched = apply(model, problem, base)

@@ -238,6 +238,6 @@ def test_the_wheel_holds_every_file_of_the_package(tmp_path):
 def test_verbose_logs_the_search_and_twice_each_task_and_otherwise_nothing(tmp_path, capsys):
     study = write_study(tmp_path)
     twice, once, quiet = (command(capsys, "design", study, *QUICK, *more) for more in (["-vv"], ["--verbose"], []))
-    assert "a design costs" in once.err and "Begin took" not in once.err
+    assert "a verified design costs" in once.err and "Begin took" not in once.err
     assert "Begin took" in twice.err
     assert quiet.err == ""

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from wdn_epanet.epanet.conditions import Operation
+from wdn_epanet.epanet.long_runs import refuse_too_long
 from wdn_epanet.epanet.parse import clean, needs_23
 from wdn_epanet.epanet.parse.content import Content, Control, Times
 from wdn_epanet.epanet.parse.layout import MAX_BYTES, too_large
@@ -93,6 +94,7 @@ def read_text(text: InpText, name: str) -> Model:
         cause = "it has pipe leakage or positional control valves, which only EPANET 2.3 computes"
         raise InputError([Fault(name, "", cause, "Install that engine with: pip install 'wdn-epanet[epanet23]'")])
     network, patterns = read_network(content)
+    refuse_too_long(name, network, content.times)
     operation = Operation(content, network, patterns)
     on_pressure = _controls_on_pressure(content)
     falling = _falling_gpvs(network)

@@ -1,10 +1,13 @@
 """A run of a written file, seen on the nodes and links of the original network."""
 
+import logging
 from typing import Any
 
 import numpy as np
 
-from wdn_epanet.epanet.simulation import RawRun
+from wdn_epanet.epanet.long_runs import as_one_solution
+from wdn_epanet.epanet.simulation import RawRun, Session
+from wdn_epanet.epanet.toolkit import EngineError
 from wdn_epanet.epanet.write.layout import Layout
 from wdn_epanet.hydraulics.headloss import minor_resistance
 from wdn_epanet.model.arrays import Bools, Floats, Ints
@@ -13,6 +16,8 @@ from wdn_epanet.model.network import LinkKind
 from wdn_epanet.model.problem import Problem
 from wdn_epanet.model.solution import LoadCase, Solution
 from wdn_epanet.model.tolerances import EMPTY_WITHIN_M, STATUS_FLOW_M3S
+
+log = logging.getLogger(__name__)
 
 
 class Projection:
@@ -88,12 +93,13 @@ class Projection:
         network, passes = self._network, is_open.copy()
         tanks = np.flatnonzero(floor_m > -np.inf)
         is_spent = (head_m[:, tanks] <= floor_m[tanks] + EMPTY_WITHIN_M) & (demand_m3s[:, tanks] < -STATUS_FLOW_M3S)
-        for step, tank in zip(*np.nonzero(is_spent), strict=True):
-            passes[step, (network.start == tanks[tank]) | (network.end == tanks[tank])] = False
+        for place in np.flatnonzero(is_spent.any(axis=0)):
+            passes[np.ix_(is_spent[:, place], (network.start == tanks[place]) | (network.end == tanks[place]))] = False
         valves = np.flatnonzero(np.isin(network.link_kind, (LinkKind.PRV, LinkKind.PSV, LinkKind.FCV)))
         loss_m = np.abs(head_m[:, network.start[valves]] - head_m[:, network.end[valves]])
         passes[:, valves] &= loss_m <= network.artificial_head_m
-        return np.array([self._connections.cut_off(step) for step in passes])
+        is_new = np.r_[True, (passes[1:] != passes[:-1]).any(axis=1)]
+        return np.array([self._connections.cut_off(step) for step in passes[is_new]])[np.cumsum(is_new) - 1]
 
     def _of(self, pieces: Ints, values: np.ndarray, otherwise: float = 0) -> np.ndarray:
         """Return, by link, the values of some pieces, of which a link has at most one."""
@@ -127,3 +133,22 @@ def unsolved(case: LoadCase, shares: Floats) -> Solution:
     figures |= {"head_m": by_node, "demand_m3s": by_node, "is_cut_off": no_node, "is_dry": no_node, "setting": by_link}
     figures |= {"is_open": no_link, "is_stalled": no_link, "balanced": np.zeros(1, dtype=bool), "complete": False}
     return Solution(case, shares, np.zeros(1, dtype=int), **figures)
+
+
+class Projector:
+    """Runs the files of one layout. The first run shows where its nodes and links stand."""
+
+    def __init__(self, layout: Layout) -> None:
+        self._layout = layout
+        self._projection: Projection | None = None
+
+    def solution(self, session: Session, case: LoadCase, shares: Floats) -> Solution:
+        try:
+            return as_one_solution(self._part(run, case, shares) for run in session.blocks())
+        except EngineError as error:
+            log.debug("EPANET %s: %s", session.version, error)
+            return unsolved(case, shares)
+
+    def _part(self, run: RawRun, case: LoadCase, shares: Floats) -> Solution:
+        self._projection = self._projection or Projection(case.problem, self._layout, run)
+        return self._projection.solution(run, case, shares)

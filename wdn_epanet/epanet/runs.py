@@ -1,9 +1,8 @@
 """A model's or a design's files in one engine."""
 
-import logging
 from functools import cached_property
 
-from wdn_epanet.epanet.projection import Projection, unsolved
+from wdn_epanet.epanet.projection import Projector, unsolved
 from wdn_epanet.epanet.simulation import Session
 from wdn_epanet.epanet.text import InpText
 from wdn_epanet.epanet.toolkit import EngineError
@@ -12,8 +11,6 @@ from wdn_epanet.model.arrays import Floats
 from wdn_epanet.model.problem import Problem
 from wdn_epanet.model.solution import LoadCase, Solution
 
-log = logging.getLogger(__name__)
-
 
 class Runs:
     """Each file is simulated when it is first needed. Those of the untouched model have no shares."""
@@ -21,7 +18,7 @@ class Runs:
     def __init__(self, problem: Problem, shares: Floats, patched: Patched, version: str, *, is_clean: bool) -> None:
         self._problem, self._shares, self._patched = problem, shares, patched
         self.version, self._is_clean = version, is_clean
-        self._projection: Projection | None = None
+        self._projector = Projector(patched.layout)
         self.refusal: EngineError | None = None
         self.unsettled_as_saved: dict[int | None, Solution] = {}  # of the loads that were run `both_ways`
 
@@ -50,17 +47,8 @@ class Runs:
             self.refusal = error
             return unsolved(case, self._shares)
         with session:
-            if both_ways and not (saved := self._run(session, case)).converged:
+            if both_ways and not (saved := self._projector.solution(session, case, self._shares)).converged:
                 self.unsettled_as_saved[load] = saved
             if not as_saved:
                 session.tighten()
-            return self._run(session, case)
-
-    def _run(self, session: Session, case: LoadCase) -> Solution:
-        try:
-            run = session.run()
-        except EngineError as error:
-            log.debug("EPANET %s: %s", self.version, error)
-            return unsolved(case, self._shares)
-        self._projection = self._projection or Projection(self._problem, self._patched.layout, run)
-        return self._projection.solution(run, case, self._shares)
+            return self._projector.solution(session, case, self._shares)

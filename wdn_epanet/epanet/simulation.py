@@ -1,10 +1,11 @@
 """Run an .inp file in EPANET and return every hydraulic step as arrays in SI units."""
 
 import ctypes
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import AbstractContextManager
 from dataclasses import dataclass
 from functools import cached_property
+from math import inf
 
 import numpy as np
 
@@ -29,6 +30,8 @@ _DEMAND_DRIVEN = 0
 _CLOSED_STATUS, _FIRST_OPEN_STATUS = 2, 3
 _NO_SETTING = -1e9
 _HEADER_BYTES = 32
+MOST_WHOLE_VALUES = 5_000_000  # steps times nodes and links: about 110 MB in a solution
+_BLOCK_VALUES = 1_000_000
 _SETTING_SI = dict.fromkeys(PRESSURE_VALVES, FOOT_M) | {LinkKind.FCV: CFS_M3S}
 _SETTING_SI |= dict.fromkeys((LinkKind.PUMP, LinkKind.TCV, LinkKind.PCV), 1.0)
 
@@ -121,23 +124,39 @@ class Session(AbstractContextManager["Session"]):
             self._project.call("setlinkvalue", link + 1, LinkValue.MINOR_LOSS, minor_loss)
         self._diameter_m[link] = diameter * self._units.diameter_m
 
+    def set_demand(self, name: str, demand_m3s: float) -> None:
+        """Give a junction another base demand."""
+        demand = float(demand_m3s / self._units.flow_m3s)
+        self._project.call("setnodevalue", self._node_index[name] + 1, NodeValue.BASE_DEMAND, demand)
+
     def run(self, *, start_only: bool = False) -> RawRun:
         """Simulate from the start. Raises EngineError if not even the first step can be solved."""
+        return next(self.blocks(start_only=start_only, most_values=inf))
+
+    def blocks(self, *, start_only: bool = False, most_values: float = MOST_WHOLE_VALUES) -> Iterator[RawRun]:
+        """Like `run`, but a run with more than `most_values` steps times elements comes in consecutive parts."""
         project = self._project
         self._restart(_SAVE_AND_RESET_FLOWS)
         balanced = [self._solve_step()]
-        first = self._exact_step()
+        exact, time_s = self._exact_step(), 0
         try:
             # Moving on is what saves a step.
-            while project.get(ctypes.c_long, "nextH") > 0 and not start_only:
+            while (step_s := project.get(ctypes.c_long, "nextH")) > 0 and not start_only:
                 balanced.append(self._solve_step())
+                time_s += step_s
         except EngineError:
             pass  # the run is then short of its duration, and so not complete
-        saved = self._saved_steps(len(balanced))
-        has_ended = start_only or int(saved["time"][-1]) >= project.get(ctypes.c_long, "gettimeparam", _DURATION)
-        head_m = saved["head"].astype(float) * FOOT_M
-        demand_m3s, flow_m3s = saved["demand"].astype(float) * CFS_M3S, saved["flow"].astype(float) * CFS_M3S
-        head_m[0], demand_m3s[0], flow_m3s[0] = first
+        has_ended = start_only or time_s >= project.get(ctypes.c_long, "gettimeparam", _DURATION)
+        complete, elements = has_ended and not self._has_halted(), len(self._node_ids) + len(self._link_ids)
+        size = len(balanced) if len(balanced) * elements <= most_values else max(_BLOCK_VALUES // elements, 1)
+        for first in range(0, len(balanced), size):
+            run = self._block(first, balanced[first : first + size], complete)
+            if not first:
+                run.head_m[0], run.demand_m3s[0], run.flow_m3s[0] = exact
+            yield run
+
+    def _block(self, first: int, balanced: list[bool], complete: bool) -> RawRun:
+        saved = self._saved_steps(first, len(balanced))
         return RawRun(
             self.version,
             self._node_ids,
@@ -147,14 +166,14 @@ class Session(AbstractContextManager["Session"]):
             self._diameter_m.copy(),
             self._floor_m,
             saved["time"].astype(int),
-            head_m,
-            demand_m3s,
-            flow_m3s,
+            saved["head"].astype(float) * FOOT_M,
+            saved["demand"].astype(float) * CFS_M3S,
+            saved["flow"].astype(float) * CFS_M3S,
             saved["status"] >= _FIRST_OPEN_STATUS,
             saved["status"] == _CLOSED_STATUS,
             np.where(saved["setting"] > _NO_SETTING, saved["setting"] * self._setting_si, np.nan),
-            np.array(balanced) & np.isfinite(head_m).all(axis=1),
-            has_ended and not self._has_halted(),
+            np.array(balanced) & np.isfinite(saved["head"]).all(axis=1),
+            complete,
         )
 
     def steady_state(self) -> tuple[Floats, Floats] | None:
@@ -234,14 +253,14 @@ class Session(AbstractContextManager["Session"]):
         flow = values(LinkValue.FLOW, len(self._link_ids))
         return head * units.length_m, demand * units.flow_m3s, flow * units.flow_m3s
 
-    def _saved_steps(self, count: int) -> np.ndarray:
+    def _saved_steps(self, first: int, count: int) -> np.ndarray:
         """Read EPANET's hydraulics file, in feet and cfs. Asking for each value would take longer than the run."""
         at_nodes = [(name, "f4", (len(self._node_ids),)) for name in ("demand", "head")]
         at_links = [(name, "f4", (len(self._link_ids),)) for name in ("flow", "status", "setting")]
         record = np.dtype([("time", "i4"), *at_nodes, *at_links, ("step", "i4")])
         steps = np.empty(count, record)
         with self._project.hydraulics_file.open("rb") as file:
-            file.seek(_HEADER_BYTES)
+            file.seek(_HEADER_BYTES + first * record.itemsize)
             # EPANET has not yet flushed the last record's last field.
             if file.readinto(steps.view(np.uint8).data) < steps.nbytes - record["step"].itemsize:
                 raise OSError(f"EPANET could not save its results in {file.name}: the disk may be full")

@@ -34,6 +34,7 @@ class Count(IntEnum):
 
 class NodeValue(IntEnum):
     ELEVATION = 0
+    BASE_DEMAND = 1
     DEMAND = 9
     HEAD = 10
     MIN_LEVEL = 20

@@ -4,6 +4,8 @@ A design passes if each engine, solving tightly, finds every constraint met in d
 if the files also run as a user would run them, with their own accuracy and trials.
 """
 
+import logging
+import time
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from functools import cached_property, lru_cache
@@ -30,6 +32,8 @@ from wdn_epanet.model.problem import Problem
 from wdn_epanet.model.simulator import Ruling
 from wdn_epanet.model.solution import LoadCase, Solution
 
+log = logging.getLogger(__name__)
+
 
 class Verifier:
     """Verifies designs of one problem, and remembers how its untouched model runs and what passed last."""
@@ -40,6 +44,7 @@ class Verifier:
         self._originals: dict[str, Runs] = {}
         self._stalled: dict[int | None, Bools] = {}
         self._passed: _Trial | None = None
+        self.seconds: float | None = None  # which the last design that passed took
         self.is_clean = lru_cache(maxsize=4)(reads_as_it_is)
 
     def verdict(self, design: Design, patched: Patched | None = None) -> Verdict:
@@ -69,8 +74,12 @@ class Verifier:
         return Ruling.DISPUTED if any(map(trial.meets_limits, trial.by_engine)) else Ruling.REFUSED
 
     def _passes(self, trial: "_Trial") -> bool:
-        if trial is not self._passed and next(trial.violations(), None) is None:
-            self._passed = trial
+        if trial is not self._passed:
+            began = time.monotonic()
+            if violation := next(trial.violations(), None):
+                log.debug("Verification refuses a design. %s", violation)
+            else:
+                self._passed, self.seconds = trial, time.monotonic() - began
         return trial is self._passed
 
     def _trial(self, design: Design, patched: Patched) -> "_Trial":
@@ -83,8 +92,8 @@ class Verifier:
         return Runs(self.problem, shares, patched, version, is_clean=self.is_clean(patched.source, version))
 
     def original(self, version: str | None = None) -> Runs:
-        """Return the untouched model in an engine, by default the quickest."""
-        version, model, problem = version or self.quickest_version, self.model, self.problem
+        """Return the untouched model in an engine, by default the one that searches use."""
+        version, model, problem = version or self.searching_version, self.model, self.problem
         if version not in self._originals:
             layout = Layout(untouched(problem.network))
             patched = Patched(model.text, layout, LoadTexts(model, problem, model.text, layout, {}), model.text)
@@ -107,9 +116,12 @@ class Verifier:
         return versions() if self.version == "2.2" and not has_kw_pump else (self.version,)
 
     @property
-    def quickest_version(self) -> str:
-        """The 2.3 library runs over twice as fast as the 2.2 that WNTR bundles."""
-        return self.versions[-1]
+    def searching_version(self) -> str:
+        """The 2.3 library runs over twice as fast as the 2.2 that WNTR bundles.
+
+        But it may shut a pump of constant power for good in mid-solve, and so pass a load that 2.2 and our solver fail.
+        """
+        return self.versions[0 if self.problem.network.power_m4s and not self.problem.period else -1]
 
 
 class _Trial:

@@ -1,6 +1,7 @@
 """A design, which is a patch on an untouched network, and what it costs."""
 
 from dataclasses import dataclass
+from hashlib import blake2b
 
 import numpy as np
 
@@ -87,3 +88,9 @@ def costs(problem: Problem, design: Design, loads: list[int] | slice = slice(Non
     sized = zip(problem.tanks, design.raise_m, tank_volumes_m3(problem, design.flow_m3s, loads), strict=True)
     tanks = sum(tank.cost_per_m * raised + tank.cost_per_m3 * volume for tank, raised, volume in sized)
     return Costs(float((design.shares * problem.options.cost).sum()), float(pumping), float(tanks))
+
+
+def fingerprint(design: Design) -> bytes:
+    laid = np.flatnonzero(design.shares)
+    parts = (laid, design.shares.ravel()[laid], design.lift_m, design.raise_m)
+    return blake2b(b"".join(part.round(5).tobytes() for part in parts), digest_size=8).digest()

@@ -76,6 +76,7 @@ class Network:
     emitter_exponent: float = 0.5
     emitter_backflow: bool = True
     duration_s: int = 0
+    step_count: int = 1  # in its own run, without those that controls and tanks add
     tanks: Mapping[int, Tank] = field(default_factory=dict)
     # By link, rows of (m3/s, m) as the file lists them: a pump's lift or a GPV's loss.
     curves: Mapping[int, Floats] = field(default_factory=dict)

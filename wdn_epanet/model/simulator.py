@@ -1,5 +1,6 @@
 """How a search asks EPANET about a design."""
 
+from collections.abc import Iterator
 from enum import Enum, auto
 from typing import Protocol
 
@@ -19,6 +20,12 @@ class Simulator(Protocol):
 
     def run(self, design: Design, nudge: float = 0.0) -> Solution:
         """Simulate the model's own period, with every pipe's diameter times `1 + nudge`."""
+
+    def other_runs(self, design: Design) -> Iterator[Solution]:
+        """Simulate the model's own period in each other engine that can balance the untouched model.
+
+        A run in which the design stalls a pump counts as incomplete.
+        """
 
     def run_load(self, design: Design, index: int) -> Solution:
         """Simulate one of the problem's loads."""

@@ -98,8 +98,18 @@ class Solution:
     def at(self, time_s: int, case: LoadCase | None = None) -> "Solution":
         """Return the one step that is in force at a time, as the solution of another `case` if that is given."""
         step = int(np.searchsorted(self.time_s, time_s, side="right")) - 1
-        by_step = (each.name for each in fields(self) if each.name not in ("case", "shares", "complete"))
-        return replace(self, case=case or self.case, **{name: getattr(self, name)[step : step + 1] for name in by_step})
+        return replace(self.of_steps(slice(step, step + 1)), case=case or self.case)
+
+    def of_steps(self, steps: Ints | slice) -> "Solution":
+        return replace(self, **{name: values[steps] for name, values in self._by_step().items()})
+
+    def followed_by(self, later: "Solution") -> "Solution":
+        pairs = {name: (values, getattr(later, name)) for name, values in self._by_step().items()}
+        return replace(self, **dict[str, Any](zip(pairs, map(np.concatenate, pairs.values()), strict=True)))
+
+    def _by_step(self) -> dict[str, Any]:
+        names = (each.name for each in fields(self) if each.name not in ("case", "shares", "complete"))
+        return {name: getattr(self, name) for name in names}
 
 
 def load_label(problem: Problem, load: Load) -> str:

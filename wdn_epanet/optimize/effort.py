@@ -9,10 +9,10 @@ from wdn_epanet.optimize import tuning
 
 
 def verification_s(problem: Problem) -> float:
-    """Return the time to write a design and verify it, by rates measured for each file, link and hour."""
+    """Return the time to write a design and verify it, by rates measured for each file, link and step."""
     network = problem.network
     files = 1 + sum(load.is_named for load in problem.loads)
-    return 0.004 * files + network.link_count * (1e-4 + 4e-5 * files + 8e-5 * network.duration_s / 3600)
+    return 0.004 * files + network.link_count * (1e-4 + 4e-5 * files + 1.5e-5 * (network.step_count - 1))
 
 
 def option_counts(problem: Problem) -> Ints:
@@ -30,3 +30,13 @@ def is_tiny(problem: Problem, most_designs: float = tuning.MOST_TINY_DESIGNS) ->
 def step_work(circuit: Circuit) -> float:
     """Return the work of one solve of the hydraulics, and of the choice of the next move."""
     return 1.2e-3 + 6e-6 * circuit.arc_count
+
+
+def period_step_work(problem: Problem) -> float:
+    """Return the work of one simulation of the period, and of the choice of the next design."""
+    return 0.03 + 1e-5 * problem.network.link_count * problem.network.step_count
+
+
+def tables_s(problem: Problem) -> float:
+    """Return the time to make a result's tables."""
+    return 0.2 + problem.network.link_count * (2e-4 + 2e-6 * len(problem.loads))

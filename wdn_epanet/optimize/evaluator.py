@@ -1,6 +1,6 @@
 """Decisions in; cost, slacks and failing loads out. Both searches judge designs here, by our solver or by EPANET."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache, partial
 
@@ -16,7 +16,7 @@ from wdn_epanet.model.design import Design, costs, unsolved_design
 from wdn_epanet.model.problem import Problem
 from wdn_epanet.model.simulator import Ruling, Simulator
 from wdn_epanet.model.solution import LoadCase, Solution
-from wdn_epanet.model.tolerances import EPANET_SLACK_M, SOLVER_SLACK_M
+from wdn_epanet.model.tolerances import EMPTY_WITHIN_M, EPANET_SLACK_M, SOLVER_SLACK_M, TANK_RESERVE_M
 from wdn_epanet.optimize import tuning
 from wdn_epanet.optimize.effort import verification_s
 from wdn_epanet.optimize.empty_tanks import allow_for_empty_tanks
@@ -30,6 +30,7 @@ class Evaluation:
     cost: float
     margins: tuple[Margins, ...]
     shortfall_m: float  # the worst breach: zero where the design passes, and inf where its solutions are of no use
+    is_refused: bool = False  # it meets the limits, and so may be built on, but it will not be verified
 
     @property
     def passes(self) -> bool:
@@ -53,7 +54,15 @@ class Evaluator:
 
     def evaluate(self, design: Design, cases: Iterable[int | None], nudge: float = 0.0) -> Evaluation:
         """Over the period, every pipe's diameter is multiplied by `1 + nudge`."""
-        solutions = [self._solution(design, case, nudge) for case in cases]
+        return self._evaluation(design, [self._solution(design, case, nudge) for case in cases])
+
+    def in_other_engines(self, design: Design) -> Iterator[Evaluation]:
+        """Over a period, a switch that trips a second sooner in one version of EPANET can change the rest of a day."""
+        assert self.simulator
+        runs = self.simulator.other_runs(design)
+        return (self._evaluation(design, [replace(run, case=self._case(None))]) for run in runs)
+
+    def _evaluation(self, design: Design, solutions: list[Solution]) -> Evaluation:
         margins = tuple(map(self._margins, solutions, rows_of(solutions)))
         worst_m = max(each.shortfall_m for each in margins)
         shortfall_m = 0.0 if worst_m <= self._slack_m else worst_m if worst_m < tuning.CUT_OFF_M else np.inf
@@ -103,8 +112,17 @@ class Evaluator:
 
     def _margins(self, solution: Solution, blocks: dict[Constraint, Rows]) -> Margins:
         if TankEmpty() in blocks:
+            blocks[TankEmpty()].slack[:] += self._waived_reserve_m
             allow_for_empty_tanks(solution, blocks[TankEmpty()].slack, blocks[MinPressure()].slack, self._may_empty)
         return Margins(solution, blocks)
+
+    @cached_property
+    def _waived_reserve_m(self) -> Floats:
+        """By tank. Where the model's own controls take it nearer to its floor than the reserve, so may a design."""
+        assert self.simulator
+        start_m, floor_m, _ = self.problem.network.tank_levels_m
+        kept_m = np.maximum((self.simulator.original().level_m.min(axis=0) - floor_m) / 2, 2 * EMPTY_WITHIN_M)
+        return np.nan_to_num(np.maximum(np.minimum(TANK_RESERVE_M, start_m - floor_m) - kept_m, 0)) * ~self._may_empty
 
     @cached_property
     def _may_empty(self) -> Bools:

@@ -120,6 +120,9 @@ class Solver:
     def set_costs(self, columns: Ints, cost: Floats) -> None:
         self._highs.changeColsCost(len(columns), columns.astype(np.int32), cost)
 
+    def fix(self, columns: Ints, values: Floats) -> None:
+        self._highs.changeColsBounds(len(columns), columns.astype(np.int32), values, values)
+
     def basis(self, solution: Optimum, upper: Floats | None = None) -> Basis:
         """Return the last solve's basis. `upper` has the upper bounds of the first columns."""
         columns, rows = np.zeros(len(solution.columns), dtype=np.int8), np.zeros(len(solution.row_duals), dtype=np.int8)

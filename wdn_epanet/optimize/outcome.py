@@ -52,3 +52,6 @@ class Outcome:
     roots: tuple[RootBox, ...] = ()  # what the lower bound rests on
     disputed_cost: float = inf  # of the cheapest design that is not verified, though some engine passes it
     notes: tuple[str, ...] = ()
+    refused: Design | None = None  # cheaper than `design` and within the limits by our hydraulics, but not verified
+    is_cut_short: bool = False  # by the time limit or by Ctrl-C
+    fallback: str = ""  # why the design is not one that a search has improved, in plain words

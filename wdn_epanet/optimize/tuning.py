@@ -5,7 +5,8 @@ Work is in about seconds, but is counted and not timed. The 1991 method keeps it
 
 # The run as a whole
 LEAST_SEARCH_S = 2.0  # slow reading does not take the whole of a short time limit from the search
-TABLES_S = 0.2  # kept back from the time limit, besides a verification, to make the tables
+VERIFICATIONS_KEPT = 1.5  # times one that was timed; the last has to keep its solutions too
+TRIMMING_SHARE = 0.08  # of the time, for dropping an upgrade's needless changes, at a simulation or two each
 ENUMERATION_SHARE = 0.6  # of the time, for a tiny problem's best whole design, which the search must then beat
 RETRY_SHARE = 0.5  # of the time that is left, for one retry, so that the next has some too
 MOST_ENUMERATED = 5000  # designs: EPANET goes through these in about half a second a load
@@ -23,10 +24,28 @@ COUNTER_EXAMPLES = 16  # cheaper designs held against a proof
 COUNTER_EXAMPLES_S = 2.0  # fewer are tried where verifying them would take longer than this
 MARGINAL_LOADS = 8  # the tightest loads get rates, which keeps that LP small
 
+# The floor
+FLOOR_SHARE = 0.1  # of the time, after which narrowing stops, as the searches that follow gain more
+PRICING_SHARE = 0.4  # of the time, at most, for the first big steps and for a salvage, without which it is no floor
+PLAIN_BORES = (0.25, 0.5, 0.75)  # quantiles of the sizes, tried where the widest pipes fail
+PRICE_RANGE = 30.0  # the highest price on lost power, over the start's cost a unit of it; that narrows next to nothing
+PRICE_SPAN = 1e7  # from there down to a price at which nearly every pipe is at its cheapest
+PRICE_BISECTIONS = 8  # they fix the price within 7%, which is less than any step between two sizes
+FORGIVEN = 0.5  # of a suspicion, at each step that passes, so that batches grow again
+BATCH_SHRINKING = 0.25  # of a batch, for each time that its pipes were suspected
+
 # Sharing the work in the steady search
 TASK_WORK = 0.1  # of one task: short enough to answer Ctrl-C, and long beside the cost of sending it
 GRACE_S = 0.3  # to wait at the time limit for tasks, which may hold a better design
-CHECK_AFTER = 0.6  # of the time: EPANET is then asked about the best design, while a repair still fits
+CHECK_AFTER = 0.6  # of the time: a search with nothing verified ends then, while a repair still fits
+CERTIFYING_SHARE = 0.1  # of the work; better designs come in bursts, and only the last of one needs verifying
+LARGE_SAVING = 0.02  # of the cost: a design that saves this is verified, or salvaged, ahead of other work
+TASK_SHARE = 0.1  # of the time: the deadline of a task, so that every kind gets a turn
+LEAST_DEADLINE_S = 1.0  # under this a task would spend its time on starting
+LONGER_FOR_A_BOX = 3.0  # times the deadline that a box has missed, as its program cannot be resumed
+MOST_UNDERCOUNT = 3.0  # a task that takes this many times its counted work is charged its seconds
+BARREN_WORK = 4.0  # without a better design, which halves a kind's share
+MOST_SHARE_LOST = 4.0  # a kind keeps a fifth, as late in a search every kind is mostly barren
 NARROW_GAP = 0.02  # within this the proof is likely to close, and gets most of the work
 COUNTABLE_PROOF_SHARE = 10  # times the work on designs, where branching alone soon reaches the best
 LEAST_PATIENCE = 3.0  # work spent on designs, once no proof is left to do, before giving up
@@ -94,6 +113,9 @@ TREE_BYTES = 200_000_000  # of open boxes; past it the highest are given up, and
 
 # The search over a period
 SLICE_S = 0.3  # of one task, after which a better design from another worker can be heeded
+STEADY_START_S = (9.0, 3.5)  # for a steady design to start from; less while no design is verified
+STEADY_START_S_A_LINK = 0.004  # more on a large network: about what one run of the augmented Lagrangian takes
+MOST_STEADY_SHARE = ((1000, 10_000), (0.15, 0.6))  # of the time, by links; steps over the period get slow far sooner
 USUAL_GAP = 0.005  # the gap for which the patience is set; a smaller one gets more
 ONE_SIZE_SHARE = 0.75  # of the time, before splitting, which only polishes a design
 REFUTE_AFTER = 2  # local searches that found nothing, before trying to prove that nothing exists
@@ -108,7 +130,6 @@ CONDITIONAL_LOADS = 10  # whose conditions are read from EPANET, at one run each
 FIRST_WATCHED = 6  # up to this many loads are all watched from the start, as screening would save little
 REFUSED_M = 0.1  # the shortfall of a design that met every limit here, and yet was not verified
 MOST_PENDING = 6  # designs that wait to be verified, in case the cheapest is refused
-WORTH_CERTIFYING = 0.3  # verifying costs several runs, so one in mid-search is verified only for this saving
 WORTH_A_RISK = 0.02  # after Ctrl-C, a design that is this much cheaper goes to the verifier unverified
 STARVED_M = 3.0  # while a tank is empty, a junction this far short is taken to fail because of it
 DRY_M = 50.0  # and one this far short to have no other supply
@@ -120,6 +141,7 @@ PERIOD_PROBES = 48  # random injections, over all samples
 UNBUILT_LOSS = 1e3  # a pipe that is not built stands in as one with this many times its narrowest option's loss
 MOST_UNBUILT_DROP_M = 100.0  # across such a pipe; a greater drop is an artificial head
 PERIOD_SLP_STEPS = 150  # in one run, even if each brings a little progress
+MOST_MOVED = 4000  # groups in one step; its rows are dense, so past this a random part is moved, in bounded memory
 MOST_LINEARISED = 60  # cases in one step, the tightest first
 PROGRESS = 1e-3  # a smaller saving does not prolong a run
 CATCHING_UP = 0.3  # nor does one under this share of what parts it from the best design

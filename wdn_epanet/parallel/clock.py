@@ -16,6 +16,10 @@ class Clock:
         """Return a clock that runs out after `seconds`, or when this one does."""
         return Clock(seconds, self)
 
+    def restart(self, seconds: float) -> None:
+        """Run for so many seconds from now, or until the parent runs out."""
+        self._end = time.monotonic() + seconds
+
     def stop(self) -> None:
         self._end = -inf
 

@@ -18,7 +18,7 @@ from wdn_epanet.report.grade_line import Profile, critical_profile, grade_chart
 from wdn_epanet.report.layout import is_surveyed
 from wdn_epanet.report.network_map import map_data
 from wdn_epanet.report.page import Figure, fill, fill_page
-from wdn_epanet.report.summary import headline, marginal_sentences
+from wdn_epanet.report.summary import has_useful_gap, headline, marginal_sentences, other_notes
 from wdn_epanet.results.record import Record
 from wdn_epanet.results.states import least_pressure, states_of
 
@@ -66,6 +66,8 @@ def _overview(result: Record) -> dict[str, Any]:
     return {
         "result": result,
         "headline": headline(result),
+        "warnings": [each["message"] for each in result.warnings],
+        "notes": other_notes(result),
         "figures": _figures(result),
         "materials": cells.table(result.materials, totals=("pieces", f"length_{result.units.length}", "cost")),
         "binding": cells.table(binding.rename(columns={"load": "load_or_hour"}), MOST_BINDING),
@@ -85,7 +87,7 @@ def _figures(result: Record) -> list[tuple[str, str, str]]:
         figures.append(("Lower bound", amount(result.lower_bound), "no allowed design costs less"))
     elif result.conditional_bound is not None:
         figures.append(("Conditional bound", amount(result.conditional_bound), "not proven; see below"))
-    if result.gap_percent is not None:
+    if result.gap_percent is not None and has_useful_gap(result):
         figures.append(("Proven gap", percent(result.gap_percent), "the most that is left to save"))
     if not pipes.empty:
         new, unit = pipes[pipes["action"].isin(["replace", "duplicate"])], result.units.length

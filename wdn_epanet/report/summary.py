@@ -5,10 +5,11 @@ from typing import Any
 import pandas as pd
 
 from wdn_epanet.constraints.registry import STUDY_LIMITS
-from wdn_epanet.model.wording import amount, during, figure, listed, percent
+from wdn_epanet.model.wording import amount, counted, during, figure, listed, percent
 from wdn_epanet.results.record import Record
 
 MOST_LINES = 8
+_USELESS_GAP_PERCENT = 50  # "within 90% of the least cost" tells a reader nothing
 _UNIT_WORDS = {"m": "metre", "ft": "foot"}
 _EASING = {
     "min_pressure": "One {one} less at node {element}{when}",
@@ -20,6 +21,7 @@ _EASING = {
 
 def summary(result: Record) -> str:
     sections = {
+        "Warnings:": [each["message"] for each in result.warnings],
         "": _figures(result),
         "Why:": list(result.diagnosis),
         "Pumps:": _few(_pump_lines(result)),
@@ -27,7 +29,7 @@ def summary(result: Record) -> str:
         "Limits that bind, or come nearest:": _few(_binding_lines(result)) if result.verified else [],
         "What the limits cost (local rates, true for small changes):": _few(marginal_sentences(result), 4),
         "Passes of the 1991 method:": _pass_lines(result.passes),
-        "Notes:": list(result.notes),
+        "Notes:": other_notes(result),
     }
     parts = [headline(result)]
     for title, lines in sections.items():
@@ -37,7 +39,19 @@ def summary(result: Record) -> str:
 
 
 def headline(result: Record) -> str:
-    """Return the verdict, the cost and the proven gap."""
+    """Return the verdict, the cost, the proven gap and the number of warnings."""
+    return _verdict(result) + f" It has {counted(len(result.warnings), 'warning')}." * bool(result.warnings)
+
+
+def other_notes(result: Record) -> list[str]:
+    return [note for note in result.notes if all(note != each["message"] for each in result.warnings)]
+
+
+def has_useful_gap(result: Record) -> bool:
+    return result.gap_percent is not None and result.gap_percent < _USELESS_GAP_PERCENT
+
+
+def _verdict(result: Record) -> str:
     if result.cost is None:
         if result.status == "infeasible":
             return "The study is infeasible: it is proven that no design it allows meets its limits."
@@ -48,7 +62,7 @@ def headline(result: Record) -> str:
         return f"The design {'passes' if result.verified else 'FAILS'} the check with EPANET. It costs {cost}."
     if result.cost == 0:
         return "EPANET verified that the network meets its limits at a cost of 0: there is nothing to buy."
-    if result.gap_percent is None:
+    if result.gap_percent is None or not has_useful_gap(result):
         return f"EPANET verified a design that costs {cost}. How near that is to the least cost is not proven."
     if percent(result.gap_percent) == "0%":
         return f"EPANET verified a design that costs {cost}, proven to be the least cost."

@@ -20,6 +20,7 @@ from wdn_epanet.results.extremes import Extremes
 from wdn_epanet.results.limits import binding_table, marginal_table
 from wdn_epanet.results.record import Record, Workings
 from wdn_epanet.results.tables import laid_pieces, materials_table, nodes_table, pipes_table
+from wdn_epanet.results.warnings import search_unfinished
 from wdn_epanet.study.schema import Study
 
 _RATES_S = 2.0
@@ -39,7 +40,7 @@ def record_of(
         bare = replace(bare, notes=(_DISPUTED.format(cost=amount(outcome.disputed_cost)), *bare.notes))
     if not verdict.verified:
         proven = outcome.lower_bound == inf
-        refused = ("EPANET refused the designs that the search found.",) * (outcome.design is not None)
+        refused = ("EPANET refused the designs that the search found.",) * bool(outcome.design or outcome.refused)
         return replace(
             bare,
             status="infeasible" if proven else "unknown",
@@ -56,9 +57,13 @@ def record_of(
     rates_s = min(max(study.time_limit / 30, _RATES_S), max(deadline.remaining, study.time_limit / 30))
     if has_rates and (rates := marginal_costs(problem, verdict.design, verdict.loads, Clock(rates_s))):
         tables["marginal_costs"] = marginal_table(problem, rates, cost)
+    is_optimal = gap_percent is not None and gap_percent <= asked_percent
+    warnings = [] if is_optimal else list(search_unfinished(problem, outcome, cost))
     return replace(
         result,
-        status="optimal" if gap_percent is not None and gap_percent <= asked_percent else "feasible",
+        status="optimal" if is_optimal else "feasible",
+        warnings=warnings,
+        notes=(*(each["message"] for each in warnings), *result.notes),
         lower_bound=bound,
         gap_percent=gap_percent,
         conditional_bound=_at_most(outcome.conditional_bound, cost),

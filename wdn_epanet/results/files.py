@@ -57,6 +57,7 @@ def _record(result: Record) -> dict[str, Any]:
         "costs": result.costs and asdict(result.costs),
         "units": {"length": units.length, "diameter": units.diameter, **asdict(units)},
         **{name: getattr(result, name) for name in _LISTS},
+        "warnings": result.warnings,
         **{name: getattr(result, name).to_dict("records") for name in _TABLES},
         "version": version("wdn-epanet"),
         "numeric_columns": {name: list(table.select_dtypes("number")) for name, table in _sheets(result).items()},
@@ -93,6 +94,7 @@ def _from_record(record: dict[str, Any], folder: Path) -> Record:
     values: dict[str, Any] = {name: record[name] for name in _VALUES} | {name: tuple(record[name]) for name in _LISTS}
     return Record(
         **values,
+        warnings=list(record.get("warnings", ())),
         costs=record["costs"] and Costs(**record["costs"]),
         units=Units(units["flow"], units["pressure"], units["specific_gravity"]),
         _tables=tables,

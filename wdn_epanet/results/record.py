@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Literal
+from typing import Any, Literal
 
 import pandas as pd
 
@@ -51,6 +51,7 @@ class Record:
     assumption: str = field(default="", repr=False)
     interrupted: bool = field(default=False, repr=False)
     notes: tuple[str, ...] = field(default=(), repr=False)
+    warnings: list[dict[str, Any]] = field(default_factory=list, repr=False)  # each a code, a message and elements
     diagnosis: tuple[str, ...] = field(default=(), repr=False)
     engines: tuple[str, ...] = field(default=(), repr=False)  # the EPANET versions that ran the design
     head_difference: float | None = field(default=None, repr=False)  # EPANET's against ours, at most

@@ -30,6 +30,7 @@ from wdn_epanet.workflow.searches import Searches
 from wdn_epanet.workflow.warm_start import warm_start
 
 MOST_WORKERS = 256
+_WIDEST = "it has the widest pipes that the study allows, as no search had a verified design in the time"
 log = logging.getLogger(__name__)
 
 
@@ -74,7 +75,8 @@ def design(
             searches = Searches.within(verifier, settings, clock, study.time_limit)
             outcome = searches.first(Parameters(**study.thesis) if study.method == "thesis" else None)
         with phase("verification"):
-            verdict = verified_design(searches, outcome) or verifier.verdict(strongest_design(problem))
+            if (verdict := verified_design(searches, outcome)) is None:
+                verdict, outcome = verifier.verdict(strongest_design(problem)), replace(outcome, fallback=_WIDEST)
             outcome, verdict = challenged(searches, outcome, verdict)
         with phase("tables"):
             record = record_of(study, formulation, outcome, verdict, verifier, searches.deadline)

@@ -27,18 +27,21 @@ log = logging.getLogger(__name__)
 def verified_design(searches: Searches, outcome: Outcome) -> Verdict | None:
     """Return the search's best design or, if EPANET refuses it, the cheapest that can be made to pass in the time."""
     verifier, problem = searches.verifier, searches.verifier.problem
-    if outcome.design is None:
+    if outcome.design is None and outcome.refused is None:
         if outcome.lower_bound == inf or problem.needs_simulation:
             return None
         found = verifier.first_to_pass([searches.with_whole_pipes()])
         return found or verifier.first_to_pass([searches.with_epanet(None)])
-    best = verifier.verdict(outcome.design)
+    designs = [each for each in (outcome.design, *outcome.runners_up) if each]
+    if outcome.refused and not (designs and searches.clock.expired):
+        designs.insert(0, outcome.refused)
+    best = verifier.verdict(designs[0])
     if best.verified:
         return best
     log.info("EPANET refused the best design, so it is repaired. %s", best.violations[0])
     last = best if problem.needs_simulation else _tightened_until_it_passes(best, searches)
     repaired = last if last.verified else _repaired_in_epanet(last, searches)
-    cheaper = [each for each in outcome.runners_up if not repaired or costs(problem, each).total < repaired.costs.total]
+    cheaper = [each for each in designs[1:] if not repaired or costs(problem, each).total < repaired.costs.total]
     # The dearest is the surest, so it gets its turn however late it is.
     in_time = (each for each in cheaper if each is cheaper[-1] or not searches.deadline.expired)
     return verifier.first_to_pass(in_time) or repaired

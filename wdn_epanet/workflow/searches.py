@@ -3,13 +3,19 @@
 import logging
 from dataclasses import dataclass, replace
 from functools import cached_property
+from math import ceil
+
+import numpy as np
 
 from wdn_epanet.epanet.simulator import EpanetSimulator
 from wdn_epanet.epanet.verification import Verifier
-from wdn_epanet.model.design import Design
-from wdn_epanet.model.problem import Problem
+from wdn_epanet.model.design import Design, costs
+from wdn_epanet.model.problem import Action, Problem
+from wdn_epanet.model.tolerances import LEAST_GAP
+from wdn_epanet.model.wording import amount
 from wdn_epanet.optimize import tuning
-from wdn_epanet.optimize.effort import is_tiny, verification_s
+from wdn_epanet.optimize.effort import is_tiny, tables_s, verification_s
+from wdn_epanet.optimize.greedy.floor import Floor, first_design, trimmed
 from wdn_epanet.optimize.heuristics.enumeration import cheapest_whole
 from wdn_epanet.optimize.outcome import Outcome, Settings
 from wdn_epanet.optimize.period.search import search as period_search
@@ -20,6 +26,13 @@ from wdn_epanet.optimize.thesis.search import search as thesis_search
 from wdn_epanet.parallel.clock import Clock
 
 log = logging.getLogger(__name__)
+_NO_TIME_TO_VERIFY = (
+    "Verifying one design in every load will take about %.0f s, so the time limit of %g s cannot hold. "
+    "For a good design allow %d s or more, or list fewer loads."
+)
+_ONLY_THE_FLOOR = (
+    "it only narrows pipes while EPANET agrees, as the time ran out before any search had improved on that"
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,20 +50,46 @@ class Searches:
     @classmethod
     def within(cls, verifier: Verifier, settings: Settings, clock: Clock, time_limit: float) -> "Searches":
         """`time_limit` counts from the start of `clock`."""
-        kept_s = min(tuning.TABLES_S + verification_s(verifier.problem), time_limit / 4)
-        seconds = max(time_limit - clock.elapsed - kept_s, min(time_limit / 2, tuning.LEAST_SEARCH_S))
-        return cls(verifier, settings, clock.within(seconds), Clock(seconds + kept_s))
+        needed_s, left_s = verification_s(verifier.problem), time_limit - clock.elapsed
+        seconds = max(left_s - needed_s - tables_s(verifier.problem), min(time_limit / 2, tuning.LEAST_SEARCH_S))
+        if needed_s > max(left_s, tuning.LEAST_SEARCH_S):
+            log.warning(_NO_TIME_TO_VERIFY, needed_s, time_limit, ceil(3 * needed_s))
+            seconds = time_limit / 2
+        return cls(verifier, settings, clock.within(seconds), Clock(max(left_s, seconds + tables_s(verifier.problem))))
 
     def first(self, thesis: Parameters | None) -> Outcome:
         """Search by the default method or, given its parameters, by that of 1991."""
         problem, settings = self.verifier.problem, self.settings
         if thesis:
             return thesis_search(problem, settings, self.clock, thesis)
-        if whole := self._best_whole():
-            settings = replace(settings, starts=(*settings.starts, whole), verified=whole)
+        whole = self._best_whole()
+        floor = Floor(whole, True) if whole else first_design(problem, self.simulator, self.clock)
+        if floor.design:
+            settings = replace(settings, starts=(*settings.starts, floor.design), verified=floor.design)
+        if self.verifier.seconds and self.deadline.remaining > tuning.LEAST_SEARCH_S:  # now it is known
+            self.clock.restart(
+                self.deadline.remaining - tables_s(problem) - tuning.VERIFICATIONS_KEPT * self.verifier.seconds
+            )
+        may_trim = bool(np.isin(problem.options.action[problem.network.is_pipe], (Action.KEEP, Action.OMIT)).any())
+        clock = self.part(1 - tuning.TRIMMING_SHARE * (may_trim and not whole))
         if problem.needs_simulation:
-            return period_search(problem, self.simulator, settings, self.clock)
-        return steady_search(problem, settings, self.clock, self.simulator)
+            outcome = period_search(problem, self.simulator, settings, clock)
+        else:
+            outcome = steady_search(problem, settings, clock, self.simulator)
+        if outcome.design is floor.design and not floor.is_finished and outcome.is_cut_short:
+            outcome = replace(outcome, fallback=_ONLY_THE_FLOOR)
+        return self._trimmed(outcome) if may_trim and not whole else outcome
+
+    def _trimmed(self, outcome: Outcome) -> Outcome:
+        """Drop each change to the network that its limits do not need, unless the design is already proven."""
+        problem, design = self.verifier.problem, outcome.design
+        if design is None or (outcome.lower_bound or 0) >= costs(problem, design).total * (1 - LEAST_GAP):
+            return outcome
+        if (cheaper := trimmed(problem, self.simulator, design, self.clock)) is None:
+            return outcome
+        last = replace(outcome.history[-1], seconds=self.clock.elapsed, cost=costs(problem, cheaper).total)
+        log.info("%.1f s: without the changes that are not needed, it costs %s", last.seconds, amount(last.cost))
+        return replace(outcome, design=cheaper, runners_up=(), history=(*outcome.history, last))
 
     def briefly(self, tighter: Problem, refused: Design) -> Design | None:
         if tighter.split and (resized := resized_at_its_flows(tighter, refused, self.clock)):

@@ -119,6 +119,11 @@ class Times:
     rule_step_s: int = 0
     start_clock_s: int = 0
 
+    @property
+    def shortest_step_s(self) -> int:
+        """EPANET solves at the end of each of these."""
+        return max(min(self.hydraulic_step_s, self.pattern_step_s, self.report_step_s), 1)
+
 
 class Choice(NamedTuple):
     """An option's value and the line that set it last."""

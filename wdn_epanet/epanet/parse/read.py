@@ -102,6 +102,7 @@ class _WntrArrays:
             emitter_exponent=self.model.options.hydraulic.emitter_exponent,
             emitter_backflow=content.option("BACKFLOW", "YES") == "YES",
             duration_s=int(self.model.options.time.duration),
+            step_count=1 + self.content.times.duration_s // self.content.times.shortest_step_s,
             tanks={at: _tank(node) for at, node in enumerate(self.nodes) if node.node_type == "Tank"},
             curves=self._curves(),
             power_m4s={at: link.power * self.power for at, link in enumerate(self.links) if hasattr(link, "power")},

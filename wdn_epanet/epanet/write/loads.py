@@ -1,6 +1,6 @@
 """One steady-state file for each named load, made from the design's text."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from functools import cached_property
 
 from wdn_epanet.epanet.model import Model
@@ -41,10 +41,11 @@ class LoadTexts(Mapping[str, InpText]):
     def __getitem__(self, name: str) -> InpText:
         return self.of_load(self._places[name])
 
-    def of_load(self, place: int) -> InpText:
+    def of_load(self, place: int, stated: Iterable[int] = ()) -> InpText:
+        """The `stated` junctions get their demand as one plain figure, as those do whose demand the load changes."""
         load, editor = self._problem.loads[place], Editor(self._steady)
         self._set_time(editor, load.scenario.time_s)
-        self._set_demands(editor, load)
+        self._set_demands(editor, load, stated)
         self._set_levels(editor, load)
         self._set_links(editor, load, place)
         return editor.result()
@@ -74,10 +75,10 @@ class LoadTexts(Mapping[str, InpText]):
             start_s = (times.start_clock_s + time_s) % DAY_S
             _set_option(editor, "TIMES", "Start ClockTime", clock_time(start_s, in_full=True))
 
-    def _set_demands(self, editor: Editor, load: Load) -> None:
+    def _set_demands(self, editor: Editor, load: Load, more: Iterable[int]) -> None:
         network, scenario, index = self._problem.network, load.scenario, editor.index
         multiplier = self._model.demand_multiplier * scenario.multiplier
-        stated = {network.node_ids[node]: node for node in (*scenario.demands_m3s, *scenario.extra_demands_m3s)}
+        stated = {network.node_ids[node]: node for node in (*scenario.demands_m3s, *scenario.extra_demands_m3s, *more)}
         if multiplier <= 0:  # which EPANET refuses
             _zero_demands(editor)
             multiplier = 1.0

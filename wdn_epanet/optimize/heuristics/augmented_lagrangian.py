@@ -41,16 +41,17 @@ class AugmentedLagrangian:
         self.state, self.rng, self.clock = state, rng, clock
         self.best = state if state.passes else None
         self.steps = 0
+        self.unfinished: _Penalty | None = None  # where the clock stopped it
         self._batch = max(len(state.shares) / 20, 2)
 
-    def run(self, softness_m: float) -> Iterate | None:
+    def run(self, softness_m: float, price: Floats | None = None) -> Iterate | None:
         """Return the cheapest design met that passes, while the penalty's softness falls from `softness_m`."""
         circuit = self.state.circuit
         slack = self.state.slack
         # The first prices take all the spare head to be worth about the design's cost, shared evenly among the nodes.
         spare = max(float(np.median(slack[np.isfinite(slack)])), 1.0) + 10
         usual = 0.6 * max(self.state.cost, circuit.problem.options.group_cost.max()) / spare / circuit.vertex_count
-        price, repairs = np.full(len(slack), usual), 0
+        price, repairs = np.full(len(slack), usual) if price is None else price, 0
         while not self.clock.expired and repairs < tuning.MOST_REPAIR_ROUNDS:
             penalty = _Penalty(price, softness_m)
             self._round(penalty)
@@ -62,6 +63,8 @@ class AugmentedLagrangian:
             rise = np.clip(penalty.steepness(slack), 0.5, 3)
             price = np.maximum(price * (np.where(slack < 0, 3, 1) if is_last else rise), usual / 10)
             softness_m = max(softness_m * tuning.COOLING, tuning.LAST_SOFTNESS_M)
+        if self.clock.expired:
+            self.unfinished = _Penalty(price, softness_m)
         return self.best
 
     def _round(self, penalty: _Penalty) -> None:

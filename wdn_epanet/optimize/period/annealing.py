@@ -12,11 +12,10 @@ from math import inf
 import numpy as np
 
 from wdn_epanet.model.arrays import Ints
-from wdn_epanet.model.design import Design
+from wdn_epanet.model.design import Design, fingerprint
 from wdn_epanet.optimize import tuning
-from wdn_epanet.optimize.incumbents import Incumbent
 from wdn_epanet.optimize.period.options import RankedOptions
-from wdn_epanet.optimize.period.screening import LocalSearch, Screening, fingerprint
+from wdn_epanet.optimize.period.screening import LocalSearch, Screening
 
 
 @dataclass(eq=False)
@@ -67,9 +66,8 @@ class Annealer:
 
     def _simulate(self, run: AnnealingRun, design: Design, to_beat: float) -> float:
         evaluation = self._screening.evaluate(design, min(to_beat, run.best_cost))
-        if evaluation.passes and evaluation.cost < run.best_cost:
-            run.best = Incumbent(evaluation.design, evaluation.cost)
-        return evaluation.shortfall_m
+        run.note(evaluation)
+        return tuning.REFUSED_M if evaluation.is_refused else evaluation.shortfall_m
 
     def _moved(self, choice: Ints, rng: np.random.Generator) -> Ints:
         """Narrow one group by a size, and often widen another; now and then give some any option at all."""

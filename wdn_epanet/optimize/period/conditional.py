@@ -36,7 +36,14 @@ def conditional_bound(
     problem: Problem, simulator: Simulator, found: Incumbent, gap: float, clock: Clock
 ) -> Conditional:
     """Bound the cost of meeting the limits in the named loads and at the design's critical steps, as steady loads."""
-    (design, cost), loads, times = found, list(problem.loads), []
+    steady, times = at_critical_steps(problem, simulator, found.design)
+    least = bound(steady, found.cost, clock, gap, most_work=tuning.CONDITIONAL_WORK)
+    return Conditional(min(least, found.cost), _assumption(problem, times))
+
+
+def at_critical_steps(problem: Problem, simulator: Simulator, design: Design) -> tuple[Problem, list[int]]:
+    """Return the steady problem of the named loads and a design's critical steps, and the times of those."""
+    loads, times = list(problem.loads), []
     if problem.unmodelled:
         # A load's own conditions lack what only EPANET computes. Leaving loads out only lowers the bound.
         kept = len(loads) if problem.pumps or problem.tanks else tuning.CONDITIONAL_LOADS
@@ -49,8 +56,7 @@ def conditional_bound(
         moment = Load("", Scenario(), problem.loads[0].conditions, problem.period.limits, is_named=False)
         loads = [load for load in loads if load.is_named]
         loads += [replace(moment, conditions=_frozen(problem, design, solution, step, moment)) for step in steps]
-    least = bound(steady_part(problem, loads), cost, clock, gap, most_work=tuning.CONDITIONAL_WORK)
-    return Conditional(min(least, cost), _assumption(problem, times))
+    return steady_part(problem, loads), times
 
 
 def _critical_steps(problem: Problem, solution: Solution) -> list[int]:

@@ -5,7 +5,8 @@ import numpy as np
 from wdn_epanet.hydraulics.pipes import pipe_table
 from wdn_epanet.model.arrays import Bools, Floats, Ints
 from wdn_epanet.model.design import whole_shares
-from wdn_epanet.model.problem import Problem
+from wdn_epanet.model.problem import Action, Problem
+from wdn_epanet.model.simulator import Simulator
 from wdn_epanet.model.tolerances import PLACEHOLDER_M
 from wdn_epanet.optimize.choices import standing_options
 from wdn_epanet.optimize.period.sensitivities import OptionChanges
@@ -24,7 +25,7 @@ class RankedOptions:
         bore = np.nanmedian(np.where(self.exists, options.diameter_m, np.nan), axis=1)
         loss = pipes.losses_m(np.maximum(_TYPICAL_VELOCITY_MS * np.pi / 4 * bore**2, 1e-4), intact)
         loss = np.where(problem.network.is_pipe[:, None], loss, 1 / (1 + options.cost))  # a dearer pump lifts more
-        self.loss = np.where(self.exists & ~pipes.is_shut[:-1], self._by_group(loss), np.inf)
+        self.loss = np.where(self.exists & ~pipes.is_shut[:-1], self.by_group(loss), np.inf)
         self.cost = np.where(self.exists, options.group_cost[self.leader], np.inf)
         # An option is efficient if none that is as cheap loses less.
         order = np.lexsort((self.loss, self.cost))
@@ -36,7 +37,7 @@ class RankedOptions:
         self.widest: Ints = np.where(self.is_efficient, self.cost, -1).argmax(axis=1)
         self.groups = np.flatnonzero((self.leader == np.arange(len(order))) & (self.exists.sum(axis=1) > 1))
 
-    def _by_group(self, values: Floats) -> Floats:
+    def by_group(self, values: Floats) -> Floats:
         total = np.zeros(values.shape)
         np.add.at(total, self.leader, values)
         return total[self.leader]
@@ -61,8 +62,10 @@ class RankedOptions:
         widest = np.arange(len(diameter_m)), self.widest
         return self.at_most(self.loss[widest] * (options.diameter_m[widest] / diameter_m) ** 5)
 
-    def as_it_stands(self, is_closed: Bools) -> tuple[Ints, bool]:
+    def as_it_stands(self, simulator: Simulator) -> tuple[Ints, bool]:
         """Return the options nearest to the model's own pipes, and whether they are exactly those."""
+        may_omit = (self.problem.options.action == Action.OMIT).any()
+        is_closed = simulator.original().is_open.sum(axis=0) == 0 if may_omit else False
         network, is_same = self.problem.network, standing_options(self.problem, is_closed)
         bore = np.zeros(network.link_count)
         np.maximum.at(bore, self.leader, network.diameter_m)

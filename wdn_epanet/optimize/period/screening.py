@@ -2,7 +2,6 @@
 
 import logging
 from dataclasses import dataclass, field, replace
-from hashlib import blake2b
 from itertools import chain
 from math import inf
 
@@ -10,6 +9,7 @@ import numpy as np
 
 from wdn_epanet.constraints.registry import joint_loads
 from wdn_epanet.constraints.supply import with_supply_band
+from wdn_epanet.model.arrays import Floats
 from wdn_epanet.model.design import Design, costs
 from wdn_epanet.model.problem import Problem
 from wdn_epanet.model.simulator import Simulator
@@ -32,34 +32,38 @@ class LocalSearch:
     design: Design  # where it stands
     rng: np.random.Generator
     best: Incumbent | None = field(default=None, kw_only=True)
+    near_miss: Incumbent | None = field(default=None, kw_only=True)  # the cheapest within the limits, but refused
     done: bool = field(default=False, kw_only=True)
+    last_steps: int = field(default=0, kw_only=True)  # in its last task
 
     @property
     def best_cost(self) -> float:
         return self.best.cost if self.best else inf
 
+    def note(self, evaluation: Evaluation) -> None:
+        if evaluation.passes and evaluation.is_refused:
+            if self.near_miss is None or evaluation.cost < self.near_miss.cost:
+                self.near_miss = Incumbent(evaluation.design, evaluation.cost)
+        elif evaluation.passes and evaluation.cost < self.best_cost:
+            self.best = Incumbent(evaluation.design, evaluation.cost)
 
-def fingerprint(design: Design) -> bytes:
-    laid = np.flatnonzero(design.shares)
-    parts = (laid, design.shares.ravel()[laid], design.lift_m, design.raise_m)
-    return blake2b(b"".join(part.round(5).tobytes() for part in parts), digest_size=8).digest()
 
-
-def period_evaluator(problem: Problem, simulator: Simulator, clock: Clock) -> Evaluator:
+def period_evaluator(problem: Problem, simulator: Simulator, clock: Clock, *, by_epanet: bool = False) -> Evaluator:
     """Our solver is far quicker for loads, but a problem with no period comes here because it does not suffice."""
     banded = replace(problem, loads=tuple(map(with_supply_band, problem.loads)))  # steps never hit a supply exactly
-    by_epanet = bool(problem.unmodelled) or not problem.period
+    by_epanet = by_epanet or bool(problem.unmodelled) or not problem.period
     return Evaluator(banded, clock, simulator, by_epanet=by_epanet)
 
 
 class Screening:
     """Of many loads it watches only those that have failed, and tries the rest on designs that are worth keeping."""
 
-    def __init__(self, problem: Problem, simulator: Simulator, clock: Clock) -> None:
+    def __init__(self, problem: Problem, simulator: Simulator, clock: Clock, *, by_epanet: bool = False) -> None:
         self._problem, self._simulator, self._clock = problem, simulator, clock
-        self._evaluator = period_evaluator(problem, simulator, clock)
+        self._evaluator = period_evaluator(problem, simulator, clock, by_epanet=by_epanet)
+        self.unwatched_peak_m3s: Floats = np.zeros(problem.network.link_count)  # in the last design that they passed
         self._loads = [load for load in problem.cases if load is not None]
-        self.is_strict = False  # whether each promising design is certified at once
+        self.refusals = 0  # by verification, lately: the more there are, the more a promising design must pass here
         watches_all = len(self._loads) <= tuning.FIRST_WATCHED or problem.pumps
         first = {None, *joint_loads(problem), *(self._loads if watches_all else self._loads[:1])}
         self._watched = [case for case in problem.cases if case in first]
@@ -71,12 +75,22 @@ class Screening:
         evaluation = self._evaluator.evaluate(design, self._watched)
         if not (evaluation.passes and evaluation.cost < to_beat):
             return evaluation
+        if self.refusals and self._problem.own_limits:
+            if other := next((each for each in self._evaluator.in_other_engines(design) if not each.passes), None):
+                if other.shortfall_m < inf:
+                    return replace(other, margins=other.margins + evaluation.margins[bool(self._problem.period) :])
+                return replace(evaluation, is_refused=True)
+            if self._problem.period and not self._simulator.settles_as_saved(design):
+                return replace(evaluation, is_refused=True)
         screened = self._evaluator.screen(design, sorted(set(self._loads).difference(self._watched)))
         if screened and (failing := screened[1][: max(len(self._watched), tuning.FIRST_WATCHED)]):
             self._watched += failing
             more = self._evaluator.evaluate(design, failing)
             return replace(more, margins=evaluation.margins + more.margins)
-        is_refused = screened is None or (self.is_strict and not self.certify(design, to_beat))
+        if screened:
+            self.unwatched_peak_m3s = np.fmax.reduce(np.abs(screened[0].flow_m3s), initial=0)
+        is_strict = self.refusals >= tuning.STRICT_AFTER
+        is_refused = screened is None or (is_strict and not self._certified(design, to_beat))
         return replace(evaluation, shortfall_m=tuning.REFUSED_M) if is_refused else evaluation
 
     def certify(self, design: Design, fallback_cost: float) -> Design | None:
@@ -100,6 +114,10 @@ class Screening:
     def _certified(self, design: Design, fallback_cost: float) -> Design | None:
         nudges = _NUDGES if self._problem.period and fallback_cost < np.inf else ()
         if any(self._evaluator.evaluate(design, [None], nudge).shortfall_m > HEAD_TOLERANCE_M for nudge in nudges):
+            log.debug("A design passes the period, but not with its diameters changed by a millionth")
             return None
+        return self.verified(design)
+
+    def verified(self, design: Design) -> Design | None:
         design = self._evaluator.solved(design)
         return design if self._simulator.confirms(design) else None

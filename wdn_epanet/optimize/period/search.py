@@ -13,15 +13,16 @@ from typing import Any
 import numpy as np
 
 from wdn_epanet.model.design import Design, costs
-from wdn_epanet.model.problem import Action, Problem
+from wdn_epanet.model.problem import Problem
 from wdn_epanet.model.simulator import Simulator
 from wdn_epanet.model.wording import amount
 from wdn_epanet.optimize import tuning
+from wdn_epanet.optimize.effort import period_step_work, verification_s
 from wdn_epanet.optimize.incumbents import Incumbent, Incumbents
 from wdn_epanet.optimize.outcome import Outcome, Settings
-from wdn_epanet.optimize.period.conditional import Conditional, steady_part
+from wdn_epanet.optimize.pending import Pending
+from wdn_epanet.optimize.period.conditional import Conditional, at_critical_steps, steady_part
 from wdn_epanet.optimize.period.options import RankedOptions
-from wdn_epanet.optimize.period.pending import Pending
 from wdn_epanet.optimize.period.restarts import Restarts
 from wdn_epanet.optimize.period.screening import LocalSearch, period_evaluator
 from wdn_epanet.optimize.period.sequential_lp import SlpRun
@@ -51,13 +52,15 @@ class _PeriodSearch:
         self._seconds: defaultdict[str, float] = defaultdict(float)
         self._longest_s: defaultdict[type, float] = defaultdict(float)
         self._sized: Design | None = None  # the steady loads' own design, where pumps or tanks are sized
+        self._near_miss: Incumbent | None = None
         self._bounded: tuple[Incumbent, Conditional] | None = None
         self._runs_ended = self._stale_runs = 0
+        self._certifying_work = self._steps_work = 0.0
         self._is_splitting = self._has_converged = self._tried_proof = self._is_impossible = False
 
     def run(self) -> Outcome:
         self._open()
-        if not self._is_proven:
+        if not (self._is_proven or self._clock.expired):
             with Pool(self._settings.workers, PeriodWorker, self._problem, self._simulator, self._clock) as pool:
                 while not self._clock.expired and not self._is_proven and self._keep_busy(pool):
                     if done := pool.next(LONGEST_WAIT_S):
@@ -68,20 +71,35 @@ class _PeriodSearch:
     def _open(self) -> None:
         """Offer the model as it stands, and plan the first runs."""
         problem, ranked, restarts = self._problem, self._ranked, self._restarts
-        may_omit = (problem.options.action == Action.OMIT).any()
-        is_open = self._simulator.original().is_open if may_omit else np.ones((1, len(ranked.leader)), dtype=bool)
-        choice, is_exact = ranked.as_it_stands(is_open.sum(axis=0) == 0)
+        choice, is_exact = ranked.as_it_stands(self._simulator)
         self._sized = sized = self._steady_design() if problem.pumps or problem.tanks else None
         standing = restarts.with_shares(sized, ranked.shares(choice))
-        if is_exact and not problem.pumps:
+        if verified := self._settings.verified:
+            self._incumbents.add(verified, costs(problem, verified).total, is_verified=True)
+            self._incumbents.report(problem.least_cost)
+        if is_exact and not problem.pumps and ranked.price(choice) < self._incumbents.cost:
             design = self._evaluator.solved(replace(standing, raise_m=0 * standing.raise_m))
             if self._simulator.confirms(design):
                 self._incumbents.add(design, costs(problem, design).total, is_verified=True)
-        if verified := self._settings.verified:
-            self._incumbents.add(self._evaluator.solved(verified), costs(problem, verified).total, is_verified=True)
         starts = [start for start in self._settings.starts if start.shares.shape == standing.shares.shape]
+        self._runs.extend(restarts.at(design) for design in [sized or self._steady_start()] if design)
         self._runs.extend(restarts.at(start, problem.split) for start in starts)
-        self._runs.extend(restarts.at(design) for design in (sized, standing) if design)
+        self._runs.append(restarts.at(standing))
+
+    def _steady_start(self) -> Design | None:
+        """The steady search is far quicker on many fires or many pipes, and may leave the period little to repair."""
+        problem, best = self._problem, self._incumbents.best
+        is_large = len(self._ranked.groups) > tuning.SMALL
+        if self._is_proven or not problem.period or not (is_large or any(load.is_named for load in problem.loads)):
+            return None
+        part = (
+            at_critical_steps(problem, self._simulator, best.design)[0] if best else steady_part(problem, problem.loads)
+        )
+        settings = Settings(self._settings.gap, self._settings.workers, self._settings.seed, proves=False)
+        seconds = max(tuning.STEADY_START_S[best is None], tuning.STEADY_START_S_A_LINK * problem.network.link_count)
+        share = np.interp(problem.network.link_count, *tuning.MOST_STEADY_SHARE)
+        clock = self._clock.within(min(seconds, share * self._budget_s))
+        return steady.search(replace(part, split=False), settings, clock).design
 
     def _steady_design(self) -> Design | None:
         problem, clock = steady_part(self._problem, self._problem.loads), self._clock.within(self._budget_s / 4)
@@ -115,7 +133,9 @@ class _PeriodSearch:
 
     def _next_task(self) -> PeriodTask | None:
         pending, best, is_ending = self._pending, self._incumbents.best, self._has_converged or self._is_late
-        if Certify not in self._under_way and (found := pending.next_to_certify(is_ending)):
+        has_room = not best or self._certifying_work <= tuning.CERTIFYING_SHARE * self._steps_work
+        if Certify not in self._under_way and (has_room or is_ending) and (found := pending.cheapest):
+            self._certifying_work += verification_s(self._problem)
             return Certify(found, self._incumbents.cost)
         if best and self._wants_bound(best, is_ending):
             # The bound gets only part of what is left, so that its answer arrives in time.
@@ -126,7 +146,7 @@ class _PeriodSearch:
         if self._wants_proof:
             self._tried_proof = True
             return Refute(self._clock.within(self._budget_s / 4))
-        return Advance(self._next_run(), pending.to_beat, pending.refusals >= tuning.STRICT_AFTER)
+        return Advance(self._next_run(), pending.to_beat, pending.refusals)
 
     def _wants_bound(self, best: Incumbent, is_ending: bool) -> bool:
         """The final design is bounded, and so is an early one in case that is already good enough.
@@ -151,6 +171,8 @@ class _PeriodSearch:
             self._begin_splitting()
         if self._runs:
             return self._runs.popleft()
+        if self._near_miss and self._near_miss.cost < self._pending.to_beat and self._runs_ended % 3:
+            return self._restarts.perturbed(self._near_miss.design, self._is_splitting)
         if leader is None:
             return self._restarts.unguided(self._sized)
         return self._restarts.perturbed(leader.design, self._is_splitting)
@@ -180,8 +202,12 @@ class _PeriodSearch:
                     self._end_phase()
 
     def _take_run(self, run: LocalSearch) -> None:
+        self._steps_work += run.last_steps * period_step_work(self._problem)
+        self._near_miss = min(filter(None, (self._near_miss, run.near_miss)), key=lambda it: it.cost, default=None)
         if run.best:
-            self._pending.offer(run.best, is_final=run.done)
+            if run.best.cost < self._pending.to_beat * (1 - self._settings.gap / 5 - 1e-6):
+                self._stale_runs = 0
+            self._pending.offer(run.best)
         if not run.done:
             if not self._is_splitting or (isinstance(run, SlpRun) and run.settings.split):
                 self._runs.appendleft(run)
@@ -204,8 +230,6 @@ class _PeriodSearch:
             self._restarts.widen_margin()
         else:
             self._restarts.narrow_margin()
-            if verified.cost < self._incumbents.cost * (1 - self._settings.gap / 5 - 1e-6):
-                self._stale_runs = 0
         self._pending.settle(found, verified)
 
     @property
@@ -226,4 +250,7 @@ class _PeriodSearch:
             incumbents.add(self._evaluator.solved(leader.design), leader.cost)
         if self._bounded and self._bounded[0] is incumbents.best:
             claims |= {"conditional_bound": self._bounded[1].bound, "assumption": self._bounded[1].assumption}
+        claims["is_cut_short"] = not (self._has_converged or self._is_proven)
+        if claims["is_cut_short"] and not self._runs_ended:
+            claims["fallback"] = "the time ran out before one local search over the period had ended"
         return incumbents.outcome(least_cost, **claims)

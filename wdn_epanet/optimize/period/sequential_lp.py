@@ -10,13 +10,12 @@ import numpy as np
 
 from wdn_epanet.constraints.margins import Margins
 from wdn_epanet.model.arrays import Bools, Floats
-from wdn_epanet.model.design import Design, unsolved_design
+from wdn_epanet.model.design import Design, fingerprint, unsolved_design
 from wdn_epanet.optimize import tuning
 from wdn_epanet.optimize.evaluator import Evaluation
 from wdn_epanet.optimize.highs import Solver
-from wdn_epanet.optimize.incumbents import Incumbent
 from wdn_epanet.optimize.period.options import RankedOptions
-from wdn_epanet.optimize.period.screening import LocalSearch, Screening, fingerprint
+from wdn_epanet.optimize.period.screening import LocalSearch, Screening
 from wdn_epanet.optimize.period.sensitivities import PeriodSensitivity
 from wdn_epanet.optimize.period.step_lp import StepLP, StepSettings
 from wdn_epanet.parallel.clock import Clock
@@ -91,6 +90,8 @@ class PeriodSlp:
         ranked, settings, links = self._ranked, run.settings, len(self._ranked.leader)
         is_perturbed = run.steps <= settings.perturbed_steps
         held = settings.held if is_perturbed and settings.held is not None else np.zeros(links, dtype=bool)
+        if len(ranked.groups) > tuning.MOST_MOVED:
+            held = held | (run.rng.random(links) > (tuning.MOST_MOVED / len(ranked.groups)) ** 2)
         cost_factor = settings.cost_factor if is_perturbed and settings.cost_factor is not None else np.ones(links)
         distrust = np.zeros(links) if run.distrust is None else run.distrust
         moves = ranked.moves(evaluation.design.shares, settings.reach + run.failures // 2, held)
@@ -120,8 +121,7 @@ def _learn(run: SlpRun, evaluation: Evaluation, to_beat: float) -> None:
     if evaluation.passes:
         least_saving = max(tuning.PROGRESS * evaluation.cost, tuning.CATCHING_UP * (evaluation.cost - to_beat))
         is_progress = run.best_cost - evaluation.cost > least_saving
-        if evaluation.cost < run.best_cost:
-            run.best = Incumbent(evaluation.design, evaluation.cost)
+        run.note(evaluation)
         run.failures, run.caution = 0, run.caution * bolder
     else:
         is_progress = run.best is None and evaluation.shortfall_m < 0.9 * run.least_shortfall_m

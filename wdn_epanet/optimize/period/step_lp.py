@@ -53,7 +53,7 @@ class StepLP:
         self._cost: Floats = self._cost / max(np.abs(self._cost).sum() / max(len(self._cost), 1), 1e-9) + 1e-7
         self._taken = [np.zeros(sensitivity.slack.shape, dtype=bool) for sensitivity in linearised]
         self._entries: list[tuple[Ints, Ints, Floats]] = []
-        self._least = np.zeros(0)
+        self._least, self._lower = np.zeros(0), np.zeros(len(self._cost))
 
     def _lay_moves(self, moves: OptionChanges) -> None:
         ranked, settings, shares = self._ranked, self._settings, self._design.shares
@@ -117,20 +117,14 @@ class StepLP:
             rounded, picks = self._round(solution.columns[: len(self._cost)])
             if not len(rounded):
                 break
-            # A price beyond any breach's pins a column, and leaves the basis feasible.
-            self._cost[rounded] = self._pin
-            self._cost[picks] = -self._pin
-            self._solver.set_costs(rounded, self._cost[rounded])
-            solution = self._solver.solve(primal=True)
+            self._lower[rounded] = self._upper[rounded] = np.isin(rounded, picks)
+            self._solver.fix(rounded, self._upper[rounded])
+            solution = self._solver.solve()
         return solution
 
     @property
     def _penalty(self) -> float:
         return self._settings.urgency * 5 * sqrt(len(self._ranked.groups) + 4)
-
-    @property
-    def _pin(self) -> float:
-        return 1e3 * self._penalty
 
     def _round(self, values: Floats) -> tuple[Ints, Ints]:
         """Make whole each group that is split and may not be, in the way that breaches the rows least.
@@ -185,6 +179,7 @@ class StepLP:
                 change = self._discounted(sensitivity.change(made[self._column], up - down))
                 breach = self._least_change(sensitivity.slack, sensitivity.margins.variable) - change - 1e-3
             most = tuning.ROWS_A_ROUND if len(taken) > 1 else max(tuning.ROWS_A_ROUND // len(self._linearised), 3)
+            most = max(most // (1 + len(self._ranked.groups) // tuning.MOST_MOVED), 3)
             samples, limits = _worst(sensitivity, np.where(taken, 0, breach), most)
             if len(limits):
                 taken[samples, limits] = True
@@ -210,7 +205,7 @@ class StepLP:
 
     def _reload(self, last: Optimum | None) -> Optimum | None:
         program = Program()
-        columns = program.columns(self._cost, 0, self._upper)
+        columns = program.columns(self._cost, self._lower, self._upper)
         groups = program.rows(np.full(self._group.max(initial=-1) + 1, -1.0), np.inf)
         program.add(groups[self._group], columns[: len(self._group)], -1.0)
         limits = program.rows(self._least, np.inf)

@@ -29,12 +29,14 @@ class Advance(NamedTuple):
 
     search: LocalSearch
     to_beat: float
-    is_strict: bool
+    refusals: int
 
     def run(self, worker: PeriodWorker) -> LocalSearch:
-        search, worker.screening.is_strict = self.search, self.is_strict
+        search, worker.screening.refusals = self.search, self.refusals
         moment, before = worker.clock.within(tuning.SLICE_S), min(search.best_cost, self.to_beat)
+        search.last_steps = 0
         while True:
+            search.last_steps += 1
             if isinstance(search, AnnealingRun):
                 worker.annealer.step(search, self.to_beat)
             elif isinstance(search, SlpRun):

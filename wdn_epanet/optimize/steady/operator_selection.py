@@ -52,6 +52,7 @@ class OperatorSelector:
         self._turn: dict[type, float] = {Restart: wait, Perturb: wait, Descend: wait, Resize: 0, Tabu: 0, Round: 1}
         self._luck = dict.fromkeys(self._turn, 1.0)
         self._shares = dict.fromkeys(self._turn, 1.0)
+        self._barren = dict.fromkeys(self._turn, 0.0)  # the work since the kind last found a better design
 
     @property
     def _leads(self) -> Floats:
@@ -67,7 +68,10 @@ class OperatorSelector:
         saving = max((1 - now / old for now, old in zip(self._leads, before, strict=True) if now < old), default=0.0)
         if kind in self._turn:
             self._luck[kind] = 0.8 * self._luck[kind] + 0.2 * (saving > tuning.NOTABLE_SAVING)
-            self._turn[kind] += report.work / (self._shares[kind] * (1 + tuning.LUCKY_BONUS * self._luck[kind]))
+            self._barren[kind] = 0 if saving > tuning.NOTABLE_SAVING else self._barren[kind] + report.work
+            loss = 1 + min(self._barren[kind] / tuning.BARREN_WORK, tuning.MOST_SHARE_LOST)
+            self._turn[kind] += report.work * loss / (self._shares[kind] * (1 + tuning.LUCKY_BONUS * self._luck[kind]))
+        self._due += filter(None, [report.sequel])
         self._rounded &= {*self.mixed.starts, *self.whole.starts}
         self._tabu_starts &= set(self.mixed.starts)
         self._descended &= set(self.whole.starts)

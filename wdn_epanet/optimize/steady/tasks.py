@@ -1,25 +1,29 @@
-"""The tasks that a worker runs for the steady search. Each is short, and reads the clock only to stop."""
+"""The tasks that a worker runs for the steady search. Each has a deadline, and reads the clock only to stop."""
 
 import heapq
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import lru_cache, partial
+from math import inf
 from typing import NamedTuple, Protocol
 
 import numpy as np
 
+from wdn_epanet.hydraulics.newton import predict
 from wdn_epanet.model.arrays import Floats
-from wdn_epanet.model.design import Design
+from wdn_epanet.model.design import Design, costs
 from wdn_epanet.model.problem import Problem
 from wdn_epanet.model.simulator import Simulator
 from wdn_epanet.optimize import tuning
 from wdn_epanet.optimize.bound.tree import TreeNode
 from wdn_epanet.optimize.choices import cheapest_shares, standing_shares
-from wdn_epanet.optimize.effort import step_work
+from wdn_epanet.optimize.effort import step_work, verification_s
 from wdn_epanet.optimize.evaluator import Evaluator
 from wdn_epanet.optimize.heuristics.augmented_lagrangian import AugmentedLagrangian
 from wdn_epanet.optimize.heuristics.perturbations import economic, widest
 from wdn_epanet.optimize.heuristics.tabu import tabu_search, widen
+from wdn_epanet.optimize.incumbents import Incumbent
+from wdn_epanet.optimize.salvage import Pins, Salvage
 from wdn_epanet.optimize.steady.screening import screened
 from wdn_epanet.optimize.steady.workbench import Start, TaskReport, Workbench
 from wdn_epanet.parallel.clock import Clock
@@ -36,12 +40,14 @@ class SteadyTask:
     best_cost: float
     gap: float
     seed: tuple[int, int]
+    seconds: float = inf  # its deadline
 
     def run(self, bench_for: Callable[[tuple[int, ...]], Workbench]) -> TaskReport:
         with np.errstate(all="ignore"):  # wild trial designs overflow, and are then found not to converge
             bench = bench_for(self.loads)
             bench.report, bench.rng, bench.gap = TaskReport(self.best_cost), np.random.default_rng(self.seed), self.gap
             before = bench.work
+            bench.clock.restart(self.seconds)
             self.operator.apply(bench)
         bench.report.work += bench.work - before + 1e-3
         return bench.report
@@ -76,6 +82,28 @@ class Begin(NamedTuple):
             state = circuit.solve(wide.shares, wide.lift, wide)
             bench.offer(state)
             report.failing = report.failing if state.passes else screened(bench.evaluator, state)[1]
+
+
+class Verify(NamedTuple):
+    """Verify a design. If it is refused, keep what can be kept of it, going from the design that was verified last."""
+
+    found: Incumbent
+    fallback: Design | None
+    pins: Pins
+
+    def apply(self, bench: Workbench) -> None:
+        problem, report, simulator = bench.problem, bench.report, bench.evaluator.simulator
+        assert simulator
+        salvage = Salvage(problem, simulator, bench.clock, self.pins)
+        if problem.pumps or problem.tanks:
+            design = self.found.design if simulator.confirms(self.found.design) else None
+        else:
+            design = salvage.near(self.found.design, self.fallback)
+        if design is self.found.design:
+            report.verified = self.found
+        elif design:
+            report.verified = Incumbent(predict(problem, design.shares), costs(problem, design).total)
+        report.pins, report.work = salvage.pins, max(salvage.verifications, 1) * verification_s(problem)
 
 
 class Resume(NamedTuple):
@@ -135,12 +163,15 @@ class Resize(NamedTuple):
     start: Start
     perturbations: int
     softness_m: float
+    price: Floats | None = None  # by limit, from a run that met its deadline
 
     def apply(self, bench: Workbench) -> None:
         if (state := bench.rounded(self.start, self.perturbations)).converged:
             lagrangian = AugmentedLagrangian(state, bench.rng, bench.clock)
-            bench.offer_whole(lagrangian.run(self.softness_m))
+            bench.offer_whole(lagrangian.run(self.softness_m, self.price))
             bench.report.work += lagrangian.steps * step_work(bench.circuit)
+            if rest := lagrangian.unfinished:
+                bench.report.sequel = Resize(Start.of(lagrangian.state), 0, rest.softness, rest.price)
 
 
 class Round(NamedTuple):

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, field
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -21,6 +22,7 @@ from wdn_epanet.optimize.heuristics.sequential_lp import SequentialLP
 from wdn_epanet.optimize.incumbents import Incumbent
 from wdn_epanet.optimize.iterate import Iterate, LimitedCircuit
 from wdn_epanet.optimize.outcome import RootBox
+from wdn_epanet.optimize.salvage import Pins
 from wdn_epanet.optimize.steady.screening import screened, widened_for
 
 
@@ -48,6 +50,9 @@ class TaskReport:
     nodes: list[TreeNode] = field(default_factory=list)
     root: RootBox | None = None
     disputed_cost: float = np.inf  # of the cheapest design that is not verified, though some engine passes it
+    verified: Incumbent | None = None
+    pins: Pins = field(default_factory=dict)
+    sequel: Any = None  # the operator that goes on where the deadline stopped this one
     boxes: int = 0
     work: float = 0.0
 
@@ -60,7 +65,8 @@ class Workbench:
     gap: float
 
     def __init__(self, evaluator: Evaluator, loads: tuple[int, ...]) -> None:
-        self.evaluator, self.problem, self.clock = evaluator, evaluator.problem, evaluator.clock
+        self.evaluator, self.problem = evaluator, evaluator.problem
+        self.clock = evaluator.clock.within(np.inf)  # the task's; what it has found by its deadline is still screened
         self.circuit = LimitedCircuit(self.problem, loads)
         self.slp = SequentialLP(self.circuit, self.clock)
         self.rounding = MilpRounding(self.slp)

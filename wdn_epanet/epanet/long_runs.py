@@ -1,0 +1,53 @@
+"""A run that is too long to keep is cut down, as it is read, to the steps that decide its verdict and its tables."""
+
+from collections.abc import Iterable, Iterator
+from functools import reduce
+
+import numpy as np
+
+from wdn_epanet.constraints.registry import CONSTRAINTS
+from wdn_epanet.epanet.parse.content import Times
+from wdn_epanet.model.arrays import Ints
+from wdn_epanet.model.errors import Fault, InputError
+from wdn_epanet.model.network import Network
+from wdn_epanet.model.solution import Solution
+from wdn_epanet.model.wording import clock_time
+
+MAX_RUN_VALUES = 100_000_000  # steps times nodes and links: EPANET's own scratch file then takes 1 GB
+SPREAD_STEPS = 200  # kept at even times, for the charts and for the search to follow the tanks
+
+
+def refuse_too_long(name: str, network: Network, times: Times) -> None:
+    elements = network.node_count + network.link_count
+    if network.step_count * elements > MAX_RUN_VALUES:
+        cause = (
+            f"a duration of {clock_time(times.duration_s)} at a step of {clock_time(times.shortest_step_s)} makes "
+            f"{network.step_count:,} steps of {elements:,} nodes and links, over the limit of {MAX_RUN_VALUES:,} for "
+            "steps times elements"
+        )
+        remedy = "Shorten the Duration, or lengthen the Hydraulic, Pattern and Report Timestep"
+        raise InputError([Fault(name, "[TIMES]", cause, remedy)])
+
+
+def as_one_solution(parts: Iterable[Solution]) -> Solution:
+    """Return consecutive parts of a run as one solution. A single part stays whole."""
+    return reduce(lambda kept, part: _thinned(kept.followed_by(part)), parts)
+
+
+def _thinned(solution: Solution) -> Solution:
+    return solution.of_steps(np.unique(np.concatenate(list(_decisive_steps(solution)))))
+
+
+def _decisive_steps(solution: Solution) -> Iterator[Ints]:
+    """Yield each element's steps of least slack to each limit, and of its extreme heads, flow and velocity."""
+    time_s, network = solution.time_s, solution.network
+    yield np.unique(time_s * SPREAD_STEPS // max(network.duration_s, 1), return_index=True)[1]
+    drawn_m3s = solution.demand_m3s[:, ~network.is_source].sum(axis=1)
+    yield np.array([len(time_s) - 1, solution.balanced.argmin(), drawn_m3s.argmax()])
+    for constraint in CONSTRAINTS:
+        if measure := constraint.measure(solution):
+            yield (-measure.slack if constraint.in_any_state else measure.slack).argmin(axis=0)
+    # Rounding keeps the noise in still pipes from picking steps.
+    flow_m3s, velocity_ms = np.abs(solution.flow_m3s).round(8), solution.velocity_ms.round(5)
+    for values in (solution.real_head_m, -solution.real_head_m, flow_m3s, velocity_ms):
+        yield np.where(np.isnan(values), -np.inf, values).argmax(axis=0)

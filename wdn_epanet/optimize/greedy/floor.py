@@ -1,0 +1,79 @@
+"""A cheap design that is verified, which a run gets before any other search; and the last trim of the best design."""
+
+import logging
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from wdn_epanet.model.arrays import Ints
+from wdn_epanet.model.design import Design, unsolved_design
+from wdn_epanet.model.problem import Problem
+from wdn_epanet.model.simulator import Simulator
+from wdn_epanet.model.tolerances import PLACEHOLDER_M
+from wdn_epanet.model.wording import amount
+from wdn_epanet.optimize import tuning
+from wdn_epanet.optimize.greedy.shrinking import Shrinker
+from wdn_epanet.optimize.period.options import RankedOptions
+from wdn_epanet.optimize.salvage import Salvage
+from wdn_epanet.parallel.clock import Clock
+
+log = logging.getLogger(__name__)
+
+
+class Floor(NamedTuple):
+    design: Design | None  # verified
+    is_finished: bool  # no one pipe of it can be narrowed
+
+
+def first_design(problem: Problem, simulator: Simulator, clock: Clock) -> Floor:
+    """Narrow the first plain design that passes. `clock` is the run's, of which this takes only a part."""
+    shrinker, part = Shrinker(problem, simulator, clock), clock.within(tuning.FLOOR_SHARE * clock.remaining)
+    patience = clock.within(tuning.PRICING_SHARE * clock.remaining)
+    for choice in _plain_choices(shrinker.ranked, simulator):
+        design = unsolved_design(problem, shrinker.ranked.shares(choice), problem.most_lift_m, problem.most_raise_m)
+        if patience.expired or shrinker.tries(design).passes:
+            break
+    if not shrinker.passed:
+        log.info("%.1f s: no plain design has passed, so the search has no floor", clock.elapsed)
+        return Floor(None, False)
+    if shrinker.passed[-1].cost > problem.least_cost:
+        shrinker.by_price(patience)
+    is_finished = shrinker.until_none_can(part)
+    log.info("%.1f s: narrowing in EPANET reached %s", clock.elapsed, amount(shrinker.passed[-1].cost))
+    found = _verified(shrinker, simulator, patience)
+    return Floor(found, is_finished and found is not None and found.shares is shrinker.passed[-1].design.shares)
+
+
+def trimmed(problem: Problem, simulator: Simulator, design: Design, clock: Clock) -> Design | None:
+    """Return a verified design without the changes of this one that are not needed, or None if it has none."""
+    shrinker = Shrinker(problem, simulator, clock)
+    if not shrinker.tries(design).passes:
+        return None
+    shrinker.until_none_can(clock)
+    if len(shrinker.passed) == 1:
+        return None
+    return shrinker.screening.certify(shrinker.passed[-1].design, shrinker.passed[0].cost)
+
+
+def _plain_choices(ranked: RankedOptions, simulator: Simulator) -> Iterator[Ints]:
+    """Yield the model's own pipes, the widest, and then pipes of one bore, as the widest can break a limit too."""
+    yield ranked.as_it_stands(simulator)[0]
+    yield ranked.widest
+    bores_m = np.maximum(ranked.problem.options.diameter_m[ranked.exists], PLACEHOLDER_M)
+    for bore_m in np.unique(np.quantile(bores_m, tuning.PLAIN_BORES))[::-1]:
+        yield ranked.like(np.full(len(ranked.leader), bore_m))
+
+
+def _verified(shrinker: Shrinker, simulator: Simulator, clock: Clock) -> Design | None:
+    """Return the last design that passed. If verification refuses it, go back until one is verified, and salvage."""
+    problem, designs = shrinker.problem, [each.design for each in shrinker.passed]
+    last = designs[-1]
+    while designs and (base := shrinker.screening.verified(designs.pop())) is None:
+        del designs[1 if clock.expired else (2 * len(designs) + 1) // 3 :]
+        while problem.period and designs and not (clock.expired or simulator.settles_as_saved(designs[-1])):
+            designs.pop()
+    if base is None or base.shares is last.shares or problem.period or problem.pumps or problem.tanks:
+        return base
+    salvaged = Salvage(problem, simulator, clock).of_refused(last, base)
+    return shrinker.screening.verified(salvaged) if salvaged else base

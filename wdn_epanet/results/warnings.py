@@ -1,0 +1,37 @@
+"""What the engineer must know about a design, although it meets every limit."""
+
+from collections.abc import Iterable, Iterator
+from math import inf
+from typing import Any
+
+from wdn_epanet.model.design import costs
+from wdn_epanet.model.problem import Problem
+from wdn_epanet.model.wording import amount, figure
+from wdn_epanet.optimize.outcome import Outcome
+
+_LAST_PART = 0.3  # of the search's time
+_STILL_FALLING = 0.005  # of the cost, saved in that last part
+_NOTABLY_DEARER = 0.02  # than a design that EPANET refused
+
+
+def warning(code: str, message: str, elements: Iterable[str] = ()) -> dict[str, Any]:
+    return {"code": code, "message": message, "elements": list(elements)}
+
+
+def search_unfinished(problem: Problem, outcome: Outcome, cost: float) -> Iterator[dict[str, Any]]:
+    """Yield a warning if a design that is not proven is a fallback, or if its cost was still falling at the end."""
+    lost = [costs(problem, design).total for design in (outcome.refused, outcome.design) if design]
+    seconds = outcome.history[-1].seconds if outcome.history else 0.0
+    earlier = min((each.cost for each in outcome.history if each.seconds <= (1 - _LAST_PART) * seconds), default=inf)
+    if min(lost, default=inf) < cost * (1 - _NOTABLY_DEARER):
+        message = f"This design is a fallback: the search found one of {amount(min(lost))}, but EPANET refused it."
+    elif outcome.is_cut_short and cost < earlier * (1 - _STILL_FALLING) < inf:
+        fall, last_s = 1 - cost / earlier, figure(round(_LAST_PART * seconds, 1))
+        message = f"The cost was still falling when the search stopped: by {fall:.1%} in its last {last_s} s."
+    elif outcome.fallback:
+        message = f"This design is a fallback: {outcome.fallback}."
+    elif outcome.is_cut_short and earlier == inf:
+        message = "The search had only just found its first design when it was stopped."
+    else:
+        return
+    yield warning("search-unfinished", f"{message} A longer time_limit may give a cheaper design.")
