@@ -1,4 +1,4 @@
-"""Run wdn-epanet, the 1991 method, SCIP and differential evolution on the same studies, one after the other."""
+"""Run wdn-epanet, the 1991 method, SCIP, differential evolution and greedy narrowing on the same studies, in turn."""
 
 from collections.abc import Mapping, Sequence
 from pathlib import Path

@@ -5,7 +5,7 @@ from math import inf
 
 from wdn_epanet.model.design import Design
 
-SOLVERS = ("default", "thesis", "scip", "evolution")
+SOLVERS = ("default", "thesis", "scip", "evolution", "greedy")
 Trace = list[tuple[float, float]]  # (seconds, value), in the order of time
 
 

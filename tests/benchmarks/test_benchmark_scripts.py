@@ -10,8 +10,10 @@ pytest.importorskip("psutil")
 from benchmarks import compare, growth, speedup
 from benchmarks.evolution import Genes
 from benchmarks.records import Job, Record
+from benchmarks.solve import run
 from benchmarks.toolkit import Direct, Written, suits_direct
 from benchmarks.towns import write_town
+from tests.village import EXAMPLES
 from wdn_epanet.formulate import formulate, load_study
 
 NETWORK = """[JUNCTIONS]
@@ -96,3 +98,8 @@ def test_a_town_is_seeded_looped_and_of_the_size_asked_for(tmp_path):
     assert network.link_count == 100 and network.link_count - network.node_count >= 20
     texts = [path.with_name("network.inp").read_text() for path in (first, again, other)]
     assert texts[0] == texts[1] != texts[2]
+
+
+def test_greedy_narrowing_ends_at_a_verified_design_that_is_no_cheaper_than_the_optimum():
+    record = run(Job(str(EXAMPLES / "two-loop" / "study.toml"), "greedy", "single", 60, 1, 0.1))
+    assert 419_000 <= record.cost == record.claimed_cost <= record.costs[0][1]

@@ -7,6 +7,7 @@ from tempfile import TemporaryDirectory
 import numpy as np
 
 from wdn_epanet.epanet.model import Model
+from wdn_epanet.epanet.simulation import Session
 from wdn_epanet.epanet.verification import Verifier
 from wdn_epanet.epanet.write import apply
 from wdn_epanet.formulate import formulate
@@ -117,3 +118,8 @@ def rows(text, section):
 
 def breaches(verdict):
     return {(violation.constraint.name, violation.element) for violation in verdict.violations}
+
+
+def simulate(text, *, version=None, start_only=False, as_saved=False):
+    with Session(text, version, as_saved=as_saved) as session:
+        return session.run(start_only=start_only)

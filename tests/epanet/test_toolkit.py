@@ -6,8 +6,8 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 import pytest
 
-from tests.epanet.bench import DAY, town
-from wdn_epanet.epanet.simulation import Session, simulate
+from tests.epanet.bench import DAY, simulate, town
+from wdn_epanet.epanet.simulation import Session
 from wdn_epanet.epanet.text import InpText
 from wdn_epanet.epanet.toolkit import EngineError, Project, versions
 

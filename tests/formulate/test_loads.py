@@ -2,8 +2,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from tests.epanet.bench import simulate
 from tests.study.village import A_DAY, PUMP_AND_TANK, faults_of, problem_of, village_study, village_text
-from wdn_epanet.epanet.simulation import simulate
 from wdn_epanet.formulate import formulate
 
 JUNCTIONS = ("A", "007", "7", "Église")

@@ -5,7 +5,6 @@ from collections.abc import Iterable, Iterator, Mapping
 from contextlib import AbstractContextManager
 from dataclasses import dataclass
 from functools import cached_property
-from math import inf
 
 import numpy as np
 
@@ -69,12 +68,6 @@ class RawRun:
         return np.abs(self.flow_m3s) / np.where(self.diameter_m > 0, np.pi / 4 * self.diameter_m**2, np.inf)
 
 
-def simulate(text: InpText, *, version: str | None = None, start_only: bool = False, as_saved: bool = False) -> RawRun:
-    """Run a file, or only its first step. `Session` explains the options."""
-    with Session(text, version, as_saved=as_saved) as session:
-        return session.run(start_only=start_only)
-
-
 def reads_as_it_is(text: InpText, version: str) -> bool:
     """Tell whether an engine needs no change to a file. Then it needs none to the file's designs and loads either."""
     return engine_bytes(text, version) == text.data
@@ -131,10 +124,10 @@ class Session(AbstractContextManager["Session"]):
 
     def run(self, *, start_only: bool = False) -> RawRun:
         """Simulate from the start. Raises EngineError if not even the first step can be solved."""
-        return next(self.blocks(start_only=start_only, most_values=inf))
+        return next(self.blocks(start_only=start_only, is_whole=True))
 
-    def blocks(self, *, start_only: bool = False, most_values: float = MOST_WHOLE_VALUES) -> Iterator[RawRun]:
-        """Like `run`, but a run with more than `most_values` steps times elements comes in consecutive parts."""
+    def blocks(self, *, start_only: bool = False, is_whole: bool = False) -> Iterator[RawRun]:
+        """Like `run`, but a long run comes in consecutive parts, unless it `is_whole`."""
         project = self._project
         self._restart(_SAVE_AND_RESET_FLOWS)
         balanced = [self._solve_step()]
@@ -148,7 +141,8 @@ class Session(AbstractContextManager["Session"]):
             pass  # the run is then short of its duration, and so not complete
         has_ended = start_only or time_s >= project.get(ctypes.c_long, "gettimeparam", _DURATION)
         complete, elements = has_ended and not self._has_halted(), len(self._node_ids) + len(self._link_ids)
-        size = len(balanced) if len(balanced) * elements <= most_values else max(_BLOCK_VALUES // elements, 1)
+        is_whole |= len(balanced) * elements <= MOST_WHOLE_VALUES
+        size = len(balanced) if is_whole else max(_BLOCK_VALUES // elements, 1)
         for first in range(0, len(balanced), size):
             run = self._block(first, balanced[first : first + size], complete)
             if not first:

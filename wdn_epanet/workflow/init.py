@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from wdn_epanet.epanet.model import Model, read_model
-from wdn_epanet.epanet.simulation import simulate
+from wdn_epanet.epanet.simulation import Session
 from wdn_epanet.epanet.text import with_tokens
 from wdn_epanet.epanet.toolkit import EngineError
 from wdn_epanet.model.arrays import Bools, Floats
@@ -137,12 +137,13 @@ def _pressures(model: Model, diameter_m: Floats) -> _Pressures | None:
         if diameter_m[link] != network.diameter_m[link]:
             lines[row.at] = with_tokens(text.lines[row.at], {4: f"{diameter_m[link] / network.units.diameter_m:g}"})
     try:
-        run = simulate(text.edited(lines))
+        with Session(text.edited(lines)) as session:
+            heads_m = [np.where(run.converged, run.head_m.min(axis=0), np.nan) for run in session.blocks()]
     except EngineError:
         return None
-    if not run.converged:
+    lowest_m = np.min(heads_m, axis=0)[session.places(network.node_ids, ())[0]] - network.elevation_m
+    if np.isnan(lowest_m).any():
         return None
-    lowest_m = run.head_m.min(axis=0)[[run.node_index[name] for name in network.node_ids]] - network.elevation_m
     return _Pressures(
         float(lowest_m[network.is_customer].min(initial=np.inf)),
         float(lowest_m[~network.is_customer & ~network.is_source].min(initial=np.inf)),

@@ -30,9 +30,8 @@ _NO_TIME_TO_VERIFY = (
     "Verifying one design in every load will take about %.0f s, so the time limit of %g s cannot hold. "
     "For a good design allow %d s or more, or list fewer loads."
 )
-_ONLY_THE_FLOOR = (
-    "it only narrows pipes while EPANET agrees, as the time ran out before any search had improved on that"
-)
+_ONLY_THE_FLOOR = "it only narrows pipes while EPANET agrees, as the time ran out before a search improved on that"
+_FREE_ACTIONS = (Action.KEEP, Action.OMIT)
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,19 +65,22 @@ class Searches:
         floor = Floor(whole, True) if whole else first_design(problem, self.simulator, self.clock)
         if floor.design:
             settings = replace(settings, starts=(*settings.starts, floor.design), verified=floor.design)
-        if self.verifier.seconds and self.deadline.remaining > tuning.LEAST_SEARCH_S:  # now it is known
-            self.clock.restart(
-                self.deadline.remaining - tables_s(problem) - tuning.VERIFICATIONS_KEPT * self.verifier.seconds
-            )
-        may_trim = bool(np.isin(problem.options.action[problem.network.is_pipe], (Action.KEEP, Action.OMIT)).any())
-        clock = self.part(1 - tuning.TRIMMING_SHARE * (may_trim and not whole))
+        self._keep_time_as_measured()
+        may_trim = not whole and np.isin(problem.options.action[problem.network.is_pipe], _FREE_ACTIONS).any()
+        clock = self.part(1 - tuning.TRIMMING_SHARE * bool(may_trim))
         if problem.needs_simulation:
             outcome = period_search(problem, self.simulator, settings, clock)
         else:
             outcome = steady_search(problem, settings, clock, self.simulator)
-        if outcome.design is floor.design and not floor.is_finished and outcome.is_cut_short:
+        if floor.design and outcome.design is floor.design and not floor.is_finished and outcome.is_cut_short:
             outcome = replace(outcome, fallback=_ONLY_THE_FLOOR)
-        return self._trimmed(outcome) if may_trim and not whole else outcome
+        return self._trimmed(outcome) if may_trim else outcome
+
+    def _keep_time_as_measured(self) -> None:
+        """Once a verification has been timed, that and not its estimate is kept back from the searches."""
+        if self.verifier.seconds and self.deadline.remaining > tuning.LEAST_SEARCH_S:
+            kept_s = tables_s(self.verifier.problem) + tuning.VERIFICATIONS_KEPT * self.verifier.seconds
+            self.clock.restart(self.deadline.remaining - kept_s)
 
     def _trimmed(self, outcome: Outcome) -> Outcome:
         """Drop each change to the network that its limits do not need, unless the design is already proven."""
@@ -89,7 +91,8 @@ class Searches:
             return outcome
         last = replace(outcome.history[-1], seconds=self.clock.elapsed, cost=costs(problem, cheaper).total)
         log.info("%.1f s: without the changes that are not needed, it costs %s", last.seconds, amount(last.cost))
-        return replace(outcome, design=cheaper, runners_up=(), history=(*outcome.history, last))
+        refused = outcome.refused if outcome.refused and costs(problem, outcome.refused).total < last.cost else None
+        return replace(outcome, design=cheaper, runners_up=(), refused=refused, history=(*outcome.history, last))
 
     def briefly(self, tighter: Problem, refused: Design) -> Design | None:
         if tighter.split and (resized := resized_at_its_flows(tighter, refused, self.clock)):

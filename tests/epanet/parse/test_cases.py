@@ -8,11 +8,11 @@ import numpy as np
 import pytest
 import wntr
 
+from tests.epanet.bench import simulate
 from tests.epanet.parse.files import CASES, untouched_heads
 from tests.networks import load_of, options_of
 from wdn_epanet.epanet.model import read_model
 from wdn_epanet.epanet.parse import engine_bytes, needs_23
-from wdn_epanet.epanet.simulation import simulate
 from wdn_epanet.epanet.text import InpText
 from wdn_epanet.epanet.toolkit import versions
 from wdn_epanet.hydraulics.newton import predict

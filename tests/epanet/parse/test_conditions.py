@@ -5,8 +5,8 @@ import random
 import numpy as np
 import pytest
 
+from tests.epanet.bench import simulate
 from tests.epanet.parse.files import FULL, read
-from wdn_epanet.epanet.simulation import simulate
 from wdn_epanet.model.network import Scenario
 
 EQUIPMENT = """[PUMPS]|U1 R1 J1 HEAD C|U2 R1 J1 HEAD C PATTERN SPEED|[VALVES]|V J2 J3 80 TCV 20 2|[CURVES]|C 5 20

@@ -3,10 +3,10 @@
 import numpy as np
 import pytest
 
+from tests.epanet.bench import simulate
 from tests.epanet.parse.files import FULL, needs_23, read, untouched_heads, variant
 from tests.epanet.parse.test_cases import our_heads_m
 from wdn_epanet.epanet import model as model_module
-from wdn_epanet.epanet.simulation import simulate
 from wdn_epanet.epanet.toolkit import versions
 from wdn_epanet.model.errors import InputError
 from wdn_epanet.model.network import NodeKind, Scenario

@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 import wntr
 
+from tests.epanet.bench import simulate
 from tests.epanet.parse.files import FULL, variant
 from wdn_epanet.epanet.model import read_model, to_wntr
 from wdn_epanet.epanet.parse.wntr_io import from_wntr
-from wdn_epanet.epanet.simulation import simulate
 from wdn_epanet.model.errors import InputError
 from wdn_epanet.model.network import Scenario
 

@@ -1,8 +1,7 @@
 import numpy as np
 import pytest
 
-from tests.epanet.bench import BUSY, DAY, PUMPED, SIZED_PUMP, TOWN, bench, rows, town
-from wdn_epanet.epanet.simulation import simulate
+from tests.epanet.bench import BUSY, DAY, PUMPED, SIZED_PUMP, TOWN, bench, rows, simulate, town
 from wdn_epanet.epanet.toolkit import Project, versions
 from wdn_epanet.model.design import tank_volumes_m3
 

@@ -3,10 +3,9 @@ import random
 import numpy as np
 import pytest
 
-from tests.epanet.bench import DAY, EVERY_ACTION, TOWN, bench, rows, town
+from tests.epanet.bench import DAY, EVERY_ACTION, TOWN, bench, rows, simulate, town
 from wdn_epanet.epanet.model import read_model, to_wntr
 from wdn_epanet.epanet.parse import clean
-from wdn_epanet.epanet.simulation import simulate
 from wdn_epanet.epanet.toolkit import Project, versions
 
 SPLIT = {"100": 0.25, "200": 0.75}

@@ -14,17 +14,16 @@ from wdn_epanet.model.design import costs
 from wdn_epanet.model.problem import Problem
 from wdn_epanet.model.simulator import Simulator
 from wdn_epanet.model.tolerances import LEAST_GAP
-from wdn_epanet.model.wording import amount, listed
+from wdn_epanet.model.wording import listed
 from wdn_epanet.optimize import tuning
 from wdn_epanet.optimize.bound.stages import Stage, Stages
 from wdn_epanet.optimize.effort import is_tiny
 from wdn_epanet.optimize.incumbents import Incumbent, Incumbents
 from wdn_epanet.optimize.outcome import Outcome, RootBox, Settings
-from wdn_epanet.optimize.pending import Pending
-from wdn_epanet.optimize.salvage import Pins
 from wdn_epanet.optimize.steady.operator_selection import OperatorSelector
 from wdn_epanet.optimize.steady.screening import first_loads
 from wdn_epanet.optimize.steady.tasks import Begin, Expand, Operator, SteadyTask, Verify, workbenches
+from wdn_epanet.optimize.steady.verifying import Verifying
 from wdn_epanet.optimize.steady.workbench import TaskReport
 from wdn_epanet.parallel.clock import Clock
 from wdn_epanet.parallel.pool import LONGEST_WAIT_S, Pool
@@ -62,10 +61,8 @@ class _SteadySearch:
         self.incumbents = Incumbents(settings, clock)
         if settings.verified:
             self.incumbents.add(settings.verified, costs(problem, settings.verified).total, is_verified=True)
-        self.pending = Pending(self.incumbents)
-        self.pins: Pins = {}
-        self.claimed: Incumbent | None = None  # the cheapest that our hydraulics has passed, whatever EPANET says
-        self.disputed_cost, self._is_certifying, self._has_refusals = inf, False, False
+        self.verifying = Verifying(self.incumbents, has_simulator=simulator is not None)
+        self.disputed_cost = inf
         self._is_countable = simulator is not None and problem.is_discrete and is_tiny(problem)
         self.roots: list[RootBox] = []
         self.stages = Stages(first_loads(problem), problem.least_cost)
@@ -73,7 +70,7 @@ class _SteadySearch:
         self._stage_of: dict[SteadyTask, Stage] = {}
         self.seconds = {"designs": 0.0, "bound": 0.0}
         self.tasks = self.boxes = 0
-        self.design_work = self.proof_work = self.certifying_work = self.work_at_best = 0.0
+        self.design_work = self.proof_work = self.work_at_best = 0.0
         self._deadline_s = self._proof_deadline_s = max(tuning.TASK_SHARE * clock.remaining, tuning.LEAST_DEADLINE_S)
         self._checkpoint = Clock(inf if self._is_countable else tuning.CHECK_AFTER * clock.remaining)
 
@@ -86,16 +83,11 @@ class _SteadySearch:
 
     @property
     def _cutoff(self) -> float:
-        return self._least_claimed * (1 - self.gap)
-
-    @property
-    def _least_claimed(self) -> float:
-        """Boxes have been dropped against this cost, so it may never rise, even if EPANET refuses its design."""
-        return min(self.incumbents.cost, self.claimed.cost if self.claimed else inf)
+        return self.verifying.least_claimed * (1 - self.gap)
 
     @property
     def _is_narrow(self) -> bool:
-        return self.stages.proven > (1 - tuning.NARROW_GAP) * self._least_claimed
+        return self.stages.proven > (1 - tuning.NARROW_GAP) * self.verifying.least_claimed
 
     @property
     def _is_done(self) -> bool:
@@ -110,7 +102,7 @@ class _SteadySearch:
 
     def _needs_repair(self) -> bool:
         """With nothing verified at the checkpoint, what time is left goes to a repair or to another search."""
-        is_lost = self._checkpoint.expired and self.pending.to_beat == inf and self.simulator is not None
+        is_lost = self._checkpoint.expired and self.verifying.to_beat == inf and self.simulator is not None
         if is_lost:
             log.info("EPANET has verified no design of the steady search, which ends to leave time for a repair")
         return is_lost
@@ -135,35 +127,22 @@ class _SteadySearch:
                 self._collect(pool, grace.remaining)
         log.info("The steady search ends after %d boxes, at a bound of %.8g", self.boxes, self._bound)
         proof = {"boxes": self.boxes, "roots": tuple(self.roots), "disputed_cost": self.disputed_cost}
-        if (leader := self.pending.leader) and not self._has_refusals:  # or it would be refused as others were
-            self.incumbents.add(*leader)
-        refused = self.claimed.design if self.claimed and self.claimed.cost < self.incumbents.cost else None
-        ending = {"refused": refused, "is_cut_short": self.clock.expired, "phase_seconds": self.seconds}
+        ending = {"refused": self.verifying.close(), "is_cut_short": self.clock.expired, "phase_seconds": self.seconds}
         return self.incumbents.outcome(self._bound, lower_bound=self._bound, **proof | ending)
 
     def _submit_next(self, pool: Pool) -> bool:
         stage = self.stages.current(self._cutoff)
-        if found := self._next_to_certify():
-            self._is_certifying = True
-            self._submit(
-                pool, None, Verify(found, self.incumbents.best.design if self.incumbents.best else None, self.pins)
-            )
+        work, is_late = self.design_work + self.proof_work, self.clock.remaining < self._deadline_s
+        if verify := self.verifying.next_operator(work, is_late=is_late):
+            self._submit(pool, None, verify)
         elif stage.tree.has_work(self._cutoff) and (self.only_proves or self._is_proofs_turn()):
             count = min(tuning.NODES_A_TASK, 1 + len(stage.tree) // (2 * self.settings.workers))
             self._submit(pool, stage, Expand(stage.tree.lend(count, self._cutoff)))
         elif self.only_proves:
             return False
         else:
-            self._submit(pool, None, self.selector.next_operator(self.pending.to_beat))
+            self._submit(pool, None, self.selector.next_operator(self.verifying.to_beat))
         return True
-
-    def _next_to_certify(self) -> Incumbent | None:
-        """A large saving is worth as much work on verifying as has gone into the search."""
-        is_large = self.pending.to_beat < self.incumbents.cost * (1 - tuning.LARGE_SAVING)
-        share = 1.0 if is_large else tuning.CERTIFYING_SHARE
-        has_room = self.certifying_work <= share * (self.design_work + self.proof_work)
-        is_last_chance = self._has_refusals and self.clock.remaining < self._deadline_s
-        return self.pending.cheapest if (has_room or is_last_chance) and not self._is_certifying else None
 
     def _is_proofs_turn(self) -> bool:
         """The proof gets more of the work when it may close, or when the designs have stalled."""
@@ -172,14 +151,15 @@ class _SteadySearch:
         if self._is_countable:
             return self.proof_work <= tuning.COUNTABLE_PROOF_SHARE * (self.design_work + 0.1)
         is_stale = self.design_work > 2 * self.work_at_best + 0.3 + self.selector.head_start * 10
-        return self.proof_work <= (8 if self._is_narrow else 1) * (1 if is_stale else 0.3) * self.design_work
+        is_near = self.stages.proven > (1 - tuning.NARROW_GAP * (1 + is_stale)) * self.verifying.least_claimed
+        return self.proof_work <= (8 if is_near else 1) * (1 if is_stale else 0.3) * self.design_work
 
     def _submit(self, pool: Pool, stage: Stage | None, operator: Operator) -> None:
         self.tasks += 1
         loads, seed = (stage or self.stages).loads, (self.settings.seed, self.tasks)
-        to_beat, seconds = min(self.pending.to_beat, self.incumbents.cost), self._deadline_s
+        to_beat, seconds = self.verifying.to_beat, self._deadline_s
         if stage:
-            to_beat, seconds = self._least_claimed, inf if self.only_proves else self._proof_deadline_s
+            to_beat, seconds = self.verifying.least_claimed, inf if self.only_proves else self._proof_deadline_s
         task = SteadyTask(operator, loads, to_beat, self.gap, seed, seconds)
         if stage:
             self._stage_of[task] = stage
@@ -202,7 +182,7 @@ class _SteadySearch:
         if seconds > tuning.LEAST_DEADLINE_S + tuning.MOST_UNDERCOUNT * report.work or seconds >= task.seconds:
             report.work = max(report.work, seconds)
         if isinstance(task.operator, Verify):
-            self._take_verdict(task.operator.found, report)
+            self.verifying.settle(task.operator.found, report)
             return
         if kind is Expand:
             self.proof_work += report.work
@@ -211,7 +191,9 @@ class _SteadySearch:
         else:
             self.design_work += report.work
         if report.design is not None:
-            self._take_design(Incumbent(report.design, report.cost))
+            if report.cost < self.verifying.least_claimed * (1 - tuning.WORTH_DELAYING):
+                self.work_at_best = self.design_work
+            self.verifying.offer(Incumbent(report.design, report.cost))
         self.stages.note_design(loads, report.partial_cost)
         if loads != self.stages.loads:
             return
@@ -223,21 +205,3 @@ class _SteadySearch:
             self.stages.add_loads(added)
             leaders = self.selector.mixed.starts[:1] + self.selector.whole.starts[:1]
             self.selector = self._new_selector([one.shares for one in leaders])
-
-    def _take_design(self, found: Incumbent) -> None:
-        if found.cost < self._least_claimed * (1 - tuning.WORTH_DELAYING):
-            self.work_at_best = self.design_work
-        if found.cost < self._least_claimed:
-            self.claimed = found
-        if self.simulator:
-            self.pending.offer(found)
-        else:
-            self.incumbents.add(*found)
-
-    def _take_verdict(self, found: Incumbent, report: TaskReport) -> None:
-        if not report.verified or report.verified.cost > found.cost:
-            self._has_refusals = True
-            log.info("Verification did not pass the design of %s as it was", amount(found.cost))
-        self.pending.settle(found, report.verified)
-        self._is_certifying, self.pins = False, report.pins
-        self.certifying_work += report.work
