@@ -4,7 +4,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from tests.epanet.bench import DAY, PUMPED, SIZED_PUMP, TOWN, bench, breaches, town
+from tests.epanet.bench import DAY, PUMPED, SIZED_PUMP, TOWN, bench, breaches, simulate, town
 from wdn_epanet.epanet import simulation
 from wdn_epanet.epanet.simulator import EpanetSimulator
 from wdn_epanet.epanet.text import InpText
@@ -143,7 +143,7 @@ def test_the_simulator_equals_the_written_file_whatever_ran_before(law, roughnes
     for choices in steps:
         design = case.design(**choices)
         nudged, history, verdict = simulator.run(design, 0.01), simulator.run(design), case.verdict(design)
-        fresh = simulation.simulate(case.write(design).text, version=versions()[-1])
+        fresh = simulate(case.write(design).text, version=versions()[-1])
         nodes = [fresh.node_index[name] for name in case.problem.network.node_ids]
         assert history.head_m == pytest.approx(fresh.head_m[:, nodes], abs=2e-5)
         assert history.velocity_ms[0] == pytest.approx(verdict.period.velocity_ms[0], abs=1e-5)
