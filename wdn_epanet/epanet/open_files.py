@@ -75,6 +75,10 @@ class OpenFiles:
             file.load = load
         return self._projector.solution(file.session, LoadCase.of(self._problem, load), design.shares)
 
+    def solves_start(self, design: Design) -> bool:
+        self._resize(file := self._opened(None), design.choice, 0.0)
+        return file.session.solves_start()
+
     def _opened(self, load: int | None) -> _OpenFile:
         if (file := self._files.pop(load, None)) is None:
             if len(self._files) >= min(_MOST_OPEN, max(_MOST_OPEN_LINKS // self._problem.network.link_count, 2)):

@@ -170,11 +170,14 @@ class Session(AbstractContextManager["Session"]):
             complete,
         )
 
+    def solves_start(self) -> bool:
+        self._restart(_RESET_FLOWS)
+        return self._solve_step()
+
     def steady_state(self) -> tuple[Floats, Floats] | None:
         """Return only the first step's heads and flows, or None if it does not converge."""
         project, units = self._project, self._units
-        self._restart(_RESET_FLOWS)
-        if not self._solve_step():
+        if not self.solves_start():
             return None
         heads = project.values(NodeValue.HEAD, len(self._node_ids))
         return heads * units.length_m, project.values(LinkValue.FLOW, len(self._link_ids)) * units.flow_m3s

@@ -61,14 +61,23 @@ class EpanetSimulator:
                 has_stalled = (run.is_stalled & ~self.verifier.stalled_in_original(None)).any()
                 yield replace(run, complete=False) if has_stalled else run
 
-    def _solution(self, design: Design, load: int | None, mode: _Mode, nudge: float = 0.0) -> Solution:
+    def _files(self, design: Design, mode: _Mode) -> OpenFiles:
         if mode not in self._open or self._open[mode].shape != shape_of(self._problem, design):
             self._open.pop(mode, None)  # which closes the last files before the next are opened
             is_clean = self.verifier.is_clean(self._model.text, mode.version)
             opener = partial(Session, version=mode.version, as_saved=mode.as_saved, is_clean=is_clean)
             self._open[mode] = OpenFiles(self._problem, design, self._written(design), opener)
+        return self._open[mode]
+
+    def solves_start(self, design: Design) -> bool:
         try:
-            return self._open[mode].solution(design, load, nudge)
+            return all(self._files(design, _Mode(each)).solves_start(design) for each in self.verifier.versions[::-1])
+        except EngineError:
+            return False
+
+    def _solution(self, design: Design, load: int | None, mode: _Mode, nudge: float = 0.0) -> Solution:
+        try:
+            return self._files(design, mode).solution(design, load, nudge)
         except EngineError as error:
             log.debug("EPANET %s: %s", mode.version, error)
             return unsolved(LoadCase.of(self._problem, load), design.shares)

@@ -33,6 +33,9 @@ class Simulator(Protocol):
     def steady_states(self, choices: Ints, index: int) -> tuple[Floats, Floats]:
         """Return the heads and flows of many whole designs in one load, quickly and not from their own files."""
 
+    def solves_start(self, design: Design) -> bool:
+        """Tell whether the first step of the model's own run converges in every engine, which is quick to find."""
+
     def original(self) -> Solution:
         """Simulate the untouched model's own period."""
 

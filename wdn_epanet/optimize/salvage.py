@@ -12,6 +12,7 @@ from wdn_epanet.model.design import Design
 from wdn_epanet.model.problem import Problem
 from wdn_epanet.model.simulator import Simulator
 from wdn_epanet.model.wording import listed
+from wdn_epanet.optimize import tuning
 from wdn_epanet.optimize.heuristics.nudges import nudged
 from wdn_epanet.parallel.clock import Clock
 
@@ -45,15 +46,34 @@ class Salvage:
         if near and (not fallback or self._cost(near.shares) < self._cost(fallback.shares)) and self._confirms(near):
             self._pin(np.flatnonzero((near.shares != refused.shares).any(axis=1)), near.shares)
             return near
+        if fallback and not self._simulator.solves_start(refused):
+            return self._while_it_starts(refused, fallback)
         near = fallback and self._between(refused, fallback, self._is_solved, learns=False)
         return near if near and self._confirms(near) else None
 
-    def _between(self, refused: Design, verified: Design, passes: _Test, *, learns: bool) -> Design | None:
-        """Make the refused design's widenings, and then by bisection as many of its narrowings as pass."""
+    def _while_it_starts(self, refused: Design, verified: Design) -> Design | None:
+        """Approach the refused design again and again, each time in another order, and test only the first step."""
+        rng, found, idle = np.random.default_rng(int(self._cost(refused.shares))), [verified], 0
+        clock = self._clock.within(tuning.APPROACHING_SHARE * self._clock.remaining)
+        approach = Salvage(self._problem, self._simulator, clock)._between
+        while idle < tuning.IDLE_APPROACHES and not clock.expired:
+            near = approach(refused, found[-1], self._simulator.solves_start, learns=False, rng=rng)
+            found, idle = ([*found, near], 0) if near else (found, idle + 1)
+        in_time = takewhile(lambda each: each is found[-1] or not self._clock.expired, found[:0:-1])
+        return next(filter(self._confirms, in_time), None)
+
+    def _between(
+        self, refused: Design, verified: Design, passes: _Test, *, learns: bool, rng: np.random.Generator | None = None
+    ) -> Design | None:
+        """Make the refused design's widenings, and then by bisection as many of its narrowings as pass.
+
+        The largest savings come first, or with `rng` any.
+        """
         options, best = self._problem.options, verified
         saving = ((verified.shares - refused.shares) * options.group_cost).sum(axis=1)
         shares = np.where((saving < 0)[options.leader, None], refused.shares, verified.shares)
-        batches = np.array_split(np.argsort(-saving, kind="stable")[: (saving > 0).sum()], 2)[::-1]
+        order = np.argsort(-saving, kind="stable")[: (saving > 0).sum()]
+        batches = np.array_split(rng.permutation(order) if rng else order, 2)[::-1]
         while batches and not self._clock.expired:
             if not len(batch := batches.pop()):
                 continue
@@ -82,7 +102,7 @@ class Salvage:
     def _is_solved(self, design: Design) -> bool:
         simulator = self._simulator
         named = (number for number, load in enumerate(self._problem.loads) if load.is_named)
-        is_sound = not self._problem.own_limits or simulator.run(design).converged
+        is_sound = not self._problem.own_limits or (simulator.solves_start(design) and simulator.run(design).converged)
         return is_sound and all(simulator.run_load(design, load).converged for load in named)
 
     def _confirms(self, design: Design) -> bool:

@@ -18,6 +18,8 @@ CUT_OFF_M = 1e4  # a junction this far short has no open path to a source, so it
 REPAIR_ROUNDS = 3  # of tightening the limits; what three do not settle is a valve's state, not an error
 REPAIR_OVERSHOOT = 1.2  # tighten by a little more than the shortfall, which moves with the design
 MOST_WIDENINGS = 60  # of one pipe, tried on a design that does not balance; each rounds differently
+APPROACHING_SHARE = 0.85  # of a salvage's time, for tests of the first step alone; the rest verifies what they found
+IDLE_APPROACHES = 2  # in a row that save nothing; each takes the pipes in another order, and so rounds differently
 JOINT_MOVES = 8  # tries of the same kind, which move the joints of split pipes
 JOINT_STEP = 1e-4  # of the narrower piece: enough to change the rounding, and not the cost
 COUNTER_EXAMPLES = 16  # cheaper designs held against a proof
@@ -27,6 +29,7 @@ MARGINAL_LOADS = 8  # the tightest loads get rates, which keeps that LP small
 # The floor
 FLOOR_SHARE = 0.1  # of the time, after which narrowing stops, as the searches that follow gain more
 PRICING_SHARE = 0.4  # of the time, at most, for the first big steps and for a salvage, without which it is no floor
+SALVAGE_SHARE = 0.3  # of what is left of that, as the search goes on salvaging
 PLAIN_BORES = (0.25, 0.5, 0.75)  # quantiles of the sizes, tried where the widest pipes fail
 PRICE_RANGE = 30.0  # the highest price on lost power, over the start's cost a unit of it; that narrows next to nothing
 PRICE_SPAN = 1e7  # from there down to a price at which nearly every pipe is at its cheapest
@@ -57,6 +60,8 @@ WORTH_SPLITTING = 1.05  # times the best cost: splitting saves a few percent on 
 WIDENING_ROUNDS = 4  # through the loads that a design fails; each can break another
 ELITE_SIZE = 12  # starts kept of each kind: a few basins, all of them good
 TWINS_WITHIN = 0.01  # of their cost, summed link by link: two starts this alike are in one basin
+# Of the work on designs, by kind of operator. docs/benchmarks.md shows what each is worth.
+OPERATOR_SHARES = {"Restart": 0.1, "Perturb": 2.5, "Descend": 0.3, "Resize": 0.3, "Round": 0.5, "Tabu": 1.0}
 LUCKY_BONUS = 5  # times its share, for a kind of operator that always finds a better design
 
 # Sequential LP
@@ -160,6 +165,8 @@ MOST_DOUBT = 0.3  # on a predicted help; with more, no repair would seem worth i
 LIFT_STEP = 0.25  # of its range: how far a lift may move in a step
 
 # Its restarts and its simulated annealing
+# Of each way to begin near a good design. docs/benchmarks.md shows what each is worth.
+RESTART_ODDS = {"again": 1.0, "prices": 1.0, "narrow": 1.0, "main": 1.0, "anneal": 1.0, "fresh": 1.0}
 MOST_MARGIN_M = 0.3  # kept from the limits after refusals; more would cost more than a retry
 SMALL = 150  # groups of pipes; with more, annealing or a fresh start seldom repays its simulations
 ANNEALING_STEPS = 60  # simulations in one run, at one temperature

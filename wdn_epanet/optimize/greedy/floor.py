@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from wdn_epanet.model.arrays import Ints
-from wdn_epanet.model.design import Design, unsolved_design
+from wdn_epanet.model.design import Design, costs, unsolved_design
 from wdn_epanet.model.problem import Problem
 from wdn_epanet.model.simulator import Simulator
 from wdn_epanet.model.tolerances import PLACEHOLDER_M
@@ -75,5 +75,7 @@ def _verified(shrinker: Shrinker, simulator: Simulator, clock: Clock) -> Design 
             designs.pop()
     if base is None or base.shares is last.shares or problem.period or problem.pumps or problem.tanks:
         return base
-    salvaged = Salvage(problem, simulator, clock).of_refused(last, base)
+    if costs(problem, last).total > costs(problem, base).total * (1 - tuning.LARGE_SAVING):
+        return base
+    salvaged = Salvage(problem, simulator, clock.within(tuning.SALVAGE_SHARE * clock.remaining)).of_refused(last, base)
     return shrinker.screening.verified(salvaged) if salvaged else base

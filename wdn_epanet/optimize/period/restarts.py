@@ -63,6 +63,7 @@ class Restarts:
         odds = {"again": 1.0, "prices": 1.0}
         if groups and not split:
             odds |= {"narrow": 1.0, "main": 1.0, "anneal": seldom, "fresh": seldom}
+        odds = {kind: chance * tuning.RESTART_ODDS[kind] for kind, chance in odds.items()}
         kind, start = self._rng.choice(list(odds), p=np.array(list(odds.values())) / sum(odds.values())), design
         if kind in ("fresh", "anneal"):
             return self._fresh(design) if kind == "fresh" else self._annealing(design)

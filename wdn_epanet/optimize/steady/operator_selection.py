@@ -89,15 +89,16 @@ class OperatorSelector:
         close = (one for one in [*whole[:1], *mixed, *whole[1:]] if one.merit <= best_cost * 1.003)
         unrounded = [one for one in close if one not in self._rounded]
         shares: dict[type, float] = {
-            Restart: 0.1 * wants_mixed,
-            Perturb: 2.5 * wants_mixed * bool(mixed),
-            Descend: 0.3 * wants_mixed * (bool(whole) and whole[0] not in self._descended),
-            Resize: max(0.3 * wants_whole, 0.02) * bool(whole or mixed),
-            Round: 0.5 * wants_whole * bool(unrounded),
+            Restart: wants_mixed,
+            Perturb: wants_mixed * bool(mixed),
+            Descend: wants_mixed * (bool(whole) and whole[0] not in self._descended),
+            Resize: max(wants_whole, 1 / 15) * bool(whole or mixed),
+            Round: wants_whole * bool(unrounded),
             Tabu: wants_whole * bool(whole or mixed),
         }
-        kind = min((kind for kind in shares if shares[kind]), key=self._turn.__getitem__)
-        self._shares[kind] = shares[kind]
+        shares = {kind: share * tuning.OPERATOR_SHARES[kind.__name__] for kind, share in shares.items()}
+        kind = min((kind for kind in shares if shares[kind]), key=self._turn.__getitem__, default=Restart)
+        self._shares[kind] = shares[kind] or 1.0
         # A kind that has had nothing to do saves up no turns.
         self._turn = {other: max(turn, self._turn[kind]) for other, turn in self._turn.items()}
         self._turn[kind] += 1e-3
