@@ -4,7 +4,7 @@ why          what is right
 exit         the exit codes allowed; default [0]
 seconds      the time limit; default 10
 known_cost   a design of this cost passes, such as the folder's `witness.inp`
-least_cost   no right design is cheaper
+least_cost   no right design is cheaper; nor is its `costs.pumping` under `least_pumping`
 says, never  patterns that the printed text must and must not match
 """
 
@@ -70,6 +70,7 @@ def test_a_case_has_its_known_outcome(case, tmp_path, capsys):
     if ran.code == 0:
         result, known = record(out), expect.get("known_cost", float("inf"))
         assert expect.get("least_cost", 0) <= result["cost"] <= known / (1 - DEFAULT_GAP)
+        assert result["costs"]["pumping"] >= expect.get("least_pumping", 0)
         assert (result["lower_bound"] or 0) <= known * (1 + 1e-6)
         for path in out.rglob("*.inp"):
             assert not any("HALTED" in run(path, tmp_path / "run.rpt") for run in (report_of_22, report_of_23))

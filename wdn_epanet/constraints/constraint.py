@@ -21,6 +21,7 @@ class Variable(IntEnum):
     LEVEL = auto()  # in a tank, m
     FLOW = auto()  # its size in a link, m3/s
     SUPPLY = auto()  # what leaves a source, m3/s
+    DAILY_SUPPLY = auto()  # its mean over the loads that make up a day
 
 
 class Measure(NamedTuple):
@@ -47,6 +48,7 @@ class Constraint:
     absolute_tolerance: ClassVar[float] = 0.0
     relative_tolerance: ClassVar[float] = 0.0
     in_any_state: ClassVar[bool] = False  # it is enough to meet it in one of the loads and steps that have it
+    is_of_whole_run: ClassVar[bool] = False  # a breach has no one time
     needs_balance: ClassVar[bool] = True  # a step that did not converge says nothing of it
 
     title: ClassVar[str] = ""  # in the list of limits that bind; only a study's own limits have one

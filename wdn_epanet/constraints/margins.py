@@ -20,6 +20,7 @@ from wdn_epanet.constraints.thresholds import thresholds
 from wdn_epanet.model.arrays import Floats, Ints
 from wdn_epanet.model.solution import Solution
 from wdn_epanet.model.tolerances import SOLVER_SUPPLY_SLACK, STATUS_FLOW_M3S
+from wdn_epanet.model.units import DAY_S
 
 FLOW_AS_HEAD_M = 10.0
 _LEAST_THRESHOLD = 1e-3  # of the largest flow, in a weight
@@ -90,6 +91,9 @@ class Margins:
                 by_flow += weighted * np.copysign(1, self.solution.flow_m3s)
             elif constraint.variable is Variable.SUPPLY:
                 by_flow += weighted @ self.solution.network.outflow_signs(rows.element)
+            elif constraint.variable is Variable.DAILY_SUPPLY:
+                weighted = rates[0, first : first + len(rows.element)] * rows.weight
+                by_flow += weighted @ self.solution.network.outflow_signs(rows.element)
         return by_head, by_flow
 
     def change(self, steps: Ints, head_rise_m: Floats, flow_rise_m3s: Floats) -> Floats:
@@ -98,11 +102,17 @@ class Margins:
         for constraint, rows in self._blocks.items():
             if constraint.variable is Variable.FLOW:
                 parts.append(np.abs(flow_m3s + flow_rise_m3s) - np.abs(flow_m3s))
-            elif constraint.variable is Variable.SUPPLY:
+            elif constraint.variable in (Variable.SUPPLY, Variable.DAILY_SUPPLY):
                 parts.append(flow_rise_m3s @ self.solution.network.outflow_signs(rows.element).T)
             else:
                 parts.append(head_rise_m[:, rows.element])
-        return np.concatenate(parts, axis=1) * self.weight[steps]
+        change, is_daily = np.concatenate(parts, axis=1) * self.weight[steps], self.variable == Variable.DAILY_SUPPLY
+        change[0, is_daily] = change[:, is_daily].sum(axis=0)
+        return change
+
+    def daily_gradient(self, row: int) -> Floats:
+        """Return the derivatives of a slack over a day of loads by their flows, loads by links."""
+        return self.weight[:, row, None] * self.solution.network.outflow_signs(self.element[[row]])
 
     def own_limits(self, step: Ints, link: Ints, option: Ints) -> Iterator[tuple[Ints, Floats]]:
         """Yield for each limit on flows these links' rows, and what these options add to their slacks at equal flow."""
@@ -146,10 +156,12 @@ def _keep_best_state(slacks: list[Floats]) -> None:
 def _rows(constraint: Constraint, threshold: Floats, solution: Solution) -> Rows:
     element, sense, applies = constraint.elements(solution.case), constraint.sense, constraint.applies(solution)
     if constraint.variable in (Variable.HEAD, Variable.LEVEL):
-        watched = solution.head_m if constraint.variable is Variable.HEAD else solution.level_m
+        watched = solution.head_m if constraint.variable is Variable.HEAD else constraint.value(solution)
         slack = np.where(applies, sense * (watched - threshold), np.inf)
         return Rows(element, np.full(slack.shape, float(sense)), slack, threshold)
     scale = _flow_scale(solution)
+    if constraint.variable is Variable.DAILY_SUPPLY:
+        return _daily_rows(element, sense * FLOW_AS_HEAD_M / scale, solution)
     if constraint.variable is Variable.SUPPLY:
         watched = solution.flow_m3s @ solution.network.outflow_signs(element).T + sense * SOLVER_SUPPLY_SLACK * scale
         is_limited = np.isfinite(threshold)
@@ -160,6 +172,14 @@ def _rows(constraint: Constraint, threshold: Floats, solution: Solution) -> Rows
     threshold = np.clip(threshold, -_NO_LIMIT * scale, _NO_LIMIT * scale)
     weight = sense * FLOW_AS_HEAD_M / np.maximum(np.abs(threshold), _LEAST_THRESHOLD * scale)
     return Rows(element, weight, np.where(is_limited, weight * (watched - threshold), np.inf), threshold)
+
+
+def _daily_rows(element: Ints, weight: float, solution: Solution) -> Rows:
+    """The slack stands at the first load, and each load has a weight in it."""
+    weights = np.outer([weight * load.seconds_a_day / DAY_S for load in solution.case.loads], np.ones(len(element)))
+    slack = np.full(weights.shape, np.inf)
+    slack[0] = (weights * (solution.flow_m3s @ solution.network.outflow_signs(element).T)).sum(axis=0)
+    return Rows(element, weights, slack, np.zeros(weights.shape))
 
 
 def _flow_scale(solution: Solution) -> float:

@@ -6,7 +6,7 @@ import numpy as np
 
 from wdn_epanet.constraints.constraint import AT_MOST, Constraint, Measure, Variable, flagged
 from wdn_epanet.model.arrays import Bools, Floats, Ints
-from wdn_epanet.model.network import LinkKind
+from wdn_epanet.model.energy import most_starts
 from wdn_epanet.model.problem import Action, Problem
 from wdn_epanet.model.solution import LoadCase, Solution
 from wdn_epanet.model.tolerances import LIFT_TOLERANCE_M, TRICKLE_M3S
@@ -24,7 +24,7 @@ class PumpLift(Constraint):
         return np.array([pump.link for pump in case.problem.pumps], dtype=int)
 
     def allowed(self, case: LoadCase) -> Floats | None:
-        return case.problem.most_lift_m[:1] if case.problem.pumps else None
+        return np.array([[pump.max_lift_m for pump in case.problem.pumps]]) if case.problem.pumps else None
 
     def value(self, solution: Solution) -> Floats:
         network, pumps = solution.network, self.elements(solution.case)
@@ -40,6 +40,28 @@ class PumpStalled(Constraint):
 
     def measure(self, solution: Solution) -> Measure | None:
         return flagged(solution.is_stalled, solution.flow_m3s)
+
+
+class PumpStarts(Constraint):
+    """A pump starts no more than `max_starts` times in any 24 hours of the run."""
+
+    name, sense, kind, on_links, needs_balance = "max_starts", AT_MOST, Kind.NUMBER, True, False
+    is_of_whole_run, wording = True, "pump {name} starts {value} times in 24 hours, and max_starts is {limit}"
+    remedy = "A larger tank or a smaller pump would help, or trigger levels that are further apart."
+
+    def elements(self, case: LoadCase) -> Ints:
+        return np.array(list(case.problem.operation.max_starts), dtype=int)
+
+    def allowed(self, case: LoadCase) -> Floats | None:
+        most = case.problem.operation.max_starts
+        return np.array([list(most.values())], dtype=float) if most and not case.loads else None
+
+    def value(self, solution: Solution) -> Floats:
+        log, network = solution.pumps, solution.network
+        assert log
+        within = log.time_s < network.duration_s
+        is_on = log.speed[within][:, np.searchsorted(network.pumps, self.elements(solution.case))].max(axis=2) > 0
+        return np.array([[1.0 * most_starts(log.time_s[within], each) for each in is_on.T]])
 
 
 class CurveStart(Constraint):
@@ -72,9 +94,8 @@ class CurveStart(Constraint):
 def _first_flows_m3s(problem: Problem) -> Floats:
     """Return links by options. A curve of one point reaches down to no flow, and a sized pump has none yet."""
     network, options, flows_m3s = problem.network, problem.options, np.zeros(problem.options.cost.shape)
-    pumps, sized = np.flatnonzero(network.link_kind == LinkKind.PUMP), PumpLift().elements(LoadCase(problem))
-    for link in np.setdiff1d(pumps, sized):
+    for link in np.setdiff1d(network.pumps, PumpLift().elements(LoadCase(problem))).tolist():
         for option in np.flatnonzero(np.isin(options.action[link], (Action.KEEP, Action.REPLACE))).tolist():
-            points = options.curves.get((link, option), network.curves.get(link))
+            points = options.models[link, option].head if (link, option) in options.models else network.curves.get(link)
             flows_m3s[link, option] = 0 if points is None or len(points) == 1 else points[0, 0]
     return flows_m3s

@@ -10,6 +10,7 @@ from wdn_epanet.constraints.constraint import Constraint, Measure
 from wdn_epanet.constraints.extremes import extreme
 from wdn_epanet.constraints.registry import CONSTRAINTS
 from wdn_epanet.constraints.soundness import Balance
+from wdn_epanet.constraints.tanks import TankRefill
 from wdn_epanet.model.network import Network
 from wdn_epanet.model.solution import Solution
 from wdn_epanet.model.wording import clock_time
@@ -38,6 +39,17 @@ def breaches(solution: Solution, where: str = "") -> Iterator[Violation]:
     for constraint in CONSTRAINTS:
         if not constraint.in_any_state:
             yield from violations(constraint, [solution], where)
+
+
+def unrefilled(loads: Sequence[Solution], where: str) -> Iterator[Violation]:
+    """Yield the tanks that the solutions of all the loads, which make up a day, do not refill."""
+    limit, problem = TankRefill(), loads[0].case.problem
+    shortfalls_m3 = limit.shortfall_m3(problem, np.array([each.flow_m3s[0] for each in loads]))
+    for node, shortfall_m3 in zip(limit.elements(loads[0].case).tolist(), shortfalls_m3.tolist(), strict=True):
+        if shortfall_m3 > 0:
+            name = problem.network.node_ids[node]
+            sentence = f"Over a day{where}, {describe(problem.network, limit, name, shortfall_m3, 0)}."
+            yield Violation(limit, sentence, node, name, value=shortfall_m3, limit=0)
 
 
 def imbalances(solution: Solution, where: str) -> Iterator[Violation]:
@@ -77,15 +89,23 @@ def describe(network: Network, constraint: Constraint, name: str, value: float, 
     wording = (abs(value) > network.artificial_head_m and constraint.unreal_wording) or constraint.wording
     unit, factor = network.units.of(constraint.kind)
     digits = 5 if unit == "CMS" else 3
-    value_text, limit_text = (f"{round(si / factor, digits) + 0.0:,.12g} {unit}" for si in (value, limit))
+    value_text, limit_text = (f"{round(si / factor, digits) + 0.0:,.12g} {unit}".rstrip() for si in (value, limit))
     return wording.format(name=name, value=value_text, limit=limit_text)
 
 
 def _placed(violation: Violation, solution: Solution, step: int, where: str) -> Violation:
     """Make a sentence of the violation's clause, and give it its load or time."""
     problem, load, time_s = solution.case.problem, solution.case.number, int(solution.time_s[step])
+    if violation.constraint.is_of_whole_run:
+        return replace(violation, sentence=f"Over the period{where}, {violation}.")
     if load is not None and problem.loads[load].is_named:
-        return replace(violation, sentence=f"In load '{solution.label()}'{where}, {violation}.", load=load)
+        after = f" after {clock_time(time_s - time_s % 60)}" * bool(problem.loads[load].duration_s)
+        return replace(
+            violation,
+            sentence=f"In load '{solution.label()}'{after}{where}, {violation}.",
+            load=load,
+            time_s=time_s if after else None,
+        )
     moment = f"At {clock_time(time_s - time_s % 60)}" if problem.network.duration_s else "In the steady state"
     moments = (at for at, each in enumerate(problem.loads) if not each.is_named and each.scenario.time_s == time_s)
     load = None if problem.period else next(moments, None)

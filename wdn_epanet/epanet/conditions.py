@@ -29,9 +29,9 @@ class Operation:
         self._is_check_valve = np.array([link.is_check_valve for link in content.links.values()])
         self._is_uncontrolled = np.zeros(network.link_count, dtype=bool)
 
-    def as_built(self, candidates: Bools, sized_pumps: Bools) -> "Operation":
+    def as_built(self, candidates: Bools, running: Bools) -> "Operation":
         other, names = copy(self), self._network.link_ids
-        other._is_open, other._is_uncontrolled = self._is_open | candidates, sized_pumps
+        other._is_open, other._is_uncontrolled = self._is_open | candidates, running
         other._switching = self._switching.with_open({names[link] for link in np.flatnonzero(candidates)})
         return other
 
@@ -49,10 +49,17 @@ class Operation:
             link = network.link_index[name]
             is_open[link], setting[link] = state.is_open, self._setting_si(name, state)
         direction, is_blocked = self._directions(levels_m)
+        setting[self._is_uncontrolled] = 1.0
         return Conditions(demand_m3s, head_m, (is_open | self._is_uncontrolled) & ~is_blocked, direction, setting)
 
     def statuses(self, scenario: Scenario) -> dict[int, str]:
-        return {self._network.link_index[name]: _status(state) for name, state in self._states(scenario).items()}
+        return {self._network.link_index[name]: status_token(state) for name, state in self._states(scenario).items()}
+
+    def peak_time_s(self) -> int:
+        times, by_pattern = self._switching.times, self._patterns.demand_m3s.sum(axis=0)
+        periods = np.arange(self._switching.period(0), self._switching.period(max(times.duration_s - 1, 0)) + 1)
+        peak = periods[np.argmax([round(by_pattern @ self._patterns.at(period), 12) for period in periods.tolist()])]
+        return max(int(peak) * times.pattern_step_s - times.pattern_start_s, 0)
 
     def steps(self) -> tuple[int, ...] | None:
         times = self._switching.times
@@ -105,7 +112,7 @@ class Operation:
         return (not_backward.astype(int) - not_forward) * ~is_blocked, is_blocked
 
 
-def _status(state: LinkState) -> str:
+def status_token(state: LinkState) -> str:
     if not state.is_open:
         return "CLOSED"
     return "OPEN" if state.setting is None else repr(state.setting)

@@ -53,13 +53,17 @@ class Model:
         """
         return self._operation.conditions(scenario)
 
-    def as_built(self, candidates: Bools, sized_pumps: Bools) -> "Model":
-        """Return the model with its candidate pipes open at the start, and with no control over its sized pumps."""
-        return replace(self, _operation=self._operation.as_built(candidates, sized_pumps))
+    def as_built(self, candidates: Bools, running: Bools) -> "Model":
+        """Return the model with its candidate pipes open at the start, and some pumps always `running`."""
+        return replace(self, _operation=self._operation.as_built(candidates, running))
 
     def statuses(self, scenario: Scenario) -> dict[int, str]:
         """Return the [STATUS] that a scenario gives each link that a control, a rule or a speed pattern acts on."""
         return self._operation.statuses(scenario)
+
+    def peak_time_s(self) -> int:
+        """Return the first time in the period at which the demands add up to most."""
+        return self._operation.peak_time_s()
 
     def steps(self) -> tuple[int, ...] | None:
         """Return the first time of each distinct steady state of the period, or None if they depend on the design."""

@@ -1,6 +1,7 @@
 """A run of a written file, seen on the nodes and links of the original network."""
 
 import logging
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -12,12 +13,17 @@ from wdn_epanet.epanet.write.layout import Layout
 from wdn_epanet.hydraulics.headloss import minor_resistance
 from wdn_epanet.model.arrays import Bools, Floats, Ints
 from wdn_epanet.model.connection import Connections
-from wdn_epanet.model.network import LinkKind
-from wdn_epanet.model.problem import Problem
-from wdn_epanet.model.solution import LoadCase, Solution
+from wdn_epanet.model.network import LinkKind, Network
+from wdn_epanet.model.problem import Action, Problem
+from wdn_epanet.model.solution import LoadCase, PumpLog, Solution
 from wdn_epanet.model.tolerances import EMPTY_WITHIN_M, STATUS_FLOW_M3S
 
 log = logging.getLogger(__name__)
+
+
+@lru_cache(maxsize=2)
+def _connections_of(network: Network) -> Connections:
+    return Connections(network.start, network.end, network.is_source)
 
 
 class Projection:
@@ -37,9 +43,12 @@ class Projection:
         self._length_m = np.where(network.is_pipe[owner], [piece.length_m for piece in pieces], np.inf)
         is_twin = np.array([piece.is_twin for piece in pieces], dtype=bool)
         is_first = (np.diff(owner, prepend=-1) != 0) & ~is_twin
-        self._connections = Connections(network.start, network.end, network.is_source)
+        self._connections = _connections_of(network)
         self._owner, self._twins = owner, np.flatnonzero(is_twin)
         self._firsts, self._further = np.flatnonzero(is_first), np.flatnonzero(~is_first & ~is_twin)
+        self._pump_units = np.full((len(network.pumps), 2), -1)  # where each pump, and its twin, stands in the run
+        for units, link in zip(self._pump_units, network.pumps.tolist(), strict=True):
+            units[: len(layout.pieces[link])] = [run.link_index[piece.id] for piece in layout.pieces[link]]
 
     def solution(self, run: RawRun, case: LoadCase, shares: Floats) -> Solution:
         flow_m3s = run.flow_m3s.take(self._links, axis=1) * self._sign
@@ -50,7 +59,7 @@ class Projection:
         link_is_open = self._of(self._firsts, is_open)
         np.logical_and.at(link_is_open.T, self._owner[self._further], is_open.T[self._further])
         head_m, demand_m3s = run.head_m.take(self._nodes, axis=1), run.demand_m3s.take(self._nodes, axis=1)
-        is_stalled = self._stalled(run, [link for link, option in case.problem.options.curves if shares[link, option]])
+        is_stalled, tanks = self._stalled(run, case.problem, shares), self._nodes[list(self._network.tanks)]
         if run.version == "2.2":
             link_is_open &= ~is_stalled
         link_is_open |= self._of(self._twins, is_open)
@@ -72,14 +81,25 @@ class Projection:
             is_dry=is_cut_off & self._network.is_idle(demand_m3s) if is_cut_off.any() else is_cut_off,
             balanced=run.balanced,
             complete=run.complete,
+            is_switched_off=self._of(self._firsts, run.is_switched_off.take(self._links, axis=1), True),
+            tank_floor_m=run.floor_m[tanks],
+            tank_diameter_m=run.tank_diameter_m[tanks],
+            pumps=self._pump_log(run, head_m),
         )
 
-    def _stalled(self, run: RawRun, replaced: list[int]) -> Bools:
+    def _pump_log(self, run: RawRun, head_m: Floats) -> PumpLog:
+        network, own = self._network, self._pump_units
+        lift_m = head_m[:, network.end[network.pumps]] - head_m[:, network.start[network.pumps]]
+        speed = np.where((own >= 0) & ~run.is_switched_off[:, own], run.setting[:, own], 0)
+        return PumpLog(run.time_s, lift_m, np.where((own >= 0) & run.is_open[:, own], run.flow_m3s[:, own], 0), speed)
+
+    def _stalled(self, run: RawRun, problem: Problem, shares: Floats) -> Bools:
         """EPANET 2.3 shuts a pump of constant power that has no outlet. 2.2 shows it open, at an artificial lift."""
         network = self._network
         is_stalled = np.zeros((len(run.time_s), network.link_count), dtype=bool)
-        for link in network.power_m4s.keys() - {*self._sized_pumps, *replaced}:
-            if (own := run.link_index.get(network.link_ids[link])) is not None:
+        for link in network.power_m4s.keys() - self._sized_pumps:
+            is_replaced = shares[link] @ (problem.options.action[link] == Action.REPLACE)
+            if not is_replaced and (own := run.link_index.get(network.link_ids[link])) is not None:
                 least_m3s = network.stall_flow_m3s(link, run.setting[:, own])
                 is_stalled[:, link] = ~run.is_switched_off[:, own] & (run.flow_m3s[:, own] < least_m3s)
         return is_stalled
@@ -132,6 +152,9 @@ def unsolved(case: LoadCase, shares: Floats) -> Solution:
     figures: dict[str, Any] = dict.fromkeys(("flow_m3s", "twin_flow_m3s", "velocity_ms", "gradient"), by_link)
     figures |= {"head_m": by_node, "demand_m3s": by_node, "is_cut_off": no_node, "is_dry": no_node, "setting": by_link}
     figures |= {"is_open": no_link, "is_stalled": no_link, "balanced": np.zeros(1, dtype=bool), "complete": False}
+    by_tank, idle = np.full(len(network.tanks), np.nan), np.zeros((1, len(network.pumps), 2))
+    figures |= {"is_switched_off": no_link, "tank_floor_m": by_tank, "tank_diameter_m": by_tank}
+    figures["pumps"] = PumpLog(np.zeros(1, dtype=int), idle[:, :, 0], idle, idle)
     return Solution(case, shares, np.zeros(1, dtype=int), **figures)
 
 
@@ -142,9 +165,9 @@ class Projector:
         self._layout = layout
         self._projection: Projection | None = None
 
-    def solution(self, session: Session, case: LoadCase, shares: Floats) -> Solution:
+    def solution(self, session: Session, case: LoadCase, shares: Floats, most_steps: float = np.inf) -> Solution:
         try:
-            return as_one_solution(self._part(run, case, shares) for run in session.blocks())
+            return as_one_solution(self._part(run, case, shares) for run in session.blocks(most_steps=most_steps))
         except EngineError as error:
             log.debug("EPANET %s: %s", session.version, error)
             return unsolved(case, shares)

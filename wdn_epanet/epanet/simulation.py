@@ -49,6 +49,7 @@ class RawRun:
     link_index: Mapping[str, int]
     diameter_m: Floats  # zero for pumps
     floor_m: Floats  # by node: the head at which a tank is empty; -inf at other nodes
+    tank_diameter_m: Floats  # by node
     time_s: Ints
     head_m: Floats
     demand_m3s: Floats  # emitters and leaks included; a source that supplies is negative
@@ -86,7 +87,7 @@ class Session(AbstractContextManager["Session"]):
     ) -> None:
         self.version = version or ("2.3" if needs_23(text) else "2.2")
         self._project = project = Project(text.data if is_clean else engine_bytes(text, self.version), self.version)
-        codec = "utf-8" if text.encoding.startswith("utf-") else text.encoding
+        self._codec = codec = "utf-8" if text.encoding.startswith("utf-") else text.encoding
         self._node_ids = tuple(name.decode(codec, "replace") for name in project.ids(Count.NODES))
         self._link_ids = tuple(name.decode(codec, "replace") for name in project.ids(Count.LINKS))
         self._node_index = {name: index for index, name in enumerate(self._node_ids)}
@@ -96,7 +97,7 @@ class Session(AbstractContextManager["Session"]):
         # The toolkit counts a pipe with a check valve as type 0, before the other kinds.
         by_type = np.array([np.nan, *(_SETTING_SI.get(kind, np.nan) for kind in LinkKind)], np.float32)
         self._setting_si = by_type[project.link_types(len(self._link_ids))]
-        self._floor_m = self._floors_m()
+        self._floor_m, self._tank_diameter_m = self._tank_shapes_m()
         self._as_saved, self._trials, self._is_noisy = True, self._option(Option.TRIALS), False
         if not as_saved:
             self.tighten()
@@ -122,19 +123,25 @@ class Session(AbstractContextManager["Session"]):
         demand = float(demand_m3s / self._units.flow_m3s)
         self._project.call("setnodevalue", self._node_index[name] + 1, NodeValue.BASE_DEMAND, demand)
 
+    def set_pattern(self, name: str, factors: Floats) -> None:
+        number = self._project.get(ctypes.c_int, "getpatternindex", name.encode(self._codec))
+        self._project.call("setpattern", number, (ctypes.c_double * len(factors))(*factors), len(factors))
+
     def run(self, *, start_only: bool = False) -> RawRun:
         """Simulate from the start. Raises EngineError if not even the first step can be solved."""
         return next(self.blocks(start_only=start_only, is_whole=True))
 
-    def blocks(self, *, start_only: bool = False, is_whole: bool = False) -> Iterator[RawRun]:
-        """Like `run`, but a long run comes in consecutive parts, unless it `is_whole`."""
+    def blocks(
+        self, *, start_only: bool = False, is_whole: bool = False, most_steps: float = np.inf
+    ) -> Iterator[RawRun]:
+        """Like `run`, but a long run comes in consecutive parts, unless it `is_whole`. It gives up at `most_steps`."""
         project = self._project
         self._restart(_SAVE_AND_RESET_FLOWS)
         balanced = [self._solve_step()]
         exact, time_s = self._exact_step(), 0
         try:
             # Moving on is what saves a step.
-            while (step_s := project.get(ctypes.c_long, "nextH")) > 0 and not start_only:
+            while (step_s := project.get(ctypes.c_long, "nextH")) > 0 and not start_only and len(balanced) < most_steps:
                 balanced.append(self._solve_step())
                 time_s += step_s
         except EngineError:
@@ -159,6 +166,7 @@ class Session(AbstractContextManager["Session"]):
             self._link_index,
             self._diameter_m.copy(),
             self._floor_m,
+            self._tank_diameter_m,
             saved["time"].astype(int),
             saved["head"].astype(float) * FOOT_M,
             saved["demand"].astype(float) * CFS_M3S,
@@ -186,13 +194,15 @@ class Session(AbstractContextManager["Session"]):
         """Return where some nodes and links stand in EPANET's order."""
         return [self._node_index[name] for name in node_ids], [self._link_index[name] for name in link_ids]
 
-    def _floors_m(self) -> Floats:
-        project, floor = self._project, np.full(len(self._node_ids), -np.inf)
-        for node in range(len(floor) - project.get(ctypes.c_int, "getcount", Count.SOURCES), len(floor)):
+    def _tank_shapes_m(self) -> Floats:
+        """Return by node the head at a tank's floor, and its diameter."""
+        project, shapes = self._project, np.full((2, len(self._node_ids)), -np.inf)
+        for node in range(shapes.shape[1] - project.get(ctypes.c_int, "getcount", Count.SOURCES), shapes.shape[1]):
             if project.get(ctypes.c_int, "getnodetype", node + 1) == NodeKind.TANK:
-                parts = (NodeValue.ELEVATION, NodeValue.MIN_LEVEL)
-                floor[node] = sum(project.get(ctypes.c_double, "getnodevalue", node + 1, part) for part in parts)
-        return floor * self._units.length_m
+                parts = (NodeValue.ELEVATION, NodeValue.MIN_LEVEL, NodeValue.TANK_DIAMETER)
+                base, least, diameter = (project.get(ctypes.c_double, "getnodevalue", node + 1, it) for it in parts)
+                shapes[:, node] = base + least, diameter
+        return shapes * self._units.length_m
 
     def tighten(self) -> None:
         """Solve tightly, and for the full demand, from now on."""

@@ -4,6 +4,7 @@ import logging
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import cached_property, lru_cache, partial
+from math import inf
 from typing import NamedTuple
 
 from wdn_epanet.epanet.model import Model
@@ -45,8 +46,8 @@ class EpanetSimulator:
     def __reduce__(self) -> tuple[type, tuple[Model, Problem]]:
         return EpanetSimulator, (self._model, self._problem)
 
-    def run(self, design: Design, nudge: float = 0.0) -> Solution:
-        return self._solution(design, None, _Mode(self._version), nudge)
+    def run(self, design: Design, nudge: float = 0.0, most_steps: float = inf) -> Solution:
+        return self._solution(design, None, _Mode(self._version), nudge, most_steps)
 
     def run_load(self, design: Design, index: int) -> Solution:
         load = self._problem.loads[index]
@@ -71,13 +72,18 @@ class EpanetSimulator:
 
     def solves_start(self, design: Design) -> bool:
         try:
-            return all(self._files(design, _Mode(each)).solves_start(design) for each in self.verifier.versions[::-1])
+            return all(
+                self._files(design, _Mode(each)).solves_start(design)
+                for each in sorted(self.verifier.versions, reverse=True)
+            )
         except EngineError:
             return False
 
-    def _solution(self, design: Design, load: int | None, mode: _Mode, nudge: float = 0.0) -> Solution:
+    def _solution(
+        self, design: Design, load: int | None, mode: _Mode, nudge: float = 0.0, most_steps: float = inf
+    ) -> Solution:
         try:
-            return self._files(design, mode).solution(design, load, nudge)
+            return self._files(design, mode).solution(design, load, nudge, most_steps)
         except EngineError as error:
             log.debug("EPANET %s: %s", mode.version, error)
             return unsolved(LoadCase.of(self._problem, load), design.shares)

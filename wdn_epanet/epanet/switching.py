@@ -8,8 +8,9 @@ from bisect import bisect_right
 from collections.abc import Container, Mapping
 from copy import copy
 
-from wdn_epanet.epanet.parse.content import DAY_S, OPEN, Content, Control, LinkState, Premise, Rule, RuleAction, Trigger
+from wdn_epanet.epanet.parse.content import OPEN, Content, Control, ControlKind, LinkState, Premise, Rule, RuleAction
 from wdn_epanet.model.network import LinkKind
+from wdn_epanet.model.units import DAY_S
 
 LinkStates = dict[str, LinkState]
 
@@ -74,7 +75,7 @@ class Switching:
         return min(times.hydraulic_step_s, to_period, to_report, *(wait for wait in waits if wait > 0))
 
     def _wait(self, control: Control, now: int) -> int:
-        if control.trigger == Trigger.TIME:
+        if control.trigger == ControlKind.TIME:
             return int(control.value) - now
         return (int(control.value) - now - self.times.start_clock_s) % DAY_S
 
@@ -135,5 +136,5 @@ def _level_is_reached(control: Control, levels: Mapping[str, float | None]) -> b
     level = levels[control.node]
     if level is None:  # EPANET compares volumes, and those of a reservoir are all equal
         return True
-    beyond = level - control.value if control.trigger == Trigger.ABOVE else control.value - level
+    beyond = level - control.value if control.trigger == ControlKind.ABOVE else control.value - level
     return beyond >= -_LEVEL_TOLERANCE

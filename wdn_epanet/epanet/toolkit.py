@@ -37,6 +37,7 @@ class NodeValue(IntEnum):
     BASE_DEMAND = 1
     DEMAND = 9
     HEAD = 10
+    TANK_DIAMETER = 17
     MIN_LEVEL = 20
 
 

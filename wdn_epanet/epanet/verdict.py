@@ -20,7 +20,7 @@ class Verdict:
     patched: Patched
     costs: Costs
     violations: tuple[Violation, ...]
-    loads: tuple[Solution, ...]  # one step for each of the problem's loads
+    loads: tuple[Solution, ...]  # for each of the problem's loads: one step, unless it has a duration
     period: Solution | None = None  # design.inp's own run, where the limits hold over a duration
     head_difference_m: float = np.nan  # the most by which a junction's predicted head is off
     engines: tuple[str, ...] = ()  # the solutions are from the first, unless only a later one finds a limit broken

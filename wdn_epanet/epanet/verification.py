@@ -16,8 +16,8 @@ import numpy as np
 from wdn_epanet.constraints.pumps import PumpStalled
 from wdn_epanet.constraints.registry import JOINT_LIMITS, STUDY_LIMITS
 from wdn_epanet.constraints.soundness import Balance
-from wdn_epanet.constraints.tanks import TankEmpty, TankSpent, empty_steps
-from wdn_epanet.constraints.violation import Violation, breaches, imbalances, violations
+from wdn_epanet.constraints.tanks import TankEmpty, TankSpent, may_stay_empty
+from wdn_epanet.constraints.violation import Violation, breaches, imbalances, unrefilled, violations
 from wdn_epanet.epanet.model import Model
 from wdn_epanet.epanet.runs import Runs
 from wdn_epanet.epanet.simulation import reads_as_it_is
@@ -28,6 +28,7 @@ from wdn_epanet.epanet.write.layout import Layout, untouched
 from wdn_epanet.epanet.write.loads import LoadTexts
 from wdn_epanet.model.arrays import Bools, Floats
 from wdn_epanet.model.design import Design, costs
+from wdn_epanet.model.energy import priced_by_loads, priced_by_run
 from wdn_epanet.model.problem import Problem
 from wdn_epanet.model.simulator import Ruling
 from wdn_epanet.model.solution import LoadCase, Solution
@@ -54,8 +55,12 @@ class Verifier:
         found = () if trial is self._passed else tuple(trial.violations())
         loads = tuple(trial.load(trial.shown, number) for number in range(len(problem.loads)))
         period = trial.shown.own_run if problem.period or (problem.own_limits and problem.network.duration_s) else None
+        if problem.sizes_plant:
+            design = priced_by_run(design, trial.shown.own_run)
+        elif problem.energy:
+            design = priced_by_loads(design, loads)
         remarks = _head_difference_m(problem, design, loads), tuple(trial.engines), tuple(trial.notes)
-        return Verdict(problem, design, patched, costs(problem, design), found, loads, period, *remarks)
+        return Verdict(problem, design, trial.patched, costs(problem, design), found, loads, period, *remarks)
 
     def first_to_pass(self, designs: Iterable[Design | None]) -> Verdict | None:
         for design in filter(None, designs):
@@ -86,6 +91,8 @@ class Verifier:
         passed = self._passed
         if passed and passed.text == patched.text and np.array_equal(passed.shares, design.shares):
             return passed
+        if any(load.follows_period for load in self.problem.loads):
+            patched = patched.following(self.runs(design.shares, patched, self.searching_version).own_run)
         return _Trial(self, design.shares.copy(), patched)
 
     def runs(self, shares: Floats, patched: Patched, version: str) -> Runs:
@@ -97,6 +104,8 @@ class Verifier:
         if version not in self._originals:
             layout = Layout(untouched(problem.network))
             patched = Patched(model.text, layout, LoadTexts(model, problem, model.text, layout, {}), model.text)
+            if any(load.follows_period for load in problem.loads):
+                patched = patched.following(self.runs(np.zeros(problem.options.cost.shape), patched, version).own_run)
             self._originals[version] = self.runs(np.zeros(problem.options.cost.shape), patched, version)
         return self._originals[version]
 
@@ -110,10 +119,14 @@ class Verifier:
 
     @cached_property
     def versions(self) -> tuple[str, ...]:
-        """The engines that judge. 2.3 joins 2.2 if installed, unless it would convert a pump's power in kW twice."""
+        """The engines that judge. 2.3 joins 2.2 if installed, unless it would convert a pump's power in kW twice.
+
+        The first gives the result its figures. Where those are part of the cost, it is the one that searches use.
+        """
         network = self.problem.network
         has_kw_pump = bool(network.power_m4s) and not network.units.is_us
-        return versions() if self.version == "2.2" and not has_kw_pump else (self.version,)
+        judges = versions() if self.version == "2.2" and not has_kw_pump else (self.version,)
+        return judges[::-1] if self.problem.sizes_plant else judges
 
     @property
     def searching_version(self) -> str:
@@ -121,7 +134,7 @@ class Verifier:
 
         But it may shut a pump of constant power for good in mid-solve, and so pass a load that 2.2 and our solver fail.
         """
-        return self.versions[0 if self.problem.network.power_m4s and not self.problem.period else -1]
+        return (min if self.problem.network.power_m4s and not self.problem.period else max)(self.versions)
 
 
 class _Trial:
@@ -130,7 +143,7 @@ class _Trial:
     def __init__(self, verifier: Verifier, shares: Floats, patched: Patched) -> None:
         self._verifier, self._problem, self.text, self.shares = verifier, verifier.problem, patched.text, shares
         self.by_engine = [verifier.runs(shares, patched, version) for version in verifier.versions]
-        self.shown = self.by_engine[0]
+        self.patched, self.shown = patched, self.by_engine[0]
         self.engines, self.notes = dict.fromkeys([self.shown.version]), dict[str, None]()
         self._loads: dict[int, Solution] = {}
 
@@ -179,10 +192,14 @@ class _Trial:
         problem, where = self._problem, f" with EPANET {runs.version}" * (runs is not self.by_engine[0])
         named = (self.load(runs, number) for number, load in enumerate(problem.loads) if load.is_named)
         joint: dict[str, list[Solution]] = defaultdict(list)
+        day: list[Solution] = []
         for solution in chain([runs.own_run] if problem.own_limits else [], named):
             yield from (each for each in breaches(solution, where) if not self._is_excused(each, solution, runs))
             for name in solution.case.limits[0].keys() & JOINT_LIMITS:
                 joint[name].append(solution)
+            if solution.case.loads and any(tank.must_refill for tank in problem.tanks):
+                day.append(solution)
+        yield from unrefilled(day, where) if day else ()
         for name, solutions in joint.items():
             yield from violations(STUDY_LIMITS[name], solutions, where)
         yield from _refusal(runs)
@@ -193,9 +210,9 @@ class _Trial:
                 return self._verifier.versions != ("2.2",)
             case PumpStalled():
                 return bool(self._verifier.stalled_in_original(solution.case.number)[violation.index])
-            case TankEmpty():
+            case TankEmpty() if not solution.case.loads:
                 original = self._verifier.original(runs.version)
-                emptied = empty_steps(original.own_run_as_saved if as_saved else original.own_run).any(axis=0)
+                emptied = may_stay_empty(original.own_run_as_saved if as_saved else original.own_run)
                 return violation.index in TankEmpty().elements(solution.case)[emptied]
         return False
 
@@ -224,5 +241,6 @@ def _refusal(runs: Runs) -> Iterator[Violation]:
 def _head_difference_m(problem: Problem, design: Design, loads: tuple[Solution, ...]) -> float:
     if design.head_m.shape != (len(loads), problem.network.node_count):
         return np.nan
-    head_m = np.vstack([solution.real_head_m for solution in loads])
+    head_m = np.array([solution.real_head_m[0] for solution in loads])
+    head_m[[load.is_simulated or (problem.sizes_plant and not load.is_named) for load in problem.loads]] = np.nan
     return float(np.fmax.reduce(np.abs(head_m - design.head_m), axis=None))

@@ -1,10 +1,11 @@
 """What every step of a formulation shares: looking up IDs, reading each table once, and collecting faults."""
 
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -12,13 +13,17 @@ from wdn_epanet.model.arrays import Bools
 from wdn_epanet.model.errors import Fault, InputError, suggest
 from wdn_epanet.model.network import LinkKind, Network, NodeKind
 from wdn_epanet.model.units import Kind
-from wdn_epanet.study.blocks import Selection
+from wdn_epanet.study.blocks import PumpBlock, Selection, TankBlock
 from wdn_epanet.study.catalogue import Catalogue, read_catalogue
 from wdn_epanet.study.node_table import NodeTable, read_node_table
+from wdn_epanet.study.plant_tables import PumpList, TankList
 from wdn_epanet.study.quantities import Quantity, to_si
 from wdn_epanet.study.schema import Study
 from wdn_epanet.study.sources import File, FrameCopy
+from wdn_epanet.study.validation import block_place
 
+_Block = TypeVar("_Block", PumpBlock, TankBlock)
+_List = TypeVar("_List", PumpList, TankList)
 _MAX_COMPARISONS = 500_000  # of unknown IDs with known ones, which keeps suggestions to a second or two
 
 
@@ -76,6 +81,7 @@ class Context(Findings):
         self.pumps = self._links("pump", network.link_kind == LinkKind.PUMP)
         self._catalogues: dict[File | FrameCopy, Catalogue | None] = {}
         self._node_tables: dict[File | FrameCopy, NodeTable] = {}
+        self._plant_tables: dict[tuple[object, File | FrameCopy], Any] = {}
         self._comparisons = 0
 
     def si(self, value: Quantity, kind: Kind) -> float:
@@ -104,6 +110,18 @@ class Context(Findings):
         found = ((self.find(elements, name, place), value) for name, value in values.items())
         return {index: self.si(value, kind) for index, value in found if index is not None}
 
+    def listed(self, key: str, blocks: Sequence[_Block], elements: Elements) -> list[tuple[int, _Block, str]]:
+        """Return each block's element, the block and its place."""
+        found, seen = [], set()
+        for number, block in enumerate(blocks):
+            place = block_place(key, number, block.id)
+            if block.id in seen:
+                self.fault(place, f"'{block.id}' is listed twice", "Keep one block for it")
+            elif (index := self.find(elements, block.id, f"{place}, id")) is not None:
+                found.append((index, block, place))
+            seen.add(block.id)
+        return found
+
     def select(self, elements: Elements, block: Selection, place: str) -> list[int]:
         """Return what a block picks by `ids` or `tag`, or all the elements if it has neither."""
         if block.ids is not None and block.tag is not None:
@@ -126,6 +144,15 @@ class Context(Findings):
                 self._catalogues[source] = catalogue = read_catalogue(source, self.network, names)
                 self.note(*catalogue.notes)
         return self._catalogues[source]
+
+    def plant_table(self, read: Callable[[File | FrameCopy, Network], _List], source: File | FrameCopy) -> _List | None:
+        """Return None if a list of pumps or of tanks has faults."""
+        if (read, source) not in self._plant_tables:
+            self._plant_tables[read, source] = None
+            with self.collecting():
+                self._plant_tables[read, source] = table = read(source, self.network)
+                self.note(*table.notes)
+        return self._plant_tables[read, source]
 
     def node_table(self, source: File | FrameCopy | None) -> NodeTable:
         """Return an empty table if there is none or it has faults."""

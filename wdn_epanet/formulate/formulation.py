@@ -8,18 +8,22 @@ import numpy as np
 
 from wdn_epanet.epanet.model import Model
 from wdn_epanet.formulate.context import Context, Findings
-from wdn_epanet.formulate.equipment import sized_pumps, sized_tanks
+from wdn_epanet.formulate.economics import energy_prices
 from wdn_epanet.formulate.limits import min_segment_m
 from wdn_epanet.formulate.loads import LoadMaker
 from wdn_epanet.formulate.network import read_network, with_what_ifs
 from wdn_epanet.formulate.options import allows, build_options, note_surprises
+from wdn_epanet.formulate.period import plant_period
+from wdn_epanet.formulate.pumps import pump_options, sized_pumps
 from wdn_epanet.formulate.reach import closed_pipes, refuse_cut_off
-from wdn_epanet.formulate.rules import pipe_rules
+from wdn_epanet.formulate.rules import pipe_rules, with_sites
+from wdn_epanet.formulate.tanks import sized_tanks
 from wdn_epanet.model.errors import InputError
 from wdn_epanet.model.network import Scenario
 from wdn_epanet.model.problem import Action, Problem
 from wdn_epanet.study.catalogue import read_catalogue
 from wdn_epanet.study.node_table import read_node_rows
+from wdn_epanet.study.plant_tables import read_pumps, read_tanks
 from wdn_epanet.study.schema import Study, StudyError
 
 
@@ -73,19 +77,28 @@ def _problem(context: Context, model: Model) -> Problem | None:
     """Return None if a fault left nothing to build on."""
     study, network = context.study, context.network
     rules = pipe_rules(context, ~model.conditions(Scenario()).is_open)
-    options = build_options(context, rules)
-    is_sized = np.zeros(network.link_count, dtype=bool)
-    is_sized[[network.link_index[pump.id] for pump in study.pumps if pump.id in network.link_index]] = True
-    as_built = model.as_built(allows(rules, Action.OMIT), is_sized)
-    loads, period = LoadMaker(context, as_built, allows(rules, Action.DUPLICATE)).make()
-    pumps, tanks = sized_pumps(context, loads), sized_tanks(context)
+    rules = with_sites(context, rules)
+    options = build_options(context, rules, by_pump := pump_options(context))
+    is_running, may_have_twin = np.zeros(network.link_count, dtype=bool), allows(rules, Action.DUPLICATE)
+    for link, pump, _ in context.listed("pumps", study.pumps, context.pumps):
+        is_running[link] = pump.max_head is not None or pump.operation == "schedule"
+        may_have_twin[link] = any(option.action == Action.DUPLICATE for option in by_pump.get(link, ()))
+    as_built = model.as_built(allows(rules, Action.OMIT) & network.is_pipe, is_running)
+    loads, period = LoadMaker(context, as_built, may_have_twin, plant_period(context, model)).make()
+    pumps, tanks, energy = (
+        sized_pumps(context, loads, period),
+        sized_tanks(context, period),
+        energy_prices(context, loads, period),
+    )
     if options is None or not loads:
         return None
     closed = closed_pipes(network, loads)
     refuse_cut_off(context, loads, closed)
     note_surprises(context, rules, closed & (period is None))  # over a period, a control may open it
     split = study.sizing == "split"
-    return Problem(network, options, loads, split, min_segment_m(context), pumps, tanks, period, model.unmodelled)
+    return Problem(
+        network, options, loads, split, min_segment_m(context), pumps, tanks, period, model.unmodelled, energy
+    )
 
 
 def _faults_without_network(study: Study) -> Findings:
@@ -93,6 +106,10 @@ def _faults_without_network(study: Study) -> Findings:
     for source in filter(None, (study.catalogue, *(block.catalogue for block in study.pipes))):
         with findings.collecting():
             read_catalogue(source, None)
+    for read, blocks in ((read_pumps, study.pumps), (read_tanks, study.tanks)):
+        for source in filter(None, (block.catalogue for block in blocks)):
+            with findings.collecting():
+                read(source, None)
     for source in filter(None, (each.nodes for each in (study.limits, *study.loads, *study.fires, *study.outages))):
         with findings.collecting():
             read_node_rows(source, ()).raise_faults()

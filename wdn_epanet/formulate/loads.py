@@ -18,21 +18,24 @@ from wdn_epanet.model.problem import LimitValues, Load, Period
 from wdn_epanet.model.units import Kind
 from wdn_epanet.model.wording import MOST_NAMED, clock_time
 from wdn_epanet.study.blocks import Fires, NamedLoad, Outages
+from wdn_epanet.study.quantities import to_seconds
 
 MAX_LOADS = 5000
 MAX_STATE_VALUES = 100_000_000  # loads times nodes and links: 800 MB for one design's heads and flows
 
 
 class LoadMaker:
-    def __init__(self, context: Context, model: Model, may_have_twin: Bools) -> None:
+    def __init__(self, context: Context, model: Model, may_have_twin: Bools, plant: Period | None) -> None:
+        self._plant = plant
         self.context, self.model, self.may_have_twin = context, model, may_have_twin
         self.study, self.network = context.study, context.network
+        self._has_free_duty = any(pump.max_head is not None for pump in self.study.pumps)
         self._arrays: dict[tuple[str, int], np.ndarray] = {}
         self._room = min(MAX_LOADS, MAX_STATE_VALUES // (self.network.node_count + self.network.link_count))
 
     def make(self) -> tuple[tuple[Load, ...], Period | None]:
         usual = limits_of(self.context, None, "limits")
-        named = families(self.context)
+        named = families(self.context, self.model)
         count = sum(len(family) for family in named)
         if count > self._room:
             cause = f"The study has {count:,} loads, over the limit of {self._room:,} for a model of this size"
@@ -45,20 +48,22 @@ class LoadMaker:
                 self.context.fault("tanks_recover", "Loads alone have no period", "Add whole_period = true")
             return tuple(loads), None
         moments, period = self._own_period(usual, self._room - count)
+        if period and self.network.tanks:
+            loads = [self._within(load, period) for load in loads]
         return (*loads, *moments) if self.study.loads else (*moments, *loads), period
 
     def _own_period(self, limits: LimitValues, room: int) -> tuple[list[Load], Period | None]:
         """Return the loads, and the period, that hold the design to the model's own demands."""
         study, times = self.study, self.model.steps()
         # The design's file has one speed for a sized pump, so its lift is not free from one step to the next.
-        has_fixed_lift = bool(study.pumps and study.loads)
-        if study.pumps and not study.loads and times != (0,):
-            remedy = "Add [[loads]] for the duties that it must meet, such as the peak hour and the night"
-            self.context.fault("pumps", "A pump cannot be sized over a period alone", remedy)
+        has_fixed_lift = self._has_free_duty and bool(study.loads)
         period = None
-        if times is None or len(times) > max(room, 1) or has_fixed_lift:
+        if times is None or len(times) > max(room, 1) or has_fixed_lift or self._plant:
             times = () if has_fixed_lift else (0,)
-            period = Period(self._delivering(limits, self.network.base_demand_m3s), study.tanks_recover)
+            held = self._delivering(limits, self.network.base_demand_m3s)
+            period = (
+                replace(self._plant, limits=held) if self._plant else Period(held, study.tanks_recover, has_fixed_lift)
+            )
         elif study.tanks_recover:
             self.context.note("tanks_recover has no effect, as no tank's level changes in this model.")
         is_only = self.network.duration_s == 0 and not study.loads
@@ -77,9 +82,23 @@ class LoadMaker:
             supplies = balanced_supplies(self.context, load.conditions, family.supply_m3s, f"{family.place}, supply")
             exact = {node: (flow, flow) for node, flow in supplies.items()}
             load = replace(load, supply_m3s=exact, seconds_a_day=3600 * (hours or 0.0))
+            if isinstance(block, Fires | Outages):
+                load = self._emergency(load, to_seconds(block.duration), family.place)
             # A sized pump meets a supply exactly. Pipes alone may not be able to, so they get the tolerance.
-            loads.append(load if self.study.pumps else with_supply_band(load))
+            loads.append(load if self._has_free_duty else with_supply_band(load))
         return loads
+
+    def _emergency(self, load: Load, duration_s: int, place: str) -> Load:
+        if duration_s and load.supply_m3s:
+            self.context.fault(f"{place}, supply", "A supply is fixed for one moment, not for a duration", "Keep one")
+        follows = load.scenario.time_s > 0 and not load.scenario.levels_m and bool(self.network.tanks)
+        follows &= self.network.duration_s > 0 and (self.study.whole_period or not self.study.loads)
+        return replace(load, duration_s=duration_s, follows_period=follows, is_simulated=follows or duration_s > 0)
+
+    @staticmethod
+    def _within(load: Load, period: Period) -> Load:
+        """New trigger levels change which pumps run in a load."""
+        return replace(load, is_simulated=True) if period.operation.triggers else load
 
     def _without_sole_feeds(self, family: Family) -> Family:
         """Leave out the outages that cut a customer off in every design. A twin would survive its pipe's outage."""

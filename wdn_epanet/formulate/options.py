@@ -1,27 +1,28 @@
-"""The pipes' rules as arrays of links by options."""
+"""The pipes' rules and the pumps' options as arrays of links by options."""
 
 from collections import defaultdict
+from collections.abc import Mapping
 
 import numpy as np
 
 from wdn_epanet.formulate.context import Context, listing
-from wdn_epanet.formulate.rules import LAYS_PIPE, PipeRule, PipeRules
+from wdn_epanet.formulate.pumps import PumpOption
+from wdn_epanet.formulate.rules import LAYS_PIPE, ORDER, PipeRule, PipeRules
 from wdn_epanet.model.arrays import Bools
 from wdn_epanet.model.problem import Action, Options, Size
 from wdn_epanet.model.tolerances import PLACEHOLDER_M
 
 MAX_OPTIONS = 20_000_000  # links times the options of the link with the most: about 700 MB
 
-_ORDER = (Action.KEEP, Action.OMIT, Action.CLEAN, Action.REPLACE, Action.DUPLICATE)
 
-
-def build_options(context: Context, rules: PipeRules) -> Options | None:
+def build_options(context: Context, rules: PipeRules, by_pump: Mapping[int, list[PumpOption]]) -> Options | None:
     """Return None if the options would not fit in memory."""
     network = context.network
     links_of = defaultdict(list)
     for link, rule in enumerate(rules.by_link):
         links_of[id(rule)].append(link)  # most links share a rule, and its sizes are slow to hash
     width = max(_count(rules.by_link[links[0]]) for links in links_of.values())
+    width = max([width, *(len(options) + 1 for options in by_pump.values())]) if by_pump else width
     if network.link_count * width > MAX_OPTIONS:
         cause = f"{network.link_count:,} links with up to {width:,} options are over the limit of {MAX_OPTIONS:,}"
         context.fault("pipes", cause, "Use a shorter catalogue, or narrow it with `sizes`")
@@ -36,7 +37,7 @@ def build_options(context: Context, rules: PipeRules) -> Options | None:
     roughness = np.where(network.is_pipe, network.roughness, 1.0)[:, None].repeat(shape[1], axis=1)
     for links in links_of.values():
         rule = rules.by_link[links[0]]
-        row = [(each, index) for each in _ORDER if each in rule.actions for index in _sizes_for(each, rule)]
+        row = [(each, index) for each in ORDER if each in rule.actions for index in _sizes_for(each, rule)]
         action[links, : len(row)] = [each for each, _ in row]
         size[links, : len(row)] = [index for _, index in row]
         if Action.CLEAN in rule.actions:
@@ -49,7 +50,15 @@ def build_options(context: Context, rules: PipeRules) -> Options | None:
     new_roughness = catalogue[2, size[is_new]]
     roughness[is_new] = np.where(np.isnan(new_roughness), roughness[is_new], new_roughness)
     cost_per_m *= np.where(network.is_pipe, network.length_m, 0.0)[:, None]
-    return Options(action, cost_per_m, diameter_m, roughness, size, rules.sizes, rules.leader)
+    models = {}
+    for link, offered in by_pump.items():
+        with_its_tank = [PumpOption(Action.OMIT)] * (Action.OMIT in rules.by_link[link].actions)
+        action[link] = Action.NONE
+        for option, (own, model) in enumerate(dict.fromkeys([*offered, *with_its_tank])):
+            action[link, option] = own
+            if model:
+                cost_per_m[link, option], models[link, option] = model.cost, model
+    return Options(action, cost_per_m, diameter_m, roughness, size, rules.sizes, rules.leader, models)
 
 
 def allows(rules: PipeRules, action: Action) -> Bools:

@@ -9,6 +9,7 @@ from functools import cache
 import numpy as np
 
 from wdn_epanet.formulate.context import Context, listing
+from wdn_epanet.formulate.tanks import site_of
 from wdn_epanet.model.arrays import Bools, Ints
 from wdn_epanet.model.errors import suggest
 from wdn_epanet.model.problem import Action, Size
@@ -20,6 +21,7 @@ from wdn_epanet.study.validation import block_place
 
 _KEYS = ("actions", "sizes", "catalogue", "clean", "same_size")
 _UNSET = -1
+ORDER = (Action.KEEP, Action.OMIT, Action.CLEAN, Action.REPLACE, Action.DUPLICATE)  # in a link's row of options
 LAYS_PIPE = frozenset({Action.REPLACE, Action.DUPLICATE})
 
 
@@ -60,6 +62,18 @@ def pipe_rules(context: Context, is_closed: Bools) -> PipeRules:
         leader[links] = links[0]
         _share_options(context, rules, links, f"{block_place('pipes', number)}, same_size")
     return PipeRules(rules, tuple(resolver.sizes), leader)
+
+
+def with_sites(context: Context, rules: PipeRules) -> PipeRules:
+    """Let the links of each candidate tank be omitted."""
+    by_link = list(rules.by_link)
+    for node, tank, place in context.listed("tanks", context.study.tanks, context.sources):
+        for link in site_of(context, node, tank):
+            by_link[link] = replace(by_link[link], actions=by_link[link].actions | {Action.OMIT})
+            if (rules.leader == rules.leader[link]).sum() > 1:
+                cause = f"Its pipe '{context.network.link_ids[link]}' is omitted with it, but is in a same_size group"
+                context.fault(place, cause, "Take the pipe out of the group")
+    return replace(rules, by_link=by_link)
 
 
 def _share_options(context: Context, rules: list[PipeRule], links: list[int], place: str) -> None:

@@ -4,11 +4,12 @@ import unicodedata
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
+from wdn_epanet.epanet.model import Model
 from wdn_epanet.formulate.context import Context
 from wdn_epanet.model.network import Scenario
 from wdn_epanet.model.units import Kind
 from wdn_epanet.study.blocks import LoadBlock
-from wdn_epanet.study.fields import UNSAFE_IN_FILE_NAME
+from wdn_epanet.study.fields import PEAK, UNSAFE_IN_FILE_NAME
 from wdn_epanet.study.quantities import to_seconds
 from wdn_epanet.study.validation import block_place
 
@@ -38,16 +39,16 @@ class Member:
     hydrant: int | None = None
 
 
-def families(context: Context) -> list[Family]:
+def families(context: Context, model: Model) -> list[Family]:
     study = context.study
-    found = [_family(context, "loads", number, block) for number, block in enumerate(study.loads)]
+    found = [_family(context, model, "loads", number, block) for number, block in enumerate(study.loads)]
     _refuse_equal_names(context, found)
     for number, fires in enumerate(study.fires):
-        family = _family(context, "fires", number, fires)
+        family = _family(context, model, "fires", number, fires)
         hydrants = tuple(context.select(context.junctions, fires, family.place))
         found.append(replace(family, hydrants=hydrants, fire_m3s=context.si(fires.flow, Kind.FLOW)))
     for number, outages in enumerate(study.outages):
-        family = _family(context, "outages", number, outages)
+        family = _family(context, model, "outages", number, outages)
         links = context.select(context.pipes if outages.ids is None else context.links, outages, family.place)
         found.append(replace(family, lost_links=tuple(links)))
     return found
@@ -68,10 +69,10 @@ def members(context: Context, family: Family, taken: set[str]) -> Iterator[Membe
         yield Member(name, replace(scenario, closed=scenario.closed | {link}))
 
 
-def _family(context: Context, key: str, number: int, block: LoadBlock) -> Family:
+def _family(context: Context, model: Model, key: str, number: int, block: LoadBlock) -> Family:
     place = block_place(key, number, block.name if "name" in block.model_fields_set else None)
     scenario = Scenario(
-        time_s=to_seconds(block.time),
+        time_s=model.peak_time_s() if block.time == PEAK else to_seconds(block.time),
         multiplier=block.multiplier,
         demands_m3s=context.values(context.junctions, block.demands, Kind.FLOW, f"{place}, demands"),
         extra_demands_m3s=context.values(context.junctions, block.extra_demands, Kind.FLOW, f"{place}, extra_demands"),

@@ -11,9 +11,11 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import ArrayLike
 
+from wdn_epanet.hydraulics.energy import ArcEnergy
 from wdn_epanet.hydraulics.equipment import SHUT_RESISTANCE, PowerLaw, Shape, link_curve
 from wdn_epanet.hydraulics.nodal import NodalSystem
 from wdn_epanet.hydraulics.pipes import pipe_table
+from wdn_epanet.hydraulics.pumps import option_curve
 from wdn_epanet.model.arrays import Bools, Floats, Ints, sums
 from wdn_epanet.model.connection import Connections
 from wdn_epanet.model.design import Design
@@ -21,6 +23,7 @@ from wdn_epanet.model.network import LinkKind
 from wdn_epanet.model.problem import Action, Load, Problem
 from wdn_epanet.model.solution import LoadCase
 from wdn_epanet.model.tolerances import PRESSED_M, TRICKLE_M3S
+from wdn_epanet.model.units import DAY_S
 
 
 class Circuit:
@@ -93,7 +96,7 @@ class Circuit:
         self.lift_of_arc[self.pump_arcs.ravel()] = np.arange(self.pump_arcs.size)
         self.lift_of_arc[tank_arcs] = self.pump_arcs.size + np.arange(len(tanks))
         self.lifted = np.flatnonzero(self.lift_of_arc >= 0)
-        self.max_lift = np.r_[self.problem.most_lift_m[: len(self.loads)].ravel(), self.problem.most_raise_m]
+        self.max_lift = np.r_[self.problem.most_lift_m[list(self.load_numbers)].ravel(), self.problem.most_raise_m]
         self.lift_cost = np.array([0.0] * self.pump_arcs.size + [tank.cost_per_m for tank in tanks])
         self.capital_cost = np.array([pump.capital_cost for pump in pumps])
         self.duty_cost, self.draw_cost = np.zeros(self.arc_count), np.zeros(self.arc_count)
@@ -132,7 +135,10 @@ class Circuit:
 
     def _set_curves(self, arc: int, link: int, setting: float) -> None:
         for option in np.flatnonzero(self.exists[arc]).tolist():
-            curve = link_curve(self.problem.network, link, setting, self.problem.options.curves.get((link, option)))
+            if (link, option) in self.problem.options.models:
+                curve = option_curve(self.problem, link, option, float(setting), is_burst=bool(self.is_burst[arc]))
+            else:
+                curve = link_curve(self.problem.network, link, setting)
             if isinstance(curve, PowerLaw):
                 self.power_laws[:, self.first_curve[arc] + option] = curve.offset, curve.coefficient, curve.exponent
             else:
@@ -166,6 +172,21 @@ class Circuit:
 
     def lifts_of(self, design: Design) -> Floats:
         return np.r_[design.lift_m[list(self.load_numbers)].ravel(), design.raise_m]
+
+    @cached_property
+    def energy(self) -> ArcEnergy | None:
+        """None unless steady loads price the energy of pumps that have a curve."""
+        is_priced = self.problem.energy and not self.problem.period
+        return ArcEnergy(self.problem, self.load_numbers, self._first_arcs.ravel()) if is_priced else None
+
+    @cached_property
+    def refill_shares(self) -> Floats:
+        """By tank that must be refilled, and by arc: the part of the day for which the arc's flow drains it."""
+        nodes = [tank.node for tank in self.problem.tanks if tank.must_refill]
+        shares = np.zeros((len(nodes) * (len(self.loads) == len(self.problem.loads)), self.arc_count))
+        for row, arcs in zip(shares, self.feeds(nodes).T, strict=False):
+            row[arcs] = [load.seconds_a_day / DAY_S for load in self.loads]
+        return shares
 
     @cached_property
     def regulators(self) -> Ints:

@@ -56,7 +56,16 @@ class SteadyState:
         """The design, with a row for each of the circuit's loads alone."""
         circuit, pumps = self.circuit, self.circuit.pump_arcs
         lift_m, raise_m = self.lift[: pumps.size].reshape(pumps.shape), self.lift[pumps.size :]
-        return Design(self.shares, lift_m, raise_m, circuit.at_links(self.flow), circuit.at_nodes(self.head))
+        states = circuit.at_links(self.flow), circuit.at_nodes(self.head)
+        return Design(self.shares, lift_m, raise_m, *states, circuit.problem.ample_plant, self.energy_cost)
+
+    @property
+    def energy_cost(self) -> float:
+        if self.circuit.energy is None:
+            return 0.0
+        by_arc = self.circuit.by_arc(self.shares)
+        arc, option = np.nonzero(by_arc)
+        return float(by_arc[arc, option] @ self.circuit.energy.cost(arc, option, self.flow[arc], self.drop[arc]))
 
     @cached_property
     def solution(self) -> Solution:
@@ -170,12 +179,16 @@ def design_of(state: SteadyState) -> Design:
     own, loads, count = state.design, list(state.circuit.load_numbers), len(state.circuit.problem.loads)
     lift, flow, head = (np.zeros((count, each.shape[1])) for each in (own.lift_m, own.flow_m3s, own.head_m))
     lift[loads], flow[loads], head[loads] = own.lift_m, own.flow_m3s, own.head_m
-    return Design(state.shares, lift, own.raise_m, flow, head)
+    return replace(own, lift_m=lift, flow_m3s=flow, head_m=head)
 
 
 def predict(problem: Problem, shares: Floats, lift_m: Floats | None = None, raise_m: Floats | None = None) -> Design:
     """Return the design with these decisions and its steady state in every load."""
-    network, loads, design = problem.network, len(problem.loads), unsolved_design(problem, shares, lift_m, raise_m)
+    return with_steady_states(problem, unsolved_design(problem, shares, lift_m, raise_m))
+
+
+def with_steady_states(problem: Problem, design: Design) -> Design:
+    network, loads, shares, energy_cost = problem.network, len(problem.loads), design.shares, 0.0
     flow, head = np.zeros((loads, network.link_count)), np.zeros((loads, network.node_count))
     state = None
     for load in range(loads):
@@ -183,4 +196,5 @@ def predict(problem: Problem, shares: Floats, lift_m: Floats | None = None, rais
         near = state and replace(state, head=np.where(circuit.is_free, state.head, circuit.fixed_head))
         state = solve(circuit, shares, circuit.lifts_of(design), near)
         flow[load], head[load] = state.flow[: network.link_count], state.head[: network.node_count]
-    return replace(design, flow_m3s=flow, head_m=head)
+        energy_cost += state.energy_cost
+    return replace(design, flow_m3s=flow, head_m=head, run_cost=design.run_cost if problem.period else energy_cost)

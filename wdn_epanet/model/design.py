@@ -1,12 +1,14 @@
 """A design, which is a patch on an untouched network, and what it costs."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from hashlib import blake2b
+from typing import Any
 
 import numpy as np
 
 from wdn_epanet.model.arrays import Floats, Ints
 from wdn_epanet.model.network import Network
+from wdn_epanet.model.plant import Plant
 from wdn_epanet.model.problem import Problem
 
 
@@ -22,6 +24,8 @@ class Design:
     raise_m: Floats  # by sized tank
     flow_m3s: Floats  # loads by links, a twin's flow included
     head_m: Floats  # loads by nodes
+    plant: Plant = field(default_factory=Plant)
+    run_cost: float = 0.0  # of energy, and all else that only its simulation tells; an estimate until it is simulated
 
     @property
     def choice(self) -> Ints:
@@ -55,7 +59,13 @@ def unsolved_design(
     lift_m = np.zeros((loads, len(problem.pumps))) if lift_m is None else lift_m
     raise_m = np.zeros(len(problem.tanks)) if raise_m is None else raise_m
     flow, head = (np.broadcast_to(np.nan, (loads, count)) for count in (network.link_count, network.node_count))
-    return Design(shares, lift_m, raise_m, flow, head)
+    return Design(shares, lift_m, raise_m, flow, head, problem.ample_plant)
+
+
+def redesigned(design: Design, **decisions: Any) -> Design:
+    """Return the design with some other decisions, and so without its steady states."""
+    flow, head = (np.broadcast_to(np.nan, values.shape) for values in (design.flow_m3s, design.head_m))
+    return replace(design, flow_m3s=flow, head_m=head, **decisions)
 
 
 def outflow_m3s(network: Network, flow_m3s: Floats, node: int) -> Floats:
@@ -78,19 +88,30 @@ def costs(problem: Problem, design: Design, loads: list[int] | slice = slice(Non
     """Price a design. If its arrays have rows for only some `loads`, the others' running costs are left out.
 
     pipes   = sum over links and options of share * cost
-    pumping = sum over sized pumps of (sum over loads of running_cost * q * lift) + capital_cost * max(q * lift)
-    tanks   = sum over sized tanks of cost_per_m * raise + cost_per_m3 * volume
+    pumping = the same over pumps and valves + run_cost
+              + sum over sized pumps of (sum over loads of running_cost * q * lift) + capital_cost * max(q * lift)
+    tanks   = sum over the sized tanks that are built of cost_per_m * raise + the price of its volume
     """
-    pumping = 0.0
+    by_link, is_pipe = np.einsum("lo,lo->l", design.shares, problem.options.cost), problem.network.is_pipe
+    pumping = design.run_cost + by_link[~is_pipe].sum()
     for pump, lift_m in zip(problem.pumps, design.lift_m.T, strict=True):
-        duty = np.maximum(design.flow_m3s[:, pump.link], 0) * lift_m
+        duty = np.fmax(design.flow_m3s[:, pump.link], 0) * lift_m
         pumping += pump.running_cost[loads] @ duty + pump.capital_cost * duty.max()
-    sized = zip(problem.tanks, design.raise_m, tank_volumes_m3(problem, design.flow_m3s, loads), strict=True)
-    tanks = sum(tank.cost_per_m * raised + tank.cost_per_m3 * volume for tank, raised, volume in sized)
-    return Costs(float((design.shares * problem.options.cost).sum()), float(pumping), float(tanks))
+    tanks = tank_costs(problem, design, loads).sum() if problem.tanks else 0.0
+    return Costs(float(by_link[is_pipe].sum()), float(pumping), float(tanks))
+
+
+def tank_costs(problem: Problem, design: Design, loads: list[int] | slice = slice(None)) -> Floats:
+    prices, drawn_m3 = np.zeros(len(problem.tanks)), tank_volumes_m3(problem, design.flow_m3s, loads)
+    for place in np.flatnonzero(problem.is_built(design.shares)).tolist():
+        tank = problem.tanks[place]
+        volume = tank.sizes.nearest(design.plant.volume_m3[place]).cost if tank.sizes else 0.0
+        prices[place] = tank.cost_per_m * design.raise_m[place] + tank.cost_per_m3 * drawn_m3[place] + volume
+    return prices
 
 
 def fingerprint(design: Design) -> bytes:
-    laid = np.flatnonzero(design.shares)
-    parts = (laid, design.shares.ravel()[laid], design.lift_m, design.raise_m)
-    return blake2b(b"".join(part.round(5).tobytes() for part in parts), digest_size=8).digest()
+    laid, plant = np.flatnonzero(design.shares), design.plant
+    parts: tuple[np.ndarray, ...] = (laid, design.shares.ravel()[laid], design.lift_m, design.raise_m)
+    parts += (plant.volume_m3, plant.duty, plant.trigger_m)
+    return blake2b(b"".join(part.round(5).tobytes() for part in parts) + plant.is_on.tobytes(), digest_size=8).digest()

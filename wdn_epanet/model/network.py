@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from enum import Enum, IntEnum
 from functools import cached_property
+from math import pi, sqrt
 
 import numpy as np
 
@@ -49,6 +50,18 @@ class Tank:
     can_overflow: bool = False
     has_volume_curve: bool = False
 
+    @property
+    def depth_m(self) -> float:
+        return self.max_level_m - self.min_level_m
+
+    @property
+    def volume_m3(self) -> float:
+        """Between its floor and its top, if it has no volume curve."""
+        return pi / 4 * self.diameter_m**2 * self.depth_m
+
+    def diameter_for_m(self, volume_m3: float) -> float:
+        return sqrt(4 * volume_m3 / (pi * self.depth_m))
+
 
 @dataclass(frozen=True, eq=False)
 class Network:
@@ -77,11 +90,19 @@ class Network:
     emitter_backflow: bool = True
     duration_s: int = 0
     step_count: int = 1  # in its own run, without those that controls and tanks add
+    pattern_step_s: int = 3600
+    pattern_start_s: int = 0
+    start_clock_s: int = 0
     tanks: Mapping[int, Tank] = field(default_factory=dict)
     # By link, rows of (m3/s, m) as the file lists them: a pump's lift or a GPV's loss.
     curves: Mapping[int, Floats] = field(default_factory=dict)
     # By link, the flow times lift of a constant-power pump at full speed.
     power_m4s: Mapping[int, float] = field(default_factory=dict)
+    # By pump, from [ENERGY]: rows of (m3/s, efficiency as a share), and the price of a kWh in each pattern period.
+    efficiencies: Mapping[int, Floats] = field(default_factory=dict)
+    tariffs: Mapping[int, Floats] = field(default_factory=dict)
+    usual_efficiency: float = 0.75
+    demand_charge: float = 0.0
     node_tags: Mapping[int, str] = field(default_factory=dict)
     link_tags: Mapping[int, str] = field(default_factory=dict)
     coordinates: Mapping[int, tuple[float, float]] = field(default_factory=dict)
@@ -115,6 +136,13 @@ class Network:
     @cached_property
     def is_pipe(self) -> Bools:
         return self.link_kind == LinkKind.PIPE
+
+    @cached_property
+    def pumps(self) -> Ints:
+        return np.flatnonzero(self.link_kind == LinkKind.PUMP)
+
+    def pattern_period(self, time_s: Ints | int) -> Ints:
+        return (np.asarray(time_s) + self.pattern_start_s) // self.pattern_step_s
 
     @cached_property
     def artificial_head_m(self) -> float:

@@ -9,6 +9,9 @@ import numpy as np
 
 from wdn_epanet.model.arrays import Bools, Floats, Ints
 from wdn_epanet.model.network import Conditions, Network, Scenario
+from wdn_epanet.model.plant import EnergyPrices, OperationOptions, Plant, PumpModel, TankSizes
+
+_AS_IT_IS = OperationOptions()
 
 
 class Action(IntEnum):
@@ -35,7 +38,7 @@ class Size:
 class Options:
     """What each link may become, as arrays of links by options.
 
-    Any link may be kept or omitted, and a pump may be replaced by one with another curve. In a pipe's row, the sizes
+    Any link may be kept or omitted, and a pump may be replaced or get a twin. In a pipe's row, the sizes
     of one action rise in diameter. Diameter and roughness are those of the new, cleaned or kept pipe; for DUPLICATE
     those of the twin, which has no minor loss. Other links, padding and OMIT carry any positive ones.
     """
@@ -48,7 +51,7 @@ class Options:
     sizes: tuple[Size, ...]
     # By link, the first link of its `same_size` group, else itself. A group's rows list the same actions and sizes.
     leader: Ints
-    curves: Mapping[tuple[int, int], Floats] = field(default_factory=dict)  # by pump and option, as `Network.curves`
+    models: Mapping[tuple[int, int], PumpModel] = field(default_factory=dict)  # by pump and option, where one is bought
 
     @cached_property
     def exists(self) -> Bools:
@@ -81,6 +84,9 @@ class Load:
     supply_m3s: Mapping[int, tuple[float, float]] = field(default_factory=dict)  # least and most, by source
     seconds_a_day: float = 0.0  # for tank volumes
     is_named: bool = True  # False for a moment of the model's own period, which gets no file of its own
+    duration_s: int = 0  # a fire or an outage with one is simulated for so long
+    follows_period: bool = False  # it starts from the levels and statuses that the design's own run has at its time
+    is_simulated: bool = False  # `conditions` are not the whole truth of it, so only EPANET can judge it
 
 
 @dataclass(frozen=True, eq=False)
@@ -91,11 +97,17 @@ class SizedPump:
     max_lift_m: float
     running_cost: Floats  # by load
     capital_cost: float = 0.0  # on the largest duty
+    # Over a period, where it runs on a curve through one duty point:
+    efficiency: float = 0.75
+    mean_duty_cost: float = 0.0
 
 
 @dataclass(frozen=True)
 class SizedTank:
-    """A source whose height is a decision. With `sizes_volume` it holds a day's draw plus the reserve."""
+    """A source whose height or volume is a decision.
+
+    With `sizes_volume` it holds the loads' draw of a day plus the reserve. Over a period it has `sizes` instead.
+    """
 
     node: int
     max_raise_m: float
@@ -103,6 +115,10 @@ class SizedTank:
     sizes_volume: bool = False
     cost_per_m3: float = 0.0
     reserve_m3: float = 0.0
+    must_refill: bool = False  # the loads make up a day, and put back what they draw
+    sizes: TankSizes | None = None
+    min_level_m: float = 0.0  # above its floor, over the period
+    site: tuple[int, ...] = ()  # a candidate's links, which are all omitted if it is not built
 
 
 @dataclass(frozen=True, eq=False)
@@ -111,6 +127,9 @@ class Period:
 
     limits: LimitValues
     tanks_recover: bool = False
+    sizes_plant: bool = False  # pumps, tanks, their operation or their energy count, so no tank may reach its floor
+    operation: OperationOptions = field(default_factory=OperationOptions)
+    max_new_tanks: int | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -127,10 +146,25 @@ class Problem:
     period: Period | None = None
     # What in the model the loads' conditions cannot express (controls on pressure, leakage), in plain words.
     unmodelled: tuple[str, ...] = ()
+    energy: EnergyPrices | None = None
 
     @property
     def needs_simulation(self) -> bool:
-        return self.period is not None or bool(self.unmodelled)
+        return self.period is not None or bool(self.unmodelled) or any(load.is_simulated for load in self.loads)
+
+    @property
+    def sizes_plant(self) -> bool:
+        return self.period is not None and self.period.sizes_plant
+
+    @property
+    def operation(self) -> OperationOptions:
+        return self.period.operation if self.period else _AS_IT_IS
+
+    @cached_property
+    def is_sized_by_flows(self) -> bool:
+        """Whether a design is written, or priced, from its flows in the loads."""
+        has_steady_energy = self.energy is not None and not self.period
+        return bool(self.most_lift_m.any()) or has_steady_energy or any(tank.sizes_volume for tank in self.tanks)
 
     @property
     def is_discrete(self) -> bool:
@@ -150,8 +184,53 @@ class Problem:
 
     @cached_property
     def most_lift_m(self) -> Floats:
-        """Loads by sized pumps."""
-        return np.tile([pump.max_lift_m for pump in self.pumps], (len(self.loads), 1))
+        """Loads by sized pumps. In a moment of the period a pump follows its curve, and has no lift of its own."""
+        has_lift = [load.is_named or not self.period for load in self.loads]
+        return np.outer(has_lift, [pump.max_lift_m for pump in self.pumps])
+
+    @cached_property
+    def ample_plant(self) -> Plant:
+        """Large tanks, and pumps that run for most of the time."""
+        if not self.period:
+            return Plant()
+        operation, demand_m3s = self.operation, np.maximum(self.network.base_demand_m3s, 0).sum()
+        # A pump that starts above the tank's first level leaves the tank at least as full as it began.
+        lower_m = [
+            max(self.network.tanks[it.tank].initial_level_m, (it.floor_m + it.top_m) / 2) for it in operation.triggers
+        ]
+        high_m = np.array(
+            [
+                low + (it.top_m - low) * (0.9 if it.is_above else 0.2)
+                for it, low in zip(operation.triggers, lower_m, strict=True)
+            ]
+        )
+        return Plant(
+            np.array([tank.sizes.ample_m3 if tank.sizes else 0.0 for tank in self.tanks]),
+            np.array([(max(demand_m3s, 1e-3), 0.75 * pump.max_lift_m) for pump in self.pumps]).reshape(-1, 2),
+            operation.allowed_levels_m(high_m),
+            np.ones((len(operation.scheduled), operation.steps), dtype=bool),
+        )
+
+    @cached_property
+    def is_site(self) -> Bools:
+        """The links of candidate tanks."""
+        return np.isin(np.arange(self.network.link_count), [link for tank in self.tanks for link in tank.site])
+
+    def is_omitted(self, shares: Floats) -> Bools:
+        return (shares * (self.options.action == Action.OMIT)).any(axis=1)
+
+    def is_built(self, shares: Floats) -> Bools:
+        """By sized tank: false for a candidate whose links are all omitted."""
+        tank, link, option = self._site_omissions
+        counts = len(self.tanks)
+        return (np.bincount(tank, minlength=counts) == 0) | (np.bincount(tank, 1 - shares[link, option], counts) > 0)
+
+    @cached_property
+    def _site_omissions(self) -> Ints:
+        """The rows tank, link and option, with a column for each link of a candidate."""
+        omit = (self.options.action == Action.OMIT).argmax(axis=1)
+        columns = [(place, link, omit[link]) for place, tank in enumerate(self.tanks) for link in tank.site]
+        return np.array(columns, dtype=int).reshape(-1, 3).T
 
     @cached_property
     def most_raise_m(self) -> Floats:

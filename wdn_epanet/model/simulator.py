@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from enum import Enum, auto
+from math import inf
 from typing import Protocol
 
 from wdn_epanet.model.arrays import Floats, Ints
@@ -18,8 +19,8 @@ class Ruling(Enum):
 class Simulator(Protocol):
     """EPANET, for a search that must not know files."""
 
-    def run(self, design: Design, nudge: float = 0.0) -> Solution:
-        """Simulate the model's own period, with every pipe's diameter times `1 + nudge`."""
+    def run(self, design: Design, nudge: float = 0.0, most_steps: float = inf) -> Solution:
+        """Simulate the model's own period, with every pipe's diameter times `1 + nudge`, for up to so many steps."""
 
     def other_runs(self, design: Design) -> Iterator[Solution]:
         """Simulate the model's own period in each other engine that can balance the untouched model.

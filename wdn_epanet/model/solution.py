@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass, field, fields, replace
 from functools import cached_property, partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -13,6 +13,7 @@ from wdn_epanet.model.problem import LimitValues, Load, Problem
 from wdn_epanet.model.wording import clock_time
 
 _unread: Callable[[], Any] = partial(np.zeros, (0, 0))
+_OF_THE_WHOLE_RUN = ("case", "shares", "complete", "tank_floor_m", "tank_diameter_m", "pumps")
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,6 +50,15 @@ class LoadCase:
         return is_burst
 
 
+class PumpLog(NamedTuple):
+    """What pumps do at every step of a run, however long. Arrays are steps by pumps, by the old one and its twin."""
+
+    time_s: Ints
+    lift_m: Floats  # steps by pumps
+    flow_m3s: Floats
+    speed: Floats  # zero while it is told to stand
+
+
 @dataclass(frozen=True, eq=False)
 class Solution:
     """Arrays of steps by the original network's nodes or links. Only EPANET gives those that have a default."""
@@ -69,6 +79,10 @@ class Solution:
     gradient: Floats = field(default_factory=_unread)  # the steepest head loss a unit of length among them
     is_stalled: Bools = field(default_factory=_unread)  # a pump of constant power that runs, and has no outlet
     is_cut_off: Bools = field(default_factory=_unread)  # no open links join it to a source: its head is artificial
+    is_switched_off: Bools = field(default_factory=_unread)  # by a status or a control, and not by a tank or by lift
+    tank_floor_m: Floats = field(default_factory=_unread)  # by tank: the head at which it is empty, as it is built
+    tank_diameter_m: Floats = field(default_factory=_unread)
+    pumps: PumpLog | None = None
 
     @property
     def network(self) -> Network:
@@ -85,14 +99,13 @@ class Solution:
 
     @cached_property
     def level_m(self) -> Floats:
-        """Steps by tanks, over the model's own run. Counted from the start, so a raised tank needs no correction."""
-        head_m = self.head_m[:, list(self.network.tanks)]
-        return head_m - head_m[0] + self.network.tank_levels_m[0]
+        """Steps by tanks, as EPANET counts them."""
+        return self.head_m[:, list(self.network.tanks)] - self.tank_floor_m + self.network.tank_levels_m[1]
 
     def label(self, step: int = 0) -> str:
         """Return the load's name, or the time into the period; nothing for the one state of a model without one."""
         if self.case.loads:
-            return load_label(self.case.problem, self.case.loads[step])
+            return load_label(self.case.problem, self.case.loads[step % len(self.case.loads)])
         return clock_time(self.time_s[step]) if self.network.duration_s else ""
 
     def at(self, time_s: int, case: LoadCase | None = None) -> "Solution":
@@ -105,10 +118,13 @@ class Solution:
 
     def followed_by(self, later: "Solution") -> "Solution":
         pairs = {name: (values, getattr(later, name)) for name, values in self._by_step().items()}
-        return replace(self, **dict[str, Any](zip(pairs, map(np.concatenate, pairs.values()), strict=True)))
+        joined = dict[str, Any](zip(pairs, map(np.concatenate, pairs.values()), strict=True))
+        assert self.pumps and later.pumps
+        log = PumpLog._make(map(np.concatenate, zip(self.pumps, later.pumps, strict=True)))
+        return replace(self, **joined, pumps=log)
 
     def _by_step(self) -> dict[str, Any]:
-        names = (each.name for each in fields(self) if each.name not in ("case", "shares", "complete"))
+        names = (each.name for each in fields(self) if each.name not in _OF_THE_WHOLE_RUN)
         return {name: getattr(self, name) for name in names}
 
 

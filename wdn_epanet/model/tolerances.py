@@ -8,6 +8,8 @@ VELOCITY_TOLERANCE_MS = 0.001  # likewise
 RELATIVE_TOLERANCE = 0.001  # on gradients and least flows, whose sizes span many decades
 LOSS_NOISE_M = 5e-5  # what the rounding of two heads may add to a short pipe's loss
 LIFT_TOLERANCE_M = 0.0003  # a sized pump's curve is drawn through its duty, so only rounding parts the two
+VOLUME_TOLERANCE = 1e-4  # of a tank's volume: the rounding of a diameter that EPANET has saved
+REFILL_TOLERANCE = 1e-4  # of the largest flow, as a tank's mean draw over a day of loads: ten times EPANET's accuracy
 SUPPLY_TOLERANCE = 0.005  # whole sizes cannot meet a fixed supply, or a tank's volume, exactly
 
 # What the searches allow themselves, well inside the above.

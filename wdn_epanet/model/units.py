@@ -6,6 +6,8 @@ from enum import Enum
 FOOT_M = 0.3048
 INCH_M = 0.0254
 CFS_M3S = FOOT_M**3
+DAY_S = 86400
+HOURS_A_YEAR = 8760
 PSI_PER_FOOT = 0.4333
 KPA_PER_PSI = 6.895
 BAR_PER_PSI = 0.068948
@@ -23,6 +25,7 @@ class Kind(Enum):
     VELOCITY = "velocity"
     GRADIENT = "gradient"
     VOLUME = "volume"
+    NUMBER = "number"
 
 
 @dataclass(frozen=True)
@@ -76,6 +79,7 @@ class Units:
             Kind.VELOCITY: (f"{self.length}/s", self.length_m),
             Kind.GRADIENT: ("ft/kft" if self.is_us else "m/km", 0.001),
             Kind.VOLUME: (f"{self.length}3", self.length_m**3),
+            Kind.NUMBER: ("", 1.0),
         }[kind]
 
     def head_m_of(self, unit: str) -> float:

@@ -23,7 +23,9 @@ def option_counts(problem: Problem) -> Ints:
 
 def is_tiny(problem: Problem, most_designs: float = tuning.MOST_TINY_DESIGNS) -> bool:
     """Tell whether a problem has so few whole designs, so quickly verified, that the best must be found."""
-    is_few = np.log(option_counts(problem)).sum() <= np.log(most_designs) and not (problem.pumps or problem.tanks)
+    is_few = np.log(option_counts(problem)).sum() <= np.log(most_designs) and not (
+        problem.pumps or problem.tanks or problem.sizes_plant
+    )
     return bool(is_few and verification_s(problem) <= tuning.MOST_TINY_VERIFICATION_S)
 
 

@@ -6,21 +6,25 @@ from functools import cached_property, lru_cache, partial
 
 import numpy as np
 
-from wdn_epanet.constraints.constraint import Constraint
-from wdn_epanet.constraints.margins import Margins, Rows, rows_of
+from wdn_epanet.constraints.constraint import Constraint, Variable
+from wdn_epanet.constraints.margins import FLOW_AS_HEAD_M, Margins, Rows, rows_of
 from wdn_epanet.constraints.pressure import MinPressure
-from wdn_epanet.constraints.tanks import TankEmpty, empty_steps
-from wdn_epanet.hydraulics.newton import predict
+from wdn_epanet.constraints.pumps import PumpLift, PumpStarts
+from wdn_epanet.constraints.soundness import CutOff
+from wdn_epanet.constraints.tanks import TankEmpty, TankRefill, TankSites, empty_steps, may_stay_empty
+from wdn_epanet.hydraulics.newton import with_steady_states
 from wdn_epanet.model.arrays import Bools, Floats
 from wdn_epanet.model.design import Design, costs, unsolved_design
+from wdn_epanet.model.energy import priced_by_run, step_hours
 from wdn_epanet.model.problem import Problem
 from wdn_epanet.model.simulator import Ruling, Simulator
 from wdn_epanet.model.solution import LoadCase, Solution
 from wdn_epanet.model.tolerances import EMPTY_WITHIN_M, EPANET_SLACK_M, SOLVER_SLACK_M, TANK_RESERVE_M
+from wdn_epanet.model.units import DAY_S
 from wdn_epanet.optimize import tuning
 from wdn_epanet.optimize.effort import verification_s
 from wdn_epanet.optimize.empty_tanks import allow_for_empty_tanks
-from wdn_epanet.optimize.iterate import LimitedCircuit
+from wdn_epanet.optimize.iterate import Iterate, LimitedCircuit
 from wdn_epanet.parallel.clock import Clock
 
 
@@ -36,6 +40,17 @@ class Evaluation:
     def passes(self) -> bool:
         return self.shortfall_m == 0
 
+    @property
+    def breach_m(self) -> float:
+        """Like the shortfall, but summed over the cases and over the tanks, so that mending any one of them counts."""
+        if self.shortfall_m in (0, np.inf):
+            return self.shortfall_m
+        total_m = 0.0
+        for margins in self.margins:
+            short_m, is_level = np.maximum(-margins.least, 0), margins.variable == Variable.LEVEL
+            total_m += short_m[is_level].sum() + short_m[~is_level].max(initial=0)
+        return max(total_m, self.shortfall_m)
+
 
 class Evaluator:
     """A case is a load's number, or None for the period. EPANET runs the period, and the loads if `by_epanet`."""
@@ -50,7 +65,8 @@ class Evaluator:
         self.circuit = lru_cache(maxsize=kept)(lambda load: LimitedCircuit(problem, [load]))
         self._case = lru_cache(maxsize=kept)(partial(LoadCase.of, problem))
         self._rulings: dict[bytes, Ruling] = {}
-        self.ruling_work = 0.0
+        self._last_states: dict[int, Iterate] = {}
+        self.ruling_work, self.most_steps = 0.0, np.inf
 
     def evaluate(self, design: Design, cases: Iterable[int | None], nudge: float = 0.0) -> Evaluation:
         """Over the period, every pipe's diameter is multiplied by `1 + nudge`."""
@@ -64,9 +80,30 @@ class Evaluator:
 
     def _evaluation(self, design: Design, solutions: list[Solution]) -> Evaluation:
         margins = tuple(map(self._margins, solutions, rows_of(solutions)))
-        worst_m = max(each.shortfall_m for each in margins)
+        worst_m = max(*(each.shortfall_m for each in margins), self._rowless_shortfall_m(solutions))
+        if self.problem.sizes_plant and not solutions[0].case.loads:
+            design = priced_by_run(design, solutions[0])
         shortfall_m = 0.0 if worst_m <= self._slack_m else worst_m if worst_m < tuning.CUT_OFF_M else np.inf
         return Evaluation(design, costs(self.problem, design).total, margins, shortfall_m)
+
+    def _rowless_shortfall_m(self, solutions: list[Solution]) -> float:
+        """Return the worst breach of the limits that have no rows in a case's margins."""
+        problem, worst_m = self.problem, 0.0
+        if problem.period and not solutions[0].case.loads:
+            for constraint, worth_m in (
+                (PumpStarts(), tuning.START_AS_HEAD_M),
+                (PumpLift(), 1.0),
+                (TankSites(), np.inf),
+            ):
+                if (measure := constraint.measure(solutions[0])) and measure.slack.min() < 0:
+                    worst_m = max(worst_m, -worth_m * measure.slack.clip(max=0).min(axis=0).sum())
+            if measure := CutOff().measure(run := solutions[0]):  # an inflow, whose head is not too low but absurd
+                hours = step_hours(run.time_s, problem.network.duration_s) @ (measure.slack < 0).any(axis=1)
+                worst_m = max(worst_m, tuning.REFUSED_M * (1 + float(hours)))
+        elif len(solutions) == len(problem.loads) and any(tank.must_refill for tank in problem.tanks):
+            unfilled_m3 = TankRefill().shortfall_m3(problem, np.array([each.flow_m3s[0] for each in solutions]))
+            worst_m = FLOW_AS_HEAD_M * unfilled_m3.sum() / DAY_S / self.circuit(0).flow_scale
+        return worst_m
 
     def screen(self, design: Design, loads: Iterable[int]) -> tuple[Design, tuple[int, ...]] | None:
         """Return the design with its flows and heads in these loads too, and those that it fails, worst first.
@@ -87,11 +124,11 @@ class Evaluator:
     def solved(self, design: Design) -> Design:
         """Return the design with its steady state in every load."""
         problem = self.problem
-        if problem.pumps or problem.tanks or not self._by_epanet:  # a sized pump's curve is drawn through our flows
-            return predict(problem, design.shares, design.lift_m, design.raise_m)
+        if problem.is_sized_by_flows or not self._by_epanet:  # a sized pump's curve is drawn through our flows
+            return with_steady_states(problem, design)
         solutions = [self._solution(design, load) for load in range(len(problem.loads))]
-        flow_m3s = np.vstack([each.flow_m3s for each in solutions])
-        head_m = np.vstack([each.head_m for each in solutions])
+        flow_m3s = np.array([each.flow_m3s[0] for each in solutions])
+        head_m = np.array([each.head_m[0] for each in solutions])
         return replace(design, flow_m3s=flow_m3s, head_m=head_m)
 
     def ruling(self, shares: Floats) -> Ruling:
@@ -104,16 +141,33 @@ class Evaluator:
         return self._rulings[key]
 
     def _solution(self, design: Design, case: int | None, nudge: float = 0.0) -> Solution:
-        if case is not None and not self._by_epanet:
-            return self.circuit(case).solve(design.shares, self.circuit(case).lifts_of(design)).solution
+        if case is not None and not (self._by_epanet or self.problem.loads[case].is_simulated):
+            return self._steady_solution(design, case)
         assert self.simulator
-        solution = self.simulator.run(design, nudge) if case is None else self.simulator.run_load(design, case)
+        solution = (
+            self.simulator.run(design, nudge, self.most_steps)
+            if case is None
+            else self.simulator.run_load(design, case)
+        )
         return replace(solution, case=self._case(case))  # whose limits may differ from the simulator's
+
+    def _steady_solution(self, design: Design, load: int) -> Solution:
+        """A schedule or a volume changes no steady load, so the last solution is kept; it is a good start too."""
+        circuit, last = self.circuit(load), self._last_states.get(load)
+        lift = circuit.lifts_of(design)
+        if not (last and np.array_equal(last.shares, design.shares) and np.array_equal(last.lift, lift)):
+            last = circuit.solve(design.shares, lift, last if last and last.circuit is circuit else None)
+            if self.problem.sizes_plant and len(self._last_states) < tuning.MOST_LINEARISED:
+                self._last_states[load] = last
+        return last.solution
 
     def _margins(self, solution: Solution, blocks: dict[Constraint, Rows]) -> Margins:
         if TankEmpty() in blocks:
-            blocks[TankEmpty()].slack[:] += self._waived_reserve_m
-            allow_for_empty_tanks(solution, blocks[TankEmpty()].slack, blocks[MinPressure()].slack, self._may_empty)
+            level_slack_m = blocks[TankEmpty()].slack
+            if not solution.case.loads:
+                level_slack_m += self._waived_reserve_m
+            may_empty = empty_steps(solution)[0] if solution.case.loads else self._may_empty
+            allow_for_empty_tanks(solution, level_slack_m, blocks[MinPressure()].slack, may_empty)
         return Margins(solution, blocks)
 
     @cached_property
@@ -122,9 +176,10 @@ class Evaluator:
         assert self.simulator
         start_m, floor_m, _ = self.problem.network.tank_levels_m
         kept_m = np.maximum((self.simulator.original().level_m.min(axis=0) - floor_m) / 2, 2 * EMPTY_WITHIN_M)
-        return np.nan_to_num(np.maximum(np.minimum(TANK_RESERVE_M, start_m - floor_m) - kept_m, 0)) * ~self._may_empty
+        waived_m = np.nan_to_num(np.maximum(np.minimum(TANK_RESERVE_M, start_m - floor_m) - kept_m, 0))
+        return waived_m * ~empty_steps(self.simulator.original()).max(axis=0)
 
     @cached_property
     def _may_empty(self) -> Bools:
         assert self.simulator
-        return empty_steps(self.simulator.original()).max(axis=0)
+        return may_stay_empty(self.simulator.original())

@@ -89,6 +89,7 @@ class LimitedCircuit(Circuit):
         duty = forward * self.arc_lift(self.max_lift)
         pumping = self.duty_cost @ duty + self.capital_cost @ duty[self.pump_arcs].max(axis=0)
         lifts_and_volumes = self.lift_cost @ self.max_lift + self.draw_cost @ forward + self.fixed_cost
+        pumping += self.energy.most_cost(flow, self.problem.network.artificial_head_m) if self.energy else 0.0
         return float(self.problem.options.cost.max(axis=1).sum() + pumping + lifts_and_volumes)
 
 

@@ -170,8 +170,38 @@ RESTART_ODDS = {"again": 1.0, "prices": 1.0, "narrow": 1.0, "main": 1.0, "anneal
 MOST_MARGIN_M = 0.3  # kept from the limits after refusals; more would cost more than a retry
 SMALL = 150  # groups of pipes; with more, annealing or a fresh start seldom repays its simulations
 ANNEALING_STEPS = 60  # simulations in one run, at one temperature
+ANNEALING_WORK = 0.3  # of the work of a step of sequential LP, as it only simulates
 TRIES_A_STEP = 30  # moves; most are too dear, or known, and need no simulation
 EXHAUSTION = 3  # steps forfeited by one that finds nothing new nearby
-LEAST_SHORTFALL_M = 0.1  # added to any failure, so that a run does not settle just short of passing
-MOST_SHORTFALL_M = 20.0  # past this, all failures count alike
-MOST_REMEMBERED = 500_000  # designs whose shortfall is known: about 60 MB
+LEAST_SHORTFALL_M = 0.02  # added to any failure, so that a run does not settle just short of passing
+MOST_STEPS, MOST_STEPS_FACTOR = (
+    1000,
+    3,
+)  # of a run that sizes the plant, or so many times the model's own; then it fails
+LEAST_PART_STEPPED = 0.1  # of the pipes, which a step within an annealing may move
+PLANT_ODDS = 3.0  # of beginning with another site or pump, beside those odds
+START_AS_HEAD_M = 0.3  # a start too many counts as a breach of this
+STEPS_A_DECISION = 8  # in the first run that cools
+LONGER_COOLING = 1.5  # each run against the last, so that there is a good design whenever the time ends
+COOLING_SHARE = 0.45  # of the time that is left, at most, for one such run
+STEPS_FOR_FULL_HEAT = 100  # for each decision; a run with fewer begins cooler
+FIRST_TEMPERATURE = 0.2  # of the cost, over the root of the number of decisions
+LAST_TEMPERATURE = 0.05  # of the first
+BREACH_PRICES = (0.005, 0.1, 1.0)  # of the first cost, for a metre: the least, the first and the most
+ANNEALING_PRICE_STEPS = (1.01, 0.98)  # at each step while the design fails, and while it passes
+ONE_MOVE_ALONE = 0.7  # the chance that no other move goes with it
+LEAST_STEP = 0.02  # of the longest, for a continuous decision
+FIRST_LUCK, LEAST_LUCK = 0.1, 0.005  # the share of a kind's moves that gain; a kind that never does is still tried
+LUCK_MEMORY = 100  # moves of a kind, over which its gains are averaged
+# Of the time, for sequential LP where the plant is sized, by groups of pipes.
+PIPES_SHARE = ((0, 5, 50, 150, 151), (0.0, 0.1, 0.5, 0.5, 0.0))
+SPLITTING_SHARE = 0.5  # the same, once pipes are split
+FRUITLESS_COOLINGS = 6  # in a row, at the usual gap, after which the search has converged
+MOST_REMEMBERED, VALUES_AN_ENTRY = 10_000_000, 50  # numbers kept of the designs that were tried: about 80 MB
+UNSCREENED = 0.05  # of the steps, which ignore the surrogate, so that it learns where it was wrong
+SCREENED_TRIES = 25  # after so many moves that it has turned down, one is tried all the same
+SURROGATE_TRUST = 0.8  # of the harm that it predicts
+SURROGATE_RANGE_M = 5.0  # a greater slack or breach would swamp what it learns of small ones
+LEARNING_RATE = 0.7  # of an error, which the surrogate takes in at once
+USUAL_STEP = 0.15  # of a continuous decision's range, or of its logarithm
+MOST_SURROGATE_VALUES = 10_000_000  # decisions times limits; with more there are too few simulations to learn from

@@ -10,7 +10,7 @@ from wdn_epanet.model.units import FLOW_PER_CFS
 
 # By the suffix of a column's name, longest first.
 UNITS = {
-    **{"m_s": "m/s", "ft_s": "ft/s", "m3": "m³", "ft3": "ft³", "kw": "kW", "kpa": "kPa", "percent": "%"},
+    **{"m_s": "m/s", "ft_s": "ft/s", "m3": "m³", "ft3": "ft³", "kw": "kW", "kwh": "kWh", "kpa": "kPa", "percent": "%"},
     **{unit: unit for unit in ("mm", "in", "m", "ft", "psi", "bar")},
     **{unit.lower(): unit for unit in FLOW_PER_CFS},
 }

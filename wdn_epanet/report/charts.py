@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 
+from wdn_epanet.constraints.tanks import TankLevel, TankLimit
 from wdn_epanet.model.network import Network
 from wdn_epanet.model.solution import Solution
 from wdn_epanet.report.page import BLUE, GREY, INK, RED, SERIES, Figure, chart, label, line, numbers
@@ -54,12 +55,18 @@ def tank_chart(network: Network, period: Solution) -> Figure | None:
         return None
     level, least = period.level_m / units.length_m, network.tank_levels_m[1] / units.length_m
     traces = []
-    for number, tank in enumerate(np.sort(np.argsort(level.min(axis=0) - least)[:MOST_TANKS])):
+    built = np.flatnonzero(TankLimit().applies(period))
+    least = (
+        least + np.maximum(limit[0], 0) / units.length_m
+        if (limit := TankLevel().allowed(period.case)) is not None
+        else least
+    )
+    for number, tank in enumerate(np.sort(built[np.argsort((level.min(axis=0) - least)[built])[:MOST_TANKS]])):
         name, colour = network.node_ids[nodes[tank]], SERIES[number % len(SERIES)]
         group = {"legendgroup": label(name)}
         traces.append(line(f"Tank {name}", hours, level[:, tank], colour) | group)
-        if len(nodes) <= len(SERIES):
+        if len(built) <= len(SERIES):
             floor = line(name, [hours[0], hours[-1]], [least[tank]] * 2, colour, dash="dot", width=1)
             traces.append(floor | group | {"showlegend": False, "hoverinfo": "skip"})
     crowded = {"hovermode": "closest", "legend": {"font": {"size": 10}, "bordercolor": GREY, "tracegroupgap": 0}}
-    return chart(traces, HOURS, f"Level ({units.length})", **(crowded if len(nodes) > len(SERIES) else {}))
+    return chart(traces, HOURS, f"Level ({units.length})", **(crowded if len(built) > len(SERIES) else {}))

@@ -18,14 +18,16 @@ from wdn_epanet.report.grade_line import Profile, critical_profile, grade_chart
 from wdn_epanet.report.layout import is_surveyed
 from wdn_epanet.report.network_map import map_data
 from wdn_epanet.report.page import Figure, fill, fill_page
+from wdn_epanet.report.pump_charts import curve_chart, power_chart
 from wdn_epanet.report.summary import has_useful_gap, headline, marginal_sentences, other_notes
+from wdn_epanet.results.pumping import PumpUse
 from wdn_epanet.results.record import Record
 from wdn_epanet.results.states import least_pressure, states_of
 
 MOST_BINDING, MOST_SAVINGS, MOST_DUTIES, MOST_PIPES = 20, 8, 40, 200
 
 
-def render(result: Record, resilience: pd.DataFrame) -> str:
+def render(result: Record, resilience: pd.DataFrame, uses: list[PumpUse]) -> str:
     """Return the report as one page that needs no network. The result must not be one that was loaded."""
     workings = result._workings
     assert workings is not None
@@ -33,19 +35,25 @@ def render(result: Record, resilience: pd.DataFrame) -> str:
     states = states_of(verdict.solutions) if verdict else []
     profile = critical_profile(network, states) if states else None
     charts = _charts(result, network, states, profile, verdict.period if verdict else None)
+    log = verdict.period.pumps if verdict and verdict.period and problem.sizes_plant else None
+    of_pumps = {"curves": curve_chart(network, uses), "power": log and power_chart(log.time_s, uses, result.currency)}
+    charts |= {name: chart for name, chart in of_pumps.items() if chart}
     drawn = map_data(drawing_of(result, network), result.pipes, states, profile.nodes[-1:] if profile else [])
     return fill_page(
         "report.html.j2",
         {"charts": charts, "map": drawn},
         **_overview(result),
-        title=next((workings.model.text.lines[row.at].strip() for row in workings.model.text.rows("TITLE")), ""),
+        title=result.title
+        or next((workings.model.text.lines[row.at].strip() for row in workings.model.text.rows("TITLE")), ""),
         charts=charts,
         views=drawn["views"],
         pressures=[view["name"] for view in drawn["pressures"]],
         is_surveyed=is_surveyed(network),
         critical=profile and _critical_sentence(network, profile),
         pumps=cells.table(result.pumps, MOST_DUTIES),
-        tanks=cells.table(result.tanks),
+        pumping=cells.table(result.pumping.drop(columns="operation", errors="ignore")),
+        operation=[f"{row.pump}: {row.operation}." for row in result.pumping.itertuples() if row.operation],
+        tanks=cells.table(result.tanks.query("action != 'omit'") if "action" in result.tanks else result.tanks),
         resilience=cells.table(resilience),
         schedule=cells.table(_schedule(result), MOST_PIPES),
         basis=basis_of(result, problem),

@@ -1,5 +1,6 @@
 """A result in a few plain lines."""
 
+from math import nan
 from typing import Any
 
 import pandas as pd
@@ -24,7 +25,7 @@ def summary(result: Record) -> str:
         "Warnings:": [each["message"] for each in result.warnings],
         "": _figures(result),
         "Why:": list(result.diagnosis),
-        "Pumps:": _few(_pump_lines(result)),
+        "Pumps:": _few(_pumping_lines(result), 12) + _few(_pump_lines(result)),
         "Tanks:": _few(_tank_lines(result)),
         "Limits that bind, or come nearest:": _few(_binding_lines(result)) if result.verified else [],
         "What the limits cost (local rates, true for small changes):": _few(marginal_sentences(result), 4),
@@ -82,7 +83,9 @@ def _figures(result: Record) -> list[str]:
     rows = {} if result.method == "check" else {"Status": status}
     if costs := result.costs:
         parts = f" (pipes {amount(costs.pipes)}, pumping {amount(costs.pumping)}, tanks {amount(costs.tanks)})"
-        rows["Cost"] = amount(costs.total) + parts * (len(result.pumps) + len(result.tanks) > 0)
+        rows["Cost"] = f"{amount(costs.total)} {result.currency}".rstrip() + parts * (
+            len(result.pumps) + len(result.pumping) + len(result.tanks) > 0
+        )
     if result.lower_bound is not None:
         gap = "" if result.gap_percent is None else f" (gap {percent(result.gap_percent)})"
         rows["Lower bound"] = amount(result.lower_bound) + gap
@@ -103,6 +106,25 @@ def _pipe_counts(pipes: pd.DataFrame) -> str:
     return ", ".join(f"{counts[it]:,} {word}{in_two.get(it, '')}" for it, word in done.items() if it in counts)
 
 
+def _pumping_lines(result: Record) -> list[str]:
+    units, lines = result.units, []
+    for row in _rows(result.pumping):
+        work = {"keep": "is kept", "omit": "is omitted", "duplicate": f"is a new {row['model']}, in parallel"}
+        line = f"{row['pump']} {work.get(row['action'], 'is a new ' + (row['model'] or 'pump'))}"
+        if not pd.isna(row["power_kw"]):
+            flow, lift = figure(row[f"flow_{units.flow.lower()}"]), figure(row[f"lift_{units.length}"])
+            line += f": {flow} {units.flow} at {lift} {units.length}, {figure(row['power_kw'])} kW"
+            line += f", {row['efficiency_percent']:.0f}% efficient"
+            if not pd.isna(row["hours_per_day"]):
+                starts = "" if pd.isna(row["starts"]) else f", {counted(int(row['starts']), 'start')}"
+                cost = "" if pd.isna(row["yearly_cost"]) else f" for {amount(row['yearly_cost'])}"
+                line += f"; {row['hours_per_day']:.1f} h a day{starts}, {row['yearly_kwh']:,.0f} kWh a year{cost}"
+        elif row["action"] != "omit":
+            line += ", and delivers nothing"
+        lines.append(line + f"; {row['operation']}" * bool(row["operation"]))
+    return lines
+
+
 def _pump_lines(result: Record) -> list[str]:
     units, lines = result.units, []
     for row in _rows(result.pumps):
@@ -119,13 +141,22 @@ def _pump_lines(result: Record) -> list[str]:
 
 def _tank_lines(result: Record) -> list[str]:
     unit, lines = result.units.length, []
-    for row in _rows(result.tanks):
+    rows = _rows(result.tanks)
+    for row in (row for row in rows if row.get("action") != "omit"):
         raised, elevation, volume = row[f"raise_{unit}"], figure(row[f"elevation_{unit}"]), row[f"volume_{unit}3"]
-        line = f"{row['tank']} " + (f"is raised by {figure(raised)} {unit} to" if raised else "stays at")
+        work = {
+            "replace": f"is a new {row.get('size') or 'tank'}",
+            "enlarge": "is enlarged" + f" by {row.get('size')}" * bool(row.get("size")),
+        }
+        line = f"{row['tank']} " + (f"{work[row['action']]} and " if row.get("action") in work else "")
+        line += f"is raised by {figure(raised)} {unit} to" if raised else "stays at"
         holds = "" if pd.isna(volume) else f"; it holds {figure(volume)} {unit}3"
         wide = holds and f" and is {figure(row[f'diameter_{unit}'])} {unit} across"
-        lines.append(f"{line} {elevation} {unit}{holds}{wide}")
-    return lines
+        low, high = (row.get(f"{end}_level_{unit}", nan) for end in ("lowest", "highest"))
+        levels = "" if pd.isna(low) else f"; its level moves between {figure(low)} and {figure(high)} {unit}"
+        lines.append(f"{line} {elevation} {unit}{holds}{wide}{levels}")
+    unbuilt = [row["tank"] for row in rows if row.get("action") == "omit"]
+    return lines + [f"Not built: {listed(unbuilt)}"] * bool(unbuilt)
 
 
 def _binding_lines(result: Record) -> list[str]:

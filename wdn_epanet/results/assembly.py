@@ -18,6 +18,7 @@ from wdn_epanet.results.diagnosis import diagnose
 from wdn_epanet.results.equipment import pumps_table, refill_notes, tanks_table
 from wdn_epanet.results.extremes import Extremes
 from wdn_epanet.results.limits import binding_table, marginal_table
+from wdn_epanet.results.pumping import charge_notes, pumping_table
 from wdn_epanet.results.record import Record, Workings
 from wdn_epanet.results.tables import laid_pieces, materials_table, nodes_table, pipes_table
 from wdn_epanet.results.warnings import search_unfinished
@@ -85,6 +86,8 @@ def bare_record(study: Study, formulation: Formulation, outcome: Outcome) -> Rec
         sizing=study.sizing,
         method=study.method,
         network=formulation.model.name,
+        title=study.title,
+        currency=study.currency,
         units=formulation.problem.network.units,
         assumption=outcome.assumption,
         notes=(*outcome.notes, *formulation.notes),
@@ -103,7 +106,8 @@ def with_design(result: Record, verdict: Verdict, verifier: Verifier) -> Record:
         "nodes": nodes_table(extremes),
         "materials": materials_table(problem, laid),
         "pumps": pumps_table(problem, design),
-        "tanks": tanks_table(problem, design),
+        "pumping": pumping_table(verdict),
+        "tanks": tanks_table(verdict),
         "binding": binding_table(extremes),
     }
     difference = verdict.head_difference_m / problem.network.units.length_m
@@ -115,7 +119,7 @@ def with_design(result: Record, verdict: Verdict, verifier: Verifier) -> Record:
         costs=verdict.costs,
         engines=verdict.engines,
         head_difference=round(difference, 6) if isfinite(difference) else None,
-        notes=(*refill_notes(problem, design), *verdict.notes, *result.notes),
+        notes=(*refill_notes(problem, design), *charge_notes(verdict), *verdict.notes, *result.notes),
         _tables={**result._tables, **tables},
         _inp=verdict.patched.text.data if verdict.verified else None,
         _workings=replace(workings, verdict=verdict) if verdict.verified and workings else workings,

@@ -5,11 +5,14 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
-from wdn_epanet.model.design import Design, outflow_m3s, tank_volumes_m3
+from wdn_epanet.epanet.verdict import Verdict
+from wdn_epanet.model.design import Design, outflow_m3s, tank_costs, tank_volumes_m3
+from wdn_epanet.model.energy import step_hours
+from wdn_epanet.model.plant import TankWork
 from wdn_epanet.model.problem import Problem
-from wdn_epanet.model.solution import load_label
+from wdn_epanet.model.solution import Solution, load_label
 from wdn_epanet.model.tolerances import NO_LIFT_M, STILL_M3S
-from wdn_epanet.model.units import Kind
+from wdn_epanet.model.units import DAY_S, Kind
 from wdn_epanet.model.wording import figure
 from wdn_epanet.results.tables import unit_column
 
@@ -31,36 +34,69 @@ def pumps_table(problem: Problem, design: Design) -> pd.DataFrame:
             "running_cost": pump.running_cost * duty,
             "capital_cost": pump.capital_cost * duty * (np.arange(len(duty)) == duty.argmax()),
         }
-        tables.append(pd.DataFrame(table))
+        tables.append(pd.DataFrame(table)[[load.is_named or not problem.period for load in problem.loads]])
     return pd.concat(tables, ignore_index=True) if tables else pd.DataFrame()
 
 
-def tanks_table(problem: Problem, design: Design) -> pd.DataFrame:
+def tanks_table(verdict: Verdict) -> pd.DataFrame:
+    """Return each listed tank. Over a period it has its work and its levels too, and its draw is the run's."""
+    problem, design, run = verdict.problem, verdict.design, verdict.period if verdict.problem.period else None
     if not problem.tanks:
         return pd.DataFrame()
     network, column, tanks = problem.network, partial(unit_column, problem.network), problem.tanks
-    nodes, volume_m3 = [tank.node for tank in tanks], tank_volumes_m3(problem, design.flow_m3s)
-    shapes = [network.tanks[tank.node] if tank.sizes_volume else None for tank in tanks]
-    depth_m = np.array([shape.max_level_m - shape.min_level_m if shape else np.nan for shape in shapes])
-    drawn_m3, filled_m3 = np.array([_daily_m3(problem, design, node) for node in nodes]).T
-    rates = np.array([(tank.cost_per_m, tank.cost_per_m3) for tank in tanks])
-    return pd.DataFrame(
-        {
-            "tank": [network.node_ids[node] for node in nodes],
-            **column(Kind.LENGTH, "raise", design.raise_m),
-            **column(Kind.LENGTH, "elevation", network.elevation_m[nodes] + design.raise_m),
-            **column(Kind.VOLUME, "volume", np.where(np.isnan(depth_m), np.nan, volume_m3)),
-            **column(Kind.LENGTH, "diameter", np.sqrt(4 / np.pi * volume_m3 / depth_m)),
-            **column(Kind.VOLUME, "daily_draw", drawn_m3),
-            **column(Kind.VOLUME, "daily_fill", filled_m3),
-            "cost": rates[:, 0] * design.raise_m + rates[:, 1] * volume_m3,
+    nodes, is_built = [tank.node for tank in tanks], problem.is_built(design.shares)
+    volume_m3 = np.where([tank.sizes_volume for tank in tanks], tank_volumes_m3(problem, design.flow_m3s), np.nan)
+    works = [_work(problem, design, place) for place in range(len(tanks))] if run else []
+    volume_m3 = np.array([work.volume_m3 for work in works]) if run else volume_m3
+    depth_m = np.array([network.tanks[node].depth_m if node in network.tanks else np.nan for node in nodes])
+    days_m3 = [_run_daily_m3(run, node) if run else _daily_m3(problem, design, node) for node in nodes]
+    drawn_m3, filled_m3 = np.where(is_built, np.array(days_m3).T, np.nan)
+    table = {
+        "tank": [network.node_ids[node] for node in nodes],
+        **column(Kind.LENGTH, "raise", np.where(is_built, design.raise_m, np.nan)),
+        **column(Kind.LENGTH, "elevation", np.where(is_built, network.elevation_m[nodes] + design.raise_m, np.nan)),
+        **column(Kind.VOLUME, "volume", volume_m3),
+        **column(Kind.LENGTH, "diameter", np.sqrt(4 / np.pi * volume_m3 / depth_m)),
+        **column(Kind.VOLUME, "daily_draw", drawn_m3),
+        **column(Kind.VOLUME, "daily_fill", filled_m3),
+        "cost": tank_costs(problem, design),
+    }
+    if run:
+        level_m = np.full((len(run.time_s), network.node_count), np.nan)
+        level_m[:, list(network.tanks)] = run.level_m
+        level_m = np.where(is_built, level_m[:, nodes], np.nan)
+        table |= {"action": [work.action for work in works], "size": [work.name for work in works]}
+        levels_m = {
+            "first": level_m[0],
+            "lowest": level_m.min(axis=0),
+            "highest": level_m.max(axis=0),
+            "last": level_m[-1],
         }
+        for name, values in levels_m.items():
+            table |= column(Kind.LENGTH, f"{name}_level", values)
+    return pd.DataFrame(table)
+
+
+def _work(problem: Problem, design: Design, place: int) -> TankWork:
+    tank = problem.tanks[place]
+    if not problem.is_built(design.shares)[place]:
+        return TankWork("omit", "", np.nan, 0.0)
+    if tank.sizes:
+        return tank.sizes.nearest(design.plant.volume_m3[place])._replace(volume_m3=design.plant.volume_m3[place])
+    shape = problem.network.tanks.get(tank.node)
+    return TankWork("keep", "", shape.volume_m3 if shape and not shape.has_volume_curve else np.nan, 0.0)
+
+
+def _run_daily_m3(run: Solution, node: int) -> tuple[float, float]:
+    seconds = step_hours(run.time_s, run.network.duration_s) * 3600 * DAY_S / run.network.duration_s
+    return float(np.maximum(-run.demand_m3s[:, node], 0) @ seconds), float(
+        np.maximum(run.demand_m3s[:, node], 0) @ seconds
     )
 
 
 def refill_notes(problem: Problem, design: Design) -> list[str]:
     """Name the tanks that the study's loads do not refill. A reservoir counts as one if a load fills it."""
-    if not any(load.is_named for load in problem.loads):
+    if problem.sizes_plant or not any(load.is_named for load in problem.loads):
         return []
     network, notes = problem.network, []
     units, sized = network.units, {tank.node for tank in problem.tanks}

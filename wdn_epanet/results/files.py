@@ -23,7 +23,7 @@ _VALUES = (
     *("conditional_bound", "assumption", "interrupted", "head_difference"),
 )
 _LISTS = ("engines", "diagnosis", "notes")
-_TABLES = ("pumps", "tanks", "binding", "marginal_costs", "history", "phases", "passes")
+_TABLES = ("pumps", "pumping", "tanks", "binding", "marginal_costs", "history", "phases", "passes")
 
 
 def each_file(result: Record, page: bytes | None) -> Iterator[tuple[str, bytes]]:
@@ -58,6 +58,8 @@ def _record(result: Record) -> dict[str, Any]:
         "units": {"length": units.length, "diameter": units.diameter, **asdict(units)},
         **{name: getattr(result, name) for name in _LISTS},
         "warnings": result.warnings,
+        "title": result.title,
+        "currency": result.currency,
         **{name: getattr(result, name).to_dict("records") for name in _TABLES},
         "version": version("wdn-epanet"),
         "numeric_columns": {name: list(table.select_dtypes("number")) for name, table in _sheets(result).items()},
@@ -89,12 +91,14 @@ def read_record(path: Path) -> Record:
 
 def _from_record(record: dict[str, Any], folder: Path) -> Record:
     units, numeric = record["units"], record["numeric_columns"]
-    tables = {name: _table(record[name]) for name in _TABLES}
+    tables = {name: _table(record[name]) for name in _TABLES if name != "pumping" or name in record}
     tables |= {Path(name).stem: read_csv(folder / name, numeric[name]) for name in SHEETS if name in numeric}
     values: dict[str, Any] = {name: record[name] for name in _VALUES} | {name: tuple(record[name]) for name in _LISTS}
     return Record(
         **values,
         warnings=list(record.get("warnings", ())),
+        title=record.get("title", ""),
+        currency=record.get("currency", ""),
         costs=record["costs"] and Costs(**record["costs"]),
         units=Units(units["flow"], units["pressure"], units["specific_gravity"]),
         _tables=tables,

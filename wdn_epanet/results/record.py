@@ -55,6 +55,8 @@ class Record:
     diagnosis: tuple[str, ...] = field(default=(), repr=False)
     engines: tuple[str, ...] = field(default=(), repr=False)  # the EPANET versions that ran the design
     head_difference: float | None = field(default=None, repr=False)  # EPANET's against ours, at most
+    title: str = field(default="", repr=False)
+    currency: str = field(default="", repr=False)
     _tables: Mapping[str, pd.DataFrame] = field(default_factory=dict, repr=False)
     _inputs: tuple[Path, ...] = field(default=(), repr=False)
     _inp: bytes | None = field(default=None, repr=False)  # design.inp
@@ -64,7 +66,8 @@ class Record:
     nodes = _table("nodes", "Each junction's lowest and highest pressure, and its least margin over loads and hours.")
     materials = _table("materials", "Length and cost by size.")
     pumps = _table("pumps", "The duty point of each sized pump in each load.")
-    tanks = _table("tanks", "The height and volume of each sized tank.")
+    pumping = _table("pumping", "Each chosen or priced pump: its model, mean duty, power, hours, starts and energy.")
+    tanks = _table("tanks", "The height and volume of each listed tank, and its levels over a period.")
     binding = _table("binding", "The limits that the design only just meets, and in which load or hour.")
     marginal_costs = _table("marginal_costs", "What easing each limit by one unit would save. These are local rates.")
     history = _table("history", "The best cost and the bound against time.")

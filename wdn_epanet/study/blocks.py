@@ -67,7 +67,7 @@ class LoadBlock(Limits):
     """A steady state. Only the limits that it sets replace the study's."""
 
     name: f.FileName
-    time: f.Time = 0.0
+    time: f.Moment = 0.0
     multiplier: f.Amount = 1.0
     demands: f.ByName[f.Flow] = FrozenMap()
     extra_demands: f.ByName[f.Flow] = FrozenMap()
@@ -87,6 +87,7 @@ class Fires(LoadBlock, Selection):
     name: f.FileName = "fire"
     flow: Annotated[f.Flow, POSITIVE]
     residual_pressure: f.Pressure
+    duration: f.Time = 0.0
 
 
 class Outages(LoadBlock, Selection):
@@ -94,14 +95,19 @@ class Outages(LoadBlock, Selection):
 
     name: f.FileName = "outage"
     skip_cut_off: bool = False  # leave out the links that are a customer's only feed
+    duration: f.Time = 0.0
 
 
 class PumpBlock(Block):
     id: f.Id
-    max_head: Annotated[f.Length, POSITIVE]
+    max_head: Annotated[f.Length, POSITIVE] | None = None
     cost_per_flow_head: f.Amount | None = None
     efficiency: f.Efficiency = 0.75
     cost_per_kw: f.Amount | None = None
+    catalogue: f.TableSource | None = None
+    actions: Annotated[f.Many[Literal["keep", "replace", "duplicate", "omit"]], Field(min_length=1)] | None = None
+    operation: Literal["as-is", "levels", "schedule"] = "as-is"
+    max_starts: Annotated[int, Field(ge=0)] | None = None
 
 
 class TankBlock(Block):
@@ -110,10 +116,14 @@ class TankBlock(Block):
     cost_per_height: f.Amount | None = None
     cost_per_volume: f.Amount | None = None
     reserve: Annotated[f.Volume, NOT_NEGATIVE] | None = None
+    catalogue: f.TableSource | None = None
+    actions: Annotated[f.Many[Literal["keep", "replace", "enlarge", "omit"]], Field(min_length=1)] | None = None
+    interpolate: bool = False
+    min_level: Annotated[f.Length, NOT_NEGATIVE] | None = None
 
 
 class Economics(Block):
-    energy_price: f.Amount  # a kWh
+    energy_price: f.EnergyPrice  # a kWh, or "model" for the file's own tariffs
     interest_rate: f.Rate = 0.0
     life_years: Annotated[f.Number, POSITIVE]
 

@@ -1,8 +1,7 @@
 """The catalogue: pipe sizes and their prices."""
 
 import re
-import unicodedata
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from dataclasses import dataclass
 from difflib import get_close_matches
 from functools import cached_property
@@ -13,19 +12,17 @@ from wdn_epanet.model.units import Kind, Units
 from wdn_epanet.study.decoding import comparable
 from wdn_epanet.study.grids import GridRow
 from wdn_epanet.study.plausibility import dominated_sizes, roughness_in_si, wrong_diameter_unit
+from wdn_epanet.study.prices import COST_WORDS, PriceColumn, refuse_scaled
 from wdn_epanet.study.quantities import factor, find_unit
 from wdn_epanet.study.sources import File, FrameCopy
-from wdn_epanet.study.tables import Table, TableLayout, as_text, read_table, words_of
+from wdn_epanet.study.tables import Table, TableLayout, as_text, read_table
 
 MAX_SIZES = 1000
 
 _DIAMETER = {"diameter", "diameters", "diam", "dia", "bore", "diametre"}
 _NOT_INNER = {"outer", "outside", "external", "od", "nominal", "dn"}
-_COST = {"cost", "costs", "price", "prices", "unitcost", "unitprice"}
 _ROUGHNESS = (["c"], ["c", "factor"], ["c", "value"], ["hw", "c"], ["hazen", "williams", "c"], ["manning", "n"])
 _NAMES = (["name"], ["size", "name"], ["pipe", "name"])
-_CURRENCY_WORD = re.compile(r"[A-Z]{3}|(?i:kr|zł|kč|ft|fr|sfr|rs|r|lei|лв|руб|грн|元|円|원|euros?|dollars?)\.?")  # noqa: RUF001
-_SCALES = {"k", "thousand", "thousands", "000", "1000", "million", "millions", "cents", "pence"}
 
 
 @dataclass(frozen=True)
@@ -44,7 +41,7 @@ class Catalogue:
 
 def _role_of(words: list[str]) -> str | None:
     found = set(words)
-    if found & _COST:
+    if found & COST_WORDS:
         return "cost"
     if found & _DIAMETER and not found & _NOT_INNER:
         return "diameter"
@@ -73,8 +70,7 @@ def read_catalogue(source: File | FrameCopy, network: Network | None, expected_n
     table = read_table(source, _LAYOUT, expected_names)
     reader = _SizeReader(table, network)
     sizes = _distinct(table, [(row[0], size) for row in table.rows if (size := reader.size(row))])
-    if len(reader.currencies) > 1:
-        table.fault(None, "cost", f"Prices are in {' and '.join(sorted(reader.currencies))}", "Use one currency")
+    reader.prices.refuse_mixed(table)
     if not sizes and not table.faults:
         table.fault(None, None, "The catalogue is empty", "Add a row for each pipe size")
     if sizes and network and (likely := wrong_diameter_unit(sizes, network, reader.diameter_unit)):
@@ -94,11 +90,11 @@ class _SizeReader:
     def __init__(self, table: Table, network: Network | None) -> None:
         self.table, self.network = table, network
         self.units = network.units if network else Units()
-        self.currencies: set[str] = set()
-        self.diameter_unit = self._heading_unit("diameter", _length_unit_in)
+        self.prices = PriceColumn()
+        self.diameter_unit = table.heading_unit("diameter", _length_unit_in)
         self.states_diameter_unit = self.diameter_unit is not None  # in the header, or beside a number
-        self._cost_unit = self._heading_unit("cost", _priced_length_in)
-        self._roughness_unit = self._heading_unit("roughness", _length_unit_in)
+        self._cost_unit = table.heading_unit("cost", _priced_length_in)
+        self._roughness_unit = table.heading_unit("roughness", _length_unit_in)
         self._other_columns = [n for n, text in enumerate(table.headings) if text and n not in table.columns.values()]
         for column in self._other_columns:
             if get_close_matches(table.headings[column].lower(), ["roughness"], cutoff=0.8):
@@ -107,15 +103,12 @@ class _SizeReader:
 
     def size(self, row: GridRow) -> Size | None:
         """Return a row's size, or None if it has a fault or is a line of text under or between the sizes."""
-        if self._is_remark(row):
-            self.table.notes.append(
-                f"{self.table.name}: {self.table.grid.row_word} {row[0]} is no size and is skipped."
-            )
+        if self.table.skips(row, "size"):
             return None
         fault_count = len(self.table.faults)
-        diameter_m = self._value(row, "diameter", self._diameter_m)
-        cost_per_m = self._value(row, "cost", self._cost_per_m)
-        roughness = self._value(row, "roughness", self._roughness)
+        diameter_m = self.table.value(row, "diameter", self._diameter_m)
+        cost_per_m = self.table.value(row, "cost", self._cost_per_m)
+        roughness = self.table.value(row, "roughness", self._roughness, needed=False)
         if len(self.table.faults) > fault_count or diameter_m is None or cost_per_m is None:
             return None
         unit = self.diameter_unit or self.units.diameter
@@ -124,22 +117,6 @@ class _SizeReader:
         extra = {self.table.headings[column]: as_text(row[1][column]) for column in self._other_columns}
         return Size(name, diameter_m, cost_per_m, roughness, extra)
 
-    def _is_remark(self, row: GridRow) -> bool:
-        filled = [as_text(cell) for cell in row[1] if cell != ""]
-        is_total = filled[0].lower().rstrip(":") in ("total", "totals", "sum")
-        is_text = len(filled) == 1 and (" " in filled[0] or not any(map(str.isdigit, filled[0])))
-        return is_total or (is_text and filled[0][0] not in "0123456789")
-
-    def _value(self, row: GridRow, role: str, convert: Callable[[float, str], float]) -> float | None:
-        try:
-            if reading := self.table.number(row, role):
-                return convert(reading.number, reading.label)
-            if role != "roughness":
-                self.table.fault(row[0], role, f"The {role} is missing", "Fill it in, or remove the row")
-        except ValueError as error:
-            self.table.fault(row[0], role, *error.args)
-        return None
-
     def _diameter_m(self, number: float, label: str) -> float:
         if number <= 0:
             raise ValueError(f"The diameter {number:g} is not above zero", "To let a pipe be left out, allow 'omit'")
@@ -147,24 +124,14 @@ class _SizeReader:
         return number * factor(_cell_unit(label) or self.diameter_unit, Kind.DIAMETER, self.units)
 
     def _cost_per_m(self, number: float, label: str) -> float:
-        if number < 0:
-            raise ValueError(f"The price {number:g} is negative", "Give a cost of zero or more")
         currency, *per = (part.strip() for part in re.split(r"/|\bper\b", label, maxsplit=1))
-        if currency and not _is_currency(currency):
-            raise ValueError(f"'{currency}' beside the price is not a currency", "Write the price as a plain number")
-        self.currencies.update([currency] if currency else [])
-        return number / factor(_cell_unit("".join(per)) or self._cost_unit, Kind.LENGTH, self.units)
+        return self.prices.read(number, currency) / factor(
+            _cell_unit("".join(per)) or self._cost_unit, Kind.LENGTH, self.units
+        )
 
     def _roughness(self, number: float, label: str) -> float:
         unit = _cell_unit(label) or self._roughness_unit
         return roughness_in_si(number, unit, self.network) if self.network else number
-
-    def _heading_unit(self, role: str, find: Callable[[list[str]], str | None]) -> str | None:
-        try:
-            return find(words_of(self.table.heading(role))) if role in self.table.columns else None
-        except ValueError as error:
-            self.table.fault(self.table.header_line, role, *error.args)
-            return None
 
 
 def _length_unit_in(words: list[str]) -> str | None:
@@ -180,8 +147,7 @@ def _priced_length_in(words: list[str]) -> str | None:
         unit = find_unit(after[0], Kind.LENGTH) if after else None
         if unit is None and after[:1] not in (["unit"], ["length"]):
             raise ValueError(f"The price is for each '{' '.join(after)}'", "Give cost_per_m or cost_per_ft")
-    if _SCALES.intersection(words):
-        raise ValueError("The prices are scaled", "Give them in whole units of the currency")
+    refuse_scaled(words)
     return unit
 
 
@@ -190,11 +156,6 @@ def _cell_unit(label: str) -> str | None:
     if label and unit is None:
         raise ValueError(f"'{label}' beside the number is not a unit of length", "Write a plain number")
     return unit
-
-
-def _is_currency(text: str) -> bool:
-    has_sign = any(unicodedata.category(character) == "Sc" for character in text)
-    return bool(re.fullmatch(r"[A-Z]{0,3} ?\W", text) if has_sign else _CURRENCY_WORD.fullmatch(text))
 
 
 def _distinct(table: Table, sizes: list[tuple[int, Size]]) -> list[Size]:

@@ -16,6 +16,7 @@ from wdn_epanet.study.sources import File, FrameCopy, ModelCopy, locate
 
 T = TypeVar("T")
 
+PEAK, MODEL_PRICES = "peak", "model"
 MAX_NAME_BYTES = 100
 UNSAFE_IN_FILE_NAME = re.compile(r'[<>:"/\\|?*\x00-\x1f\x7f-\x9f\u2028\u2029\ud800-\udfff]')
 _WINDOWS_DEVICE = re.compile(r"(con|prn|aux|nul|conin\$|conout\$|(com|lpt)[0-9¹²³]) *(\..*)?", re.IGNORECASE)
@@ -85,6 +86,22 @@ def _time(value: Any) -> Quantity:
         value = value.isoformat("seconds")
     to_seconds(value)
     return value if isinstance(value, str) else float(value)
+
+
+def _moment(value: object) -> Quantity:
+    return PEAK if str(value).strip().lower() == PEAK else _time(value)
+
+
+def _energy_price(value: object) -> Quantity:
+    if str(value).strip().lower() == MODEL_PRICES:
+        return MODEL_PRICES
+    try:
+        price = _plain_number(value)
+    except ValueError as error:
+        raise ValueError(error.args[0], 'Give the price of a kWh, or "model" for the tariffs in [ENERGY]') from None
+    if price < 0:
+        raise ValueError(f"{price:g} is negative", "Give zero or more")
+    return price
 
 
 def _identifier(value: object) -> str:
@@ -163,6 +180,8 @@ Velocity = Annotated[Quantity, _quantity(Kind.VELOCITY)]
 Gradient = Annotated[Quantity, _quantity(Kind.GRADIENT)]
 Volume = Annotated[Quantity, _quantity(Kind.VOLUME)]
 Time = Annotated[Quantity, PlainValidator(_time)]
+Moment = Annotated[Quantity, PlainValidator(_moment)]
+EnergyPrice = Annotated[Quantity, PlainValidator(_energy_price)]
 Id = Annotated[str, PlainValidator(_identifier)]
 SizeName = Annotated[str, PlainValidator(_size_name)]
 FileName = Annotated[str, PlainValidator(_file_name)]

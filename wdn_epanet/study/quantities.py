@@ -34,6 +34,8 @@ _SPELLINGS = {
     "ft/s": ("fps",),
     "m3/h": ("m3/hr",),
     "m3/d": ("m3/day",),
+    "gal": ("gallon", "gallons", "usgal"),
+    "l": ("litre", "litres", "liter", "liters"),
 }
 _SYNONYMS = {spelling: unit for unit, spellings in _SPELLINGS.items() for spelling in spellings}
 _NUMBER_AND_UNIT = re.compile(r"([-+]?(?:\d+(?:\.\d*)?|\.\d+)(?:[eE][-+]?\d+)?)\s*(.*)", re.DOTALL)

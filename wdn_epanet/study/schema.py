@@ -66,6 +66,9 @@ class Study(Block):
     time_limit: Annotated[f.Number, POSITIVE] = 60.0  # seconds
     seed: Annotated[int, Field(ge=0)] = 0
     thesis: _ThesisValues = FrozenMap()
+    max_new_tanks: Annotated[int, Field(ge=0)] | None = None
+    title: str = ""
+    currency: str = ""
 
     _file: Path | None = PrivateAttr(None)
 

@@ -54,6 +54,35 @@ class Table:
         cell = self.cell(row, role)
         return None if cell == "" else read_number(cell, self.marks[role])
 
+    def value(
+        self, row: GridRow, role: str, convert: Callable[[float, str], float], *, needed: bool = True
+    ) -> float | None:
+        """Convert a cell's number and the text beside it. Return None, after recording any fault, if there is none."""
+        try:
+            if reading := self.number(row, role):
+                return convert(reading.number, reading.label)
+            if needed:
+                self.fault(row[0], role, f"The {role} is missing", "Fill it in, or remove the row")
+        except ValueError as error:
+            self.fault(row[0], role, *error.args)
+        return None
+
+    def heading_unit(self, role: str, find: Callable[[list[str]], str | None]) -> str | None:
+        try:
+            return find(words_of(self.heading(role))) if role in self.columns else None
+        except ValueError as error:
+            self.fault(self.header_line, role, *error.args)
+            return None
+
+    def skips(self, row: GridRow, noun: str) -> bool:
+        """Tell whether a row is a total or a line of text, and note it if so."""
+        filled = [as_text(cell) for cell in row[1] if cell != ""]
+        is_total = filled[0].lower().rstrip(":") in ("total", "totals", "sum")
+        is_text = len(filled) == 1 and (" " in filled[0] or not any(map(str.isdigit, filled[0])))
+        if is_remark := is_total or (is_text and filled[0][0] not in "0123456789"):
+            self.notes.append(f"{self.name}: {self.grid.row_word} {row[0]} is no {noun} and is skipped.")
+        return is_remark
+
     def fault(self, line: int | None, role: str | None, cause: str, remedy: str) -> None:
         """Record a fault. A table with very many is given up, since it is likely to be the wrong file."""
         sheet = f"sheet '{self.grid.sheet}'" if self.grid.sheet else ""
@@ -149,14 +178,15 @@ def _take_units_row(table: Table, layout: TableLayout) -> None:
         return
     cells = {role: as_text(table.cell(table.rows[0], role)) for role in layout.numeric if role in table.columns}
     units = {role: cell for role, cell in cells.items() if _ends_in_unit(cell)}
-    if units and not any(character.isdigit() for cell in cells.values() for character in cell):
+    if units and not any(re.search(r"(?<![a-zA-Z^])\d", cell) for cell in cells.values()):
         del table.rows[0]
         for role, unit in units.items():
             table.headings[table.columns[role]] += f" ({unit})"
 
 
 def _ends_in_unit(text: str) -> bool:
-    return any(find_unit(word, kind) for word in words_of(text)[-1:] for kind in (Kind.LENGTH, Kind.PRESSURE))
+    kinds = (Kind.LENGTH, Kind.PRESSURE, Kind.FLOW, Kind.VOLUME)
+    return any(find_unit(word, kind) for word in (*words_of(text)[-1:], text.strip("()[]")) for kind in kinds)
 
 
 def _body(table: Table) -> Iterator[GridRow]:

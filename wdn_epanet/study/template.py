@@ -8,12 +8,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from wdn_epanet.model.arrays import Bools, Floats
-from wdn_epanet.model.network import Law, LinkKind, Network, NodeKind
+from wdn_epanet.model.network import Law, Network
 
 _MILLIMETRES = (25, 32, 40, 50, 65, 80, 100, 125, 150, 200, 250, 300, 350, 400, 450, 500, 600, 700, 800, 900, 1000)
 _LARGE_MILLIMETRES = (1200, 1400, 1600, 1800, 2000, 2400, 2800, 3200, 3600, 4000, 4500, 5000, 5500, 6000)
 _INCHES = (1, 1.5, 2, 3, 4, 6, 8, 10, 12, 14, 16, 18, 20, 24, 30, 36, 42, 48, 54, 60, *range(72, 241, 12))
 _SPARE_SIZES = 2
+_MOST_OFFERED = 20
 _NEW_ROUGHNESS = {Law.HAZEN_WILLIAMS: 130, Law.DARCY_WEISBACH: 0.1, Law.CHEZY_MANNING: 0.011}
 
 
@@ -62,7 +63,7 @@ def study_text(network: Network, advice: Advice, network_path: str, catalogue_pa
         # demand_multiplier = 1.2  # growth
         """
     parts = (head, _limits(network, advice), *_pipes(network, advice), *_examples(network))
-    return "\n".join(textwrap.dedent(part) for part in parts)
+    return "\n".join(textwrap.dedent(part) for part in parts if part)
 
 
 def _limits(network: Network, advice: Advice) -> str:
@@ -124,25 +125,58 @@ def _examples(network: Network) -> Iterable[str]:
             # flow = "{"500 gpm" if units.is_us else "25 L/s"}"
             # residual_pressure = "{"20 psi" if units.is_us else "14 m"}"
             """
-    if pump := _first(network.link_ids, network.link_kind == LinkKind.PUMP):
+    yield from _plant(network)
+
+
+def _plant(network: Network) -> Iterable[str]:
+    """Offer the model's own pumps and tanks. The first of each shows every choice."""
+    units, over_period = network.units, network.duration_s > 0
+    pumps, tanks = (
+        [_quoted(network.link_ids[link]) for link in network.pumps],
+        [_quoted(network.node_ids[node]) for node in network.tanks],
+    )
+    if pumps:
+        has_prices = any(tariff.any() for tariff in network.tariffs.values())
         yield f"""\
-            # A pump whose lift is chosen for each load.
-            # [[pumps]]
-            # id = {pump}
-            # max_head = {300 if units.is_us else 100}
+            # Energy is part of the cost with this{", for every pump, as the model runs it" * over_period}.
             # [economics]
-            # energy_price = 0.15
+            # energy_price = {'"model"' if has_prices else 0.15}  # a kWh; "model" takes the tariffs in [ENERGY]
             # interest_rate = "5%"
             # life_years = 25
             """
-    if tank := _first(network.node_ids, network.node_kind == NodeKind.TANK):
-        yield f"""\
-            # A tank that may be raised.
-            # [[tanks]]
-            # id = {tank}
-            # max_raise = {30 if units.is_us else 10}
-            # cost_per_height = 2000
-            """
+        yield (
+            f"""\
+            # A pump whose duty point is chosen. For a maker's pump, put in place of max_head a table of
+            # name,flow_{units.flow.lower()},head_{units.length},efficiency_percent,cost, as catalogue = "pumps.csv",
+            # and perhaps actions = ["keep", "replace", "duplicate"].
+            # [[pumps]]
+            # id = {pumps[0]}
+            # max_head = {300 if units.is_us else 100}
+            {'# operation = "schedule"  # or "levels", or "as-is"' * over_period}
+            """.rstrip()
+            + "\n"
+        )
+    if pumps and over_period:
+        yield _offers(
+            'Pumps whose hours are chosen. "levels" moves their level controls instead.',
+            "pumps",
+            pumps[1:],
+            'operation = "schedule"',
+        )
+    price = f"cost_per_volume = {12 if units.is_us else 400}"
+    if tanks:
+        columns = f"name,volume_{'gal' if units.is_us else 'm3'},cost"
+        volume = f'# {price}  # or catalogue = "tanks.csv", a table of {columns}\n'
+        raised = f"max_raise = {30 if units.is_us else 10}\n# cost_per_height = 2000"
+        yield _offers("A tank that may be raised.", "tanks", tanks[:1], raised) + volume * over_period
+    if tanks and over_period:
+        enlarged = f'actions = ["keep", "enlarge"]\n# {price}'
+        yield _offers("Tanks that may be enlarged.", "tanks", tanks[1:], enlarged)
+
+
+def _offers(comment: str, key: str, ids: list[str], keys: str) -> str:
+    blocks = "".join(f"# [[{key}]]\n# id = {name}\n# {keys}\n" for name in ids[:_MOST_OFFERED])
+    return f"# {comment}\n{blocks}" * bool(ids)
 
 
 def _first(ids: tuple[str, ...], wanted: Bools) -> str | None:

@@ -14,6 +14,7 @@ from pathlib import Path
 from wdn_epanet.epanet.verification import Verifier
 from wdn_epanet.formulate import Formulation, formulate, load_study
 from wdn_epanet.model.errors import Fault, InputError
+from wdn_epanet.model.tolerances import BOUND_TOLERANCE
 from wdn_epanet.optimize.choices import strongest_design
 from wdn_epanet.optimize.outcome import Progress, Settings
 from wdn_epanet.optimize.thesis.parameters import Parameters
@@ -71,7 +72,9 @@ def design(
             problem, verifier = formulation.problem, Verifier(formulation.model, formulation.problem)
         with phase("search"):
             starts = (warm_start(problem, start),) if start is not None and start.verified else ()
-            settings = Settings(study.gap / 100, cores, study.seed, starts, on_progress)
+            # EPANET prices the energy in the end, and its figure differs a little from the search's.
+            gap = max(study.gap / 100 - BOUND_TOLERANCE * bool(problem.energy), study.gap / 200)
+            settings = Settings(gap, cores, study.seed, starts, on_progress)
             searches = Searches.within(verifier, settings, clock, study.time_limit)
             outcome = searches.first(Parameters(**study.thesis) if study.method == "thesis" else None)
         with phase("verification"):

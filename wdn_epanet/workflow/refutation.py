@@ -27,6 +27,8 @@ def challenged(searches: Searches, outcome: Outcome, verdict: Verdict) -> tuple[
     problem = searches.verifier.problem
     if outcome.lower_bound is None or outcome.lower_bound <= problem.least_cost:
         return outcome, verdict
+    if problem.sizes_plant and outcome.lower_bound < inf:  # EPANET itself has run every cheaper design
+        return outcome, verdict
     reason = _contradiction(outcome, verdict) if verdict.verified else None
     if not reason and _is_final(searches, outcome.lower_bound, verdict):
         examples = _counter_examples(searches, outcome.lower_bound, verdict)
@@ -80,15 +82,14 @@ def _counter_examples(searches: Searches, bound: float, verdict: Verdict) -> Ite
     tries = min(tuning.COUNTER_EXAMPLES, int(tuning.COUNTER_EXAMPLES_S / verification_s(problem)) + 1)
     candidates = _plain_shares(problem, like.choice, np.random.default_rng(searches.settings.seed))
     below = bound / (1 + BOUND_TOLERANCE)
-    cheaper = (each for each in candidates if costs(problem, replace(like, shares=each)).total < below)
+    cheaper = (each for each in candidates if costs(problem, replace(like, shares=each, run_cost=0.0)).total < below)
     seen = set[bytes]()
     for shares in cheaper:
         if len(seen) == tries or searches.clock.expired:
             return
         if (key := shares.argmax(axis=1).tobytes()) not in seen:
             seen.add(key)
-            # Only sized pumps and tanks are written and priced by their flows.
-            make = predict if problem.pumps or problem.tanks else unsolved_design
+            make = predict if problem.is_sized_by_flows else unsolved_design
             design = make(problem, shares, like.lift_m, like.raise_m)
             if costs(problem, design).total < below:
                 yield design

@@ -11,7 +11,7 @@ from wdn_epanet.constraints.pressure import MinPressure
 from wdn_epanet.constraints.soundness import Balance
 from wdn_epanet.constraints.violation import Violation
 from wdn_epanet.epanet.verdict import Verdict
-from wdn_epanet.hydraulics.newton import predict
+from wdn_epanet.hydraulics.newton import with_steady_states
 from wdn_epanet.model.arrays import Floats
 from wdn_epanet.model.design import costs
 from wdn_epanet.model.problem import Load, Problem
@@ -72,7 +72,7 @@ def _repaired_in_epanet(verdict: Verdict, searches: Searches) -> Verdict | None:
     if wider is None:
         return verifier.first_to_pass([searches.with_epanet(design)])
     found = searches.with_epanet(replace(design, shares=wider))
-    return verifier.first_to_pass([found or predict(problem, wider, design.lift_m, design.raise_m)])
+    return verifier.first_to_pass([found or with_steady_states(problem, replace(design, shares=wider))])
 
 
 def _balanced(verdict: Verdict, searches: Searches) -> Verdict:
@@ -109,7 +109,7 @@ def _allowing_for_error(problem: Problem, verdict: Verdict) -> Iterator[Load]:
     worst breach, as the larger errors are those of valves in another state.
     """
     breaches = (each.limit - each.value for each in verdict.violations if isinstance(each.constraint, MinPressure))
-    error_m = np.fmax.reduce(verdict.design.head_m - np.vstack([solution.real_head_m for solution in verdict.loads]))
+    error_m = np.fmax.reduce(verdict.design.head_m - np.array([solution.real_head_m[0] for solution in verdict.loads]))
     raised_m = tuning.REPAIR_OVERSHOOT * np.clip(np.nan_to_num(error_m), 0, max(breaches, default=0.0))
     raised_m[raised_m < HEAD_TOLERANCE_M / 2] = 0
     for load in problem.loads:

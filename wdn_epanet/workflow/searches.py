@@ -18,6 +18,7 @@ from wdn_epanet.optimize.effort import is_tiny, tables_s, verification_s
 from wdn_epanet.optimize.greedy.floor import Floor, first_design, trimmed
 from wdn_epanet.optimize.heuristics.enumeration import cheapest_whole
 from wdn_epanet.optimize.outcome import Outcome, Settings
+from wdn_epanet.optimize.period.enumeration import design_count, enumerated
 from wdn_epanet.optimize.period.search import search as period_search
 from wdn_epanet.optimize.steady.screening import resized_at_its_flows
 from wdn_epanet.optimize.steady.search import search as steady_search
@@ -61,12 +62,20 @@ class Searches:
         problem, settings = self.verifier.problem, self.settings
         if thesis:
             return thesis_search(problem, settings, self.clock, thesis)
-        whole = self._best_whole()
+        listed = (
+            enumerated(problem, self.simulator, self.part(tuning.ENUMERATION_SHARE)) if self._has_few_plants else None
+        )
+        if listed and listed.lower_bound is not None:
+            return listed
+        whole = listed.design if listed else self._best_whole()
         floor = Floor(whole, True) if whole else first_design(problem, self.simulator, self.clock)
         if floor.design:
             settings = replace(settings, starts=(*settings.starts, floor.design), verified=floor.design)
         self._keep_time_as_measured()
-        may_trim = not whole and np.isin(problem.options.action[problem.network.is_pipe], _FREE_ACTIONS).any()
+        may_trim = (
+            not (whole or problem.sizes_plant)
+            and np.isin(problem.options.action[problem.network.is_pipe], _FREE_ACTIONS).any()
+        )
         clock = self.part(1 - tuning.TRIMMING_SHARE * bool(may_trim))
         if problem.needs_simulation:
             outcome = period_search(problem, self.simulator, settings, clock)
@@ -75,6 +84,13 @@ class Searches:
         if floor.design and outcome.design is floor.design and not floor.is_finished and outcome.is_cut_short:
             outcome = replace(outcome, fallback=_ONLY_THE_FLOOR)
         return self._trimmed(outcome) if may_trim else outcome
+
+    @property
+    def _has_few_plants(self) -> bool:
+        problem, seconds = self.verifier.problem, tuning.ENUMERATION_SHARE * self.clock.remaining
+        return problem.sizes_plant and design_count(problem) <= min(
+            tuning.MOST_ENUMERATED, seconds / verification_s(problem)
+        )
 
     def _keep_time_as_measured(self) -> None:
         """Once a verification has been timed, that and not its estimate is kept back from the searches."""

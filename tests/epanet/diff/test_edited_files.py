@@ -45,7 +45,7 @@ def assert_recognised(case, design, text):
 def test_a_design_is_recognised_after_epanet_has_saved_it(version, loads, tmp_path):
     rule = "\nRULE b\nIF LINK P3 FLOW > 80\nAND TANK T HEAD > 57\nTHEN PIPE P4 STATUS IS OPEN"
     text = town(**BUSY | {"RULES": BUSY["RULES"] + rule, "TANKS": " T 55 3 0.5 6 40 0"})
-    case = bench(text, loads=loads, tanks=[{"id": "T", "max_raise": 5, "cost_per_height": 700}])
+    case = bench(text, loads=loads, tanks=[{"id": "T", "max_raise": 5, "cost_per_height": 700}], tanks_recover=False)
     design = case.design(raise_m=[4 / 3], **CHOICES)
     assert_recognised(case, design, shuffled(saved_by_epanet(case.write(design).text, version, tmp_path)))
 

@@ -124,7 +124,7 @@ def test_a_design_that_epanet_refuses_is_never_returned():
     town = hamlet()
     least, confirms = town.least_cost(), town.simulator.confirms
     town.simulator.confirms = lambda design: town.cost(design) > least + 1 and confirms(design)
-    outcome = town.search()
+    outcome = town.search(gap=0.2)
     assert all(town.cost(design) > least for design in (outcome.design, *outcome.runners_up))
 
 
@@ -132,8 +132,8 @@ def test_a_design_that_fails_when_nudged_does_not_replace_a_sound_one():
     town = hamlet()
     least, run = town.least_cost(), town.simulator.run
 
-    def touchy(design, nudge=0.0):
-        history = run(design, nudge)
+    def touchy(design, nudge=0.0, most_steps=inf):
+        history = run(design, nudge, most_steps)
         return replace(history, head_m=history.head_m - 5) if nudge and town.cost(design) <= least else history
 
     town.simulator.run = touchy

@@ -10,7 +10,7 @@ from wdn_epanet.epanet.parse.content import Content, Rule
 from wdn_epanet.epanet.write.index import Index
 from wdn_epanet.epanet.write.layout import Layout
 from wdn_epanet.model.arrays import Bools, Floats
-from wdn_epanet.model.network import Scenario
+from wdn_epanet.model.network import NodeKind, Scenario
 from wdn_epanet.model.problem import Action
 from wdn_epanet.model.tolerances import HEAD_TOLERANCE_M
 
@@ -49,7 +49,12 @@ def compare_links(pair: Pair, layout: Layout) -> None:
         if not segments or link in sized:
             continue
         if not old.is_pipe[link]:
-            if not same(_equipment(pair.old_content, name), _equipment(pair.new_content, name)):
+            may_be_new, is_scheduled = (
+                (problem.options.action[link] == Action.REPLACE).any(),
+                link in problem.operation.scheduled,
+            )
+            contents = pair.old_content, pair.new_content
+            if not same(*(_equipment(each, name, curve=not may_be_new, state=not is_scheduled) for each in contents)):
                 pair.changed("Link", name, "size, curve, setting or status")
             continue
         was, parts = pair.old_content.links[name], [pair.new_content.links[piece.id] for piece in segments]
@@ -63,19 +68,22 @@ def compare_links(pair: Pair, layout: Layout) -> None:
 
 
 def compare_operation(pair: Pair, layout: Layout) -> None:
-    """Compare controls and rules, but for what they do to twins, omitted pipes and sized pumps."""
+    """Compare controls and rules, but for what they do to twins, omitted links, and pumps whose operation is free."""
     old = pair.old.network
     links = {name for name, pieces in zip(old.link_ids, layout.pieces, strict=True) if pieces}
-    links -= {old.link_ids[pump.link] for pump in pair.problem.pumps}
+    operation = pair.problem.operation
+    links -= {old.link_ids[link] for link in operation.scheduled}
+    links -= set() if pair.problem.period else {old.link_ids[pump.link] for pump in pair.problem.pumps}
+    by_levels = {old.link_ids[link] for trigger in operation.triggers for link in trigger.pumps}
     # The patcher moves these thresholds, so that they keep their meaning.
     moved = {("LINK", name, "FLOW") for link, name in enumerate(old.link_ids) if layout.twin(link)}
     moved |= {("NODE", old.node_ids[tank.node], "HEAD") for tank in pair.problem.tanks}
     contents = pair.old_content, pair.new_content
-    controls = [_controls(content, links) for content in contents]
+    controls = [_controls(content, links, by_levels) for content in contents]
     for name in sorted({*controls[0], *controls[1]}):
         if not same(controls[0].get(name), controls[1].get(name)):
             pair.changed("Link", name, "controls")
-    rules = [{rule.name: _rule(rule, links, moved) for rule in content.rules} for content in contents]
+    rules = [{rule.name: _rule(rule, links, moved, by_levels) for rule in content.rules} for content in contents]
     for name in sorted({*rules[0], *rules[1]}):
         if not same(rules[0].get(name), rules[1].get(name)):
             pair.refuse(f"Rule {name} was added, changed or removed, which the study does not allow.", name)
@@ -123,7 +131,7 @@ def _multipliers(pair: Pair) -> float:
 
 def _compare_tanks(pair: Pair) -> None:
     old, new = pair.old.network, pair.new.network
-    resized = {tank.node for tank in pair.problem.tanks if tank.sizes_volume}
+    resized = {tank.node for tank in pair.problem.tanks if tank.sizes_volume or tank.sizes}
     indices = Index(pair.old.text), Index(pair.new.text)
     for node, was in old.tanks.items():
         name, now = old.node_ids[node], new.tanks[pair.nodes[node]]
@@ -139,14 +147,14 @@ def _volume_curve(content: Content, index: Index, name: str) -> list[tuple[float
     return content.curves[names[0]].points if names and names[0] in content.curves else []
 
 
-def _equipment(content: Content, name: str) -> tuple[object, ...]:
+def _equipment(content: Content, name: str, *, curve: bool, state: bool) -> tuple[object, ...]:
     link = content.links[name]
     return (
-        [column for column in link.columns if not isinstance(column, str)],
         link.minor_loss,
-        link.state if link.state.is_open else False,
-        content.curves[link.curve].points if link.curve else None,
-        content.patterns[link.pattern] if link.pattern else None,
+        curve and [column for column in link.columns if not isinstance(column, str)],
+        curve and (content.curves[link.curve].points if link.curve else None),
+        state and (link.state if link.state.is_open else False),
+        state and (content.patterns[link.pattern] if link.pattern else None),
     )
 
 
@@ -155,19 +163,27 @@ def _leak(index: Index, name: str) -> list[float]:
     return [float(token) for token in rows[-1].tokens[1:3]] if rows else [0.0, 0.0]
 
 
-def _controls(content: Content, links: set[str]) -> dict[str, list[object]]:
+def _controls(content: Content, links: set[str], by_levels: set[str]) -> dict[str, list[object]]:
     by_link: dict[str, list[object]] = {}
     for control in content.controls:
         if control.link in links:
             value = control.value if control.node else control.value / 36000  # saving can move a time by a second
+            is_trigger = (
+                control.link in by_levels and control.node and content.nodes[control.node].kind == NodeKind.TANK
+            )
+            value = 0.0 if is_trigger else value
             by_link.setdefault(control.link, []).append(control._replace(value=value))
     return by_link
 
 
-def _rule(rule: Rule, links: set[str], moved: set[tuple[str, str, str]]) -> tuple[object, ...]:
+def _rule(
+    rule: Rule, links: set[str], moved: set[tuple[str, str, str]], by_levels: set[str]
+) -> tuple[object, ...] | None:
+    """A rule that acts on none of the `links` is as good as none."""
+    actions = [[action for action in rule.actions[holds] if action.link in links] for holds in (True, False)]
+    free = "LEVEL" if by_levels.issuperset(action.link for part in actions for action in part) else None
     premises = [
-        (row[1:-1], premise.is_or, None if tuple(row[1:4]) in moved else premise.value)
+        (row[1:-1], premise.is_or, None if tuple(row[1:4]) in moved or premise.variable == free else premise.value)
         for row, premise in zip(rule.rows, rule.premises, strict=False)
     ]
-    actions = [[action for action in rule.actions[holds] if action.link in links] for holds in (True, False)]
-    return premises, actions, rule.priority
+    return (premises, actions, rule.priority) if any(actions) else None

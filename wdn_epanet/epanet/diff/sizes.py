@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from wdn_epanet.epanet.diff.pair import Pair, differs
+from wdn_epanet.epanet.diff.plant import pump_option
 from wdn_epanet.epanet.write.layout import Layout, Piece
 from wdn_epanet.epanet.write.pipes import roughness_unit
 from wdn_epanet.model.arrays import Bools, Floats
@@ -19,7 +20,10 @@ def recognise(pair: Pair, layout: Layout) -> tuple[Floats, Layout]:
     options, network = pair.problem.options, pair.problem.network
     shares, pieces = np.zeros(options.cost.shape), list(layout.pieces)
     for link in range(network.link_count):
-        if not pieces[link] or not network.is_pipe[link]:
+        if not network.is_pipe[link]:
+            shares[link, pump_option(pair, link, layout)] = 1
+            continue
+        if not pieces[link]:
             shares[link, (options.action[link] == Action.OMIT).argmax()] = 1
             continue
         _check_lengths(pair, link, layout)

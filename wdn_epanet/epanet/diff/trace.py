@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from wdn_epanet.epanet.diff.pair import Pair
 from wdn_epanet.epanet.parse.content import Content
 from wdn_epanet.epanet.write.layout import Layout, Piece, untouched
+from wdn_epanet.model.network import LinkKind
 from wdn_epanet.model.problem import Action
 
 Chain = list[Piece]
@@ -89,14 +90,16 @@ def _never_open(content: Content) -> set[str]:
     opened = {control.link for control in content.controls if control.state.is_open}
     for rule in content.rules:
         opened.update(action.link for action in rule.actions[True] + rule.actions[False] if action.value != "CLOSED")
+    speeds = {name: max(content.patterns[link.pattern]) for name, link in content.links.items() if link.pattern}
+    opened.update(name for name, speed in speeds.items() if speed > 0)
     return {name for name, link in content.links.items() if not link.state.is_open and name not in opened}
 
 
 def _place(pair: Pair, additions: list[Chain], pieces: list[Chain]) -> dict[int, Piece]:
-    """Make each new pipe the twin of a pipe that may have one, or a sized pump's bypass. Return the bypasses."""
+    """Make each new link the twin of one that may have a twin, or a sized pump's bypass. Return the bypasses."""
     old, new = pair.old.network, pair.new.network
     takes_one = (pair.problem.options.action == Action.DUPLICATE).any(axis=1)
-    takes_one[[pump.link for pump in pair.problem.pumps]] = True
+    takes_one[sized := [pump.link for pump in pair.problem.pumps]] = True
     vacant = defaultdict(list)
     for link in takes_one.nonzero()[0].tolist():
         if pieces[link]:
@@ -104,15 +107,18 @@ def _place(pair: Pair, additions: list[Chain], pieces: list[Chain]) -> dict[int,
     bypasses = {}
     for chain in additions:
         name, beside = chain[0].id, vacant[frozenset((chain[0].start, chain[-1].end))]
-        if not beside or len(chain) > 1 or not new.is_pipe[new.link_index[name]]:
+        kind = new.link_kind[new.link_index[name]]
+        fitting = [at for at in beside if kind == (LinkKind.PIPE if at in sized else old.link_kind[at])]
+        fitting = [at for at in fitting if kind == LinkKind.PIPE or not _facing(pair, at, chain)[0].is_reversed]
+        if not fitting or len(chain) > 1:
             if name not in old.link_index:
                 pair.refuse(f"Link {name} is new, and is not one pipe beside a pipe that may be duplicated.", name)
             continue
         # Among parallel pipes, a twin that is named after one belongs to it.
-        link = max(beside, key=lambda at: len(old.link_ids[at]) * name.startswith(old.link_ids[at]))
+        link = max(fitting, key=lambda at: len(old.link_ids[at]) * name.startswith(old.link_ids[at]))
         beside.remove(link)
         twin = _facing(pair, link, chain)[0]._replace(is_twin=True)
-        if old.is_pipe[link]:
+        if link not in sized:
             pieces[link].append(twin)
         else:
             bypasses[link] = twin

@@ -1,7 +1,6 @@
 """EPANET's verdict on a user's own file."""
 
 from dataclasses import replace
-from math import pi
 
 import numpy as np
 
@@ -9,6 +8,7 @@ from wdn_epanet.constraints.tanks import TankVolume
 from wdn_epanet.constraints.violation import Violation, describe
 from wdn_epanet.epanet.diff.changes import compare_links, compare_nodes, compare_operation, compare_options
 from wdn_epanet.epanet.diff.pair import Pair
+from wdn_epanet.epanet.diff.plant import plant_of, schedules_of
 from wdn_epanet.epanet.diff.sizes import recognise
 from wdn_epanet.epanet.diff.trace import trace
 from wdn_epanet.epanet.model import Model, read_model
@@ -22,6 +22,7 @@ from wdn_epanet.epanet.write.layout import Layout
 from wdn_epanet.epanet.write.loads import LoadTexts
 from wdn_epanet.epanet.write.pumps import recorded_speeds, speed_pattern_ids
 from wdn_epanet.model.design import Costs, Design, costs, tank_volumes_m3
+from wdn_epanet.model.energy import priced_by_run
 from wdn_epanet.model.problem import Problem
 from wdn_epanet.model.solution import LoadCase
 from wdn_epanet.model.tolerances import SUPPLY_TOLERANCE
@@ -37,15 +38,19 @@ def verify_text(model: Model, problem: Problem, text: InpText, name: str = "") -
     patched = _as_patched(pair, layout)
     network, loads = problem.network, len(problem.loads)
     lift_m, raise_m = np.zeros((loads, len(problem.pumps))), np.zeros(len(problem.tanks))
-    design = Design(shares, lift_m, raise_m, np.zeros((loads, network.link_count)), np.empty(0))
+    design = Design(shares, lift_m, raise_m, np.zeros((loads, network.link_count)), np.empty(0), problem.ample_plant)
     if gone := [network.node_ids[node] for node in np.flatnonzero(pair.nodes < 0)]:
         for node_id in gone:
             pair.refuse(f"Node {node_id} is gone, or no longer of its kind, so nothing was simulated.", node_id)
         unrun = tuple(unsolved(LoadCase.of(problem, load), shares) for load in range(loads))
         verdict = Verdict(problem, design, patched, costs(problem, design), tuple(pair.faults), unrun)
         return replace(verdict, design=_as_simulated(verdict))
-    verdict = Verifier(model, problem).verdict(replace(design, raise_m=compare_nodes(pair)), patched)
+    design = replace(design, raise_m=compare_nodes(pair), plant=plant_of(pair, shares))
+    verdict = Verifier(model, problem).verdict(design, patched)
     design = _as_simulated(verdict)
+    if problem.sizes_plant and verdict.period:
+        design = priced_by_run(design, verdict.period)
+        design = replace(design, plant=replace(design.plant, is_on=schedules_of(pair, layout, verdict.period)))
     price, too_small = _priced(pair, design)
     return replace(verdict, design=design, costs=price, violations=(*pair.faults, *verdict.violations, *too_small))
 
@@ -61,10 +66,10 @@ def _as_patched(pair: Pair, layout: Layout) -> Patched:
 def _as_simulated(verdict: Verdict) -> Design:
     """Return the design with EPANET's flows, heads and lifts."""
     network, pumps = verdict.problem.network, [pump.link for pump in verdict.problem.pumps]
-    head_m = np.vstack([solution.head_m for solution in verdict.loads])
-    flow_m3s = np.nan_to_num(np.vstack([solution.flow_m3s for solution in verdict.loads]))
+    head_m = np.array([solution.head_m[0] for solution in verdict.loads])
+    flow_m3s = np.nan_to_num(np.array([solution.flow_m3s[0] for solution in verdict.loads]))
     lift_m = head_m[:, network.end[pumps]] - head_m[:, network.start[pumps]]
-    lift_m = np.where(flow_m3s[:, pumps] > 0, np.fmax(lift_m, 0), 0)
+    lift_m = np.where((flow_m3s[:, pumps] > 0) & (verdict.problem.most_lift_m > 0), np.fmax(lift_m, 0), 0)
     return replace(verdict.design, lift_m=lift_m, flow_m3s=flow_m3s, head_m=head_m)
 
 
@@ -75,7 +80,7 @@ def _priced(pair: Pair, design: Design) -> tuple[Costs, list[Violation]]:
     for sized, needed_m3 in zip(problem.tanks, tank_volumes_m3(problem, design.flow_m3s).tolist(), strict=True):
         if sized.sizes_volume:
             name, tank = network.node_ids[sized.node], pair.new.network.tanks[pair.nodes[sized.node]]
-            held_m3 = pi / 4 * tank.diameter_m**2 * (tank.max_level_m - tank.min_level_m)
+            held_m3 = tank.volume_m3
             price = replace(price, tanks=price.tanks + sized.cost_per_m3 * (held_m3 - needed_m3))
             if held_m3 < needed_m3 * (1 - SUPPLY_TOLERANCE):
                 sentence = f"Over a day, {describe(network, TankVolume(), name, held_m3, needed_m3)}."

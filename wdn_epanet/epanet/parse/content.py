@@ -14,7 +14,6 @@ from wdn_epanet.model.units import Units
 
 ENGINES = ("2.2", "2.3")
 PRESSURE_VALVES = (LinkKind.PRV, LinkKind.PSV, LinkKind.PBV)
-DAY_S = 86400
 _SHUT_COEFFICIENT = 1e12
 
 Columns = list[str | float]
@@ -65,7 +64,7 @@ class Curve:
     points: list[tuple[float, float]] = field(default_factory=list)
 
 
-class Trigger(Enum):
+class ControlKind(Enum):
     TIME = "TIME"
     CLOCKTIME = "CLOCKTIME"
     BELOW = "BELOW"
@@ -77,7 +76,7 @@ class Control(NamedTuple):
 
     link: str
     state: LinkState
-    trigger: Trigger
+    trigger: ControlKind
     value: float
     node: str | None = None
 

@@ -2,11 +2,12 @@
 
 from typing import ClassVar
 
-from wdn_epanet.epanet.parse.content import DAY_S, Columns, Content, Control, Premise, Rule, RuleAction, Trigger
+from wdn_epanet.epanet.parse.content import Columns, Content, Control, ControlKind, Premise, Rule, RuleAction
 from wdn_epanet.epanet.parse.fields import BadLine, Fields, each_row, shown
 from wdn_epanet.epanet.parse.links import read_setting, read_state, switchable_link
 from wdn_epanet.epanet.parse.options import note_pressure_use
 from wdn_epanet.model.network import LinkKind, NodeKind
+from wdn_epanet.model.units import DAY_S
 from wdn_epanet.model.wording import clock_time
 
 _RELATIONS = {"IS": "=", "NOT": "<>", "BELOW": "<", "ABOVE": ">"}
@@ -25,11 +26,11 @@ def _control(line: Fields) -> None:
     state = read_state(line, 2, switchable_link(line, 1).kind)
     if word := line.match(4, "TIME CLOCKTIME"):
         seconds = int(3600 * line.hours(5))
-        control = Control(line[1], state, Trigger(word), seconds % DAY_S if word == "CLOCKTIME" else seconds)
+        control = Control(line[1], state, ControlKind(word), seconds % DAY_S if word == "CLOCKTIME" else seconds)
     else:
         line.need(8, "LINK id status IF NODE id ABOVE value")
         is_junction = line.node(5).kind == NodeKind.JUNCTION
-        trigger = Trigger(line.keyword(6, "BELOW ABOVE", "a comparison"))
+        trigger = ControlKind(line.keyword(6, "BELOW ABOVE", "a comparison"))
         value = line.number(7, "level or pressure")
         if is_junction:
             _pressure(line, 7)

@@ -203,6 +203,11 @@ def _leading_integer(name: str) -> int:
     return int(found[0]) if found else 0
 
 
+def hours_of(tokens: list[str]) -> float:
+    """Return a time that is known to be sound, from its token and any unit after it."""
+    return _to_hours(tokens[0], "".join(tokens[1:2]).upper()[:3]) or 0.0
+
+
 def _to_hours(token: str, unit: str) -> float | None:
     parts = [to_number(part) for part in token.split(":") if part]
     if not 1 <= len(parts) <= 3 or None in parts:

@@ -1,8 +1,8 @@
 """[OPTIONS] and [TIMES]."""
 
-from wdn_epanet.epanet.parse.content import DAY_S, Choice, Content
+from wdn_epanet.epanet.parse.content import Choice, Content
 from wdn_epanet.epanet.parse.fields import BadLine, Fields, correct_tokens, each_row, to_number
-from wdn_epanet.model.units import US_FLOWS, Units
+from wdn_epanet.model.units import DAY_S, US_FLOWS, Units
 
 _OPTIONS = (
     "UNITs PRESSURE HEADLoss HYDRaulics QUALity MAP VERIfy UNBAlanced PATTern DEMAND BACKflow SEGMents SPECific "

@@ -8,6 +8,7 @@ from scipy.sparse import csr_array
 
 from wdn_epanet.epanet.parse.content import Content
 from wdn_epanet.epanet.parse.copy import CleanedCopy
+from wdn_epanet.epanet.parse.energy import energy_of
 from wdn_epanet.epanet.parse.links import KW_PER_HP
 from wdn_epanet.epanet.parse.wntr_io import load_copy
 from wdn_epanet.model.arrays import Floats, Ints
@@ -103,6 +104,10 @@ class _WntrArrays:
             emitter_backflow=content.option("BACKFLOW", "YES") == "YES",
             duration_s=int(self.model.options.time.duration),
             step_count=1 + self.content.times.duration_s // self.content.times.shortest_step_s,
+            pattern_step_s=content.times.pattern_step_s,
+            pattern_start_s=content.times.pattern_start_s,
+            start_clock_s=content.times.start_clock_s,
+            **energy_of(content),
             tanks={at: _tank(node) for at, node in enumerate(self.nodes) if node.node_type == "Tank"},
             curves=self._curves(),
             power_m4s={at: link.power * self.power for at, link in enumerate(self.links) if hasattr(link, "power")},

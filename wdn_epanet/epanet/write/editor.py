@@ -3,8 +3,10 @@
 from collections import defaultdict
 from collections.abc import Iterable, Mapping
 
-from wdn_epanet.epanet.text import InpText, Row, guarded, quoted, token_spans, with_tokens
+from wdn_epanet.epanet.text import InpText, Row, guarded, quoted, token_spans, tokenise, with_tokens
 from wdn_epanet.epanet.write.index import Index
+
+_FACTORS_A_LINE = 6
 
 
 def number(value: float) -> str:
@@ -32,17 +34,32 @@ class Editor:
     def disable(self, rows: Iterable[Row]) -> None:
         """Turn rows into comments."""
         for row in rows:
-            self._changed[row.at] = ";" + self._line(row)
+            if not self.is_disabled(row):
+                self._changed[row.at] = ";" + self._line(row)
+
+    def is_disabled(self, row: Row) -> bool:
+        return self._line(row).startswith(";")
+
+    def tokens(self, row: Row) -> list[str]:
+        """Return a row's tokens as it now stands."""
+        return tokenise(self._line(row))
 
     def repeat(self, row: Row, tokens: Mapping[int, str], *, keep: int | None = None) -> None:
-        """Add a copy of a row below it, changed likewise and without its comment."""
-        self._after[row.at].append(with_tokens(_head(self._text.lines[row.at], keep), tokens))
+        """Add a copy of a row, as it now stands, below it: changed likewise, and without its comment."""
+        self._after[row.at].append(with_tokens(_head(self._line(row), keep), tokens))
 
     def add(self, section: str, *tokens: str, comment: str = "") -> None:
         """Add a row, a comment or both at the end of a section."""
         data = "".join(f" {quoted(token)}" for token in tokens)
         remark = f"{' ' if data else ''};{comment}" if comment else ""
         self._added[section].append(guarded(data + remark))
+
+    def add_pattern(self, name: str, factors: Iterable[float], comment: str = "") -> None:
+        tokens = [number(factor) for factor in factors]
+        if comment:
+            self.add("PATTERNS", comment=comment)
+        for first in range(0, len(tokens), _FACTORS_A_LINE):
+            self.add("PATTERNS", name, *tokens[first : first + _FACTORS_A_LINE])
 
     def result(self) -> InpText:
         if not (self._changed or self._after or self._added):

@@ -5,12 +5,13 @@ from collections import defaultdict
 from collections.abc import Mapping
 from enum import Enum, auto
 from functools import cached_property
+from typing import NamedTuple
 
 from wdn_epanet.epanet.parse.fields import MAX_ID_BYTES, in_range
 from wdn_epanet.epanet.text import InpText, Row, Section, token_spans
 
 _ELEMENTS = ("JUNCTIONS", "RESERVOIRS", "TANKS", "PIPES", "PUMPS", "VALVES")
-_ID_POSITION = {"CONTROLS": 1, "TAGS": 1, "REACTIONS": 1}
+_ID_POSITION = {"CONTROLS": 1, "TAGS": 1, "REACTIONS": 1, "ENERGY": 1}
 _RANGE_TOKENS = {"STATUS": 3, "QUALITY": 3, "REACTIONS": 4}
 _CLAUSE_TOKENS = 6
 
@@ -19,6 +20,18 @@ class Clause(Enum):
     READS_NODE = auto()
     READS_LINK = auto()
     SETS_LINK = auto()
+
+
+class RuleRows(NamedTuple):
+    rows: list[Row]  # all of them
+    premises: list[Row]
+    then: list[Row]
+    otherwise: list[Row]
+
+    @property
+    def links(self) -> set[str]:
+        """Those that it acts on."""
+        return {row.tokens[2] for row in self.then + self.otherwise}
 
 
 class Index:
@@ -67,6 +80,22 @@ class Index:
                 reads_link = row.tokens[1].upper().startswith(("LINK", "PIPE", "PUMP", "VALVE"))
                 clause = Clause.SETS_LINK if is_action else Clause.READS_LINK if reads_link else Clause.READS_NODE
                 found.setdefault((clause, row.tokens[2]), []).append(row)
+        return found
+
+    @cached_property
+    def rules(self) -> list[RuleRows]:
+        found: list[RuleRows] = []
+        part: list[Row] = []
+        for row in self.rows("RULES"):
+            word = row.tokens[0].upper()
+            if word.startswith("RULE"):
+                found.append(RuleRows([], [], [], []))
+            rule = found[-1]
+            starts = {"IF": rule.premises, "THEN": rule.then, "ELSE": rule.otherwise}
+            part = next((rows for stem, rows in starts.items() if word.startswith(stem)), part)
+            rule.rows.append(row)
+            if word.startswith(("AND", "OR", *starts)):
+                part.append(row)
         return found
 
     def clauses(self, clause: Clause, name: str) -> list[Row]:

@@ -1,33 +1,43 @@
-"""One steady-state file for each named load, made from the design's text."""
+"""One file for each named load, made from the design's text. It is a steady state, unless the load has a duration."""
 
 from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass
 from functools import cached_property
 
 from wdn_epanet.epanet.model import Model
-from wdn_epanet.epanet.parse.content import DAY_S
+from wdn_epanet.epanet.parse.fields import hours_of
 from wdn_epanet.epanet.text import InpText, Row
 from wdn_epanet.epanet.write.editor import Editor, number
 from wdn_epanet.epanet.write.equipment import drop_speed_pattern, set_status
 from wdn_epanet.epanet.write.index import Clause, FreshIds, Index
 from wdn_epanet.epanet.write.layout import Layout
+from wdn_epanet.epanet.write.moments import OwnSwitching, levels_in_run_m, statuses_in_run
+from wdn_epanet.epanet.write.operation import remove_controls
 from wdn_epanet.epanet.write.pipes import CLOSED, OPEN, is_check_valve, set_pipe_status
 from wdn_epanet.epanet.write.pumps import OFF, speed_token
 from wdn_epanet.model.arrays import Floats
 from wdn_epanet.model.problem import Load, Problem
+from wdn_epanet.model.solution import Solution
+from wdn_epanet.model.units import DAY_S
 from wdn_epanet.model.wording import clock_time
 
 _INITIAL_LEVEL, _MIN_LEVEL, _MAX_LEVEL = 2, 3, 4
 
 
+@dataclass(frozen=True, eq=False)
 class LoadTexts(Mapping[str, InpText]):
     """The named loads' files by name. Each is made when it is asked for, as there may be thousands."""
 
-    def __init__(
-        self, model: Model, problem: Problem, design_text: InpText, layout: Layout, speeds: Mapping[int, Floats]
-    ) -> None:
-        self._model, self._problem, self._design_text = model, problem, design_text
-        self._layout, self._speeds = layout, speeds
-        self._places = {load.name: place for place, load in enumerate(problem.loads) if load.is_named}
+    model: Model
+    problem: Problem
+    design_text: InpText
+    layout: Layout
+    speeds: Mapping[int, Floats]  # by sized pump and load
+    run: Solution | None = None  # of the design's own period, for the loads that follow it
+
+    @cached_property
+    def _places(self) -> dict[str, int]:
+        return {load.name: place for place, load in enumerate(self.problem.loads) if load.is_named}
 
     def __iter__(self) -> Iterator[str]:
         return iter(self._places)
@@ -43,7 +53,10 @@ class LoadTexts(Mapping[str, InpText]):
 
     def of_load(self, place: int, stated: Iterable[int] = ()) -> InpText:
         """The `stated` junctions get their demand as one plain figure, as those do whose demand the load changes."""
-        load, editor = self._problem.loads[place], Editor(self._steady)
+        load = self.problem.loads[place]
+        editor = Editor(self._lasting if load.duration_s else self._steady)
+        if load.duration_s:
+            self._set_duration(editor, load)
         self._set_time(editor, load.scenario.time_s)
         self._set_demands(editor, load, stated)
         self._set_levels(editor, load)
@@ -53,36 +66,61 @@ class LoadTexts(Mapping[str, InpText]):
     @cached_property
     def _steady(self) -> Index:
         """The design with no duration, and without what each load's statuses stand in for."""
-        editor = Editor(Index(self._design_text))
+        editor = Editor(self._lasting)
         _set_option(editor, "TIMES", "Duration", "0")
         editor.disable(row for row in editor.index.rows("CONTROLS") if not _reads_a_junction(editor.index, row))
-        editor.disable(row for row in editor.index.rows("DEMANDS") if _sets_multiplier(editor.index, row))
         for row in editor.index.rows("PUMPS"):
             drop_speed_pattern(editor, row)
         return Index(editor.result())
 
     @cached_property
+    def _lasting(self) -> Index:
+        editor = Editor(Index(self.design_text))
+        editor.disable(row for row in editor.index.rows("DEMANDS") if _sets_multiplier(editor.index, row))
+        text = editor.result()
+        return editor.index if text is self.design_text else Index(text)
+
+    @cached_property
+    def _own_switching(self) -> OwnSwitching:
+        return OwnSwitching(self.problem.network, self.design_text)
+
+    def _set_duration(self, editor: Editor, load: Load) -> None:
+        """Controls and rules that count the time into the run count from the load's start."""
+        _set_option(editor, "TIMES", "Duration", clock_time(load.duration_s, in_full=True))
+        _set_option(editor, "TIMES", "Report Start", "0")
+        index, start_s = editor.index, load.scenario.time_s
+        timed = [(row, 5) for row in index.rows("CONTROLS") if row.tokens[4].upper().startswith("TIME")]
+        timed += [(row, 4) for rule in index.rules for row in rule.premises if _reads_the_time(row)]
+        for row, at in timed if start_s else ():
+            is_off = row.tokens[-1].upper() == "DISABLED"
+            left_s = -1 if is_off else int(3600 * hours_of(row.tokens[at:])) - start_s
+            if row in index.rows("CONTROLS") and left_s < 0:
+                editor.disable([row])
+            else:
+                editor.change(row, {at: clock_time(max(left_s, 0), in_full=True)}, keep=at + 1)
+
+    @cached_property
     def _operated(self) -> frozenset[str]:
         """The links that the design's controls and rules act on."""
-        index = Index(self._design_text)
+        index = self._lasting
         ruled = (name for clause, name in index.rule_clauses if clause is Clause.SETS_LINK)
         return frozenset((*index.by_id("CONTROLS"), *ruled))
 
     def _set_time(self, editor: Editor, time_s: int) -> None:
         if time_s:
-            times = self._model.times
+            times = self.model.times
             _set_option(editor, "TIMES", "Pattern Start", clock_time(times.pattern_start_s + time_s, in_full=True))
             start_s = (times.start_clock_s + time_s) % DAY_S
             _set_option(editor, "TIMES", "Start ClockTime", clock_time(start_s, in_full=True))
 
     def _set_demands(self, editor: Editor, load: Load, more: Iterable[int]) -> None:
-        network, scenario, index = self._problem.network, load.scenario, editor.index
-        multiplier = self._model.demand_multiplier * scenario.multiplier
+        network, scenario, index = self.problem.network, load.scenario, editor.index
+        multiplier = self.model.demand_multiplier * scenario.multiplier
         stated = {network.node_ids[node]: node for node in (*scenario.demands_m3s, *scenario.extra_demands_m3s, *more)}
         if multiplier <= 0:  # which EPANET refuses
             _zero_demands(editor)
             multiplier = 1.0
-        if multiplier != 1 or self._model.demand_multiplier != 1:
+        if multiplier != 1 or self.model.demand_multiplier != 1:
             _set_option(editor, "OPTIONS", "Demand Multiplier", number(multiplier))
         if not stated:
             return
@@ -91,38 +129,60 @@ class LoadTexts(Mapping[str, InpText]):
         for name, node in stated.items():
             demand = number(load.conditions.demand_m3s[node] / network.units.flow_m3s)
             row = index.named("JUNCTIONS", name)[0]
+            if load.duration_s and node not in scenario.demands_m3s:  # its own demand still follows its pattern
+                if len(row.tokens) > 2 and not index.named("DEMANDS", name):  # any row there replaces the junction's
+                    editor.add("DEMANDS", name, *(row.tokens[2:4] if scenario.multiplier else ["0"]))
+                editor.add(
+                    "DEMANDS", name, number(scenario.extra_demands_m3s[node] / network.units.flow_m3s), pattern_id
+                )
+                continue
             elevation = {} if len(row.tokens) > 1 else {1: "0"}
             editor.change(row, elevation | {2: demand, 3: pattern_id})
             editor.disable(index.named("DEMANDS", name))
 
     def _set_levels(self, editor: Editor, load: Load) -> None:
-        network = self._problem.network
-        for node, level_m in load.scenario.levels_m.items():
+        network = self.problem.network
+        run = self.run if load.follows_period else None
+        for node, level_m in (levels_in_run_m(run, load.scenario.time_s) if run else load.scenario.levels_m).items():
             for row in editor.index.named("TANKS", network.node_ids[node]):
                 lowest, highest = (float(row.tokens[at]) for at in (_MIN_LEVEL, _MAX_LEVEL))
                 level = min(max(float(number(level_m / network.units.length_m)), lowest), highest)
                 editor.change(row, {_INITIAL_LEVEL: repr(level)})
 
     def _set_links(self, editor: Editor, load: Load, place: int) -> None:
-        network, layout = self._problem.network, self._layout
+        network, layout = self.problem.network, self.layout
         statuses: dict[str, str] = {}
-        for link, token in self._model.statuses(load.scenario).items():
-            if network.is_pipe[link]:
-                pipe = OPEN if load.conditions.is_open[link] else CLOSED
-                statuses |= {piece.id: pipe for piece in layout.pieces[link] if piece.id in self._operated}
-            elif layout.pieces[link]:
-                statuses[network.link_ids[link]] = token
-        # A sized pump and a link out of service obey no control.
-        fixed = {link: speed_token(speeds[place]) for link, speeds in self._speeds.items()}
-        for link, token in (fixed | dict.fromkeys(load.scenario.closed, CLOSED)).items():
-            for piece in layout.segments(link)[:1]:
-                statuses[piece.id] = token
-                editor.disable(editor.index.named("CONTROLS", piece.id))
+        for link, token in self._statuses(load).items():
+            statuses |= {
+                it.id: token for it in layout.pieces[link] if it.id in self._operated or not network.is_pipe[link]
+            }
+        # A sized or scheduled pump, and a link out of service, obey no control.
+        fixed = {piece.id: "1" for link in self.problem.operation.scheduled for piece in layout.pieces[link]}
+        fixed |= {network.link_ids[link]: speed_token(speeds[place]) for link, speeds in self.speeds.items()}
+        fixed |= {piece.id: CLOSED for link in load.scenario.closed for piece in layout.segments(link)[:1]}
         for link, bypass in layout.bypasses.items():
-            if link in load.scenario.closed or (link in self._speeds and self._speeds[link][place] == OFF):
+            if link in load.scenario.closed or (link in self.speeds and self.speeds[link][place] == OFF):
                 statuses[bypass.id] = CLOSED
-        for name, token in statuses.items():
+        for name in fixed:
+            editor.disable(editor.index.named("CONTROLS", name))
+            for row in editor.index.named("PUMPS", name):
+                drop_speed_pattern(editor, row)
+        if load.duration_s:
+            remove_controls(editor, fixed)
+        for name, token in (statuses | fixed).items():
             (set_pipe_status if is_check_valve(editor.index, name) else set_status)(editor, name, token)
+
+    def _statuses(self, load: Load) -> dict[int, str]:
+        """Return the status of each link that a control, a rule or a pattern acts on."""
+        network, statuses = self.problem.network, self.model.statuses(load.scenario)
+        if self.problem.operation.triggers:
+            statuses |= self._own_switching.statuses(load.scenario)
+        statuses |= {
+            link: OPEN if load.conditions.is_open[link] else CLOSED for link in statuses if network.is_pipe[link]
+        }
+        if load.follows_period and self.run:
+            statuses |= statuses_in_run(self.run, load.scenario.time_s, statuses)
+        return statuses
 
 
 def _set_option(editor: Editor, section: str, name: str, value: str) -> None:
@@ -145,6 +205,10 @@ def _is_option(row: Row, words: list[str]) -> bool:
 def _reads_a_junction(index: Index, control: Row) -> bool:
     tokens = control.tokens
     return len(tokens) > 5 and tokens[3].upper().startswith("IF") and bool(index.named("JUNCTIONS", tokens[5]))
+
+
+def _reads_the_time(premise: Row) -> bool:
+    return premise.tokens[1].upper().startswith("SYST") and premise.tokens[2].upper().startswith("TIME")
 
 
 def _sets_multiplier(index: Index, demand: Row) -> bool:

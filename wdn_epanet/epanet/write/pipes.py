@@ -1,5 +1,6 @@
 """Pipes in the text: new sizes, segments and twins, with all that names them."""
 
+from itertools import filterfalse
 from math import isclose
 
 import numpy as np
@@ -117,7 +118,7 @@ def keep_closed(editor: Editor, name: str) -> None:
     """Let no control or rule open a link."""
     index = editor.index
     editor.disable(index.named("CONTROLS", name) + index.named("LEAKAGE", name))
-    for row in index.clauses(Clause.SETS_LINK, name):
+    for row in filterfalse(editor.is_disabled, index.clauses(Clause.SETS_LINK, name)):
         editor.change(row, {3: "STATUS", 5: "CLOSED"})
 
 
@@ -141,14 +142,19 @@ def _add_twin(editor: Editor, network: Network, link: int, twin: Piece, *, is_ca
     index, name = editor.index, network.link_ids[link]
     status = _status(index, name)
     _add_pipe(editor, name, pipe_tokens(network, twin, 0, OPEN if is_candidate and status == CLOSED else status))
-    for row in index.named("CONTROLS", name):
-        editor.repeat(row, {1: twin.id})
-    for row in index.clauses(Clause.SETS_LINK, name):
-        editor.repeat(row, {0: "AND", 2: twin.id})
+    switch_together(editor, name, twin.id)
     for row in index.clauses(Clause.READS_LINK, name):
         if row.tokens[3].upper().startswith("FLOW"):  # the rule must still trip at the same flow through both
             editor.change(row, {5: number(float(row.tokens[5]) * _old_share(network, link, twin))})
     draw_beside(editor, network, link, twin.id)
+
+
+def switch_together(editor: Editor, name: str, twin: str) -> None:
+    """Let each control and rule that acts on a link act on its twin too."""
+    for row in filterfalse(editor.is_disabled, editor.index.named("CONTROLS", name)):
+        editor.repeat(row, {1: twin})
+    for row in filterfalse(editor.is_disabled, editor.index.clauses(Clause.SETS_LINK, name)):
+        editor.repeat(row, {0: "AND", 2: twin})
 
 
 def _old_share(network: Network, link: int, twin: Piece) -> float:

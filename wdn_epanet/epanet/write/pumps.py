@@ -1,4 +1,4 @@
-"""Sized pumps in the text: a curve through the largest duty, a speed for each load, and a bypass."""
+"""Sized pumps in the text: a curve through one duty point, a speed for each load, and a bypass."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -8,7 +8,7 @@ import numpy as np
 
 from wdn_epanet.constraints.velocity import MaxVelocity
 from wdn_epanet.epanet.write.editor import Editor, number
-from wdn_epanet.epanet.write.equipment import drop_speed_pattern, set_pump_curve, set_status
+from wdn_epanet.epanet.write.equipment import add_curve, drop_speed_pattern, set_efficiency, set_pump_curve, set_status
 from wdn_epanet.epanet.write.index import FreshIds, Index
 from wdn_epanet.epanet.write.layout import NO_OPTION, Piece
 from wdn_epanet.epanet.write.pipes import CHECK_VALVE, pipe_tokens
@@ -49,16 +49,19 @@ def speed_pattern_ids(problem: Problem, ids: FreshIds) -> dict[int, str]:
 
 def duties(problem: Problem, design: Design, ids: FreshIds) -> list[Duty]:
     found = []
-    for pump, lift_m in zip(problem.pumps, design.lift_m.T, strict=True):
-        flow_m3s = design.flow_m3s[:, pump.link]
+    for place, (pump, lift_m) in enumerate(zip(problem.pumps, design.lift_m.T, strict=True)):
+        flow_m3s = np.where(problem.most_lift_m[:, place] > 0, design.flow_m3s[:, pump.link], 0)
         flows, lifts = flow_m3s > TRICKLE_M3S, lift_m > NO_LIFT_M
         runs = flows & lifts
         for load in np.flatnonzero(lifts & ~flows).tolist():
             runs[load] = _holds_the_pressure(problem, design, pump.link, load)
         speeds, point = np.where(flows, IDLE, OFF), None
-        if runs.any():
+        if problem.period:
+            point = float(design.plant.duty[place, 0]), float(design.plant.duty[place, 1])
+        elif runs.any():
             largest = np.where(runs, np.maximum(flow_m3s, TRICKLE_M3S) * lift_m, 0).argmax()
             point = float(flow_m3s[largest] if flows[largest] else 0.001), float(lift_m[largest])
+        if point:
             speeds[runs] = _speed(np.maximum(flow_m3s[runs], 0) / point[0], lift_m[runs] / point[1])
         idles = speeds == IDLE
         bypass = _bypass(problem, pump.link, flow_m3s[idles].max(), ids) if idles.any() else None
@@ -72,8 +75,12 @@ def write_pump(editor: Editor, problem: Problem, duty: Duty, pattern_id: str, id
     # With no named load the file is itself the one load, so nothing may switch the pump from its duty.
     is_pinned = problem.period is None and not problem.loads[0].is_named
     if duty.point:
-        curve_id, kept = ids.make(name, "duty"), () if is_pinned else ("PATT",)
-        set_pump_curve(editor, network, duty.link, curve_id, "Duty point at full speed", np.array([duty.point]), kept)
+        title, point = "PUMP: Duty point at full speed", np.array([duty.point])
+        curve_id = add_curve(editor, network, ids.make(name, "duty"), title, point)
+        set_pump_curve(editor, name, curve_id, () if is_pinned else ("PATT",))
+        if problem.period:
+            point[0, 1] = next(pump.efficiency for pump in problem.pumps if pump.link == duty.link)
+            set_efficiency(editor, network, name, point, ids)
     elif is_pinned:
         drop_speed_pattern(editor, index.named("PUMPS", name)[0])
     if is_pinned:

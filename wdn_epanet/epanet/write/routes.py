@@ -1,6 +1,7 @@
 """Where new joints, segments and twins lie on the map."""
 
 from collections.abc import Sequence
+from functools import lru_cache
 
 import numpy as np
 
@@ -30,16 +31,21 @@ def draw_segments(editor: Editor, network: Network, link: int, segments: Sequenc
 
 def draw_beside(editor: Editor, network: Network, link: int, name: str) -> None:
     """Draw a new link between the same nodes, where the old one does not hide it."""
+    for point in _points_beside(network, link):
+        editor.add("VERTICES", name, *point)
+
+
+@lru_cache(maxsize=1000)
+def _points_beside(network: Network, link: int) -> list[list[str]]:
     route = _route(network, link)
     if route is None:
-        return
+        return []
     along = _shares_along(route)
     shares = np.r_[_BEND, along[(along > _BEND) & (along < 1 - _BEND)], 1 - _BEND]
     heading = _points_at(route, shares + _BEND / 2) - _points_at(route, shares - _BEND / 2)
     size = np.hypot(*heading.T)[:, None]
     left = heading[:, ::-1] * [-1, 1] / np.where(size > 0, size, 1)
-    for point in _points_at(route, shares) + left * _OFFSET * _steps(route).sum():
-        editor.add("VERTICES", name, *map(number, point))
+    return [list(map(number, point)) for point in _points_at(route, shares) + left * _OFFSET * _steps(route).sum()]
 
 
 def _route(network: Network, link: int) -> Floats | None:

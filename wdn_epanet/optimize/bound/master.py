@@ -4,6 +4,7 @@
     h[start] - h[end] = the arc's weighted loss                                    (energy)
     weighted flows leaving a free vertex = -demand                                 (mass balance)
     sum of weighted q * loss <= sum over sources H * supply - sum of demand * h    (power, one row a load)
+    sum over a day's loads of (hours / 24) * a tank's weighted outflow <= 0        (where it must be refilled)
     an arc's weight on an option = that option's share of its link                 (where loads or a group share it)
 
 Flows are in units of the circuit's flow scale, costs in units of `scale`, and heads are from the highest source.
@@ -13,6 +14,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from wdn_epanet.constraints.tanks import refill_tolerance_m3s
 from wdn_epanet.model.arrays import Floats, Ints
 from wdn_epanet.optimize.bound.box import Box
 from wdn_epanet.optimize.bound.cells import Points, Prices
@@ -43,14 +45,15 @@ class Master:
         self._add_physics()
         self._add_sharing()
         self._add_lifts()
+        self._add_refilling()
         self._plain = program.matrix().T.tocsr()
         self._cost, _, self._upper, _ = program.column_data()
         self._row_low, self._row_high = program.row_data()
         self._right_side = np.where(np.isfinite(self._row_high), self._row_high, self._row_low)
         self.plain_count = program.column_count
         elastic = np.r_[self._energy, self._balance[circuit.is_free], self._sharing[self._sharing >= 0]]
-        self.slack_rows = np.r_[elastic, elastic, self._power]
-        self._slack_signs = np.r_[np.ones(len(elastic)), -np.ones(len(elastic) + len(self._power))]
+        self.slack_rows = np.r_[elastic, elastic, self._power, np.unique(self._refill[self._refill >= 0])]
+        self._slack_signs = np.r_[np.ones(len(elastic)), -np.ones(len(self.slack_rows) - len(elastic))]
         self.slacks = self.plain_count + np.arange(len(self.slack_rows) + 1)  # the last serves all cuts
         self.first_point = self.plain_count + len(self.slacks)
         self.row_count = program.row_count
@@ -98,6 +101,12 @@ class Master:
         self._duty[pumps] = program.rows(np.zeros(len(pumps)), np.inf)
         program.add(self._duty[pumps], np.tile(self._largest, len(circuit.loads)), 1.0)
 
+    def _add_refilling(self) -> None:
+        shares, most = self.circuit.refill_shares, refill_tolerance_m3s(self.circuit.problem) / self.unit
+        self._refill, self._day_share = np.full(self.circuit.arc_count, -1), shares.sum(axis=0)
+        tank, arc = np.nonzero(shares)
+        self._refill[arc] = self._program.rows(np.full(len(shares), -np.inf), most)[tank]
+
     def plain_bounds(self, box: Box) -> tuple[Floats, Floats]:
         circuit, low, high = self.circuit, np.zeros(self.plain_count), self._upper.copy()
         low[self._heads], high[self._heads] = box.head_low - self.datum, box.head_high - self.datum
@@ -126,6 +135,8 @@ class Master:
         cost = (1 - share) * self._option_cost[arc, points.option] + share * self._option_cost[arc, points.narrow]
         running = circuit.draw_cost[arc] * np.maximum(flow, 0) - circuit.duty_cost[arc] * flow * loss
         cost += running * self.unit / self.scale
+        if circuit.energy:
+            cost += circuit.energy.cost(arc, points.option, points.flow, loss) / self.scale
         rows, values = zip(
             (self.whole[arc], np.ones(len(arc))),
             (self._energy[arc], -loss),
@@ -135,6 +146,7 @@ class Master:
             (self._sharing[arc, points.option], 1 - share),
             (self._sharing[arc, points.narrow], share),
             (self._duty[arc], flow * loss),
+            (self._refill[arc], flow * self._day_share[arc]),
             strict=True,
         )
         zone, point, served = zones.entries(points)
@@ -147,10 +159,12 @@ class Master:
         duals = np.append(duals[: self.row_count], 0.0)  # index -1, which is no row, finds the zero
         duals[self.whole] = 0
         duals[self._power], duals[self._duty] = np.minimum(duals[self._power], 0), np.maximum(duals[self._duty], 0)
+        duals[self._refill] = np.minimum(duals[self._refill], 0)
+        refill = duals[self._refill] * self._day_share
         power, balance = duals[self._power][circuit.load_of_arc], duals[self._balance]
         prices = Prices(
             option=self._option_cost - duals[self._sharing],
-            flow=(balance[circuit.end] - balance[circuit.start] + power * self._known_drop) / self.unit,
+            flow=(balance[circuit.end] - balance[circuit.start] + power * self._known_drop - refill) / self.unit,
             loss=duals[self._energy],
             power=-(power + duals[self._duty]) / self.unit - circuit.duty_cost / self.scale,
             draw=circuit.draw_cost / self.scale,

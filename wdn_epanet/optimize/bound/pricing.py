@@ -38,7 +38,7 @@ def price(
 ) -> Pricing:
     """Bound the Lagrangian, refining cells until what they lose on it is about `tolerance`."""
     arcs, multipliers = master.circuit.arc_count, master.multipliers(duals, zones)
-    ends, sag, slop, corner = _worth(cells, multipliers)
+    ends, sag, slop, corner = _worth(master, cells, multipliers)
     work = 0.0
     for refinement in range(tuning.REFINEMENTS + 1):
         floor, reached = floors(ends, sag, slop), minima(cells.arc, np.minimum(ends[0], ends[1]), arcs)
@@ -51,7 +51,7 @@ def price(
             break
         parts = cover.refined(cells.where(coarse), corner[coarse])
         cells = Cells.joined([cells.where(~coarse), parts])
-        pairs = zip((ends, sag, slop, corner), _worth(parts, multipliers), strict=True)
+        pairs = zip((ends, sag, slop, corner), _worth(master, parts, multipliers), strict=True)
         ends, sag, slop, corner = (np.concatenate([old[..., ~coarse], new], axis=-1) for old, new in pairs)
     low, high = master.plain_bounds(box)
     terms = np.r_[multipliers.constant, least, np.minimum(multipliers.reduced * low, multipliers.reduced * high)]
@@ -59,7 +59,15 @@ def price(
     return Pricing(duals, multipliers, cells, ends, sag, slop, floor, least, bound, work)
 
 
-def _worth(cells: Cells, multipliers: Multipliers) -> tuple[Floats, Floats, Floats, Floats]:
+def _worth(master: Master, cells: Cells, multipliers: Multipliers) -> tuple[Floats, Floats, Floats, Floats]:
     ends, sag, slop = cells.priced(multipliers.prices)
+    if (
+        energy := master.circuit.energy
+    ):  # along a cell, it is no further under its chord than its higher end is over its least
+        at_ends = np.array(
+            [energy.cost(cells.arc, cells.option, *end) for end in zip(cells.flow, cells.loss, strict=True)]
+        )
+        least = energy.least_cost(cells.arc, cells.option, cells.flow, cells.loss)
+        ends, slop = ends + at_ends / master.scale, slop + np.maximum(at_ends.max(axis=0) - least, 0) / master.scale
     reward, bend, corner = multipliers.rewards.along(cells.arc, cells.flow)
     return ends - reward, sag + bend, slop, corner

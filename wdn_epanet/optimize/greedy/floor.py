@@ -2,17 +2,20 @@
 
 import logging
 from collections.abc import Iterator
+from dataclasses import replace
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
 
 from wdn_epanet.model.arrays import Ints
-from wdn_epanet.model.design import Design, costs, unsolved_design
+from wdn_epanet.model.design import Design, costs, fingerprint
 from wdn_epanet.model.problem import Problem
 from wdn_epanet.model.simulator import Simulator
 from wdn_epanet.model.tolerances import PLACEHOLDER_M
 from wdn_epanet.model.wording import amount
 from wdn_epanet.optimize import tuning
+from wdn_epanet.optimize.choices import ample_design, standing_plant
 from wdn_epanet.optimize.greedy.shrinking import Shrinker
 from wdn_epanet.optimize.period.options import RankedOptions
 from wdn_epanet.optimize.salvage import Salvage
@@ -30,9 +33,8 @@ def first_design(problem: Problem, simulator: Simulator, clock: Clock) -> Floor:
     """Narrow the first plain design that passes. `clock` is the run's, of which this takes only a part."""
     shrinker, part = Shrinker(problem, simulator, clock), clock.within(tuning.FLOOR_SHARE * clock.remaining)
     patience = clock.within(tuning.PRICING_SHARE * clock.remaining)
-    for choice in _plain_choices(shrinker.ranked, simulator):
-        design = unsolved_design(problem, shrinker.ranked.shares(choice), problem.most_lift_m, problem.most_raise_m)
-        if patience.expired or shrinker.tries(design).passes:
+    for design in _plain_designs(shrinker.ranked, simulator):
+        if (part if problem.sizes_plant else patience).expired or shrinker.tries(design).passes:
             break
     if not shrinker.passed:
         log.info("%.1f s: no plain design has passed, so the search has no floor", clock.elapsed)
@@ -56,6 +58,17 @@ def trimmed(problem: Problem, simulator: Simulator, design: Design, clock: Clock
     return shrinker.screening.certify(shrinker.passed[-1].design, shrinker.passed[0].cost)
 
 
+def _plain_designs(ranked: RankedOptions, simulator: Simulator) -> Iterator[Design]:
+    """Where the plant is sized, each choice of pipes comes with the model's own plant, and then with an ample one."""
+    problem, seen = ranked.problem, set[bytes]()
+    plants = [standing_plant(problem, simulator.original())] if problem.sizes_plant else []
+    for choice, plant in product(_plain_choices(ranked, simulator), [*plants, problem.ample_plant]):
+        design = replace(ample_design(problem, ranked.shares(choice)), plant=plant)
+        if (mark := fingerprint(design)) not in seen:
+            seen.add(mark)
+            yield design
+
+
 def _plain_choices(ranked: RankedOptions, simulator: Simulator) -> Iterator[Ints]:
     """Yield the model's own pipes, the widest, and then pipes of one bore, as the widest can break a limit too."""
     yield ranked.as_it_stands(simulator)[0]
@@ -73,7 +86,7 @@ def _verified(shrinker: Shrinker, simulator: Simulator, clock: Clock) -> Design 
         del designs[1 if clock.expired else (2 * len(designs) + 1) // 3 :]
         while problem.period and designs and not (clock.expired or simulator.settles_as_saved(designs[-1])):
             designs.pop()
-    if base is None or base.shares is last.shares or problem.period or problem.pumps or problem.tanks:
+    if base is None or base.shares is last.shares or problem.period or problem.is_sized_by_flows or problem.tanks:
         return base
     if costs(problem, last).total > costs(problem, base).total * (1 - tuning.LARGE_SAVING):
         return base

@@ -19,7 +19,7 @@ from wdn_epanet.constraints.constraint import AT_MOST, Variable
 from wdn_epanet.constraints.thresholds import tightest_threshold
 from wdn_epanet.hydraulics.pipes import pipe_table
 from wdn_epanet.model.arrays import Bools, Floats, Ints, sums
-from wdn_epanet.model.design import Design, unsolved_design
+from wdn_epanet.model.design import Design, redesigned
 from wdn_epanet.model.problem import Problem
 from wdn_epanet.model.simulator import Simulator
 from wdn_epanet.model.solution import LoadCase
@@ -41,7 +41,7 @@ class Shrinker:
         self.screening.refusals = int(bool(problem.network.power_m4s) and not problem.period)
         self.passed: list[Evaluation] = []
         self._peak_m3s: Floats = np.zeros(problem.network.link_count)
-        self._groups = self.ranked.groups[problem.network.is_pipe[self.ranked.groups]]
+        self._groups = self.ranked.groups[(problem.network.is_pipe & ~problem.is_site)[self.ranked.groups]]
 
     def tries(self, design: Design) -> Evaluation:
         """Simulate a design, and go on from it if it passes and is the cheapest yet."""
@@ -63,7 +63,7 @@ class Shrinker:
         low, start = high / tuning.PRICE_SPAN, self._shares
         is_no_dearer = cost <= self._row_costs[:, None]
         for _ in range(tuning.PRICE_BISECTIONS):
-            if clock.expired:
+            if clock.expired or not len(self._groups):
                 return
             price = sqrt(low * high)
             is_offered = is_no_dearer & self._carries()
@@ -153,4 +153,4 @@ class Shrinker:
     def _moved(self, shares: Floats, links: Ints, choice: Ints) -> Design:
         is_moved, like = np.isin(self.ranked.leader, links)[:, None], self.passed[-1].design
         shares = np.where(is_moved, self.ranked.shares(choice), shares)
-        return unsolved_design(self.problem, shares, like.lift_m, like.raise_m)
+        return redesigned(like, shares=shares)

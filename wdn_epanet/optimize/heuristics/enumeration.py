@@ -17,7 +17,7 @@ _BATCH = 400
 
 
 def cheapest_whole(problem: Problem, simulator: Simulator, clock: Clock) -> Design | None:
-    """Return the cheapest whole design that is verified, or None if none is in the time. It proves nothing."""
+    """Return the whole design of least capital that is verified, or None if none is in the time. It proves nothing."""
     options, lenient = problem.options, with_tolerances(problem)
     counts = option_counts(problem)
     groups = np.flatnonzero(counts > 1)

@@ -13,6 +13,7 @@ from collections.abc import Callable, Iterator
 import numpy as np
 from scipy.sparse import csr_array
 
+from wdn_epanet.constraints.constraint import Variable
 from wdn_epanet.hydraulics.curves import Curves
 from wdn_epanet.model.arrays import Bools, Floats, Ints, sums
 from wdn_epanet.model.problem import Action
@@ -101,6 +102,9 @@ class Moves:
         by_head, by_flow = self.state.margins.gradients(load, row)
         if by_flow is not None:
             by_flow = _in_loads(by_flow, load, circuit.arcs_a_load, len(circuit.loads))
+        for daily in np.flatnonzero(self.state.margins.variable[row] == Variable.DAILY_SUPPLY):
+            by_flow = np.zeros((len(rows), circuit.arc_count)) if by_flow is None else by_flow
+            by_flow[daily] = circuit.by_link(self.state.margins.daily_gradient(row[daily]), 0.0)
         by_head = _in_loads(by_head, load, circuit.vertices_a_load, len(circuit.loads))
         by_arc = self.state.sensitivity.adjoint(by_head, by_flow)
         by_move, place = self.by_move(by_arc), np.full(len(self.state.slack), -1)

@@ -198,13 +198,24 @@ class _SizingProgram:
             slope, lift = np.zeros(circuit.arc_count), np.zeros(circuit.arc_count)
         else:
             slope, lift = self._slope(self.near.shares), circuit.arc_lift(self.near.lift)
-            cost = (steps.cost + self._running_cost(lift)) * unit / self.scale
+            cost = (steps.cost + self._running_cost(lift) + self._energy_slope(self.near.shares)) * unit / self.scale
             self.steps = program.columns(cost, steps.low * self.is_running / unit, steps.high * self.is_running / unit)
         program.add(balance[circuit.start], self.steps, 1.0)
         program.add(balance[circuit.end], self.steps, -1.0)
         program.add(self.energy, self.steps, -slope * unit)
         program.add(self.duties, self.steps[circuit.pump_arcs.ravel()], -lift[circuit.pump_arcs.ravel()])
         self._add_capacity_rows(steps is not None and steps.mixes_capacity)
+        self._add_refill_rows(0.0 if steps is None else _FITS_WITHIN * 4)
+
+    def _add_refill_rows(self, spare: float) -> None:
+        """sum over the loads of (hours / 24) * (q + step) <= -spare, on the feed of each tank that must be refilled."""
+        program, shares = self.program, self.circuit.refill_shares
+        rows = program.rows(np.full(len(shares), -np.inf), -shares @ self.flow / self.circuit.flow_scale - spare)
+        tank, arc = np.nonzero(shares)
+        program.add(rows[tank], self.steps[arc], shares[tank, arc])
+        unfilled = program.columns(np.full(len(rows), self.penalty), 0, np.inf)
+        program.add(rows, unfilled, -1 / FLOW_AS_HEAD_M)
+        self.slacks = np.r_[self.slacks, unfilled]
 
     def _add_capacity_rows(self, binds: bool) -> None:
         """|q + step| <= sum_k capacity[k] x[k]. The rows are there even when idle, so that every basis fits."""
@@ -226,7 +237,10 @@ class _SizingProgram:
         self.share_keys = np.flatnonzero(allowed & is_leader[:, None])
         place = np.searchsorted(self.share_keys, keys)
         least = np.broadcast_to(least_shares, allowed.shape).ravel()[self.share_keys]
-        shares = program.columns(options.group_cost.ravel()[self.share_keys] / self.scale, least, np.inf)
+        cost = options.group_cost.ravel()[self.share_keys]
+        if circuit.energy:
+            cost = cost + sums(place, circuit.energy.cost(arc, self.option[is_link], self.flow[arc], loss), len(cost))
+        shares = program.columns(cost / self.scale, least, np.inf)
         program.add(self.energy[arc], shares[place], -np.clip(loss, -tuning.MOST_LOSS_M, tuning.MOST_LOSS_M))
         capacity = np.minimum(circuit.capacity[arc, self.option[is_link]] / circuit.flow_scale, 100)
         program.add(self.capacity[arc], shares[place], capacity)
@@ -240,6 +254,16 @@ class _SizingProgram:
         arc, option = np.nonzero(by_arc)
         slope = Curves(self.circuit, arc, option).open_loss(self.flow[arc])[1]
         return sums(arc, by_arc[arc, option] * slope) * self.is_running
+
+    def _energy_slope(self, shares: Floats) -> Floats | float:
+        """Return by arc what a unit more of flow adds to the cost of energy, along each pump's curve."""
+        if (energy := self.circuit.energy) is None:
+            return 0.0
+        by_arc, step = self.circuit.by_arc(shares), 1e-4 * self.circuit.flow_scale
+        arc, option = np.nonzero(by_arc)
+        flows, curves = (self.flow[arc], self.flow[arc] + step), Curves(self.circuit, arc, option)
+        before, after = (energy.cost(arc, option, flow, curves.open_loss(flow)[0]) for flow in flows)
+        return sums(arc, by_arc[arc, option] * (after - before) / step)
 
     def _running_cost(self, lift: Floats) -> Floats:
         return self.circuit.duty_cost * lift + self.circuit.draw_cost * (self.flow > 0)

@@ -1,83 +1,163 @@
-"""Simulated annealing on one or two pipes at a time, judged by simulation alone.
+"""Simulated annealing on a few decisions at a time, judged by simulation alone.
 
-    merit = cost + price_a_metre * worst breach (m)
+    merit = cost + price_a_metre * b,  for a breach of b metres; b + b^2 / 2 in a run that cools
     a move is taken with probability exp(-rise in merit / temperature)
 
-It finds what no sensitivity can: a size that only just passes, or one that makes a pump switch at a better hour.
+It finds what no sensitivity can: a size that only just passes, a pump, a tank's site, or a better hour to switch at.
+A run that cools also sets its own price, which rises while its design fails and falls while it passes.
 """
 
 from dataclasses import dataclass, replace
-from math import inf
+from math import inf, sqrt
+from typing import NamedTuple
 
 import numpy as np
 
-from wdn_epanet.model.arrays import Ints
-from wdn_epanet.model.design import Design, fingerprint
+from wdn_epanet.model.arrays import Floats
+from wdn_epanet.model.design import Design, costs, fingerprint
 from wdn_epanet.optimize import tuning
+from wdn_epanet.optimize.evaluator import Evaluation
+from wdn_epanet.optimize.period.neighbours import Neighbours, decision_counts
 from wdn_epanet.optimize.period.options import RankedOptions
 from wdn_epanet.optimize.period.screening import LocalSearch, Screening
+from wdn_epanet.optimize.period.sequential_lp import PeriodSlp
+from wdn_epanet.optimize.period.surrogate import Surrogate
 
 
 @dataclass(eq=False)
 class AnnealingRun(LocalSearch):
-    """One annealing, at one temperature. Lifts and raises do not move."""
+    """A short annealing, at one temperature and price."""
 
     temperature: float
     price_a_metre: float
     steps_left: int
-    merit: float = inf
+    cost: float = inf
+    breach_m: float = inf
+    outcome: Floats | None = None
+
+    @property
+    def merit(self) -> float:
+        return self.cost + self.penalty(self.breach_m)
+
+    def penalty(self, breach_m: float) -> float:
+        return self.price_a_metre * breach_m
+
+    def advance(self, steps: int) -> None:
+        self.steps_left -= steps
+        self.done = self.steps_left <= 0
+
+
+@dataclass(eq=False)
+class CoolingRun(AnnealingRun):
+    """A long one, which cools. Its temperature and price are given as shares of the first cost that it finds."""
+
+    cooling: float = 1.0  # of the temperature, at each step
+    scale: float | None = None  # that cost
+
+    def penalty(self, breach_m: float) -> float:
+        """Tanks can fall only so far, and so without the square, no pumping at all could seem a bargain."""
+        return self.price_a_metre * (breach_m + breach_m**2 / 2)
+
+    def advance(self, steps: int) -> None:
+        super().advance(steps)
+        if self.scale is None:
+            self.scale = max(self.cost, 1.0)
+            self.temperature, self.price_a_metre = self.temperature * self.scale, self.price_a_metre * self.scale
+        least, _, most = (share * self.scale for share in tuning.BREACH_PRICES)
+        price = self.price_a_metre * tuning.ANNEALING_PRICE_STEPS[not self.breach_m]
+        self.temperature, self.price_a_metre = self.temperature * self.cooling**steps, min(max(price, least), most)
+
+
+class _Tried(NamedTuple):
+    run_cost: float
+    breach_m: float
+    outcome: Floats | None  # as the surrogate sees it
 
 
 class Annealer:
-    def __init__(self, screening: Screening, ranked: RankedOptions) -> None:
-        self._screening, self._ranked = screening, ranked
-        self._by_loss = np.lexsort((ranked.loss, ~ranked.exists))  # links by ranks, widest first
-        self._rank, self._counts = self._by_loss.argsort(axis=1), ranked.exists.sum(axis=1)
-        self._shortfalls: dict[bytes, float] = {}
+    """It learns what moves do, and how often each kind of them gains."""
+
+    def __init__(self, screening: Screening, ranked: RankedOptions, slp: PeriodSlp) -> None:
+        self._screening, self._problem, self._neighbours = screening, ranked.problem, Neighbours(ranked)
+        self._surrogate, self._known, self._known_values = Surrogate(ranked), dict[bytes, _Tried](), 0
+        # Among many pipes a random move seldom gains, so a step of sequential LP is one more kind of move, the last.
+        pipes = decision_counts(ranked).get("pipes", 0) * self._problem.sizes_plant
+        self._slp, self._odds = slp, np.r_[self._neighbours.odds, sqrt(pipes) * (pipes > tuning.SMALL) / 2]
+        self._odds[:-1][np.array(self._neighbours.kinds) == "pipes"] /= 1 + 3 * (self._odds[-1] > 0)
+        self._luck = np.full(len(self._odds), tuning.FIRST_LUCK)
+        self._last: Evaluation | None = None
+        self._standing: Evaluation | None = None  # of the last design that was taken, for a step from it
 
     def step(self, run: AnnealingRun, to_beat: float) -> None:
         """Try moves until one has needed a simulation."""
-        run.steps_left -= 1
-        choice, rng = run.design.choice, run.rng
-        for _ in range(tuning.TRIES_A_STEP):
-            moved = choice if run.merit == inf else self._moved(choice, rng)
-            cost, allowed = self._ranked.price(moved), run.merit + run.temperature * rng.exponential()
-            if cost > allowed:
+        rng, surrogate, steps = run.rng, self._surrogate, 1
+        here, is_screened = (
+            surrogate.decisions(run.design),
+            isinstance(run, CoolingRun) and rng.random() >= tuning.UNSCREENED,
+        )
+        for tries in range(tuning.TRIES_A_STEP):
+            design, kinds = (run.design, []) if run.cost == inf else self._moved(run, tries == 0)
+            capital = costs(self._problem, design).total - design.run_cost
+            allowed, change = run.merit + run.temperature * rng.exponential(), surrogate.decisions(design) - here
+            run_cost, breach_m = 0.5 * design.run_cost, 0.0
+            if (
+                is_screened
+                and len(self._odds) - 1 not in kinds
+                and tries < tuning.SCREENED_TRIES
+                and surrogate.knows(run.outcome)
+            ):
+                run_cost, breach_m = surrogate.hoped_for(run.outcome, change)
+            if capital + run_cost + run.penalty(breach_m) > allowed:
                 continue
-            design = replace(run.design, shares=self._ranked.shares(moved))
-            mark = fingerprint(design)
-            known = self._shortfalls.get(mark)
+            tried = self._known.get(mark := fingerprint(design))
             # A design that passed the watched loads before must pass all loads now that it would be the best.
-            is_new = known is None or (known == 0 and cost < min(to_beat, run.best_cost) * (1 - 1e-9))
+            is_new = not tried or (
+                not tried.breach_m and capital + tried.run_cost < min(to_beat, run.best_cost) * (1 - 1e-9)
+            )
+            if is_new or not tried:
+                self._known[mark] = tried = self._simulated(run, design, change, to_beat)
+            merit = capital + tried.run_cost + run.penalty(tried.breach_m)
             if is_new:
-                self._shortfalls[mark] = self._simulate(run, design, to_beat)
-            shortfall = self._shortfalls[mark]
-            breach_m = min(shortfall + tuning.LEAST_SHORTFALL_M * (shortfall > 0), tuning.MOST_SHORTFALL_M)
-            merit = cost + run.price_a_metre * breach_m
+                self._luck[kinds] += ((merit < run.merit) + tuning.LEAST_LUCK - self._luck[kinds]) / tuning.LUCK_MEMORY
             if merit <= allowed:
-                run.design, run.merit, choice = design, merit, moved
-            if is_new:
+                run.design, here = replace(design, run_cost=tried.run_cost), here + change
+                run.cost, run.breach_m, run.outcome = capital + tried.run_cost, tried.breach_m, tried.outcome
+                self._standing = self._last
+            if is_new or not kinds:
                 break
         else:
-            run.steps_left -= tuning.EXHAUSTION
-        run.done = run.steps_left <= 0
-        if len(self._shortfalls) > tuning.MOST_REMEMBERED:
-            self._shortfalls.clear()
+            steps += tuning.EXHAUSTION
+        run.advance(steps)
 
-    def _simulate(self, run: AnnealingRun, design: Design, to_beat: float) -> float:
-        evaluation = self._screening.evaluate(design, min(to_beat, run.best_cost))
+    def _moved(self, run: AnnealingRun, may_step: bool) -> tuple[Design, list[int]]:
+        """Decisions of different kinds must often change together, as a larger pump with a narrower main."""
+        design, rng, odds = run.design, run.rng, np.cumsum(self._odds * np.sqrt(self._luck))
+        if len(odds) == 1:
+            return design, []
+        if may_step and rng.random() * odds[-1] > odds[-2]:
+            return self._stepped(run) or design, [len(odds) - 1]
+        count = min(rng.geometric(tuning.ONE_MOVE_ALONE), 3) if self._problem.sizes_plant else 1
+        kinds = np.searchsorted(odds, rng.random(count) * odds[-2]).tolist()
+        for kind in kinds:
+            design = self._neighbours.moved(design, self._neighbours.kinds[kind], rng)
+        return design, kinds
+
+    def _stepped(self, run: AnnealingRun) -> Design | None:
+        if not self._standing or fingerprint(self._standing.design) != fingerprint(run.design):
+            self._standing = self._screening.evaluate(run.design, 0)
+        is_usable = self._standing.shortfall_m < inf
+        return self._slp.priced_step(self._standing, run.price_a_metre, run.rng) if is_usable else None
+
+    def _simulated(self, run: AnnealingRun, design: Design, change: Floats, to_beat: float) -> _Tried:
+        self._last = evaluation = self._screening.evaluate(design, min(to_beat, run.best_cost))
         run.note(evaluation)
-        return tuning.REFUSED_M if evaluation.is_refused else evaluation.shortfall_m
-
-    def _moved(self, choice: Ints, rng: np.random.Generator) -> Ints:
-        """Narrow one group by a size, and often widen another; now and then give some any option at all."""
-        moved, groups = choice.copy(), self._ranked.groups
-        if rng.random() < 0.15:
-            for link in rng.choice(groups, rng.integers(1, 5)):
-                moved[link] = self._by_loss[link, rng.integers(self._counts[link])]
-        else:
-            for turn in ((1,), (1, -1), (1, 1, -1), (-1,))[rng.integers(4)]:
-                link = groups[rng.integers(len(groups))]
-                rank = min(max(int(self._rank[link, moved[link]]) + turn, 0), int(self._counts[link]) - 1)
-                moved[link] = self._by_loss[link, rank]
-        return moved[self._ranked.leader]
+        outcome = self._surrogate.outcome(evaluation)
+        if self._surrogate.knows(outcome) and self._surrogate.knows(run.outcome):
+            self._surrogate.learn(run.outcome, change, outcome)
+        self._known_values += tuning.VALUES_AN_ENTRY + (0 if outcome is None else len(outcome))
+        if self._known_values > tuning.MOST_REMEMBERED:
+            self._known.clear()
+            self._known_values = 0
+        breach_m = tuning.REFUSED_M if evaluation.is_refused else min(evaluation.breach_m, tuning.CUT_OFF_M)
+        run_cost = design.run_cost if outcome is None else evaluation.design.run_cost
+        return _Tried(run_cost, breach_m + tuning.LEAST_SHORTFALL_M * (breach_m > 0), outcome)

@@ -29,7 +29,19 @@ class Conditional:
 def steady_part(problem: Problem, loads: Iterable[Load]) -> Problem:
     """Return the problem for these steady loads alone, without the limits that a step left out might meet for them."""
     steady = (replace(it, limits={name: it.limits[name] for name in it.limits.keys() - JOINT_LIMITS}) for it in loads)
-    return replace(problem, loads=tuple(steady), period=None, unmodelled=())
+    steady = (replace(it, duration_s=0, follows_period=False, is_simulated=False) for it in steady)
+    tanks = tuple(replace(tank, sizes=None) for tank in problem.tanks)
+    energy = None if problem.period else problem.energy
+    return replace(problem, loads=tuple(steady), tanks=tanks, period=None, unmodelled=(), energy=energy)
+
+
+def sure_loads(problem: Problem) -> list[Load]:
+    """Return the loads whose conditions are those of every design, at least at their first moment."""
+    is_operated = problem.operation.scheduled or problem.operation.triggers or (problem.period and problem.pumps)
+    known = (
+        load for load in problem.loads if not (problem.unmodelled or load.follows_period or problem.operation.triggers)
+    )
+    return [load for load in known if load.is_named or not is_operated]
 
 
 def conditional_bound(
@@ -44,7 +56,7 @@ def conditional_bound(
 def at_critical_steps(problem: Problem, simulator: Simulator, design: Design) -> tuple[Problem, list[int]]:
     """Return the steady problem of the named loads and a design's critical steps, and the times of those."""
     loads, times = list(problem.loads), []
-    if problem.unmodelled:
+    if problem.unmodelled or any(load.is_simulated for load in loads):
         # A load's own conditions lack what only EPANET computes. Leaving loads out only lowers the bound.
         kept = len(loads) if problem.pumps or problem.tanks else tuning.CONDITIONAL_LOADS
         runs = ((load, simulator.run_load(design, number)) for number, load in enumerate(loads[:kept]))
@@ -77,7 +89,7 @@ def _frozen(problem: Problem, design: Design, solution: Solution, step: int, loa
         pressure_m = np.maximum(pressure_m, 0)
     emitted = network.emitter * np.sign(pressure_m) * np.abs(pressure_m) ** network.emitter_exponent
     source_head_m = np.where(network.is_source, head_m, np.nan)
-    source_head_m[[tank.node for tank in problem.tanks]] -= design.raise_m
+    source_head_m[[tank.node for tank in problem.tanks]] -= design.raise_m * problem.is_built(design.shares)
 
     # What the design or the load shuts, and not the model's controls, is left to the bound.
     is_decided = problem.options.action[np.arange(network.link_count), design.choice] == Action.OMIT
@@ -99,6 +111,8 @@ def _assumption(problem: Problem, times: list[int]) -> str:
         parts.append(f"at {moments} into the run {held}")
     if problem.unmodelled:
         parts.append(f"what only EPANET computes ({'; '.join(problem.unmodelled)}) acts as it does in this design")
+    if any(load.is_simulated for load in problem.loads):
+        parts.append("each fire and outage begins as it does in this design")
     if not parts:
         return "Only the steady loads are counted, and not the rest of the period."
     return f"It holds for designs in which {', and '.join(parts)}."

@@ -8,10 +8,11 @@ from functools import lru_cache
 
 import numpy as np
 
-from wdn_epanet.hydraulics.equipment import SHUT_RESISTANCE, link_curve
+from wdn_epanet.hydraulics.equipment import SHUT_RESISTANCE
 from wdn_epanet.hydraulics.headloss import EXPONENT
 from wdn_epanet.hydraulics.nodal import NodalSystem
 from wdn_epanet.hydraulics.pipes import pipe_table
+from wdn_epanet.hydraulics.pumps import option_curve
 from wdn_epanet.hydraulics.sensitivity import Sensitivity
 from wdn_epanet.model.arrays import Bools, Floats, Ints
 from wdn_epanet.model.network import LinkKind, Network
@@ -80,8 +81,8 @@ class LinearSteps:
             return drop / size * (0 if self._solution.case.loads else 2 / 3)
         if kind in (LinkKind.PUMP, LinkKind.GPV):
             speed = np.where((kind == LinkKind.PUMP) & (setting > 0), setting, 1.0)
-            points = self._problem.options.curves.get((link, int(self._solution.shares[link].argmax())))
-            return speed * link_curve(self._network, link, 1.0, points).loss(size / speed)[1]
+            option, is_burst = int(self._solution.shares[link].argmax()), bool(self._solution.case.is_burst[0, link])
+            return speed * option_curve(self._problem, link, option, 1.0, is_burst=is_burst).loss(size / speed)[1]
         if kind == LinkKind.PBV:
             return np.where(drop <= setting + AT_SETTING_M, 0, 2 * drop / size)
         if kind == LinkKind.FCV:

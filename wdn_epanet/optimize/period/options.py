@@ -3,6 +3,7 @@
 import numpy as np
 
 from wdn_epanet.hydraulics.pipes import pipe_table
+from wdn_epanet.hydraulics.pumps import usual_flows_m3s
 from wdn_epanet.model.arrays import Bools, Floats, Ints
 from wdn_epanet.model.design import whole_shares
 from wdn_epanet.model.problem import Action, Problem
@@ -24,7 +25,9 @@ class RankedOptions:
         pipes, intact = pipe_table(problem.network, options), np.zeros(len(self.leader), dtype=bool)
         bore = np.nanmedian(np.where(self.exists, options.diameter_m, np.nan), axis=1)
         loss = pipes.losses_m(np.maximum(_TYPICAL_VELOCITY_MS * np.pi / 4 * bore**2, 1e-4), intact)
-        loss = np.where(problem.network.is_pipe[:, None], loss, 1 / (1 + options.cost))  # a dearer pump lifts more
+        loss = np.where(problem.network.is_pipe[:, None], loss, 1.0)
+        for link in {link for link, _ in options.models}:
+            loss[link] = 1 / (usual_flows_m3s(problem, link) + 1e-9)
         self.loss = np.where(self.exists & ~pipes.is_shut[:-1], self.by_group(loss), np.inf)
         self.cost = np.where(self.exists, options.group_cost[self.leader], np.inf)
         # An option is efficient if none that is as cheap loses less.
@@ -60,7 +63,20 @@ class RankedOptions:
         """Return the cheapest options that pass as much water as new pipes of these bores."""
         options = self.problem.options
         widest = np.arange(len(diameter_m)), self.widest
-        return self.at_most(self.loss[widest] * (options.diameter_m[widest] / diameter_m) ** 5)
+        choice = self.at_most(self.loss[widest] * (options.diameter_m[widest] / diameter_m) ** 5)
+        return np.where(self.problem.network.is_pipe, choice, self.widest)
+
+    def with_new_pumps(self, choice: Ints) -> Ints:
+        """Give each pump that may be bought the weakest new option that passes at least its present flow."""
+        choice, options = choice.copy(), self.problem.options
+        for link in {link for link, _ in options.models}:
+            is_enough = (self.loss[link] <= self.loss[link, choice[link]] * (1 + 1e-9)) & (self.cost[link] > 0)
+            is_enough &= (options.action[link] == Action.REPLACE) | ~(
+                is_enough & (options.action[link] == Action.REPLACE)
+            ).any()
+            nearest = np.where(is_enough, self.loss[link], 0).argmax()
+            choice[link] = nearest if is_enough.any() else self.widest[link]
+        return choice
 
     def as_it_stands(self, simulator: Simulator) -> tuple[Ints, bool]:
         """Return the options nearest to the model's own pipes, and whether they are exactly those."""
@@ -70,6 +86,10 @@ class RankedOptions:
         bore = np.zeros(network.link_count)
         np.maximum.at(bore, self.leader, network.diameter_m)
         nearest = self.like(np.maximum(bore[self.leader], PLACEHOLDER_M) * 0.99)
+        for link in {link for link, _ in self.problem.options.models} & network.curves.keys():
+            nearest[link] = np.abs(
+                1 / self.loss[link] - network.curves[link][len(network.curves[link]) // 2, 0]
+            ).argmin()
         found = is_same.any(axis=1)
         return np.where(found, np.where(is_same, self.cost, np.inf).argmin(axis=1), nearest), bool(found.all())
 
@@ -84,6 +104,9 @@ class RankedOptions:
             for distance in (narrower, wider):
                 near |= (distance < np.inf) & (distance <= np.sort(distance, axis=1)[:, reach - 1 : reach])
         is_free = self.problem.network.is_pipe & ~held[self.leader]  # only annealing and restarts change other links
+        if self.problem.is_site.any():  # nor does a step build a tank, or omit one
+            is_free &= ~(self.problem.is_site & self.problem.is_omitted(shares))
+            near = near & ~(self.problem.is_site[:, None] & (self.problem.options.action == Action.OMIT))
         return OptionChanges(*np.nonzero(near & (shares < 1) & is_free[:, None]))
 
     def two_sizes(self, shares: Floats) -> Floats:

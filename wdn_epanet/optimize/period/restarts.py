@@ -7,9 +7,11 @@ from scipy.sparse import csr_array
 from scipy.sparse.csgraph import dijkstra
 
 from wdn_epanet.model.arrays import Bools, Floats, Ints
-from wdn_epanet.model.design import Design, unsolved_design
+from wdn_epanet.model.design import Design, redesigned
 from wdn_epanet.optimize import tuning
-from wdn_epanet.optimize.period.annealing import AnnealingRun
+from wdn_epanet.optimize.choices import ample_design
+from wdn_epanet.optimize.period.annealing import AnnealingRun, CoolingRun
+from wdn_epanet.optimize.period.neighbours import Neighbours, decision_counts
 from wdn_epanet.optimize.period.options import RankedOptions
 from wdn_epanet.optimize.period.screening import LocalSearch
 from wdn_epanet.optimize.period.sequential_lp import SlpRun, SlpSettings
@@ -20,6 +22,9 @@ class Restarts:
         self._ranked, self._problem, self._rng = ranked, ranked.problem, np.random.default_rng(seed)
         self.margin_m = SlpSettings.margin_m
         self._unguided_starts, self._is_small = 0, len(ranked.groups) <= tuning.SMALL
+        counts, self._neighbours = decision_counts(ranked), Neighbours(ranked)
+        self._coolings, self._decisions = 0, max(sum(counts.values()), 1)
+        self._structural = [kind for kind in ("site", "pump") if kind in counts]  # changes that the pipes must follow
 
     def widen_margin(self) -> None:
         self.margin_m = min(3 * self.margin_m, tuning.MOST_MARGIN_M)
@@ -38,11 +43,17 @@ class Restarts:
         return SlpRun(self.with_shares(design, ranked.two_sizes(shares)), self._rng.spawn(1)[0], settings)
 
     def with_shares(self, design: Design | None, shares: Floats) -> Design:
-        """Keep a design's lifts and raises where they fit the problem; else take the most allowed."""
+        """Give a design other pipes, and keep its plant where that fits the problem; else take an ample one."""
         problem, lift_m, raise_m = self._problem, self._problem.most_lift_m, self._problem.most_raise_m
-        if design and design.lift_m.shape == lift_m.shape and design.raise_m.shape == raise_m.shape:
-            lift_m, raise_m = np.minimum(design.lift_m, lift_m), np.minimum(design.raise_m, raise_m)
-        return unsolved_design(problem, shares, lift_m, raise_m)
+        if not (design and design.lift_m.shape == lift_m.shape and design.raise_m.shape == raise_m.shape):
+            return ample_design(problem, shares)
+        if problem.sizes_plant:
+            is_held = ~problem.network.is_pipe | (
+                problem.is_site & (problem.is_omitted(design.shares) | problem.is_omitted(shares))
+            )
+            shares = np.where(is_held[:, None], design.shares, shares)
+        lift_m, raise_m = np.minimum(design.lift_m, lift_m), np.minimum(design.raise_m, raise_m)
+        return redesigned(design, shares=shares, lift_m=lift_m, raise_m=raise_m)
 
     def unguided(self, like: Design | None) -> LocalSearch:
         """Begin while no design has passed: in turn at the widest pipes, at plain ones, and by annealing.
@@ -62,11 +73,18 @@ class Restarts:
         seldom = min(tuning.SMALL / max(groups, 1), 1) ** 2
         odds = {"again": 1.0, "prices": 1.0}
         if groups and not split:
-            odds |= {"narrow": 1.0, "main": 1.0, "anneal": seldom, "fresh": seldom}
-        odds = {kind: chance * tuning.RESTART_ODDS[kind] for kind, chance in odds.items()}
+            odds |= {"narrow": 1.0, "main": 1.0, "anneal": seldom * (not self._problem.sizes_plant), "fresh": seldom}
+        if self._structural:
+            odds["plant"] = tuning.PLANT_ODDS
+        odds = {kind: chance * tuning.RESTART_ODDS.get(kind, 1) for kind, chance in odds.items()}
         kind, start = self._rng.choice(list(odds), p=np.array(list(odds.values())) / sum(odds.values())), design
         if kind in ("fresh", "anneal"):
             return self._fresh(design) if kind == "fresh" else self._annealing(design)
+        if kind == "plant":
+            start = self._neighbours.moved(design, str(self._rng.choice(self._structural)), self._rng)
+            return SlpRun(
+                start, self._rng.spawn(1)[0], replace(settings, patience=6), caution=self._rng.uniform(0, 0.2)
+            )
         if kind == "prices":
             settings = replace(settings, perturbed_steps=2, cost_factor=self._prices())
         elif kind != "again":
@@ -89,6 +107,31 @@ class Restarts:
         typical = float(np.nanmean(cost[:, 1] - cost[:, 0])) + 1e-9
         temperature, price = typical * np.exp(rng.uniform([-2, -1], [1, 2]))
         return AnnealingRun(self.at(design).design, rng.spawn(1)[0], temperature, price, tuning.ANNEALING_STEPS)
+
+    def cooling(self, design: Design, most_steps: float) -> CoolingRun:
+        """Begin a long annealing. Each is longer than the last, while that fits into `most_steps`."""
+        self._coolings += 1
+        steps = tuning.STEPS_A_DECISION * self._decisions * tuning.LONGER_COOLING**self._coolings
+        steps = int(max(min(steps, most_steps), tuning.ANNEALING_STEPS))
+        # With few steps for each decision, a run cannot come back from far.
+        boldness = min(steps / (tuning.STEPS_FOR_FULL_HEAT * self._decisions), 1) ** 0.5 * np.exp(
+            self._rng.uniform(-2, 0)
+        )
+        heat = tuning.FIRST_TEMPERATURE * boldness / np.sqrt(self._decisions)
+        return CoolingRun(
+            design,
+            self._rng.spawn(1)[0],
+            heat,
+            tuning.BREACH_PRICES[1],
+            steps,
+            cooling=tuning.LAST_TEMPERATURE ** (1 / steps),
+        )
+
+    def first_plant(self, standing: Design) -> Design:
+        """Return the model's own pipes and tanks, with new pumps like its own, which start early."""
+        shares = self._ranked.shares(self._ranked.with_new_pumps(standing.choice))
+        plant = replace(standing.plant, trigger_m=self._problem.ample_plant.trigger_m)
+        return redesigned(standing, shares=shares, plant=plant)
 
     def _settings(self) -> SlpSettings:
         reach, stiffness = int(self._rng.integers(1, 4)), float(np.exp(self._rng.uniform(0, 3)))

@@ -33,6 +33,7 @@ class LocalSearch:
     rng: np.random.Generator
     best: Incumbent | None = field(default=None, kw_only=True)
     near_miss: Incumbent | None = field(default=None, kw_only=True)  # the cheapest within the limits, but refused
+    nearest: tuple[float, Design] | None = field(default=None, kw_only=True)  # the least breach (m), while none passes
     done: bool = field(default=False, kw_only=True)
     last_steps: int = field(default=0, kw_only=True)  # in its last task
 
@@ -41,6 +42,8 @@ class LocalSearch:
         return self.best.cost if self.best else inf
 
     def note(self, evaluation: Evaluation) -> None:
+        if not self.best and evaluation.breach_m < (self.nearest[0] if self.nearest else inf):
+            self.nearest = evaluation.breach_m, evaluation.design
         if evaluation.passes and evaluation.is_refused:
             if self.near_miss is None or evaluation.cost < self.near_miss.cost:
                 self.near_miss = Incumbent(evaluation.design, evaluation.cost)
@@ -61,24 +64,31 @@ class Screening:
     def __init__(self, problem: Problem, simulator: Simulator, clock: Clock, *, by_epanet: bool = False) -> None:
         self._problem, self._simulator, self._clock = problem, simulator, clock
         self._evaluator = period_evaluator(problem, simulator, clock, by_epanet=by_epanet)
+        if problem.sizes_plant:  # a pump that runs against a full tank makes EPANET take a step each second
+            usual = len(simulator.original().time_s)
+            self._evaluator.most_steps = max(tuning.MOST_STEPS_FACTOR * usual, tuning.MOST_STEPS)
         self.unwatched_peak_m3s: Floats = np.zeros(problem.network.link_count)  # in the last design that they passed
         self._loads = [load for load in problem.cases if load is not None]
         self.refusals = 0  # by verification, lately: the more there are, the more a promising design must pass here
-        watches_all = len(self._loads) <= tuning.FIRST_WATCHED or problem.pumps
+        watches_all = (
+            len(self._loads) <= tuning.FIRST_WATCHED or problem.pumps or any(it.must_refill for it in problem.tanks)
+        )
         first = {None, *joint_loads(problem), *(self._loads if watches_all else self._loads[:1])}
         self._watched = [case for case in problem.cases if case in first]
 
     def evaluate(self, design: Design, to_beat: float) -> Evaluation:
         """Run the period and the watched loads, and the other loads too if it passes at a cost under `to_beat`."""
-        if self._problem.pumps or self._problem.tanks:
+        if self._problem.is_sized_by_flows:
             design = self._evaluator.solved(design)
         evaluation = self._evaluator.evaluate(design, self._watched)
+        design = evaluation.design
         if not (evaluation.passes and evaluation.cost < to_beat):
             return evaluation
         if self.refusals and self._problem.own_limits:
             if other := next((each for each in self._evaluator.in_other_engines(design) if not each.passes), None):
                 if other.shortfall_m < inf:
-                    return replace(other, margins=other.margins + evaluation.margins[bool(self._problem.period) :])
+                    margins = other.margins + evaluation.margins[bool(self._problem.period) :]
+                    return replace(evaluation, margins=margins, shortfall_m=other.shortfall_m)
                 return replace(evaluation, is_refused=True)
             if self._problem.period and not self._simulator.settles_as_saved(design):
                 return replace(evaluation, is_refused=True)
@@ -107,7 +117,8 @@ class Screening:
             if self._clock.expired:
                 break
             is_hopeful = costs(self._problem, near).total < fallback_cost and self._simulator.settles_as_saved(near)
-            if is_hopeful and self.evaluate(near, 0).passes and (certified := self._certified(near, fallback_cost)):
+            evaluation = self.evaluate(near, 0) if is_hopeful else None
+            if evaluation and evaluation.passes and (certified := self._certified(evaluation.design, fallback_cost)):
                 return certified
         return None
 

@@ -5,9 +5,9 @@ search that converges before either repeats exactly.
 """
 
 import logging
-from collections import defaultdict, deque
+from collections import defaultdict
 from dataclasses import replace
-from math import inf, sqrt
+from math import inf
 from typing import Any
 
 import numpy as np
@@ -17,15 +17,17 @@ from wdn_epanet.model.problem import Problem
 from wdn_epanet.model.simulator import Simulator
 from wdn_epanet.model.wording import amount
 from wdn_epanet.optimize import tuning
+from wdn_epanet.optimize.choices import standing_plant
 from wdn_epanet.optimize.effort import period_step_work, verification_s
 from wdn_epanet.optimize.incumbents import Incumbent, Incumbents
 from wdn_epanet.optimize.outcome import Outcome, Settings
 from wdn_epanet.optimize.pending import Pending
-from wdn_epanet.optimize.period.conditional import Conditional, at_critical_steps, steady_part
+from wdn_epanet.optimize.period.annealing import AnnealingRun
+from wdn_epanet.optimize.period.conditional import Conditional, at_critical_steps, steady_part, sure_loads
 from wdn_epanet.optimize.period.options import RankedOptions
 from wdn_epanet.optimize.period.restarts import Restarts
+from wdn_epanet.optimize.period.run_selection import RunSelector
 from wdn_epanet.optimize.period.screening import LocalSearch, period_evaluator
-from wdn_epanet.optimize.period.sequential_lp import SlpRun
 from wdn_epanet.optimize.period.tasks import Advance, BoundConditionally, Certify, PeriodTask, PeriodWorker, Refute
 from wdn_epanet.optimize.steady import search as steady
 from wdn_epanet.parallel.clock import Clock
@@ -47,16 +49,13 @@ class _PeriodSearch:
         self._restarts = Restarts(self._ranked, settings.seed)
         self._incumbents = Incumbents(settings, clock)
         self._pending = Pending(self._incumbents)
-        self._runs: deque[LocalSearch] = deque()
+        self._runs = RunSelector(self._ranked, self._restarts, self._pending, settings.gap)
         self._under_way: set[type] = set()  # of the tasks that run one at a time
         self._seconds: defaultdict[str, float] = defaultdict(float)
         self._longest_s: defaultdict[type, float] = defaultdict(float)
-        self._sized: Design | None = None  # the steady loads' own design, where pumps or tanks are sized
-        self._near_miss: Incumbent | None = None
         self._bounded: tuple[Incumbent, Conditional] | None = None
-        self._runs_ended = self._stale_runs = 0
         self._certifying_work = self._steps_work = 0.0
-        self._is_splitting = self._has_converged = self._tried_proof = self._is_impossible = False
+        self._has_converged = self._tried_proof = self._is_impossible = False
 
     def run(self) -> Outcome:
         self._open()
@@ -72,25 +71,41 @@ class _PeriodSearch:
         """Offer the model as it stands, and plan the first runs."""
         problem, ranked, restarts = self._problem, self._ranked, self._restarts
         choice, is_exact = ranked.as_it_stands(self._simulator)
-        self._sized = sized = self._steady_design() if problem.pumps or problem.tanks else None
+        sized = (
+            self._steady_design() if problem.most_lift_m.any() or (problem.tanks and not problem.sizes_plant) else None
+        )
         standing = restarts.with_shares(sized, ranked.shares(choice))
+        if problem.sizes_plant and not sized:
+            standing = replace(standing, plant=standing_plant(problem, self._simulator.original()))
         if verified := self._settings.verified:
             self._incumbents.add(verified, costs(problem, verified).total, is_verified=True)
             self._incumbents.report(problem.least_cost)
-        if is_exact and not problem.pumps and ranked.price(choice) < self._incumbents.cost:
+        if (
+            is_exact
+            and not (problem.pumps or problem.sizes_plant or problem.energy)
+            and ranked.price(choice) < self._incumbents.cost
+        ):
             design = self._evaluator.solved(replace(standing, raise_m=0 * standing.raise_m))
             if self._simulator.confirms(design):
                 self._incumbents.add(design, costs(problem, design).total, is_verified=True)
         starts = [start for start in self._settings.starts if start.shares.shape == standing.shares.shape]
-        self._runs.extend(restarts.at(design) for design in [sized or self._steady_start()] if design)
-        self._runs.extend(restarts.at(start, problem.split) for start in starts)
-        self._runs.append(restarts.at(standing))
+        self._runs.waiting.extend(restarts.at(design) for design in [sized or self._steady_start()] if design)
+        self._runs.waiting.extend(restarts.at(start, problem.split) for start in starts)
+        self._runs.waiting.append(restarts.at(standing))
+        self._runs.start = restarts.first_plant(standing) if problem.sizes_plant else sized
+        if problem.sizes_plant and len(ranked.groups) > tuning.SMALL and not verified:
+            self._runs.waiting.pop()  # it would widen every pipe for what only another plant can mend
 
     def _steady_start(self) -> Design | None:
         """The steady search is far quicker on many fires or many pipes, and may leave the period little to repair."""
         problem, best = self._problem, self._incumbents.best
         is_large = len(self._ranked.groups) > tuning.SMALL
-        if self._is_proven or not problem.period or not (is_large or any(load.is_named for load in problem.loads)):
+        if (
+            self._is_proven
+            or problem.sizes_plant
+            or not problem.period
+            or not (is_large or any(load.is_named for load in problem.loads))
+        ):
             return None
         part = (
             at_critical_steps(problem, self._simulator, best.design)[0] if best else steady_part(problem, problem.loads)
@@ -104,8 +119,8 @@ class _PeriodSearch:
     def _steady_design(self) -> Design | None:
         problem, clock = steady_part(self._problem, self._problem.loads), self._clock.within(self._budget_s / 4)
         outcome = steady.search(problem, Settings(gap=1.0, seed=self._settings.seed), clock)
-        self._is_impossible = outcome.lower_bound == inf and not self._problem.unmodelled
-        return outcome.design
+        self._is_impossible = outcome.lower_bound == inf and len(sure_loads(self._problem)) == len(problem.loads)
+        return outcome.design and replace(outcome.design, plant=self._problem.ample_plant)
 
     @property
     def _is_proven(self) -> bool:
@@ -146,52 +161,37 @@ class _PeriodSearch:
         if self._wants_proof:
             self._tried_proof = True
             return Refute(self._clock.within(self._budget_s / 4))
-        return Advance(self._next_run(), pending.to_beat, pending.refusals)
+        is_due = self._clock.remaining < (1 - tuning.ONE_SIZE_SHARE) * self._budget_s
+        if is_due and pending.leader and self._problem.split and not self._runs.is_splitting:
+            self._runs.begin_splitting()
+        return Advance(self._runs.next_run(self._clock.remaining), pending.to_beat, pending.refusals)
 
     def _wants_bound(self, best: Incumbent, is_ending: bool) -> bool:
         """The final design is bounded, and so is an early one in case that is already good enough.
 
-        Not so where tanks move: other levels can allow a design far cheaper than the bound for these ones.
+        Not so where tanks move: other levels can allow a design far cheaper than the bound for these ones. A sized
+        plant gets no such bound at all.
         """
-        if self._under_way or (self._bounded and self._bounded[0] is best):
+        if self._problem.sizes_plant or self._under_way or (self._bounded and self._bounded[0] is best):
             return False
         may_suffice = not self._bounded or self._bounded[1].bound >= best.cost * (1 - self._settings.gap)
         may_suffice &= not (self._problem.period and self._problem.network.tanks)
-        return is_ending or (may_suffice and self._stale_runs >= min(self._patience / 2, tuning.BOUND_AFTER))
+        return is_ending or (may_suffice and self._runs.stale >= min(self._runs.patience / 2, tuning.BOUND_AFTER))
 
     @property
     def _wants_proof(self) -> bool:
-        is_lost = self._pending.to_beat == inf and self._runs_ended >= tuning.REFUTE_AFTER
-        return is_lost and not self._tried_proof and not self._problem.unmodelled
-
-    def _next_run(self) -> LocalSearch:
-        leader = self._pending.leader
-        is_due = self._clock.remaining < (1 - tuning.ONE_SIZE_SHARE) * self._budget_s
-        if is_due and leader and self._problem.split and not self._is_splitting:
-            self._begin_splitting()
-        if self._runs:
-            return self._runs.popleft()
-        if self._near_miss and self._near_miss.cost < self._pending.to_beat and self._runs_ended % 3:
-            return self._restarts.perturbed(self._near_miss.design, self._is_splitting)
-        if leader is None:
-            return self._restarts.unguided(self._sized)
-        return self._restarts.perturbed(leader.design, self._is_splitting)
-
-    def _begin_splitting(self) -> None:
-        assert self._pending.leader
-        log.info("Going on with split pipes")
-        self._is_splitting, self._stale_runs = True, 0
-        self._runs = deque([self._restarts.at(self._pending.leader.design, split=True)])
+        is_lost = self._pending.to_beat == inf and self._runs.ended >= tuning.REFUTE_AFTER
+        return is_lost and not self._tried_proof and bool(sure_loads(self._problem))
 
     def _take(self, task: PeriodTask, result: Any, seconds: float) -> None:
         kind = type(task)
-        log.debug("%s took %.3f s, after %d local searches", kind.__name__, seconds, self._runs_ended)
+        log.debug("%s took %.3f s, after %d local searches", kind.__name__, seconds, self._runs.ended)
         self._under_way.discard(kind)
         self._seconds["designs" if kind in (Advance, Certify) else "bound"] += seconds
         self._longest_s[kind] = max(seconds, 0.7 * self._longest_s[kind])
         match task:
             case Advance():
-                self._take_run(result)
+                self._take_run(result, seconds)
             case Certify():
                 self._take_verdict(task.found, result)
             case Refute():
@@ -201,25 +201,16 @@ class _PeriodSearch:
                 if result.bound >= task.found.cost * (1 - self._settings.gap):
                     self._end_phase()
 
-    def _take_run(self, run: LocalSearch) -> None:
-        self._steps_work += run.last_steps * period_step_work(self._problem)
-        self._near_miss = min(filter(None, (self._near_miss, run.near_miss)), key=lambda it: it.cost, default=None)
-        if run.best:
-            if run.best.cost < self._pending.to_beat * (1 - self._settings.gap / 5 - 1e-6):
-                self._stale_runs = 0
-            self._pending.offer(run.best)
-        if not run.done:
-            if not self._is_splitting or (isinstance(run, SlpRun) and run.settings.split):
-                self._runs.appendleft(run)
-            return
-        self._runs_ended += 1
-        self._stale_runs += 1
-        if self._stale_runs > self._patience and not self._runs:
+    def _take_run(self, run: LocalSearch, seconds: float) -> None:
+        share = tuning.ANNEALING_WORK if isinstance(run, AnnealingRun) else 1
+        self._steps_work += run.last_steps * period_step_work(self._problem) * share
+        self._runs.take(run, seconds)
+        if run.done and self._runs.is_spent:
             self._end_phase()
 
     def _end_phase(self) -> None:
-        if self._problem.split and self._incumbents.best and not self._is_splitting:
-            self._begin_splitting()
+        if self._problem.split and self._incumbents.best and not self._runs.is_splitting:
+            self._runs.begin_splitting()
         else:
             self._has_converged = True
 
@@ -232,15 +223,6 @@ class _PeriodSearch:
             self._restarts.narrow_margin()
         self._pending.settle(found, verified)
 
-    @property
-    def _patience(self) -> float:
-        """How many runs in a row may bring nothing: more for more pipes, and for a smaller gap."""
-        keenness = sqrt(tuning.USUAL_GAP / max(self._settings.gap, tuning.USUAL_GAP / 25))
-        keenness = keenness if self._incumbents.best else max(keenness, 0.5)
-        runs = (30 + 2 * min(len(self._ranked.groups), 100)) * keenness
-        # Splitting, and moving only lifts and raises, leave far less to explore.
-        return runs / 4 if self._is_splitting or not len(self._ranked.groups) else runs
-
     def _outcome(self) -> Outcome:
         incumbents, leader, least_cost = self._incumbents, self._pending.leader, self._problem.least_cost
         if self._is_impossible and not incumbents.best:
@@ -251,6 +233,6 @@ class _PeriodSearch:
         if self._bounded and self._bounded[0] is incumbents.best:
             claims |= {"conditional_bound": self._bounded[1].bound, "assumption": self._bounded[1].assumption}
         claims["is_cut_short"] = not (self._has_converged or self._is_proven)
-        if claims["is_cut_short"] and not self._runs_ended:
+        if claims["is_cut_short"] and not self._runs.ended:
             claims["fallback"] = "the time ran out before one local search over the period had ended"
         return incumbents.outcome(least_cost, **claims)

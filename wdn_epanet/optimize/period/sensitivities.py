@@ -21,6 +21,7 @@ from wdn_epanet.constraints.thresholds import tightest_threshold
 from wdn_epanet.hydraulics.sensitivity import Sensitivity
 from wdn_epanet.model.arrays import Floats, Ints, sums
 from wdn_epanet.model.design import Design
+from wdn_epanet.model.energy import efficiency_at, efficiency_curves, yearly_costs
 from wdn_epanet.model.tolerances import HEAD_TOLERANCE_M
 from wdn_epanet.optimize import tuning
 from wdn_epanet.optimize.period.linearisation import LinearSteps, kept_flow
@@ -84,10 +85,8 @@ class PeriodSensitivity:
         """Return lifts by arcs: the injections that act as a metre more of each."""
         problem, load = self._solution.case.problem, self._solution.case.number
         lifts = np.zeros((*design.lift_m.shape, len(sample.at_start)))
-        for place, pump in enumerate(problem.pumps):
-            # The curve that a sized pump follows over the period is drawn through its largest duty.
-            duty = (design.lift_m[:, place] * design.flow_m3s[:, pump.link]).argmax() if load is None else load
-            lifts[duty, place, pump.link] = sample.at_start[pump.link]
+        for place, pump in enumerate(problem.pumps if load is not None else ()):  # over the period it follows its curve
+            lifts[load, place, pump.link] = sample.at_start[pump.link]
         raised = np.array([tank.node for tank in problem.tanks], dtype=int)
         return np.vstack([lifts.reshape(-1, lifts.shape[2]), sample.head_injections(raised)])
 
@@ -141,6 +140,40 @@ class PeriodSensitivity:
             more_m3s = after_m3s - np.abs(self._solution.flow_m3s[step, link])
             by_move[at, move] = margins.weight[step, rows[at]] * more_m3s + gain[samples[at], move]
         return by_move, by_cause[:, self._network.link_count :]
+
+    def energy_costs(self) -> tuple[Floats, Floats]:
+        """Return what each move, and a metre on each lift, adds to the cost of energy if the same water is pumped.
+
+        d(cost) = cost * (d(lift) / lift - d(efficiency) / efficiency),  by pump and sample
+        """
+        solution, network, pumps, problem = (
+            self._solution,
+            self._network,
+            self._network.pumps,
+            self._solution.case.problem,
+        )
+        assert problem.energy
+        flow_m3s, head_m = solution.flow_m3s[self._steps][:, pumps], solution.head_m[self._steps]
+        lift_m = np.maximum(head_m[:, network.end[pumps]] - head_m[:, network.start[pumps]], 1.0)
+        duty = np.maximum(flow_m3s, 0) * lift_m
+        cost = (
+            duty
+            / (duty.sum(axis=0) + 1e-12)
+            * yearly_costs(solution)[0].sum(axis=(0, 2))
+            * problem.energy.present_worth
+        )
+        gain = np.zeros(flow_m3s.shape)  # in efficiency, as a share of it, for a m3/s more
+        for place, link in enumerate(pumps.tolist()):
+            if len(curves := efficiency_curves(problem, link, int(solution.shares[link].argmax()))) == 1:
+                less, more = (efficiency_at(curves[0], flow_m3s[:, place] * share, 1.0) for share in (0.98, 1.02))
+                gain[:, place] = (more / less - 1) / (0.04 * np.abs(flow_m3s[:, place]) + 1e-9)
+        by_cause = np.zeros(self._gain.shape[2])
+        for sample in np.flatnonzero(cost.any(axis=1)).tolist():
+            rate, nodes = cost[sample] / lift_m[sample], network.node_count
+            by_head = sums(network.end[pumps], rate, nodes) - sums(network.start[pumps], rate, nodes)
+            by_flow = sums(pumps, -cost[sample] * gain[sample], network.link_count)
+            by_cause += self._responses(sample, by_head[None], by_flow[None])[0][0]
+        return by_cause[self.moves.link] * self._injected_share, by_cause[network.link_count :]
 
     @cached_property
     def peak_m3s(self) -> Floats:

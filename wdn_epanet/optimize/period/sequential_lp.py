@@ -10,7 +10,7 @@ import numpy as np
 
 from wdn_epanet.constraints.margins import Margins
 from wdn_epanet.model.arrays import Bools, Floats
-from wdn_epanet.model.design import Design, fingerprint, unsolved_design
+from wdn_epanet.model.design import Design, fingerprint, redesigned
 from wdn_epanet.optimize import tuning
 from wdn_epanet.optimize.evaluator import Evaluation
 from wdn_epanet.optimize.highs import Solver
@@ -84,7 +84,22 @@ class PeriodSlp:
         undone = (run.rng.random(len(design.shares)) < 0.5)[self._ranked.leader]
         shares = np.where(undone[:, None], before.shares, design.shares)
         lift_m, raise_m = (design.lift_m + before.lift_m) / 2, (design.raise_m + before.raise_m) / 2
-        return unsolved_design(self._ranked.problem, shares, lift_m, raise_m)
+        return redesigned(design, shares=shares, lift_m=lift_m, raise_m=raise_m)
+
+    def priced_step(self, evaluation: Evaluation, price_a_metre: float, rng: np.random.Generator) -> Design | None:
+        """Return one step for an annealing, which mends a breach only where that costs less than its price."""
+        links = len(self._ranked.leader)
+        held = rng.random(links) > tuning.LEAST_PART_STEPPED ** rng.random()
+        moves = self._ranked.moves(evaluation.design.shares, int(rng.integers(1, 6)), held)
+        if not len(moves.link):
+            return None
+        tightest, stiffness = sorted(evaluation.margins, key=_rank)[: tuning.MOST_LINEARISED], np.exp(rng.uniform(0, 2))
+        linearised = [PeriodSensitivity(evaluation.design, each, moves, stiffness, rng) for each in tightest]
+        price = price_a_metre * np.exp(rng.uniform(-3, 0.5))  # a breach has several rows
+        step = StepSettings(
+            rng.uniform(0, 0.5), np.zeros(links), rng.uniform(0, 0.1), 1, np.ones(links), price_a_metre=price
+        )
+        return StepLP(self._ranked, evaluation.design, linearised, step).make(self._solver)
 
     def _propose(self, run: SlpRun, evaluation: Evaluation) -> Design | None:
         ranked, settings, links = self._ranked, run.settings, len(self._ranked.leader)
@@ -121,11 +136,11 @@ def _learn(run: SlpRun, evaluation: Evaluation, to_beat: float) -> None:
     if evaluation.passes:
         least_saving = max(tuning.PROGRESS * evaluation.cost, tuning.CATCHING_UP * (evaluation.cost - to_beat))
         is_progress = run.best_cost - evaluation.cost > least_saving
-        run.note(evaluation)
         run.failures, run.caution = 0, run.caution * bolder
     else:
         is_progress = run.best is None and evaluation.shortfall_m < 0.9 * run.least_shortfall_m
         run.failures, run.caution = run.failures + 1, run.caution * warier + wariness
+    run.note(evaluation)
     run.least_shortfall_m = min(run.least_shortfall_m, evaluation.shortfall_m)
     run.idle_steps = 0 if is_progress or run.steps <= run.settings.perturbed_steps else run.idle_steps + 1
     # A run that is below the best cost is given the time to repair its design.

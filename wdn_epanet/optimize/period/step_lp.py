@@ -16,7 +16,7 @@ from scipy.sparse import csr_array
 from wdn_epanet.constraints.constraint import Variable
 from wdn_epanet.constraints.margins import FLOW_AS_HEAD_M
 from wdn_epanet.model.arrays import Floats, Ints
-from wdn_epanet.model.design import Design, unsolved_design
+from wdn_epanet.model.design import Design, redesigned
 from wdn_epanet.model.tolerances import EPANET_SLACK_M, SUPPLY_BAND, WHOLE_WITHIN
 from wdn_epanet.optimize import tuning
 from wdn_epanet.optimize.highs import AT_LOWER, BASIC, Basis, Optimum, Program, Solver
@@ -37,6 +37,7 @@ class StepSettings:
     cost_factor: Floats  # by link
     repair_only: bool = False  # no saving is sought
     split: bool = False
+    price_a_metre: float | None = None  # of a breach, in place of the usual one
 
 
 class StepLP:
@@ -47,10 +48,15 @@ class StepLP:
     ) -> None:
         self._ranked, self._design, self._linearised, self._settings = ranked, design, linearised, settings
         self._moves = linearised[0].moves
+        self._energy: tuple[Floats, Floats]  # by move, and by lift
+        self._energy = np.zeros(len(self._moves.link)), np.zeros(design.lift_m.size + design.raise_m.size)
+        if ranked.problem.energy and not linearised[0].margins.solution.case.loads:
+            self._energy = linearised[0].energy_costs()
         self._lay_moves(self._moves)
         self._lay_lifts()
         # Costs are in units of a typical move's, and no move is quite free.
-        self._cost: Floats = self._cost / max(np.abs(self._cost).sum() / max(len(self._cost), 1), 1e-9) + 1e-7
+        self._unit = max(float(np.abs(self._cost).sum()) / max(len(self._cost), 1), 1e-9)
+        self._cost: Floats = self._cost / self._unit + 1e-7
         self._taken = [np.zeros(sensitivity.slack.shape, dtype=bool) for sensitivity in linearised]
         self._entries: list[tuple[Ints, Ints, Floats]] = []
         self._least, self._lower = np.zeros(0), np.zeros(len(self._cost))
@@ -65,6 +71,7 @@ class StepLP:
         self._members = csr_array(members, shape=(len(moves.link), len(keys)))
         present = (shares * np.where(ranked.exists, ranked.cost, 0)).sum(axis=1)
         cost = (ranked.cost[self._link, self._option] - present[self._link]) * settings.cost_factor[self._link]
+        cost += self._energy[0] @ self._members
         self._cost = np.maximum(cost, -0.1 * cost) if settings.repair_only else cost
 
         overload = np.zeros(len(keys))
@@ -88,11 +95,12 @@ class StepLP:
         self._most = np.r_[problem.most_lift_m.ravel(), problem.most_raise_m]
         rates = np.zeros(design.lift_m.shape)
         for place, pump in enumerate(problem.pumps):
-            flow = np.maximum(design.flow_m3s[:, pump.link], 0)
+            flow = np.fmax(design.flow_m3s[:, pump.link], 0)
             rates[:, place] = pump.running_cost * flow
             rates[(flow * design.lift_m[:, place]).argmax(), place] += pump.capital_cost * flow.max()
-        rate = np.r_[rates.ravel(), [tank.cost_per_m for tank in problem.tanks]]
+        rate = np.r_[rates.ravel(), [tank.cost_per_m for tank in problem.tanks]] + self._energy[1]
         step = tuning.LIFT_STEP * self._most / (1 + max(self._settings.caution, 0))
+        step[design.lift_m.size :] *= problem.is_built(design.shares)
         self._cost = np.r_[self._cost, rate, 0 * rate if self._settings.repair_only else -rate]
         self._upper = np.r_[self._upper, np.minimum(self._most - self._lifts, step), np.minimum(self._lifts, step)]
 
@@ -124,6 +132,8 @@ class StepLP:
 
     @property
     def _penalty(self) -> float:
+        if self._settings.price_a_metre is not None:
+            return self._settings.price_a_metre / self._unit
         return self._settings.urgency * 5 * sqrt(len(self._ranked.groups) + 4)
 
     def _round(self, values: Floats) -> tuple[Ints, Ints]:
@@ -162,7 +172,7 @@ class StepLP:
         lifts = np.clip(self._lifts + up - down, 0, self._most)
         lifts, raises = np.split(lifts, [self._design.lift_m.size])
         shares = self._ranked.two_sizes(shares) if self._settings.split else shares
-        return unsolved_design(self._ranked.problem, shares, lifts.reshape(self._design.lift_m.shape), raises)
+        return redesigned(self._design, shares=shares, lift_m=lifts.reshape(self._design.lift_m.shape), raise_m=raises)
 
     def _least_change(self, slack: Floats, variable: Ints) -> Floats:
         """A limit that is met may use its slack down to the margin; one that is not must regain the margin too."""

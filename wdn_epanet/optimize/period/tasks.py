@@ -9,7 +9,7 @@ from wdn_epanet.model.simulator import Simulator
 from wdn_epanet.optimize import tuning
 from wdn_epanet.optimize.incumbents import Incumbent
 from wdn_epanet.optimize.period.annealing import Annealer, AnnealingRun
-from wdn_epanet.optimize.period.conditional import Conditional, conditional_bound, steady_part
+from wdn_epanet.optimize.period.conditional import Conditional, conditional_bound, steady_part, sure_loads
 from wdn_epanet.optimize.period.options import RankedOptions
 from wdn_epanet.optimize.period.screening import LocalSearch, Screening
 from wdn_epanet.optimize.period.sequential_lp import PeriodSlp, SlpRun
@@ -21,7 +21,8 @@ class PeriodWorker:
     def __init__(self, problem: Problem, simulator: Simulator, clock: Clock) -> None:
         self.problem, self.simulator, self.clock = problem, simulator, clock
         self.screening, ranked = Screening(problem, simulator, clock), RankedOptions(problem)
-        self.slp, self.annealer = PeriodSlp(self.screening, ranked, clock), Annealer(self.screening, ranked)
+        self.slp = PeriodSlp(self.screening, ranked, clock)
+        self.annealer = Annealer(self.screening, ranked, self.slp)
 
 
 class Advance(NamedTuple):
@@ -68,7 +69,7 @@ class Refute(NamedTuple):
     clock: Clock
 
     def run(self, worker: PeriodWorker) -> bool:
-        steady = steady_part(worker.problem, worker.problem.loads)
+        steady = steady_part(worker.problem, sure_loads(worker.problem))
         return bound(steady, inf, self.clock, most_work=tuning.REFUTING_WORK) == inf
 
 

@@ -43,7 +43,8 @@ def marginal_costs(problem: Problem, design: Design, solutions: Sequence[Solutio
     radii = np.full(circuit.arc_count, 0.05)
     sizing = slp.step(state, slp.buildable(state), radii) if problem.split else None
     if sizing is None or not sizing.loss_price.any():
-        sizing = slp.step(state, slp.mixing(state), radii)
+        is_pipe = problem.network.is_pipe[:, None]  # half of one pump and half of another is no design
+        sizing = slp.step(state, np.where(is_pipe, slp.mixing(state), slp.buildable(state)), radii)
     if sizing is None or sizing.shortfall_m > 1e-6:
         return None
     by_head = np.zeros(design.head_m.shape)

@@ -17,7 +17,7 @@ from wdn_epanet.parallel.clock import Clock
 
 def first_loads(problem: Problem) -> tuple[int, ...]:
     """Return the loads to begin with: the heaviest, and any with a running cost, a fixed supply or a joint limit."""
-    if problem.pumps or any(tank.sizes_volume for tank in problem.tanks):
+    if problem.is_sized_by_flows or any(tank.must_refill for tank in problem.tanks):
         return tuple(range(len(problem.loads)))
     needed = {int(np.argmax([load.conditions.demand_m3s.sum() for load in problem.loads])), *joint_loads(problem)}
     return tuple(number for number, load in enumerate(problem.loads) if load.supply_m3s or number in needed)

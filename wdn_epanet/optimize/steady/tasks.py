@@ -66,7 +66,7 @@ class Begin(NamedTuple):
     def apply(self, bench: Workbench) -> None:
         problem, circuit, report, no_lift = bench.problem, bench.circuit, bench.report, 0 * bench.circuit.max_lift
         bench.offer(circuit.solve(cheapest_shares(problem, problem.options.exists), no_lift), activates=False)
-        if report.design is not None and not len(no_lift):
+        if report.design is not None and not len(no_lift) and not problem.energy:
             return
         for start in self.starts:
             if _is_buildable(problem, start):
@@ -95,7 +95,7 @@ class Verify(NamedTuple):
         problem, report, simulator = bench.problem, bench.report, bench.evaluator.simulator
         assert simulator
         salvage = Salvage(problem, simulator, bench.clock, self.pins)
-        if problem.pumps or problem.tanks:
+        if problem.is_sized_by_flows or problem.tanks:
             design = self.found.design if simulator.confirms(self.found.design) else None
         else:
             design = salvage.near(self.found.design, self.fallback)

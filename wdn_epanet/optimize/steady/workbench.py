@@ -100,6 +100,7 @@ class Workbench:
         if cost >= self.cutoff:
             return cost
         state = self.circuit.solve(shares, np.zeros(0))
+        cost += state.energy_cost if state.converged else 0.0
         self.offer(state)
         if cost >= self.cutoff or not self.evaluator.simulator:
             return cost if state.passes else None

@@ -15,6 +15,10 @@ def unsupported(problem: Problem) -> list[str]:
     reasons = list(problem.unmodelled)
     if not problem.split:
         reasons.append("one size a pipe (it sizes pipes in segments)")
+    if problem.energy or any(tank.must_refill for tank in problem.tanks):
+        reasons.append("the energy of a pump on its own curve, or a tank that a day of loads must refill")
+    if any(load.is_simulated for load in problem.loads):
+        reasons.append("a fire or an outage with a duration")
     if problem.period is not None:
         reasons.append("limits over a period in which tanks or controls act (it takes steady loads)")
     one_of_many = (options.exists.sum(axis=1) > 1) & (options.exists & (options.action != Action.REPLACE)).any(axis=1)

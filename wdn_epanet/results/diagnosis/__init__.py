@@ -23,6 +23,8 @@ def diagnose(strongest: Verdict) -> tuple[str, ...]:
     tried = "With the widest pipes that the study allows"
     if equipment := ["pumps"] * bool(problem.pumps) + ["tanks"] * bool(problem.tanks):
         tried += f", and its {listed(equipment)} at their highest"
+    if problem.sizes_plant:
+        tried = "With the widest pipes, the dearest pumps running all that they may, and the largest tanks"
     sentences = list(unreachable_supplies(problem, strongest.design))
     # The strongest design may break the limits that capacity does not help with, where a weaker one would not.
     too_weak = [each.name for each in CONSTRAINTS if each.wants_capacity and each.name in by_kind]

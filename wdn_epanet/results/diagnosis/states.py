@@ -11,7 +11,7 @@ MORE_STORAGE = "more inflow or a larger tank would help."
 
 def state_of(verdict: Verdict, violation: Violation) -> Solution:
     if violation.load is not None:
-        return verdict.loads[violation.load]
+        return verdict.loads[violation.load].at(violation.time_s or verdict.loads[violation.load].time_s[0])
     return verdict.period.at(violation.time_s or 0) if verdict.period else verdict.loads[0]
 
 

@@ -1,0 +1,81 @@
+"""How pumps are run, in the text: the tank levels in their controls, or a pattern that switches them on and off."""
+
+from collections.abc import Collection
+from typing import NamedTuple
+
+import numpy as np
+
+from wdn_epanet.epanet.text import Row
+from wdn_epanet.epanet.write.editor import Editor, number
+from wdn_epanet.epanet.write.equipment import drop_speed_pattern
+from wdn_epanet.epanet.write.index import FreshIds, Index
+from wdn_epanet.model.arrays import Bools, Floats
+from wdn_epanet.model.design import Design
+from wdn_epanet.model.network import Network
+from wdn_epanet.model.problem import Problem
+
+
+class LevelRow(NamedTuple):
+    """A control, or a rule's premise, that compares a tank's level with the figure at `position`."""
+
+    row: Row
+    position: int
+    tank: str
+    is_above: bool
+    links: set[str]  # which it switches
+
+
+def level_rows(index: Index, tanks: Collection[str]) -> list[LevelRow]:
+    """Return them in the file's order, controls first. What is disabled is left out."""
+    found = []
+    for row in index.rows("CONTROLS"):
+        words = [token.upper() for token in row.tokens]
+        if len(words) > 7 and words[3].startswith("IF") and row.tokens[5] in tanks and words[-1] != "DISABLED":
+            found.append(LevelRow(row, 7, row.tokens[5], words[6].startswith("ABOV"), {row.tokens[1]}))
+    for rule in index.rules:
+        for row in () if rule.rows[-1].tokens[0].upper() == "DISABLED" else rule.premises:
+            words = [token.upper() for token in row.tokens]
+            if len(words) > 5 and row.tokens[2] in tanks and words[3].startswith("LEVE"):
+                found.append(LevelRow(row, 5, row.tokens[2], words[4].startswith((">", "ABOV")), rule.links))
+    return found
+
+
+def write_operation(editor: Editor, problem: Problem, design: Design, ids: FreshIds) -> tuple[str, ...]:
+    """Return the IDs of the schedules' patterns."""
+    network, operation, names = problem.network, problem.operation, []
+    if operation.triggers:
+        rows = level_rows(editor.index, {network.node_ids[node] for node in network.tanks})
+        for trigger, level_m in zip(operation.triggers, design.plant.trigger_m, strict=True):
+            if level_m != trigger.level_m:
+                row, position, *_ = rows[trigger.place]
+                editor.change(row, {position: number(level_m / network.units.length_m)})
+    remove_controls(editor, {network.link_ids[link] for link in operation.scheduled})
+    for link, is_on in zip(operation.scheduled, design.plant.is_on, strict=True):
+        name = network.link_ids[link]
+        names.append(ids.make(name, "schedule"))
+        comment = f"Schedule of pump {name}: 1 while it runs, 0 while it stands"
+        editor.add_pattern(names[-1], schedule_factors(network, is_on), comment)
+        drop_speed_pattern(editor, row := editor.index.named("PUMPS", name)[0])
+        editor.change(row, dict(enumerate(["PATTERN", names[-1]], start=len(editor.tokens(row)))))
+    return tuple(names)
+
+
+def schedule_factors(network: Network, is_on: Bools) -> Floats:
+    """Return a pattern whose factor in the run's first pattern period is the schedule's first."""
+    return np.roll(is_on, int(network.pattern_period(0))).astype(float)
+
+
+def remove_controls(editor: Editor, links: Collection[str]) -> None:
+    """Turn into comments the controls of some links, and what rules do to them. The rest of a rule stays."""
+    editor.disable(row for name in links for row in editor.index.named("CONTROLS", name))
+    for rule in editor.index.rules:
+        if rule.links.issubset(links):
+            editor.disable(rule.rows)
+            continue
+        for word, actions in (("THEN", rule.then), ("ELSE", rule.otherwise)):
+            kept = [row for row in actions if row.tokens[2] not in links]
+            if word == "THEN" and not kept:  # a rule must have a THEN, and this one does nothing
+                editor.change((kept := actions[:1])[0], {3: "STATUS", 5: "ACTIVE"})
+            editor.disable(row for row in actions if row not in kept)
+            if kept and kept[0] is not actions[0]:
+                editor.change(kept[0], {0: word})

@@ -1,0 +1,94 @@
+"""What a kWh costs, for how many hours, and what that is worth today."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from wdn_epanet.formulate.context import Context, listing
+from wdn_epanet.model.arrays import Floats
+from wdn_epanet.model.plant import EnergyPrices
+from wdn_epanet.model.problem import Load, Period
+from wdn_epanet.model.units import HOURS_A_YEAR
+from wdn_epanet.study.blocks import Economics, NamedLoad
+from wdn_epanet.study.fields import MODEL_PRICES
+from wdn_epanet.study.validation import block_place
+
+HOURS_A_LEAP_YEAR = 8784
+
+
+def tariff_of(context: Context, link: int) -> Floats:
+    """Return the price of a kWh for a pump, in each pattern period."""
+    economics = context.study.economics
+    assert economics
+    return (
+        context.network.tariffs[link] if economics.energy_price == MODEL_PRICES else np.array([economics.energy_price])
+    )
+
+
+def energy_prices(context: Context, loads: Sequence[Load], period: Period | None) -> EnergyPrices | None:
+    """Over a period every pump's energy is priced. In steady loads that of the listed ones is.
+
+    There a pump with a free duty point has its own rate, and anywhere one with `cost_per_flow_head`.
+    """
+    study, network = context.study, context.network
+    if study.economics is None:
+        return None
+    blocks = {link: block for link, block, _ in context.listed("pumps", study.pumps, context.pumps)}
+    priced = [
+        link
+        for link in (network.pumps.tolist() if period else blocks)
+        if link not in blocks or blocks[link].cost_per_flow_head is None
+    ]
+    if not priced:
+        context.note(
+            "[economics] has no effect: it prices all pumps over a period, or else those in [[pumps]], "
+            "unless they have cost_per_flow_head."
+        )
+        return None
+    is_models = study.economics.energy_price == MODEL_PRICES
+    if is_models and (free := [link for link in priced if not network.tariffs[link].any()]):
+        if free == priced:
+            remedy = "Add a Global Price to its [ENERGY], or give energy_price as a number"
+            context.fault("economics.energy_price", f"{study.network.name} has no price for energy", remedy)
+        context.note(
+            f"The model gives no price to the energy of {listing(network.link_ids, free)}, which so run at no cost."
+        )
+    tariffs = {link: tariff_of(context, link) for link in priced if period or blocks[link].max_head is None}
+    if period:
+        return EnergyPrices(tariffs, present_worth_factor(study.economics), network.demand_charge * is_models)
+    if is_models and network.demand_charge:
+        context.note("The model's demand charge is not counted, as steady loads have no run to charge it for.")
+    return (
+        EnergyPrices(tariffs, present_worth_factor(study.economics), 0.0, hours_a_year(context, loads))
+        if tariffs
+        else None
+    )
+
+
+def present_worth_factor(economics: Economics) -> float:
+    """Return what 1, paid at the end of each year of the life, is worth today: (1 - (1 + i)^-n) / i."""
+    rate, years = economics.interest_rate, economics.life_years
+    return -math.expm1(-years * math.log1p(rate)) / rate if rate else years
+
+
+def hours_a_year(context: Context, loads: Sequence[Load]) -> Floats:
+    blocks = context.study.loads
+    hours = {block.name: own for block in blocks if (own := _own_hours(block)) is not None}
+    if not hours and len(blocks) <= 1 and loads:
+        context.note(f"Energy is priced for {HOURS_A_YEAR:,} hours a year in load '{loads[0].name}'.")
+        hours = {loads[0].name: HOURS_A_YEAR}
+    for number, block in enumerate(blocks):
+        if block.name not in hours and len(blocks) > 1:
+            place = f"{block_place('loads', number, block.name)}, hours_per_year"
+            remedy = "Add hours_per_year or hours_per_day; 0 suits a fire or a burst"
+            context.fault(place, "The load has no hours to price its energy by", remedy)
+    if sum(hours.values()) > HOURS_A_LEAP_YEAR + 1e-6:
+        context.fault("loads", "The loads' hours add up to more than a year", "Share 8,760 hours among them")
+    return np.array([hours.get(load.name, 0.0) for load in loads])
+
+
+def _own_hours(load: NamedLoad) -> float | None:
+    if load.hours_per_year is None and load.hours_per_day is not None:
+        return load.hours_per_day * HOURS_A_YEAR / 24
+    return load.hours_per_year

@@ -1,0 +1,121 @@
+"""What each listed pump may become, and how it may be run."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from wdn_epanet.epanet.model import Model
+from wdn_epanet.epanet.write.index import Index
+from wdn_epanet.epanet.write.operation import level_rows
+from wdn_epanet.formulate.context import Context
+from wdn_epanet.formulate.economics import hours_a_year, present_worth_factor, tariff_of
+from wdn_epanet.formulate.rules import LAYS_PIPE, ORDER
+from wdn_epanet.model.plant import OperationOptions, PumpModel, Trigger
+from wdn_epanet.model.problem import Action, Load, Period, SizedPump
+from wdn_epanet.model.units import Kind
+from wdn_epanet.study.blocks import PumpBlock
+from wdn_epanet.study.fields import MODEL_PRICES
+from wdn_epanet.study.plant_tables import read_pumps
+
+WATER_KW_PER_M4S = 9.80665  # to lift one m3/s by one metre
+_FREE_DUTY_KEYS = ("max_head", "cost_per_flow_head", "cost_per_kw", "efficiency")
+
+
+class PumpOption(NamedTuple):
+    action: Action
+    model: PumpModel | None = None
+
+
+def pump_options(context: Context) -> dict[int, list[PumpOption]]:
+    """Return the options of the listed pumps. One with a free duty point has a lift instead."""
+    found = {}
+    for link, pump, place in context.listed("pumps", context.study.pumps, context.pumps):
+        _check_keys(context, pump, place)
+        if pump.max_head is None:
+            names = pump.actions or (("replace",) if pump.catalogue else ("keep",))
+            table = context.plant_table(read_pumps, pump.catalogue) if pump.catalogue else None
+            actions = [action for action in ORDER if action.name.lower() in names]
+            models = (
+                [replace(it, cost=it.cost * context.study.price_multiplier) for it in table.models] if table else []
+            )
+            found[link] = [PumpOption(it, model) for it in actions for model in (models if it in LAYS_PIPE else [None])]
+    return {link: options for link, options in found.items() if options}
+
+
+def _check_keys(context: Context, pump: PumpBlock, place: str) -> None:
+    given, actions = {key for key in pump.model_fields_set if getattr(pump, key) is not None}, set(pump.actions or ())
+    if pump.catalogue and (free := [key for key in _FREE_DUTY_KEYS if key in given]):
+        remedy = "Keep the catalogue, or else max_head for a free duty point"
+        context.fault(f"{place}, {free[0]}", "A pump from a catalogue has its maker's curves and price", remedy)
+    elif pump.max_head is not None and actions - {"replace"}:
+        remedy = "Give a catalogue to choose among keeping, duplicating and omitting it"
+        context.fault(f"{place}, actions", "A pump with a free duty point is always replaced", remedy)
+    elif pump.max_head is None and not pump.catalogue:
+        if given == {"id"} or given.intersection(_FREE_DUTY_KEYS) or actions & {"replace", "duplicate"}:
+            remedy = "Add a catalogue of pumps, or max_head for a free duty point"
+            context.fault(f"{place}, max_head", "This key is missing", remedy)
+    elif pump.catalogue and actions and not actions & {"replace", "duplicate"}:
+        context.note(f"The catalogue of pump '{pump.id}' is not used, as it may not be replaced or duplicated.")
+
+
+def sized_pumps(context: Context, loads: Sequence[Load], period: Period | None) -> tuple[SizedPump, ...]:
+    """Price each free duty, flow times lift.
+
+    The motor draws 9.80665 * specific gravity / efficiency kW for each m3/s times metre. Without a period, a load's
+    energy costs that times its hours a year, the energy price and the present-worth factor.
+    """
+    study, network, pumps = context.study, context.network, []
+    for link, pump, _ in context.listed("pumps", study.pumps, context.pumps):
+        if pump.max_head is None:
+            continue
+        is_models = study.economics and study.economics.energy_price == MODEL_PRICES
+        efficiency = (
+            network.usual_efficiency if is_models and "efficiency" not in pump.model_fields_set else pump.efficiency
+        )
+        kw_per_duty, running = WATER_KW_PER_M4S * network.units.specific_gravity / efficiency, np.zeros(len(loads))
+        rate = (pump.cost_per_flow_head or 0.0) / (network.units.flow_m3s * network.units.length_m)
+        if pump.cost_per_flow_head is None and not study.economics:
+            context.note(f"Pump '{pump.id}' runs at no cost. Give it cost_per_flow_head, or add [economics].")
+        elif not period and pump.cost_per_flow_head is not None:
+            running += rate
+        elif not period and study.economics:
+            tariff = tariff_of(context, link)
+            price = tariff[
+                network.pattern_period(np.array([it.scenario.time_s for it in loads], dtype=int)) % len(tariff)
+            ]
+            running += kw_per_duty * (price * present_worth_factor(study.economics)) * hours_a_year(context, loads)
+        capital = kw_per_duty * (pump.cost_per_kw or 0.0)
+        pumps.append(SizedPump(link, context.si(pump.max_head, Kind.LENGTH), running, capital, efficiency, rate))
+    return tuple(pumps)
+
+
+def operation_options(context: Context, model: Model) -> OperationOptions:
+    network, listed = context.network, context.listed("pumps", context.study.pumps, context.pumps)
+    by_levels = {network.link_ids[link]: place for link, pump, place in listed if pump.operation == "levels"}
+    rows = level_rows(Index(model.text), {network.node_ids[node] for node in network.tanks}) if by_levels else []
+    triggers = []
+    for place, row in enumerate(rows):
+        if row.links <= by_levels.keys():
+            node, level_m = network.node_index[row.tank], float(row.row.tokens[row.position]) * network.units.length_m
+            pumps, tank = tuple(sorted(network.link_index[name] for name in row.links)), network.tanks[node]
+            triggers.append(Trigger(place, pumps, node, row.is_above, level_m, tank.min_level_m, tank.max_level_m))
+    for name, place_in_study in by_levels.items():
+        if not any(network.link_index[name] in trigger.pumps for trigger in triggers):
+            shared = any(name in row.links for row in rows)
+            cause = (
+                "The rules that switch it by a tank's level also act on links whose operation is not 'levels'"
+                if shared
+                else "No control or rule switches this pump by a tank's level"
+            )
+            remedy = (
+                f'Give it its own control, such as LINK {name} OPEN IF NODE T1 BELOW 2, or use operation = "schedule"'
+            )
+            context.fault(f"{place_in_study}, operation", cause, remedy)
+    return OperationOptions(
+        scheduled=tuple(link for link, pump, _ in listed if pump.operation == "schedule"),
+        steps=int(network.pattern_period(network.duration_s - 1) - network.pattern_period(0)) + 1,
+        triggers=tuple(triggers),
+        max_starts={link: pump.max_starts for link, pump, _ in listed if pump.max_starts is not None},
+    )

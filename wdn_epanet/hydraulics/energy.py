@@ -1,0 +1,53 @@
+"""What the pumps' energy costs in a circuit's steady loads.
+
+    cost = rate * |lift| * sum over the pump and its twin of q / efficiency(q)
+
+The rate is the present worth of one m3/s lifted by one metre with no loss, for the load's hours and price.
+"""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from wdn_epanet.hydraulics.pumps import PumpDraw
+from wdn_epanet.model.arrays import Bools, Floats, Ints
+from wdn_epanet.model.energy import KW_PER_M4S, load_rates
+from wdn_epanet.model.problem import Problem
+
+
+class ArcEnergy:
+    """`first_arcs` has each load's first arc. Arrays that are given list pairs of an arc and an option."""
+
+    def __init__(self, problem: Problem, loads: tuple[int, ...], first_arcs: Ints) -> None:
+        network = problem.network
+        self._draws: dict[tuple[int, int], tuple[float, PumpDraw]] = {}
+        rates = load_rates(problem) * KW_PER_M4S * network.units.specific_gravity
+        for number, first in zip(loads, first_arcs.tolist(), strict=True):
+            load = problem.loads[number]
+            for link, rate in zip(network.pumps.tolist(), rates[number].tolist(), strict=True):
+                speed, is_burst = float(load.conditions.setting[link]), link in load.scenario.closed
+                for option in np.flatnonzero(problem.options.exists[link] & (rate > 0) & (speed > 0)).tolist():
+                    self._draws[first + link, option] = rate, PumpDraw(problem, link, option, speed, is_burst=is_burst)
+
+    def cost(self, arc: Ints, option: Ints, flow: Floats, loss: Floats) -> Floats:
+        cost = np.zeros(len(arc))
+        for at, rate, draw in self._priced(arc, option):
+            cost[at] = rate * np.abs(loss[at]) * draw.at(flow[at])
+        return cost
+
+    def least_cost(self, arc: Ints, option: Ints, flow: Floats, loss: Floats) -> Floats:
+        """Return no more than the cost anywhere between two ends, which are the rows of `flow` and of `loss`."""
+        cost = np.zeros(len(arc))
+        for at, rate, draw in self._priced(arc, option):
+            lift = np.abs(loss[:, at]).min(axis=0) * (loss[0, at] * loss[1, at] > 0)
+            cost[at] = rate * lift * draw.least(flow[0, at], flow[1, at])
+        return cost
+
+    def most_cost(self, flow: Floats, lift_m: float) -> float:
+        """Return what energy costs with this flow and lift, at EPANET's least efficiency of 1%."""
+        return float(sum(100 * rate * max(flow[arc], 0) * lift_m for (arc, _), (rate, _) in self._draws.items()))
+
+    def _priced(self, arc: Ints, option: Ints) -> Iterator[tuple[Bools, float, PumpDraw]]:
+        for (own_arc, own_option), (rate, draw) in self._draws.items():
+            if (at := (arc == own_arc) & (option == own_option)).any():
+                yield at, rate, draw

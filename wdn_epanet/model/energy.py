@@ -1,0 +1,123 @@
+"""Pumps' power, and what their energy costs, computed as EPANET's energy report computes them.
+
+    kW = KW_PER_M4S * specific gravity * q * |lift| / efficiency
+    efficiency = 1 - (1 - curve(q / speed)) * speed^-0.1, kept between 1% and 100%
+    cost = (sum over steps of kW * hours * price + demand charge * peak kW) * 8760 / hours of the run * present worth
+
+with the flow q in m3/s and the lift in metres.
+"""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from wdn_epanet.model.arrays import Bools, Floats, Ints
+from wdn_epanet.model.design import Design
+from wdn_epanet.model.problem import Action, Problem
+from wdn_epanet.model.solution import Solution
+from wdn_epanet.model.units import CFS_M3S, DAY_S, FOOT_M, HOURS_A_YEAR
+
+KW_PER_M4S = 0.7457 / 8.814 / (CFS_M3S * FOOT_M)  # by EPANET's own factors
+_LEAST_EFFICIENCY = 0.01
+
+
+def efficiency_curves(problem: Problem, link: int, option: int) -> tuple[Floats, ...]:
+    """Return the curve of the pump that bears the link's ID, and then its twin's, if it has one."""
+    own, model = problem.network.efficiencies.get(link), problem.options.models.get((link, option))
+    if own is None or any(pump.link == link for pump in problem.pumps):
+        sized = (pump.efficiency for pump in problem.pumps if pump.link == link)
+        own = np.array([[0.0, next(sized, problem.network.usual_efficiency)]])
+    if model is None:
+        return (own,)
+    return (own, model.efficiency) if problem.options.action[link, option] == Action.DUPLICATE else (model.efficiency,)
+
+
+def efficiency_at(curve: Floats, flow_m3s: Floats, speed: Floats | float) -> Floats:
+    """A curve of one point at no flow stands for the file's global efficiency, which no speed changes."""
+    if len(curve) == 1 and curve[0, 0] == 0:
+        return np.full(flow_m3s.shape, np.clip(curve[0, 1], _LEAST_EFFICIENCY, 1))
+    speed = np.where(speed > 0, speed, 1.0)
+    return np.clip(1 - (1 - np.interp(flow_m3s / speed, *curve.T)) * speed**-0.1, _LEAST_EFFICIENCY, 1)
+
+
+def power_kw(solution: Solution) -> Floats:
+    """Return steps by pumps, by the old one and its twin."""
+    problem, log = solution.case.problem, solution.pumps
+    assert log
+    flow_m3s = np.abs(log.flow_m3s)
+    kw = KW_PER_M4S * problem.network.units.specific_gravity * flow_m3s * np.abs(log.lift_m)[:, :, None]
+    for place, link in enumerate(problem.network.pumps.tolist()):
+        for unit, curve in enumerate(efficiency_curves(problem, link, int(solution.shares[link].argmax()))):
+            kw[:, place, unit] /= efficiency_at(curve, flow_m3s[:, place, unit], log.speed[:, place, unit])
+    return kw
+
+
+def step_hours(time_s: Ints, duration_s: int) -> Floats:
+    """Return how long each step of a run lasts. One that begins at the end, or past it, counts for nothing."""
+    return np.diff(time_s, append=time_s[-1]) * (time_s < duration_s) / 3600
+
+
+def prices_at(problem: Problem, time_s: Ints) -> Floats:
+    """Return these times by pumps: the price of a kWh, which is zero where a pump's energy is not priced."""
+    period, prices = problem.network.pattern_period(time_s), np.zeros((len(time_s), len(problem.network.pumps)))
+    for place, link in enumerate(problem.network.pumps.tolist()):
+        if problem.energy and (tariff := problem.energy.tariffs.get(link)) is not None:
+            prices[:, place] = tariff[period % len(tariff)]
+    return prices
+
+
+def runs_a_year(problem: Problem) -> float:
+    return HOURS_A_YEAR * 3600 / problem.network.duration_s
+
+
+def yearly_costs(run: Solution) -> tuple[Floats, float]:
+    """Return a year's energy cost by steps, pumps, and old one or twin; and its demand charges."""
+    problem, kw = run.case.problem, power_kw(run)
+    assert run.pumps
+    hours = step_hours(run.pumps.time_s, problem.network.duration_s)
+    by_step = kw * (prices_at(problem, run.pumps.time_s) * hours[:, None])[:, :, None]
+    charge = problem.energy.demand_charge * kw[hours > 0].sum(axis=(1, 2)).max(initial=0) if problem.energy else 0.0
+    return by_step * runs_a_year(problem), float(charge) * runs_a_year(problem)
+
+
+def load_rates(problem: Problem) -> Floats:
+    """Return loads by pumps: the present worth of a kW, where steady loads and their hours price the energy."""
+    assert problem.energy
+    prices = prices_at(problem, np.array([load.scenario.time_s for load in problem.loads]))
+    return prices * problem.energy.load_hours[:, None] * problem.energy.present_worth
+
+
+def priced_by_run(design: Design, run: Solution) -> Design:
+    """Return the design with the `run_cost` that its own period gives it.
+
+    A sized pump is bought for its largest duty: in a load, in the run, or at the point of its curve.
+    """
+    problem, log = run.case.problem, run.pumps
+    assert log
+    cost = 0.0
+    if problem.energy:
+        by_step, charge = yearly_costs(run)
+        cost += (by_step.sum() + charge) * problem.energy.present_worth
+    for pump, lift_m, point in zip(problem.pumps, design.lift_m.T, design.plant.duty, strict=True):
+        place, hours = (
+            np.searchsorted(problem.network.pumps, pump.link),
+            step_hours(log.time_s, problem.network.duration_s),
+        )
+        duty = log.flow_m3s[:, place, 0] * np.abs(log.lift_m[:, place])
+        in_loads = (np.fmax(design.flow_m3s[:, pump.link], 0) * lift_m).max()
+        cost += pump.capital_cost * max(max(duty.max(), point.prod()) - in_loads, 0)
+        cost += pump.mean_duty_cost * float(duty @ hours) * 3600 / problem.network.duration_s
+    return replace(design, run_cost=float(np.nan_to_num(cost)))
+
+
+def priced_by_loads(design: Design, loads: Sequence[Solution]) -> Design:
+    """Return the design with the `run_cost` that EPANET's solutions of all its steady loads give it."""
+    kw = np.array([power_kw(each)[0].sum(axis=1) for each in loads])
+    return replace(design, run_cost=float(np.nansum(kw * load_rates(loads[0].case.problem))))
+
+
+def most_starts(time_s: Ints, is_on: Bools) -> int:
+    """Return a pump's most starts in any 24 hours. Running at the first of these steps is no start."""
+    starts_s = time_s[1:][is_on[1:] & ~is_on[:-1]]
+    return int((np.searchsorted(starts_s, starts_s + DAY_S) - np.arange(len(starts_s))).max(initial=0))
