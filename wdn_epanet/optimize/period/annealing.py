@@ -34,6 +34,7 @@ class AnnealingRun(LocalSearch):
     cost: float = inf
     breach_m: float = inf
     outcome: Floats | None = None
+    period_steps: float = inf  # that EPANET takes for the design
 
     @property
     def merit(self) -> float:
@@ -64,6 +65,7 @@ class CoolingRun(AnnealingRun):
             self.scale = max(self.cost, 1.0)
             self.temperature, self.price_a_metre = self.temperature * self.scale, self.price_a_metre * self.scale
         least, _, most = (share * self.scale for share in tuning.BREACH_PRICES)
+        most *= 1 if self.best else tuning.PRICE_UNTIL_PASSED
         price = self.price_a_metre * tuning.ANNEALING_PRICE_STEPS[not self.breach_m]
         self.temperature, self.price_a_metre = self.temperature * self.cooling**steps, min(max(price, least), most)
 
@@ -72,6 +74,7 @@ class _Tried(NamedTuple):
     run_cost: float
     breach_m: float
     outcome: Floats | None  # as the surrogate sees it
+    period_steps: float
 
 
 class Annealer:
@@ -122,7 +125,7 @@ class Annealer:
             if merit <= allowed:
                 run.design, here = replace(design, run_cost=tried.run_cost), here + change
                 run.cost, run.breach_m, run.outcome = capital + tried.run_cost, tried.breach_m, tried.outcome
-                self._standing = self._last
+                self._standing, run.period_steps = self._last, tried.period_steps
             if is_new or not kinds:
                 break
         else:
@@ -149,7 +152,8 @@ class Annealer:
         return self._slp.priced_step(self._standing, run.price_a_metre, run.rng) if is_usable else None
 
     def _simulated(self, run: AnnealingRun, design: Design, change: Floats, to_beat: float) -> _Tried:
-        self._last = evaluation = self._screening.evaluate(design, min(to_beat, run.best_cost))
+        most_steps = tuning.MORE_STEPS_A_MOVE * run.period_steps
+        self._last = evaluation = self._screening.evaluate(design, min(to_beat, run.best_cost), most_steps)
         run.note(evaluation)
         outcome = self._surrogate.outcome(evaluation)
         if self._surrogate.knows(outcome) and self._surrogate.knows(run.outcome):
@@ -159,5 +163,7 @@ class Annealer:
             self._known.clear()
             self._known_values = 0
         breach_m = tuning.REFUSED_M if evaluation.is_refused else min(evaluation.breach_m, tuning.CUT_OFF_M)
+        has_run = self._problem.sizes_plant and outcome is not None
+        steps = len(evaluation.margins[0].solution.time_s) if has_run else inf
         run_cost = design.run_cost if outcome is None else evaluation.design.run_cost
-        return _Tried(run_cost, breach_m + tuning.LEAST_SHORTFALL_M * (breach_m > 0), outcome)
+        return _Tried(run_cost, breach_m + tuning.LEAST_SHORTFALL_M * (breach_m > 0), outcome, steps)

@@ -24,6 +24,7 @@ class Restarts:
         self._unguided_starts, self._is_small = 0, len(ranked.groups) <= tuning.SMALL
         counts, self._neighbours = decision_counts(ranked), Neighbours(ranked)
         self._coolings, self._decisions = 0, max(sum(counts.values()), 1)
+        self._heat = tuning.FIRST_TEMPERATURE * tuning.SCHEDULE_HEAT ** (counts.get("schedule", 0) / self._decisions)
         self._structural = [kind for kind in ("site", "pump") if kind in counts]  # changes that the pipes must follow
 
     def widen_margin(self) -> None:
@@ -117,7 +118,7 @@ class Restarts:
         boldness = min(steps / (tuning.STEPS_FOR_FULL_HEAT * self._decisions), 1) ** 0.5 * np.exp(
             self._rng.uniform(-2, 0)
         )
-        heat = tuning.FIRST_TEMPERATURE * boldness / np.sqrt(self._decisions)
+        heat = self._heat * boldness / np.sqrt(self._decisions)
         return CoolingRun(
             design,
             self._rng.spawn(1)[0],

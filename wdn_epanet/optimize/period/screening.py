@@ -64,9 +64,10 @@ class Screening:
     def __init__(self, problem: Problem, simulator: Simulator, clock: Clock, *, by_epanet: bool = False) -> None:
         self._problem, self._simulator, self._clock = problem, simulator, clock
         self._evaluator = period_evaluator(problem, simulator, clock, by_epanet=by_epanet)
+        self._most_steps = inf
         if problem.sizes_plant:  # a pump that runs against a full tank makes EPANET take a step each second
             usual = len(simulator.original().time_s)
-            self._evaluator.most_steps = max(tuning.MOST_STEPS_FACTOR * usual, tuning.MOST_STEPS)
+            self._most_steps = max(tuning.MOST_STEPS_FACTOR * usual, tuning.MOST_STEPS)
         self.unwatched_peak_m3s: Floats = np.zeros(problem.network.link_count)  # in the last design that they passed
         self._loads = [load for load in problem.cases if load is not None]
         self.refusals = 0  # by verification, lately: the more there are, the more a promising design must pass here
@@ -76,11 +77,13 @@ class Screening:
         first = {None, *joint_loads(problem), *(self._loads if watches_all else self._loads[:1])}
         self._watched = [case for case in problem.cases if case in first]
 
-    def evaluate(self, design: Design, to_beat: float) -> Evaluation:
+    def evaluate(self, design: Design, to_beat: float, most_steps: float = inf) -> Evaluation:
         """Run the period and the watched loads, and the other loads too if it passes at a cost under `to_beat`."""
         if self._problem.is_sized_by_flows:
             design = self._evaluator.solved(design)
+        self._evaluator.most_steps = min(most_steps, self._most_steps)
         evaluation = self._evaluator.evaluate(design, self._watched)
+        self._evaluator.most_steps = self._most_steps
         design = evaluation.design
         if not (evaluation.passes and evaluation.cost < to_beat):
             return evaluation
