@@ -202,3 +202,20 @@ def test_what_init_offers_in_comments_makes_a_study(tmp_path, capsys):
         sum(bool(tank.sizes) for tank in problem.tanks),
         bool(problem.energy),
     ) == (2, 2, True)
+
+
+def test_a_row_of_units_may_repeat_the_headers(tmp_path):
+    (tmp_path / "pumps.csv").write_text("name,flow_lps,head_m,efficiency_percent,cost\n,-,m,%,$\nM,9,70,60,500\n")
+    (tmp_path / "tanks.csv").write_text("name,volume_m3,cost\n,-,$\nsmall,50,900\n")
+    keys = {
+        kind: [{"id": name, "catalogue": tmp_path / f"{kind}.csv"}] for kind, name in (("pumps", "U"), ("tanks", "T"))
+    }
+    problem = formulate(study(tmp_path, **keys)).problem
+    assert [model.head.tolist() for model in problem.options.models.values()] == [[pytest.approx([0.009, 70])]]
+    assert list(problem.tanks[0].sizes.offers) == [("replace", "small", 50, 900)]
+
+
+def test_a_link_that_switched_with_a_pump_is_named(tmp_path):
+    text = WORKING.text().replace("[CONTROLS]", "[CONTROLS]\n LINK AB OPEN IF NODE T ABOVE 3.8")
+    result = checked(tmp_path, study(tmp_path, text, pumps=[{"id": "U", "operation": "levels"}]), text)
+    assert any("AB" in note and "bypass" in note for note in result.notes)

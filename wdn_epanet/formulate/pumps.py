@@ -9,7 +9,7 @@ import numpy as np
 from wdn_epanet.epanet.model import Model
 from wdn_epanet.epanet.write.index import Index
 from wdn_epanet.epanet.write.operation import level_rows
-from wdn_epanet.formulate.context import Context
+from wdn_epanet.formulate.context import Context, listing
 from wdn_epanet.formulate.economics import hours_a_year, present_worth_factor, tariff_of
 from wdn_epanet.formulate.rules import LAYS_PIPE, ORDER
 from wdn_epanet.model.plant import OperationOptions, PumpModel, Trigger
@@ -101,6 +101,13 @@ def operation_options(context: Context, model: Model) -> OperationOptions:
             node, level_m = network.node_index[row.tank], float(row.row.tokens[row.position]) * network.units.length_m
             pumps, tank = tuple(sorted(network.link_index[name] for name in row.links)), network.tanks[node]
             triggers.append(Trigger(place, pumps, node, row.is_above, level_m, tank.min_level_m, tank.max_level_m))
+    moved = {(row.tank, float(row.row.tokens[row.position])) for row in rows if row.links <= by_levels.keys()}
+    alike = [row.links for row in rows if (row.tank, float(row.row.tokens[row.position])) in moved]
+    if left := sorted(network.link_index[name] for name in set().union(*alike) - by_levels.keys()):
+        context.note(
+            f"The controls of {listing(network.link_ids, left)} stay as they are, though they now switch at the same "
+            "levels as a pump whose levels are chosen. If that is a bypass, check that it shuts while the pump runs."
+        )
     for name, place_in_study in by_levels.items():
         if not any(network.link_index[name] in trigger.pumps for trigger in triggers):
             shared = any(name in row.links for row in rows)

@@ -53,7 +53,7 @@ def render(result: Record, resilience: pd.DataFrame, uses: list[PumpUse]) -> str
         pumps=cells.table(result.pumps, MOST_DUTIES),
         pumping=cells.table(result.pumping.drop(columns="operation", errors="ignore")),
         operation=[f"{row.pump}: {row.operation}." for row in result.pumping.itertuples() if row.operation],
-        tanks=cells.table(result.tanks.query("action != 'omit'") if "action" in result.tanks else result.tanks),
+        tanks=cells.table(_built_tanks(result)),
         resilience=cells.table(resilience),
         schedule=cells.table(_schedule(result), MOST_PIPES),
         basis=basis_of(result, problem),
@@ -136,3 +136,9 @@ def _schedule(result: Record) -> pd.DataFrame:
     columns = ["segment", "from_node", "to_node", "action", *sizes, f"velocity_{units.length}_s", "cost"]
     work = pipes.loc[~pipes["action"].isin(["keep", "omit"]), columns]
     return work.rename(columns={"segment": "pipe", "from_node": "from", "to_node": "to"})
+
+
+def _built_tanks(result: Record) -> pd.DataFrame:
+    """Over a period the chart of levels shows the day's course, and its columns would not fit the page."""
+    tanks = result.tanks
+    return tanks.query("action != 'omit'").filter(regex="^(?!daily_|first_|last_)") if "action" in tanks else tanks

@@ -55,6 +55,7 @@ def power_chart(time_s: Ints, uses: list[PumpUse], currency: str) -> Figure | No
         "side": "right",
         "rangemode": "tozero",
         "showgrid": False,
+        "tickmode": "auto",
         "automargin": True,
     }
     return chart(traces, HOURS, "Power (kW)", yaxis2=second, **{"yaxis.rangemode": "tozero"}) if running else None

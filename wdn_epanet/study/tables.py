@@ -178,10 +178,14 @@ def _take_units_row(table: Table, layout: TableLayout) -> None:
         return
     cells = {role: as_text(table.cell(table.rows[0], role)) for role in layout.numeric if role in table.columns}
     units = {role: cell for role, cell in cells.items() if _ends_in_unit(cell)}
-    if units and not any(re.search(r"(?<![a-zA-Z^])\d", cell) for cell in cells.values()):
+    has_only_signs = any(cells.values()) and not any(char.isalnum() for cell in cells.values() for char in cell)
+    is_unnamed = not as_text(table.cell(table.rows[0], "name")) and "cost" in cells and cells["cost"] not in ("", "-")
+    is_of_units = units or (has_only_signs and is_unnamed)
+    if is_of_units and not any(re.search(r"(?<![a-zA-Z^])\d", cell) for cell in cells.values()):
         del table.rows[0]
         for role, unit in units.items():
-            table.headings[table.columns[role]] += f" ({unit})"
+            if words_of(table.headings[table.columns[role]])[-len(words_of(unit)) :] != words_of(unit):
+                table.headings[table.columns[role]] += f" ({unit})"
 
 
 def _ends_in_unit(text: str) -> bool:
