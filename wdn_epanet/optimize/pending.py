@@ -35,10 +35,10 @@ class Pending:
     def cheapest(self) -> Incumbent | None:
         return self._waiting[0] if self._waiting else None
 
-    def settle(self, found: Incumbent, verified: Incumbent | None) -> None:
+    def settle(self, found: Incumbent, verified: Incumbent | None, *, stays: bool = False) -> None:
         """Take the verifier's answer on a design: none, the same, or one near it."""
         below = verified.cost if verified else inf
-        self._waiting = [other for other in self._waiting if other is not found and other.cost < below]
+        self._waiting = [other for other in self._waiting if (stays or other is not found) and other.cost < below]
         self.refusals = max(self.refusals + (-1 if verified else 1), min(self.refusals, 1))
         if verified:
             self._incumbents.add(*verified, is_verified=True)

@@ -178,6 +178,7 @@ MOST_STEPS, MOST_STEPS_FACTOR = (
     1000,
     3,
 )  # of a run that sizes the plant, or so many times the model's own; then it fails
+FEW_PIPES = 30  # groups; among no more, random moves find what a step would
 LEAST_PART_STEPPED = 0.1  # of the pipes, which a step within an annealing may move
 PLANT_ODDS = 3.0  # of beginning with another site or pump, beside those odds
 START_AS_HEAD_M = 0.3  # a start too many counts as a breach of this
@@ -186,10 +187,11 @@ LONGER_COOLING = 1.5  # each run against the last, so that there is a good desig
 COOLING_SHARE = 0.45  # of the time that is left, at most, for one such run
 STEPS_FOR_FULL_HEAT = 100  # for each decision; a run with fewer begins cooler
 FIRST_TEMPERATURE = 0.2  # of the cost, over the root of the number of decisions
+PIPES_HEAT = 10.0  # times that, for pipes alone: such a run is short, and must cross designs that fail
 SCHEDULE_HEAT = 5.0  # times that, if all decisions are hours of pumping: each costs much more than its share
 LAST_TEMPERATURE = 0.05  # of the first
 BREACH_PRICES = (0.005, 0.1, 1.0)  # of the first cost, for a metre: the least, the first and the most
-PRICE_UNTIL_PASSED = 20  # times the most, in a run of which no design has passed: a centimetre must outweigh a move
+STRICT_PRICE = 20  # times the most, until a design has passed or for pipes alone: a centimetre must outweigh a move
 MORE_STEPS_A_MOVE = 2.0  # times the steps of the design that is moved; a run that takes more has begun to chatter
 ANNEALING_PRICE_STEPS = (1.01, 0.98)  # at each step while the design fails, and while it passes
 ONE_MOVE_ALONE = 0.7  # the chance that no other move goes with it
@@ -198,6 +200,7 @@ FIRST_LUCK, LEAST_LUCK = 0.1, 0.005  # the share of a kind's moves that gain; a 
 LUCK_MEMORY = 100  # moves of a kind, over which its gains are averaged
 # Of the time, for sequential LP where the plant is sized, by groups of pipes.
 PIPES_SHARE = ((0, 5, 50, 150, 151), (0.0, 0.1, 0.5, 0.5, 0.0))
+LEAST_PIPES_SHARE = 0.15  # the same, where annealing is the surer way for pipes alone
 SPLITTING_SHARE = 0.5  # the same, once pipes are split
 FRUITLESS_COOLINGS = 6  # in a row, at the usual gap, after which the search has converged
 MOST_REMEMBERED, VALUES_AN_ENTRY = 10_000_000, 50  # numbers kept of the designs that were tried: about 80 MB

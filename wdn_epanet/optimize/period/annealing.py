@@ -53,6 +53,7 @@ class CoolingRun(AnnealingRun):
     """A long one, which cools. Its temperature and price are given as shares of the first cost that it finds."""
 
     cooling: float = 1.0  # of the temperature, at each step
+    is_strict: bool = False  # its price moves twice as fast, and higher
     scale: float | None = None  # that cost
 
     def penalty(self, breach_m: float) -> float:
@@ -65,9 +66,19 @@ class CoolingRun(AnnealingRun):
             self.scale = max(self.cost, 1.0)
             self.temperature, self.price_a_metre = self.temperature * self.scale, self.price_a_metre * self.scale
         least, _, most = (share * self.scale for share in tuning.BREACH_PRICES)
-        most *= 1 if self.best else tuning.PRICE_UNTIL_PASSED
-        price = self.price_a_metre * tuning.ANNEALING_PRICE_STEPS[not self.breach_m]
+        most *= 1 if self.best and not self.is_strict else tuning.STRICT_PRICE
+        price = self.price_a_metre * tuning.ANNEALING_PRICE_STEPS[not self.breach_m] ** (1 + self.is_strict)
         self.temperature, self.price_a_metre = self.temperature * self.cooling**steps, min(max(price, least), most)
+
+
+def must_refill_tanks(ranked: RankedOptions) -> bool:
+    """Tell whether many pipes are sized for tanks' last levels, which hang on when the pumps switch.
+
+    Sequential LP would buy the last centimetres at any price, where a change of switching gives them for nothing.
+    """
+    problem = ranked.problem
+    recovers = bool(problem.period and problem.period.tanks_recover and problem.network.tanks)
+    return recovers and tuning.FEW_PIPES < len(ranked.groups) <= tuning.SMALL
 
 
 class _Tried(NamedTuple):
@@ -84,8 +95,9 @@ class Annealer:
         self._screening, self._problem, self._neighbours = screening, ranked.problem, Neighbours(ranked)
         self._surrogate, self._known, self._known_values = Surrogate(ranked), dict[bytes, _Tried](), 0
         # Among many pipes a random move seldom gains, so a step of sequential LP is one more kind of move, the last.
-        pipes = decision_counts(ranked).get("pipes", 0) * self._problem.sizes_plant
-        self._slp, self._odds = slp, np.r_[self._neighbours.odds, sqrt(pipes) * (pipes > tuning.SMALL) / 2]
+        pipes, problem = decision_counts(ranked).get("pipes", 0), self._problem
+        steps_pay = pipes > tuning.SMALL if problem.sizes_plant else must_refill_tanks(ranked)
+        self._slp, self._odds = slp, np.r_[self._neighbours.odds, sqrt(pipes) * steps_pay / (1 + problem.sizes_plant)]
         self._odds[:-1][np.array(self._neighbours.kinds) == "pipes"] /= 1 + 3 * (self._odds[-1] > 0)
         self._luck = np.full(len(self._odds), tuning.FIRST_LUCK)
         self._last: Evaluation | None = None
@@ -99,7 +111,9 @@ class Annealer:
             isinstance(run, CoolingRun) and rng.random() >= tuning.UNSCREENED,
         )
         for tries in range(tuning.TRIES_A_STEP):
-            design, kinds = (run.design, []) if run.cost == inf else self._moved(run, tries == 0)
+            design, kinds = (
+                (run.design, []) if run.cost == inf else self._moved(run, tries == 0 and isinstance(run, CoolingRun))
+            )
             capital = costs(self._problem, design).total - design.run_cost
             allowed, change = run.merit + run.temperature * rng.exponential(), surrogate.decisions(design) - here
             run_cost, breach_m = 0.5 * design.run_cost, 0.0

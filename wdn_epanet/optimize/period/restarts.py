@@ -25,6 +25,7 @@ class Restarts:
         counts, self._neighbours = decision_counts(ranked), Neighbours(ranked)
         self._coolings, self._decisions = 0, max(sum(counts.values()), 1)
         self._heat = tuning.FIRST_TEMPERATURE * tuning.SCHEDULE_HEAT ** (counts.get("schedule", 0) / self._decisions)
+        self._heat *= 1 if self._problem.sizes_plant else tuning.PIPES_HEAT
         self._structural = [kind for kind in ("site", "pump") if kind in counts]  # changes that the pipes must follow
 
     def widen_margin(self) -> None:
@@ -126,6 +127,7 @@ class Restarts:
             tuning.BREACH_PRICES[1],
             steps,
             cooling=tuning.LAST_TEMPERATURE ** (1 / steps),
+            is_strict=not self._problem.sizes_plant,
         )
 
     def first_plant(self, standing: Design) -> Design:

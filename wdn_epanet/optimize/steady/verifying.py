@@ -55,7 +55,9 @@ class Verifying:
         if not report.verified or report.verified.cost > found.cost:
             log.info("Verification did not pass the design of %s as it was", amount(found.cost))
             self._has_refusals = True
-        self._pending.settle(found, report.verified)
+        # A salvage that gains is often stopped by its deadline, and goes on while much is left to gain.
+        goes_on = report.verified and found.cost < report.verified.cost * (1 - tuning.LARGE_SAVING)
+        self._pending.settle(found, report.verified, stays=bool(goes_on))
         self._work, self._is_under_way, self._pins = self._work + report.work, False, report.pins
 
     def close(self) -> Design | None:
