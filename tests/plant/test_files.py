@@ -211,7 +211,8 @@ def test_a_row_of_units_may_repeat_the_headers(tmp_path):
         kind: [{"id": name, "catalogue": tmp_path / f"{kind}.csv"}] for kind, name in (("pumps", "U"), ("tanks", "T"))
     }
     problem = formulate(study(tmp_path, **keys)).problem
-    assert [model.head.tolist() for model in problem.options.models.values()] == [[pytest.approx([0.009, 70])]]
+    nine_lps = 9 / 28.317 * 0.3048**3  # EPANET counts 28.317 L to a cubic foot
+    assert [model.head.tolist() for model in problem.options.models.values()] == [[pytest.approx([nine_lps, 70])]]
     assert list(problem.tanks[0].sizes.offers) == [("replace", "small", 50, 900)]
 
 
