@@ -25,6 +25,10 @@ class Step:
     cut_off: frozenset[str] = frozenset()  # junctions behind shut links, whose heads are noise
     supply: dict[str, float] = field(default_factory=dict)  # by source
     duty: tuple[float, float] = (0.0, 0.0)  # the flow and lift of the sized pump
+    head: dict[str, float] = field(default_factory=dict)  # by node
+    demand: dict[str, float] = field(default_factory=dict)
+    flow: dict[str, float] = field(default_factory=dict)  # by link
+    ends: dict[str, tuple[str, str]] = field(default_factory=dict)
 
 
 class Solver:
@@ -47,6 +51,7 @@ class Solver:
         self.nodes = {en.getnodeid(project, at): at for at in range(1, en.getcount(project, en.NODECOUNT) + 1)}
         self.links = {en.getlinkid(project, at): at for at in range(1, en.getcount(project, en.LINKCOUNT) + 1)}
         self.ends = {name: en.getlinknodes(project, at) for name, at in self.links.items()}
+        self.named_ends = {name: tuple(en.getnodeid(project, at) for at in ends) for name, ends in self.ends.items()}
         self.pipes = [name for name, at in self.links.items() if en.getlinktype(project, at) <= en.PIPE]
         self.lengths = {name: self.value(name, en.LENGTH) for name in self.pipes}
         self.elevations = {name: en.getnodevalue(project, at, en.ELEVATION) for name, at in self.nodes.items()}
@@ -129,6 +134,10 @@ class Solver:
             frozenset(name for name, at in self.nodes.items() if at not in reached),
             {name: -en.getnodevalue(project, self.nodes[name], en.DEMAND) for name in case.sources},
             duty,
+            {name: head[at] for name, at in self.nodes.items()},
+            {name: en.getnodevalue(project, at, en.DEMAND) for name, at in self.nodes.items()},
+            {name: self.value(name, en.FLOW) for name in self.links},
+            self.named_ends,
         )
 
     def close(self) -> None:

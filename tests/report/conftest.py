@@ -3,8 +3,7 @@ import pytest
 import wdn_epanet as wdn
 from tests.village import EXAMPLES, network, write_study
 from wdn_epanet.report.html import render
-from wdn_epanet.results.pumping import pump_uses
-from wdn_epanet.results.resilience import resilience_table
+from wdn_epanet.results.audit import audit_of
 
 ODD_NODE = "<b>x"
 ODD_PIPE = "</script><img/src=x>&amp"
@@ -35,6 +34,4 @@ def impossible(tmp_path_factory):
 
 
 def page_of(result):
-    return render(
-        result, resilience_table(result._workings), pump_uses(verdict) if (verdict := result._workings.verdict) else []
-    )
+    return render(result, audit_of(result._workings))

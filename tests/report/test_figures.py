@@ -21,7 +21,7 @@ from wdn_epanet.report.drawing import drawing_of
 from wdn_epanet.report.grade_line import critical_profile, grade_chart
 from wdn_epanet.report.layout import node_points
 from wdn_epanet.report.network_map import MOST_STATES, shown_states
-from wdn_epanet.results.resilience import resilience_table
+from wdn_epanet.results.audit import audit_of
 from wdn_epanet.results.states import least_margin_m, states_of
 
 PUMPED = "[RESERVOIRS]\n well 5\n[PUMPS]\n lift well C HEAD duty\n[CURVES]\n duty 15 38"
@@ -40,7 +40,7 @@ def wntr_run(model, folder):
 def test_todinis_index_before_and_after_is_wntrs(tmp_path, loads):
     study = write_study(tmp_path, 'sizing = "single"', blocks=loads, inp=network(more=PUMPED).replace(" 90 ", " 200 "))
     result = wdn.design(study, gap_percent=20, workers=1)
-    (row,) = resilience_table(result._workings).itertuples()
+    (row,) = audit_of(result._workings).resilience.itertuples()
     before = wntr.network.WaterNetworkModel(str(tmp_path / "village.inp"))
     for index, model in ((row.index_before, before), (row.index_after, result.to_wntr())):
         run = wntr_run(model, tmp_path)
@@ -112,10 +112,15 @@ def test_a_split_pipe_is_drawn_in_its_two_sizes(village):
 def test_plot_draws_new_copied_saved_and_failed_results(village, impossible, tmp_path):
     village.save(tmp_path)
     sizes = [f"{size:g} in" for size in sorted(set(village.pipes.diameter_in))]
-    for result in (village, pickle.loads(pickle.dumps(village)), wdn.Result.load(tmp_path)):
+    names, saved = village.materials["size"].tolist(), wdn.Result.load(tmp_path)
+    for result in (village, pickle.loads(pickle.dumps(village)), saved):
         ax = Figure().add_subplot()
         assert result.plot(ax) is ax and f"{village.cost:,.0f}" in ax.get_title()
-        assert ax.get_legend_handles_labels()[1] == [*sizes, "Reservoir", "Pressure binds"]
+        assert ax.get_legend_handles_labels()[1] == [
+            *(sizes if result is saved else names),
+            "Reservoir",
+            "Pressure binds",
+        ]
     assert "no design" in impossible.plot(Figure().add_subplot()).get_title()
 
 

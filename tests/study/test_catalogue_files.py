@@ -10,24 +10,10 @@ import pytest
 from tests.study.village import faults_of, village_network
 from wdn_epanet.model.errors import InputError
 from wdn_epanet.study.catalogue import read_catalogue
-from wdn_epanet.study.sources import File, FrameCopy
+from wdn_epanet.study.sources import FrameCopy
 
 SIZES = [("é100", 0.1016, 95.5), ("DN300", 0.3, 1200.0), ("DN900", 0.9144, 2350.75)]
 ROWS = [("é100", 101.6, 95.5), ("DN300", 300, 1200), ("DN900", 914.4, 2350.75)]
-
-
-@pytest.fixture(scope="module")
-def network():
-    return village_network()
-
-
-@pytest.fixture
-def read(tmp_path, network):
-    def read(content, network=network, names=()):
-        content = content.encode() if isinstance(content, str) else content
-        return read_catalogue(File(tmp_path / "sizes.csv", content), network, names)
-
-    return read
 
 
 def values(catalogue):
@@ -125,9 +111,9 @@ def test_the_names_that_the_study_uses_tell_the_code_page(read):
         ("diameter,cost\n100,$5\n200,€9\n", "one currency"),
         ("diameter,cost\n", "catalogue is empty"),
         ("", "file is empty"),
-        ("outer diameter,cost\n110,5\n", "no diameter column"),
+        ("outer diameter,cost\n110,5\n", "no wall or SDR"),
         ("diameter_mm,diameter_in,cost\n101.6,4,5\n", "Both"),
-        ("diameter,cost_per_pipe\n100,5\n", "for each 'pipe'"),
+        ("diameter,cost_per_pipe\n100,5\n", "not for a stated length"),
         ("diameter,cost,rougness\n100,5,130\n", "Did you mean 'roughness'"),
         ("diameter,cost,roughness\n100,5,0.1\n", "does not fit the model's H-W law"),
         ("diameter,cost\n4,5\n8,9\n12,14\n", "diameter_in"),

@@ -52,7 +52,7 @@ def test_a_workbook_cell_that_shows_007_is_that_node(read):
         ("node,min_pressure\n7,30\n7,40\n", "another value"),
         ("node,min_pressure\n7,30 L/s\n", "not a unit of pressure"),
         ("node,min_pressure,max_presure\n7,30,40\n", "Did you mean 'max_pressure'"),
-        ("node,pressure\n7,30\n", "no min_pressure or max_pressure column"),
+        ("node,pressure\n7,30\n", "no min_pressure column"),
     ],
 )
 def test_a_fault_names_its_cause(read, text, expected):

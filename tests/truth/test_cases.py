@@ -6,6 +6,8 @@ seconds      the time limit; default 10
 known_cost   a design of this cost passes, such as the folder's `witness.inp`
 least_cost   no right design is cheaper; nor is its `costs.pumping` under `least_pumping`
 says, never  patterns that the printed text must and must not match
+warns        codes that must be among the warnings; `quiet = true` allows none
+levels_at_hour  no tank stands higher in a load's file than it does in design.inp at this hour
 """
 
 import re
@@ -13,6 +15,7 @@ import tomllib
 from pathlib import Path
 
 import pytest
+import wntr
 from wntr.epanet.toolkit import ENepanet
 
 from tests.epanet.parse.files import needs_23
@@ -53,6 +56,12 @@ def report_of_23(path, report):
     return report.read_text()
 
 
+def tank_heads(path, hour, scratch):
+    model = wntr.network.WaterNetworkModel(str(path))
+    run = wntr.sim.EpanetSimulator(model).run_sim(file_prefix=str(scratch / "run"))
+    return run.node["head"].loc[3600 * hour, model.tank_name_list]
+
+
 @needs_23
 @pytest.mark.filterwarnings("ignore:WARNING")
 @pytest.mark.usefixtures("processor_clock")
@@ -72,6 +81,11 @@ def test_a_case_has_its_known_outcome(case, tmp_path, capsys):
         assert expect.get("least_cost", 0) <= result["cost"] <= known / (1 - DEFAULT_GAP)
         assert result["costs"]["pumping"] >= expect.get("least_pumping", 0)
         assert (result["lower_bound"] or 0) <= known * (1 + 1e-6)
+        codes = {each["code"] for each in result["warnings"]}
+        assert codes >= set(expect.get("warns", [])) and not (codes and expect.get("quiet"))
+        if hour := expect.get("levels_at_hour"):
+            left = tank_heads(out / "design.inp", hour, tmp_path)
+            assert all((tank_heads(path, 0, tmp_path) <= left + 0.01).all() for path in (out / "loads").glob("*.inp"))
         for path in out.rglob("*.inp"):
             assert not any("HALTED" in run(path, tmp_path / "run.rpt") for run in (report_of_22, report_of_23))
 

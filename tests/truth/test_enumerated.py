@@ -91,6 +91,10 @@ def test_branch_and_bound_alone_never_cuts_off_the_optimum(tmp_path, seed, sizin
     if problem.needs_simulation or not best.design:
         assert best.case.features & {"period", "rule", "harsh"}
         return
+    assert bound_alone(problem, best) <= best.cost * ROUNDING
+
+
+def bound_alone(problem, best):
     designs, tree = OnlyTheOptimum(problem, best), Tree(0.0)
     prover = BranchAndBound(LimitedCircuit(problem), Clock(), designs)
 
@@ -98,4 +102,4 @@ def test_branch_and_bound_alone_never_cuts_off_the_optimum(tmp_path, seed, sizin
         lent = tree.lend(1, designs.cutoff)
         tree.settle(lent, prover.expand(lent[0], designs.cutoff))
 
-    assert tree.bound <= best.cost * ROUNDING
+    return tree.bound

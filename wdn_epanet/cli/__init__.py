@@ -37,7 +37,7 @@ def _overview(
 ) -> None:
     """Least-cost design of water distribution networks, with a proven bound, verified by EPANET.
 
-    Exit 0: a verified design. 1: none exists, none was found, or the check failed. 2: bad input.
+    Exit 0: a verified design. 1: there is none, the check failed, or --strict met a warning. 2: bad input.
     """
 
 

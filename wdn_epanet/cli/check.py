@@ -16,6 +16,8 @@ def check(
     catalogue: flags.CatalogueFlag = None,
     min_pressure: flags.MinPressureFlag = None,
     sizing: flags.SizingFlag = None,
+    out: Annotated[Path | None, typer.Option(metavar="DIR", help="Write a report and the tables here.")] = None,
+    strict: flags.Strict = False,
     verbose: flags.Verbose = 0,
 ) -> None:
     """Price and simulate any design against the study."""
@@ -24,4 +26,7 @@ def check(
     with logging_to_terminal(verbose):
         result = checking.check(study_of(source, catalogue, min_pressure, {"sizing": sizing}), edited)
     say(str(result))
-    raise typer.Exit(0 if result.verified else 1)
+    if out:
+        result.save(out)
+        say(f"\nThe report is in {out}")
+    raise typer.Exit(0 if result.verified and not (strict and result.warnings) else 1)

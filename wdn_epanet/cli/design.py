@@ -10,6 +10,7 @@ from wdn_epanet.cli import flags
 from wdn_epanet.cli.folders import default_folder
 from wdn_epanet.cli.studies import study_of
 from wdn_epanet.cli.terminal import live_line, logging_to_terminal, say
+from wdn_epanet.model.errors import Fault, InputError
 from wdn_epanet.optimize.thesis.parameters import Parameters
 from wdn_epanet.parallel.interrupt import finishing_on_interrupt
 
@@ -31,6 +32,10 @@ def design(
     workers: flags.Workers = None,
     seed: flags.Seed = None,
     thesis: Annotated[list[str] | None, typer.Option(metavar="NAME=VALUE", help=_THESIS_HELP)] = None,
+    start: Annotated[
+        Path | None, typer.Option(metavar="DIR", help="Begin from the design in this output folder.")
+    ] = None,
+    strict: flags.Strict = False,
     verbose: flags.Verbose = 0,
 ) -> None:
     """Find the cheapest design and verify it with EPANET.
@@ -38,17 +43,20 @@ def design(
     Flags override the study. Ctrl-C writes the best verified design so far.
     """
     from wdn_epanet.workflow import design as designing
+    from wdn_epanet.workflow.result import Result
 
     values = {"sizing": sizing, "gap": gap, "time_limit": time_limit, "method": method, "seed": seed}
     study = study_of(source, catalogue, min_pressure, values | _thesis_values(thesis or []))
     if thesis and study.method != "thesis":
         raise typer.BadParameter("it has no effect without --method thesis", param_hint="--thesis")
     folder = out or default_folder(study)
+    if (earlier := Result.load(start) if start else None) and not earlier.verified:
+        raise InputError([Fault(str(start), "", "It holds no verified design to start from", "Name another folder")])
     with logging_to_terminal(verbose), live_line() as show:
-        result = designing.design(study, workers=workers, out=folder, on_progress=show)
+        result = designing.design(study, workers=workers, start=earlier, out=folder, on_progress=show)
     with finishing_on_interrupt():
         say(f"{result}\n\nThe {'design and its report are' if result.verified else 'report is'} in {folder}")
-    raise typer.Exit(0 if result.verified else 1)
+    raise typer.Exit(0 if result.verified and not (strict and result.warnings) else 1)
 
 
 def _thesis_values(settings: list[str]) -> dict[str, str]:

@@ -16,3 +16,6 @@ Method = Annotated[str | None, typer.Option(metavar="default|thesis", help="'the
 Workers = Annotated[int | None, typer.Option(metavar="N", help="Local processes.  [default: every core]")]
 Seed = Annotated[int | None, typer.Option(metavar="N", help="Of the search's random moves.  [default: 0]")]
 Verbose = Annotated[int, typer.Option("--verbose", "-v", count=True, help="Log the search; twice, each of its tasks.")]
+
+
+Strict = Annotated[bool, typer.Option("--strict", help="Exit with 1 if a design has a warning.")]

@@ -41,6 +41,7 @@ def sweep(
     scheduler: Annotated[
         str | None, typer.Option(metavar="ADDRESS", help="Run the cases on this Dask scheduler's workers.")
     ] = None,
+    strict: flags.Strict = False,
     verbose: flags.Verbose = 0,
 ) -> None:
     """Design a study for each of several values: limits, demand, prices or any other key.
@@ -62,13 +63,13 @@ def sweep(
         say(f"Interrupted. The cases that had ended are in {folder}; run the same command to go on.", err=True)
         raise typer.Exit(INTERRUPTED) from None
     say(_summary(table, folder))
-    raise typer.Exit(0 if table["verified"].any() else 1)
+    raise typer.Exit(0 if table["verified"].any() and not (strict and table["warnings"].any()) else 1)
 
 
 def _summary(table: "pd.DataFrame", folder: Path) -> str:
     from wdn_epanet.report import cells
 
-    figures = table.loc[:, :"verified"]
+    figures = table.loc[:, :"verified"].assign(warnings=table["warnings"])
     shown = cells.table(figures, MOST_ROWS, verbatim=list(table).index("status"))
     rows = [shown.headings, *shown.rows]
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]

@@ -22,6 +22,8 @@ class Variable(IntEnum):
     FLOW = auto()  # its size in a link, m3/s
     SUPPLY = auto()  # what leaves a source, m3/s
     DAILY_SUPPLY = auto()  # its mean over the loads that make up a day
+    CHOICE = auto()  # a link's option, against the heads or the options around it
+    INDEX = auto()  # one figure for the whole network
 
 
 class Measure(NamedTuple):
@@ -56,6 +58,13 @@ class Constraint:
     unreal_wording: ClassVar[str] = ""  # the same, where the value is one that no real network has
     remedy: ClassVar[str] = ""
     wants_capacity: ClassVar[bool] = False  # wider pipes and higher heads help
+    can_bind: ClassVar[bool] = True  # meeting it exactly is worth telling
+    digits: ClassVar[int] = 3  # decimals in a breach
+
+    @property
+    def label(self) -> str:
+        """Its name in words, as in "minimum pressure"."""
+        return self.name.replace("min_", "minimum ").replace("max_", "maximum ").replace("_", " ")
 
     @property
     def place(self) -> str:

@@ -6,6 +6,7 @@ Each row watches one variable x at one element. In metres of head:
 
 The weight is the constraint's sense for a head or a level. For a flow or a supply it is the sense times
 FLOW_AS_HEAD_M / |threshold|, so that a flow a tenth past its limit counts as a metre.
+A coupled limit states its own rows.
 """
 
 from collections.abc import Iterator, Sequence
@@ -15,9 +16,10 @@ from functools import cached_property
 import numpy as np
 
 from wdn_epanet.constraints.constraint import Constraint, Variable
+from wdn_epanet.constraints.coupled import CoupledLimit, CoupledRows, Terms
 from wdn_epanet.constraints.registry import cases_with
 from wdn_epanet.constraints.thresholds import thresholds
-from wdn_epanet.model.arrays import Floats, Ints
+from wdn_epanet.model.arrays import Bools, Floats, Ints
 from wdn_epanet.model.solution import Solution
 from wdn_epanet.model.tolerances import SOLVER_SUPPLY_SLACK, STATUS_FLOW_M3S
 from wdn_epanet.model.units import DAY_S
@@ -37,10 +39,13 @@ class Rows:
     threshold: Floats  # for a flow, that of the design's own options
 
 
+Blocks = dict[Constraint, Rows | CoupledRows]
+
+
 class Margins:
     """The rows of all constraints side by side. A case has the same rows under every design."""
 
-    def __init__(self, solution: Solution, blocks: dict[Constraint, Rows]) -> None:
+    def __init__(self, solution: Solution, blocks: Blocks) -> None:
         self.solution, self._blocks = solution, blocks
         self.slack = np.concatenate([rows.slack for rows in blocks.values()], axis=1)  # steps by rows
 
@@ -51,6 +56,10 @@ class Margins:
     @cached_property
     def element(self) -> Ints:
         return np.concatenate([rows.element for rows in self._blocks.values()])
+
+    @cached_property
+    def is_on_link(self) -> Bools:
+        return np.concatenate([np.full(len(rows.element), each.on_links) for each, rows in self._blocks.items()])
 
     @cached_property
     def weight(self) -> Floats:
@@ -72,12 +81,16 @@ class Margins:
         heads, flows = np.flatnonzero(variable == Variable.HEAD), np.flatnonzero(variable == Variable.FLOW)
         supplies = np.flatnonzero(variable == Variable.SUPPLY)
         by_head[heads, element[heads]] = weight[heads]
-        if not len(flows) + len(supplies):
+        for first, terms in self._terms("by_head"):
+            _add_terms(by_head, terms, step, row - first)
+        if not (len(flows) + len(supplies) or (variable == Variable.INDEX).any()):
             return by_head, None
         by_flow = np.zeros((len(row), network.link_count))
         direction = np.copysign(1, self.solution.flow_m3s[step[flows], element[flows]])
         by_flow[flows, element[flows]] = weight[flows] * direction
         by_flow[supplies] = network.outflow_signs(element[supplies]) * weight[supplies, None]
+        for first, terms in self._terms("by_flow"):
+            _add_terms(by_flow, terms, step, row - first)
         return by_head, by_flow
 
     def total_gradient(self, rates: Floats) -> tuple[Floats, Floats]:
@@ -94,13 +107,19 @@ class Margins:
             elif constraint.variable is Variable.DAILY_SUPPLY:
                 weighted = rates[0, first : first + len(rows.element)] * rows.weight
                 by_flow += weighted @ self.solution.network.outflow_signs(rows.element)
+        for total, name in ((by_head, "by_head"), (by_flow, "by_flow")):
+            for first, terms in self._terms(name):
+                np.add.at(total.T, terms.element, (rates[:, first + terms.row] * terms.value).T)
         return by_head, by_flow
 
     def change(self, steps: Ints, head_rise_m: Floats, flow_rise_m3s: Floats) -> Floats:
         """Return what a rise in the heads and flows at these steps adds to each slack, under the same options."""
-        parts, flow_m3s = [], self.solution.flow_m3s[steps]
+        parts: list[Floats] = []
+        flow_m3s = self.solution.flow_m3s[steps]
         for constraint, rows in self._blocks.items():
-            if constraint.variable is Variable.FLOW:
+            if isinstance(rows, CoupledRows):
+                parts.append(np.zeros((len(steps), len(rows.element))))
+            elif constraint.variable is Variable.FLOW:
                 parts.append(np.abs(flow_m3s + flow_rise_m3s) - np.abs(flow_m3s))
             elif constraint.variable in (Variable.SUPPLY, Variable.DAILY_SUPPLY):
                 parts.append(flow_rise_m3s @ self.solution.network.outflow_signs(rows.element).T)
@@ -108,6 +127,9 @@ class Margins:
                 parts.append(head_rise_m[:, rows.element])
         change, is_daily = np.concatenate(parts, axis=1) * self.weight[steps], self.variable == Variable.DAILY_SUPPLY
         change[0, is_daily] = change[:, is_daily].sum(axis=0)
+        for rise, name in ((head_rise_m, "by_head"), (flow_rise_m3s, "by_flow")):
+            for first, terms in self._terms(name):
+                np.add.at(change.T, first + terms.row, (terms.value[steps] * rise[:, terms.element]).T)
         return change
 
     def daily_gradient(self, row: int) -> Floats:
@@ -117,19 +139,35 @@ class Margins:
     def own_limits(self, step: Ints, link: Ints, option: Ints) -> Iterator[tuple[Ints, Floats]]:
         """Yield for each limit on flows these links' rows, and what these options add to their slacks at equal flow."""
         for constraint, first, rows in self._placed():
-            if constraint.variable is Variable.FLOW:
+            if constraint.variable is Variable.FLOW and isinstance(rows, Rows):
                 by_option, most = thresholds(self.solution.case)[constraint], _NO_LIMIT * _flow_scale(self.solution)
                 threshold = np.clip(by_option[step % len(by_option), link, option], -most, most)
                 yield first + link, rows.weight[step, link] * (rows.threshold[step, link] - threshold)
 
-    def _placed(self) -> Iterator[tuple[Constraint, int, Rows]]:
+    def option_gains(self, step: Ints, link: Ints, option: Ints) -> Iterator[tuple[Ints, Floats]]:
+        """Yield rows of the coupled limits, and what these options add to their slacks at equal heads and flows."""
+        for _, first, rows in self._placed():
+            if isinstance(rows, CoupledRows):
+                yield from ((first + row, gain) for row, gain in rows.option_gains(step, link, option))
+
+    def _terms(self, name: str) -> Iterator[tuple[int, Terms]]:
+        for _, first, rows in self._placed():
+            if isinstance(rows, CoupledRows) and (terms := getattr(rows, name)) is not None:
+                yield first, terms
+
+    def _placed(self) -> Iterator[tuple[Constraint, int, Rows | CoupledRows]]:
         first = 0
         for constraint, rows in self._blocks.items():
             yield constraint, first, rows
             first += len(rows.element)
 
 
-def rows_of(solutions: Sequence[Solution]) -> list[dict[Constraint, Rows]]:
+def _add_terms(gradients: Floats, terms: Terms, step: Ints, row: Ints) -> None:
+    at, term = np.nonzero(row[:, None] == terms.row)
+    np.add.at(gradients, (at, terms.element[term]), terms.value[step[at], term])
+
+
+def rows_of(solutions: Sequence[Solution]) -> list[Blocks]:
     """Return the rows of one design's solutions, by constraint."""
     blocks = [{each: _rows(each, limit, one) for each, limit in thresholds(one.case).items()} for one in solutions]
     for constraint in {each for block in blocks for each in block if each.in_any_state}:
@@ -153,7 +191,9 @@ def _keep_best_state(slacks: list[Floats]) -> None:
         first += len(slack)
 
 
-def _rows(constraint: Constraint, threshold: Floats, solution: Solution) -> Rows:
+def _rows(constraint: Constraint, threshold: Floats, solution: Solution) -> Rows | CoupledRows:
+    if isinstance(constraint, CoupledLimit):
+        return constraint.rows(solution, threshold)
     element, sense, applies = constraint.elements(solution.case), constraint.sense, constraint.applies(solution)
     if constraint.variable in (Variable.HEAD, Variable.LEVEL):
         watched = solution.head_m if constraint.variable is Variable.HEAD else constraint.value(solution)

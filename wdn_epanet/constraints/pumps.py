@@ -24,7 +24,8 @@ class PumpLift(Constraint):
         return np.array([pump.link for pump in case.problem.pumps], dtype=int)
 
     def allowed(self, case: LoadCase) -> Floats | None:
-        return np.array([[pump.max_lift_m for pump in case.problem.pumps]]) if case.problem.pumps else None
+        is_limited = case.problem.pumps and not any(load.scenario.is_at_rest for load in case.loads)
+        return np.array([[pump.max_lift_m for pump in case.problem.pumps]]) if is_limited else None
 
     def value(self, solution: Solution) -> Floats:
         network, pumps = solution.network, self.elements(solution.case)
@@ -77,7 +78,9 @@ class CurveStart(Constraint):
         is_limited = _first_flows_m3s(case.problem).any(axis=1)
         if not (case.loads and is_limited.any()):
             return None
-        return np.array([np.where(is_limited, load.conditions.setting, 0) for load in case.loads])
+        return np.array(
+            [np.where(is_limited & (not it.scenario.is_at_rest), it.conditions.setting, 0) for it in case.loads]
+        )
 
     def threshold(self, case: LoadCase, allowed: Floats) -> Floats:
         least_m3s = allowed[:, :, None] * _first_flows_m3s(case.problem)

@@ -8,6 +8,8 @@ from wdn_epanet.constraints.flow import MinFlow
 from wdn_epanet.constraints.gradient import MaxGradient
 from wdn_epanet.constraints.pressure import MaxPressure, MinPressure, RealPressure
 from wdn_epanet.constraints.pumps import CurveStart, PumpLift, PumpStalled, PumpStarts
+from wdn_epanet.constraints.rating import Rating
+from wdn_epanet.constraints.resilience import MinResilience
 from wdn_epanet.constraints.soundness import CutOff, ValveSetting
 from wdn_epanet.constraints.supply import MaxSupply, MinSupply, supply_tolerance_m3s, with_supplies_within
 from wdn_epanet.constraints.tanks import (
@@ -19,6 +21,7 @@ from wdn_epanet.constraints.tanks import (
     TankSites,
     TankSpent,
 )
+from wdn_epanet.constraints.taper import Taper
 from wdn_epanet.constraints.velocity import MaxVelocity, MinVelocity
 from wdn_epanet.model.arrays import Floats
 from wdn_epanet.model.problem import Problem
@@ -28,7 +31,7 @@ CONSTRAINTS: tuple[Constraint, ...] = (
     *(CutOff(), ValveSetting(), MinPressure(), MaxPressure(), RealPressure()),
     *(MaxVelocity(), MinVelocity(), MaxGradient(), MinFlow(), PumpLift(), CurveStart(), PumpStalled(), PumpStarts()),
     *(TankSpent(), TankEmpty(), TankRecovery(), TankLevel(), TankReserve(), TankSites(), TankRefill()),
-    *(MinSupply(), MaxSupply()),
+    *(MinSupply(), MaxSupply(), Rating(), Taper(), MinResilience()),
 )
 STUDY_LIMITS = {constraint.name: constraint for constraint in CONSTRAINTS if constraint.title}
 JOINT_LIMITS = {name for name, constraint in STUDY_LIMITS.items() if constraint.in_any_state}

@@ -88,7 +88,7 @@ def describe(network: Network, constraint: Constraint, name: str, value: float, 
     """Return the clause that states a breach."""
     wording = (abs(value) > network.artificial_head_m and constraint.unreal_wording) or constraint.wording
     unit, factor = network.units.of(constraint.kind)
-    digits = 5 if unit == "CMS" else 3
+    digits = 5 if unit == "CMS" else constraint.digits
     value_text, limit_text = (f"{round(si / factor, digits) + 0.0:,.12g} {unit}".rstrip() for si in (value, limit))
     return wording.format(name=name, value=value_text, limit=limit_text)
 

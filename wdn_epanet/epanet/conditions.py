@@ -80,7 +80,7 @@ class Operation:
         return {node: scenario.levels_m.get(node, tank.initial_level_m) for node, tank in self._network.tanks.items()}
 
     def _states(self, scenario: Scenario) -> LinkStates:
-        network, levels_m = self._network, self._levels_m(scenario)
+        network, levels_m = self._network, self._levels_m(Scenario() if scenario.is_at_rest else scenario)
         gauges = {name: network.node_index[name] for name in self._gauges}
         sources = {name: node for name, node in gauges.items() if network.node_kind[node] != NodeKind.JUNCTION}
         levels = {

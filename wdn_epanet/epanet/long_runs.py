@@ -44,6 +44,7 @@ def _decisive_steps(solution: Solution) -> Iterator[Ints]:
     yield np.unique(time_s * SPREAD_STEPS // max(network.duration_s, 1), return_index=True)[1]
     moments_s = [it.scenario.time_s for it in solution.case.problem.loads if it.follows_period or not it.is_named]
     after = np.searchsorted(time_s, np.array(moments_s, dtype=int), side="right")
+    yield np.searchsorted(time_s, [solution.case.problem.peak_time_s], side="right") - 1
     yield np.r_[after - 1, np.minimum(after, len(time_s) - 1)]
     drawn_m3s = solution.demand_m3s[:, ~network.is_source].sum(axis=1)
     yield np.array([len(time_s) - 1, solution.balanced.argmin(), drawn_m3s.argmax()])

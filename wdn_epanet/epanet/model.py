@@ -9,6 +9,7 @@ import numpy as np
 from wdn_epanet.epanet.conditions import Operation
 from wdn_epanet.epanet.long_runs import refuse_too_long
 from wdn_epanet.epanet.parse import clean, needs_23
+from wdn_epanet.epanet.parse.connection import refuse_island
 from wdn_epanet.epanet.parse.content import Content, Control, Times
 from wdn_epanet.epanet.parse.layout import MAX_BYTES, too_large
 from wdn_epanet.epanet.parse.links import has_leakage
@@ -20,6 +21,7 @@ from wdn_epanet.epanet.toolkit import versions
 from wdn_epanet.model.arrays import Bools
 from wdn_epanet.model.errors import Fault, InputError
 from wdn_epanet.model.network import Conditions, LinkKind, Network, NodeKind, Scenario
+from wdn_epanet.model.wording import listed
 
 if TYPE_CHECKING:
     from wntr.network import WaterNetworkModel
@@ -104,6 +106,10 @@ def read_text(text: InpText, name: str) -> Model:
     falling = _falling_gpvs(network)
     unsure = {network.link_index[control.link] for control in on_pressure} | falling
     is_proven = check_reading(content, network, operation.conditions(Scenario()), unsure)
+    if content.islands and not is_proven:
+        for names in content.islands:
+            refuse_island(content, names)
+        raise InputError(fault for _, fault in content.faults)
     pressure_driven = content.option("DEMAND MODEL", "DDA") == "PDA"
     unmodelled = ["controls that read a junction's pressure"] * bool(on_pressure) + ["pipe leakage"] * has_leakage(text)
     unmodelled += ["a GPV whose loss falls as its flow rises"] * bool(falling)
@@ -145,6 +151,11 @@ def _notes(content: Content, pressure_driven: bool, is_proven: bool) -> tuple[st
         notes.append(
             f"{content.name} is not in UTF-8, so its IDs are read as {content.text.encoding}. "
             "If they look wrong, save it as UTF-8; design.inp keeps their bytes either way."
+        )
+    if islands := [name for names in content.islands for name in names]:
+        notes.append(
+            f"No link joins junctions {listed(islands)} to a source. They have no demand, so no limit holds there and "
+            "their pipes stay as they are. Connect or remove them: EPANET solves such an island only by chance."
         )
     if pressure_driven:
         notes.append("The model is pressure-driven. It is designed to deliver its full demand.")

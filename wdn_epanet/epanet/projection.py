@@ -9,7 +9,7 @@ import numpy as np
 from wdn_epanet.epanet.long_runs import as_one_solution
 from wdn_epanet.epanet.simulation import RawRun, Session
 from wdn_epanet.epanet.toolkit import EngineError
-from wdn_epanet.epanet.write.layout import Layout
+from wdn_epanet.epanet.write.layout import Layout, Piece
 from wdn_epanet.hydraulics.headloss import minor_resistance
 from wdn_epanet.model.arrays import Bools, Floats, Ints
 from wdn_epanet.model.connection import Connections
@@ -24,6 +24,12 @@ log = logging.getLogger(__name__)
 @lru_cache(maxsize=2)
 def _connections_of(network: Network) -> Connections:
     return Connections(network.start, network.end, network.is_source)
+
+
+def _elevation_m(network: Network, layout: Layout, link: int, segment: Piece) -> float:
+    segments = layout.segments(link)
+    share = sum(each.length_m for each in segments[: segments.index(segment)]) / network.length_m[link]
+    return float(np.interp(share, [0, 1], network.elevation_m[[network.start[link], network.end[link]]]))
 
 
 class Projection:
@@ -46,6 +52,11 @@ class Projection:
         self._connections = _connections_of(network)
         self._owner, self._twins = owner, np.flatnonzero(is_twin)
         self._firsts, self._further = np.flatnonzero(is_first), np.flatnonzero(~is_first & ~is_twin)
+        self._joints = self._further[~np.array([pieces[at].is_reversed for at in self._further], dtype=bool)]
+        self._joints = self._joints if len(problem.options.ratings_m) else self._joints[:0]
+        self._joint_elevation_m = np.array(
+            [_elevation_m(network, layout, owner[at], pieces[at]) for at in self._joints]
+        )
         self._pump_units = np.full((len(network.pumps), 2), -1)  # where each pump, and its twin, stands in the run
         for units, link in zip(self._pump_units, network.pumps.tolist(), strict=True):
             units[: len(layout.pieces[link])] = [run.link_index[piece.id] for piece in layout.pieces[link]]
@@ -74,6 +85,7 @@ class Projection:
             twin_flow_m3s=twin_flow_m3s.astype(np.float32),
             velocity_ms=self._highest(run.velocity_ms.take(self._links, axis=1).astype(np.float32)),
             gradient=self._highest((loss_m / self._length_m).astype(np.float32)),
+            joint_pressure_m=self._joint_pressures_m(run, is_cut_off),
             is_open=link_is_open,
             is_stalled=is_stalled,
             setting=self._settings(run, flow_m3s, loss_m),
@@ -86,6 +98,17 @@ class Projection:
             tank_diameter_m=run.tank_diameter_m[tanks],
             pumps=self._pump_log(run, head_m),
         )
+
+    def _joint_pressures_m(self, run: RawRun, is_cut_off: Bools) -> Floats:
+        """Only a rating needs them. A joint lies on the straight line between its pipe's ends."""
+        if not len(self._joints):
+            return np.zeros((len(run.time_s), 0))
+        network, links = self._network, self._owner[self._joints]
+        pressure_m = np.full((len(run.time_s), network.link_count), -np.inf, dtype=np.float32)
+        is_real = ~(is_cut_off[:, network.start[links]] | is_cut_off[:, network.end[links]])
+        at_joints_m = run.head_m[:, self._start[self._joints]] - self._joint_elevation_m
+        np.maximum.at(pressure_m.T, links, np.where(is_real, at_joints_m, -np.inf).T)
+        return pressure_m
 
     def _pump_log(self, run: RawRun, head_m: Floats) -> PumpLog:
         network, own = self._network, self._pump_units

@@ -47,7 +47,11 @@ class Runs:
             self.refusal = error
             return unsolved(case, self._shares)
         with session:
-            if both_ways and not (saved := self._projector.solution(session, case, self._shares)).converged:
+            if (
+                both_ways
+                and load != self._problem.static
+                and not (saved := self._projector.solution(session, case, self._shares)).converged
+            ):
                 self.unsettled_as_saved[load] = saved
             if not as_saved:
                 session.tighten()

@@ -98,12 +98,15 @@ class Verifier:
     def runs(self, shares: Floats, patched: Patched, version: str) -> Runs:
         return Runs(self.problem, shares, patched, version, is_clean=self.is_clean(patched.source, version))
 
+    @cached_property
+    def untouched(self) -> Patched:
+        layout, text = Layout(untouched(self.problem.network)), self.model.text
+        return Patched(text, layout, LoadTexts(self.model, self.problem, text, layout, {}), text)
+
     def original(self, version: str | None = None) -> Runs:
         """Return the untouched model in an engine, by default the one that searches use."""
-        version, model, problem = version or self.searching_version, self.model, self.problem
+        version, problem, patched = version or self.searching_version, self.problem, self.untouched
         if version not in self._originals:
-            layout = Layout(untouched(problem.network))
-            patched = Patched(model.text, layout, LoadTexts(model, problem, model.text, layout, {}), model.text)
             if any(load.follows_period for load in problem.loads):
                 patched = patched.following(self.runs(np.zeros(problem.options.cost.shape), patched, version).own_run)
             self._originals[version] = self.runs(np.zeros(problem.options.cost.shape), patched, version)

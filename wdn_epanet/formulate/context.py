@@ -83,6 +83,7 @@ class Context(Findings):
         self._node_tables: dict[File | FrameCopy, NodeTable] = {}
         self._plant_tables: dict[tuple[object, File | FrameCopy], Any] = {}
         self._comparisons = 0
+        self.has_ratings = False  # some pipe may be laid in a size that has one
 
     def si(self, value: Quantity, kind: Kind) -> float:
         return to_si(value, kind, self.network.units)

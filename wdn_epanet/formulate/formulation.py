@@ -1,7 +1,7 @@
 """The steps from a study to a problem, with every fault found on the way reported at once."""
 
 import os
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -19,11 +19,15 @@ from wdn_epanet.formulate.reach import closed_pipes, refuse_cut_off
 from wdn_epanet.formulate.rules import pipe_rules, with_sites
 from wdn_epanet.formulate.tanks import sized_tanks
 from wdn_epanet.model.errors import InputError
-from wdn_epanet.model.network import Scenario
-from wdn_epanet.model.problem import Action, Problem
+from wdn_epanet.model.network import Network, Scenario
+from wdn_epanet.model.problem import Action, LimitValues, Load, Problem
+from wdn_epanet.model.units import Kind
+from wdn_epanet.model.wording import listed, measured
 from wdn_epanet.study.catalogue import read_catalogue
+from wdn_epanet.study.fields import MODEL_PRICES
 from wdn_epanet.study.node_table import read_node_rows
 from wdn_epanet.study.plant_tables import read_pumps, read_tanks
+from wdn_epanet.study.quantities import to_si
 from wdn_epanet.study.schema import Study, StudyError
 
 
@@ -32,6 +36,9 @@ class Formulation:
     model: Model  # with the study's demand_multiplier and source_heads written into its text
     problem: Problem
     notes: tuple[str, ...]  # warnings and plain statements for the user
+    usual_limits: LimitValues  # the study's own, which a design is held against even where only its loads must pass
+    at_rest: Load  # likewise
+    terms: Mapping[str, str]  # what the study says that the problem no longer shows, in words
 
 
 def formulate(study: Study) -> Formulation:
@@ -44,10 +51,10 @@ def formulate(study: Study) -> Formulation:
     context.note(*model.notes)
     model = with_what_ifs(context, model)
     context.network = model.network  # the same IDs, at the what-if heads
-    problem = _problem(context, model)
-    if context.faults or problem is None:
+    formulation = _formulated(context, model)
+    if context.faults or formulation is None:
         raise InputError(context.faults)
-    return Formulation(model, problem, tuple(context.notes))
+    return formulation
 
 
 def load_study(path: str | os.PathLike[str], values: Mapping[str, object] | None = None) -> Study:
@@ -73,7 +80,7 @@ def load_study(path: str | os.PathLike[str], values: Mapping[str, object] | None
     raise InputError(findings)
 
 
-def _problem(context: Context, model: Model) -> Problem | None:
+def _formulated(context: Context, model: Model) -> Formulation | None:
     """Return None if a fault left nothing to build on."""
     study, network = context.study, context.network
     rules = pipe_rules(context, ~model.conditions(Scenario()).is_open)
@@ -84,7 +91,9 @@ def _problem(context: Context, model: Model) -> Problem | None:
         is_running[link] = pump.max_head is not None or pump.operation == "schedule"
         may_have_twin[link] = any(option.action == Action.DUPLICATE for option in by_pump.get(link, ()))
     as_built = model.as_built(allows(rules, Action.OMIT) & network.is_pipe, is_running)
-    loads, period = LoadMaker(context, as_built, may_have_twin, plant_period(context, model)).make()
+    context.has_ratings = options is not None and len(options.ratings_m) > 0
+    maker = LoadMaker(context, as_built, may_have_twin, plant_period(context, model))
+    loads, period = maker.make()
     pumps, tanks, energy = (
         sized_pumps(context, loads, period),
         sized_tanks(context, period),
@@ -96,9 +105,31 @@ def _problem(context: Context, model: Model) -> Problem | None:
     refuse_cut_off(context, loads, closed)
     note_surprises(context, rules, closed & (period is None))  # over a period, a control may open it
     split = study.sizing == "split"
-    return Problem(
-        network, options, loads, split, min_segment_m(context), pumps, tanks, period, model.unmodelled, energy
+    if (counts_evenness := study.limits.resilience == "network") and split:
+        cause = "The network index compares the bores at a junction, and so needs one size for each pipe"
+        context.fault("limits.resilience", cause, 'Add sizing = "single"')
+    rest = period, model.unmodelled, energy, model.peak_time_s(), counts_evenness
+    problem = Problem(network, options, loads, split, min_segment_m(context), pumps, tanks, *rest)
+    return Formulation(
+        model, problem, tuple(context.notes), maker.usual_limits, maker.at_rest, dict(_terms(study, network))
     )
+
+
+def _terms(study: Study, network: Network) -> Iterator[tuple[str, str]]:
+    names = [source.name for source in (study.catalogue, *(block.catalogue for block in study.pipes)) if source]
+    if names:
+        scaled = f", times {study.price_multiplier:g}" * (study.price_multiplier != 1)
+        yield "Prices", listed(list(dict.fromkeys(names))) + scaled + f", in {study.currency}" * bool(study.currency)
+    least = filter(None, (study.limits.min_diameter, *(block.min_diameter for block in study.pipes)))
+    if bores := [measured(to_si(each, Kind.DIAMETER, network.units), Kind.DIAMETER, network.units) for each in least]:
+        yield (
+            "Least new bore",
+            ", or ".join(bores)
+            + " in the pipes that have their own" * (len(bores) > 1 or not study.limits.min_diameter),
+        )
+    if economics := study.economics:
+        price = "the model's tariffs" if economics.energy_price == MODEL_PRICES else f"{economics.energy_price} a kWh"
+        yield "Energy", f"{price}, over {economics.life_years:g} years at {100 * economics.interest_rate:g}% interest"
 
 
 def _faults_without_network(study: Study) -> Findings:

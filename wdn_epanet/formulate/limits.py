@@ -6,21 +6,25 @@ import numpy as np
 
 from wdn_epanet.constraints.pipe_limit import PipeLimit
 from wdn_epanet.constraints.pressure import MaxPressure, MinPressure
-from wdn_epanet.constraints.registry import STUDY_LIMITS
+from wdn_epanet.constraints.rating import Rating
+from wdn_epanet.constraints.registry import JOINT_LIMITS, STUDY_LIMITS
+from wdn_epanet.constraints.resilience import MinResilience
 from wdn_epanet.formulate.context import Context, listing
 from wdn_epanet.model.arrays import Floats
 from wdn_epanet.model.problem import LimitValues
 from wdn_epanet.model.units import Kind
-from wdn_epanet.study.blocks import Fires, Limits, Outages
+from wdn_epanet.study.blocks import Fires, Limits, LoadLimits, Outages
+from wdn_epanet.study.quantities import Quantity
+from wdn_epanet.study.validation import block_place
 
 
-def limits_of(context: Context, own: Limits | None, place: str) -> LimitValues:
+def limits_of(context: Context, own: LoadLimits | None, place: str) -> LimitValues:
     """Return the limits of a load that sets `own` limits.
 
     The load's keys replace the study's. The study's node table makes exceptions to both, and the load's table to all.
     """
     network, usual = context.network, context.study.limits
-    overrides = {key: getattr(own, key) for key in Limits.model_fields if own and key in own.model_fields_set}
+    overrides = {key: getattr(own, key) for key in LoadLimits.model_fields if own and key in own.model_fields_set}
     own_table = context.node_table(overrides.pop("nodes", None))
     if isinstance(own, Fires):
         overrides.setdefault("min_pressure", own.residual_pressure)
@@ -44,17 +48,40 @@ def limits_of(context: Context, own: Limits | None, place: str) -> LimitValues:
         cause = f"min_pressure is above max_pressure at {listing(network.node_ids, crossed)}"
         context.fault(place, cause, "Lower the one or raise the other")
     pressures = {MinPressure.name: low} | ({MaxPressure.name: high} if np.isfinite(high).any() else {})
-    return pressures | dict(_pipe_limits(context, limits, own, place))
+    stated = pressures | dict(_other_limits(context, limits, own, place))
+    return stated | {Rating.name: np.zeros(network.link_count)} if context.has_ratings else stated
 
 
-def _pipe_limits(context: Context, limits: Limits, own: Limits | None, place: str) -> Iterator[tuple[str, Floats]]:
-    """A fire or an outage is no ordinary load, and so cannot be the one that meets a limit for all the others."""
+def _other_limits(context: Context, limits: Limits, own: LoadLimits | None, place: str) -> Iterator[tuple[str, Floats]]:
+    """A fire or an outage is no ordinary load: it need not be resilient, and cannot flush a pipe for all the others."""
+    is_emergency = isinstance(own, Fires | Outages)
+    for name in (*JOINT_LIMITS, MinResilience.name) if is_emergency and own else ():
+        if own and getattr(own, name):
+            context.fault(f"{place}, {name}", "It does not apply in a fire or an outage", "Set it in [limits]")
     for name, constraint in STUDY_LIMITS.items():
-        if isinstance(constraint, PipeLimit) and (allowed := context.si(getattr(limits, name) or 0.0, constraint.kind)):
-            if not (constraint.in_any_state and isinstance(own, Fires | Outages)):
-                yield name, np.where(context.network.is_pipe, allowed, -constraint.sense * np.inf)
-            elif name in own.model_fields_set:
-                context.fault(f"{place}, {name}", "It does not apply in a fire or an outage", "Set it in [limits]")
+        if isinstance(constraint, PipeLimit) and not (constraint.in_any_state and is_emergency):
+            allowed = by_pipe(context, name, constraint.kind, getattr(limits, name))
+            if allowed.any():
+                yield name, np.where(allowed > 0, allowed, -constraint.sense * np.inf)
+    if limits.min_resilience and not is_emergency:
+        yield MinResilience.name, np.array([limits.min_resilience])
+
+
+def by_pipe(context: Context, key: str, kind: Kind, usual: Quantity | None) -> Floats:
+    """Return by link a key's value in SI: that of the last [[pipes]] block that sets it, or else the usual one."""
+    values = context.si(usual or 0.0, kind) * context.network.is_pipe
+    for number, block in enumerate(context.study.pipes):
+        if (own := getattr(block, key, None)) is not None:
+            values[context.select(context.pipes, block, block_place("pipes", number))] = context.si(own, kind)
+    return values
+
+
+def static_limits(context: Context) -> LimitValues:
+    network, most = context.network, context.study.limits.max_static_pressure
+    limits = {MinPressure.name: np.full(network.node_count, -np.inf)}
+    if most is not None:
+        limits[MaxPressure.name] = np.where(network.is_source, np.inf, context.si(most, Kind.PRESSURE))
+    return limits | {Rating.name: np.zeros(network.link_count)} if context.has_ratings else limits
 
 
 def min_segment_m(context: Context) -> float:
@@ -72,5 +99,5 @@ def _keeps_higher(usual_m: dict[int, float], own_m: dict[int, float], default_m:
     return any(pressure_m > default_m and node not in own_m for node, pressure_m in usual_m.items())
 
 
-def _sets_pressure(own: Limits) -> bool:
+def _sets_pressure(own: LoadLimits) -> bool:
     return any("pressure" in key or key == "nodes" for key in own.model_fields_set)

@@ -2,19 +2,21 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 
 from wdn_epanet.constraints.pressure import MinPressure
 from wdn_epanet.constraints.supply import with_supply_band
+from wdn_epanet.constraints.taper import Taper
 from wdn_epanet.epanet.model import Model
 from wdn_epanet.formulate.context import Context, listing
-from wdn_epanet.formulate.limits import limits_of
+from wdn_epanet.formulate.limits import limits_of, static_limits
 from wdn_epanet.formulate.reach import balanced_supplies, sole_feeds
-from wdn_epanet.formulate.states import Family, Member, families, members
+from wdn_epanet.formulate.states import Family, Member, families, members, static_member
 from wdn_epanet.model.arrays import Bools, Floats
 from wdn_epanet.model.network import Conditions, Scenario
-from wdn_epanet.model.problem import LimitValues, Load, Period
+from wdn_epanet.model.problem import LimitValues, Load, LoadKind, Period
 from wdn_epanet.model.units import Kind
 from wdn_epanet.model.wording import MOST_NAMED, clock_time
 from wdn_epanet.study.blocks import Fires, NamedLoad, Outages
@@ -31,18 +33,57 @@ class LoadMaker:
         self.study, self.network = context.study, context.network
         self._has_free_duty = any(pump.max_head is not None for pump in self.study.pumps)
         self._arrays: dict[tuple[str, int], np.ndarray] = {}
+        self._taken: set[str] = set()
         self._room = min(MAX_LOADS, MAX_STATE_VALUES // (self.network.node_count + self.network.link_count))
 
     def make(self) -> tuple[tuple[Load, ...], Period | None]:
-        usual = limits_of(self.context, None, "limits")
+        loads, period = self._stated()
+        if loads and self.study.limits.taper:
+            loads, period = self._tapered(loads, period)
+        if loads and (self.context.has_ratings or self.study.limits.max_static_pressure is not None):
+            loads += (self._static_load(period),)
+        return loads, period
+
+    @cached_property
+    def usual_limits(self) -> LimitValues:
+        return limits_of(self.context, None, "limits")
+
+    @cached_property
+    def at_rest(self) -> Load:
+        member = static_member(self.context, self._taken)
+        return replace(self._load(member, static_limits(self.context)), kind=LoadKind.STATIC)
+
+    def _static_load(self, period: Period | None) -> Load:
+        """A sized pump's shut-off head follows from its curve, which only the written file has."""
+        if stopped := sorted(self.at_rest.scenario.closed):
+            self.context.note(
+                f"Pumps of constant power ({listing(self.network.link_ids, stopped)}) have no shut-off head, and so "
+                "stand still in the static load. Give them curves to have that head counted."
+            )
+        load = replace(self.at_rest, is_simulated=self._has_free_duty)
+        return self._within(load, period) if period else load
+
+    def _tapered(self, loads: tuple[Load, ...], period: Period | None) -> tuple[tuple[Load, ...], Period | None]:
+        """Give the limit to the ordinary load that draws most, or else to the model's own run, for its peak."""
+        taper = {Taper.name: np.zeros(self.network.link_count)}
+        named = (load for load in loads if load.is_named and load.kind is LoadKind.ORDINARY)
+        heaviest = max(named, key=lambda load: _drawn_m3s(load.conditions), default=None)
+        if heaviest and (period or not all(load.is_named for load in loads)):
+            peak = self.model.conditions(Scenario(self.model.peak_time_s()))
+            heaviest = heaviest if _drawn_m3s(heaviest.conditions) >= _drawn_m3s(peak) else None
+        chosen = [heaviest] if heaviest else [load for load in loads if not load.is_named]
+        loads = tuple(replace(it, limits={**it.limits, **taper}) if it in chosen else it for it in loads)
+        return loads, replace(period, limits={**period.limits, **taper}) if period and not heaviest else period
+
+    def _stated(self) -> tuple[tuple[Load, ...], Period | None]:
+        usual = self.usual_limits
         named = families(self.context, self.model)
         count = sum(len(family) for family in named)
         if count > self._room:
             cause = f"The study has {count:,} loads, over the limit of {self._room:,} for a model of this size"
             self.context.fault("loads", cause, "List fewer loads, hydrants or outages")
             return (), None
-        taken: set[str] = set()
-        loads = [load for family in named for load in self._named(family, taken)]
+        loads = [load for family in named for load in self._named(family)]
         if self.study.loads and not self.study.whole_period:
             if self.study.tanks_recover:
                 self.context.fault("tanks_recover", "Loads alone have no period", "Add whole_period = true")
@@ -70,19 +111,27 @@ class LoadMaker:
         moments = (Member("base" if is_only else clock_time(time_s), Scenario(time_s)) for time_s in times)
         return [replace(self._load(moment, limits), is_named=False) for moment in moments], period
 
-    def _named(self, family: Family, taken: set[str]) -> list[Load]:
+    def _named(self, family: Family) -> list[Load]:
         block, loads = family.block, []
         if isinstance(block, Outages) and block.skip_cut_off:
             family = self._without_sole_feeds(family)
         limits = limits_of(self.context, block, family.place)
         hours = block.hours_per_day if isinstance(block, NamedLoad) else None
-        for member in members(self.context, family, taken):
+        for member in members(self.context, family, self._taken):
             own = self._at_hydrant(limits, block, member.hydrant) if isinstance(block, Fires) else limits
             load = self._load(member, own)
             supplies = balanced_supplies(self.context, load.conditions, family.supply_m3s, f"{family.place}, supply")
             exact = {node: (flow, flow) for node, flow in supplies.items()}
             load = replace(load, supply_m3s=exact, seconds_a_day=3600 * (hours or 0.0))
             if isinstance(block, Fires | Outages):
+                kind = LoadKind.FIRE if isinstance(block, Fires) else LoadKind.OUTAGE
+                load = replace(
+                    load,
+                    kind=kind,
+                    block=family.place,
+                    hydrant=member.hydrant,
+                    is_timed="time" in block.model_fields_set,
+                )
                 load = self._emergency(load, to_seconds(block.duration), family.place)
             # A sized pump meets a supply exactly. Pipes alone may not be able to, so they get the tolerance.
             loads.append(load if self._has_free_duty else with_supply_band(load))
@@ -135,3 +184,7 @@ class LoadMaker:
             earlier = self._arrays.setdefault((name, hash(content := array.tobytes())), array)
             shared[name] = earlier if earlier is array or earlier.tobytes() == content else array
         return shared
+
+
+def _drawn_m3s(conditions: Conditions) -> float:
+    return float(np.maximum(conditions.demand_m3s, 0).sum())

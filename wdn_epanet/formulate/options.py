@@ -6,11 +6,13 @@ from collections.abc import Mapping
 import numpy as np
 
 from wdn_epanet.formulate.context import Context, listing
+from wdn_epanet.formulate.limits import by_pipe
 from wdn_epanet.formulate.pumps import PumpOption
 from wdn_epanet.formulate.rules import LAYS_PIPE, ORDER, PipeRule, PipeRules
 from wdn_epanet.model.arrays import Bools
 from wdn_epanet.model.problem import Action, Options, Size
 from wdn_epanet.model.tolerances import PLACEHOLDER_M
+from wdn_epanet.model.units import Kind
 
 MAX_OPTIONS = 20_000_000  # links times the options of the link with the most: about 700 MB
 
@@ -50,6 +52,8 @@ def build_options(context: Context, rules: PipeRules, by_pump: Mapping[int, list
     new_roughness = catalogue[2, size[is_new]]
     roughness[is_new] = np.where(np.isnan(new_roughness), roughness[is_new], new_roughness)
     cost_per_m *= np.where(network.is_pipe, network.length_m, 0.0)[:, None]
+    fixed_cost = by_pipe(context, "fixed_cost", Kind.NUMBER, None) * context.study.price_multiplier
+    cost_per_m += fixed_cost[:, None] * (is_new | (action == Action.CLEAN))
     models = {}
     for link, offered in by_pump.items():
         with_its_tank = [PumpOption(Action.OMIT)] * (Action.OMIT in rules.by_link[link].actions)
@@ -58,7 +62,7 @@ def build_options(context: Context, rules: PipeRules, by_pump: Mapping[int, list
             action[link, option] = own
             if model:
                 cost_per_m[link, option], models[link, option] = model.cost, model
-    return Options(action, cost_per_m, diameter_m, roughness, size, rules.sizes, rules.leader, models)
+    return Options(action, cost_per_m, diameter_m, roughness, size, rules.sizes, rules.leader, models, fixed_cost)
 
 
 def allows(rules: PipeRules, action: Action) -> Bools:

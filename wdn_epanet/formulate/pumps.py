@@ -13,7 +13,7 @@ from wdn_epanet.formulate.context import Context, listing
 from wdn_epanet.formulate.economics import hours_a_year, present_worth_factor, tariff_of
 from wdn_epanet.formulate.rules import LAYS_PIPE, ORDER
 from wdn_epanet.model.plant import OperationOptions, PumpModel, Trigger
-from wdn_epanet.model.problem import Action, Load, Period, SizedPump
+from wdn_epanet.model.problem import Action, Load, LoadKind, Period, SizedPump
 from wdn_epanet.model.units import Kind
 from wdn_epanet.study.blocks import PumpBlock
 from wdn_epanet.study.fields import MODEL_PRICES
@@ -79,12 +79,11 @@ def sized_pumps(context: Context, loads: Sequence[Load], period: Period | None) 
         if pump.cost_per_flow_head is None and not study.economics:
             context.note(f"Pump '{pump.id}' runs at no cost. Give it cost_per_flow_head, or add [economics].")
         elif not period and pump.cost_per_flow_head is not None:
-            running += rate
+            running += rate * np.array([load.kind is not LoadKind.STATIC for load in loads])
         elif not period and study.economics:
-            tariff = tariff_of(context, link)
-            price = tariff[
-                network.pattern_period(np.array([it.scenario.time_s for it in loads], dtype=int)) % len(tariff)
-            ]
+            price = network.price_at(
+                tariff_of(context, link), np.array([it.scenario.time_s for it in loads], dtype=int)
+            )
             running += kw_per_duty * (price * present_worth_factor(study.economics)) * hours_a_year(context, loads)
         capital = kw_per_duty * (pump.cost_per_kw or 0.0)
         pumps.append(SizedPump(link, context.si(pump.max_head, Kind.LENGTH), running, capital, efficiency, rate))

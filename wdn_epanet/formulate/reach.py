@@ -34,6 +34,10 @@ def refuse_cut_off(context: Context, loads: Sequence[Load], closed: Bools) -> No
         has_demand |= (demand_m3s > 0) | ((demand_m3s < 0) & (network.emitter[cut_off] == 0))
     if (nodes := cut_off[has_demand]).size:
         borders = closed & (np.isin(part[network.start], part[nodes]) | np.isin(part[network.end], part[nodes]))
+        if not borders.any():
+            cause = f"A load puts a demand on {listing(network.node_ids, nodes)}, which no link joins to a source"
+            context.fault("loads", cause, "Connect them in the model, or leave them out of the load")
+            return
         cause = (
             f"Closed pipes ({listing(network.link_ids, np.flatnonzero(borders))}) cut junctions with demand "
             f"({listing(network.node_ids, nodes)}) off from every source"

@@ -9,8 +9,10 @@ from functools import cache
 import numpy as np
 
 from wdn_epanet.formulate.context import Context, listing
+from wdn_epanet.formulate.limits import by_pipe
 from wdn_epanet.formulate.tanks import site_of
 from wdn_epanet.model.arrays import Bools, Ints
+from wdn_epanet.model.connection import reached
 from wdn_epanet.model.errors import suggest
 from wdn_epanet.model.problem import Action, Size
 from wdn_epanet.model.units import Kind
@@ -21,6 +23,7 @@ from wdn_epanet.study.validation import block_place
 
 _KEYS = ("actions", "sizes", "catalogue", "clean", "same_size")
 _UNSET = -1
+_TYPED_WITHIN = 1e-5  # of a diameter that is given in another unit
 ORDER = (Action.KEEP, Action.OMIT, Action.CLEAN, Action.REPLACE, Action.DUPLICATE)  # in a link's row of options
 LAYS_PIPE = frozenset({Action.REPLACE, Action.DUPLICATE})
 
@@ -50,9 +53,12 @@ def pipe_rules(context: Context, is_closed: Bools) -> PipeRules:
                 last_block[links, column] = number
     resolver = _Resolver(context)
     rule_of, stays = cache(resolver.rule), PipeRule(frozenset({Action.KEEP}))
-    rows = zip(last_block[:, :-1].tolist(), is_closed.tolist(), network.is_pipe.tolist(), strict=True)
-    rules = [rule_of(*numbers, closed) if is_pipe else stays for numbers, closed, is_pipe in rows]
+    may_change = network.is_pipe & reached(network, np.ones(network.link_count, dtype=bool))[network.start]
+    last_block[~may_change] = _UNSET
+    rows = zip(last_block[:, :-1].tolist(), is_closed.tolist(), may_change.tolist(), strict=True)
+    rules = [rule_of(*numbers, closed) if changes else stays for numbers, closed, changes in rows]
 
+    rules = _without_thin_sizes(context, rules, resolver.sizes)
     groups = defaultdict(list)
     for link in np.flatnonzero(last_block[:, -1] != _UNSET).tolist():
         if blocks[last_block[link, -1]].same_size:
@@ -62,6 +68,24 @@ def pipe_rules(context: Context, is_closed: Bools) -> PipeRules:
         leader[links] = links[0]
         _share_options(context, rules, links, f"{block_place('pipes', number)}, same_size")
     return PipeRules(rules, tuple(resolver.sizes), leader)
+
+
+def _without_thin_sizes(context: Context, rules: list[PipeRule], sizes: list[Size]) -> list[PipeRule]:
+    """Apply `min_diameter`. A pipe that is left with no size may still take its other actions."""
+    least_m = by_pipe(context, "min_diameter", Kind.DIAMETER, context.study.limits.min_diameter).tolist()
+    known: dict[tuple[int, float], PipeRule] = {}
+    stuck = []
+    for link, (rule, bore_m) in enumerate(zip(rules, least_m, strict=True)):
+        if bore_m and rule.sizes and (id(rule), bore_m) not in known:
+            wide = tuple(at for at in rule.sizes if sizes[at].diameter_m >= bore_m * (1 - _TYPED_WITHIN))
+            actions = rule.actions if wide else rule.actions - LAYS_PIPE
+            known[id(rule), bore_m] = replace(rule, actions=actions, sizes=wide)
+        stuck += [link] * (not known.get((id(rule), bore_m), rule).actions - {Action.OMIT} and bool(rule.sizes))
+    if stuck:
+        cause = f"No size that pipes {listing(context.network.link_ids, stuck)} may take has so wide a bore"
+        context.fault("min_diameter", cause, "Lower it, or add a wider size")
+        return rules
+    return [known.get((id(rule), bore_m), rule) for rule, bore_m in zip(rules, least_m, strict=True)]
 
 
 def with_sites(context: Context, rules: PipeRules) -> PipeRules:
@@ -132,7 +156,11 @@ class _Resolver:
         if not rows:
             with suppress(ValueError):
                 wanted_m = self.context.si(name, Kind.DIAMETER)
-                rows = [n for n, s in enumerate(catalogue.sizes) if math.isclose(s.diameter_m, wanted_m, rel_tol=1e-5)]
+                rows = [
+                    n
+                    for n, s in enumerate(catalogue.sizes)
+                    if math.isclose(s.diameter_m, wanted_m, rel_tol=_TYPED_WITHIN)
+                ]
         if not rows:
             remedy = suggest(name, catalogue.rows_by_name, "Use a name or a diameter from that catalogue")
             self.context.fault(place, f"{catalogue.name} has no size '{name}'", remedy)

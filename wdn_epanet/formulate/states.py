@@ -62,11 +62,21 @@ def members(context: Context, family: Family, taken: set[str]) -> Iterator[Membe
         yield Member(family.block.name, scenario)
     for node in family.hydrants or ():
         extra = {**scenario.extra_demands_m3s, node: scenario.extra_demands_m3s.get(node, 0.0) + family.fire_m3s}
-        name = _free_name(family.block.name, network.node_ids[node], taken)
+        name = _free_name(f"{family.block.name}-{network.node_ids[node]}", taken)
         yield Member(name, replace(scenario, extra_demands_m3s=extra), node)
     for link in family.lost_links or ():
-        name = _free_name(family.block.name, network.link_ids[link], taken)
+        name = _free_name(f"{family.block.name}-{network.link_ids[link]}", taken)
         yield Member(name, replace(scenario, closed=scenario.closed | {link}))
+
+
+def static_member(context: Context, taken: set[str]) -> Member:
+    """Return the state with no demand and full tanks. A pump of constant power has no shut-off head, and so stands."""
+    network = context.network
+    replaced = {pump.id for pump in context.study.pumps if pump.catalogue or pump.max_head is not None}
+    unbounded = frozenset(link for link in network.power_m4s if network.link_ids[link] not in replaced)
+    levels_m = {node: tank.max_level_m for node, tank in network.tanks.items()}
+    scenario = Scenario(multiplier=0.0, levels_m=levels_m, closed=unbounded, is_at_rest=True)
+    return Member(_free_name("static", taken), scenario)
 
 
 def _family(context: Context, model: Model, key: str, number: int, block: LoadBlock) -> Family:
@@ -109,8 +119,8 @@ def _as_compared(name: str) -> str:
     return unicodedata.normalize("NFC", name).casefold()
 
 
-def _free_name(prefix: str, element: str, taken: set[str]) -> str:
-    stem = name = f"{prefix}-{UNSAFE_IN_FILE_NAME.sub('_', element).rstrip('. ')}"
+def _free_name(wanted: str, taken: set[str]) -> str:
+    stem = name = UNSAFE_IN_FILE_NAME.sub("_", wanted).rstrip(". ")
     copies = 1
     while _as_compared(name) in taken:
         copies += 1

@@ -159,7 +159,8 @@ class Circuit:
         outlets = first + network.link_count + np.arange(len(self._emitters))
         curves, exponent = self.first_curve[outlets], 1 / network.emitter_exponent
         self.power_laws[1, curves], self.power_laws[2, curves] = network.emitter[self._emitters] ** -exponent, exponent
-        self.stop_low[outlets] = -np.inf if network.emitter_backflow else 0
+        self.stop_low[outlets] = -np.inf if network.emitter_backflow and not load.scenario.is_at_rest else 0
+        self.stop_high[outlets] = 0 if load.scenario.is_at_rest else np.inf
         for node, supply in load.supply_m3s.items():
             self.supply[first + self.feeds([node])[0]] = sum(supply) / 2
 

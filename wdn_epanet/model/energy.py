@@ -60,10 +60,10 @@ def step_hours(time_s: Ints, duration_s: int) -> Floats:
 
 def prices_at(problem: Problem, time_s: Ints) -> Floats:
     """Return these times by pumps: the price of a kWh, which is zero where a pump's energy is not priced."""
-    period, prices = problem.network.pattern_period(time_s), np.zeros((len(time_s), len(problem.network.pumps)))
+    prices = np.zeros((len(time_s), len(problem.network.pumps)))
     for place, link in enumerate(problem.network.pumps.tolist()):
         if problem.energy and (tariff := problem.energy.tariffs.get(link)) is not None:
-            prices[:, place] = tariff[period % len(tariff)]
+            prices[:, place] = problem.network.price_at(tariff, time_s)
     return prices
 
 
@@ -95,15 +95,12 @@ def priced_by_run(design: Design, run: Solution) -> Design:
     """
     problem, log = run.case.problem, run.pumps
     assert log
-    cost = 0.0
+    cost, hours = 0.0, step_hours(log.time_s, problem.network.duration_s)
     if problem.energy:
         by_step, charge = yearly_costs(run)
         cost += (by_step.sum() + charge) * problem.energy.present_worth
     for pump, lift_m, point in zip(problem.pumps, design.lift_m.T, design.plant.duty, strict=True):
-        place, hours = (
-            np.searchsorted(problem.network.pumps, pump.link),
-            step_hours(log.time_s, problem.network.duration_s),
-        )
+        place = np.searchsorted(problem.network.pumps, pump.link)
         duty = log.flow_m3s[:, place, 0] * np.abs(log.lift_m[:, place])
         in_loads = (np.fmax(design.flow_m3s[:, pump.link], 0) * lift_m).max()
         cost += pump.capital_cost * max(max(duty.max(), point.prod()) - in_loads, 0)

@@ -144,6 +144,9 @@ class Network:
     def pattern_period(self, time_s: Ints | int) -> Ints:
         return (np.asarray(time_s) + self.pattern_start_s) // self.pattern_step_s
 
+    def price_at(self, tariff: Floats, time_s: Ints) -> Floats:
+        return tariff[self.pattern_period(time_s) % len(tariff)]
+
     @cached_property
     def artificial_head_m(self) -> float:
         """A pressure, lift or loss that no real network of this relief has."""
@@ -179,6 +182,7 @@ class Scenario:
     extra_demands_m3s: Mapping[int, float] = field(default_factory=dict)  # add; not multiplied
     levels_m: Mapping[int, float] = field(default_factory=dict)
     closed: frozenset[int] = frozenset()  # out of service; a twin laid beside such a pipe still runs
+    is_at_rest: bool = False  # emitters are shut too, and controls act on the tanks' initial levels and not on these
 
 
 @dataclass(frozen=True, eq=False)

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from enum import IntEnum
+from enum import Enum, IntEnum
 from functools import cached_property
 
 import numpy as np
@@ -32,6 +32,8 @@ class Size:
     cost_per_m: float
     roughness: float | None = None  # in the unit of `Network.roughness`; None keeps each pipe's own
     extra: Mapping[str, str] = field(default_factory=dict)  # other columns, for the bill of materials
+    rating_m: float = np.inf  # the most pressure that it may be laid under
+    aliases: tuple[str, ...] = ()  # shorter names, which it shares with its other classes
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,9 +55,31 @@ class Options:
     leader: Ints
     models: Mapping[tuple[int, int], PumpModel] = field(default_factory=dict)  # by pump and option, where one is bought
 
+    fixed_cost: Floats | float = 0.0  # by link: the part of an option's cost that is for working on the pipe at all
+
     @cached_property
     def exists(self) -> Bools:
         return self.action != Action.NONE
+
+    @cached_property
+    def is_new_pipe(self) -> Bools:
+        return self.size >= 0
+
+    @cached_property
+    def rating_m(self) -> Floats:
+        """The most pressure that each option may be laid under; inf where it has no rating."""
+        return np.array([*(size.rating_m for size in self.sizes), np.inf])[self.size]
+
+    @cached_property
+    def ratings_m(self) -> Floats:
+        """The distinct ratings, rising."""
+        return np.unique(self.rating_m[np.isfinite(self.rating_m)])
+
+    @cached_property
+    def class_count(self) -> int:
+        """How many options of a row may be one size, in different pressure classes."""
+        has_class = [(self.rating_m == each).any(axis=1) for each in self.ratings_m]
+        return int(np.sum(has_class, axis=0).max(initial=1))
 
     @cached_property
     def group_cost(self) -> Floats:
@@ -67,6 +91,13 @@ class Options:
 
 # By a constraint's name, what it allows at each node or link, in SI. It is infinite where there is no limit.
 LimitValues = Mapping[str, Floats]
+
+
+class LoadKind(Enum):
+    ORDINARY = "load"
+    FIRE = "fire"
+    OUTAGE = "outage"
+    STATIC = "static"  # no demand, and full tanks
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,6 +118,10 @@ class Load:
     duration_s: int = 0  # a fire or an outage with one is simulated for so long
     follows_period: bool = False  # it starts from the levels and statuses that the design's own run has at its time
     is_simulated: bool = False  # `conditions` are not the whole truth of it, so only EPANET can judge it
+    kind: LoadKind = LoadKind.ORDINARY
+    block: str = ""  # the place in the study of the block that it comes from
+    hydrant: int | None = None
+    is_timed: bool = True  # the study says when it is
 
 
 @dataclass(frozen=True, eq=False)
@@ -147,6 +182,18 @@ class Problem:
     # What in the model the loads' conditions cannot express (controls on pressure, leakage), in plain words.
     unmodelled: tuple[str, ...] = ()
     energy: EnergyPrices | None = None
+    peak_time_s: int = 0  # of the model's own demands
+    counts_evenness: bool = False  # `min_resilience` is on Prasad and Park's index, and not on Todini's
+
+    @cached_property
+    def stated_loads(self) -> list[Load]:
+        """The study's own loads, fires and outages."""
+        return [load for load in self.loads if load.is_named and load.kind is not LoadKind.STATIC]
+
+    @property
+    def static(self) -> int | None:
+        """The number of the static load, which comes last if a limit needs one."""
+        return len(self.loads) - 1 if self.loads[-1].kind is LoadKind.STATIC else None
 
     @property
     def needs_simulation(self) -> bool:
@@ -184,8 +231,8 @@ class Problem:
 
     @cached_property
     def most_lift_m(self) -> Floats:
-        """Loads by sized pumps. In a moment of the period a pump follows its curve, and has no lift of its own."""
-        has_lift = [load.is_named or not self.period for load in self.loads]
+        """Loads by sized pumps. At rest, and in a moment of the period, a pump follows its curve instead."""
+        has_lift = [(load.is_named or not self.period) and load.kind is not LoadKind.STATIC for load in self.loads]
         return np.outer(has_lift, [pump.max_lift_m for pump in self.pumps])
 
     @cached_property

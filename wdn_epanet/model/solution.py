@@ -82,6 +82,7 @@ class Solution:
     is_switched_off: Bools = field(default_factory=_unread)  # by a status or a control, and not by a tank or by lift
     tank_floor_m: Floats = field(default_factory=_unread)  # by tank: the head at which it is empty, as it is built
     tank_diameter_m: Floats = field(default_factory=_unread)
+    joint_pressure_m: Floats = field(default_factory=_unread)  # where a split pipe's segments meet; else -inf
     pumps: PumpLog | None = None
 
     @property

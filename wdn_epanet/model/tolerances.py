@@ -6,6 +6,7 @@ from wdn_epanet.model.units import CFS_M3S
 HEAD_TOLERANCE_M = 0.001  # under the 0.01 m that EPANET shows, and over its error when it solves tightly
 VELOCITY_TOLERANCE_MS = 0.001  # likewise
 RELATIVE_TOLERANCE = 0.001  # on gradients and least flows, whose sizes span many decades
+RESILIENCE_TOLERANCE = 2e-5  # of the index: about a millimetre of head at every junction, in a usual network
 LOSS_NOISE_M = 5e-5  # what the rounding of two heads may add to a short pipe's loss
 LIFT_TOLERANCE_M = 0.0003  # a sized pump's curve is drawn through its duty, so only rounding parts the two
 VOLUME_TOLERANCE = 1e-4  # of a tank's volume: the rounding of a diameter that EPANET has saved
@@ -32,6 +33,7 @@ ROOT_FLOW_TOLERANCE = 0.01  # the same for a flow, as a share of the largest
 # What counts as none, empty or shut.
 TRICKLE_M3S = 1e-7  # what a closed link lets through under about 100 m of head
 STATUS_FLOW_M3S = 1e-4 * CFS_M3S  # EPANET takes less for no flow when it sets a link's status
+AIMLESS_FLOW = 1e-4  # of the largest flow: EPANET's error can give a pipe that carries less either direction
 STILL_M3S = 1e-6  # in the tables: a few such leaks together
 NO_LIFT_M = 1e-5  # of a sized pump, which is then bypassed: a hundredth of the tolerance on heads
 STOPPED_M = 1e-4  # in the sizing LP, an arc that less head holds shut may open

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from math import ceil, floor, log10
 
 from wdn_epanet.model.network import LinkKind, Network
-from wdn_epanet.model.units import Units
+from wdn_epanet.model.units import Kind, Units
 
 MOST_NAMED = 40  # elements in one sentence, where the user needs the whole list
 
@@ -58,3 +58,14 @@ def clock_time(time_s: float, *, in_full: bool = False) -> str:
     """Return hours and minutes, as in 31:05, and the seconds too if there are any or if `in_full`."""
     minutes, seconds = divmod(int(time_s), 60)
     return f"{minutes // 60}:{minutes % 60:02}" + f":{seconds:02}" * (in_full or seconds > 0)
+
+
+def measured(value: float, kind: Kind, units: Units) -> str:
+    """Return a value in SI as a figure in the model's unit."""
+    unit, factor = units.of(kind)
+    return f"{figure(value / factor)} {unit}".rstrip()
+
+
+def named(noun: str, names: Sequence[str]) -> str:
+    """Return "pipe P1", or "pipes P1 and P2"."""
+    return f"{noun}{'s' * (len(names) > 1)} {listed(names)}"

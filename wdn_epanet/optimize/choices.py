@@ -15,6 +15,7 @@ from wdn_epanet.model.plant import Plant
 from wdn_epanet.model.problem import Action, Problem
 from wdn_epanet.model.solution import Solution
 from wdn_epanet.model.tolerances import PLACEHOLDER_M, STILL_M3S
+from wdn_epanet.optimize import tuning
 
 
 def widest_shares(problem: Problem) -> Floats:
@@ -34,6 +35,9 @@ def widest_shares(problem: Problem) -> Floats:
     carried[pipes] += old * (options.action[pipes] == Action.DUPLICATE)
     carried[options.action == Action.OMIT] = 0
     carried[~options.exists] = -1
+    if options.class_count > 1:  # of the widest size, the highest class
+        is_as_wide = carried >= tuning.OF_ONE_SIZE * carried.max(axis=1, keepdims=True)
+        carried[options.rating_m < options.rating_m.max(axis=1, where=is_as_wide, initial=0, keepdims=True)] = -1
     choice = np.where(carried == carried.max(axis=1, keepdims=True), options.cost, np.inf).argmin(axis=1)
     return whole_shares(problem, choice[options.leader])
 

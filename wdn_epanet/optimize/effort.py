@@ -40,5 +40,6 @@ def period_step_work(problem: Problem) -> float:
 
 
 def tables_s(problem: Problem) -> float:
-    """Return the time to make a result's tables."""
-    return 0.2 + problem.network.link_count * (2e-4 + 2e-6 * len(problem.loads))
+    """Return the time to make a result's tables, and the runs for its warnings."""
+    own_steps = 0 if problem.own_limits else problem.network.step_count
+    return 0.2 + problem.network.link_count * (2e-4 + 2e-6 * len(problem.loads) + 5e-6 * own_steps)

@@ -6,8 +6,8 @@ from functools import cached_property, lru_cache, partial
 
 import numpy as np
 
-from wdn_epanet.constraints.constraint import Constraint, Variable
-from wdn_epanet.constraints.margins import FLOW_AS_HEAD_M, Margins, Rows, rows_of
+from wdn_epanet.constraints.constraint import Variable
+from wdn_epanet.constraints.margins import FLOW_AS_HEAD_M, Blocks, Margins, rows_of
 from wdn_epanet.constraints.pressure import MinPressure
 from wdn_epanet.constraints.pumps import PumpLift, PumpStarts
 from wdn_epanet.constraints.soundness import CutOff
@@ -66,11 +66,13 @@ class Evaluator:
         self._case = lru_cache(maxsize=kept)(partial(LoadCase.of, problem))
         self._rulings: dict[bytes, Ruling] = {}
         self._last_states: dict[int, Iterate] = {}
-        self.ruling_work, self.most_steps = 0.0, np.inf
+        self.ruling_work = 0.0
 
-    def evaluate(self, design: Design, cases: Iterable[int | None], nudge: float = 0.0) -> Evaluation:
-        """Over the period, every pipe's diameter is multiplied by `1 + nudge`."""
-        return self._evaluation(design, [self._solution(design, case, nudge) for case in cases])
+    def evaluate(
+        self, design: Design, cases: Iterable[int | None], nudge: float = 0.0, most_steps: float = np.inf
+    ) -> Evaluation:
+        """Over the period, every pipe's diameter is multiplied by `1 + nudge`, and a run fails after `most_steps`."""
+        return self._evaluation(design, [self._solution(design, case, nudge, most_steps) for case in cases])
 
     def in_other_engines(self, design: Design) -> Iterator[Evaluation]:
         """Over a period, a switch that trips a second sooner in one version of EPANET can change the rest of a day."""
@@ -140,14 +142,12 @@ class Evaluator:
             self.ruling_work += verification_s(self.problem)
         return self._rulings[key]
 
-    def _solution(self, design: Design, case: int | None, nudge: float = 0.0) -> Solution:
+    def _solution(self, design: Design, case: int | None, nudge: float = 0.0, most_steps: float = np.inf) -> Solution:
         if case is not None and not (self._by_epanet or self.problem.loads[case].is_simulated):
             return self._steady_solution(design, case)
         assert self.simulator
         solution = (
-            self.simulator.run(design, nudge, self.most_steps)
-            if case is None
-            else self.simulator.run_load(design, case)
+            self.simulator.run(design, nudge, most_steps) if case is None else self.simulator.run_load(design, case)
         )
         return replace(solution, case=self._case(case))  # whose limits may differ from the simulator's
 
@@ -161,7 +161,7 @@ class Evaluator:
                 self._last_states[load] = last
         return last.solution
 
-    def _margins(self, solution: Solution, blocks: dict[Constraint, Rows]) -> Margins:
+    def _margins(self, solution: Solution, blocks: Blocks) -> Margins:
         if TankEmpty() in blocks:
             level_slack_m = blocks[TankEmpty()].slack
             if not solution.case.loads:

@@ -7,11 +7,12 @@ import numpy as np
 
 from wdn_epanet.constraints.constraint import AT_LEAST, AT_MOST, Variable
 from wdn_epanet.constraints.margins import Margins, rows_of
+from wdn_epanet.constraints.rating import Rating
 from wdn_epanet.constraints.supply import MinSupply
 from wdn_epanet.constraints.thresholds import may_choose_state, thresholds, tightest_threshold
 from wdn_epanet.hydraulics.circuit import Circuit
 from wdn_epanet.hydraulics.newton import SteadyState, solve
-from wdn_epanet.model.arrays import Bools, Floats
+from wdn_epanet.model.arrays import Bools, Floats, minima
 from wdn_epanet.model.design import costs
 from wdn_epanet.model.tolerances import SOLVER_SLACK_M
 
@@ -38,6 +39,25 @@ class LimitedCircuit(Circuit):
             return self.min_head, self.max_head
         is_dry = self.dry(self.is_open(flow, used))
         return np.where(is_dry, -np.inf, self.min_head), np.where(is_dry, np.inf, self.max_head)
+
+    @cached_property
+    def rating_datum(self) -> Floats:
+        """By vertex, the head that a pipe's rating is added to; inf where no rating is sure to hold."""
+        network, added_m = self.problem.network, Rating().allowed(self.case)
+        if added_m is None:
+            return np.full(self.vertex_count, np.inf)
+        datum = self.by_vertex(network.elevation_m + added_m.max(axis=1, keepdims=True), np.inf)
+        return np.where(self.may_be_dry, np.inf, datum)
+
+    def rated_heads(self, allowed: Bools, *, is_sure: bool) -> Floats:
+        """Return by vertex the most head that some allowed class of each pipe bears or, if `is_sure`, every one."""
+        network, options = self.problem.network, self.problem.options
+        if not len(options.ratings_m):
+            return self.rating_datum
+        lowest_m = options.rating_m.min(axis=1, where=allowed, initial=np.inf)
+        by_link_m = lowest_m if is_sure else options.rating_m.max(axis=1, where=allowed, initial=0)
+        by_node_m = minima(np.r_[network.start, network.end], np.tile(by_link_m, 2), network.node_count)
+        return self.rating_datum + self.by_vertex(by_node_m, np.inf)
 
     @cached_property
     def supply_range(self) -> Floats:

@@ -24,6 +24,7 @@ JOINT_MOVES = 8  # tries of the same kind, which move the joints of split pipes
 JOINT_STEP = 1e-4  # of the narrower piece: enough to change the rounding, and not the cost
 COUNTER_EXAMPLES = 16  # cheaper designs held against a proof
 COUNTER_EXAMPLES_S = 2.0  # fewer are tried where verifying them would take longer than this
+OF_ONE_SIZE = 0.6  # of the flow of its thinnest wall, which the thickest class of a size still carries
 MARGINAL_LOADS = 8  # the tightest loads get rates, which keeps that LP small
 
 # The floor
@@ -112,6 +113,7 @@ ROOT_ROUNDS = 20  # of going on with a root whose generation was cut short
 MOST_RETRIED_BOXES = 50  # by one worker, after HiGHS has failed on them; a box that always fails must end
 LEAST_ROOT_GAIN = 0.01  # of the gap: while a round of cuts gains this much, the root is not branched
 NEAR_ZERO = 0.2  # of a range of flows: branching on direction gains little if the mean flow is further from zero
+CLASS_STEP = 0.4  # of its cost: about what the next pressure class adds to a pipe
 FOLLOW_EVERY = 40  # boxes, after which a heuristic starts from the relaxation's design
 WORTH_GOING_ON = 0.15  # a stage with fewer loads goes on while it could close this share of the gap
 TREE_BYTES = 200_000_000  # of open boxes; past it the highest are given up, and the bound stops at them

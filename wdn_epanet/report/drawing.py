@@ -40,6 +40,7 @@ class Stroke(NamedTuple):
     route: list[complex]
     diameter: float  # in the model's unit; NaN if the pipe is not built
     change: str
+    size: str = ""  # as it is ordered, if it is new
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,16 +78,28 @@ class Drawing:
         sizes = np.unique([stroke.diameter for stroke in built])
         classes = np.array_split(sizes, min(len(sizes), MOST_SIZES)) if built else []
         rank = {size: number for number, members in enumerate(classes) for size in members.tolist()}
-        routes = defaultdict(list)
-        for stroke in built:
-            routes[rank[stroke.diameter]].append(stroke.route)
-        unit, layers = self.network.units.diameter, []
-        for number, members in enumerate(classes):
+        strokes, layers = defaultdict(list), []
+        for stroke in sorted(built, key=lambda stroke: (stroke.diameter, stroke.size)):
+            strokes[rank[stroke.diameter]].append(stroke)
+        for number, alike in strokes.items():
             share = number / (len(classes) - 1) if len(classes) > 1 else 0.5
-            name = " to ".join(f"{size:g}" for size in sorted({members[0], members[-1]}))
+            names = list(dict.fromkeys(map(self._size_name, alike)))
+            name = ", ".join(names) if len(names) <= 2 else f"{names[0]} to {names[-1]}"
             width = (1.8 + 4.2 * share) * self.weight + 0.3
-            layers.append(Layer(f"{name} {unit}", joined(routes[number]), _size_colour(share), width))
+            layers.append(Layer(name, joined([stroke.route for stroke in alike]), _size_colour(share), width))
         return layers
+
+    def _size_name(self, stroke: Stroke) -> str:
+        return stroke.size or f"{stroke.diameter:g} {self.network.units.diameter}"
+
+    def labels(self, most: int) -> list[tuple[complex, str]]:
+        """Return the middle and the ID of each pipe or, if there are too many, of the longest that are worked on."""
+        pipes = np.flatnonzero(self.network.is_pipe).tolist()
+        if len(pipes) > most:
+            work = self._pipes.loc[~self._pipes["action"].isin(["keep", "omit"]), "pipe"] if len(self._pipes) else []
+            worked_on = {self.network.link_index[name] for name in work}
+            pipes = sorted(worked_on, key=lambda link: -abs(self.routes[link][-1] - self.routes[link][0]))[:most]
+        return [(along(self.routes[link], [0.5])[0], self.network.link_ids[link]) for link in pipes]
 
     def by_change(self) -> list[Layer]:
         routes = defaultdict(list)
@@ -124,10 +137,10 @@ class Drawing:
 
     def _designed(self) -> Iterator[Stroke]:
         network, units = self.network, self.network.units
-        columns = ["pipe", "action", f"length_{units.length}", f"diameter_{units.diameter}"]
+        columns = ["pipe", "action", "size", f"length_{units.length}", f"diameter_{units.diameter}"]
         rows = self._pipes[[*columns, f"old_diameter_{units.diameter}"]].itertuples(index=False, name=None)
         laid: dict[int, float] = defaultdict(float)  # how far along each pipe its earlier segments reach
-        for pipe, action, length, diameter, old_diameter in rows:
+        for pipe, action, size, length, diameter, old_diameter in rows:
             link = network.link_index[pipe]
             route, share = self.routes[link], length * units.length_m / network.length_m[link]
             if action == "duplicate":
@@ -136,7 +149,7 @@ class Drawing:
                 route = _part(route, laid[link], laid[link] + share)
                 laid[link] += share
             is_built = link in self._candidates and action == "replace"
-            yield Stroke(route, diameter, "Built" if is_built else _change(action, diameter, old_diameter))
+            yield Stroke(route, diameter, "Built" if is_built else _change(action, diameter, old_diameter), size)
 
 
 def drawing_of(result: Record, network: Network) -> Drawing:

@@ -11,7 +11,7 @@ from wdn_epanet.model.network import Network
 from wdn_epanet.model.solution import Solution
 from wdn_epanet.model.wording import amount, counted, during, figure, percent
 from wdn_epanet.report import cells
-from wdn_epanet.report.basis import basis_of, limit_name
+from wdn_epanet.report.basis import basis_of, loads_table
 from wdn_epanet.report.charts import pressure_chart, search_chart, tank_chart
 from wdn_epanet.report.drawing import drawing_of
 from wdn_epanet.report.grade_line import Profile, critical_profile, grade_chart
@@ -20,18 +20,19 @@ from wdn_epanet.report.network_map import map_data
 from wdn_epanet.report.page import Figure, fill, fill_page
 from wdn_epanet.report.pump_charts import curve_chart, power_chart
 from wdn_epanet.report.summary import has_useful_gap, headline, marginal_sentences, other_notes
-from wdn_epanet.results.pumping import PumpUse
+from wdn_epanet.results.audit import Audit
 from wdn_epanet.results.record import Record
 from wdn_epanet.results.states import least_pressure, states_of
 
 MOST_BINDING, MOST_SAVINGS, MOST_DUTIES, MOST_PIPES = 20, 8, 40, 200
 
 
-def render(result: Record, resilience: pd.DataFrame, uses: list[PumpUse]) -> str:
+def render(result: Record, audit: Audit) -> str:
     """Return the report as one page that needs no network. The result must not be one that was loaded."""
     workings = result._workings
     assert workings is not None
     problem, verdict, network = workings.problem, workings.verdict, workings.problem.network
+    uses = audit.uses
     states = states_of(verdict.solutions) if verdict else []
     profile = critical_profile(network, states) if states else None
     charts = _charts(result, network, states, profile, verdict.period if verdict else None)
@@ -54,9 +55,13 @@ def render(result: Record, resilience: pd.DataFrame, uses: list[PumpUse]) -> str
         pumping=cells.table(result.pumping.drop(columns="operation", errors="ignore")),
         operation=[f"{row.pump}: {row.operation}." for row in result.pumping.itertuples() if row.operation],
         tanks=cells.table(_built_tanks(result)),
-        resilience=cells.table(resilience),
-        schedule=cells.table(_schedule(result), MOST_PIPES),
-        basis=basis_of(result, problem),
+        resilience=cells.table(audit.resilience),
+        counts_evenness=problem.counts_evenness,
+        hydrants=cells.table(audit.hydrants),
+        classes=cells.table(_classes(result, audit)),
+        loads=cells.table(loads_table(workings)),
+        schedule=cells.table(_schedule(result, audit), MOST_PIPES),
+        basis=basis_of(result, workings),
         version=version("wdn-epanet"),
     )
 
@@ -69,8 +74,10 @@ def notebook_html(result: Record) -> str:
 def _overview(result: Record) -> dict[str, Any]:
     savings, binding = marginal_sentences(result), result.binding
     if not binding.empty:
-        place = binding["limit"].map(lambda name: f" {STUDY_LIMITS[name].place} ")
-        binding["limit"] = binding["limit"].map(limit_name).str.capitalize() + place + binding.pop("element")
+        place = binding["limit"].map(
+            lambda name: f"{STUDY_LIMITS[name].label.capitalize()} {STUDY_LIMITS[name].place} "
+        )
+        binding["limit"] = place + binding.pop("element")
     return {
         "result": result,
         "headline": headline(result),
@@ -90,11 +97,15 @@ def _figures(result: Record) -> list[tuple[str, str, str]]:
     if costs:
         parts = {"pipes": costs.pipes, "pumping": costs.pumping, "tanks": costs.tanks}
         remark = ", ".join(f"{name} {amount(cost)}" for name, cost in parts.items() if cost)
-        figures.append(("Cost", amount(costs.total), remark if costs.pipes < costs.total else "at catalogue prices"))
-    if result.lower_bound is not None:
+        figures.append(
+            (
+                "Cost",
+                f"{amount(costs.total)} {result.currency}",
+                remark if costs.pipes < costs.total else "at catalogue prices",
+            )
+        )
+    if result.lower_bound and (has_useful_gap(result) or not costs):
         figures.append(("Lower bound", amount(result.lower_bound), "no allowed design costs less"))
-    elif result.conditional_bound is not None:
-        figures.append(("Conditional bound", amount(result.conditional_bound), "not proven; see below"))
     if result.gap_percent is not None and has_useful_gap(result):
         figures.append(("Proven gap", percent(result.gap_percent), "the most that is left to save"))
     if not pipes.empty:
@@ -127,15 +138,33 @@ def _critical_sentence(network: Network, profile: Profile) -> str:
     )
 
 
-def _schedule(result: Record) -> pd.DataFrame:
+def _work(result: Record, audit: Audit) -> pd.DataFrame:
+    pipes = pd.concat([result.pipes, audit.pressures], axis=1)
+    return pipes if pipes.empty else pipes[~pipes["action"].isin(["keep", "omit"])]
+
+
+def _schedule(result: Record, audit: Audit) -> pd.DataFrame:
     """Return the work to be done, a row for each piece."""
-    pipes, units = result.pipes, result.units
-    if pipes.empty:
-        return pipes
-    sizes = [f"old_diameter_{units.diameter}", f"diameter_{units.diameter}", f"length_{units.length}"]
-    columns = ["segment", "from_node", "to_node", "action", *sizes, f"velocity_{units.length}_s", "cost"]
-    work = pipes.loc[~pipes["action"].isin(["keep", "omit"]), columns]
-    return work.rename(columns={"segment": "pipe", "from_node": "from", "to_node": "to"})
+    if (work := _work(result, audit)).empty:
+        return work
+    units = result.units
+    sizes = [f"old_diameter_{units.diameter}", "size", f"length_{units.length}", f"velocity_{units.length}_s"]
+    columns = ["segment", "from_node", "to_node", "action", *sizes, *audit.pressures, "cost"]
+    return work[columns].rename(columns={"segment": "pipe", "from_node": "from", "to_node": "to"})
+
+
+def _classes(result: Record, audit: Audit) -> pd.DataFrame:
+    """Return for each size that is laid its highest and static pressures, where the greater is, and its rating."""
+    if audit.pressures.empty or (work := _work(result, audit).query("size != ''")).empty:
+        return pd.DataFrame()
+    highest, static, rating = audit.pressures
+    work = work.assign(most=work[[highest, static]].max(axis=1)).sort_values("most", ascending=False)
+    by_size = work.groupby([f"diameter_{result.units.diameter}", "size"], as_index=False)
+    table = by_size.agg(
+        **{it: (it, "max") for it in (highest, static, rating, "most")}, most_in_pipe=("segment", "first")
+    )
+    table[rating.replace("rating", "margin")] = table[rating] - table.pop("most")
+    return table.iloc[:, 1:]
 
 
 def _built_tanks(result: Record) -> pd.DataFrame:

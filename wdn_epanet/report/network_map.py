@@ -15,7 +15,7 @@ from wdn_epanet.model.solution import Solution
 from wdn_epanet.model.wording import amount, during, figure
 from wdn_epanet.report.drawing import EQUIPMENT, MOST_DOTTED, SPAN, Drawing, Layer, Symbols, along
 from wdn_epanet.report.layout import MapPoints
-from wdn_epanet.report.page import INK, Trace, label, numbers
+from wdn_epanet.report.page import BLUE, INK, Trace, label, numbers
 from wdn_epanet.results.states import least_pressure, tightest_states
 
 BORDER = SPAN / 40
@@ -41,6 +41,7 @@ def map_data(drawing: Drawing, pipes: pd.DataFrame, states: list[Solution], crit
         "shared": [
             _line(drawing.equipment()) | {"showlegend": False},
             _pipe_details(drawing, pipes),
+            _pipe_labels(drawing),
             *(_symbols(drawing, symbols) for symbols in drawing.symbols()),
         ],
         "junctions": _place(drawing.nodes[junctions])
@@ -113,7 +114,7 @@ def _place(points: MapPoints) -> dict[str, Any]:
 
 def _line(layer: Layer) -> Trace:
     style = {"color": layer.colour, "width": round(layer.width, 2), "dash": "dot" if layer.dotted else "solid"}
-    return _place(layer.points) | {"name": layer.name, "mode": "lines", "line": style, "hoverinfo": "skip"}
+    return _place(layer.points) | {"name": label(layer.name), "mode": "lines", "line": style, "hoverinfo": "skip"}
 
 
 def _ring(points: MapPoints) -> Trace:
@@ -141,6 +142,14 @@ def _symbols(drawing: Drawing, symbols: Symbols) -> Trace:
     }
 
 
+def _pipe_labels(drawing: Drawing) -> Trace:
+    """The page shows them in print, where nothing answers to a pointer."""
+    labels = drawing.labels(MOST_LABELLED)
+    text = {"text": [label(name) for _, name in labels], "textfont": {"size": 11, "color": BLUE, "style": "italic"}}
+    points = _place(np.array([point for point, _ in labels], complex))
+    return points | text | {"uid": "pipe-labels", "mode": "text", "hoverinfo": "skip", "showlegend": False}
+
+
 def _pipe_details(drawing: Drawing, pipes: pd.DataFrame) -> Trace:
     """Return points along the pipes that answer to the pointer. They are not drawn, so there can be many."""
     network, units = drawing.network, drawing.network.units
@@ -163,13 +172,14 @@ def _design_details(drawing: Drawing, pipes: pd.DataFrame) -> dict[str, list[str
     units = drawing.network.units
     verbs = {"replace": "New", "duplicate": "Twin", "clean": "Cleaned", "keep": "Kept"}
     measured = (f"diameter_{units.diameter}", f"length_{units.length}", f"flow_{units.flow.lower()}")
-    rows = pipes[["pipe", "action", "cost", "load", *measured, f"velocity_{units.length}_s"]]
-    for pipe, action, cost, load, diameter, length, flow, velocity in rows.itertuples(index=False, name=None):
+    rows = pipes[["pipe", "action", "size", "cost", "load", *measured, f"velocity_{units.length}_s"]]
+    for pipe, action, size, cost, load, diameter, length, flow, velocity in rows.itertuples(index=False, name=None):
         if action == "omit":
             details[pipe].append("Not built")
             continue
+        name = label(size) or f"{diameter:g} {units.diameter}"
         details[pipe] += [
-            f"{verbs[action]}: {figure(length)} {units.length} of {diameter:g} {units.diameter}, cost {amount(cost)}",
+            f"{verbs[action]}: {figure(length)} {units.length} of {name}, cost {amount(cost)}",
             f"  {figure(abs(flow))} {units.flow} at {velocity:.2f} {units.length}/s{label(during(load))}",
         ]
     return details

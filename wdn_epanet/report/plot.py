@@ -4,6 +4,7 @@ import matplotlib.pyplot as plt
 import numpy as np
 from matplotlib.axes import Axes
 
+from wdn_epanet.constraints.pressure import PressureLimit
 from wdn_epanet.constraints.registry import STUDY_LIMITS
 from wdn_epanet.model.network import Network
 from wdn_epanet.model.wording import amount, percent
@@ -21,7 +22,7 @@ def plot(result: Record, network: Network, ax: Axes | None = None) -> Axes:
     if ax is None:
         ax = plt.figure(figsize=(8, 5.5), layout="constrained").add_subplot()
     for layer in (*drawing.by_size(), drawing.equipment()):
-        name = None if layer.colour == EQUIPMENT else layer.name
+        name = None if layer.colour == EQUIPMENT else layer.name.replace("$", r"\$").lstrip("_")
         style = {"color": layer.colour, "linewidth": layer.width * POINTS_A_PIXEL, "solid_capstyle": "round"}
         ax.plot(layer.points.real, layer.points.imag, label=name, **style)  # type: ignore[arg-type]
     junctions = drawing.nodes[~drawing.network.is_source]
@@ -41,7 +42,7 @@ def plot(result: Record, network: Network, ax: Axes | None = None) -> Axes:
 
 
 def _at_a_limit(result: Record, drawing: Drawing) -> np.ndarray:
-    nodes = [row.element for row in result.binding.itertuples() if not STUDY_LIMITS[row.limit].on_links]
+    nodes = [row.element for row in result.binding.itertuples() if isinstance(STUDY_LIMITS[row.limit], PressureLimit)]
     return np.array([drawing.network.node_index[name] for name in nodes], int)
 
 

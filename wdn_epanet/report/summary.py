@@ -24,7 +24,7 @@ def summary(result: Record) -> str:
     sections = {
         "Warnings:": [each["message"] for each in result.warnings],
         "": _figures(result),
-        "Why:": list(result.diagnosis),
+        "Faults:" if result.method == "check" else "Why:": list(result.diagnosis),
         "Pumps:": _few(_pumping_lines(result), 12) + _few(_pump_lines(result)),
         "Tanks:": _few(_tank_lines(result)),
         "Limits that bind, or come nearest:": _few(_binding_lines(result)) if result.verified else [],
@@ -89,7 +89,7 @@ def _figures(result: Record) -> list[str]:
     if result.lower_bound is not None:
         gap = "" if result.gap_percent is None else f" (gap {percent(result.gap_percent)})"
         rows["Lower bound"] = amount(result.lower_bound) + gap
-    if result.conditional_bound is not None:
+    if result.conditional_bound:
         rows["Conditional bound"] = f"{amount(result.conditional_bound)}, not proven. {result.assumption}"
     if len(pipes := result.pipes):
         rows["Pipes"] = _pipe_counts(pipes)
@@ -167,8 +167,9 @@ def _binding_lines(result: Record) -> list[str]:
         first = _rows(group)[0]
         limit = STUDY_LIMITS[first["limit"]]
         spare = f" ({figure(first['margin'])} {first['unit']} to spare)" * (first["margin"] >= 0.005)
+        allowed = f"{figure(first['allowed'])} {first['unit']}" if first["unit"] else f"{first['allowed']:g}"
         lines.append(
-            f"{limit.title} {figure(first['allowed'])} {first['unit']} {limit.place}{'s' * (len(group) > 1)} "
+            f"{limit.title} {allowed} {limit.place}{'s' * (len(group) > 1)} "
             f"{listed(list(group.element))}{during(first['load'])}{spare}"
         )
     return lines

@@ -4,24 +4,32 @@ from typing import Any
 
 import pandas as pd
 
+from wdn_epanet.constraints.resilience import MinResilience
+from wdn_epanet.model.units import Units
 from wdn_epanet.model.wording import amount
 from wdn_epanet.report import cells
+from wdn_epanet.report.keys import axis_title, key_in_words
 from wdn_epanet.report.page import BLUE, RED, SERIES, Figure, Trace, chart, fill_page, label, line
 
-BOUNDS = {"lower_bound": ("Proven bound", "dash"), "conditional_bound": ("Conditional bound", "dot")}
+BOUNDS = {"lower_bound": ("Proven bound", "dash"), "conditional_bound": ("Estimated bound", "dot")}
 OWN_VALUE = "as in the study"
 
 
-def render_sweep(table: pd.DataFrame, cases: int) -> str:
+def render_sweep(
+    table: pd.DataFrame, cases: int, units: Units | None = None, title: str = "", currency: str = ""
+) -> str:
     """Return the page for a sweep's table, which holds the cases that have ended out of so many in all."""
     keys = list(table.columns[: list(table.columns).index("status")])
     shown = [key for key in keys if table[key].nunique(dropna=False) > 1] or keys[:1]
-    charts = {f"chart-{number}": (key, _chart(table, key, shown)) for number, key in enumerate(shown) if len(table)}
+    axes = {key: (axis_title(key, units), f"Cost ({currency})" if currency else "Cost") for key in shown}
+    charts = {f"chart-{at}": (key, _chart(table, key, shown, axes[key])) for at, key in enumerate(shown) if len(table)}
     designed = table["cost"][table["verified"]]
     return fill_page(
         "sweep.html.j2",
         {"charts": {name: figure for name, (_, figure) in charts.items()}},
-        charts={name: key for name, (key, _) in charts.items()},
+        charts={name: _heading(key) for name, (key, _) in charts.items()},
+        title=title,
+        currency=currency,
         keys=keys,
         cases=cases,
         ended=len(table),
@@ -33,7 +41,12 @@ def render_sweep(table: pd.DataFrame, cases: int) -> str:
     )
 
 
-def _chart(table: pd.DataFrame, key: str, keys: list[str]) -> Figure:
+def _heading(key: str) -> str:
+    is_front = key.endswith(MinResilience.name)
+    return "The front of cost against resilience" if is_front else f"Cost against {key_in_words(key)}"
+
+
+def _chart(table: pd.DataFrame, key: str, keys: list[str], axes: tuple[str, str]) -> Figure:
     """Draw a line for each combination of the other keys' values, or only points if there are too many."""
     is_number = table[key].dtype.kind in "if" and bool(table[key].notna().all())
     table = table.sort_values(key, kind="stable") if is_number else table
@@ -47,10 +60,12 @@ def _chart(table: pd.DataFrame, key: str, keys: list[str]) -> Figure:
     else:
         coloured = zip(groups, SERIES, strict=False)
         traces = [each for (name, group), hue in coloured for each in _series(str(name), group, hue, joined=is_number)]
-    order = {} if is_number else {"xaxis.type": "category", "xaxis.categoryarray": list(dict.fromkeys(x))}
-    # The cases without a design lie along the foot of the chart, on an axis of their own.
-    foot = {"overlaying": "y", "visible": False, "range": [-0.04, 1], "fixedrange": True}
-    return chart([*traces, *_without_design(points)], key, "Cost", hovermode="closest", yaxis2=foot, **order)
+    order: dict[str, Any] = (
+        {} if is_number else {"xaxis.type": "category", "xaxis.categoryarray": list(dict.fromkeys(x))}
+    )
+    # A case without a design has no cost, and so is a line across the whole chart, on an axis of its own.
+    across = {"overlaying": "y", "visible": False, "range": [0, 1], "fixedrange": True}
+    return chart([*traces, *_without_design(points)], *axes, hovermode="closest", yaxis2=across, **order)
 
 
 def _series(name: str, points: pd.DataFrame, colour: str, *, joined: bool) -> list[Trace]:
@@ -59,7 +74,7 @@ def _series(name: str, points: pd.DataFrame, colour: str, *, joined: bool) -> li
     x = points["x"].tolist()
     cost = line(name or "Cost", x, points["cost"], colour) | {"hovertemplate": _hover("Cost"), "marker": {"size": 8}}
     bounds: list[Trace] = [
-        line(title, x, points[column], colour, dash=dash, width=1)
+        line(title, x, points[column].where(points[column] > 0), colour, dash=dash, width=1)
         | {"hovertemplate": _hover(title), "marker": {"symbol": "triangle-up-open", "size": 8}, "showlegend": not name}
         for column, (title, dash) in BOUNDS.items()
     ]
@@ -70,12 +85,14 @@ def _without_design(points: pd.DataFrame) -> list[Trace]:
     lacking = points[points["cost"].isna()]
     trace = {
         "name": "No design",
-        "x": lacking["x"].tolist(),
-        "y": [0] * len(lacking),
+        "x": [each for x in lacking["x"].tolist() for each in (x, x, None)],
+        "y": [0, 1, None] * len(lacking),
         "yaxis": "y2",
-        "mode": "markers",
-        "marker": {"symbol": "x", "size": 9, "color": RED},
-        "text": [label(f"{case}: {status}") for case, status in lacking[["case", "status"]].to_numpy()],
+        "mode": "lines",
+        "line": {"color": RED, "dash": "dot", "width": 2},
+        "text": [
+            label(f"{case}: {status}") for case, status in lacking[["case", "status"]].to_numpy() for _ in range(3)
+        ],
         "hoverinfo": "text",
     }
     return [trace] if len(lacking) else []

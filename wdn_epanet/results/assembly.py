@@ -1,6 +1,6 @@
 """A result, put together from what the search claims and what EPANET found."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import asdict, replace
 from math import inf, isfinite
 
@@ -15,13 +15,16 @@ from wdn_epanet.optimize.outcome import Outcome
 from wdn_epanet.optimize.steady.marginals import marginal_costs
 from wdn_epanet.parallel.clock import Clock
 from wdn_epanet.results.diagnosis import diagnose
-from wdn_epanet.results.equipment import pumps_table, refill_notes, tanks_table
+from wdn_epanet.results.equipment import pumps_table, tanks_table
 from wdn_epanet.results.extremes import Extremes
+from wdn_epanet.results.further_runs import FurtherRuns
 from wdn_epanet.results.limits import binding_table, marginal_table
 from wdn_epanet.results.pumping import charge_notes, pumping_table
 from wdn_epanet.results.record import Record, Workings
 from wdn_epanet.results.tables import laid_pieces, materials_table, nodes_table, pipes_table
-from wdn_epanet.results.warnings import search_unfinished
+from wdn_epanet.results.warnings import cautions
+from wdn_epanet.results.warnings.caution import Caution
+from wdn_epanet.results.warnings.search import search_unfinished
 from wdn_epanet.study.schema import Study
 
 _RATES_S = 2.0
@@ -59,12 +62,9 @@ def record_of(
     if has_rates and (rates := marginal_costs(problem, verdict.design, verdict.loads, Clock(rates_s))):
         tables["marginal_costs"] = marginal_table(problem, rates, cost)
     is_optimal = gap_percent is not None and gap_percent <= asked_percent
-    warnings = [] if is_optimal else list(search_unfinished(problem, outcome, cost))
     return replace(
-        result,
+        _with_warnings(result, () if is_optimal else search_unfinished(problem, outcome, cost)),
         status="optimal" if is_optimal else "feasible",
-        warnings=warnings,
-        notes=(*(each["message"] for each in warnings), *result.notes),
         lower_bound=bound,
         gap_percent=gap_percent,
         conditional_bound=_at_most(outcome.conditional_bound, cost),
@@ -93,16 +93,16 @@ def bare_record(study: Study, formulation: Formulation, outcome: Outcome) -> Rec
         notes=(*outcome.notes, *formulation.notes),
         _tables={name: table.replace([inf, -inf], float("nan")) for name, table in tables.items()},
         _inputs=study.input_paths(),
-        _workings=Workings(formulation.model, formulation.problem, outcome),
+        _workings=Workings(formulation, outcome),
     )
 
 
 def with_design(result: Record, verdict: Verdict, verifier: Verifier) -> Record:
     problem, design, workings = verdict.problem, verdict.design, result._workings
     extremes, laid = Extremes(verdict), laid_pieces(problem, verdict.patched.pieces)
-    is_own_run = not any(load.is_named for load in problem.loads)
+    assert workings
     tables = {
-        "pipes": pipes_table(laid, extremes, verifier.original().own_run if is_own_run else None),
+        "pipes": pipes_table(laid, extremes, verifier.original().own_run if not problem.stated_loads else None),
         "nodes": nodes_table(extremes),
         "materials": materials_table(problem, laid),
         "pumps": pumps_table(problem, design),
@@ -111,7 +111,7 @@ def with_design(result: Record, verdict: Verdict, verifier: Verifier) -> Record:
         "binding": binding_table(extremes),
     }
     difference = verdict.head_difference_m / problem.network.units.length_m
-    return replace(
+    result = replace(
         result,
         status="feasible" if verdict.verified else "unknown",
         verified=verdict.verified,
@@ -119,11 +119,19 @@ def with_design(result: Record, verdict: Verdict, verifier: Verifier) -> Record:
         costs=verdict.costs,
         engines=verdict.engines,
         head_difference=round(difference, 6) if isfinite(difference) else None,
-        notes=(*refill_notes(problem, design), *charge_notes(verdict), *verdict.notes, *result.notes),
+        notes=(*charge_notes(verdict), *verdict.notes, *result.notes),
         _tables={**result._tables, **tables},
         _inp=verdict.patched.text.data if verdict.verified else None,
-        _workings=replace(workings, verdict=verdict) if verdict.verified and workings else workings,
+        _workings=replace(workings, verdict=verdict),
     )
+    return _with_warnings(
+        result, cautions(FurtherRuns(workings.formulation, verdict, verifier)) if verdict.verified else ()
+    )
+
+
+def _with_warnings(result: Record, found: Iterable[Caution]) -> Record:
+    new = [each.as_saved() for each in found]
+    return replace(result, warnings=[*result.warnings, *new], notes=(*(each["message"] for each in new), *result.notes))
 
 
 def with_phases(result: Record, seconds: Mapping[str, float]) -> Record:

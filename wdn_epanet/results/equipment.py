@@ -1,4 +1,4 @@
-"""The tables of sized pumps and tanks, and the warning about tanks that the loads drain."""
+"""The tables of sized pumps and tanks."""
 
 from functools import partial
 
@@ -13,10 +13,7 @@ from wdn_epanet.model.problem import Problem
 from wdn_epanet.model.solution import Solution, load_label
 from wdn_epanet.model.tolerances import NO_LIFT_M, STILL_M3S
 from wdn_epanet.model.units import DAY_S, Kind
-from wdn_epanet.model.wording import figure
 from wdn_epanet.results.tables import unit_column
-
-_REFILLED = 0.99  # of the draw; a fixed supply is itself met only to half a percent
 
 
 def pumps_table(problem: Problem, design: Design) -> pd.DataFrame:
@@ -34,7 +31,7 @@ def pumps_table(problem: Problem, design: Design) -> pd.DataFrame:
             "running_cost": pump.running_cost * duty,
             "capital_cost": pump.capital_cost * duty * (np.arange(len(duty)) == duty.argmax()),
         }
-        tables.append(pd.DataFrame(table)[[load.is_named or not problem.period for load in problem.loads]])
+        tables.append(pd.DataFrame(table)[problem.most_lift_m.any(axis=1)])
     return pd.concat(tables, ignore_index=True) if tables else pd.DataFrame()
 
 
@@ -49,7 +46,7 @@ def tanks_table(verdict: Verdict) -> pd.DataFrame:
     works = [_work(problem, design, place) for place in range(len(tanks))] if run else []
     volume_m3 = np.array([work.volume_m3 for work in works]) if run else volume_m3
     depth_m = np.array([network.tanks[node].depth_m if node in network.tanks else np.nan for node in nodes])
-    days_m3 = [_run_daily_m3(run, node) if run else _daily_m3(problem, design, node) for node in nodes]
+    days_m3 = [_run_daily_m3(run, node) if run else daily_m3(problem, design, node) for node in nodes]
     drawn_m3, filled_m3 = np.where(is_built, np.array(days_m3).T, np.nan)
     table = {
         "tank": [network.node_ids[node] for node in nodes],
@@ -94,27 +91,7 @@ def _run_daily_m3(run: Solution, node: int) -> tuple[float, float]:
     )
 
 
-def refill_notes(problem: Problem, design: Design) -> list[str]:
-    """Name the tanks that the study's loads do not refill. A reservoir counts as one if a load fills it."""
-    if problem.sizes_plant or not any(load.is_named for load in problem.loads):
-        return []
-    network, notes = problem.network, []
-    units, sized = network.units, {tank.node for tank in problem.tanks}
-    for node in np.flatnonzero(network.is_source).tolist():
-        outflow, name = outflow_m3s(network, design.flow_m3s, node), network.node_ids[node]
-        is_filled = outflow.min() < -STILL_M3S
-        drawn, filled = np.array(_daily_m3(problem, design, node)) / units.length_m**3
-        if (node in network.tanks or is_filled) and filled < _REFILLED * drawn and outflow.max() > STILL_M3S:
-            notes.append(
-                f"The loads do not refill tank '{name}': they draw {figure(drawn)} {units.length}3 a day and put back "
-                f"{figure(filled)} {units.length}3, so it would run empty. Fill it faster or for longer."
-            )
-        elif node in sized and node in network.tanks and not is_filled and outflow.max() > STILL_M3S:
-            notes.append(f"The loads do not refill tank '{name}'. Add a load with a negative supply, to fill it.")
-    return notes
-
-
-def _daily_m3(problem: Problem, design: Design, node: int) -> tuple[float, float]:
+def daily_m3(problem: Problem, design: Design, node: int) -> tuple[float, float]:
     """Return what is drawn from a source in a day and what is put back, or NaN if no load has a duration."""
     seconds = np.array([load.seconds_a_day for load in problem.loads])
     if not seconds.any():

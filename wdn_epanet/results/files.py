@@ -37,7 +37,7 @@ def each_file(result: Record, page: bytes | None) -> Iterator[tuple[str, bytes]]
 
 
 def _contents(result: Record, page: bytes | None) -> Iterator[tuple[str, bytes]]:
-    if verdict := result._workings and result._workings.verdict:
+    if result.verified and (verdict := result._workings and result._workings.verdict):
         yield DESIGN, verdict.patched.text.data
         yield from ((load_file(name), text.data) for name, text in verdict.patched.load_texts.items())
     yield from ((name, csv_bytes(table)) for name, table in _sheets(result).items())

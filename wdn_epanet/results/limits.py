@@ -22,6 +22,8 @@ def binding_table(extremes: Extremes) -> pd.DataFrame:
     """Return the limits that are only just met, or broken: in each named load, and at their worst over the period."""
     network, rows = extremes.network, []
     for name, constraint in STUDY_LIMITS.items():
+        if not constraint.can_bind:
+            continue
         ids, (unit, factor) = constraint.ids(network), network.units.of(constraint.kind)
         within_m, found = BINDING_M + _critical_margin_m(extremes, constraint), list[tuple]()
         for tightest in extremes.by_load(constraint):

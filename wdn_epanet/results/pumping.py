@@ -54,13 +54,13 @@ def pump_uses(verdict: Verdict) -> list[PumpUse]:
     for place, link in enumerate(network.pumps.tolist()):
         is_chosen = (problem.options.action[link] > Action.KEEP).any()
         if problem.sizes_plant or is_chosen or (problem.energy and link in problem.energy.tariffs):
-            for unit, described in enumerate(_units(verdict, link)):
+            for unit, described in enumerate(pump_units(verdict, link)):
                 figures = flow_m3s[:, place, unit], lift_m[:, place], speed[:, place, unit], kw[:, place, unit]
                 uses.append(PumpUse(*described, *figures, hours, prices[:, place]))
     return uses
 
 
-def _units(verdict: Verdict, link: int) -> Iterator[tuple[str, int, str, PumpModel | None, Floats]]:
+def pump_units(verdict: Verdict, link: int) -> Iterator[tuple[str, int, str, PumpModel | None, Floats]]:
     problem, option = verdict.problem, int(verdict.design.choice[link])
     name, action = problem.network.link_ids[link], Action(problem.options.action[link, option]).name.lower()
     model, twin = problem.options.models.get((link, option)), verdict.patched.layout.twin(link)

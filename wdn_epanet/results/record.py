@@ -9,6 +9,7 @@ import pandas as pd
 
 from wdn_epanet.epanet.model import Model
 from wdn_epanet.epanet.verdict import Verdict
+from wdn_epanet.formulate.formulation import Formulation
 from wdn_epanet.model.design import Costs
 from wdn_epanet.model.problem import Problem
 from wdn_epanet.model.units import Units
@@ -21,10 +22,17 @@ Status = Literal["optimal", "feasible", "infeasible", "unknown"]
 class Workings:
     """What a record was made from, in SI units."""
 
-    model: Model
-    problem: Problem
+    formulation: Formulation
     outcome: Outcome
-    verdict: Verdict | None = None  # on the design, if that is verified
+    verdict: Verdict | None = None  # on the design, if that is verified or the user's own
+
+    @property
+    def model(self) -> Model:
+        return self.formulation.model
+
+    @property
+    def problem(self) -> Problem:
+        return self.formulation.problem
 
 
 def _table(name: str, meaning: str) -> property:

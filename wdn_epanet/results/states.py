@@ -10,8 +10,9 @@ from wdn_epanet.model.solution import Solution
 
 
 def states_of(solutions: Iterable[Solution]) -> list[Solution]:
-    """Return every step that EPANET could solve."""
-    states = (solution.at(time_s) for solution in solutions for time_s in solution.time_s)
+    """Return every step that EPANET could solve, but for the static load."""
+    in_service = (each for each in solutions if not any(load.scenario.is_at_rest for load in each.case.loads))
+    states = (solution.at(time_s) for solution in in_service for time_s in solution.time_s)
     return [state for state in states if np.isfinite(state.head_m).all()]
 
 

@@ -112,9 +112,12 @@ def nodes_table(extremes: Extremes) -> pd.DataFrame:
 
 
 def materials_table(problem: Problem, laid: pd.DataFrame) -> pd.DataFrame:
-    """Return the new pipe by size, then the cleaning by diameter. Its costs add up to the cost of pipes."""
+    """Return the new pipe by size, the cleaning by diameter, and any fixed costs. They add up to the cost of pipes."""
     units, column = problem.network.units, partial(unit_column, problem.network)
     bought = laid[(laid["size"] >= 0) | (laid.action == Action.CLEAN)]
+    fixed = np.broadcast_to(problem.options.fixed_cost, problem.network.link_count)
+    link, charged = bought.link.to_numpy(), fixed[bought.link.unique()]
+    bought = bought.assign(cost=bought.cost - fixed[link] * bought.length_m / problem.network.length_m[link])
     bill = (
         bought.assign(is_cleaning=bought.action == Action.CLEAN)
         .groupby(["is_cleaning", "diameter_m", "size"], as_index=False)
@@ -130,7 +133,12 @@ def materials_table(problem: Problem, laid: pd.DataFrame) -> pd.DataFrame:
         **_column(f"cost_per_{units.length}", bill.cost / bill.length_m, 1 / units.length_m, 6),
         "cost": bill.cost.round(6),
     }
-    return pd.DataFrame(own | _passed_through([size.extra if size else {} for size in sizes], own))
+    table = pd.DataFrame(own | _passed_through([size.extra if size else {} for size in sizes], own))
+    if charged.any():
+        words = dict.fromkeys(table.select_dtypes(exclude="number"), "") | {"work": "fixed costs"}
+        table.loc[len(table)] = pd.Series(words | {"cost": charged.sum().round(6)})
+        table = table.astype({name: float for name in table if name not in words})
+    return table
 
 
 def _passed_through(extras: list[Mapping[str, str]], taken: Mapping[str, object]) -> dict[str, list[str]]:

@@ -25,18 +25,33 @@ class Block(BaseModel):
     __init__.__pydantic_base_init__ = True  # type: ignore[attr-defined]
 
 
-class Limits(Block):
-    """What a design must meet. A bare number is in the model's unit; a string such as "30 m" names its own."""
+class PipeLimits(Block):
+    """The limits that a group of pipes may have of its own."""
+
+    max_velocity: Annotated[f.Velocity, POSITIVE] | None = None
+    min_velocity: Annotated[f.Velocity, POSITIVE] | None = None
+    max_gradient: Annotated[f.Gradient, POSITIVE] | None = None
+
+
+class LoadLimits(PipeLimits):
+    """The limits that a load may have of its own."""
 
     min_pressure: f.Pressure = 0.0
     min_pressure_no_demand: f.Pressure = 0.0
     max_pressure: f.Pressure | None = None
-    max_velocity: Annotated[f.Velocity, POSITIVE] | None = None
-    min_velocity: Annotated[f.Velocity, POSITIVE] | None = None
-    max_gradient: Annotated[f.Gradient, POSITIVE] | None = None
     min_flow: Annotated[f.Flow, NOT_NEGATIVE] = 0.0
     min_segment: Annotated[f.Length, NOT_NEGATIVE] = "1 m"
+    min_resilience: Annotated[f.Number, at_most(1)] | None = None
     nodes: f.TableSource | None = None
+
+
+class Limits(LoadLimits):
+    """What a design must meet. A bare number is in the model's unit; a string such as "30 m" names its own."""
+
+    max_static_pressure: f.Pressure | None = None
+    min_diameter: Annotated[f.Diameter, NOT_NEGATIVE] | None = None
+    taper: bool = False
+    resilience: Literal["todini", "network"] = "todini"
 
     if TYPE_CHECKING:  # or a type checker would ask for the types that are stored, not those that are accepted
 
@@ -53,7 +68,7 @@ class Cleaning(Block):
     cost: f.Amount
 
 
-class PipesBlock(Selection):
+class PipesBlock(PipeLimits, Selection):
     """A key that is None leaves what earlier blocks said."""
 
     actions: Annotated[f.Many[ActionName], Field(min_length=1)] | None = None
@@ -61,9 +76,11 @@ class PipesBlock(Selection):
     catalogue: f.TableSource | None = None
     clean: Cleaning | None = None
     same_size: bool | None = None
+    min_diameter: Annotated[f.Diameter, NOT_NEGATIVE] | None = None
+    fixed_cost: f.Amount | None = None
 
 
-class LoadBlock(Limits):
+class LoadBlock(LoadLimits):
     """A steady state. Only the limits that it sets replace the study's."""
 
     name: f.FileName

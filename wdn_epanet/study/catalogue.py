@@ -4,25 +4,45 @@ import re
 from collections.abc import Iterable
 from dataclasses import dataclass
 from difflib import get_close_matches
-from functools import cached_property
+from functools import cached_property, partial
+from math import inf
 
 from wdn_epanet.model.network import Network
 from wdn_epanet.model.problem import Size
 from wdn_epanet.model.units import Kind, Units
+from wdn_epanet.study.bores import BoreReader, cell_unit, column_for
 from wdn_epanet.study.decoding import comparable
 from wdn_epanet.study.grids import GridRow
-from wdn_epanet.study.plausibility import dominated_sizes, roughness_in_si, wrong_diameter_unit
-from wdn_epanet.study.prices import COST_WORDS, PriceColumn, refuse_scaled
-from wdn_epanet.study.quantities import factor, find_unit
+from wdn_epanet.study.headings import (
+    ONE_OF,
+    PipeClass,
+    PricedLength,
+    catalogue_role,
+    length_unit_in,
+    names_a_pack,
+    priced_length,
+)
+from wdn_epanet.study.plausibility import dominated_sizes, outer_as_bore, roughness_in_si, wrong_diameter_unit
+from wdn_epanet.study.prices import PriceColumn
+from wdn_epanet.study.quantities import factor
+from wdn_epanet.study.ratings import RatingReader
 from wdn_epanet.study.sources import File, FrameCopy
-from wdn_epanet.study.tables import Table, TableLayout, as_text, read_table
+from wdn_epanet.study.tables import Table, TableLayout, as_text, read_table, words_of
 
 MAX_SIZES = 1000
-
-_DIAMETER = {"diameter", "diameters", "diam", "dia", "bore", "diametre"}
-_NOT_INNER = {"outer", "outside", "external", "od", "nominal", "dn"}
-_ROUGHNESS = (["c"], ["c", "factor"], ["c", "value"], ["hw", "c"], ["hazen", "williams", "c"], ["manning", "n"])
-_NAMES = (["name"], ["size", "name"], ["pipe", "name"])
+_NOT_OFFERED = re.compile(r"(?i)\W*|n/?a")  # in the column of one class
+_A_LENGTH = (
+    "Give the price of a metre or a foot, name the length as in 'Price (100 m roll)', or add a column Length (m)"
+)
+_LAYOUT = TableLayout(
+    role_of=catalogue_role,
+    needs=(("diameter", "bore", "outer", "nominal"), ("cost",)),
+    numeric=("diameter", "bore", "outer", "wall", "sdr", "rating", "length", "cost", "roughness"),
+    example="name,diameter_mm,cost_per_m (the diameter is the inner one)",
+    max_rows=MAX_SIZES,
+    row_noun="sizes",
+    optional=ONE_OF,
+)
 
 
 @dataclass(frozen=True)
@@ -35,31 +55,9 @@ class Catalogue:
     def rows_by_name(self) -> dict[str, list[int]]:
         rows: dict[str, list[int]] = {}
         for row, size in enumerate(self.sizes):
-            rows.setdefault(comparable(size.name), []).append(row)
+            for name in dict.fromkeys((size.name, *size.aliases)):
+                rows.setdefault(comparable(name), []).append(row)
         return rows
-
-
-def _role_of(words: list[str]) -> str | None:
-    found = set(words)
-    if found & COST_WORDS:
-        return "cost"
-    if found & _DIAMETER and not found & _NOT_INNER:
-        return "diameter"
-    if len(words) == 2 and words[0] in ("id", "d") and find_unit(words[1], Kind.DIAMETER):
-        return "diameter"
-    if any(word.startswith("rough") for word in words) or words in _ROUGHNESS:
-        return "roughness"
-    return "name" if words in _NAMES else None
-
-
-_LAYOUT = TableLayout(
-    role_of=_role_of,
-    needs=(("diameter",), ("cost",)),
-    numeric=("diameter", "cost", "roughness"),
-    example="name,diameter_mm,cost_per_m (the diameter is the inner one)",
-    max_rows=MAX_SIZES,
-    row_noun="sizes",
-)
 
 
 def read_catalogue(source: File | FrameCopy, network: Network | None, expected_names: Iterable[str] = ()) -> Catalogue:
@@ -67,104 +65,141 @@ def read_catalogue(source: File | FrameCopy, network: Network | None, expected_n
 
     Without a network, only the faults that do not depend on one are found.
     """
-    table = read_table(source, _LAYOUT, expected_names)
-    reader = _SizeReader(table, network)
-    sizes = _distinct(table, [(row[0], size) for row in table.rows if (size := reader.size(row))])
-    reader.prices.refuse_mixed(table)
+    table, prices = read_table(source, _LAYOUT, expected_names), PriceColumn()
+    _refuse_misspelt_roughness(table)
+    readers = [_SizeReader(table, network, prices, column) for column in table.columns if column.startswith("cost")]
+    rows = [row for row in table.rows if not table.skips(row, "size")]
+    sizes = _distinct(table, [(row[0], size) for row in rows for reader in readers if (size := reader.size(row))])
+    prices.refuse_mixed(table)
+    _refuse_some_unrated(table, sizes)
     if not sizes and not table.faults:
         table.fault(None, None, "The catalogue is empty", "Add a row for each pipe size")
-    if sizes and network and (likely := wrong_diameter_unit(sizes, network, reader.diameter_unit)):
-        if reader.states_diameter_unit:
+    bores = readers[0].bores
+    if sizes and network and (likely := wrong_diameter_unit(sizes, network, bores.unit)):
+        if bores.states_unit:
             table.notes.append(f"{table.name}: {likely[0]}, but are read as stated. {likely[1]}.")
         else:
-            table.fault(None, "diameter", *likely)
+            table.fault(None, bores.column, *likely)
     table.raise_faults()
     if table.grid.guessed_encoding and not all(f"{size.name}{size.extra}".isascii() for size in sizes):
         page = table.grid.guessed_encoding
         table.notes.append(f"{table.name} is read in the code page {page}. If its names look wrong, save it as UTF-8.")
-    warnings = (f"{table.name}: {warning}" for warning in dominated_sizes(sizes, network.law)) if network else ()
-    return Catalogue(table.name, tuple(sizes), (*table.notes, *warnings))
+    doubts = [*(dominated_sizes(sizes, network.law) if network else ()), *outer_as_bore(sizes, bores.column)]
+    doubts += _unread_class(table, sizes)
+    return Catalogue(table.name, tuple(sizes), (*dict.fromkeys(table.notes), *(f"{table.name}: {it}" for it in doubts)))
 
 
 class _SizeReader:
-    def __init__(self, table: Table, network: Network | None) -> None:
-        self.table, self.network = table, network
-        self.units = network.units if network else Units()
-        self.prices = PriceColumn()
-        self.diameter_unit = table.heading_unit("diameter", _length_unit_in)
-        self.states_diameter_unit = self.diameter_unit is not None  # in the header, or beside a number
-        self._cost_unit = table.heading_unit("cost", _priced_length_in)
-        self._roughness_unit = table.heading_unit("roughness", _length_unit_in)
-        self._other_columns = [n for n, text in enumerate(table.headings) if text and n not in table.columns.values()]
-        for column in self._other_columns:
-            if get_close_matches(table.headings[column].lower(), ["roughness"], cutoff=0.8):
-                cause = f"The column '{table.headings[column]}' would be ignored"
-                table.fault(table.header_line, None, cause, "Did you mean 'roughness'? Rename it")
+    """Reads the sizes that one column prices."""
+
+    def __init__(self, table: Table, network: Network | None, prices: PriceColumn, cost_column: str) -> None:
+        self._table, self._network, self._prices, self._cost_column = table, network, prices, cost_column
+        self._units, self._class = network.units if network else Units(), PipeClass.named_in(cost_column)
+        self.bores = BoreReader(table, self._units, self._class)
+        self._ratings = RatingReader(table, self._units, column_for(table, "rating", self._class))
+        self._priced = table.heading_unit(cost_column, lambda words: priced_length(" ".join(words)))
+        self._roughness_column = column_for(table, "roughness", self._class) or "roughness"
+        self._roughness_unit = table.heading_unit(self._roughness_column, length_unit_in)
+        hidden = {at for column, at in table.columns.items() if not self._is_passed_on(column)}
+        self._other_columns = [at for at, text in enumerate(table.headings) if text and at not in hidden]
+
+    def _is_passed_on(self, column: str) -> bool:
+        """The bill of materials has its own columns for some roles, and needs none of another class."""
+        role = column.split()[0]
+        has_its_own = role in ("name", "cost", "roughness") or (column == self.bores.column and role != "outer")
+        return not has_its_own and column == column_for(self._table, role, self._class)
 
     def size(self, row: GridRow) -> Size | None:
-        """Return a row's size, or None if it has a fault or is a line of text under or between the sizes."""
-        if self.table.skips(row, "size"):
+        """Return a row's size, or None if it has a fault or is not offered in this class."""
+        table, fault_count = self._table, len(self._table.faults)
+        is_offered = not (any(self._class) and _NOT_OFFERED.fullmatch(as_text(table.cell(row, self._cost_column))))
+        if not (self.bores.column and is_offered):
             return None
-        fault_count = len(self.table.faults)
-        diameter_m = self.table.value(row, "diameter", self._diameter_m)
-        cost_per_m = self.table.value(row, "cost", self._cost_per_m)
-        roughness = self.table.value(row, "roughness", self._roughness, needed=False)
-        if len(self.table.faults) > fault_count or diameter_m is None or cost_per_m is None:
+        name = as_text(table.cell(row, "name"))
+        extra = {table.headings[column]: as_text(row[1][column]) for column in self._other_columns}
+        named = self._class if any(self._class) else PipeClass.named_in(" ; ".join([*extra.values(), name]))
+        diameter_m, rating = self.bores.bore_m(row, named), self._ratings.rating(row, named)
+        cost_per_m = table.value(row, self._cost_column, partial(self._cost_per_m, row))
+        roughness = table.value(row, self._roughness_column, self._roughness, needed=False)
+        if len(table.faults) > fault_count or diameter_m is None or cost_per_m is None or rating is None:
             return None
-        unit = self.diameter_unit or self.units.diameter
-        name = as_text(self.table.cell(row, "name"))
-        name = name or f"{diameter_m / factor(unit, Kind.DIAMETER, self.units):g}{unit}"
-        extra = {self.table.headings[column]: as_text(row[1][column]) for column in self._other_columns}
-        return Size(name, diameter_m, cost_per_m, roughness, extra)
+        in_words = rating[1] or str(PipeClass(sdr=named.sdr or self._sdr(row)))
+        name, *aliases = self._names(row, name, diameter_m, in_words)
+        return Size(name, diameter_m, cost_per_m, roughness, extra, rating[0], tuple(aliases))
 
-    def _diameter_m(self, number: float, label: str) -> float:
-        if number <= 0:
-            raise ValueError(f"The diameter {number:g} is not above zero", "To let a pipe be left out, allow 'omit'")
-        self.states_diameter_unit |= bool(label)
-        return number * factor(_cell_unit(label) or self.diameter_unit, Kind.DIAMETER, self.units)
+    def _sdr(self, row: GridRow) -> float | None:
+        """It is part of a name only where the catalogue has no names, and no bores to tell its sizes apart."""
+        is_needed = "name" not in self._table.columns and (self.bores.column or "").startswith("outer")
+        return PipeClass.named_in(f"SDR{as_text(self._table.cell(row, 'sdr'))}").sdr if is_needed else None
 
-    def _cost_per_m(self, number: float, label: str) -> float:
+    def _names(self, row: GridRow, name: str, diameter_m: float, pipe_class: str) -> list[str]:
+        """Return the name by which a size is ordered, and then the shorter ones that a study may use."""
+        prefix, figure = self.bores.ordered_as(row)
+        unit, material = self.bores.unit or self._units.diameter, as_text(self._table.cell(row, "material"))
+        by_bore = f"{diameter_m / factor(unit, Kind.DIAMETER, self._units):g}{unit}"
+        plain = name or (f"{material} {prefix}{figure}".strip() if figure else by_bore)
+        stated = PipeClass.named_in(plain)
+        is_said = stated.pn or (stated.sdr and pipe_class.startswith("SDR")) or pipe_class in plain
+        return [plain if is_said else f"{plain} {pipe_class}", plain, *filter(None, [prefix + figure, figure])]
+
+    def _cost_per_m(self, row: GridRow, number: float, label: str) -> float:
         currency, *per = (part.strip() for part in re.split(r"/|\bper\b", label, maxsplit=1))
-        return self.prices.read(number, currency) / factor(
-            _cell_unit("".join(per)) or self._cost_unit, Kind.LENGTH, self.units
-        )
+        priced = priced_length(f"per {per[0]}") if per else self._priced
+        if not (priced and priced.unit):
+            priced = self._length_beside(row, is_a_pack=priced is not None)
+        if priced.many != 1:
+            self._table.notes.append(f"{self._table.name}: each price is divided by the length that it is for.")
+        return self._prices.read(number, currency) / (priced.many * factor(priced.unit, Kind.LENGTH, self._units))
+
+    def _length_beside(self, row: GridRow, *, is_a_pack: bool) -> PricedLength:
+        """Return what a price is for, where neither its heading nor its cell has a length."""
+        table, column = self._table, column_for(self._table, "length", self._class)
+        if column is None:
+            if is_a_pack or names_a_pack(as_text(table.cell(row, "name"))):
+                raise ValueError("The price is for a roll, a pipe or the like, and not for a stated length", _A_LENGTH)
+            return PricedLength(1.0, None)
+        table.refuse_rivals(column)
+        cell = as_text(table.cell(row, column))
+        if (stated := priced_length(f"per {cell}")) and stated.unit:
+            return stated
+        reading = table.number(row, column) if re.fullmatch(r"[\d.,]+", cell) else None
+        if reading is None or reading.number <= 0:
+            raise ValueError(f"'{cell}' under '{table.heading(column)}' is no length for this price", _A_LENGTH)
+        return PricedLength(reading.number, table.heading_unit(column, length_unit_in))
 
     def _roughness(self, number: float, label: str) -> float:
-        unit = _cell_unit(label) or self._roughness_unit
-        return roughness_in_si(number, unit, self.network) if self.network else number
+        unit = cell_unit(label) or self._roughness_unit
+        return roughness_in_si(number, unit, self._network) if self._network else number
 
 
-def _length_unit_in(words: list[str]) -> str | None:
-    units = [unit for word in words if (unit := find_unit(word, Kind.LENGTH))]
-    return units[-1] if units else None  # the last, for "diameter in mm"
+def _refuse_misspelt_roughness(table: Table) -> None:
+    for column, heading in enumerate(table.headings):
+        if column not in table.columns.values() and get_close_matches(heading.lower(), ["roughness"], cutoff=0.8):
+            cause = f"The column '{heading}' would be ignored"
+            table.fault(table.header_line, None, cause, "Did you mean 'roughness'? Rename it")
 
 
-def _priced_length_in(words: list[str]) -> str | None:
-    if "per" not in words:
-        unit = _length_unit_in([word for word in words if word != "in"])  # "cost in EUR"
-    else:
-        after = [word for word in words[words.index("per") + 1 :] if word not in ("linear", "lin", "running")]
-        unit = find_unit(after[0], Kind.LENGTH) if after else None
-        if unit is None and after[:1] not in (["unit"], ["length"]):
-            raise ValueError(f"The price is for each '{' '.join(after)}'", "Give cost_per_m or cost_per_ft")
-    refuse_scaled(words)
-    return unit
+def _unread_class(table: Table, sizes: list[Size]) -> list[str]:
+    """A class such as K9 or 150 means another pressure in each standard."""
+    headings = [it for it in table.headings if {"class", "clase", "classe", "klasse"} & set(words_of(it))]
+    remedy = "To have a class chosen for each pipe, add a column rating_bar."
+    return [f"'{it}' is not read as a pressure rating. {remedy}" for it in headings if sizes[0].rating_m == inf]
 
 
-def _cell_unit(label: str) -> str | None:
-    unit = find_unit(label, Kind.LENGTH)
-    if label and unit is None:
-        raise ValueError(f"'{label}' beside the number is not a unit of length", "Write a plain number")
-    return unit
+def _refuse_some_unrated(table: Table, sizes: list[Size]) -> None:
+    """A size without a rating would be laid under any pressure."""
+    unrated = [size.name for size in sizes if size.rating_m == inf]
+    if 0 < len(unrated) < len(sizes):
+        cause = f"Other sizes have a pressure class, but '{unrated[0]}' has none"
+        table.fault(None, None, cause, "Add a column rating_bar, with a figure for every size")
 
 
 def _distinct(table: Table, sizes: list[tuple[int, Size]]) -> list[Size]:
     """Drop repeated rows, and sort so that the order of rows cannot change a result."""
     seen: dict[tuple[object, ...], tuple[int, Size]] = {}
     for line, size in sizes:
-        is_named = "name" in table.columns
-        key = (size.name, *size.extra.values(), *(() if is_named else (size.cost_per_m, size.roughness)))
-        first_line, first = seen.setdefault(key, (line, size))
+        figures = () if "name" in table.columns else (size.diameter_m, size.cost_per_m, size.roughness)
+        first_line, first = seen.setdefault((size.name, *size.extra.values(), *figures), (line, size))
         if first != size:
             cause = f"The size '{size.name}' is also on {table.grid.row_word} {first_line}, with other values"
             table.fault(line, None, cause, "Give each size its own name")

@@ -175,6 +175,7 @@ Efficiency = Annotated[
 ]
 Pressure = Annotated[Quantity, _quantity(Kind.PRESSURE)]
 Length = Annotated[Quantity, _quantity(Kind.LENGTH)]
+Diameter = Annotated[Quantity, _quantity(Kind.DIAMETER)]
 Flow = Annotated[Quantity, _quantity(Kind.FLOW)]
 Velocity = Annotated[Quantity, _quantity(Kind.VELOCITY)]
 Gradient = Annotated[Quantity, _quantity(Kind.GRADIENT)]

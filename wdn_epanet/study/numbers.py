@@ -14,6 +14,7 @@ _PARTS = re.compile(
     rf"(?P<before>[^\d.,]*(?:(?<=[^\W\d])\.)?\s*)(?P<digits>[.,]?\d(?:[\d.,]|[{_GAPS}](?=\d))*)"
     r"(?P<exponent>[eE][-+]?\d+)?(?P<after>.*)"
 )
+_FRACTION = re.compile(r"(?:(\d+)[ .-]+)?(\d\d?) ?[/\N{FRACTION SLASH}](2|4|8|16|32|64)(?![\d.,])(.*)")
 _GROUPED = r"[1-9]\d{{0,2}}(?:{0}\d{{3}})+|[1-9]\d?(?:{0}\d\d)+{0}\d{{3}}"  # by thousands, or by lakhs
 _OTHER = {".": ",", ",": "."}
 _READABLE_WITH = {
@@ -46,6 +47,9 @@ def read_number(cell: Cell, marks: Marks) -> Reading:
     """Read a cell that is not empty. A ValueError carries a cause and a remedy."""
     if isinstance(cell, float):
         return Reading(number_and_rest(cell)[0])
+    if fraction := _fraction(cell):
+        whole, above, below, label = fraction.groups()
+        return Reading(int(whole or 0) + int(above) / int(below), label.strip())
     parts = _parts(cell)
     if parts is None or not (possible := _possible_marks(parts["digits"])):
         raise ValueError(f"{cell[:_MAX_CHARACTERS]!r} is not a number", "Write a number")
@@ -57,6 +61,19 @@ def read_number(cell: Cell, marks: Marks) -> Reading:
     in_brackets = "(" in before and ")" in after  # an accountant's minus
     label = f"{before.strip(' +-(')} {after.strip(' )' if in_brackets else ' ')}".strip()
     return Reading(-number if "-" in before or in_brackets else number, label)
+
+
+def is_fraction(cell: Cell) -> bool:
+    return isinstance(cell, str) and _fraction(cell) is not None
+
+
+def _fraction(cell: str) -> re.Match[str] | None:
+    """Match inches as they are written: 3/4, 2 1/2, 2-1/2 or with one sign for the fraction."""
+    spaced = "".join(
+        f" {each}" if "FRACTION" in unicodedata.name(each, "") else each for each in cell[:_MAX_CHARACTERS]
+    )
+    found = _FRACTION.fullmatch(unicodedata.normalize("NFKC", spaced).strip()) if len(cell) <= _MAX_CHARACTERS else None
+    return found if found and int(found[2]) < int(found[3]) else None
 
 
 def _parts(cell: str) -> re.Match[str] | None:

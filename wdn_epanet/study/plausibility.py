@@ -1,5 +1,7 @@
 """Checks that a catalogue's numbers mean what its user intends."""
 
+import re
+from collections import defaultdict
 from collections.abc import Sequence
 
 import numpy as np
@@ -61,15 +63,32 @@ def dominated_sizes(sizes: Sequence[Size], law: Law) -> list[str]:
     """Warn of each size that costs more than another and carries less, which is often a slip of the keyboard."""
     diameter = np.array([size.diameter_m for size in sizes])
     cost = np.array([size.cost_per_m for size in sizes])
+    rating_m = np.array([size.rating_m for size in sizes])
     smoothness = np.array([np.nan if size.roughness is None else size.roughness for size in sizes])
     smoothness *= 1 if law is Law.HAZEN_WILLIAMS else -1
     warnings = []
     for index, size in enumerate(sizes):
         as_smooth = np.isnan(smoothness) if size.roughness is None else smoothness >= smoothness[index]
-        better = np.flatnonzero((cost < size.cost_per_m) & (diameter >= size.diameter_m) & as_smooth)
+        is_as_good = (diameter >= size.diameter_m) & as_smooth & (rating_m >= size.rating_m)
+        better = np.flatnonzero((cost < size.cost_per_m) & is_as_good)
         if len(better):
             other = sizes[better[0]].name
             warnings.append(f"size '{size.name}' is dearer than '{other}' and carries no more. Check its price.")
     if len(warnings) > _MAX_WARNINGS:
         warnings[_MAX_WARNINGS:] = [f"{len(warnings) - _MAX_WARNINGS} more sizes are dearer and worse than another."]
     return warnings
+
+
+def outer_as_bore(sizes: Sequence[Size], column: str | None) -> list[str]:
+    """Doubt a plain diameter that is the figure in a plastic pipe's name, or that is the same in several classes."""
+    ratings: dict[float, set[float]] = defaultdict(set)
+    for size in sizes:
+        ratings[size.diameter_m].add(size.rating_m)
+    by_name = [it for it in sizes if re.search(rf"(?:PE|PVC|OD)\W?{1000 * it.diameter_m:g}\b", it.name)]
+    doubted = by_name or [size for size in sizes if len(ratings[size.diameter_m]) > 1]
+    if column != "diameter" or not doubted:
+        return []
+    return [
+        f"the diameter of '{doubted[0].name}' is read as its bore. If it is the outer one, name the column "
+        "outer_diameter and add the wall or the SDR."
+    ]

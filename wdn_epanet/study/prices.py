@@ -6,12 +6,29 @@ import unicodedata
 from wdn_epanet.study.tables import Table
 
 COST_WORDS = {"cost", "costs", "price", "prices", "unitcost", "unitprice"}
+COST_WORDS |= {"precio", "precios", "coste", "costo", "pvp", "prix", "cout", "preco", "custo", "preis", "kosten"}
 
 
 _CURRENCY_WORD = re.compile(r"[A-Z]{3}|(?i:kr|zł|kč|ft|fr|sfr|rs|r|lei|лв|руб|грн|元|円|원|euros?|dollars?)\.?")  # noqa: RUF001
 
 
-_SCALES = {"k", "thousand", "thousands", "000", "1000", "million", "millions", "cents", "pence"}
+_SCALES = {
+    "k",
+    "thousand",
+    "thousands",
+    "000",
+    "1000",
+    "1,000",
+    "1.000",
+    "miles",
+    "milliers",
+    "mil",
+    "tsd",
+    "million",
+    "millions",
+    "cents",
+    "pence",
+}
 
 
 def _is_currency(text: str) -> bool:
@@ -35,7 +52,7 @@ class PriceColumn:
 
     def refuse_mixed(self, table: Table) -> None:
         if len(self._currencies) > 1:
-            table.fault(None, "cost", f"Prices are in {' and '.join(sorted(self._currencies))}", "Use one currency")
+            table.fault(None, None, f"Prices are in {' and '.join(sorted(self._currencies))}", "Use one currency")
 
 
 def refuse_scaled(heading_words: list[str]) -> None:

@@ -5,6 +5,7 @@ import unicodedata
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field
 from itertools import islice
+from typing import TypeVar
 
 from wdn_epanet.model.errors import Fault, InputError
 from wdn_epanet.model.units import Kind
@@ -13,6 +14,7 @@ from wdn_epanet.study.numbers import Marks, Reading, decimal_marks, read_number
 from wdn_epanet.study.quantities import find_unit
 from wdn_epanet.study.sources import Cell, File, FrameCopy
 
+_Found = TypeVar("_Found")
 _TITLE_ROWS = 50
 MAX_TABLE_FAULTS = 50
 
@@ -27,6 +29,11 @@ class TableLayout:
     example: str
     max_rows: int
     row_noun: str
+    optional: tuple[str, ...] = ()  # roles that a reader may not need, so that two columns for one are no fault yet
+
+    def roles(self, headings: list[str]) -> set[str]:
+        """A role may have more words, which tell several columns of its kind apart."""
+        return {role.split()[0] for heading in headings if (role := self.role_of(words_of(heading)))}
 
 
 @dataclass
@@ -38,6 +45,7 @@ class Table:
     header_line: int
     headings: list[str]
     columns: dict[str, int] = field(default_factory=dict)  # by role
+    rivals: dict[str, str] = field(default_factory=dict)  # by role, the heading of a second column for it
     rows: list[GridRow] = field(default_factory=list)
     marks: dict[str, Marks] = field(default_factory=dict)
     faults: list[Fault] = field(default_factory=list)
@@ -67,7 +75,7 @@ class Table:
             self.fault(row[0], role, *error.args)
         return None
 
-    def heading_unit(self, role: str, find: Callable[[list[str]], str | None]) -> str | None:
+    def heading_unit(self, role: str, find: Callable[[list[str]], _Found | None]) -> _Found | None:
         try:
             return find(words_of(self.heading(role))) if role in self.columns else None
         except ValueError as error:
@@ -88,9 +96,15 @@ class Table:
         sheet = f"sheet '{self.grid.sheet}'" if self.grid.sheet else ""
         row = f"{self.grid.row_word} {line}" if line else ""
         place = sheet, row, f"column '{self.heading(role)}'" if role else ""
-        self.faults.append(Fault(self.name, ", ".join(filter(None, place)), cause, remedy))
+        if (fault := Fault(self.name, ", ".join(filter(None, place)), cause, remedy)) not in self.faults:
+            self.faults.append(fault)
         if len(self.faults) >= MAX_TABLE_FAULTS:
             raise InputError([*self.faults, Fault(self.name, "", "Reading stopped here", "Mend these faults first")])
+
+    def refuse_rivals(self, *roles: str | None) -> None:
+        for role in (role for role in self.rivals if role in roles):
+            cause = f"Both '{self.heading(role)}' and '{self.rivals[role]}' give the {role}"
+            self.fault(self.header_line, None, cause, "Remove or rename one of them")
 
     def raise_faults(self) -> None:
         if self.faults:
@@ -102,9 +116,10 @@ def as_text(cell: Cell) -> str:
 
 
 def words_of(heading: str) -> list[str]:
-    """Split "Cost ($/m)" or "costPerM" into lower-case words, with "per" for a slash."""
-    spaced = re.sub(r"(?<=[a-z]{2})(?=[A-Z])", " ", unicodedata.normalize("NFKC", heading[:200]))
-    return re.findall(r'[^\W_]+|"', spaced.replace("/", " per ").lower())
+    """Split "Cost ($/m)" or "costPerM" into lower-case words without accents, with "per" for a slash."""
+    spaced = re.sub(r"(?<=[a-z]{2})(?=[A-Z])", " ", unicodedata.normalize("NFKD", heading[:200]))
+    plain = "".join(each for each in spaced if not unicodedata.combining(each))
+    return re.findall(r'[^\W_]+(?:(?<=\d)[.,]\d[^\W_]*)?|"', plain.replace("/", " per ").casefold())
 
 
 def read_table(source: File | FrameCopy, layout: TableLayout, expected_words: Iterable[str] = ()) -> Table:
@@ -119,7 +134,7 @@ def read_table(source: File | FrameCopy, layout: TableLayout, expected_words: It
         cause = f"The table is over the limit of {layout.max_rows:,} {layout.row_noun}"
         raise InputError([Fault(source.name, "", cause, f"Keep only the {layout.row_noun} that the study needs")])
     _take_units_row(table, layout)
-    shown = {role: decimal_marks(table.cell(row, role) for row in table.rows) for role in layout.numeric}
+    shown = {role: decimal_marks(table.cell(row, role) for row in table.rows) for role in _numeric(table, layout)}
     anywhere = frozenset[str]().union(*shown.values())
     table.marks = {role: Marks(marks, anywhere, table.grid.delimiter == ";") for role, marks in shown.items()}
     return table
@@ -138,7 +153,7 @@ def _find_table(name: str, candidates: list[Grid], layout: TableLayout) -> Table
     if len(tables) > 1 and tables[0].grid.sheet:
         tables[0].notes.append(f"{name} has several such tables; the one on sheet '{tables[0].grid.sheet}' is read.")
     table = tables[0] if tables[0].grid.sheet else max(tables, key=lambda table: len(table.headings))
-    _assign_columns(table, [layout.role_of(words_of(heading)) for heading in table.headings])
+    _assign_columns(table, layout)
     return table
 
 
@@ -146,7 +161,7 @@ def _table_in(name: str, grid: Grid, layout: TableLayout, seen: list[tuple[int, 
     """Read a grid up to its header, if it has one. `seen` gathers the rows tried, with how many needs each met."""
     for line, cells in islice(grid.rows, _TITLE_ROWS):
         headings = [as_text(cell) for cell in cells]
-        roles = {layout.role_of(words_of(heading)) for heading in headings}
+        roles = layout.roles(headings)
         seen.append((sum(not roles.isdisjoint(choices) for choices in layout.needs), headings))
         if seen[-1][0] == len(layout.needs):
             return [Table(name, grid, line, headings)]
@@ -158,30 +173,30 @@ def _no_header(seen: list[tuple[int, list[str]]], layout: TableLayout) -> ValueE
     if not seen:
         return ValueError("The file is empty", remedy)
     _, headings = max(seen, key=lambda row: (row[0], len(row[1])))
-    roles = {layout.role_of(words_of(heading)) for heading in headings}
-    missing = " and no ".join(" or ".join(choices) for choices in layout.needs if roles.isdisjoint(choices))
+    roles = layout.roles(headings)
+    missing = " and no ".join(choices[0] for choices in layout.needs if roles.isdisjoint(choices))
     return ValueError(f"There is no {missing} column among {', '.join(headings)[:200]!r}", remedy)
 
 
-def _assign_columns(table: Table, roles: list[str | None]) -> None:
-    for column, role in enumerate(roles):
-        if role in table.columns:
-            cause = f"Both '{table.heading(role)}' and '{table.headings[column]}' give the {role}"
-            table.fault(table.header_line, None, cause, "Remove or rename one of them")
-        elif role:
-            table.columns[role] = column
+def _assign_columns(table: Table, layout: TableLayout) -> None:
+    for column, heading in enumerate(table.headings):
+        if (role := layout.role_of(words_of(heading))) and table.columns.setdefault(role, column) != column:
+            table.rivals[role] = heading
+    table.refuse_rivals(*(role for role in table.rivals if role.split()[0] not in layout.optional))
+
+
+def _numeric(table: Table, layout: TableLayout) -> list[str]:
+    return [role for role in table.columns if role.split()[0] in layout.numeric]
 
 
 def _take_units_row(table: Table, layout: TableLayout) -> None:
-    """Move a row of units under the header, such as "mm" and "$/m", into the headings."""
+    """Move a row of units under the header, such as "mm" and "$/m", or only "$", into the headings."""
     if not table.rows:
         return
-    cells = {role: as_text(table.cell(table.rows[0], role)) for role in layout.numeric if role in table.columns}
+    cells = {role: as_text(table.cell(table.rows[0], role)) for role in _numeric(table, layout)}
     units = {role: cell for role, cell in cells.items() if _ends_in_unit(cell)}
-    has_only_signs = any(cells.values()) and not any(char.isalnum() for cell in cells.values() for char in cell)
-    is_unnamed = not as_text(table.cell(table.rows[0], "name")) and "cost" in cells and cells["cost"] not in ("", "-")
-    is_of_units = units or (has_only_signs and is_unnamed)
-    if is_of_units and not any(re.search(r"(?<![a-zA-Z^])\d", cell) for cell in cells.values()):
+    has_a_currency = any(unicodedata.category(each) == "Sc" for each in cells.get("cost", ""))
+    if (units or has_a_currency) and not any(re.search(r"(?<![a-zA-Z^])\d", cell) for cell in cells.values()):
         del table.rows[0]
         for role, unit in units.items():
             if words_of(table.headings[table.columns[role]])[-len(words_of(unit)) :] != words_of(unit):

@@ -9,23 +9,32 @@ import numpy as np
 
 from wdn_epanet.model.arrays import Bools, Floats
 from wdn_epanet.model.network import Law, Network
+from wdn_epanet.model.wording import listed
 
-_MILLIMETRES = (25, 32, 40, 50, 65, 80, 100, 125, 150, 200, 250, 300, 350, 400, 450, 500, 600, 700, 800, 900, 1000)
-_LARGE_MILLIMETRES = (1200, 1400, 1600, 1800, 2000, 2400, 2800, 3200, 3600, 4000, 4500, 5000, 5500, 6000)
-_INCHES = (1, 1.5, 2, 3, 4, 6, 8, 10, 12, 14, 16, 18, 20, 24, 30, 36, 42, 48, 54, 60, *range(72, 241, 12))
+_MILLIMETRES = (15, 20, 25, 32, 40, 50, 65, 80, 100, 125, 150, 200, 250, 300, 350, 400, 450, 500, 600, 700, 800, 900)
+_LARGE_MILLIMETRES = (1000, 1200, 1400, 1600, 1800, 2000, 2400, 2800, 3200, 3600, 4000, 4500, 5000, 5500, 6000)
+_INCHES = (0.5, 0.75, 1, 1.5, 2, 3, 4, 6, 8, 10, 12, 14, 16, 18, 20, 24, 30, 36, 42, 48, 54, 60, *range(72, 241, 12))
 _SPARE_SIZES = 2
 _MOST_OFFERED = 20
 _NEW_ROUGHNESS = {Law.HAZEN_WILLIAMS: 130, Law.DARCY_WEISBACH: 0.1, Law.CHEZY_MANNING: 0.011}
 
 
+@dataclass(frozen=True)
+class PressureAdvice:
+    """Pressures are in the model's own unit."""
+
+    usual: float
+    least: float
+    by_node: dict[str, float]  # the junctions that cannot have what the others are asked for
+    unserved: tuple[str, ...]  # the customers to which no size that was tried gives any pressure
+
+
 @dataclass(frozen=True, eq=False)
 class Advice:
-    """What suits a model. Pressures are in its own unit."""
+    """What suits a model."""
 
     diameters_m: Floats
-    usual_pressure: float
-    min_pressure: float
-    min_pressure_no_demand: float
+    pressures: PressureAdvice
     is_new: bool  # no pipe has a real diameter
     is_working: bool  # it meets the limits as it stands
     to_lay: tuple[str, ...]  # the open pipes with placeholder diameters
@@ -49,7 +58,7 @@ def catalogue_text(network: Network, diameters_m: Floats) -> str:
     return "\n".join(rows) + "\n"
 
 
-def study_text(network: Network, advice: Advice, network_path: str, catalogue_path: str) -> str:
+def study_text(network: Network, advice: Advice, network_path: str, catalogue_path: str, nodes_path: str) -> str:
     units = network.units
     head = f"""\
         # A starting study. Remove the # before a key to use it.
@@ -62,22 +71,33 @@ def study_text(network: Network, advice: Advice, network_path: str, catalogue_pa
         sizing = "split"  # a pipe may be two sizes in series; "single" gives each pipe one size
         # demand_multiplier = 1.2  # growth
         """
-    parts = (head, _limits(network, advice), *_pipes(network, advice), *_examples(network))
+    parts = (head, _limits(network, advice.pressures, nodes_path), *_pipes(network, advice), *_examples(network))
     return "\n".join(textwrap.dedent(part) for part in parts if part)
 
 
-def _limits(network: Network, advice: Advice) -> str:
-    units = network.units
-    served = "at junctions with a demand"
-    if advice.min_pressure < advice.usual_pressure:
-        served += f"; {advice.usual_pressure:g} is usual, but some in this model fall short of it"
-    return f"""\
-        [limits]
-        min_pressure = {advice.min_pressure:g}  # {served}
-        min_pressure_no_demand = {advice.min_pressure_no_demand:g}
-        # max_pressure = {4 * advice.usual_pressure:g}
-        # max_velocity = {8 if units.is_us else 2.5}  # {units.length}/s
-        """
+def _limits(network: Network, advice: PressureAdvice, nodes_path: str) -> str:
+    units, served = network.units, "at junctions with a demand"
+    if advice.least < advice.usual:
+        served += f"; {advice.usual:g} is usual, but most in this model fall short of it"
+    lines = [
+        "[limits]",
+        f"min_pressure = {advice.least:g}  # {served}",
+        "min_pressure_no_demand = 0",
+        f'min_segment = "{"20 ft" if units.is_us else "6 m"}"  # the shortest piece of a pipe in two sizes',
+        f"# max_pressure = {4 * advice.usual:g}",
+        f"# max_static_pressure = {5 * advice.usual:g}",
+        f"# max_velocity = {8 if units.is_us else 2.5}  # {units.length}/s",
+    ]
+    if advice.by_node:
+        lines[3:3] = [
+            f"nodes = {_quoted(nodes_path)}  # junctions that cannot have that: review what they are asked for"
+        ]
+    if advice.unserved:
+        lines[:0] = [
+            f"# Even wide pipes leave no pressure at {listed([_quoted(name) for name in advice.unserved])}.",
+            "# No design will be found until the model is mended: see their elevations, and what feeds them.",
+        ]
+    return "\n".join(lines) + "\n"
 
 
 def _pipes(network: Network, advice: Advice) -> Iterable[str]:
@@ -115,6 +135,7 @@ def _examples(network: Network) -> Iterable[str]:
         # With no loads, the limits hold at every step of the model's own period.
         # [[loads]]
         # name = "peak"
+        # time = "peak"
         # multiplier = 1.5
         """
     if junction := _first(network.node_ids, network.base_demand_m3s > 0):
@@ -124,6 +145,7 @@ def _examples(network: Network) -> Iterable[str]:
             # ids = [{junction}]
             # flow = "{"500 gpm" if units.is_us else "25 L/s"}"
             # residual_pressure = "{"20 psi" if units.is_us else "14 m"}"
+            # time = "peak"
             """
     yield from _plant(network)
 

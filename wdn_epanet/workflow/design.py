@@ -11,12 +11,14 @@ from dataclasses import replace
 from numbers import Integral
 from pathlib import Path
 
+from wdn_epanet.epanet.simulator import EpanetSimulator
 from wdn_epanet.epanet.verification import Verifier
 from wdn_epanet.formulate import Formulation, formulate, load_study
 from wdn_epanet.model.errors import Fault, InputError
 from wdn_epanet.model.tolerances import BOUND_TOLERANCE
 from wdn_epanet.optimize.choices import strongest_design
 from wdn_epanet.optimize.outcome import Progress, Settings
+from wdn_epanet.optimize.static_classes import without_underrated
 from wdn_epanet.optimize.thesis.parameters import Parameters
 from wdn_epanet.optimize.thesis.scope import unsupported
 from wdn_epanet.parallel.clock import Clock
@@ -68,7 +70,7 @@ def design(
             values = {"gap": gap_percent, "time_limit": time_limit, "sizing": sizing, "method": method, "seed": seed}
             study = _study_with(study, {key: value for key, value in values.items() if value is not None})
             cores = core_count(workers)
-            formulation = _checked(study, None if out is None else Path(out))
+            formulation = _with_classes_settled(_checked(study, None if out is None else Path(out)))
             problem, verifier = formulation.problem, Verifier(formulation.model, formulation.problem)
         with phase("search"):
             starts = (warm_start(problem, start),) if start is not None and start.verified else ()
@@ -124,3 +126,10 @@ def _checked(study: Study, folder: Path | None) -> Formulation:
     if faults or formulation is None:
         raise InputError(faults)
     return formulation
+
+
+def _with_classes_settled(formulation: Formulation) -> Formulation:
+    model, problem = formulation.model, formulation.problem
+    if not len(problem.options.ratings_m):
+        return formulation
+    return replace(formulation, problem=without_underrated(problem, EpanetSimulator(model, problem)))

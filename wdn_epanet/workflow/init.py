@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 
 from wdn_epanet.epanet.model import Model, read_model
 from wdn_epanet.epanet.simulation import Session
@@ -14,10 +15,12 @@ from wdn_epanet.model.arrays import Bools, Floats
 from wdn_epanet.model.errors import Fault, InputError
 from wdn_epanet.model.network import Network, Scenario
 from wdn_epanet.model.tolerances import HEAD_TOLERANCE_M, PLACEHOLDER_M
-from wdn_epanet.study.template import Advice, catalogue_text, standard_diameters_m, study_text
+from wdn_epanet.results.sheets import csv_bytes
+from wdn_epanet.study.template import Advice, PressureAdvice, catalogue_text, standard_diameters_m, study_text
 
 USUAL_PRESSURE = {"m": 20, "ft": 80, "psi": 35, "kPa": 200, "bar": 2}
 _EASY_VELOCITY_MS = 2.0  # at which the widest size carries the whole demand
+_DRAWING_DEFAULTS_M = (0.012, 0.3, 0.3048)  # what EPANET and WNTR give a pipe that is drawn and not yet sized
 _HEADROOM = 0.8  # of the pressure that the widest pipes give, so that there is something to choose
 
 
@@ -25,25 +28,34 @@ _HEADROOM = 0.8  # of the pressure that the widest pipes give, so that there is 
 class _Pressures:
     """What EPANET finds over the model's period."""
 
-    served_m: float  # the lowest pressure at a junction with demand
-    others_m: float
+    lowest_m: Floats  # by node
+    served_m: Floats  # the same at the junctions with demand
     emptied: frozenset[int]
+
+    @property
+    def merit(self) -> tuple[int, float]:
+        """How many customers have a pressure, and the least of those pressures."""
+        positive_m = self.served_m[self.served_m > 0]
+        return len(positive_m), positive_m.min(initial=np.inf)
 
 
 def write_template(network: Path, folder: Path | None = None) -> list[Path]:
-    """Write a study and a catalogue into `folder`, or beside the model, and return their paths in that order."""
+    """Write a study, a catalogue and perhaps pressures by node, into `folder` or beside the model. Return the paths."""
     model = read_model(network)
-    study_path, catalogue_path = _free_paths(network, folder or network.parent)
-    advice = _advise(model)
+    study_path, catalogue_path, nodes_path = _free_paths(network, folder or network.parent)
+    advice, names = _advise(model), (_reference(network, study_path.parent), catalogue_path.name, nodes_path.name)
     texts = {
-        study_path: study_text(model.network, advice, _reference(network, study_path.parent), catalogue_path.name),
+        study_path: study_text(model.network, advice, *names),
         catalogue_path: catalogue_text(model.network, advice.diameters_m),
     }
+    if advice.pressures.by_node:
+        columns = ["node", f"min_pressure_{model.network.units.pressure}"]
+        texts[nodes_path] = csv_bytes(pd.DataFrame(advice.pressures.by_node.items(), columns=columns)).decode()
     written = []
     try:
         study_path.parent.mkdir(parents=True, exist_ok=True)
         for path, text in texts.items():
-            with path.open("x", encoding="utf-8") as file:
+            with path.open("x", encoding="utf-8", newline="") as file:
                 written.append(path)
                 file.write(text)
     except (OSError, UnicodeEncodeError) as error:
@@ -57,9 +69,9 @@ def write_template(network: Path, folder: Path | None = None) -> list[Path]:
     return written
 
 
-def _free_paths(network: Path, folder: Path) -> tuple[Path, Path]:
+def _free_paths(network: Path, folder: Path) -> list[Path]:
     for prefix in ("", f"{network.stem}-"):
-        paths = folder / f"{prefix}study.toml", folder / f"{prefix}catalogue.csv"
+        paths = [folder / f"{prefix}{name}" for name in ("study.toml", "catalogue.csv", "pressures.csv")]
         if not any(path.exists() for path in paths):
             return paths
     taken = next(path for path in paths if path.exists())
@@ -78,23 +90,19 @@ def _advise(model: Model) -> Advice:
     is_open = model.conditions(Scenario()).is_open
     is_built = network.is_pipe & ~to_lay
     as_it_is = _pressures(model, network.diameter_m)
-    delivers = as_it_is is not None and as_it_is.served_m >= model.required_pressure_m
+    delivers = as_it_is is not None and bool((as_it_is.served_m > model.required_pressure_m).all())
     is_working = delivers and not (to_lay & is_open).any()
     built_m = network.diameter_m[is_built] if is_built.any() else np.array([0.1])
     widest_m = built_m.max() if is_working else max(built_m.max(), _diameter_for_all_demand_m(model))
     diameters_m = standard_diameters_m(network, min(built_m.min(), 0.1), widest_m)
 
     trial = as_it_is if is_working else _best_widening(model, diameters_m, as_it_is, to_lay)
-    is_wider = trial is not as_it_is
-    unit_m, usual = network.units.pressure_m, USUAL_PRESSURE[network.units.pressure]
-    served, others = (trial.served_m, trial.others_m) if trial else (math.inf, math.inf)
-    if is_wider and served > 0:
-        served *= _HEADROOM
+    lowest_m = trial.lowest_m if trial else np.full(network.node_count, np.inf)
+    if trial is not as_it_is:
+        lowest_m = np.minimum(lowest_m, _HEADROOM * lowest_m)
     return Advice(
         diameters_m=diameters_m,
-        usual_pressure=usual,
-        min_pressure=_round_down(served / unit_m, usual, unit_m),
-        min_pressure_no_demand=_round_down(others / unit_m, 0, unit_m),
+        pressures=_pressure_advice(network, lowest_m),
         is_new=not is_built.any(),
         is_working=is_working,
         to_lay=tuple(network.link_ids[link] for link in np.flatnonzero(to_lay & is_open)),
@@ -103,8 +111,9 @@ def _advise(model: Model) -> Advice:
 
 
 def _placeholders(network: Network) -> Bools:
-    """Return the pipes whose diameter only holds a place: all of them, if there is just one diameter."""
-    if len(np.unique(network.diameter_m[network.is_pipe])) == 1:
+    """Return the pipes whose diameter only holds a place: all, if all have the one that they were drawn with."""
+    bores_m = np.unique(network.diameter_m[network.is_pipe])
+    if len(bores_m) == 1 and np.isclose(bores_m[0], _DRAWING_DEFAULTS_M).any():
         return network.is_pipe
     return network.is_pipe & (network.diameter_m < PLACEHOLDER_M)
 
@@ -125,7 +134,7 @@ def _best_widening(model: Model, diameters_m: Floats, as_it_is: _Pressures | Non
     trials = [_pressures(model, np.maximum(least_m, size_m)) for size_m in diameters_m[::-3]]
     may_empty = as_it_is.emptied if as_it_is else frozenset()
     usable = (trial for trial in trials if trial and trial.emptied <= may_empty)
-    return max(usable, key=lambda trial: trial.served_m, default=None if to_lay.any() else as_it_is)
+    return max(usable, key=lambda trial: trial.merit, default=None if to_lay.any() else as_it_is)
 
 
 def _pressures(model: Model, diameter_m: Floats) -> _Pressures | None:
@@ -145,15 +154,22 @@ def _pressures(model: Model, diameter_m: Floats) -> _Pressures | None:
     if np.isnan(lowest_m).any():
         return None
     return _Pressures(
-        float(lowest_m[network.is_customer].min(initial=np.inf)),
-        float(lowest_m[~network.is_customer & ~network.is_source].min(initial=np.inf)),
+        lowest_m,
+        lowest_m[network.is_customer],
         frozenset(node for node, tank in network.tanks.items() if lowest_m[node] < tank.min_level_m + HEAD_TOLERANCE_M),
     )
 
 
-def _round_down(pressure: float, usual: float, unit_m: float) -> float:
-    """Return the usual limit if `pressure` meets it, else a round figure below, in steps of up to a metre."""
-    if pressure >= usual:
-        return usual
-    step = 10.0 ** math.floor(math.log10(1 / unit_m))
-    return round(math.floor(pressure / step) * step, 6)
+def _pressure_advice(network: Network, lowest_m: Floats) -> PressureAdvice:
+    """Ask for the usual pressure, and of junctions that cannot have it for what they can. A tap always needs some."""
+    unit_m, usual = network.units.pressure_m, USUAL_PRESSURE[network.units.pressure]
+    step = 10.0 ** math.floor(math.log10(1 / unit_m))  # a round figure of up to a metre
+    steps = np.where((lowest_m > 0) & (lowest_m < step * unit_m), step / 10, step)
+    has = np.round(np.floor(lowest_m / unit_m / steps) * steps, 6)
+    is_tap, names = network.is_customer, np.array(network.node_ids, dtype=object)
+    is_unserved = is_tap & (has <= 0)
+    is_short = is_tap & ~is_unserved & (has < usual)
+    least = has[is_short].min() if 2 * is_short.sum() > is_tap.sum() else usual
+    is_listed = (is_short & (has < least)) | (~is_tap & ~network.is_source & (has < 0))
+    by_node = dict(zip(names[is_listed], has[is_listed].tolist(), strict=True))
+    return PressureAdvice(usual, least, by_node, tuple(names[is_unserved]))

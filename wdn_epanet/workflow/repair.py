@@ -9,6 +9,7 @@ import numpy as np
 
 from wdn_epanet.constraints.pressure import MinPressure
 from wdn_epanet.constraints.soundness import Balance
+from wdn_epanet.constraints.taper import Taper
 from wdn_epanet.constraints.violation import Violation
 from wdn_epanet.epanet.verdict import Verdict
 from wdn_epanet.hydraulics.newton import with_steady_states
@@ -119,7 +120,7 @@ def _allowing_for_error(problem: Problem, verdict: Verdict) -> Iterator[Load]:
 def _tightened_load(load: Load, before: Load, violation: Violation) -> Load | None:
     """Move a limit at its node, or for all pipes. Moves start from `before`, so that two breaches do not add up."""
     constraint, sense = violation.constraint, violation.constraint.sense
-    if (old := before.limits.get(constraint.name)) is None:
+    if (old := before.limits.get(constraint.name)) is None or isinstance(constraint, Taper):
         return None
     moved, where = old.copy(), slice(None) if constraint.on_links else violation.index
     moved[where] += tuning.REPAIR_OVERSHOOT * (violation.limit - violation.value)

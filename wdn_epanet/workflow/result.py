@@ -11,11 +11,10 @@ from wdn_epanet.epanet.parse.wntr_io import to_wntr
 from wdn_epanet.epanet.text import InpText
 from wdn_epanet.report.html import notebook_html, render
 from wdn_epanet.report.summary import summary
+from wdn_epanet.results.audit import audit_of
 from wdn_epanet.results.files import each_file, read_record
 from wdn_epanet.results.folder import REPORT, write_folder
-from wdn_epanet.results.pumping import pump_uses
 from wdn_epanet.results.record import Record
-from wdn_epanet.results.resilience import resilience_table
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -68,9 +67,7 @@ def files_of(result: Result) -> Iterator[tuple[str, bytes]]:
     if (workings := result._workings) is None:
         raise ValueError("A result that was loaded cannot be saved again. Copy its folder instead.")
     try:
-        page = render(
-            result, resilience_table(workings), pump_uses(workings.verdict) if workings.verdict else []
-        ).encode("utf-8", "backslashreplace")
+        page = render(result, audit_of(workings)).encode("utf-8", "backslashreplace")
     except Exception as error:  # a fault in a chart must not cost the user a design that took minutes to find
         warnings.warn(f"{REPORT} was not written, as it could not be drawn: {error!r}", stacklevel=1)
         page = None

@@ -3,10 +3,11 @@
 import logging
 from dataclasses import dataclass, replace
 from functools import cached_property
-from math import ceil
+from math import ceil, inf
 
 import numpy as np
 
+from wdn_epanet.constraints.pressure import MinPressure
 from wdn_epanet.epanet.simulator import EpanetSimulator
 from wdn_epanet.epanet.verification import Verifier
 from wdn_epanet.model.design import Design, costs
@@ -77,13 +78,30 @@ class Searches:
             and np.isin(problem.options.action[problem.network.is_pipe], _FREE_ACTIONS).any()
         )
         clock = self.part(1 - tuning.TRIMMING_SHARE * bool(may_trim))
-        if problem.needs_simulation:
+        if (
+            problem.pumps
+            and problem.static is not None
+            and not (relaxed := _without_static_limits(problem)).needs_simulation
+        ):
+            outcome = self._at_shut_off(relaxed, settings, clock)
+        elif problem.needs_simulation:
             outcome = period_search(problem, self.simulator, settings, clock)
         else:
             outcome = steady_search(problem, settings, clock, self.simulator)
         if floor.design and outcome.design is floor.design and not floor.is_finished and outcome.is_cut_short:
             outcome = replace(outcome, fallback=_ONLY_THE_FLOOR)
         return self._trimmed(outcome) if may_trim else outcome
+
+    def _at_shut_off(self, relaxed: Problem, settings: Settings, clock: Clock) -> Outcome:
+        """Only EPANET knows a sized pump's head at rest. A bound without the static load is a bound with it."""
+        first = steady_search(
+            relaxed, replace(settings, verified=None), clock.within(tuning.RETRY_SHARE * clock.remaining)
+        )
+        if first.lower_bound == inf or (first.design and self.simulator.confirms(first.design)):
+            return replace(first, roots=(), runners_up=())
+        settings = replace(settings, starts=(*filter(None, [first.design]), *settings.starts))
+        outcome = period_search(self.verifier.problem, self.simulator, settings, clock)
+        return replace(outcome, lower_bound=first.lower_bound, conditional_bound=None, assumption="")
 
     @property
     def _has_few_plants(self) -> bool:
@@ -156,3 +174,9 @@ class Searches:
     @cached_property
     def simulator(self) -> EpanetSimulator:
         return EpanetSimulator(self.verifier.model, self.verifier.problem, self.verifier)
+
+
+def _without_static_limits(problem: Problem) -> Problem:
+    *others, static = problem.loads
+    free = replace(static, limits={MinPressure.name: static.limits[MinPressure.name]}, is_simulated=False)
+    return replace(problem, loads=(*others, free))

@@ -15,8 +15,11 @@ _TYPED = 1e-3  # how far a size typed in other units than the catalogue's may be
 _LENGTH_ROUNDING = 100  # lengths are often typed or saved with two decimals
 
 
-def recognise(pair: Pair, layout: Layout) -> tuple[Floats, Layout]:
-    """Return the design's shares, and the layout with each piece's option. A foreign size counts as the nearest."""
+def recognise(pair: Pair, layout: Layout, needed_m: Floats) -> tuple[Floats, Layout]:
+    """Return the design's shares, and the layout with each piece's option. A foreign size counts as the nearest.
+
+    A file does not tell classes of one bore apart, so a pipe takes the cheapest that bears the pressure `needed_m`.
+    """
     options, network = pair.problem.options, pair.problem.network
     shares, pieces = np.zeros(options.cost.shape), list(layout.pieces)
     for link in range(network.link_count):
@@ -27,7 +30,7 @@ def recognise(pair: Pair, layout: Layout) -> tuple[Floats, Layout]:
             shares[link, (options.action[link] == Action.OMIT).argmax()] = 1
             continue
         _check_lengths(pair, link, layout)
-        pieces[link] = _pipe(pair, link, layout)
+        pieces[link] = _pipe(pair, link, layout, options.rating_m[link] >= needed_m[link])
         for piece in pieces[link][-1:] if layout.twin(link) else pieces[link]:
             shares[link, piece.option] += piece.length_m
     shares /= shares.sum(axis=1, keepdims=True)
@@ -38,27 +41,30 @@ def recognise(pair: Pair, layout: Layout) -> tuple[Floats, Layout]:
     return shares, replace(layout, pieces=tuple(pieces))
 
 
-def _pipe(pair: Pair, link: int, layout: Layout) -> tuple[Piece, ...]:
+def _pipe(pair: Pair, link: int, layout: Layout, is_rated: Bools) -> tuple[Piece, ...]:
     network, action = pair.problem.network, pair.problem.options.action[link]
     name, segments = network.link_ids[link], layout.segments(link)
     if twin := layout.twin(link):
         if len(segments) > 1 or not _is_like(pair, segments[0], network.diameter_m[link], network.roughness[link]):
             pair.refuse(f"Pipe {name} has a twin, so it must itself stay as it was.", name)
-        return (*segments, _matched(pair, link, twin, action == Action.DUPLICATE))
+        return (*segments, _matched(pair, link, twin, action == Action.DUPLICATE, is_rated))
     if len(segments) == 1:
-        return (_matched(pair, link, segments[0], np.isin(action, (Action.KEEP, Action.REPLACE, Action.CLEAN))),)
+        return (
+            _matched(pair, link, segments[0], np.isin(action, (Action.KEEP, Action.REPLACE, Action.CLEAN)), is_rated),
+        )
     if not pair.problem.mixable[link].any():
         pair.refuse(f"Pipe {name} is split, which the study does not allow.", name)
     elif min(segment.length_m for segment in segments) < pair.problem.min_segment_m * (1 - _TYPED):
         pair.refuse(f"Pipe {name} has a segment that is shorter than min_segment.", name)
-    return tuple(_matched(pair, link, segment, action == Action.REPLACE) for segment in segments)
+    return tuple(_matched(pair, link, segment, action == Action.REPLACE, is_rated) for segment in segments)
 
 
-def _matched(pair: Pair, link: int, piece: Piece, allowed: Bools) -> Piece:
+def _matched(pair: Pair, link: int, piece: Piece, allowed: Bools, is_rated: Bools) -> Piece:
     """Give a piece the cheapest allowed option that has its diameter and roughness."""
     options, units = pair.problem.options, pair.problem.network.units
     matches = allowed & _is_like(pair, piece, options.diameter_m[link], options.roughness[link])
     if matches.any():
+        matches = matches & is_rated if (matches & is_rated).any() else matches
         return piece._replace(option=int(np.where(matches, options.cost[link], np.inf).argmin()))
     roughness = piece.roughness / roughness_unit(pair.old.network)
     size = f"{piece.diameter_m / units.diameter_m:g} {units.diameter} with roughness {roughness:g}"

@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from wdn_epanet.constraints.rating import Rating
 from wdn_epanet.constraints.tanks import TankVolume
 from wdn_epanet.constraints.violation import Violation, describe
 from wdn_epanet.epanet.diff.changes import compare_links, compare_nodes, compare_operation, compare_options
@@ -21,18 +22,28 @@ from wdn_epanet.epanet.write.index import FreshIds, Index
 from wdn_epanet.epanet.write.layout import Layout
 from wdn_epanet.epanet.write.loads import LoadTexts
 from wdn_epanet.epanet.write.pumps import recorded_speeds, speed_pattern_ids
+from wdn_epanet.model.arrays import Floats
 from wdn_epanet.model.design import Costs, Design, costs, tank_volumes_m3
 from wdn_epanet.model.energy import priced_by_run
 from wdn_epanet.model.problem import Problem
 from wdn_epanet.model.solution import LoadCase
-from wdn_epanet.model.tolerances import SUPPLY_TOLERANCE
+from wdn_epanet.model.tolerances import HEAD_TOLERANCE_M, SUPPLY_TOLERANCE
 
 
 def verify_text(model: Model, problem: Problem, text: InpText, name: str = "") -> Verdict:
     """Price and simulate an edited copy of the model. Raises InputError if EPANET would not read it."""
-    pair = Pair(problem, model, read_model(text, name=name))
+    edited, needed_m = read_model(text, name=name), np.zeros(problem.network.link_count)
+    verdict = _verdict(Pair(problem, model, edited), needed_m)
+    for violation in verdict.violations:
+        if isinstance(violation.constraint, Rating) and violation.index is not None:
+            needed_m[violation.index] = max(needed_m[violation.index], violation.value - HEAD_TOLERANCE_M)
+    return _verdict(Pair(problem, model, edited), needed_m) if needed_m.any() else verdict
+
+
+def _verdict(pair: Pair, needed_m: Floats) -> Verdict:
+    model, problem = pair.old, pair.problem
     compare_options(pair)
-    shares, layout = recognise(pair, trace(pair))
+    shares, layout = recognise(pair, trace(pair), needed_m)
     compare_links(pair, layout)
     compare_operation(pair, layout)
     patched = _as_patched(pair, layout)

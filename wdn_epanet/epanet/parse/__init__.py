@@ -37,7 +37,7 @@ def clean(text: InpText, name: str = "") -> Content:
     if (sound := repaired(content)) is text:
         return content
     again = _scan(sound, name)
-    again.notes = content.notes
+    again.notes, again.islands = content.notes, content.islands
     return again
 
 

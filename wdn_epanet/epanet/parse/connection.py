@@ -12,18 +12,28 @@ _NAMED = 10
 
 
 def check_connection(content: Content) -> None:
+    """Refuse demand that no link joins to a source. An island without demand is left for EPANET to try."""
     is_source = np.array([node.kind != NodeKind.JUNCTION for node in content.nodes.values()], dtype=bool)
     if is_source.all():
         content.fault(None, "the network has no junction", "Add [JUNCTIONS]")
     if not is_source.any():
         content.fault(None, "the network has no reservoir or tank", "Add a source")
         return
+    draws = {row[0] for row in content.rows["JUNCTIONS"] if row[2]}
+    draws |= {row[0] for section in ("DEMANDS", "EMITTERS") for row in content.rows[section] if row[1]}
     for names in _unserved_parts(content, np.flatnonzero(is_source).tolist()):
-        listed = ", ".join(shown(name) for name in names[:_NAMED])
-        more = f" and {len(names) - _NAMED} more" if len(names) > _NAMED else ""
-        subject = f"junctions {listed}{more} are" if len(names) > 1 else f"junction {listed} is"
-        cause = f"{subject} cut off from every source, as no path of links leads to a reservoir or tank"
-        content.fault(content.nodes[names[0]].at, cause, "Connect or remove what is cut off")
+        if len(names) == 1 or draws.intersection(names):
+            refuse_island(content, names)
+        else:
+            content.islands.append(names)
+
+
+def refuse_island(content: Content, names: list[str]) -> None:
+    listed = ", ".join(shown(name) for name in names[:_NAMED])
+    more = f" and {len(names) - _NAMED} more" if len(names) > _NAMED else ""
+    subject = f"junctions {listed}{more} are" if len(names) > 1 else f"junction {listed} is"
+    cause = f"{subject} cut off from every source, as no path of links leads to a reservoir or tank"
+    content.fault(content.nodes[names[0]].at, cause, "Connect or remove what is cut off")
 
 
 def _unserved_parts(content: Content, sources: list[int]) -> list[list[str]]:

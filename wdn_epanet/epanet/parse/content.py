@@ -138,6 +138,7 @@ class Content:
     text: InpText
     name: str
     faults: list[tuple[int, Fault]] = field(default_factory=list)
+    islands: list[list[str]] = field(default_factory=list)  # junctions without demand that no link joins to a source
     notes: dict[str, None] = field(default_factory=dict)  # an ordered set
     corrections: dict[str, dict[int, str]] = field(default_factory=lambda: {engine: {} for engine in ENGINES})
     is_out_of_order: bool = False

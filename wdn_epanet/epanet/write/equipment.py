@@ -104,3 +104,17 @@ def drop_speed_pattern(editor: Editor, row: Row) -> None:
 
 def _keywords_at(tokens: list[str], stems: tuple[str, ...]) -> list[int]:
     return [at for at in range(3, len(tokens) - 1, 2) if tokens[at].upper().startswith(stems)]
+
+
+def add_shut_off(editor: Editor, pump: Row, ids: FreshIds) -> None:
+    """Give a pump whose curve begins at some flow a copy of it that runs on level, to no flow."""
+    tokens = editor.tokens(pump)
+    at = next((at + 1 for at in range(3, len(tokens) - 1) if tokens[at].upper().startswith("HEAD")), None)
+    rows = editor.index.named("CURVES", tokens[at]) if at else []
+    points = [(float(row.tokens[1]), float(row.tokens[2])) for row in rows]
+    if at and len(points) > 1 and points[0][0] > 0:
+        curve_id, (first, head) = ids.make(tokens[0], "at_rest"), points[0]
+        # EPANET wants heads that fall, and would fit a power law to three points.
+        for flow, lift in [(0.0, head * (1 + 2e-6)), (first / 2, head * (1 + 1e-6)), *points]:
+            editor.add("CURVES", curve_id, number(flow), number(lift))
+        editor.change(pump, {at: curve_id})

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from wdn_epanet.constraints.taper import tapers_in
 from wdn_epanet.epanet.write.index import FreshIds
 from wdn_epanet.model.design import Design
 from wdn_epanet.model.network import Network
@@ -78,9 +79,10 @@ def lay(problem: Problem, design: Design, ids: FreshIds) -> tuple[tuple[Piece, .
 
 
 def _split(problem: Problem, design: Design, link: int, old: Piece, ids: FreshIds) -> tuple[Piece, ...]:
-    """Return a pipe's segments, with the widest upstream in the load that carries most."""
+    """Return a pipe's segments, with the widest upstream in the load that carries most, or that must taper."""
     shares, diameter_m = design.shares[link], problem.options.diameter_m[link]
-    flow_m3s = np.nan_to_num(design.flow_m3s[:, link])
+    tapered = [tapers_in(problem, load) for load in problem.loads]
+    flow_m3s = np.nan_to_num(design.flow_m3s[tapered if any(tapered) else slice(None), link])
     runs_forward = flow_m3s.max(initial=0) >= -flow_m3s.min(initial=0)
     used = sorted(np.flatnonzero(shares > LEAST_SHARE).tolist(), key=diameter_m.__getitem__, reverse=bool(runs_forward))
     names = [old.id, *(ids.make(old.id, f"s{rank}") for rank in range(2, len(used) + 1))]

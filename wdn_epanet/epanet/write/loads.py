@@ -6,9 +6,10 @@ from functools import cached_property
 
 from wdn_epanet.epanet.model import Model
 from wdn_epanet.epanet.parse.fields import hours_of
+from wdn_epanet.epanet.simulation import TRIALS
 from wdn_epanet.epanet.text import InpText, Row
 from wdn_epanet.epanet.write.editor import Editor, number
-from wdn_epanet.epanet.write.equipment import drop_speed_pattern, set_status
+from wdn_epanet.epanet.write.equipment import add_shut_off, drop_speed_pattern, set_status
 from wdn_epanet.epanet.write.index import Clause, FreshIds, Index
 from wdn_epanet.epanet.write.layout import Layout
 from wdn_epanet.epanet.write.moments import OwnSwitching, levels_in_run_m, statuses_in_run
@@ -61,6 +62,8 @@ class LoadTexts(Mapping[str, InpText]):
         self._set_demands(editor, load, stated)
         self._set_levels(editor, load)
         self._set_links(editor, load, place)
+        if load.scenario.is_at_rest:
+            self._set_at_rest(editor)
         return editor.result()
 
     @cached_property
@@ -105,6 +108,14 @@ class LoadTexts(Mapping[str, InpText]):
         index = self._lasting
         ruled = (name for clause, name in index.rule_clauses if clause is Clause.SETS_LINK)
         return frozenset((*index.by_id("CONTROLS"), *ruled))
+
+    def _set_at_rest(self, editor: Editor) -> None:
+        """Still water takes EPANET many trials, and a pump whose curve has no shut-off point would never settle."""
+        index, ids = editor.index, FreshIds(editor.index)
+        editor.disable([*index.rows("EMITTERS"), *index.rows("LEAKAGE")])
+        _set_option(editor, "OPTIONS", "Trials", str(TRIALS))
+        for row in index.rows("PUMPS"):
+            add_shut_off(editor, row, ids)
 
     def _set_time(self, editor: Editor, time_s: int) -> None:
         if time_s:

@@ -40,7 +40,8 @@ class OwnSwitching:
 
     def statuses(self, scenario: Scenario) -> Mapping[int, str]:
         network = self._network
-        levels_m = {node: scenario.levels_m.get(node, tank.initial_level_m) for node, tank in network.tanks.items()}
+        stated_m = {} if scenario.is_at_rest else scenario.levels_m
+        levels_m = {node: stated_m.get(node, tank.initial_level_m) for node, tank in network.tanks.items()}
         levels = {network.node_ids[node]: level_m / network.units.length_m for node, level_m in levels_m.items()}
         states = self._switching.states(scenario.time_s, levels)
         return {network.link_index[it]: status_token(state) for it, state in states.items() if it in network.link_index}

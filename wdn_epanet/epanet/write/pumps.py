@@ -64,6 +64,8 @@ def duties(problem: Problem, design: Design, ids: FreshIds) -> list[Duty]:
         if point:
             speeds[runs] = _speed(np.maximum(flow_m3s[runs], 0) / point[0], lift_m[runs] / point[1])
         idles = speeds == IDLE
+        if problem.static is not None:  # as design.inp begins
+            speeds[problem.static] = 1.0 if problem.period else speeds[0]
         bypass = _bypass(problem, pump.link, flow_m3s[idles].max(), ids) if idles.any() else None
         found.append(Duty(pump.link, point, speeds, bypass))
     return found

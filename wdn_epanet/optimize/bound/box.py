@@ -11,6 +11,7 @@ from wdn_epanet.hydraulics.curves import Curves
 from wdn_epanet.hydraulics.equipment import SHUT_RESISTANCE
 from wdn_epanet.hydraulics.series import series_classes
 from wdn_epanet.model.arrays import Bools, Floats, Ints, minima, sums
+from wdn_epanet.model.connection import reached
 from wdn_epanet.model.network import LinkKind
 from wdn_epanet.model.tolerances import HEAD_TOLERANCE_M, ROUNDING, ROUNDING_OF_SUMS, STATUS_FLOW_M3S
 from wdn_epanet.optimize.iterate import LimitedCircuit
@@ -51,7 +52,12 @@ class Intervals:
         self._to, self._origin = np.r_[circuit.end, circuit.start], np.r_[circuit.start, circuit.end]
         is_junction = circuit.by_vertex(~circuit.problem.network.is_source)
         self._is_outside = ~is_junction
+        network = circuit.problem.network
+        self._is_island = circuit.by_vertex(~reached(network, np.ones(network.link_count, dtype=bool)))
         self._drives = np.isin(circuit.kind, (LinkKind.PUMP, LinkKind.PBV, LinkKind.GPV)) & is_junction[circuit.start]
+        # At rest a junction has no least pressure, but a real one.
+        unreal = np.where(is_junction, circuit.artificial_head - 2 * circuit.problem.network.artificial_head_m, -np.inf)
+        self._min_head = np.where(np.isfinite(circuit.min_head), circuit.min_head, unreal)
         self._max_head = np.minimum(circuit.max_head, np.where(is_junction, circuit.artificial_head, np.inf))
 
     def root(self) -> Box:
@@ -63,10 +69,10 @@ class Intervals:
         highest = np.nanmax(np.c_[circuit.fixed_head.reshape(loads, -1), held], axis=1)
         ceiling = (highest + gain)[circuit.load_of_vertex] + self._most_push()
         # A sized source is only ever raised, and a dry vertex lies between the heads around it but for pumps.
-        known = np.where(circuit.is_free, circuit.min_head, circuit.fixed_head)
+        known = np.where(circuit.is_free, self._min_head, circuit.fixed_head)
         floor = known[np.isfinite(known)].min() - gain[circuit.load_of_vertex] * circuit.may_be_dry
-        is_limited = np.isfinite(circuit.min_head) & ~circuit.may_be_dry
-        head_low = np.where(circuit.is_free, np.where(is_limited, circuit.min_head, floor), circuit.fixed_head)
+        is_limited = np.isfinite(self._min_head) & ~circuit.may_be_dry
+        head_low = np.where(circuit.is_free, np.where(is_limited, self._min_head, floor), circuit.fixed_head)
         head_high = np.where(is_limited, np.minimum(self._max_head, ceiling), ceiling)
         head_high = np.where(circuit.is_free, head_high, circuit.fixed_head)
         # Past its stop an arc still leaks.
@@ -213,7 +219,7 @@ class Intervals:
         may_run = np.r_[box.flow_high >= -self._margin, box.flow_low <= self._margin]
         rise = np.minimum(most_rise, self._most_gain + ROUNDING)[may_run]
         to, origin = self._to[may_run], self._origin[may_run]
-        fed = np.where(self.circuit.is_free & (self.circuit.demand >= 0), -np.inf, high)
+        fed = np.where(self.circuit.is_free & (self.circuit.demand >= 0) & ~self._is_island, -np.inf, high)
         for _ in range(self.circuit.vertices_a_load):
             before = fed.copy()
             np.maximum.at(fed, to, np.minimum(before[origin] + rise, high[to]))

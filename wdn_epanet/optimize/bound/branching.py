@@ -1,4 +1,4 @@
-"""Chooses what to branch on: a flow, or the options of a link."""
+"""Chooses what to branch on: a flow, the options of a link, or a head that decides a class."""
 
 from dataclasses import dataclass, replace
 
@@ -26,6 +26,7 @@ class Brancher:
 
     def __init__(self, relaxation: Relaxation) -> None:
         self.circuit, self.scale = relaxation.circuit, relaxation.master.scale
+        self._option_limits = relaxation.narrower.option_limits
         self.series = relaxation.narrower.intervals.series
         self.classes = int(self.series.max()) + 1
         # Flows and options have their own usual yield.
@@ -50,6 +51,9 @@ class Brancher:
         width = (box.flow_high - box.flow_low) / circuit.flow_scale
         by_arc = np.where(width > NARROWEST, self._flow_errors(relaxed, flow) + 1e-12 * width, 0)
         by_link, left = self._option_errors(box, shares)
+        by_link += self._option_limits.untapered_cost(flow, shares) / self.scale * (by_link > 0)
+        if underrated := self._option_limits.underrated(box, relaxed.head, shares):
+            by_link[underrated[0]] += tuning.CLASS_STEP * underrated[1] / self.scale
         errors = np.r_[sums(self.series, by_arc), by_link]
         errors[0] = 0  # the flows of this class are fixed
         subject = int((errors * self._yields()).argmax())
@@ -58,6 +62,8 @@ class Brancher:
         if subject < self.classes:
             arc = int(np.where(self.series == subject, by_arc, -1).argmax())
             parts = self._branch_on_flow(box, arc, flow[arc])
+        elif underrated and subject == self.classes + underrated[0]:
+            parts = underrated[2]
         else:
             link = subject - self.classes
             parts = self._branch_on_options(box, link, left[link])

@@ -1,6 +1,7 @@
 """Covers each arc's curves in a box with cells, and refines them."""
 
 from dataclasses import replace
+from functools import reduce
 
 import numpy as np
 
@@ -36,17 +37,24 @@ class Cover:
         """Return arcs, and pairs of their sizes, such that some cheapest design mixes no other two.
 
         Under a power law a pair is of no use if a size between them is no dearer than their mix of equal resistance.
+        That size must be rated as high, so each class is taken with those above it.
         """
-        circuit, mixable = self.circuit, self._mixable
+        options = self.circuit.problem.options
+        rating_m = options.rating_m[np.minimum(self.circuit.link, len(options.leader) - 1)]
+        classes = [self._mixable & (rating_m >= least_m) for least_m in (0, *options.ratings_m[1:], np.inf)]
+        by_class = map(self._undominated_pairs, classes if len(options.ratings_m) else classes[:1])
+        arc, narrow, wide = np.nonzero(reduce(np.logical_or, by_class))
+        return arc, narrow, wide
+
+    def _undominated_pairs(self, mixable: Bools) -> Bools:
+        circuit = self.circuit
         link = np.minimum(circuit.link, circuit.problem.network.link_count - 1)
         resistance, cost = circuit.pipes.resistance[link], circuit.problem.options.cost[link]
         pairs = mixable[:, :, None] & mixable[:, None, :] & np.triu(np.ones((mixable.shape[1],) * 2, dtype=bool), 1)
         eased = resistance[:, :, None] - resistance[:, None, :]
         is_ordered = circuit.pipes.is_power_law[link] & ((eased > 0) | ~pairs).all(axis=(1, 2))
         rate = np.where(pairs, (cost[:, None, :] - cost[:, :, None]) / np.where(eased > 0, eased, 1), np.inf)
-        is_undominated = rate <= np.minimum.accumulate(rate, axis=2)
-        arc, narrow, wide = np.nonzero(pairs & (is_undominated | ~is_ordered[:, None, None]))
-        return arc, narrow, wide
+        return pairs & ((rate <= np.minimum.accumulate(rate, axis=2)) | ~is_ordered[:, None, None])
 
     def cells(self, box: Box) -> Cells:
         circuit = self.circuit

@@ -5,6 +5,7 @@
     weighted flows leaving a free vertex = -demand                                 (mass balance)
     sum of weighted q * loss <= sum over sources H * supply - sum of demand * h    (power, one row a load)
     sum over a day's loads of (hours / 24) * a tank's weighted outflow <= 0        (where it must be refilled)
+    r * (sum of weighted q * loss, but in pumps) <= (1 - r) * sum of demand * (h - least h)    (a resilience of r)
     an arc's weight on an option = that option's share of its link                 (where loads or a group share it)
 
 Flows are in units of the circuit's flow scale, costs in units of `scale`, and heads are from the highest source.
@@ -14,12 +15,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from wdn_epanet.constraints.resilience import MinResilience
 from wdn_epanet.constraints.tanks import refill_tolerance_m3s
-from wdn_epanet.model.arrays import Floats, Ints
+from wdn_epanet.model.arrays import Floats, Ints, sums
+from wdn_epanet.model.tolerances import HEAD_TOLERANCE_M, STILL_M3S
 from wdn_epanet.optimize.bound.box import Box
 from wdn_epanet.optimize.bound.cells import Points, Prices
 from wdn_epanet.optimize.bound.zones import Rewards, Zones
-from wdn_epanet.optimize.highs import Program
+from wdn_epanet.optimize.highs import Optimum, Program
 from wdn_epanet.optimize.iterate import LimitedCircuit
 
 
@@ -46,13 +49,16 @@ class Master:
         self._add_sharing()
         self._add_lifts()
         self._add_refilling()
+        self._add_resilience()
         self._plain = program.matrix().T.tocsr()
         self._cost, _, self._upper, _ = program.column_data()
         self._row_low, self._row_high = program.row_data()
         self._right_side = np.where(np.isfinite(self._row_high), self._row_high, self._row_low)
         self.plain_count = program.column_count
         elastic = np.r_[self._energy, self._balance[circuit.is_free], self._sharing[self._sharing >= 0]]
-        self.slack_rows = np.r_[elastic, elastic, self._power, np.unique(self._refill[self._refill >= 0])]
+        self.slack_rows = np.r_[
+            elastic, elastic, self._power, *(np.unique(rows[rows >= 0]) for rows in (self._refill, self._resilience))
+        ]
         self._slack_signs = np.r_[np.ones(len(elastic)), -np.ones(len(self.slack_rows) - len(elastic))]
         self.slacks = self.plain_count + np.arange(len(self.slack_rows) + 1)  # the last serves all cuts
         self.first_point = self.plain_count + len(self.slacks)
@@ -107,6 +113,40 @@ class Master:
         tank, arc = np.nonzero(shares)
         self._refill[arc] = self._program.rows(np.full(len(shares), -np.inf), most)[tank]
 
+    def _add_resilience(self) -> None:
+        """Spare power is surplus plus loss, so index = surplus / (surplus + loss). No evenness is above one.
+
+        An emitter's surplus is q * (its loss - the least pressure). An inflow's is negative, and evenness may undo it.
+        """
+        circuit, network = self.circuit, self.circuit.problem.network
+        least = MinResilience().allowed(circuit.case)
+        least = np.full(len(circuit.loads), -np.inf) if least is None else least[:, 0]
+        needed_m = np.nan_to_num(circuit.min_head, neginf=0) - HEAD_TOLERANCE_M
+        is_outlet = ~circuit.is_link & ~circuit.is_free[circuit.end]
+        outlet_m = (needed_m[circuit.start] - np.nan_to_num(circuit.fixed_head)[circuit.end]) * is_outlet
+        may_suck = sums(circuit.load_of_arc, outlet_m < -3 * HEAD_TOLERANCE_M) > 0
+        holds = (
+            np.isfinite(least)
+            & ~may_suck
+            & (sums(circuit.load_of_vertex, np.maximum(circuit.demand, 0)) > 2 * STILL_M3S)
+        )
+        least = np.where(holds, least, 0)
+        is_discounted = (circuit.demand < 0) & circuit.problem.counts_evenness
+        weight = (least[circuit.load_of_vertex] - ~is_discounted) * circuit.demand / self.unit
+        # The heads that are needed are known only to the tolerance, in the surplus and in the spare power.
+        slop = 3 * HEAD_TOLERANCE_M * sums(circuit.load_of_vertex, np.abs(circuit.demand)) / self.unit
+        rows = np.full(len(least), -1)
+        most = sums(circuit.load_of_vertex, weight * (needed_m - self.datum)) + slop
+        rows[holds] = self._program.rows(np.full(holds.sum(), -np.inf), most[holds])
+        self._program.add(rows[circuit.load_of_vertex], self._heads, weight)
+        self._resilience, index = rows[circuit.load_of_arc], least[circuit.load_of_arc]
+        loses = circuit.is_link & ~np.isin(circuit.link, network.pumps)
+        self._power_weight = index * loses - (1 - index) * is_outlet
+        self._flow_weight = (1 - index) * outlet_m - 3 * HEAD_TOLERANCE_M * is_outlet
+
+    def heads(self, solution: Optimum) -> Floats:
+        return solution.columns[self._heads] + self.datum
+
     def plain_bounds(self, box: Box) -> tuple[Floats, Floats]:
         circuit, low, high = self.circuit, np.zeros(self.plain_count), self._upper.copy()
         low[self._heads], high[self._heads] = box.head_low - self.datum, box.head_high - self.datum
@@ -147,6 +187,7 @@ class Master:
             (self._sharing[arc, points.narrow], share),
             (self._duty[arc], flow * loss),
             (self._refill[arc], flow * self._day_share[arc]),
+            (self._resilience[arc], flow * (loss * self._power_weight[arc] + self._flow_weight[arc])),
             strict=True,
         )
         zone, point, served = zones.entries(points)
@@ -160,13 +201,15 @@ class Master:
         duals[self.whole] = 0
         duals[self._power], duals[self._duty] = np.minimum(duals[self._power], 0), np.maximum(duals[self._duty], 0)
         duals[self._refill] = np.minimum(duals[self._refill], 0)
-        refill = duals[self._refill] * self._day_share
+        duals[self._resilience] = resilience = np.minimum(duals[self._resilience], 0)
+        by_flow = duals[self._refill] * self._day_share + resilience * self._flow_weight
         power, balance = duals[self._power][circuit.load_of_arc], duals[self._balance]
         prices = Prices(
             option=self._option_cost - duals[self._sharing],
-            flow=(balance[circuit.end] - balance[circuit.start] + power * self._known_drop - refill) / self.unit,
+            flow=(balance[circuit.end] - balance[circuit.start] + power * self._known_drop - by_flow) / self.unit,
             loss=duals[self._energy],
-            power=-(power + duals[self._duty]) / self.unit - circuit.duty_cost / self.scale,
+            power=-(power + duals[self._duty] + resilience * self._power_weight) / self.unit
+            - circuit.duty_cost / self.scale,
             draw=circuit.draw_cost / self.scale,
         )
         duals = duals[:-1]

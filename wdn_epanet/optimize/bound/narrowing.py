@@ -10,6 +10,7 @@ from wdn_epanet.model.tolerances import ROUNDING
 from wdn_epanet.optimize.bound.box import Box, Intervals
 from wdn_epanet.optimize.bound.cells import Cells
 from wdn_epanet.optimize.bound.cover import Cover
+from wdn_epanet.optimize.bound.option_limits import OptionLimits
 from wdn_epanet.optimize.bound.pricing import Pricing
 from wdn_epanet.optimize.iterate import LimitedCircuit
 
@@ -17,6 +18,7 @@ from wdn_epanet.optimize.iterate import LimitedCircuit
 class Narrower:
     def __init__(self, circuit: LimitedCircuit) -> None:
         self.circuit, self.intervals, self.cover = circuit, Intervals(circuit), Cover(circuit)
+        self.option_limits = OptionLimits(circuit)
 
     @cached_property
     def root(self) -> Box | None:
@@ -33,7 +35,7 @@ class Narrower:
 
     def covered(self, box: Box) -> tuple[Box, Cells] | None:
         """Return a narrowed box and its cells, or None if it holds no design."""
-        box = self.intervals.balance(box)
+        box = self.option_limits.narrowed(self.intervals.balance(box))
         if box.is_empty:
             return None
         cells = self.cover.cells(box)
@@ -42,7 +44,7 @@ class Narrower:
 
     def _around(self, box: Box, cells: Cells, flow: Floats | None = None) -> Box | None:
         """Narrow a box to the cells. With `flow`, they are only what reduced costs have left, between those flows."""
-        circuit, problem = self.circuit, self.circuit.problem
+        circuit, problem, box = self.circuit, self.circuit.problem, self.option_limits.narrowed(box)
         low, high = _hull(cells.arc, cells.flow if flow is None else flow, circuit.arc_count)
         margin = ROUNDING * circuit.flow_scale
         low, high = np.maximum(box.flow_low, low - margin), np.minimum(box.flow_high, high + margin)

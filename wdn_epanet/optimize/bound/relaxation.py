@@ -42,6 +42,7 @@ class Relaxed:
     weights: Floats  # of `warm.points`
     pricing: Pricing
     is_converged: bool
+    head: Floats  # by vertex
 
     def mean(self, values: Floats) -> Floats:
         """Return the weighted mean, by arc, of a value of the points."""
@@ -92,7 +93,7 @@ class Relaxation:
         warm = Warm(best.duals[rows], points.take(basic), kept, zones.where(rows[master.row_count :]))
         weights = np.maximum(solution.columns[master.first_point + basic], 0)
         is_converged = solution.value - best.bound <= 2 * _close_enough(solution.value, goal)
-        return Relaxed(bound, narrowed, warm, weights, best, is_converged)
+        return Relaxed(bound, narrowed, warm, weights, best, is_converged, master.heads(solution))
 
     def with_cuts(self, relaxed: Relaxed) -> Warm:
         """Return the warm start with the cuts added that the relaxation breaks."""

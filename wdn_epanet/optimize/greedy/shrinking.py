@@ -16,6 +16,7 @@ from scipy.sparse import csr_array
 from scipy.sparse.csgraph import dijkstra
 
 from wdn_epanet.constraints.constraint import AT_MOST, Variable
+from wdn_epanet.constraints.rating import rated_options
 from wdn_epanet.constraints.thresholds import tightest_threshold
 from wdn_epanet.hydraulics.pipes import pipe_table
 from wdn_epanet.model.arrays import Bools, Floats, Ints, sums
@@ -41,6 +42,7 @@ class Shrinker:
         self.screening.refusals = int(bool(problem.network.power_m4s) and not problem.period)
         self.passed: list[Evaluation] = []
         self._peak_m3s: Floats = np.zeros(problem.network.link_count)
+        self._is_rated = np.ones(problem.options.cost.shape, dtype=bool)  # for the pressures of the last design
         self._groups = self.ranked.groups[(problem.network.is_pipe & ~problem.is_site)[self.ranked.groups]]
 
     def tries(self, design: Design) -> Evaluation:
@@ -53,6 +55,8 @@ class Shrinker:
             self.passed.append(replace(evaluation, margins=()))
             flows_m3s = (np.abs(each.solution.flow_m3s).max(axis=0) for each in evaluation.margins)
             self._peak_m3s = reduce(np.fmax, flows_m3s, self.screening.unwatched_peak_m3s)
+            if len(self.problem.options.ratings_m):
+                self._is_rated = rated_options(self.problem, [each.solution for each in evaluation.margins])
         return evaluation
 
     def by_price(self, clock: Clock) -> None:
@@ -66,7 +70,7 @@ class Shrinker:
             if clock.expired or not len(self._groups):
                 return
             price = sqrt(low * high)
-            is_offered = is_no_dearer & self._carries()
+            is_offered = is_no_dearer & self._carries() & self._is_rated
             choice = np.where(is_offered, cost + price * self._wasted(), inf).argmin(axis=1)
             links = np.intersect1d(self._groups, np.flatnonzero(is_offered.any(axis=1)))
             if self.tries(self._moved(start, links, choice)).passes:
@@ -110,7 +114,7 @@ class Shrinker:
         """Return by link the option to try and its merit, which is zero if there is none."""
         ranked, shares, wasted = self.ranked, self._shares, self._wasted()
         is_cheaper = ranked.cost < self._row_costs[:, None] * (1 - 1e-9)
-        is_next = is_cheaper & ((ranked.cost == 0) if to_free else ranked.is_efficient)
+        is_next = is_cheaper & self._is_rated & ((ranked.cost == 0) if to_free else ranked.is_efficient)
         chosen = np.arange(len(shares)), np.where(is_next, ranked.cost, -1).argmax(axis=1)
         more_wasted = np.maximum(wasted[chosen] - (shares * wasted).sum(axis=1), 1e-12)
         return chosen[1], np.where(is_next.any(axis=1), (self._row_costs - ranked.cost[chosen]) / more_wasted, 0)
@@ -120,9 +124,9 @@ class Shrinker:
         network = self.problem.network
         feeds = np.zeros(network.link_count, dtype=bool)
         for margins in evaluation.margins if evaluation.shortfall_m < inf else ():
-            is_broken, is_flow = margins.least < -EPANET_SLACK_M, margins.variable == Variable.FLOW
-            feeds[margins.element[is_broken & is_flow]] = True
-            if len(nodes := margins.element[is_broken & ~is_flow]):
+            is_broken = (margins.least < -EPANET_SLACK_M) & (margins.variable != Variable.INDEX)
+            feeds[margins.element[is_broken & margins.is_on_link]] = True
+            if len(nodes := margins.element[is_broken & ~margins.is_on_link]):
                 flow_m3s = margins.solution.flow_m3s[margins.slack.min(axis=1).argmin()]
                 tail, head = np.where(flow_m3s >= 0, (network.start, network.end), (network.end, network.start))
                 upstream = csr_array((np.ones(len(head)), (head, tail)), shape=(network.node_count,) * 2)

@@ -40,7 +40,7 @@ def neighbours(state: Iterate, reach: int) -> Bools:
     place = np.arange(used.shape[1])
     first, last = used.argmax(axis=1)[:, None], (used * place).max(axis=1, keepdims=True)
     is_other = options.action != np.take_along_axis(options.action, first, axis=1)
-    reach_of = reach - (first != last) * (reach > 1)
+    reach_of = (reach - (first != last) * (reach > 1)) * options.class_count
     is_near = (place >= first - reach_of) & (place <= last + reach_of)
     return options.exists & (is_other | (options.action == Action.OMIT) | is_near)
 
@@ -86,6 +86,10 @@ class Moves:
         self._injection = _injection(state, self._arc, option, self._impedance)
         # For each limit on flows, by entry: the arc's own row, and what the new option's threshold adds to its slack.
         self._own = [(load * self._width + row, gain) for row, gain in state.margins.own_limits(load, link, option)]
+        # The same for the coupled limits, whose rows need not be the arc's own.
+        self._coupled = [
+            (load * self._width + row, gain) for row, gain in state.margins.option_gains(load, link, option)
+        ]
 
     def __len__(self) -> int:
         return len(self.link)
@@ -112,6 +116,9 @@ class Moves:
         for own, gain in self._own:
             entries = np.flatnonzero(place[own] >= 0)
             by_move[place[own[entries]], self._move[entries]] += gain[entries]
+        for row, gain in self._coupled:
+            entries = np.flatnonzero(place[row] >= 0)
+            np.add.at(by_move, (place[row[entries]], self._move[entries]), gain[entries])
         return by_move, by_arc
 
     def slack_after(self, taken: Floats, injections: Floats | float = 0.0) -> Floats:
@@ -119,7 +126,11 @@ class Moves:
         circuit, state, part = self.circuit, self.state, taken[self._move]
         rise, more = state.sensitivity.forward(sums(self._arc, self._injection * part, circuit.arc_count) + injections)
         change = state.margins.change(np.arange(len(circuit.loads)), circuit.at_nodes(rise), circuit.at_links(more))
-        return state.slack + change.ravel() + sum(sums(own, gain * part, change.size) for own, gain in self._own)
+        return (
+            state.slack
+            + change.ravel()
+            + sum(sums(row, gain * part, change.size) for row, gain in (*self._own, *self._coupled))
+        )
 
     def _own_slacks(self) -> Iterator[tuple[Ints, Floats, Floats]]:
         """Yield by entry the arc's own row, its slack after the move, and the part in that of the change in flow."""
@@ -130,8 +141,17 @@ class Moves:
             yield own, state.slack[own] + by_flow + gain, by_flow
 
     def own_breaches(self) -> Floats | float:
-        """Return, by move, how far it takes its own pipes past their limits on flow."""
-        return sum(sums(self._move, np.maximum(-after, 0), len(self)) for _, after, _ in self._own_slacks())
+        """Return, by move, how far it takes its own pipes past their limits on flow, and on their choice."""
+        by_flow = sum(sums(self._move, np.maximum(-after, 0), len(self)) for _, after, _ in self._own_slacks())
+        return by_flow + self._choice_change(lambda slack, _: np.maximum(-slack, 0))
+
+    def _choice_change(self, penalty: Callable[[Floats, Ints], Floats]) -> Floats | float:
+        """Return what each move adds to a penalty on the limits of its own choice, at the present heads."""
+        slack, variable, change = self.state.slack, self.state.margins.variable, []
+        for row, gain in self._coupled:
+            if len(row) and variable[row[0] % self._width] == Variable.CHOICE:
+                change.append(sums(self._move, penalty(slack[row] + gain, row) - penalty(slack[row], row), len(self)))
+        return sum(change, 0.0)
 
     def penalty_change(self, rates: Floats, softness_m: float, penalty: Callable[[Floats, Ints], Floats]) -> Floats:
         """Return what each move adds to a penalty that falls at `rates` as slacks rise, and e-fold in `softness_m`.
@@ -140,6 +160,12 @@ class Moves:
         so the first-order gain of the other rows is scaled by (e^s - 1) / s, with s = -d / softness.
         """
         circuit, state = self.circuit, self.state
+        indices = np.flatnonzero(np.tile(state.margins.variable == Variable.INDEX, len(circuit.loads)) & (rates > 0))
+        exact = self._choice_change(penalty)
+        if len(indices):  # an index sums the whole network, and so moves by far less than the heads beyond a pipe
+            slack, rows = state.slack[indices, None], indices[:, None]
+            exact = exact + (penalty(slack + self.effects(indices)[0], rows) - penalty(slack, rows)).sum(axis=0)
+            rates = rates * ~np.isin(np.arange(len(rates)), indices)
         by_head, by_flow = state.margins.total_gradient(rates.reshape(-1, self._width))
         by_arc = state.sensitivity.adjoint(circuit.by_vertex(by_head, 0.0)[None], circuit.by_link(by_flow, 0.0)[None])
         eased, own_change = by_arc[0, self._arc] * self._injection, 0.0 * self._injection
@@ -147,7 +173,7 @@ class Moves:
             eased -= rates[own] * moved
             own_change += penalty(after, own) - penalty(state.slack[own], own)
         shift = np.clip(-np.sign(eased) * np.abs(self._injection * self._impedance) / softness_m, -60, 60) + 1e-9
-        return sums(self._move, own_change - eased * np.expm1(shift) / shift, len(self))
+        return exact + sums(self._move, own_change - eased * np.expm1(shift) / shift, len(self))
 
     def applied(self, chosen: Ints) -> Floats:
         shares = self.state.shares.copy()

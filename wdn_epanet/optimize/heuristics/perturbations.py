@@ -4,6 +4,7 @@ import numpy as np
 from scipy.sparse import csr_array
 from scipy.sparse.csgraph import dijkstra
 
+from wdn_epanet.constraints.constraint import Variable
 from wdn_epanet.hydraulics.curves import Curves
 from wdn_epanet.hydraulics.series import series_classes
 from wdn_epanet.model.arrays import Floats, Ints
@@ -11,7 +12,7 @@ from wdn_epanet.model.design import whole_shares
 from wdn_epanet.model.problem import Action
 from wdn_epanet.optimize import tuning
 from wdn_epanet.optimize.choices import widest_shares
-from wdn_epanet.optimize.heuristics.sizing_lp import fitting
+from wdn_epanet.optimize.heuristics.sizing_lp import fitting, rated
 from wdn_epanet.optimize.iterate import Iterate, LimitedCircuit
 from wdn_epanet.parallel.clock import Clock
 
@@ -32,7 +33,7 @@ def widest(circuit: LimitedCircuit) -> Iterate:
 
 
 def economic(state: Iterate, clock: Clock, noise: Floats) -> Iterate:
-    """Give each pipe its economic size, at the lowest price on lost power (by bisection) that meets the least heads.
+    """Give each pipe its economic size, at the lowest price on lost power (by bisection) that leaves enough head.
 
         option = argmin over k of  cost[k] + price * noise * |q| * loss[k](q)
 
@@ -50,11 +51,12 @@ def economic(state: Iterate, clock: Clock, noise: Floats) -> Iterate:
             power = _losses(circuit, arcs, trial.flow[arcs]) * (np.abs(trial.flow[arcs]) + 1e-30)[:, None]
             lost = np.zeros(options.cost.shape)  # by group and option, in each link's worst load
             np.add.at(lost, options.leader, power.reshape(-1, *lost.shape).max(axis=0) * noise[:, None])
-            fits = fitting(circuit, 1.05 * trial.flow, options.exists)
+            fits = fitting(circuit, 1.05 * trial.flow, rated(trial, options.exists))
             worth = np.where(fits, options.group_cost + price * lost, np.inf)
             shares = whole_shares(problem, worth.argmin(axis=1)[problem.options.leader])
             trial = circuit.solve(shares, state.lift, trial, pin_supplies=True)
-        if trial.converged and (trial.head >= circuit.head_limits(trial.flow, shares > 0)[0]).all():
+        is_resilient = (trial.margins.least[trial.margins.variable == Variable.INDEX] >= 0).all()
+        if trial.converged and is_resilient and (trial.head >= circuit.head_limits(trial.flow, shares > 0)[0]).all():
             high, best = price, trial
         else:
             low = price
@@ -118,6 +120,7 @@ class Perturber:
         length = circuit.problem.network.length_m[links]
         wanted = length * max(np.abs(state.drop[arcs]).sum() / max(length.sum(), 1e-9), 1e-9)
         misfit = np.abs(np.log((_losses(circuit, arcs, flow[arcs] + 1e-7) + 1e-30) / wanted[:, None]))
+        misfit[~rated(state, options.exists)[links]] = np.inf
         is_omit = options.action[links] == Action.OMIT
         misfit[is_omit] = np.where(np.abs(flow[arcs]) < 1e-6, -1, np.inf)[is_omit.any(axis=1)]
         shares[options.leader[links]] = np.arange(shares.shape[1]) == misfit.argmin(axis=1)[:, None]

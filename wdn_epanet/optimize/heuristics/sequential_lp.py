@@ -16,7 +16,7 @@ from wdn_epanet.model.arrays import Bools, Floats
 from wdn_epanet.model.problem import Action
 from wdn_epanet.model.tolerances import DUST_M
 from wdn_epanet.optimize import tuning
-from wdn_epanet.optimize.heuristics.sizing_lp import Sizing, SizingLP, Steps, fitting
+from wdn_epanet.optimize.heuristics.sizing_lp import Sizing, SizingLP, Steps, fitting, rated
 from wdn_epanet.optimize.iterate import Iterate, LimitedCircuit
 from wdn_epanet.parallel.clock import Clock
 
@@ -71,7 +71,9 @@ class SequentialLP:
         self, state: Iterate, allowed: Bools, radii: Floats, least_shares: Floats | float = 0.0, mixes: bool = False
     ) -> Sizing | None:
         """Solve the sizing LP with each flow free to move by about its radius, as a share of itself."""
-        offered = fitting(self.circuit, state.flow, self._near(state, allowed), tuning.OVER_CAPACITY, one_more=mixes)
+        offered = fitting(
+            self.circuit, state.flow, self._near(state, rated(state, allowed)), tuning.OVER_CAPACITY, one_more=mixes
+        )
         steps = self._steps(state, self._reach(state, radii), mixes)
         sizing = self.sizing_lp.size(state.flow, offered, state, steps, least_shares)
         # Adding the whole reward for a flow's return to its limits leaves a penalty on the part that has not returned.
@@ -162,7 +164,7 @@ class SequentialLP:
         """Return the cheapest design at these flows, after a few small steps if they can carry none."""
         shortfall_m = np.inf
         for _ in range(4):
-            offered = fitting(self.circuit, state.flow, allowed)
+            offered = fitting(self.circuit, state.flow, rated(state, allowed))
             sizing = self.sizing_lp.size(state.flow, offered, state, least_shares=least_shares)
             if sizing is None:
                 return None

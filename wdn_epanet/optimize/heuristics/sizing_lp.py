@@ -14,7 +14,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from wdn_epanet.constraints.constraint import Variable
 from wdn_epanet.constraints.margins import FLOW_AS_HEAD_M
+from wdn_epanet.constraints.rating import rated_options
 from wdn_epanet.hydraulics.curves import Curves
 from wdn_epanet.hydraulics.equipment import SHUT_RESISTANCE
 from wdn_epanet.model.arrays import Bools, Floats, Ints, sums
@@ -78,7 +80,7 @@ class SizingLP:
         circuit = self.circuit
         allowed = fitting(circuit, flow, circuit.problem.options.exists) if allowed is None else allowed
         allowed = allowed | (least_shares > 0)
-        sizing = _SizingProgram(self, flow, allowed, near)
+        sizing = _SizingProgram(self, flow, allowed, near, steps is not None)
         sizing.add_steps(steps)
         sizing.add_shares(allowed, least_shares)
         self.solver.load(sizing.program, self._basis_for(sizing))
@@ -112,6 +114,15 @@ def fitting(
     return _least_strained(circuit, least / np.maximum(size, 1e-30), among, slack, False) if least.any() else among
 
 
+def rated(state: Iterate, among: Bools) -> Bools:
+    """Return the options, of `among`, whose class bears this state's pressures; where none does, the highest."""
+    options = state.circuit.problem.options
+    if not len(options.ratings_m):
+        return among
+    highest_m = options.rating_m.max(axis=1, where=among, initial=0, keepdims=True)
+    return among & (rated_options(state.circuit.problem, [state.solution]) | (options.rating_m == highest_m))
+
+
 def _least_strained(circuit: LimitedCircuit, strain: Floats, among: Bools, slack: float, one_more: bool) -> Bools:
     """`strain` is arcs by options, and above one where a limit is broken. The worst load and group member count."""
     strain, leader = circuit.at_links(strain).max(axis=0), circuit.problem.options.leader
@@ -126,7 +137,7 @@ def _least_strained(circuit: LimitedCircuit, strain: Floats, among: Bools, slack
 class _SizingProgram:
     """One sizing LP. Costs are in units of `SizingLP.scale`, and steps in units of the circuit's flow scale."""
 
-    def __init__(self, sizing_lp: SizingLP, flow: Floats, allowed: Bools, near: Iterate | None) -> None:
+    def __init__(self, sizing_lp: SizingLP, flow: Floats, allowed: Bools, near: Iterate | None, moves: bool) -> None:
         circuit = sizing_lp.circuit
         self.circuit, self.flow, self.near, self.program = circuit, flow, near, Program()
         self.scale, self.penalty = sizing_lp.scale, sizing_lp.penalty / sizing_lp.scale
@@ -138,7 +149,8 @@ class _SizingProgram:
         # By arc: the head that holds it against a stop, or NaN if it is shut.
         self.pressed = sums(self.arc, pressed) / np.bincount(self.arc)
         self.is_running = np.abs(self.pressed) <= STOPPED_M
-        self._add_energy_rows(*circuit.head_limits(flow, allowed))
+        min_head, max_head = circuit.head_limits(flow, allowed)
+        self._add_energy_rows(min_head, np.minimum(max_head, circuit.rated_heads(allowed, is_sure=not moves)))
         self._add_lifts()
 
     def _add_energy_rows(self, min_head: Floats, max_head: Floats) -> None:
@@ -206,6 +218,39 @@ class _SizingProgram:
         program.add(self.duties, self.steps[circuit.pump_arcs.ravel()], -lift[circuit.pump_arcs.ravel()])
         self._add_capacity_rows(steps is not None and steps.mixes_capacity)
         self._add_refill_rows(0.0 if steps is None else _FITS_WITHIN * 4)
+        self._add_index_rows()
+
+    def _add_index_rows(self) -> None:
+        """slack + its derivatives * the changes in heads and flows >= 0, for each load's resilience.
+
+        The options' own part in it comes with the shares.
+        """
+        circuit, program, near = self.circuit, self.program, self.near
+        self.indices = np.full(len(circuit.loads), -1)
+        if near is None or not (is_index := near.margins.variable == Variable.INDEX).any():
+            return
+        loads = np.arange(len(circuit.loads))
+        by_head, by_flow = near.margins.gradients(loads, np.full(len(loads), is_index.argmax()))
+        assert by_flow is not None
+        by_vertex, by_arc = circuit.by_vertex(by_head, 0.0), circuit.by_link(by_flow, 0.0)
+        link, option = np.nonzero(near.shares)
+        present = (self._index_gains(link, option) * near.shares[link, option]).sum(axis=1)
+        least = sums(circuit.load_of_vertex, by_vertex * near.head) + present - near.margins.slack[:, is_index.argmax()]
+        self.indices = program.rows(least + SOLVER_SLACK_M, np.inf)
+        program.add(self.indices[circuit.load_of_vertex], self.heads, by_vertex)
+        program.add(self.indices[circuit.load_of_arc], self.steps, by_arc * circuit.flow_scale)
+        short = program.columns(np.full(len(loads), self.penalty), 0, np.inf)
+        program.add(self.indices, short, 1.0)
+        self.slacks = np.r_[self.slacks, short]
+
+    def _index_gains(self, link: Ints, option: Ints) -> Floats:
+        """Return loads by these options: what each adds to the slack of the resilience, by the evenness of bores."""
+        assert self.near
+        margins, loads = self.near.margins, np.arange(len(self.circuit.loads))[:, None]
+        gains = (
+            gain * (margins.variable[row] == Variable.INDEX) for row, gain in margins.option_gains(loads, link, option)
+        )
+        return sum(gains, np.zeros((len(loads), len(link))))
 
     def _add_refill_rows(self, spare: float) -> None:
         """sum over the loads of (hours / 24) * (q + step) <= -spare, on the feed of each tank that must be refilled."""
@@ -244,6 +289,11 @@ class _SizingProgram:
         program.add(self.energy[arc], shares[place], -np.clip(loss, -tuning.MOST_LOSS_M, tuning.MOST_LOSS_M))
         capacity = np.minimum(circuit.capacity[arc, self.option[is_link]] / circuit.flow_scale, 100)
         program.add(self.capacity[arc], shares[place], capacity)
+        if self.indices[0] >= 0 and circuit.problem.counts_evenness:
+            link, option = np.nonzero(allowed)
+            columns = shares[np.searchsorted(self.share_keys, options.leader[link] * width + option)]
+            for row, gains in zip(self.indices, self._index_gains(link, option), strict=True):
+                program.add(np.full(len(link), row), columns, gains)
         whole = np.full(links, -1)
         whole[is_leader] = program.rows(np.ones(is_leader.sum()), 1)
         program.add(whole[self.share_keys // width], shares, 1.0)

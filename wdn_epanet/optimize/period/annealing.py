@@ -71,7 +71,7 @@ class CoolingRun(AnnealingRun):
         self.temperature, self.price_a_metre = self.temperature * self.cooling**steps, min(max(price, least), most)
 
 
-def must_refill_tanks(ranked: RankedOptions) -> bool:
+def hangs_on_last_levels(ranked: RankedOptions) -> bool:
     """Tell whether many pipes are sized for tanks' last levels, which hang on when the pumps switch.
 
     Sequential LP would buy the last centimetres at any price, where a change of switching gives them for nothing.
@@ -96,7 +96,7 @@ class Annealer:
         self._surrogate, self._known, self._known_values = Surrogate(ranked), dict[bytes, _Tried](), 0
         # Among many pipes a random move seldom gains, so a step of sequential LP is one more kind of move, the last.
         pipes, problem = decision_counts(ranked).get("pipes", 0), self._problem
-        steps_pay = pipes > tuning.SMALL if problem.sizes_plant else must_refill_tanks(ranked)
+        steps_pay = pipes > tuning.SMALL if problem.sizes_plant else hangs_on_last_levels(ranked)
         self._slp, self._odds = slp, np.r_[self._neighbours.odds, sqrt(pipes) * steps_pay / (1 + problem.sizes_plant)]
         self._odds[:-1][np.array(self._neighbours.kinds) == "pipes"] /= 1 + 3 * (self._odds[-1] > 0)
         self._luck = np.full(len(self._odds), tuning.FIRST_LUCK)

@@ -30,12 +30,12 @@ class RankedOptions:
             loss[link] = 1 / (usual_flows_m3s(problem, link) + 1e-9)
         self.loss = np.where(self.exists & ~pipes.is_shut[:-1], self.by_group(loss), np.inf)
         self.cost = np.where(self.exists, options.group_cost[self.leader], np.inf)
-        # An option is efficient if none that is as cheap loses less.
+        # An option is efficient if none that is as cheap, and rated as high, loses less.
         order = np.lexsort((self.loss, self.cost))
-        losses = np.take_along_axis(self.loss, order, axis=1)
-        self.is_efficient = np.ones(order.shape, dtype=bool)
-        gains = losses[:, 1:] < np.minimum.accumulate(losses, axis=1)[:, :-1]
-        np.put_along_axis(self.is_efficient, order[:, 1:], gains, axis=1)
+        self.is_efficient = _is_unbeaten(order, self.loss)
+        for rating_m in options.ratings_m[1:]:
+            is_rated = options.rating_m >= rating_m
+            self.is_efficient |= is_rated & self.exists & _is_unbeaten(order, np.where(is_rated, self.loss, np.inf))
         self.cheapest: Ints = order[:, 0]
         self.widest: Ints = np.where(self.is_efficient, self.cost, -1).argmax(axis=1)
         self.groups = np.flatnonzero((self.leader == np.arange(len(order))) & (self.exists.sum(axis=1) > 1))
@@ -95,7 +95,7 @@ class RankedOptions:
 
     def moves(self, shares: Floats, reach: int, held: Bools) -> OptionChanges:
         """List the efficient options within `reach` of each link's own; every option if that spans the row."""
-        near = self.exists
+        near, reach = self.exists, reach * self.problem.options.class_count
         if reach < near.shape[1]:
             own = self.loss_of(shares)[:, None]
             narrower = np.where(self.is_efficient & (self.loss > own), np.minimum(self.loss, 1e300), np.inf)
@@ -116,6 +116,8 @@ class RankedOptions:
         allowed = self.problem.mixable[mixed] & (self.loss[mixed] < np.inf)
         # No piece is narrower than the narrowest asked for, which may be all that a limit on velocity allows.
         allowed &= self.loss[mixed] <= np.where(shares[mixed] > 0, self.loss[mixed], 0).max(axis=1, keepdims=True)
+        rating_m = self.problem.options.rating_m[mixed]
+        allowed &= rating_m >= rating_m.min(axis=1, where=shares[mixed] > 0, initial=np.inf, keepdims=True)
         target = self.loss_of(shares)[mixed, None]
         wide = np.where(allowed & (self.loss[mixed] <= target), self.cost[mixed], np.inf).argmin(axis=1)
         narrow = np.where(allowed & (self.loss[mixed] > target), self.loss[mixed], np.inf).argmin(axis=1)
@@ -127,3 +129,10 @@ class RankedOptions:
         shares[mixed, narrow] = part
         shares[mixed, wide] = 1 - part
         return shares
+
+
+def _is_unbeaten(order: Ints, loss: Floats) -> Bools:
+    """Tell which options lose less than all that come before them in their row's `order`."""
+    losses, is_unbeaten = np.take_along_axis(loss, order, axis=1), np.ones(order.shape, dtype=bool)
+    np.put_along_axis(is_unbeaten, order[:, 1:], losses[:, 1:] < np.minimum.accumulate(losses, axis=1)[:, :-1], axis=1)
+    return is_unbeaten

@@ -11,7 +11,7 @@ from wdn_epanet.optimize import tuning
 from wdn_epanet.optimize.effort import period_step_work
 from wdn_epanet.optimize.incumbents import Incumbent
 from wdn_epanet.optimize.pending import Pending
-from wdn_epanet.optimize.period.annealing import CoolingRun, must_refill_tanks
+from wdn_epanet.optimize.period.annealing import CoolingRun, hangs_on_last_levels
 from wdn_epanet.optimize.period.options import RankedOptions
 from wdn_epanet.optimize.period.restarts import Restarts
 from wdn_epanet.optimize.period.screening import LocalSearch
@@ -25,7 +25,7 @@ class RunSelector:
 
     def __init__(self, ranked: RankedOptions, restarts: Restarts, pending: Pending, gap: float) -> None:
         self._problem, self._restarts, self._pending, self._gap = ranked.problem, restarts, pending, gap
-        self._must_refill = must_refill_tanks(ranked)
+        self._hangs_on_last_levels = hangs_on_last_levels(ranked)
         self._groups, self._pipes = len(ranked.groups), int(ranked.problem.network.is_pipe[ranked.groups].sum())
         self.waiting: deque[LocalSearch] = deque()
         self.start: Design | None = None
@@ -52,10 +52,10 @@ class RunSelector:
 
     def _is_coolings_turn(self) -> bool:
         """Annealing alone can move the plant. It is also the surer way where EPANET's verdict hangs on chance."""
-        is_by_chance = self._must_refill or (self._near_miss and 0 < self._groups <= tuning.SMALL)
-        is_by_chance = is_by_chance and not self.is_splitting
+        is_surer = self._hangs_on_last_levels or (self._near_miss and 0 < self._groups <= tuning.SMALL)
+        is_surer = is_surer and not self.is_splitting
         is_due = self._other_s >= self._pipes_share * (self._other_s + self._cooling_s)
-        return is_due and bool(self._problem.sizes_plant or (is_by_chance and tuning.RESTART_ODDS["anneal"]))
+        return is_due and bool(self._problem.sizes_plant or (is_surer and tuning.RESTART_ODDS["anneal"]))
 
     @property
     def _pipes_share(self) -> float:
@@ -107,7 +107,9 @@ class RunSelector:
     def patience(self) -> float:
         """How many runs in a row may bring nothing: more for more pipes, and for a smaller gap."""
         keenness = sqrt(tuning.USUAL_GAP / max(self._gap, tuning.USUAL_GAP / 25))
-        if self._near_miss or self._must_refill:  # local optima then lie a fifth apart, whatever gap is asked for
+        if (
+            self._near_miss or self._hangs_on_last_levels
+        ):  # local optima then lie a fifth apart, whatever gap is asked for
             keenness = max(keenness, 1.0)
         runs = self._usual_patience * (keenness if self._pending.leader else max(keenness, 0.5))
         # Splitting, and moving only lifts and raises, leave far less to explore.

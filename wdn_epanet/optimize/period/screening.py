@@ -81,9 +81,7 @@ class Screening:
         """Run the period and the watched loads, and the other loads too if it passes at a cost under `to_beat`."""
         if self._problem.is_sized_by_flows:
             design = self._evaluator.solved(design)
-        self._evaluator.most_steps = min(most_steps, self._most_steps)
-        evaluation = self._evaluator.evaluate(design, self._watched)
-        self._evaluator.most_steps = self._most_steps
+        evaluation = self._evaluator.evaluate(design, self._watched, most_steps=min(most_steps, self._most_steps))
         design = evaluation.design
         if not (evaluation.passes and evaluation.cost < to_beat):
             return evaluation
@@ -127,7 +125,8 @@ class Screening:
 
     def _certified(self, design: Design, fallback_cost: float) -> Design | None:
         nudges = _NUDGES if self._problem.period and fallback_cost < np.inf else ()
-        if any(self._evaluator.evaluate(design, [None], nudge).shortfall_m > HEAD_TOLERANCE_M for nudge in nudges):
+        runs = (self._evaluator.evaluate(design, [None], nudge, self._most_steps) for nudge in nudges)
+        if any(run.shortfall_m > HEAD_TOLERANCE_M for run in runs):
             log.debug("A design passes the period, but not with its diameters changed by a millionth")
             return None
         return self.verified(design)

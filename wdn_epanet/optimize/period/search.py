@@ -100,12 +100,7 @@ class _PeriodSearch:
         """The steady search is far quicker on many fires or many pipes, and may leave the period little to repair."""
         problem, best = self._problem, self._incumbents.best
         is_large = len(self._ranked.groups) > tuning.SMALL
-        if (
-            self._is_proven
-            or problem.sizes_plant
-            or not problem.period
-            or not (is_large or any(load.is_named for load in problem.loads))
-        ):
+        if self._is_proven or problem.sizes_plant or not problem.period or not (is_large or problem.stated_loads):
             return None
         part = (
             at_critical_steps(problem, self._simulator, best.design)[0] if best else steady_part(problem, problem.loads)

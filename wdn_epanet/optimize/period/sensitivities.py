@@ -67,6 +67,7 @@ class PeriodSensitivity:
         self.capacity_m3s = tightest_threshold(margins.solution.case, Variable.FLOW, AT_MOST)[0]
         # For each limit on flows: each move's own row, and by sample what its option's threshold adds to that slack.
         self._own = list(margins.own_limits(self._steps[:, None], moves.link, moves.option))
+        self._coupled = list(margins.option_gains(self._steps[:, None], moves.link, moves.option))
         links = self._network.link_count
         self._tanks = np.array(list(self._network.tanks) if len(self._steps) > 1 else [], dtype=int)
         self._by_lift = [self._lift_injections(sample, design)[:, :links] for sample in linear.samples]
@@ -139,6 +140,9 @@ class PeriodSensitivity:
             after_m3s = np.abs(self._linear.flow_m3s[samples[at], link]) * self._kept[move]
             more_m3s = after_m3s - np.abs(self._solution.flow_m3s[step, link])
             by_move[at, move] = margins.weight[step, rows[at]] * more_m3s + gain[samples[at], move]
+        for row, gain in self._coupled:
+            at, move = np.nonzero(rows[:, None] == row)
+            by_move[at, move] += gain[samples[at], move]
         return by_move, by_cause[:, self._network.link_count :]
 
     def energy_costs(self) -> tuple[Floats, Floats]:
@@ -196,6 +200,6 @@ class PeriodSensitivity:
             heads_m[sample, self._tanks] = level_m
             level_m = self._carry[sample] @ (level_m + self._gain[sample] @ causes)
         change = self.margins.change(self._steps, heads_m, flows_m3s)
-        for own, gain in self._own:
+        for own, gain in (*self._own, *self._coupled):
             np.add.at(change.T, own[made > 0], (gain * made).T[made > 0])
         return change

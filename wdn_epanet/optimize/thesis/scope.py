@@ -2,6 +2,9 @@
 
 import numpy as np
 
+from wdn_epanet.constraints.registry import stated_limits
+from wdn_epanet.constraints.resilience import MinResilience
+from wdn_epanet.constraints.taper import Taper
 from wdn_epanet.model.network import LinkKind
 from wdn_epanet.model.problem import Action, Problem
 from wdn_epanet.model.wording import listed
@@ -18,7 +21,8 @@ def unsupported(problem: Problem) -> list[str]:
     if problem.energy or any(tank.must_refill for tank in problem.tanks):
         reasons.append("the energy of a pump on its own curve, or a tank that a day of loads must refill")
     if any(load.is_simulated for load in problem.loads):
-        reasons.append("a fire or an outage with a duration")
+        reasons.append("a fire or an outage with a duration, or the shut-off head of a sized pump")
+    reasons += [each.name for each in stated_limits(problem) if isinstance(each, Taper | MinResilience)]
     if problem.period is not None:
         reasons.append("limits over a period in which tanks or controls act (it takes steady loads)")
     one_of_many = (options.exists.sum(axis=1) > 1) & (options.exists & (options.action != Action.REPLACE)).any(axis=1)

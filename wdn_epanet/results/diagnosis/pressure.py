@@ -46,7 +46,7 @@ def _help_for(verdict: Verdict, worst: Violation) -> Iterator[str]:
     network, state = verdict.problem.network, state_of(verdict, worst)
     units, head_m, short_m = network.units, state.head_m[0], worst.limit - worst.value
     node = network.node_index[worst.element]
-    path, giver = _supply_path(network, state, node)
+    path, giver = supply_path(network, state, node)
     if overrun := [sentence for link in path if (sentence := _past_its_curve(verdict, state, link))]:
         yield from overrun
         return
@@ -98,7 +98,7 @@ def _idle_equipment(verdict: Verdict, state: Solution, node: int, moment: str) -
             yield f"{link_name(network, link)} is shut{moment}: a lower setting may let it feed this zone."
 
 
-def _supply_path(network: Network, state: Solution, node: int) -> tuple[list[int], str]:
+def supply_path(network: Network, state: Solution, node: int) -> tuple[list[int], str]:
     """Return the links that bring a node most of its water, going upstream, and the nearest thing that sets its head.
 
     The path ends at a source, or at a valve that holds the pressure, as nothing upstream of that can help.
@@ -109,6 +109,11 @@ def _supply_path(network: Network, state: Solution, node: int) -> tuple[list[int
     by_size = np.argsort(np.abs(flow_m3s), kind="stable")
     feeder = {int(downstream[link]): int(link) for link in by_size if abs(flow_m3s[link]) > TRICKLE_M3S}
     path, givers = list[int](), []
+    if node not in feeder:  # still water has the head of the main that it hangs on
+        is_still = state.is_open[0] & network.is_pipe & (np.abs(flow_m3s) <= TRICKLE_M3S)
+        part = parts(network, is_still)
+        hung_on = (at for at in np.flatnonzero(part == part[node]).tolist() if at in feeder or network.is_source[at])
+        node = next(hung_on, node)
     while not network.is_source[node] and node in feeder:
         link = feeder.pop(node)
         kind, pressure_m = network.link_kind[link], state.head_m[0, node] - network.elevation_m[node]

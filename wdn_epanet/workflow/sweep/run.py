@@ -134,7 +134,7 @@ class _Sweep:
             table = self._table()
             if self._store:
                 self._store.save_table(table)
-                self._store.save_page(table, len(self._listed))
+                self._store.save_page(table, len(self._listed), self._base)
         _refuse_if_all_bad(self._faults)
         return table
 
@@ -173,5 +173,6 @@ class _Sweep:
         varied = pd.DataFrame([case.labels for case, _ in ended], columns=list(self._plans[0].case.labels))
         figures = pd.DataFrame([vars(self._rows[index]) for _, index in ended], columns=list(asdict(CaseFigures(""))))
         figures = figures.astype(dict.fromkeys(FIGURES, float) | {"verified": bool})
-        figures["folder"] = [self._names[index] if self._store else "" for _, index in ended]
+        folders = [self._names[index] if self._store else "" for _, index in ended]
+        figures.insert(len(figures.columns) - 1, "folder", folders)
         return pd.concat([varied, figures], axis=1)

@@ -24,6 +24,7 @@ class CaseFigures:
     verified: bool = False
     conditional_bound: float | None = None
     message: str = ""
+    warnings: str = ""  # their codes
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,4 +62,5 @@ def failure(error: BaseException) -> Answer:
 
 def _row(result: Result) -> CaseFigures:
     figures = {each.name: getattr(result, each.name) for each in fields(CaseFigures) if each.name != "message"}
+    figures["warnings"] = " ".join(dict.fromkeys(each["code"] for each in result.warnings))
     return CaseFigures(**figures, message=result.diagnosis[0] if result.diagnosis else "")

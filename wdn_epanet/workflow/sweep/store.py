@@ -12,6 +12,7 @@ from wdn_epanet.model.errors import InputError
 from wdn_epanet.report.sweep_page import render_sweep
 from wdn_epanet.results.folder import DESIGN, RECORD, check_folder, write_file, write_folder
 from wdn_epanet.results.sheets import csv_bytes
+from wdn_epanet.study.schema import Study
 from wdn_epanet.workflow.result import Result
 from wdn_epanet.workflow.sweep.solving import FAILED, Answer, CaseFigures
 
@@ -54,8 +55,11 @@ class Store:
     def save_table(self, table: pd.DataFrame) -> None:
         write_file(self._folder / TABLE, csv_bytes(table), self._inputs)
 
-    def save_page(self, table: pd.DataFrame, cases: int) -> None:
-        write_file(self._folder / PAGE, render_sweep(table, cases).encode(errors="replace"), self._inputs)
+    def save_page(self, table: pd.DataFrame, cases: int, study: Study) -> None:
+        """The model's units are those of a saved case."""
+        saved = next(filter(None, map(self.start, table["folder"])), None)
+        page = render_sweep(table, cases, saved.units if saved else None, study.title, study.currency)
+        write_file(self._folder / PAGE, page.encode(errors="replace"), self._inputs)
 
 
 def _digest(content: bytes) -> str:

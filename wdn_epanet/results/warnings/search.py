@@ -1,24 +1,20 @@
-"""What the engineer must know about a design, although it meets every limit."""
+"""The warning that a search did not finish."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from math import inf
-from typing import Any
 
 from wdn_epanet.model.design import costs
 from wdn_epanet.model.problem import Problem
 from wdn_epanet.model.wording import amount, figure
 from wdn_epanet.optimize.outcome import Outcome
+from wdn_epanet.results.warnings.caution import Caution
 
 _LAST_PART = 0.3  # of the search's time
 _STILL_FALLING = 0.005  # of the cost, saved in that last part
 _NOTABLY_DEARER = 0.02  # than a design that EPANET refused
 
 
-def warning(code: str, message: str, elements: Iterable[str] = ()) -> dict[str, Any]:
-    return {"code": code, "message": message, "elements": list(elements)}
-
-
-def search_unfinished(problem: Problem, outcome: Outcome, cost: float) -> Iterator[dict[str, Any]]:
+def search_unfinished(problem: Problem, outcome: Outcome, cost: float) -> Iterator[Caution]:
     """Yield a warning if a design that is not proven is a fallback, or if its cost was still falling at the end."""
     lost = [costs(problem, design).total for design in (outcome.refused, outcome.design) if design]
     seconds = outcome.history[-1].seconds if outcome.history else 0.0
@@ -34,4 +30,4 @@ def search_unfinished(problem: Problem, outcome: Outcome, cost: float) -> Iterat
         message = "The search had only just found its first design when it was stopped."
     else:
         return
-    yield warning("search-unfinished", f"{message} A longer time_limit may give a cheaper design.")
+    yield Caution("search-unfinished", f"{message} A longer time_limit may give a cheaper design.")

@@ -1,0 +1,77 @@
+"""Takes out of a problem the sizes whose class is too low for a static pressure that no design can lower.
+
+Sources part a network into zones. If no water moves in a zone at rest, its heads are the same in any sizes. If it has
+only plain pipes, no head in it is under that of its lowest source.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from wdn_epanet.model.arrays import Bools, Floats, minima, sums
+from wdn_epanet.model.connection import parts
+from wdn_epanet.model.design import unsolved_design
+from wdn_epanet.model.problem import Action, Options, Problem
+from wdn_epanet.model.simulator import Simulator
+from wdn_epanet.model.solution import Solution
+from wdn_epanet.model.tolerances import HEAD_TOLERANCE_M, STATUS_FLOW_M3S
+from wdn_epanet.optimize.choices import widest_shares
+
+_STILL_M3S = 10 * STATUS_FLOW_M3S  # EPANET leaves about this much circling in a loop of wide pipes
+
+
+def without_underrated(problem: Problem, simulator: Simulator) -> Problem:
+    """A pipe for which no class will do keeps its highest, so that the diagnosis can name it."""
+    options, network = problem.options, problem.network
+    if problem.static is None or len(options.ratings_m) < 2 or problem.operation.triggers:
+        return problem
+    at_rest = simulator.run_load(unsolved_design(problem, widest_shares(problem)), problem.static)
+    if not at_rest.converged:
+        return problem
+    pressure_m, needed_m = _least_heads_m(at_rest) - network.elevation_m, np.full(network.link_count, -np.inf)
+    np.maximum.at(needed_m, options.leader, np.maximum(pressure_m[network.start], pressure_m[network.end]))
+    highest_m = options.rating_m.max(axis=1, where=options.is_new_pipe, initial=0)
+    is_rated = options.rating_m >= np.minimum(needed_m[options.leader] - 2 * HEAD_TOLERANCE_M, highest_m)[:, None]
+    return replace(problem, options=_only(options, options.exists & is_rated))
+
+
+def _least_heads_m(at_rest: Solution) -> Floats:
+    """Return by node a head that every design has at rest, or -inf."""
+    problem, network = at_rest.case.problem, at_rest.network
+    zone = parts(network, ~(network.is_source[network.start] | network.is_source[network.end]))
+    inner, outer = np.where(
+        network.is_source[network.start], (network.end, network.start), (network.start, network.end)
+    )
+    conditions = at_rest.case.loads[0].conditions
+
+    def is_in_zone_of(links: Bools) -> Bools:
+        return (sums(zone[inner], links, network.node_count) > 0)[zone]
+
+    # With one source and only pipes, what is built changes no head.
+    has_one_head = network.is_source.sum() == 1 and network.is_pipe.all()
+    is_decided = (problem.options.action == Action.OMIT).any(axis=1) & (not has_one_head)
+    is_decided |= ~network.is_pipe & (problem.options.action > Action.KEEP).any(axis=1)
+    is_decided[[pump.link for pump in problem.pumps]] = True
+    is_still = ~is_in_zone_of(is_decided | (np.abs(at_rest.flow_m3s[0]) > _STILL_M3S))
+    is_plain = ~is_in_zone_of(is_decided | ~network.is_pipe | ~conditions.is_open | (conditions.direction != 0))
+    feeds = network.is_source[outer]
+    lowest_m = minima(zone[inner[feeds]], conditions.source_head_m[outer[feeds]], network.node_count)[zone]
+    head_m = np.where(is_still, at_rest.real_head_m[0], np.where(is_plain, lowest_m, np.nan))
+    return np.where(np.isfinite(head_m) & ~network.is_source, head_m, -np.inf)
+
+
+def _only(options: Options, kept: Bools) -> Options:
+    """Return the options that are kept, moved to the front of their rows."""
+    order = np.argsort(~kept, axis=1, kind="stable")[:, : kept.sum(axis=1).max()]
+
+    def packed(values: np.ndarray) -> np.ndarray:
+        return np.take_along_axis(values, order, axis=1)
+
+    return replace(
+        options,
+        action=packed(np.where(kept, options.action, Action.NONE)),
+        cost=packed(options.cost * kept),
+        diameter_m=packed(options.diameter_m),
+        roughness=packed(options.roughness),
+        size=packed(np.where(kept, options.size, -1)),
+    )

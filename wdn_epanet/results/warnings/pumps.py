@@ -1,0 +1,83 @@
+"""Warnings about pumps."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from wdn_epanet.model.arrays import Floats
+from wdn_epanet.model.energy import power_kw
+from wdn_epanet.model.solution import Solution
+from wdn_epanet.model.tolerances import STILL_M3S
+from wdn_epanet.model.wording import discharge, during, named
+from wdn_epanet.results.further_runs import FurtherRuns, time_shares
+from wdn_epanet.results.pumping import pump_units
+from wdn_epanet.results.warnings.caution import Caution
+
+_PAST_THE_END = 1.01  # times the curve's last flow
+_MORE_ENERGY = 1.1
+
+
+def pump_off_curve(runs: FurtherRuns) -> Iterator[Caution]:
+    idle: dict[str, str] = {}
+    overrun: dict[str, str] = {}
+    by_lift = {pump.link for pump in runs.problem.pumps if not runs.problem.period}  # its curve is drawn to fit
+    for place, link in enumerate(runs.network.pumps.tolist()):
+        for unit, (name, *_, curve) in enumerate(pump_units(runs.verdict, link)):
+            end_m3s = curve[-1, 0] if len(curve) and link not in by_lift else np.inf
+            for solution in runs.in_service:
+                assert solution.pumps
+                flow_m3s, speed = solution.pumps.flow_m3s[:, place, unit], solution.pumps.speed[:, place, unit]
+                steps = np.flatnonzero(speed > 0)
+                for step in steps[flow_m3s[steps] < STILL_M3S][:1]:
+                    idle.setdefault(name, _when(solution, step))
+                for step in steps[flow_m3s[steps] > _PAST_THE_END * end_m3s * speed[steps]][:1]:
+                    flow, end = (discharge(it, runs.network.units) for it in (flow_m3s[step], end_m3s * speed[step]))
+                    overrun.setdefault(
+                        name, f"{name} passes {flow}{_when(solution, step)}, and its curve ends at {end}"
+                    )
+    if idle:
+        message = (
+            f"No water passes {named('pump', list(idle))} while running{next(iter(idle.values()))}: the lift is too "
+            "great, or the outlet is shut. Switch such a pump off then, or size it in [[pumps]]."
+        )
+        yield Caution("pump-off-curve", message, list(idle))
+    if overrun:
+        message = (
+            f"The design takes {named('pump', list(overrun))} past the end of the curve: "
+            f"{next(iter(overrun.values()))}. Extend the curve if the maker's goes on, or size the pump in [[pumps]]."
+        )
+        yield Caution("pump-off-curve", message, list(overrun))
+
+
+def _when(solution: Solution, step: int) -> str:
+    assert solution.pumps
+    return during(solution.at(solution.pumps.time_s[step]).label())
+
+
+def energy_not_priced(runs: FurtherRuns) -> Iterator[Caution]:
+    """In steady loads a choked pump draws less, but must run for longer, so the same volume is compared."""
+    problem, network = runs.problem, runs.network
+    priced = [*(problem.energy.tariffs if problem.energy else ()), *(pump.link for pump in problem.pumps)]
+    is_free = ~np.isin(network.pumps, priced)
+    if not (is_free.any() and runs.compared):
+        return
+    (kw, flow), (old_kw, old_flow) = (
+        np.sum([_means(pair[side]) for pair in runs.compared], axis=0) * is_free for side in (0, 1)
+    )
+    if not problem.period:
+        old_kw = np.where(old_flow > STILL_M3S, old_kw * np.minimum(flow / np.maximum(old_flow, STILL_M3S), 1), old_kw)
+    if kw.sum() > _MORE_ENERGY * old_kw.sum() > 0:
+        names = [network.link_ids[link] for link in network.pumps[kw > old_kw]]
+        message = (
+            f"The design takes {kw.sum() / old_kw.sum() - 1:.0%} more energy than the model as it stands, in "
+            f"{named('pump', names)}, and that is not in its cost. Add [economics]"
+            f"{'' if problem.period else ', and list the pumps in [[pumps]]'}."
+        )
+        yield Caution("energy-not-priced", message, names)
+
+
+def _means(solution: Solution) -> Floats:
+    """Return by pump its mean power and its mean flow."""
+    assert solution.pumps
+    shares = time_shares(solution.pumps.time_s, solution.network.duration_s)
+    return np.array([shares @ power_kw(solution).sum(axis=2), shares @ solution.pumps.flow_m3s.sum(axis=2)])

@@ -1,0 +1,109 @@
+"""Warnings about tanks."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from wdn_epanet.constraints.tanks import TankLimit, empty_steps
+from wdn_epanet.model.design import outflow_m3s
+from wdn_epanet.model.problem import LoadKind
+from wdn_epanet.model.tolerances import STILL_M3S
+from wdn_epanet.model.wording import clock_time, discharge, figure, height, listed, named
+from wdn_epanet.results.equipment import daily_m3
+from wdn_epanet.results.further_runs import FurtherRuns
+from wdn_epanet.results.warnings.caution import Caution
+
+NOTABLE_DEPTH = 0.1  # of a tank's depth
+_REFILLED = 0.99  # of the draw; a fixed supply is itself met only to half a percent
+_CHOKED = 0.5  # of the feed that the model has, and of the draw: a tank fills for more hours than it is drawn on
+
+
+def tank_empty(runs: FurtherRuns) -> Iterator[Caution]:
+    """A tank that only begins empty is not counted."""
+    if not (runs.network.tanks and runs.network.duration_s):
+        return
+    run, ids = runs.own_run, [runs.network.node_ids[node] for node in runs.network.tanks]
+    is_empty = empty_steps(run) & TankLimit().applies(run)
+    is_empty &= ~np.logical_and.accumulate(is_empty) | is_empty.all(axis=0)
+    if len(tanks := np.flatnonzero(is_empty.any(axis=0))):
+        first_s, names = run.time_s[is_empty.any(axis=1).argmax()], [ids[tank] for tank in tanks]
+        message = (
+            f"The design's own run empties {named('tank', names)}, first "
+            f"at hour {clock_time(first_s - first_s % 60)}, which leaves no reserve. Give [[tanks]] a min_level"
+            f"{'' if runs.problem.own_limits else ', with whole_period = true'}."
+        )
+        yield Caution("tank-empty", message, names)
+
+
+def tank_not_refilled(runs: FurtherRuns) -> Iterator[Caution]:
+    """Each tank is named once, by the surest evidence that there is."""
+    told: set[str] = set()
+    for caution in (*_lower_at_the_end(runs), *_drained_by_the_day(runs), *_choked(runs)):
+        if not told.issuperset(caution.elements):
+            told.update(caution.elements)
+            yield caution
+
+
+def _lower_at_the_end(runs: FurtherRuns) -> Iterator[Caution]:
+    network = runs.network
+    if not (network.tanks and network.duration_s and runs.own_run.complete):
+        return
+    levels = zip(network.tanks.items(), runs.own_run.level_m[0], runs.own_run.level_m[-1], strict=True)
+    falls = {
+        network.node_ids[node]: f"from {height(first_m, network.units)} to {height(last_m, network.units)}"
+        for (node, tank), first_m, last_m in levels
+        if first_m - last_m > NOTABLE_DEPTH * tank.depth_m
+    }
+    if falls:
+        message = (
+            f"The period ends with less water than it began with, in tank{'s' * (len(falls) > 1)} "
+            f"{listed([f'{name} ({fall})' for name, fall in falls.items()], 4)}, so it could not be repeated. "
+            f"Set tanks_recover = true{'' if runs.problem.own_limits else ' and whole_period = true'}."
+        )
+        yield Caution("tank-not-refilled", message, list(falls))
+
+
+def _drained_by_the_day(runs: FurtherRuns) -> Iterator[Caution]:
+    """Where loads have hours, or a tank is sized. A reservoir counts as a tank if a load fills it."""
+    problem, network, design = runs.problem, runs.network, runs.verdict.design
+    if problem.sizes_plant or not problem.stated_loads:
+        return
+    units, sized = network.units, {tank.node for tank in problem.tanks}
+    in_service = [load.kind is not LoadKind.STATIC for load in problem.loads]
+    for node in np.flatnonzero(network.is_source).tolist():
+        outflow, name = outflow_m3s(network, design.flow_m3s[in_service], node), network.node_ids[node]
+        is_filled, is_drawn = outflow.min() < -STILL_M3S, outflow.max() > STILL_M3S
+        drawn, filled = np.array(daily_m3(problem, design, node)) / units.length_m**3
+        if (node in network.tanks or is_filled) and filled < _REFILLED * drawn and is_drawn:
+            message = (
+                f"The loads do not refill tank '{name}': they draw {figure(drawn)} {units.length}3 a day and put back "
+                f"{figure(filled)} {units.length}3, so it would run empty. Raise the hours_per_day or the supply of "
+                "the load that fills it."
+            )
+            yield Caution("tank-not-refilled", message, [name])
+        elif node in sized and node in network.tanks and is_drawn and not is_filled and network.is_source.sum() > 1:
+            message = f"The loads do not refill tank '{name}'. Add a load with a negative supply, to fill it."
+            yield Caution("tank-not-refilled", message, [name])
+
+
+def _choked(runs: FurtherRuns) -> Iterator[Caution]:
+    """Hold what steady loads draw from a tank against the most that the design can put back."""
+    network, tanks = runs.network, list(runs.network.tanks)
+    if runs.problem.period or not tanks:
+        return
+    drawn_m3s = np.min([-each.demand_m3s[:, tanks].max(axis=0) for each in runs.ordinary], axis=0)
+    if not ((drawn_m3s > STILL_M3S).any() and all(each.converged for each in runs.best_filling)):
+        return
+    fed_m3s, before_m3s = (each.demand_m3s[0, tanks].clip(0) for each in runs.best_filling)
+    reference_m3s = before_m3s if runs.compared else np.where(fed_m3s > STILL_M3S, np.inf, 0)
+    for at in np.flatnonzero((fed_m3s < _CHOKED * np.minimum(drawn_m3s, reference_m3s)) & (reference_m3s > STILL_M3S)):
+        name, (drawn, fed) = (
+            network.node_ids[tanks[at]],
+            (discharge(it[at], network.units) for it in (drawn_m3s, fed_m3s)),
+        )
+        message = (
+            f"Tank {name} gives {drawn}, and the design lets only {fed} into it even when it is low and there is no "
+            "demand, so it would run empty. Add a load that fills it, by a negative supply, or design over a period "
+            "with tanks_recover = true."
+        )
+        yield Caution("tank-not-refilled", message, [name])
