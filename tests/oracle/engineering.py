@@ -31,6 +31,8 @@ class EngineeredCase(Case):
             for pipe in rng.choice(self.groups):
                 pipe.actions = ("keep",)
         self.some = [pipe.name for group in self.groups[::2] for pipe in group]
+        if limit == "fixed_cost":  # a group has one price a metre here
+            self.some = [group[0].name for group in self.groups[::2] if len(group) == 1]
         self.at_rest = Load("static", multiplier=1e-6, levels={name: high for name, (_, high) in self.tanks.items()})
 
     def _complete(self, focus: str) -> None:
@@ -166,7 +168,12 @@ def _with_figure(oracle: Oracle) -> Optimum | None:
         case.figure = round(least / 3)
     elif case.limit != "taper":
         tighter = [figure for *_, figure in passing if abs(figure) > 0 and figure < loosest - 0.02 * abs(loosest)]
-        if not tighter or (most := case.rng.choice(tighter) + 1e-4) * loosest <= 0 or most < -1:
+        if (
+            not tighter
+            or (most := case.rng.choice(tighter) + 1e-4) * loosest <= 0
+            or most < -1
+            or (most > 0 and case.limit in ("todini", "network"))
+        ):
             return None
         if abs(most) < {"rating": 5, "group": 0.2}.get(case.limit, 0) * case.metre:  # lest the tolerance decide
             return None

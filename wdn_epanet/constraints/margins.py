@@ -18,6 +18,7 @@ import numpy as np
 from wdn_epanet.constraints.constraint import Constraint, Variable
 from wdn_epanet.constraints.coupled import CoupledLimit, CoupledRows, Terms
 from wdn_epanet.constraints.registry import cases_with
+from wdn_epanet.constraints.resilience import LinearEvenness, ResilienceRows
 from wdn_epanet.constraints.thresholds import thresholds
 from wdn_epanet.model.arrays import Bools, Floats, Ints
 from wdn_epanet.model.solution import Solution
@@ -131,6 +132,10 @@ class Margins:
             for first, terms in self._terms(name):
                 np.add.at(change.T, first + terms.row, (terms.value[steps] * rise[:, terms.element]).T)
         return change
+
+    @property
+    def linear_evenness(self) -> LinearEvenness | None:
+        return next((rows.linear_evenness for rows in self._blocks.values() if isinstance(rows, ResilienceRows)), None)
 
     def daily_gradient(self, row: int) -> Floats:
         """Return the derivatives of a slack over a day of loads by their flows, loads by links."""

@@ -11,6 +11,7 @@ the network index it is the junction's evenness: the mean bore of its open pipes
 from collections.abc import Iterator
 from functools import cached_property, lru_cache
 from math import sqrt
+from typing import NamedTuple
 
 import numpy as np
 
@@ -42,7 +43,7 @@ class MinResilience(CoupledLimit):
         return PowerBalance(solution).index[:, None]
 
     def rows(self, solution: Solution, allowed: Floats) -> CoupledRows:
-        return _ResilienceRows(PowerBalance(solution), allowed[:, 0])
+        return ResilienceRows(PowerBalance(solution), allowed[:, 0])
 
 
 @lru_cache(maxsize=2)
@@ -65,6 +66,16 @@ def _shuts_of_itself(problem: Problem) -> Bools:
     return conditions.is_open & ((conditions.direction != 0) | is_tank[network.start] | is_tank[network.end])
 
 
+class LinearEvenness(NamedTuple):
+    """gain = sum(by_option * shares) + sum(by_largest * largest bore), up to a constant. Arrays are by step first."""
+
+    by_option: Floats
+    by_largest: Floats  # by node; never positive, so an LP holds the largest bore down to that of some pipe
+    largest_m: Floats  # by node, at present
+    bore_m: Floats  # links by options, the same at every step
+    is_open: Bools  # by link
+
+
 class _Bores:
     """The bores that meet at each node. A link gives a sum, a count and a largest, as it may have a twin."""
 
@@ -79,10 +90,21 @@ class _Bores:
         if not solution.shares.any():  # the untouched model
             by_link = np.array([network.diameter_m, network.is_pipe, network.diameter_m])
         self._by_link = by_link[:, None] * self._may_open  # the three, by steps and links
-        self._links = _links_by_node(network)
+        self._network, self._links = network, _links_by_node(network)
         self._at_nodes = np.pad(self._by_link, ((0, 0), (0, 0), (0, 1)))[:, :, self._links]
         self._sum_m, self._count = self._at_nodes[:2].sum(axis=3)
         self.evenness = _evenness(self._sum_m, self._count, self._at_nodes[2].max(axis=2))
+
+    def linearised(self, weight: Floats) -> "LinearEvenness":
+        """Return sum(weight * evenness) to first order in each node's sum and count of bores, and in its largest."""
+        largest_m, count = np.maximum(self._at_nodes[2].max(axis=2), 1e-9), np.maximum(self._count, 1e-9)
+        weight = np.maximum(weight, 0) * (self._count > 1)
+        by_sum = weight / (count * largest_m)
+        by_count, by_largest = -weight * self.evenness / count, -weight * self.evenness / largest_m
+        rates = np.array([by_sum, by_count])
+        rates = (rates[:, :, self._network.start] + rates[:, :, self._network.end]) * self._may_open
+        by_option = np.einsum("asl,alk->slk", rates * self._network.is_pipe, self._by_option[:2])
+        return LinearEvenness(by_option, by_largest, largest_m, self._by_option[2], self._may_open > 0)
 
     def evenness_with(self, step: Ints, node: Ints, link: Ints, option: Ints) -> Floats:
         """Return the evenness of a node at one end of each link, if the link took this option."""
@@ -141,7 +163,7 @@ def _demands_m3s(solution: Solution) -> Floats:
     return np.subtract(entering, leaving, dtype=float).reshape(solution.head_m.shape)
 
 
-class _ResilienceRows(CoupledRows):
+class ResilienceRows(CoupledRows):
     """slack = (surplus - least index * spare) / all that is drawn, times the root of the number of customers.
 
     Without that factor, one pipe would move it far less than it moves the pressure at a node.
@@ -151,9 +173,12 @@ class _ResilienceRows(CoupledRows):
         self._power, self._network, self.element = power, power.solution.network, np.zeros(1, dtype=int)
         holds = np.isfinite(least) & power.is_defined
         self._least = np.where(holds, least, 0)[:, None]
-        self._scale = (holds * sqrt(max(self._network.is_customer.sum(), 1)) / np.maximum(power.drawn_m3s, STILL_M3S))[
-            :, None
-        ]
+        # What emitters draw changes with the design, and so stays out of the scale where it can.
+        fixed_m3s = np.maximum(power.demand_m3s[:, ~self._network.is_source & (self._network.emitter == 0)], 0).sum(
+            axis=1
+        )
+        drawn_m3s = np.where(fixed_m3s > power.drawn_m3s / 10, fixed_m3s, np.maximum(power.drawn_m3s, STILL_M3S))
+        self._scale = (holds * sqrt(max(self._network.is_customer.sum(), 1)) / drawn_m3s)[:, None]
         self.slack = np.where(
             holds[:, None], self._scale * (power.surplus[:, None] - self._least * power.spare[:, None]), np.inf
         )
@@ -177,6 +202,10 @@ class _ResilienceRows(CoupledRows):
         by_link[:, network.pumps] -= self._least * power.lift_m
         links = np.flatnonzero(by_link.any(axis=0))
         return Terms(0 * links, links, self._scale * by_link[:, links])
+
+    @cached_property
+    def linear_evenness(self) -> LinearEvenness | None:
+        return self._power.bores and self._power.bores.linearised(self._scale * self._power.own_surplus)
 
     def option_gains(self, step: Ints, link: Ints, option: Ints) -> Iterator[tuple[Ints, Floats]]:
         if bores := self._power.bores:

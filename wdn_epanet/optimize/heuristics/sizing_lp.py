@@ -17,6 +17,7 @@ import numpy as np
 from wdn_epanet.constraints.constraint import Variable
 from wdn_epanet.constraints.margins import FLOW_AS_HEAD_M
 from wdn_epanet.constraints.rating import rated_options
+from wdn_epanet.constraints.resilience import LinearEvenness
 from wdn_epanet.hydraulics.curves import Curves
 from wdn_epanet.hydraulics.equipment import SHUT_RESISTANCE
 from wdn_epanet.model.arrays import Bools, Floats, Ints, sums
@@ -233,24 +234,29 @@ class _SizingProgram:
         by_head, by_flow = near.margins.gradients(loads, np.full(len(loads), is_index.argmax()))
         assert by_flow is not None
         by_vertex, by_arc = circuit.by_vertex(by_head, 0.0), circuit.by_link(by_flow, 0.0)
-        link, option = np.nonzero(near.shares)
-        present = (self._index_gains(link, option) * near.shares[link, option]).sum(axis=1)
-        least = sums(circuit.load_of_vertex, by_vertex * near.head) + present - near.margins.slack[:, is_index.argmax()]
+        least = sums(circuit.load_of_vertex, by_vertex * near.head) - near.margins.slack[:, is_index.argmax()]
+        if evenness := near.margins.linear_evenness:
+            least += (evenness.by_option * near.shares).sum(axis=(1, 2))
+            least += (evenness.by_largest * evenness.largest_m).sum(axis=1)
         self.indices = program.rows(least + SOLVER_SLACK_M, np.inf)
+        if evenness:
+            self._add_largest_bores(evenness)
         program.add(self.indices[circuit.load_of_vertex], self.heads, by_vertex)
         program.add(self.indices[circuit.load_of_arc], self.steps, by_arc * circuit.flow_scale)
         short = program.columns(np.full(len(loads), self.penalty), 0, np.inf)
         program.add(self.indices, short, 1.0)
         self.slacks = np.r_[self.slacks, short]
 
-    def _index_gains(self, link: Ints, option: Ints) -> Floats:
-        """Return loads by these options: what each adds to the slack of the resilience, by the evenness of bores."""
-        assert self.near
-        margins, loads = self.near.margins, np.arange(len(self.circuit.loads))[:, None]
-        gains = (
-            gain * (margins.variable[row] == Variable.INDEX) for row, gain in margins.option_gains(loads, link, option)
-        )
-        return sum(gains, np.zeros((len(loads), len(link))))
+    def _add_largest_bores(self, evenness: LinearEvenness) -> None:
+        """The largest bore at a node >= the mean bore of each pipe there. The pipes' side comes with the shares."""
+        network, program = self.circuit.problem.network, self.program
+        largest = program.columns(np.zeros(evenness.by_largest.size), 0, np.inf).reshape(evenness.by_largest.shape)
+        program.add(np.repeat(self.indices, network.node_count), largest.ravel(), evenness.by_largest.ravel())
+        self.bore_rows = np.full((2, *evenness.is_open.shape), -1)
+        load, link = np.nonzero(evenness.is_open & network.is_pipe)
+        for rows, node in zip(self.bore_rows, (network.start, network.end), strict=True):
+            rows[load, link] = program.rows(np.zeros(len(link)), np.inf)
+            program.add(rows[load, link], largest[load, node[link]], 1.0)
 
     def _add_refill_rows(self, spare: float) -> None:
         """sum over the loads of (hours / 24) * (q + step) <= -spare, on the feed of each tank that must be refilled."""
@@ -289,11 +295,13 @@ class _SizingProgram:
         program.add(self.energy[arc], shares[place], -np.clip(loss, -tuning.MOST_LOSS_M, tuning.MOST_LOSS_M))
         capacity = np.minimum(circuit.capacity[arc, self.option[is_link]] / circuit.flow_scale, 100)
         program.add(self.capacity[arc], shares[place], capacity)
-        if self.indices[0] >= 0 and circuit.problem.counts_evenness:
+        if self.near and (evenness := self.near.margins.linear_evenness):
             link, option = np.nonzero(allowed)
             columns = shares[np.searchsorted(self.share_keys, options.leader[link] * width + option)]
-            for row, gains in zip(self.indices, self._index_gains(link, option), strict=True):
-                program.add(np.full(len(link), row), columns, gains)
+            for row, gains in zip(self.indices, evenness.by_option, strict=True):
+                program.add(np.full(len(link), row), columns, gains[link, option])
+            for rows in self.bore_rows.reshape(-1, links):
+                program.add(rows[link], columns, -evenness.bore_m[link, option])
         whole = np.full(links, -1)
         whole[is_leader] = program.rows(np.ones(is_leader.sum()), 1)
         program.add(whole[self.share_keys // width], shares, 1.0)
