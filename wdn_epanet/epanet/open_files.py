@@ -8,7 +8,6 @@ import numpy as np
 
 from wdn_epanet.epanet.projection import Projector
 from wdn_epanet.epanet.simulation import Session
-from wdn_epanet.epanet.text import InpText
 from wdn_epanet.epanet.write import Patched
 from wdn_epanet.epanet.write.editor import number
 from wdn_epanet.epanet.write.operation import schedule_factors
@@ -59,9 +58,7 @@ class _OpenFile:
 class OpenFiles:
     """They serve every design of the same `shape_of` as the one that was written."""
 
-    def __init__(
-        self, problem: Problem, design: Design, patched: Patched, opener: Callable[[InpText], Session]
-    ) -> None:
+    def __init__(self, problem: Problem, design: Design, patched: Patched, opener: Callable[..., Session]) -> None:
         self.shape, self._problem, self._written, self._patched = shape_of(problem, design), problem, design, patched
         self._opener, self._projector = opener, Projector(patched.layout)
         self._files: dict[int | None, _OpenFile] = {}  # the last used is last
@@ -111,7 +108,8 @@ class OpenFiles:
                 self._files.pop(next(iter(self._files))).session.close()
             texts, hydrants = self._patched.load_texts, _families(self._problem)[1]
             text = self._patched.text if load is None else texts.of_load(load, sorted(hydrants[load]))
-            file = _OpenFile(self._opener(text), self._written, load)
+            session = self._opener(text, is_at_rest=load is not None and load == self._problem.static)
+            file = _OpenFile(session, self._written, load)
         self._files[load] = file
         return file
 

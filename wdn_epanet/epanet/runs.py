@@ -41,15 +41,16 @@ class Runs:
         self, text: InpText, load: int | None, *, as_saved: bool = False, both_ways: bool = False
     ) -> Solution:
         case = LoadCase.of(self._problem, load)
+        is_at_rest = any(each.scenario.is_at_rest for each in case.loads)
         try:
-            session = Session(text, self.version, as_saved=True, is_clean=self._is_clean)
+            session = Session(text, self.version, as_saved=True, is_clean=self._is_clean, is_at_rest=is_at_rest)
         except EngineError as error:
             self.refusal = error
             return unsolved(case, self._shares)
         with session:
             if (
                 both_ways
-                and load != self._problem.static
+                and not is_at_rest
                 and not (saved := self._projector.solution(session, case, self._shares)).converged
             ):
                 self.unsettled_as_saved[load] = saved

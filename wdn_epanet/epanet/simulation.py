@@ -22,6 +22,9 @@ TRIALS = 500
 EXTRA_TRIALS = 20
 _STILL_ACCURACY = 1e-3
 _STILL_HEAD_ERROR_M = 1e-5
+# In still water EPANET's least slope of 1e-7 ft a cfs turns the rounding of heads into flows that never settle.
+# This one adds at most 0.03 mm a cfs to a pipe. It is not written, as EPANET's Windows program does not know the key.
+_AT_REST = b"RQTOL 1e-4"
 
 _RESET_FLOWS, _SAVE_AND_RESET_FLOWS = 10, 11
 _DURATION = 0
@@ -79,14 +82,21 @@ class Session(AbstractContextManager["Session"]):
 
     The engine is 2.2 unless the file needs 2.3. It solves tightly and for the full demand, unless `as_saved` asks for
     the file's own options, which are what its user sees in EPANET.
-    `is_clean` saves parsing a text that the engine `reads_as_it_is`.
+    `is_clean` saves parsing a text that the engine `reads_as_it_is`. `is_at_rest` is for a file without demand.
     """
 
     def __init__(
-        self, text: InpText, version: str | None = None, *, as_saved: bool = False, is_clean: bool = False
+        self,
+        text: InpText,
+        version: str | None = None,
+        *,
+        as_saved: bool = False,
+        is_clean: bool = False,
+        is_at_rest: bool = False,
     ) -> None:
         self.version = version or ("2.3" if needs_23(text) else "2.2")
-        self._project = project = Project(text.data if is_clean else engine_bytes(text, self.version), self.version)
+        data = text.data if is_clean else engine_bytes(text, self.version)
+        self._project = project = Project(data, self.version, _AT_REST if is_at_rest else b"")
         self._codec = codec = "utf-8" if text.encoding.startswith("utf-") else text.encoding
         self._node_ids = tuple(name.decode(codec, "replace") for name in project.ids(Count.NODES))
         self._link_ids = tuple(name.decode(codec, "replace") for name in project.ids(Count.LINKS))

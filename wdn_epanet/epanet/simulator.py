@@ -90,7 +90,8 @@ class EpanetSimulator:
 
     def steady_states(self, choices: Ints, index: int) -> tuple[Floats, Floats]:
         patched = self._with_every_pipe
-        with Session(patched.load_texts.of_load(index), self._version, is_clean=self._is_clean) as session:
+        text, is_at_rest = patched.load_texts.of_load(index), index == self._problem.static
+        with Session(text, self._version, is_clean=self._is_clean, is_at_rest=is_at_rest) as session:
             return steady_states(self._problem, patched, session, choices)
 
     @cached_property

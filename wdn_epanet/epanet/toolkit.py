@@ -79,14 +79,14 @@ def versions() -> tuple[str, ...]:
 class Project(AbstractContextManager["Project"]):
     """A file open in one engine. Its files lie in a private folder, and indices count from zero."""
 
-    def __init__(self, data: bytes, version: str) -> None:
+    def __init__(self, data: bytes, version: str, option: bytes = b"") -> None:
         self._library = _library(version)
         # EN_createproject does no more than zero this memory and make scratch files in the current folder.
         self._handle = ctypes.create_string_buffer(_PROJECT_BYTES)
         folder = tempfile.TemporaryDirectory(prefix="wdn-", dir=_scratch_root(), ignore_cleanup_errors=True)
         self._close = weakref.finalize(self, _release, self._library, self._handle, folder)
         model, report, self.hydraulics_file = (Path(folder.name, name) for name in ("a.inp", "a.rpt", "a.hyd"))
-        model.write_bytes(_saving_hydraulics(data, self.hydraulics_file))
+        model.write_bytes(_saving_hydraulics(data, self.hydraulics_file, option))
         code = self._library.EN_open(self._handle, _engine_path(model), _engine_path(report), b"")
         if code >= FIRST_ERROR_CODE:
             self._library.EN_close(self._handle)  # flushes the report
@@ -153,13 +153,13 @@ def _release(library: ctypes.PyDLL, handle: Any, folder: tempfile.TemporaryDirec
     folder.cleanup()
 
 
-def _saving_hydraulics(data: bytes, path: Path) -> bytes:
-    """Add a last option that saves every step to `path`. It overrides any such file that the user named."""
+def _saving_hydraulics(data: bytes, path: Path, option: bytes) -> bytes:
+    """Add `option`, and one that saves every step to `path`. They override the file's own."""
     end = _END.search(data)
     body = data[: end.start()] if end else data
     # After a quoted name with a blank EPANET reads on past the line's end, so the line is padded.
     name = _engine_path(path)
-    return body + b'\n[OPTIONS]\nHYDRAULICS SAVE "' + name + b'"' + b" " * len(name) + b"\n[END]\n"
+    return body + b"\n[OPTIONS]\n" + option + b'\nHYDRAULICS SAVE "' + name + b'"' + b" " * len(name) + b"\n[END]\n"
 
 
 def _error_lines(report: Path) -> tuple[str, ...]:

@@ -197,6 +197,11 @@ class _Trial:
         joint: dict[str, list[Solution]] = defaultdict(list)
         day: list[Solution] = []
         for solution in chain([runs.own_run] if problem.own_limits else [], named):
+            if where and not solution.converged and solution.case.numbers == (problem.static,):
+                self.notes[
+                    f"EPANET {runs.version} cannot solve the design at rest, so only the other engine judged that."
+                ] = None
+                continue
             yield from (each for each in breaches(solution, where) if not self._is_excused(each, solution, runs))
             for name in solution.case.limits[0].keys() & JOINT_LIMITS:
                 joint[name].append(solution)

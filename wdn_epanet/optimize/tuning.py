@@ -24,7 +24,7 @@ JOINT_MOVES = 8  # tries of the same kind, which move the joints of split pipes
 JOINT_STEP = 1e-4  # of the narrower piece: enough to change the rounding, and not the cost
 COUNTER_EXAMPLES = 16  # cheaper designs held against a proof
 COUNTER_EXAMPLES_S = 2.0  # fewer are tried where verifying them would take longer than this
-OF_ONE_SIZE = 0.6  # of the flow of its thinnest wall, which the thickest class of a size still carries
+OF_ONE_SIZE = 0.35  # of the flow of its thinnest wall, which the thickest class of a size still carries
 MARGINAL_LOADS = 8  # the tightest loads get rates, which keeps that LP small
 
 # The floor

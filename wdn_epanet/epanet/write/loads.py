@@ -110,10 +110,11 @@ class LoadTexts(Mapping[str, InpText]):
         return frozenset((*index.by_id("CONTROLS"), *ruled))
 
     def _set_at_rest(self, editor: Editor) -> None:
-        """Still water takes EPANET many trials, and a pump whose curve has no shut-off point would never settle."""
+        """In still water EPANET gets the heads right, but may not settle; nor would a pump without a shut-off point."""
         index, ids = editor.index, FreshIds(editor.index)
         editor.disable([*index.rows("EMITTERS"), *index.rows("LEAKAGE")])
         _set_option(editor, "OPTIONS", "Trials", str(TRIALS))
+        _set_option(editor, "OPTIONS", "Unbalanced", "Continue")
         for row in index.rows("PUMPS"):
             add_shut_off(editor, row, ids)
 

@@ -20,6 +20,8 @@ def first_loads(problem: Problem) -> tuple[int, ...]:
     if problem.is_sized_by_flows or any(tank.must_refill for tank in problem.tanks):
         return tuple(range(len(problem.loads)))
     needed = {int(np.argmax([load.conditions.demand_m3s.sum() for load in problem.loads])), *joint_loads(problem)}
+    if problem.static is not None and problem.options.class_count > 1:  # it decides nearly every pipe's class
+        needed.add(problem.static)
     return tuple(number for number, load in enumerate(problem.loads) if load.supply_m3s or number in needed)
 
 
