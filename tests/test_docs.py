@@ -39,6 +39,11 @@ def root(tmp_path, monkeypatch):
 @pages_with("python")
 def test_the_python_examples_run(page, root):
     matplotlib.use("agg")
+    if page.name == "tutorial.md":  # its reader works in a folder with only what the page has had them make
+        shutil.move(root / "inp_examples/town/network.inp", root / "town.inp")
+        shutil.rmtree(root / "inp_examples")
+        for name, language in (("study.toml", "toml"), ("catalogue.csv", "csv")):
+            (root / name).write_text(fenced(page, language)[0].lstrip(), encoding="utf-8")
     names = {"__name__": "__main__"}
     for block in fenced(page, "python"):
         exec(compile(block, str(page), "exec"), names)

@@ -7,7 +7,7 @@ import pytest
 
 pytest.importorskip("psutil")
 
-from benchmarks import compare, growth, speedup
+from benchmarks import compare, fronts, growth, speedup
 from benchmarks.evolution import Genes
 from benchmarks.records import Job, Record
 from benchmarks.solve import run
@@ -103,3 +103,14 @@ def test_a_town_is_seeded_looped_and_of_the_size_asked_for(tmp_path):
 def test_greedy_narrowing_ends_at_a_verified_design_that_is_no_cheaper_than_the_optimum():
     record = run(Job(str(EXAMPLES / "two-loop" / "study.toml"), "greedy", "single", 60, 1, 0.1))
     assert 419_000 <= record.cost == record.claimed_cost <= record.costs[0][1]
+
+
+def test_a_front_is_compared_at_points_spread_over_it(study, capsys):
+    front = study.with_name("front.csv")
+    front.write_text("cost,resilience\n100000,0.1\n110000,0.11\n300000,0.999\n")
+    fronts.main([str(study), str(front), "--points", "2", "--time-limit", "2", "--workers", "1"])
+    least, greatest = (
+        [cell.strip() for cell in row.split("|")[1:5]] for row in capsys.readouterr().out.splitlines()[2:]
+    )
+    assert least[:2] == ["0.1000", "100,000"] and least[3] == f"{float(least[2].replace(',', '')) / 1e5 - 1:+.2%}"
+    assert greatest[0] == "0.9990" and greatest[2] in ("infeasible", "unknown")

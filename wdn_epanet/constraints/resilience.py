@@ -205,7 +205,8 @@ class ResilienceRows(CoupledRows):
 
     @cached_property
     def linear_evenness(self) -> LinearEvenness | None:
-        return self._power.bores and self._power.bores.linearised(self._scale * self._power.own_surplus)
+        bores = self._power.bores
+        return bores.linearised(self._scale * self._power.own_surplus) if bores else None
 
     def option_gains(self, step: Ints, link: Ints, option: Ints) -> Iterator[tuple[Ints, Floats]]:
         if bores := self._power.bores:

@@ -60,7 +60,7 @@ def loads_table(workings: Workings) -> pd.DataFrame:
 def _own_run(workings: Workings) -> tuple[str, str, str, str]:
     problem, model = workings.problem, workings.model
     network, peak = problem.network, model.conditions(Scenario(problem.peak_time_s))
-    demands = f"The model's own, times {model.demand_multiplier:g}: {_total(network, peak.demand_m3s)}"
+    demands = f"The model's own{_times(model.demand_multiplier)}: {_total(network, peak.demand_m3s)}"
     levels = {node: tank.initial_level_m for node, tank in network.tanks.items()}
     state = "; ".join(_levels(network, levels)) + "; each ends no lower" * bool(
         problem.period and problem.period.tanks_recover and levels
@@ -101,7 +101,7 @@ def _demands(workings: Workings, load: Load, is_one_of_many: bool) -> Iterator[s
         yield "None, with pumps and valves as at the start of the run"
         return
     when = f" at hour {clock_time(scenario.time_s)}" * bool(network.duration_s or scenario.time_s)
-    yield f"The model's own{when}, times {workings.model.demand_multiplier * scenario.multiplier:g}"
+    yield f"The model's own{when}{_times(workings.model.demand_multiplier * scenario.multiplier)}"
     stated = [
         f"{network.node_ids[at]} draws {discharge(flow, network.units)}" for at, flow in scenario.demands_m3s.items()
     ]
@@ -114,6 +114,10 @@ def _demands(workings: Workings, load: Load, is_one_of_many: bool) -> Iterator[s
     yield _total(network, load.conditions.demand_m3s)
     if seconds := load.duration_s or load.seconds_a_day:
         yield f"for {figure(seconds / 3600)} h{' a day' * (not load.duration_s)}"
+
+
+def _times(factor: float) -> str:
+    return f", times {factor:g}" * (factor != 1)
 
 
 def _total(network: Network, demand_m3s: Floats) -> str:

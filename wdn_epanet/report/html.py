@@ -9,6 +9,7 @@ import pandas as pd
 from wdn_epanet.constraints.registry import STUDY_LIMITS
 from wdn_epanet.model.network import Network
 from wdn_epanet.model.solution import Solution
+from wdn_epanet.model.tolerances import PLACEHOLDER_M
 from wdn_epanet.model.wording import amount, counted, during, figure, percent
 from wdn_epanet.report import cells
 from wdn_epanet.report.basis import basis_of, loads_table
@@ -40,6 +41,8 @@ def render(result: Record, audit: Audit) -> str:
     of_pumps = {"curves": curve_chart(network, uses), "power": log and power_chart(log.time_s, uses, result.currency)}
     charts |= {name: chart for name, chart in of_pumps.items() if chart}
     drawn = map_data(drawing_of(result, network), result.pipes, states, profile.nodes[-1:] if profile else [])
+    has_before = audit.resilience.filter(like="before").notna().any(axis=None)
+    resilience = audit.resilience.rename(columns=lambda name: name if has_before else name.replace("_after", ""))
     return fill_page(
         "report.html.j2",
         {"charts": charts, "map": drawn},
@@ -55,7 +58,8 @@ def render(result: Record, audit: Audit) -> str:
         pumping=cells.table(result.pumping.drop(columns="operation", errors="ignore")),
         operation=[f"{row.pump}: {row.operation}." for row in result.pumping.itertuples() if row.operation],
         tanks=cells.table(_built_tanks(result)),
-        resilience=cells.table(audit.resilience),
+        resilience=cells.table(resilience),
+        has_before=has_before,
         counts_evenness=problem.counts_evenness,
         hydrants=cells.table(audit.hydrants),
         classes=cells.table(_classes(result, audit)),
@@ -150,6 +154,7 @@ def _schedule(result: Record, audit: Audit) -> pd.DataFrame:
     units = result.units
     sizes = [f"old_diameter_{units.diameter}", "size", f"length_{units.length}", f"velocity_{units.length}_s"]
     columns = ["segment", "from_node", "to_node", "action", *sizes, *audit.pressures, "cost"]
+    work = work.assign(**{sizes[0]: work[sizes[0]].where(work[sizes[0]] * units.diameter_m >= PLACEHOLDER_M)})
     return work[columns].rename(columns={"segment": "pipe", "from_node": "from", "to_node": "to"})
 
 

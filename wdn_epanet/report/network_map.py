@@ -145,7 +145,7 @@ def _symbols(drawing: Drawing, symbols: Symbols) -> Trace:
 def _pipe_labels(drawing: Drawing) -> Trace:
     """The page shows them in print, where nothing answers to a pointer."""
     labels = drawing.labels(MOST_LABELLED)
-    text = {"text": [label(name) for _, name in labels], "textfont": {"size": 11, "color": BLUE, "style": "italic"}}
+    text = {"text": [label(name) for _, name in labels], "textfont": {"size": 13, "color": BLUE, "style": "italic"}}
     points = _place(np.array([point for point, _ in labels], complex))
     return points | text | {"uid": "pipe-labels", "mode": "text", "hoverinfo": "skip", "showlegend": False}
 

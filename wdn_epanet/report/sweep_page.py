@@ -34,6 +34,7 @@ def render_sweep(
         cases=cases,
         ended=len(table),
         designed=len(designed),
+        has_estimates=(table["conditional_bound"] > 0).any(),
         costs=[amount(cost) for cost in sorted({designed.min(), designed.max()})] if len(designed) else [],
         table=cells.table(table.drop(columns=["folder", "message"]), most=len(table), verbatim=len(keys)),
         reasons=[f"{name}: {why}" for name, why in zip(_names(table, keys), table["message"], strict=True) if why],

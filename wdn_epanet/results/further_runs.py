@@ -68,8 +68,7 @@ class FurtherRuns:
         original, pairs = self.verifier.original(), []
         for solution in sorted(self.ordinary, key=lambda each: bool(each.case.loads))[:_MOST_COMPARED]:
             before = original.own_run if solution.case.number is None else original.load(solution.case.number)
-            is_thin = self.network.is_pipe & (self.network.diameter_m < PLACEHOLDER_M) & before.is_open[0]
-            if before.converged and not is_thin.any():
+            if before.converged and not runs_on_placeholders(before):
                 pairs.append((solution, before))
         return pairs
 
@@ -94,6 +93,12 @@ class FurtherRuns:
 
 def kind_of(solution: Solution) -> LoadKind:
     return solution.case.loads[0].kind if solution.case.loads else LoadKind.ORDINARY
+
+
+def runs_on_placeholders(original: Solution) -> bool:
+    """Tell whether a solution of the model as it stands has an open pipe that only marks a route."""
+    network = original.network
+    return bool((network.is_pipe & (network.diameter_m < PLACEHOLDER_M) & original.is_open[:1]).any())
 
 
 def time_shares(time_s: Ints, duration_s: int) -> Floats:

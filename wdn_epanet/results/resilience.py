@@ -8,7 +8,7 @@ import pandas as pd
 from wdn_epanet.constraints.resilience import PowerBalance
 from wdn_epanet.epanet.verification import Verifier
 from wdn_epanet.model.solution import Solution
-from wdn_epanet.results.further_runs import FurtherRuns
+from wdn_epanet.results.further_runs import FurtherRuns, runs_on_placeholders
 from wdn_epanet.results.states import least_margin_m, states_of, tightest_states
 
 # Each named load costs one more run of EPANET.
@@ -29,9 +29,13 @@ def resilience_table(runs: FurtherRuns) -> pd.DataFrame:
 
 def _compared(verifier: Verifier, states: list[Solution]) -> Iterator[tuple[str, list[Solution], list[Solution]]]:
     for state in tightest_states([state for state in states if state.case.loads], MOST_LOADS):
-        yield state.label(), states_of([verifier.original(verifier.version).load(state.case.numbers[0])]), [state]
+        yield state.label(), _real(verifier.original(verifier.version).load(state.case.numbers[0])), [state]
     if steps := [state for state in states if not state.case.loads]:
-        yield "whole period", states_of([verifier.original().own_run]), steps
+        yield "whole period", _real(verifier.original().own_run), steps
+
+
+def _real(original: Solution) -> list[Solution]:
+    return [] if runs_on_placeholders(original) else states_of([original])
 
 
 def _index(states: list[Solution]) -> float:

@@ -20,7 +20,9 @@ from wdn_epanet.results.diagnosis.supplies import unreachable_supplies
 def diagnose(strongest: Verdict) -> tuple[str, ...]:
     """Explain the breaches of the design that has the widest pipes and the highest pumps and tanks."""
     problem, by_kind = strongest.problem, grouped(strongest.violations)
-    tried = "With the widest pipes that the study allows"
+    tried = "With the widest pipes that the study allows" + ", in their highest class" * (
+        problem.options.class_count > 1
+    )
     if equipment := ["pumps"] * bool(problem.pumps) + ["tanks"] * bool(problem.tanks):
         tried += f", and its {listed(equipment)} at their highest"
     if problem.sizes_plant:
