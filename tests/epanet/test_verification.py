@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 
 from tests.epanet.bench import DAY, PUMPED, SIZED_PUMP, TOWN, bench, breaches, simulate, town
+from wdn_epanet.constraints.tanks import empty_steps
 from wdn_epanet.epanet import simulation
 from wdn_epanet.epanet.simulator import EpanetSimulator
 from wdn_epanet.epanet.text import InpText
@@ -174,3 +175,11 @@ def test_a_pcvs_setting_is_its_loss_coefficient():
     case = bench(town(VALVES=" V A C 100 PCV 40 2", CONTROLS=" LINK V 70 AT TIME 0"), loads=[{"name": "a"}])
     setting = case.verdict(case.design()).loads[0].setting[0, case.link("V")]
     assert setting == pytest.approx(case.problem.loads[0].conditions.setting[case.link("V")], rel=1e-4)
+
+
+def test_a_tank_is_empty_at_the_level_where_epanet_shuts_it():
+    """EPANET ends a step on a whole second, so a tank that runs empty can stop just above its floor."""
+    case = bench(town(**DAY | {"TANKS": " T 70 0.50014 0.5 6 5 0", "TIMES": " Duration 1:00"}))
+    period = case.verdict(case.design()).period
+    assert period.flow_m3s[:, case.problem.network.link_index["P6"]] == pytest.approx(0, abs=1e-6)
+    assert empty_steps(period).all()

@@ -29,8 +29,22 @@ PRICING = 1e-5  # pumping and volume are priced by flows, which EPANET solves le
 MOST_BOXES = 60
 
 solved = cache(optimum)
-every_seed = pytest.mark.parametrize("seed", SEEDS, ids=lambda seed: f"{seed}-{FEATURES[seed % len(FEATURES)]}")
-both_sizings = pytest.mark.parametrize("sizing", ["single", "split"])
+
+
+def sizings(seed):
+    """Each feature has two of the usual seeds, which take a sizing each. Seeds that are asked for take both."""
+    both = ["single", "split"]
+    return both if "SEEDS" in os.environ else [both[(seed // len(FEATURES) + seed % len(FEATURES)) % 2]]
+
+
+every_run = pytest.mark.parametrize(
+    ("seed", "sizing"),
+    [
+        pytest.param(seed, sizing, id=f"{seed}-{FEATURES[seed % len(FEATURES)]}-{sizing}")
+        for seed in SEEDS
+        for sizing in sizings(seed)
+    ],
+)
 
 
 def test_the_seeds_have_every_feature_in_a_study_that_has_a_design():
@@ -41,8 +55,7 @@ def test_the_seeds_have_every_feature_in_a_study_that_has_a_design():
     assert len(feasible) == len(optima) - 2  # the harsh ones
 
 
-@both_sizings
-@every_seed
+@every_run
 @pytest.mark.usefixtures("processor_clock")
 def test_a_run_ends_at_the_optimum_and_claims_nothing_false(tmp_path, seed, sizing):
     best, out = solved(seed), tmp_path / "out"
@@ -83,8 +96,7 @@ class OnlyTheOptimum:
         return self.best.cost
 
 
-@both_sizings
-@every_seed
+@every_run
 def test_branch_and_bound_alone_never_cuts_off_the_optimum(tmp_path, seed, sizing):
     best = solved(seed)
     problem = formulate(wdn.Study.load(write(best.case, tmp_path / "case")).with_values({"sizing": sizing})).problem

@@ -44,6 +44,8 @@ def first_design(problem: Problem, simulator: Simulator, clock: Clock) -> Floor:
     is_finished = shrinker.until_none_can(part)
     log.info("%.1f s: narrowing in EPANET reached %s", clock.elapsed, amount(shrinker.passed[-1].cost))
     found = _verified(shrinker, simulator, patience)
+    if found is None and problem.period and not simulator.settles_as_saved(shrinker.passed[-1].design):
+        return Floor(_drawn(shrinker, simulator, patience), False)
     return Floor(found, is_finished and found is not None and found.shares is shrinker.passed[-1].design.shares)
 
 
@@ -92,3 +94,20 @@ def _verified(shrinker: Shrinker, simulator: Simulator, clock: Clock) -> Design 
         return base
     salvaged = Salvage(problem, simulator, clock.within(tuning.SALVAGE_SHARE * clock.remaining)).of_refused(last, base)
     return shrinker.screening.verified(salvaged) if salvaged else base
+
+
+def _drawn(shrinker: Shrinker, simulator: Simulator, clock: Clock) -> Design | None:
+    """Draw designs until one is verified. Where EPANET seldom balances a day, no slope leads to one that it does."""
+    problem, ranked, rng = shrinker.problem, shrinker.ranked, np.random.default_rng(0)
+    bores_m = np.maximum(problem.options.diameter_m[ranked.exists], PLACEHOLDER_M)
+    log.info("EPANET cannot balance the narrowed designs with the file's own trials, so designs are drawn at random")
+    for _ in range(tuning.MOST_DRAWS):
+        if clock.expired:
+            break
+        usual_m = np.quantile(bores_m, rng.uniform(tuning.PLAIN_BORES[0], tuning.PLAIN_BORES[-1]))
+        choice = ranked.like(usual_m * rng.lognormal(0, tuning.DRAWN_SPREAD, len(ranked.leader)))
+        design = ample_design(problem, ranked.shares(choice))
+        evaluation = shrinker.screening.evaluate(design, 0) if simulator.settles_as_saved(design) else None
+        if evaluation and evaluation.passes and (verified := shrinker.screening.verified(evaluation.design)):
+            return verified
+    return None

@@ -36,6 +36,11 @@ class _Penalty:
         return state.cost + self.value(state.slack).sum() if state.converged else np.inf
 
 
+def _cooled(softness_m: float, rounds_left: float) -> float:
+    needed = (tuning.LAST_SOFTNESS_M / softness_m) ** (1 / max(rounds_left, 1))
+    return max(softness_m * float(np.clip(needed, tuning.FASTEST_COOLING, tuning.COOLING)), tuning.LAST_SOFTNESS_M)
+
+
 class AugmentedLagrangian:
     def __init__(self, state: Iterate, rng: np.random.Generator, clock: Clock) -> None:
         self.state, self.rng, self.clock = state, rng, clock
@@ -44,8 +49,11 @@ class AugmentedLagrangian:
         self.unfinished: _Penalty | None = None  # where the clock stopped it
         self._batch = max(len(state.shares) / 20, 2)
 
-    def run(self, softness_m: float, price: Floats | None = None) -> Iterate | None:
-        """Return the cheapest design met that passes, while the penalty's softness falls from `softness_m`."""
+    def run(self, softness_m: float, price: Floats | None = None, cool_by: Clock | None = None) -> Iterate | None:
+        """Return the cheapest design met that passes, while the penalty's softness falls from `softness_m`.
+
+        Few designs pass before the softness is least, so it falls faster where it would miss `cool_by`.
+        """
         circuit = self.state.circuit
         slack = self.state.slack
         # The first prices take all the spare head to be worth about the design's cost, shared evenly among the nodes.
@@ -53,8 +61,8 @@ class AugmentedLagrangian:
         usual = 0.6 * max(self.state.cost, circuit.problem.options.group_cost.max()) / spare / circuit.vertex_count
         price, repairs = np.full(len(slack), usual) if price is None else price, 0
         while not self.clock.expired and repairs < tuning.MOST_REPAIR_ROUNDS:
-            penalty = _Penalty(price, softness_m)
-            self._round(penalty)
+            penalty, timer = _Penalty(price, softness_m), Clock()
+            self._round(penalty, only_widens=softness_m <= tuning.LAST_SOFTNESS_M and self._needs_plain_repair)
             is_last = softness_m <= tuning.LAST_SOFTNESS_M
             if is_last and self.state.passes:
                 break
@@ -62,14 +70,20 @@ class AugmentedLagrangian:
             slack = self.state.slack
             rise = np.clip(penalty.steepness(slack), 0.5, 3)
             price = np.maximum(price * (np.where(slack < 0, 3, 1) if is_last else rise), usual / 10)
-            softness_m = max(softness_m * tuning.COOLING, tuning.LAST_SOFTNESS_M)
+            softness_m = _cooled(softness_m, cool_by.remaining / max(timer.elapsed, 1e-6) if cool_by else np.inf)
         if self.clock.expired:
             self.unfinished = _Penalty(price, softness_m)
         return self.best
 
-    def _round(self, penalty: _Penalty) -> None:
+    @property
+    def _needs_plain_repair(self) -> bool:
+        """In a large batch of repairs, some narrowing is always predicted wrongly and spoils it."""
+        return not self.state.passes and len(self.state.shares) > tuning.WIDENS_ONLY_FROM
+
+    def _round(self, penalty: _Penalty, *, only_widens: bool) -> None:
         bypass, value = bypass_of(self.state, self.rng), penalty.of(self.state)
-        untried = np.ones(self.state.shares.shape, dtype=bool)
+        cost = self.state.circuit.problem.options.cost
+        untried = (cost > (cost * self.state.shares).sum(axis=1, keepdims=True)) | (not only_widens)
         for _ in range(tuning.STEPS_A_ROUND):
             moves = Moves(self.state, neighbours(self.state, 1) & untried, bypass)
             ranked = self._ranked(moves, penalty)

@@ -55,6 +55,11 @@ class OperatorSelector:
         self._barren = dict.fromkeys(self._turn, 0.0)  # the work since the kind last found a better design
 
     @property
+    def waits_for_a_start(self) -> bool:
+        """Without a start only `Restart` can run, and on a large network that would hold a worker for nothing."""
+        return self._turn[Restart] > self._turn[Resize] and not (self._due or self.mixed.starts or self.whole.starts)
+
+    @property
     def _leads(self) -> Floats:
         return np.array([elite.starts[0].merit if elite.starts else np.inf for elite in (self.mixed, self.whole)])
 

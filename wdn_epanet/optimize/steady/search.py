@@ -138,7 +138,7 @@ class _SteadySearch:
         elif stage.tree.has_work(self._cutoff) and (self.only_proves or self._is_proofs_turn()):
             count = min(tuning.NODES_A_TASK, 1 + len(stage.tree) // (2 * self.settings.workers))
             self._submit(pool, stage, Expand(stage.tree.lend(count, self._cutoff)))
-        elif self.only_proves:
+        elif self.only_proves or (pool.busy and self.selector.waits_for_a_start):
             return False
         else:
             self._submit(pool, None, self.selector.next_operator(self.verifying.to_beat))

@@ -164,14 +164,17 @@ class Resize(NamedTuple):
     perturbations: int
     softness_m: float
     price: Floats | None = None  # by limit, from a run that met its deadline
+    kept_s: float | None = None  # the search's time that is to be left when that run has cooled
 
     def apply(self, bench: Workbench) -> None:
+        left_s = min(bench.evaluator.clock.remaining, tuning.AS_GOOD_AS_ENDLESS_S)
+        kept_s = self.kept_s or (1 - tuning.RESIZING_SHARE) * left_s
         if (state := bench.rounded(self.start, self.perturbations)).converged:
             lagrangian = AugmentedLagrangian(state, bench.rng, bench.clock)
-            bench.offer_whole(lagrangian.run(self.softness_m, self.price))
+            bench.offer_whole(lagrangian.run(self.softness_m, self.price, Clock(left_s - kept_s)))
             bench.report.work += lagrangian.steps * step_work(bench.circuit)
             if rest := lagrangian.unfinished:
-                bench.report.sequel = Resize(Start.of(lagrangian.state), 0, rest.softness, rest.price)
+                bench.report.sequel = Resize(Start.of(lagrangian.state), 0, rest.softness, rest.price, kept_s)
 
 
 class Round(NamedTuple):
