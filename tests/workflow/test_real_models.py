@@ -13,7 +13,11 @@ from wdn_epanet.epanet.verification import Verifier
 from wdn_epanet.formulate import formulate
 from wdn_epanet.hydraulics.newton import predict
 from wdn_epanet.model.design import costs, whole_shares
+from wdn_epanet.optimize import tuning
 from wdn_epanet.optimize.greedy.floor import first_design, trimmed
+from wdn_epanet.optimize.heuristics.augmented_lagrangian import AugmentedLagrangian
+from wdn_epanet.optimize.heuristics.perturbations import economic, widest
+from wdn_epanet.optimize.iterate import LimitedCircuit
 from wdn_epanet.optimize.outcome import Outcome, Progress, Settings
 from wdn_epanet.optimize.steady import tasks
 from wdn_epanet.optimize.steady.search import search
@@ -135,3 +139,19 @@ def test_a_verification_that_cannot_fit_is_announced_before_the_search(tmp_path,
     warned = next(at for at, line in enumerate(caplog.messages) if "about 90 s, so the time limit of 5 s" in line)
     assert caplog.records[warned].levelno == logging.WARNING
     assert not any("design costs" in line for line in caplog.messages[:warned])
+
+
+def test_a_large_resizing_ends_at_a_design_that_passes_even_when_hurried(tmp_path, monkeypatch):
+    monkeypatch.setattr(tuning, "WIDENS_ONLY_FROM", 0)
+    formulation = formulate(wdn.Study.load(write_town(tmp_path, 300, 0)).with_values({"sizing": "single"}))
+    model, problem = formulation.model, formulation.problem
+    start = economic(widest(LimitedCircuit(problem)), Clock(), np.ones(problem.network.link_count))
+    steps = []
+    for cool_by in (Clock(0), None):
+        lagrangian = AugmentedLagrangian(start, np.random.default_rng(0), Clock())
+
+        best = lagrangian.run(tuning.FIRST_SOFTNESS_M, cool_by=cool_by)
+
+        assert best.cost < start.cost and Verifier(model, problem).verdict(predict(problem, best.shares)).verified
+        steps.append(lagrangian.steps)
+    assert steps[0] < steps[1]

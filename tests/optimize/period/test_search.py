@@ -8,6 +8,8 @@ import pytest
 
 from tests.optimize.period.hamlet import PIPES, hamlet, text
 from wdn_epanet.model.problem import Action
+from wdn_epanet.optimize.greedy import floor
+from wdn_epanet.optimize.greedy.floor import first_design
 from wdn_epanet.parallel.clock import Clock
 
 KEEP = {"actions": ["keep"]}
@@ -173,3 +175,16 @@ def test_net1_is_cheaper_than_by_shrinking_one_pipe_at_a_time():
     design = town.search().design
     assert town.simulator.confirms(design)
     assert town.cost(design) < 1_954_937
+
+
+def test_a_day_that_seldom_balances_gets_a_floor_from_random_designs(monkeypatch):
+    town = hamlet()
+    usual, first = town.simulator.confirms, town.problem.network.link_index["AB"]
+    widest, narrowest = town.problem.options.cost[first].argmax(), first_design(town.problem, town.simulator, Clock())
+    balks_at = {widest, narrowest.design.choice[first]}
+    monkeypatch.setattr(floor, "_verified", lambda *_: None)
+    monkeypatch.setattr(town.simulator, "settles_as_saved", lambda design: design.choice[first] not in balks_at)
+
+    drawn = first_design(town.problem, town.simulator, Clock()).design
+
+    assert drawn.choice[first] not in balks_at and usual(drawn)
