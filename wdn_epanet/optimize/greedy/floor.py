@@ -40,7 +40,7 @@ def first_design(problem: Problem, simulator: Simulator, clock: Clock) -> Floor:
         log.info("%.1f s: no plain design has passed, so the search has no floor", clock.elapsed)
         return Floor(None, False)
     if shrinker.passed[-1].cost > problem.least_cost:
-        shrinker.by_price(patience)
+        shrinker.by_price(part if shrinker.screening.is_long else patience)
     is_finished = shrinker.until_none_can(part)
     log.info("%.1f s: narrowing in EPANET reached %s", clock.elapsed, amount(shrinker.passed[-1].cost))
     found = _verified(shrinker, simulator, patience)

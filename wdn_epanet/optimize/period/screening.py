@@ -2,7 +2,7 @@
 
 import logging
 from dataclasses import dataclass, field, replace
-from itertools import chain
+from itertools import chain, islice
 from math import inf
 
 import numpy as np
@@ -64,9 +64,11 @@ class Screening:
     def __init__(self, problem: Problem, simulator: Simulator, clock: Clock, *, by_epanet: bool = False) -> None:
         self._problem, self._simulator, self._clock = problem, simulator, clock
         self._evaluator = period_evaluator(problem, simulator, clock, by_epanet=by_epanet)
-        self._most_steps = inf
-        if problem.sizes_plant:  # a pump that runs against a full tank makes EPANET take a step each second
-            usual = len(simulator.original().time_s)
+        self._most_steps, usual = inf, len(simulator.original().time_s) if problem.period else 1
+        # Such a run is too slow to repeat in each engine at every step, so that is left to `certify`.
+        self.is_long = usual * problem.network.link_count > tuning.LONG_RUN
+        # A pump that runs against a full tank makes EPANET take a step each second.
+        if problem.sizes_plant or self.is_long:
             self._most_steps = max(tuning.MOST_STEPS_FACTOR * usual, tuning.MOST_STEPS)
         self.unwatched_peak_m3s: Floats = np.zeros(problem.network.link_count)  # in the last design that they passed
         self._loads = [load for load in problem.cases if load is not None]
@@ -85,7 +87,7 @@ class Screening:
         design = evaluation.design
         if not (evaluation.passes and evaluation.cost < to_beat):
             return evaluation
-        if self.refusals and self._problem.own_limits:
+        if self.refusals and self._problem.own_limits and not self.is_long:
             if other := next((each for each in self._evaluator.in_other_engines(design) if not each.passes), None):
                 if other.shortfall_m < inf:
                     margins = other.margins + evaluation.margins[bool(self._problem.period) :]
@@ -100,7 +102,7 @@ class Screening:
             return replace(more, margins=evaluation.margins + more.margins)
         if screened:
             self.unwatched_peak_m3s = np.fmax.reduce(np.abs(screened[0].flow_m3s), initial=0)
-        is_strict = self.refusals >= tuning.STRICT_AFTER
+        is_strict = self.refusals >= tuning.STRICT_AFTER and not self.is_long
         is_refused = screened is None or (is_strict and not self._certified(design, to_beat))
         return replace(evaluation, shortfall_m=tuning.REFUSED_M) if is_refused else evaluation
 
@@ -114,6 +116,8 @@ class Screening:
             return self._certified(design, fallback_cost)
         log.info("A design does not balance with the file's own trials; trying designs near it")
         nearby = chain(nudged(self._problem, design.shares), one_pipe_wider(self._problem, design.shares))
+        if self.is_long and fallback_cost < inf:
+            nearby = chain(islice(nearby, tuning.NEAR_A_LONG_RUN))
         for near in (replace(design, shares=shares) for shares in nearby):
             if self._clock.expired:
                 break
