@@ -8,8 +8,10 @@ import pytest
 
 from tests.optimize.period.hamlet import PIPES, hamlet, text
 from wdn_epanet.model.problem import Action
+from wdn_epanet.optimize import tuning
 from wdn_epanet.optimize.greedy import floor
 from wdn_epanet.optimize.greedy.floor import first_design
+from wdn_epanet.optimize.period.screening import Screening
 from wdn_epanet.parallel.clock import Clock
 
 KEEP = {"actions": ["keep"]}
@@ -188,3 +190,16 @@ def test_a_day_that_seldom_balances_gets_a_floor_from_random_designs(monkeypatch
     drawn = first_design(town.problem, town.simulator, Clock()).design
 
     assert drawn.choice[first] not in balks_at and usual(drawn)
+
+
+@pytest.mark.parametrize("is_long", [False, True])
+def test_a_long_run_that_does_not_balance_is_refused_by_certifying_and_not_at_each_step(monkeypatch, is_long):
+    town = hamlet()
+    design = first_design(town.problem, town.simulator, Clock()).design
+    monkeypatch.setattr(tuning, "LONG_RUN", 0 if is_long else inf)
+    monkeypatch.setattr(town.simulator, "settles_as_saved", lambda _: False)
+    screening = Screening(town.problem, town.simulator, Clock())
+    screening.refusals = 1
+
+    assert screening.evaluate(design, inf).is_refused != is_long
+    assert screening.certify(design, 2 * town.cost(design)) is None
