@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from wdn_epanet.model.arrays import Ints
+from wdn_epanet.model.arrays import Floats, Ints
 from wdn_epanet.model.design import Design, costs, fingerprint
 from wdn_epanet.model.problem import Problem
 from wdn_epanet.model.simulator import Simulator
@@ -75,9 +75,12 @@ def _plain_choices(ranked: RankedOptions, simulator: Simulator) -> Iterator[Ints
     """Yield the model's own pipes, the widest, and then pipes of one bore, as the widest can break a limit too."""
     yield ranked.as_it_stands(simulator)[0]
     yield ranked.widest
-    bores_m = np.maximum(ranked.problem.options.diameter_m[ranked.exists], PLACEHOLDER_M)
-    for bore_m in np.unique(np.quantile(bores_m, tuning.PLAIN_BORES))[::-1]:
+    for bore_m in np.unique(np.quantile(_bores_m(ranked), tuning.PLAIN_BORES))[::-1]:
         yield ranked.like(np.full(len(ranked.leader), bore_m))
+
+
+def _bores_m(ranked: RankedOptions) -> Floats:
+    return np.maximum(ranked.problem.options.diameter_m[ranked.exists], PLACEHOLDER_M)
 
 
 def _verified(shrinker: Shrinker, simulator: Simulator, clock: Clock) -> Design | None:
@@ -99,7 +102,7 @@ def _verified(shrinker: Shrinker, simulator: Simulator, clock: Clock) -> Design 
 def _drawn(shrinker: Shrinker, simulator: Simulator, clock: Clock) -> Design | None:
     """Draw designs until one is verified. Where EPANET seldom balances a day, no slope leads to one that it does."""
     problem, ranked, rng = shrinker.problem, shrinker.ranked, np.random.default_rng(0)
-    bores_m = np.maximum(problem.options.diameter_m[ranked.exists], PLACEHOLDER_M)
+    bores_m = _bores_m(ranked)
     log.info("EPANET cannot balance the narrowed designs with the file's own trials, so designs are drawn at random")
     for _ in range(tuning.MOST_DRAWS):
         if clock.expired:

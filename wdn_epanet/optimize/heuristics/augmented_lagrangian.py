@@ -62,8 +62,8 @@ class AugmentedLagrangian:
         price, repairs = np.full(len(slack), usual) if price is None else price, 0
         while not self.clock.expired and repairs < tuning.MOST_REPAIR_ROUNDS:
             penalty, timer = _Penalty(price, softness_m), Clock()
-            self._round(penalty, only_widens=softness_m <= tuning.LAST_SOFTNESS_M and self._needs_plain_repair)
             is_last = softness_m <= tuning.LAST_SOFTNESS_M
+            self._round(penalty, only_widens=is_last and self._needs_plain_repair)
             if is_last and self.state.passes:
                 break
             repairs += is_last

@@ -116,9 +116,8 @@ class Screening:
             return self._certified(design, fallback_cost)
         log.info("A design does not balance with the file's own trials; trying designs near it")
         nearby = chain(nudged(self._problem, design.shares), one_pipe_wider(self._problem, design.shares))
-        if self.is_long and fallback_cost < inf:
-            nearby = chain(islice(nearby, tuning.NEAR_A_LONG_RUN))
-        for near in (replace(design, shares=shares) for shares in nearby):
+        most = tuning.NEAR_A_LONG_RUN if self.is_long and fallback_cost < inf else None
+        for near in (replace(design, shares=shares) for shares in islice(nearby, most)):
             if self._clock.expired:
                 break
             is_hopeful = costs(self._problem, near).total < fallback_cost and self._simulator.settles_as_saved(near)
