@@ -34,6 +34,11 @@ def step_work(circuit: Circuit) -> float:
     return 1.2e-3 + 6e-6 * circuit.arc_count
 
 
+def ascent_round_s(arcs: int) -> float:
+    """Return the time of one round of the dual ascent, with the setting up that its first round needs."""
+    return 4e-4 * arcs
+
+
 def period_step_work(problem: Problem) -> float:
     """Return the work of one simulation of the period, and of the choice of the next design."""
     return 0.03 + 1e-5 * problem.network.link_count * problem.network.step_count

@@ -113,8 +113,8 @@ REFINEMENTS = 5  # of the cells in one pricing; each cuts their error sixteenfol
 CELL_PARTS = 4  # of a refined cell
 MOST_PAIRS = 3_000_000  # links times options squared; past it losses are not clipped, which saves memory
 LEAST_CUT_BREACH = 0.01  # a cut that is broken by less is not worth its row
-MOST_ZONE_SIZE = 120  # vertices; the relaxation errs in small zones
-MOST_GROWTH_WORK = 4e5  # seeds times points, so that finding cuts costs less than the LP
+ZONE_TREES = 8  # whose branches are tried as zones in one round; each follows the flows of another size
+CUTS_A_VERTEX, FEW_CUTS = 0.1, 20  # that join in one round; more of them only overlap
 ROOT_ROUNDS = 20  # of going on with a root whose generation was cut short
 MOST_RETRIED_BOXES = 50  # by one worker, after HiGHS has failed on them; a box that always fails must end
 LEAST_ROOT_GAIN = 0.01  # of the gap: while a round of cuts gains this much, the root is not branched
@@ -123,6 +123,32 @@ CLASS_STEP = 0.4  # of its cost: about what the next pressure class adds to a pi
 FOLLOW_EVERY = 40  # boxes, after which a heuristic starts from the relaxation's design
 WORTH_GOING_ON = 0.15  # a stage with fewer loads goes on while it could close this share of the gap
 TREE_BYTES = 200_000_000  # of open boxes; past it the highest are given up, and the bound stops at them
+
+# Its dual ascent
+LEAST_ASCENT_ARCS = 150  # with fewer, the simplex method solves a root in about a second
+MOST_ASCENT_ARCS = 15_000  # in several loads together, which keeps a worker under 700 MB
+HOPELESS_GAP = 0.05  # branching on a large network does not dent a wider gap, so its time goes to the designs
+ASCENTS_WAIT = 0.2  # of the head start that the designs have on branching, as an ascent pays from its first seconds
+ASCENT_WORK = 0.3  # of one task, as its points go to the worker and back
+ASCENT_STEPS = 200  # in one round, which then take about as long as its pricing
+DUAL_STEPS = (0.015, 0.05, 0.5)  # of a dual's usual size: the least, the first and the most
+USUAL_LAG = 0.05  # of the gap: the duals' steps shrink while they lag the points by more, and else grow
+DUAL_REACH = 3.0  # times its usual size, in one round, as columns that are missing would drive it far off
+POWER_REACH = 1.2  # the same, as a factor on the price of power; at no price, water races between the sources
+FIRST_POWER_PRICE = 0.3  # of what the widest pipes' flows would ask; the duals recover slowly from too high a one
+USUAL_DUALS = {"balance": 3.0, "energy": 0.1, "zone": 0.3}  # times a link's cost, over the size of the row's terms
+USUAL_HEAD_M = 3.0  # by which a head moves
+USUAL_LOSS_M = (1.0, 5.0)  # the least and the most that is taken to be usual for an arc
+USUAL_FLOW = (10.0, 0.5)  # the same, as a multiple of the mean demand and as a share of all demand
+FIRST_FLOWS = (0.3, 1.0, 3.0)  # times those of the widest pipes, at which every size gets a point
+IDLE_WEIGHT = 0.15  # of the weight that it could have, by which a point that has none is stepped
+KEPT_WITHIN = 0.1  # of a link's cost: a point with no weight is of use while its reduced cost is lower
+IDLE_ROUNDS = 4  # after which a point of no use, or a cut with no dual, is dropped
+ROUNDS_WITHOUT_CUTS = 8  # until the flows about balance, every zone is broken
+HUGE_DROP_M = 300.0  # an arc that can hold back this much says next to nothing about its heads
+CAUTIOUS_DUALS = 0.7  # times the duals, which bound better than they do while they are far off
+STALLED = 0.01  # of the gap: the ascent ends when the last third of its rounds has gained less
+LEAST_ROUNDS, MOST_ROUNDS = 45, 3000  # the duals can take forty to pass the cost of the cheapest pipes
 
 # The search over a period
 SLICE_S = 0.3  # of one task, after which a better design from another worker can be heeded

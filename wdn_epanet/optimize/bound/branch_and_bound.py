@@ -1,12 +1,15 @@
 """Bounds boxes and branches on them: the part of branch and bound that runs in a worker."""
 
 import pickle
+from functools import cached_property
 from typing import Protocol
 
 import numpy as np
 
 from wdn_epanet.model.arrays import Floats
 from wdn_epanet.optimize import tuning
+from wdn_epanet.optimize.bound.ascent import DualAscent
+from wdn_epanet.optimize.bound.ascent_state import Ascent
 from wdn_epanet.optimize.bound.box import Box
 from wdn_epanet.optimize.bound.branching import Branch, Brancher, link_shares
 from wdn_epanet.optimize.bound.relaxation import Relaxation, Relaxed, Warm
@@ -43,6 +46,31 @@ class BranchAndBound:
     @property
     def work(self) -> float:
         return self.relaxation.solver.work
+
+    @cached_property
+    def _dual_ascent(self) -> DualAscent | None:
+        narrower = self.relaxation.narrower
+        return None if narrower.root is None else DualAscent(self.circuit, narrower.cover, narrower.root)
+
+    def ascend(self, ascent: Ascent | None, cutoff: float, clock: Clock) -> tuple[Ascent | None, TreeNode]:
+        """Begin the dual ascent on the first box, or go on with it for the work of one task.
+
+        Return the ascent, or None if it has ended; and the first box with its bound, then ready for the simplex method.
+        """
+        if (method := self._dual_ascent) is None:
+            return None, TreeNode(np.inf, b"")
+        before, cutoff = method.work, min(cutoff, self.relaxation.ceiling)
+        ascent = ascent or method.begin()
+        while not (ascent.has_ended(cutoff) or clock.expired or method.work > before + tuning.ASCENT_WORK):
+            method.advance(ascent, cutoff)
+        self.relaxation.solver.work += method.work - before
+        if not ascent.has_ended(cutoff):
+            return ascent, TreeNode(ascent.bound, None)
+        if ascent.bound >= self.relaxation.ceiling:
+            return None, TreeNode(np.inf, b"")
+        root = self.relaxation.narrower.root
+        assert root
+        return None, TreeNode(ascent.bound, _packed(Branch(0, 0.0, (root,)), self.relaxation.after(ascent)))
 
     def expand(self, node: TreeNode, cutoff: float) -> list[TreeNode]:
         """Return the parts of a node that may hold a design cheaper than `cutoff`."""

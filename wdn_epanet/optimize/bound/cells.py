@@ -13,7 +13,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from wdn_epanet.model.arrays import Bools, Floats, Ints
+from wdn_epanet.model.arrays import Bools, Floats, Ints, minima
 
 CURVED, MIXED, STRAIGHT = 0, 1, 2
 
@@ -82,6 +82,21 @@ class Cells:
         labels = self.arc[cell], self.option[cell], self.narrow[cell]
         return Points(*labels, self.share[side, cell], self.flow[side, cell], self.loss[side, cell])
 
+    def kinds(self, *, by_option: Bools | bool) -> Ints:
+        """Number the cells by arc, by direction and perhaps by option: one column of each kind is taken at a time."""
+        options = int(self.option.max(initial=0)) + 1
+        return (self.arc * options + self.option * by_option) * 2 + (self.flow[0] + self.flow[1] < 0)
+
+    def spanning(self, excess: Floats, arcs: Bools) -> Points:
+        """Return, for each of some arcs, its point of least `excess` and points at the corners of flow and loss."""
+        chosen = arcs[self.arc]
+        some, excess = self.where(chosen), excess[:, chosen]
+        scores = [excess, some.flow + 1e-9 * excess, 1e-9 * excess - some.flow, some.loss, -some.loss]
+        scores += [sign * some.flow + 1e-9 * np.abs(some.loss) for sign in (1, -1)]
+        picked = [cheapest_ends(some.arc, score) for score in scores]
+        cell, side = np.divmod(np.unique(np.concatenate([2 * cell + side for side, cell in picked])), 2)
+        return some.ends(side, cell)
+
     def priced(self, prices: Prices) -> tuple[Floats, Floats, Floats]:
         """Return the worth of both ends, and terms (sag, slop) that put a cell's worth at t above
         `ends[0] + t * (ends[1] - ends[0]) - sag * t * (1 - t) - slop`."""
@@ -107,3 +122,13 @@ def floors(ends: Floats, sag: Floats, slop: Floats) -> Floats:
     """Return the least that each cell can be worth."""
     dip = np.maximum(sag - np.abs(ends[1] - ends[0]), 0)
     return np.minimum(ends[0], ends[1]) - dip * dip / (4 * sag + 1e-300) - slop
+
+
+def cheapest_ends(group: Ints, ends: Floats) -> tuple[Ints, Ints]:
+    """Return the side and the cell of the lowest end in each group of cells."""
+    count, lower = int(group.max(initial=0)) + 1, np.minimum(ends[0], ends[1])
+    lowest = np.flatnonzero(lower == minima(group, lower, count)[group])
+    cell = np.full(count, -1)
+    cell[group[lowest]] = lowest
+    cell = cell[cell >= 0]
+    return (ends[1, cell] < ends[0, cell]).astype(int), cell

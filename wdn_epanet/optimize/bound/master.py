@@ -14,6 +14,7 @@ Flows are in units of the circuit's flow scale, costs in units of `scale`, and h
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.sparse import csr_array
 
 from wdn_epanet.constraints.resilience import MinResilience
 from wdn_epanet.constraints.tanks import refill_tolerance_m3s
@@ -39,42 +40,43 @@ class Multipliers:
 class Master:
     """The rows, and the plain variables: heads first, then shares, raises and largest duties. Then come the slacks."""
 
-    def __init__(self, circuit: LimitedCircuit) -> None:
+    def __init__(self, circuit: LimitedCircuit, usual_head: Floats | None = None) -> None:
+        """`usual_head`, by vertex, changes how the row of power is written and not what it says."""
         self.circuit, self.scale, self.unit = circuit, circuit.cost_scale, circuit.flow_scale
         self.datum = float(np.nanmax(circuit.fixed_head))
         self._program = program = Program()
         self.whole = program.rows(np.ones(circuit.arc_count), 1)
         self._heads = program.columns(np.zeros(circuit.vertex_count), 0, 0)
-        self._add_physics()
+        self._add_physics(np.full(circuit.vertex_count, self.datum) if usual_head is None else usual_head)
         self._add_sharing()
         self._add_lifts()
         self._add_refilling()
         self._add_resilience()
         self._plain = program.matrix().T.tocsr()
         self._cost, _, self._upper, _ = program.column_data()
-        self._row_low, self._row_high = program.row_data()
-        self._right_side = np.where(np.isfinite(self._row_high), self._row_high, self._row_low)
+        self.row_low, self.row_high = program.row_data()
+        self.right_side = np.where(np.isfinite(self.row_high), self.row_high, self.row_low)
         self.plain_count = program.column_count
-        elastic = np.r_[self._energy, self._balance[circuit.is_free], self._sharing[self._sharing >= 0]]
-        self.slack_rows = np.r_[
-            elastic, elastic, self._power, *(np.unique(rows[rows >= 0]) for rows in (self._refill, self._resilience))
-        ]
+        elastic = np.r_[self.energy, self.balance[circuit.is_free], self._sharing[self._sharing >= 0]]
+        self.whole_loads = np.r_[self.power, *(np.unique(rows[rows >= 0]) for rows in (self._refill, self._resilience))]
+        self.slack_rows = np.r_[elastic, elastic, self.whole_loads]
         self._slack_signs = np.r_[np.ones(len(elastic)), -np.ones(len(self.slack_rows) - len(elastic))]
         self.slacks = self.plain_count + np.arange(len(self.slack_rows) + 1)  # the last serves all cuts
         self.first_point = self.plain_count + len(self.slacks)
         self.row_count = program.row_count
 
-    def _add_physics(self) -> None:
+    def _add_physics(self, usual_head: Floats) -> None:
         circuit, program = self.circuit, self._program
-        self._energy = program.rows(np.zeros(circuit.arc_count), 0)
-        program.add(self._energy, self._heads[circuit.start], 1.0)
-        program.add(self._energy, self._heads[circuit.end], -1.0)
+        self.energy = program.rows(np.zeros(circuit.arc_count), 0)
+        program.add(self.energy, self._heads[circuit.start], 1.0)
+        program.add(self.energy, self._heads[circuit.end], -1.0)
         drawn = circuit.demand / self.unit
-        self._balance = np.full(circuit.vertex_count, -1)
-        self._balance[circuit.is_free] = program.rows(-drawn[circuit.is_free], -drawn[circuit.is_free])
-        self._power = program.rows(np.full(len(circuit.loads), -np.inf), 0)
-        program.add(self._power[circuit.load_of_vertex], self._heads, drawn)
-        known = np.nan_to_num(circuit.fixed_head - self.datum)
+        self.balance = np.full(circuit.vertex_count, -1)
+        self.balance[circuit.is_free] = program.rows(-drawn[circuit.is_free], -drawn[circuit.is_free])
+        # Any multiple of the balance rows may be added to that of power. This one makes its terms small.
+        known = np.where(circuit.is_free, usual_head, circuit.fixed_head) - self.datum
+        self.power = program.rows(np.full(len(circuit.loads), -np.inf), sums(circuit.load_of_vertex, drawn * known))
+        program.add(self.power[circuit.load_of_vertex], self._heads, drawn)
         self._known_drop = known[circuit.start] - known[circuit.end]
 
     def _add_sharing(self) -> None:
@@ -90,8 +92,8 @@ class Master:
         self._sharing = np.full(cost.shape, -1)
         self._sharing[arc, option] = program.rows(np.zeros(len(arc)), 0)
         self._share_keys, place = np.unique(leader[arc] * cost.shape[1] + option, return_inverse=True)
-        self._shares = program.columns(np.zeros(len(self._share_keys)), 0, 1)
-        program.add(self._sharing[arc, option], self._shares[place], -1.0)
+        self.shares = program.columns(np.zeros(len(self._share_keys)), 0, 1)
+        program.add(self._sharing[arc, option], self.shares[place], -1.0)
 
     def _add_lifts(self) -> None:
         circuit, program = self.circuit, self._program
@@ -150,14 +152,14 @@ class Master:
     def plain_bounds(self, box: Box) -> tuple[Floats, Floats]:
         circuit, low, high = self.circuit, np.zeros(self.plain_count), self._upper.copy()
         low[self._heads], high[self._heads] = box.head_low - self.datum, box.head_high - self.datum
-        high[self._shares] = box.allowed.ravel()[self._share_keys]
+        high[self.shares] = box.allowed.ravel()[self._share_keys]
         most_duty = np.maximum(box.flow_high, 0) * circuit.arc_lift(circuit.max_lift) / self.unit
         high[self._largest] = most_duty[circuit.pump_arcs].max(axis=0) + 1
         return low, high
 
     def program(self, box: Box, zones: Zones, penalty: Floats, points: Points, upper: Floats) -> Program:
         program = Program()
-        program.rows(self._row_low, self._row_high)
+        program.rows(self.row_low, self.row_high)
         program.columns(self._cost, *self.plain_bounds(box))
         plain = self._plain
         program.add(plain.indices, np.repeat(np.arange(self.plain_count), np.diff(plain.indptr)), plain.data)
@@ -167,6 +169,14 @@ class Master:
         cost, rows, columns, values = self.columns(points, zones)
         program.add(rows, program.columns(cost, 0, upper)[columns], values)
         return program
+
+    def matrix(self, points: Points, zones: Zones) -> tuple[Floats, csr_array]:
+        """Return the costs and the matrix of the plain variables and these points, with no slacks."""
+        (cost, rows, columns, values), plain = self.columns(points, zones), self._plain.tocoo()
+        kept, shape = (rows >= 0) & (values != 0), (self.row_count + len(zones), self.plain_count + len(cost))
+        places = np.r_[plain.col, rows[kept]], np.r_[plain.row, self.plain_count + columns[kept]]
+        entries = np.r_[plain.data, values[kept]], tuple(at.astype(np.int32) for at in places)
+        return np.r_[self._cost, cost], csr_array(entries, shape=shape)
 
     def columns(self, points: Points, zones: Zones) -> tuple[Floats, Ints, Ints, Floats]:
         """Return the points' costs, and the rows, columns and values of their entries."""
@@ -179,10 +189,10 @@ class Master:
             cost += circuit.energy.cost(arc, points.option, points.flow, loss) / self.scale
         rows, values = zip(
             (self.whole[arc], np.ones(len(arc))),
-            (self._energy[arc], -loss),
-            (self._balance[circuit.start[arc]], flow),
-            (self._balance[circuit.end[arc]], -flow),
-            (self._power[circuit.load_of_arc[arc]], flow * (loss - self._known_drop[arc])),
+            (self.energy[arc], -loss),
+            (self.balance[circuit.start[arc]], flow),
+            (self.balance[circuit.end[arc]], -flow),
+            (self.power[circuit.load_of_arc[arc]], flow * (loss - self._known_drop[arc])),
             (self._sharing[arc, points.option], 1 - share),
             (self._sharing[arc, points.narrow], share),
             (self._duty[arc], flow * loss),
@@ -199,19 +209,19 @@ class Master:
         circuit, paid = self.circuit, np.maximum(duals[self.row_count :], 0)
         duals = np.append(duals[: self.row_count], 0.0)  # index -1, which is no row, finds the zero
         duals[self.whole] = 0
-        duals[self._power], duals[self._duty] = np.minimum(duals[self._power], 0), np.maximum(duals[self._duty], 0)
+        duals[self.power], duals[self._duty] = np.minimum(duals[self.power], 0), np.maximum(duals[self._duty], 0)
         duals[self._refill] = np.minimum(duals[self._refill], 0)
         duals[self._resilience] = resilience = np.minimum(duals[self._resilience], 0)
         by_flow = duals[self._refill] * self._day_share + resilience * self._flow_weight
-        power, balance = duals[self._power][circuit.load_of_arc], duals[self._balance]
+        power, balance = duals[self.power][circuit.load_of_arc], duals[self.balance]
         prices = Prices(
             option=self._option_cost - duals[self._sharing],
             flow=(balance[circuit.end] - balance[circuit.start] + power * self._known_drop - by_flow) / self.unit,
-            loss=duals[self._energy],
+            loss=duals[self.energy],
             power=-(power + duals[self._duty] + resilience * self._power_weight) / self.unit
             - circuit.duty_cost / self.scale,
             draw=circuit.draw_cost / self.scale,
         )
         duals = duals[:-1]
-        reduced, constant = self._cost - self._plain @ duals, float(duals @ self._right_side + paid.sum())
+        reduced, constant = self._cost - self._plain @ duals, float(duals @ self.right_side + paid.sum())
         return Multipliers(prices, Rewards(zones, paid, circuit.arc_count), reduced, constant)

@@ -16,6 +16,8 @@ from wdn_epanet.optimize.bound.cover import Cover
 from wdn_epanet.optimize.bound.master import Master, Multipliers
 from wdn_epanet.optimize.bound.zones import Zones
 
+_FLOOR, _CORNER = 4, 5  # rows of `_worth`
+
 
 @dataclass(frozen=True, eq=False)
 class Pricing:
@@ -38,36 +40,43 @@ def price(
 ) -> Pricing:
     """Bound the Lagrangian, refining cells until what they lose on it is about `tolerance`."""
     arcs, multipliers = master.circuit.arc_count, master.multipliers(duals, zones)
-    ends, sag, slop, corner = _worth(master, cells, multipliers)
-    work = 0.0
+    worth, work = _worth(master, cells, multipliers), 0.0
+    # A cell that is fine enough is set aside, so that each refinement handles only the parts of the last.
+    fine: list[tuple[Cells, Floats]] = []
+    reached, least_fine = np.full((2, arcs), np.inf)
     for refinement in range(tuning.REFINEMENTS + 1):
-        floor, reached = floors(ends, sag, slop), minima(cells.arc, np.minimum(ends[0], ends[1]), arcs)
-        least = minima(cells.arc, floor, arcs)
+        reached = np.minimum(reached, minima(cells.arc, np.minimum(worth[0], worth[1]), arcs))
+        least = np.minimum(least_fine, minima(cells.arc, worth[_FLOOR], arcs))
         work += 4e-4 + 1.3e-7 * len(cells)
         if (reached - least).sum() <= tolerance or refinement == tuning.REFINEMENTS:
             break
-        coarse = floor < (reached - np.maximum(tolerance / arcs, (reached - least) / 4))[cells.arc]
+        coarse = worth[_FLOOR] < (reached - np.maximum(tolerance / arcs, (reached - least) / 8))[cells.arc]
         if not coarse.any():
             break
-        parts = cover.refined(cells.where(coarse), corner[coarse])
-        cells = Cells.joined([cells.where(~coarse), parts])
-        pairs = zip((ends, sag, slop, corner), _worth(master, parts, multipliers), strict=True)
-        ends, sag, slop, corner = (np.concatenate([old[..., ~coarse], new], axis=-1) for old, new in pairs)
+        fine.append((cells.where(~coarse), worth.compress(~coarse, axis=1)))
+        least_fine = np.minimum(least_fine, minima(fine[-1][0].arc, fine[-1][1][_FLOOR], arcs))
+        cells = cover.refined(cells.where(coarse), worth[_CORNER, coarse])
+        worth = _worth(master, cells, multipliers)
+    if fine:
+        parts, worths = zip(*fine, (cells, worth), strict=True)
+        cells, worth = Cells.joined(list(parts)), np.hstack(worths)
+    ends, (sag, slop, floor, _) = worth[:2], worth[2:]
     low, high = master.plain_bounds(box)
     terms = np.r_[multipliers.constant, least, np.minimum(multipliers.reduced * low, multipliers.reduced * high)]
     bound = float(np.nan_to_num(terms.sum() - 10 * ROUNDING_OF_SUMS * np.abs(terms).sum(), nan=-np.inf))
     return Pricing(duals, multipliers, cells, ends, sag, slop, floor, least, bound, work)
 
 
-def _worth(master: Master, cells: Cells, multipliers: Multipliers) -> tuple[Floats, Floats, Floats, Floats]:
+def _worth(master: Master, cells: Cells, multipliers: Multipliers) -> Floats:
+    """Return by cell the rows: the worth of each end, sag, slop, floor, and a flow at which to divide it (or NaN)."""
     ends, sag, slop = cells.priced(multipliers.prices)
-    if (
-        energy := master.circuit.energy
-    ):  # along a cell, it is no further under its chord than its higher end is over its least
+    if energy := master.circuit.energy:
+        # Along a cell, its cost is no further under the chord than its higher end is over its least.
         at_ends = np.array(
             [energy.cost(cells.arc, cells.option, *end) for end in zip(cells.flow, cells.loss, strict=True)]
         )
         least = energy.least_cost(cells.arc, cells.option, cells.flow, cells.loss)
         ends, slop = ends + at_ends / master.scale, slop + np.maximum(at_ends.max(axis=0) - least, 0) / master.scale
     reward, bend, corner = multipliers.rewards.along(cells.arc, cells.flow)
-    return ends - reward, sag + bend, slop, corner
+    ends, sag = ends - reward, sag + bend
+    return np.vstack([ends, sag, slop, floors(ends, sag, slop), corner])

@@ -9,15 +9,17 @@ from functools import cached_property
 
 import numpy as np
 
-from wdn_epanet.model.arrays import Bools, Floats, Ints, minima, sums
+from wdn_epanet.model.arrays import Bools, Floats, sums
+from wdn_epanet.model.tolerances import WHOLE_WITHIN
 from wdn_epanet.optimize import tuning
+from wdn_epanet.optimize.bound.ascent_state import Ascent
 from wdn_epanet.optimize.bound.box import Box
-from wdn_epanet.optimize.bound.cells import Cells, Points
+from wdn_epanet.optimize.bound.cells import Cells, Points, cheapest_ends
 from wdn_epanet.optimize.bound.master import Master
 from wdn_epanet.optimize.bound.narrowing import Narrower
 from wdn_epanet.optimize.bound.pricing import Pricing, price
 from wdn_epanet.optimize.bound.zones import NO_ZONES, Zones, broken_zones
-from wdn_epanet.optimize.highs import BASIC, Basis, Optimum, Solver
+from wdn_epanet.optimize.highs import AT_LOWER, BASIC, Basis, Optimum, Solver
 from wdn_epanet.optimize.iterate import LimitedCircuit
 from wdn_epanet.parallel.clock import Clock
 
@@ -98,9 +100,17 @@ class Relaxation:
     def with_cuts(self, relaxed: Relaxed) -> Warm:
         """Return the warm start with the cuts added that the relaxation breaks."""
         warm = relaxed.warm
-        broken = broken_zones(self.circuit, warm.points, relaxed.weights, self._rng)
+        broken = broken_zones(self.circuit, warm.points, relaxed.weights, warm.zones, self._rng)
         basis = Basis(warm.basis.columns, np.r_[warm.basis.rows, np.full(len(broken), BASIC, dtype=np.int8)])
         return Warm(np.r_[warm.duals, np.zeros(len(broken))], warm.points, basis, warm.zones.join(broken))
+
+    def after(self, ascent: Ascent) -> Warm:
+        """Return a warm start with the points and the cuts that an ascent has come to use."""
+        master, used = self.master, np.flatnonzero(ascent.weights > WHOLE_WITHIN)
+        zones = ascent.zones.where(ascent.duals[master.row_count :] > 0)
+        columns = np.where(np.arange(master.first_point) < master.plain_count, BASIC, AT_LOWER)
+        basis = Basis(columns, np.full(master.row_count + len(zones), AT_LOWER))
+        return Warm(np.zeros(len(basis.rows)), ascent.points.take(used), basis, zones)
 
     def _load(self, box: Box, pricing: Pricing, warm: Warm | None) -> Points:
         """Load the program with the parent's basic columns, and those that its duals favour."""
@@ -110,23 +120,19 @@ class Relaxation:
         paid = np.r_[np.abs(pricing.duals[master.slack_rows]), by_cuts]
         penalty = np.maximum(tuning.SLACK_PENALTIES[0], 2 * paid)
         if warm is None:
-            points = self._spanning(cells, excess, np.ones(circuit.arc_count, dtype=bool))
+            points = cells.spanning(excess, np.ones(circuit.arc_count, dtype=bool))
             self.solver.load(master.program(box, NO_ZONES, penalty, points, np.full(len(points.arc), np.inf)))
             return points
         is_inside = self._is_inside(box, warm.points)
         is_moved = sums(warm.points.arc, ~is_inside, circuit.arc_count) > 0
-        side, cell = _cheapest_ends(self._kinds(cells, by_option=True), excess)
+        side, cell = cheapest_ends(cells.kinds(by_option=True), excess)
         near = np.argsort(excess[side, cell] * np.where(is_moved[cells.arc[cell]], 0.1, 1))[: 4 * circuit.arc_count]
-        fresh = cells.ends(side[near], cell[near]).join(self._spanning(cells, excess, is_moved))
+        fresh = cells.ends(side[near], cell[near]).join(cells.spanning(excess, is_moved))
         points, count = warm.points.join(fresh), len(fresh.arc)
         upper = np.r_[np.where(is_inside, np.inf, 0), np.full(count, np.inf)]
         statuses = np.r_[warm.basis.columns, np.full(len(is_inside), BASIC), np.zeros(count, dtype=int)]
         self.solver.load(master.program(box, warm.zones, penalty, points, upper), Basis(statuses, warm.basis.rows))
         return points
-
-    def _kinds(self, cells: Cells, *, by_option: Bools | bool) -> Ints:
-        """Number the cells by arc, by direction and perhaps by option: one column of each kind is taken at a time."""
-        return (cells.arc * self.circuit.is_shut.shape[1] + cells.option * by_option) * 2 + (cells.flow.sum(axis=0) < 0)
 
     def _is_inside(self, box: Box, points: Points) -> Bools:
         arc, (least, most), allowed = points.arc, box.drops(self.circuit), self.circuit.by_arc(box.allowed)
@@ -135,17 +141,6 @@ class Relaxation:
         size = np.where(points.flow < 0, -least[arc], most[arc])
         losses = (np.abs(points.loss) <= size + 1e-6) | ~self.circuit.is_pipe[arc] | (points.flow == 0)
         return flows & losses & allowed[arc, points.option]
-
-    @staticmethod
-    def _spanning(cells: Cells, excess: Floats, arcs: Bools) -> Points:
-        """Return, for each of some arcs, its best point and points at the corners of its flows and losses."""
-        chosen = arcs[cells.arc]
-        some, excess = cells.where(chosen), excess[:, chosen]
-        scores = [excess, some.flow + 1e-9 * excess, 1e-9 * excess - some.flow, some.loss, -some.loss]
-        scores += [sign * some.flow + 1e-9 * np.abs(some.loss) for sign in (1, -1)]
-        picked = [_cheapest_ends(some.arc, score) for score in scores]
-        cell, side = np.divmod(np.unique(np.concatenate([2 * cell + side for side, cell in picked])), 2)
-        return some.ends(side, cell)
 
     def _generate(
         self, box: Box, zones: Zones, best: Pricing, points: Points, goal: float
@@ -163,7 +158,7 @@ class Relaxation:
             if best.bound >= goal or round_ == tuning.GENERATION_ROUNDS - 1 or self.solver.work > last_work:
                 break
             reduced = pricing.ends - solution.row_duals[master.whole][cells.arc]
-            side, cell = _cheapest_ends(self._kinds(cells, by_option=master.is_shared[cells.arc]), reduced)
+            side, cell = cheapest_ends(cells.kinds(by_option=master.is_shared[cells.arc]), reduced)
             useful = reduced[side, cell] < -max(1e-7, enough / self.circuit.arc_count / 10)
             if solution.value - best.bound > enough and useful.any():
                 fresh = cells.ends(side[useful], cell[useful])
@@ -185,13 +180,3 @@ def _close_enough(value: float, goal: float) -> float:
     """Return how near the bound must come to the program's value. Far from the goal, a rough one will do."""
     gap = min(max(goal - value, 0), 0.1 * max(value, min(goal, 10)))
     return tuning.CLOSE_ENOUGH * gap + 1e-8 * abs(value)
-
-
-def _cheapest_ends(group: Ints, ends: Floats) -> tuple[Ints, Ints]:
-    """Return the side and the cell of the lowest end in each group of cells."""
-    count, lower = int(group.max(initial=0)) + 1, np.minimum(ends[0], ends[1])
-    lowest = np.flatnonzero(lower == minima(group, lower, count)[group])
-    cell = np.full(count, -1)
-    cell[group[lowest]] = lowest
-    cell = cell[cell >= 0]
-    return (ends[1, cell] < ends[0, cell]).astype(int), cell

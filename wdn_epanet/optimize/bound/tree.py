@@ -18,8 +18,8 @@ class TreeNode:
 
 
 class Tree:
-    def __init__(self, bound: float, most_bytes: int = tuning.TREE_BYTES) -> None:
-        self._open: list[TreeNode] = [TreeNode(bound, None)]
+    def __init__(self, bound: float, most_bytes: int = tuning.TREE_BYTES, root: bytes | None = None) -> None:
+        self._open: list[TreeNode] = [TreeNode(bound, root)]
         self._lent: list[list[TreeNode]] = []
         self._floor = inf  # the least bound of the boxes that were given up
         self._bytes, self._most_bytes = _size(self._open[0]), most_bytes

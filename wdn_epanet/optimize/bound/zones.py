@@ -12,9 +12,11 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy.sparse import csr_array
+from scipy.sparse.csgraph import breadth_first_order, minimum_spanning_tree
 
 from wdn_epanet.hydraulics.circuit import Circuit
-from wdn_epanet.model.arrays import Bools, Floats, Ints
+from wdn_epanet.model.arrays import Bools, Floats, Ints, sums
+from wdn_epanet.model.tolerances import ROUNDING
 from wdn_epanet.optimize import tuning
 from wdn_epanet.optimize.bound.cells import Points
 
@@ -45,11 +47,8 @@ class Zones:
 
     def entries(self, points: Points) -> tuple[Ints, Ints, Floats]:
         """Return the zones, the points and the values of the points' entries in the cuts."""
-        way = 2 * points.arc + (points.flow < 0)
-        first = np.searchsorted(self.way, way)
-        count = np.searchsorted(self.way, way, side="right") - first
-        point = np.repeat(np.arange(len(way)), count)
-        zone = self.zone[np.arange(len(point)) + (first - np.cumsum(count) + count)[point]]
+        point, entry = _matches(2 * points.arc + (points.flow < 0), self.way)
+        zone = self.zone[entry]
         return zone, point, np.minimum(np.abs(points.flow[point]) / self.demand[zone], 1)
 
 
@@ -86,51 +85,66 @@ class Rewards:
         return reward, bend, corner
 
 
-def broken_zones(circuit: Circuit, points: Points, weights: Floats, rng: np.random.Generator) -> Zones:
-    """Return zones whose cuts the weighted points break. Each is grown from a seed, downstream along the most flow."""
+def broken_zones(circuit: Circuit, points: Points, weights: Floats, known: Zones, rng: np.random.Generator) -> Zones:
+    """Return new zones whose cuts the weighted points break. Each is a branch of a tree that follows their flows."""
     used = np.flatnonzero((weights > 1e-9) & (points.flow != 0))
-    arc, weights, size, is_forward = points.arc[used], weights[used], np.abs(points.flow[used]), points.flow[used] > 0
-    tail, head = np.where(is_forward, (circuit.start[arc], circuit.end[arc]), (circuit.end[arc], circuit.start[arc]))
-    mean = np.bincount(2 * arc + ~is_forward, weights * size)[2 * arc + ~is_forward]
-    seeds = np.unique(head[(size > 1.05 * mean) & circuit.is_free[head]])
-    seeds = rng.permutation(seeds)[: int(tuning.MOST_GROWTH_WORK // max(len(used), 1)) + 1]
-    if not len(seeds):
-        return NO_ZONES
-    joined, breach, demand = _grow(circuit, seeds, tail, head, size, weights, rng)
-    # Some seeds favour large zones and some do not, for variety.
-    favour = (np.maximum(demand, 0) / circuit.flow_scale) ** rng.uniform(0, 0.5, len(seeds))
-    is_broken = breach > tuning.LEAST_CUT_BREACH
-    inside = (joined <= (breach * favour * is_broken).argmax(axis=0)[:, None])[is_broken.any(axis=0)]
-    inside = np.array(list({row.tobytes(): row for row in inside}.values())).reshape(-1, circuit.vertex_count) > 0
-    zone, arc = np.nonzero(inside[:, circuit.start] != inside[:, circuit.end])
-    return Zones.of(inside @ circuit.demand * (1 - 1e-9), zone, 2 * arc + inside[zone, circuit.start[arc]])
+    way = 2 * points.arc[used] + (points.flow[used] < 0)
+    used, way = used[np.argsort(way, kind="stable")], np.sort(way)
+    size, weights = np.abs(points.flow[used]), weights[used]
+    zones = _branches(circuit, _strengths(circuit, way // 2, size, weights, rng))
+    entry, point = _matches(zones.way, way)
+    served = weights[point] * np.minimum(size[point] / zones.demand[zones.zone[entry]], 1)
+    breach = 1 - sums(zones.zone[entry], served, len(zones))
+    # Two zones with the same ways in have the same sum of these marks.
+    mark = rng.integers(2**40, size=2 * circuit.arc_count) * 1.0
+    keys = np.concatenate([sums(some.zone, mark[some.way], len(some)) for some in (known, zones)])
+    is_new = np.zeros(len(keys), dtype=bool)
+    is_new[np.unique(keys, return_index=True)[1]] = True
+    breach *= is_new[len(known) :] & (breach > tuning.LEAST_CUT_BREACH)
+    # Some draws favour large zones and some do not, for variety.
+    favour = rng.uniform(0.3, 1, len(zones)) * (zones.demand / circuit.flow_scale) ** rng.uniform(0, 0.5, len(zones))
+    most = max(int(tuning.CUTS_A_VERTEX * circuit.vertex_count), tuning.FEW_CUTS)
+    is_best = np.zeros(len(zones), dtype=bool)
+    is_best[np.argsort(-breach * favour)[:most]] = True
+    broken = zones.where(is_best & (breach > 0))
+    return Zones.of(broken.demand, broken.zone, broken.way)
 
 
-def _grow(
-    circuit: Circuit, seeds: Ints, tail: Ints, head: Ints, size: Floats, weights: Floats, rng: np.random.Generator
-) -> tuple[Ints, Floats, Floats]:
-    """Return the step at which each vertex joins each seed's zone; and by step and seed, the breach and the demand."""
-    vertices, rows = circuit.vertex_count, np.arange(len(seeds))
-    onward = csr_array((weights * size * circuit.is_free[head], (tail, head)), shape=(vertices, vertices))
-    # By vertex, its downstream neighbours and the flow to each, padded with no flow.
-    place = onward.indptr[:-1, None] + np.arange(np.diff(onward.indptr).max())
-    is_real, place = place < onward.indptr[1:, None], np.minimum(place, onward.nnz - 1)
-    below, sent = np.where(is_real, onward.indices[place], vertices), onward.data[place] * is_real
-    # A vertex is drawn in by the flow that it takes from the zone, or by the share of its inflow that this is.
-    attraction = (np.append(onward.sum(axis=0), 0) + 1e-12) ** -rng.uniform(0, 1, (len(seeds), 1))
-    joined, pull = np.full((len(seeds), vertices), tuning.MOST_ZONE_SIZE), np.zeros(attraction.shape)
-    inside, demand, newest = np.zeros(joined.shape, dtype=bool), np.zeros(len(seeds)), seeds
-    breaches, demands = np.zeros((2, tuning.MOST_ZONE_SIZE, len(seeds)))
-    for step in range(tuning.MOST_ZONE_SIZE):
-        joined[rows, newest], inside[rows, newest], attraction[rows, newest], pull[rows, newest] = step, True, 0, 0
-        demand[rows] += circuit.demand[newest]
-        pull[rows[:, None], below[newest]] += sent[newest] * attraction[rows[:, None], below[newest]]
-        zones, wanted = inside[rows], np.maximum(demand[rows], 1e-6 * circuit.flow_scale)
-        served = ((zones[:, head] > zones[:, tail]) * np.minimum(size, wanted[:, None])) @ weights
-        breaches[step, rows], demands[step, rows] = (demand[rows] - served) / wanted, demand[rows]
-        newest = pull[rows].argmax(axis=1)
-        is_growing = pull[rows, newest] > 0
-        rows, newest = rows[is_growing], newest[is_growing]
-        if not len(rows):
-            break
-    return joined, breaches, demands
+def _strengths(circuit: Circuit, arc: Ints, size: Floats, weights: Floats, rng: np.random.Generator) -> Floats:
+    """Return trees by arcs: about what each arc can bring to a zone, of a size that is drawn for the tree."""
+    demands = circuit.flow_scale * circuit.vertices_a_load ** -rng.uniform(0, 1, tuning.ZONE_TREES)
+    brought = [sums(arc, weights * np.minimum(size / demand, 1), circuit.arc_count) + 1e-9 for demand in demands]
+    return brought * rng.lognormal(0, rng.uniform(0.1, 1, (len(demands), 1)), (len(demands), circuit.arc_count))
+
+
+def _branches(circuit: Circuit, strengths: Floats) -> Zones:
+    """Return every branch with a demand of the strongest spanning trees, in no order. Fixed heads are their root."""
+    trees, vertices = len(strengths), circuit.vertex_count
+    root = trees * vertices
+    number = np.where(circuit.is_free, np.arange(root).reshape(trees, -1), root)
+    start, end = number[:, circuit.start].ravel(), number[:, circuit.end].ravel()
+    graph = csr_array((-strengths.ravel(), (np.minimum(start, end), np.maximum(start, end))), shape=(root + 1,) * 2)
+    order, parent = breadth_first_order(minimum_spanning_tree(graph), root, directed=False)
+    demand, rank, above = [*circuit.demand.tolist() * trees, 0.0], np.full(root + 1, -1), parent.tolist()
+    for vertex in order[:0:-1].tolist():
+        demand[above[vertex]] += demand[vertex]
+    rank[order] = np.arange(len(order))
+    # An arc enters the branches on the way up from each of its ends, as far as where those two ways meet.
+    arc = np.flatnonzero((start != end) & (rank[start] >= 0))
+    start, end, zone, way = start[arc], end[arc], [arc[:0]], [arc[:0]]
+    while len(arc):
+        is_forward = rank[end] > rank[start]
+        zone.append(np.where(is_forward, end, start))
+        way.append(2 * (arc % circuit.arc_count) + ~is_forward)
+        start, end = np.where(is_forward, start, parent[start]), np.where(is_forward, parent[end], end)
+        arc, start, end = arc[start != end], start[start != end], end[start != end]
+    every = Zones(np.array(demand) * (1 - ROUNDING), np.concatenate(zone), np.concatenate(way))
+    return every.where((every.demand > 1e-6 * circuit.flow_scale) & (rank > 0))
+
+
+def _matches(wanted: Ints, listed: Ints) -> tuple[Ints, Ints]:
+    """Return every pair of a place in `wanted` and one in the sorted `listed` that hold the same number."""
+    first = np.searchsorted(listed, wanted)
+    count = np.searchsorted(listed, wanted, side="right") - first
+    place = np.repeat(np.arange(len(wanted)), count)
+    return place, np.arange(len(place)) + (first - np.cumsum(count) + count)[place]

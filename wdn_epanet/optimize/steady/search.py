@@ -17,12 +17,12 @@ from wdn_epanet.model.tolerances import LEAST_GAP
 from wdn_epanet.model.wording import listed
 from wdn_epanet.optimize import tuning
 from wdn_epanet.optimize.bound.stages import Stage, Stages
-from wdn_epanet.optimize.effort import is_tiny
+from wdn_epanet.optimize.effort import ascent_round_s, is_tiny
 from wdn_epanet.optimize.incumbents import Incumbent, Incumbents
 from wdn_epanet.optimize.outcome import Outcome, RootBox, Settings
 from wdn_epanet.optimize.steady.operator_selection import OperatorSelector
 from wdn_epanet.optimize.steady.screening import first_loads
-from wdn_epanet.optimize.steady.tasks import Begin, Expand, Operator, SteadyTask, Verify, workbenches
+from wdn_epanet.optimize.steady.tasks import Ascend, Begin, Expand, Operator, SteadyTask, Verify, workbenches
 from wdn_epanet.optimize.steady.verifying import Verifying
 from wdn_epanet.optimize.steady.workbench import TaskReport
 from wdn_epanet.parallel.clock import Clock
@@ -65,7 +65,7 @@ class _SteadySearch:
         self.disputed_cost = inf
         self._is_countable = simulator is not None and problem.is_discrete and is_tiny(problem)
         self.roots: list[RootBox] = []
-        self.stages = Stages(first_loads(problem), problem.least_cost)
+        self.stages = Stages(first_loads(problem), problem.network.link_count, problem.least_cost)
         self.selector = self._new_selector([start.shares for start in settings.starts])
         self._stage_of: dict[SteadyTask, Stage] = {}
         self.seconds = {"designs": 0.0, "bound": 0.0}
@@ -98,7 +98,7 @@ class _SteadySearch:
             return is_stale
         # What the relaxation cannot see, such as the shortest segment, can leave a small gap that no box closes.
         gives_up = (is_stale and self._is_narrow) or self.only_proves
-        return gives_up and self.stages.current(self._cutoff).tree.is_spent(self._cutoff)
+        return gives_up and self.stages.current(self._cutoff).is_spent(self._cutoff)
 
     def _needs_repair(self) -> bool:
         """With nothing verified at the checkpoint, what time is left goes to a repair or to another search."""
@@ -135,7 +135,10 @@ class _SteadySearch:
         work, is_late = self.design_work + self.proof_work, self.clock.remaining < self._deadline_s
         if verify := self.verifying.next_operator(work, is_late=is_late):
             self._submit(pool, None, verify)
-        elif stage.tree.has_work(self._cutoff) and (self.only_proves or self._is_proofs_turn()):
+        elif (rising := self.stages.to_ascend(self._cutoff)) and self._is_ascents_turn(rising):
+            rising.is_ascending = True
+            self._submit(pool, rising, Ascend(rising.ascent))
+        elif stage.tree and stage.may_branch(self._cutoff) and self._is_proofs_turn(1):
             count = min(tuning.NODES_A_TASK, 1 + len(stage.tree) // (2 * self.settings.workers))
             self._submit(pool, stage, Expand(stage.tree.lend(count, self._cutoff)))
         elif self.only_proves or (pool.busy and self.selector.waits_for_a_start):
@@ -144,9 +147,19 @@ class _SteadySearch:
             self._submit(pool, None, self.selector.next_operator(self.verifying.to_beat))
         return True
 
-    def _is_proofs_turn(self) -> bool:
-        """The proof gets more of the work when it may close, or when the designs have stalled."""
-        if not self.settings.proves or self.design_work < min(self.selector.head_start, 30):
+    def _is_ascents_turn(self, stage: Stage) -> bool:
+        """A round cannot be cut short, so none begins that would outlast the time."""
+        fits = self.only_proves or self.clock.remaining > ascent_round_s(stage.arcs)
+        return fits and self._is_proofs_turn(tuning.ASCENTS_WAIT)
+
+    def _is_proofs_turn(self, wait: float) -> bool:
+        """The proof gets more of the work when it may close, or when the designs have stalled.
+
+        It begins when the designs have had the share `wait` of their head start.
+        """
+        if self.only_proves:
+            return True
+        if not self.settings.proves or self.design_work < wait * min(self.selector.head_start, 30):
             return False
         if self._is_countable:
             return self.proof_work <= tuning.COUNTABLE_PROOF_SHARE * (self.design_work + 0.1)
@@ -168,14 +181,17 @@ class _SteadySearch:
     def _collect(self, pool: Pool, timeout: float) -> None:
         if done := pool.next(timeout):
             self._take(*done)
-            if stage := self._stage_of.pop(done.task, None):
-                self.stages.settle(stage, done.task.operator.nodes, done.result.nodes, self._cutoff)
+            stage, operator, report = self._stage_of.pop(done.task, None), done.task.operator, done.result
+            if stage and isinstance(operator, Ascend):
+                self.stages.ascended(stage, report.ascent, report.nodes[0], self._cutoff)
+            elif stage:
+                self.stages.settle(stage, operator.nodes, report.nodes, self._cutoff)
         self.incumbents.report(self._bound)
 
     def _take(self, task: SteadyTask, report: TaskReport, seconds: float) -> None:
         kind, loads = type(task.operator), task.loads
         log.debug("%s took %.3f s in %d loads; bound %.8g", kind.__name__, seconds, len(loads), self._bound)
-        self.seconds["bound" if kind is Expand else "designs"] += seconds
+        self.seconds["bound" if kind in (Ascend, Expand) else "designs"] += seconds
         self.boxes += report.boxes
         self.roots += filter(None, [report.root])
         self.disputed_cost = min(self.disputed_cost, report.disputed_cost)
@@ -184,9 +200,9 @@ class _SteadySearch:
         if isinstance(task.operator, Verify):
             self.verifying.settle(task.operator.found, report)
             return
-        if kind is Expand:
+        if kind in (Ascend, Expand):
             self.proof_work += report.work
-            if seconds >= task.seconds:  # its box begins again, when the designs have had their turn
+            if kind is Expand and seconds >= task.seconds:  # its box begins again, when the designs have had their turn
                 self._proof_deadline_s *= tuning.LONGER_FOR_A_BOX
         else:
             self.design_work += report.work

@@ -15,6 +15,7 @@ from wdn_epanet.model.design import Design, costs
 from wdn_epanet.model.problem import Problem
 from wdn_epanet.model.simulator import Simulator
 from wdn_epanet.optimize import tuning
+from wdn_epanet.optimize.bound.ascent_state import Ascent
 from wdn_epanet.optimize.bound.tree import TreeNode
 from wdn_epanet.optimize.choices import cheapest_shares, standing_shares
 from wdn_epanet.optimize.effort import step_work, verification_s
@@ -202,6 +203,20 @@ class Tabu(NamedTuple):
             best, steps = tabu_search(state, bench.rng, patience, bench.clock)
             bench.report.work += steps * step_work(bench.circuit)
             bench.offer_whole(best)
+
+
+class Ascend(NamedTuple):
+    """Raise the bound of the first box by some rounds of the dual ascent."""
+
+    ascent: Ascent | None
+
+    def apply(self, bench: Workbench) -> None:
+        bounder, report = bench.bounder, bench.report
+        work = bounder.work
+        report.ascent, root = bounder.ascend(self.ascent, bench.cutoff, bench.clock)
+        report.nodes, report.work = [root], report.work + bounder.work - work
+        if self.ascent is None:
+            report.root, report.boxes = bounder.root, 1
 
 
 class Expand(NamedTuple):

@@ -12,6 +12,7 @@ from wdn_epanet.model.arrays import Floats
 from wdn_epanet.model.design import Design, whole_shares
 from wdn_epanet.model.simulator import Ruling
 from wdn_epanet.optimize import tuning
+from wdn_epanet.optimize.bound.ascent_state import Ascent
 from wdn_epanet.optimize.bound.branch_and_bound import BranchAndBound
 from wdn_epanet.optimize.bound.tree import TreeNode
 from wdn_epanet.optimize.effort import is_tiny, step_work
@@ -48,6 +49,7 @@ class TaskReport:
     mixed: list[Start] = field(default_factory=list)
     whole: list[Start] = field(default_factory=list)
     nodes: list[TreeNode] = field(default_factory=list)
+    ascent: Ascent | None = None
     root: RootBox | None = None
     disputed_cost: float = np.inf  # of the cheapest design that is not verified, though some engine passes it
     verified: Incumbent | None = None
