@@ -9,10 +9,12 @@ from wdn_epanet.epanet.parse.read import Patterns
 from wdn_epanet.epanet.switching import LinkStates, Switching
 from wdn_epanet.model.arrays import Bools, Ints
 from wdn_epanet.model.network import Conditions, LinkKind, Network, NodeKind, Scenario
+from wdn_epanet.model.outline import Outline, PossibleStates, Span
 from wdn_epanet.model.units import FOOT_M
 
 _LEVEL_TOLERANCE_M = 0.0005 * FOOT_M  # within this of its limit, EPANET holds a tank full or empty
 _MOST_STEPS = 100_000
+_MOST_SPANS = 720  # a month of hours
 
 
 class Operation:
@@ -75,6 +77,41 @@ class Operation:
             factors = patterns.at(self._switching.period(time_s))[used]
             first_times.setdefault((factors.tobytes(), tuple(self._switching.states(time_s, {}).values())), time_s)
         return tuple(first_times.values())
+
+    def outline(self, may_empty: Bools, *, is_complete: bool) -> Outline:
+        """Return the first `_MOST_SPANS` periods of the patterns.
+
+        EPANET steps to each time of reporting, and to each change of period only if the patterns start at zero. Where
+        a step may run over a change, nothing is known of how long a demand lasts.
+        """
+        network, patterns, times = self._network, self._patterns, self._switching.times
+        duration_s, step_s, report_s = times.duration_s, times.pattern_step_s, times.report_step_s
+        is_timed = not (times.pattern_start_s and (step_s % report_s or times.pattern_start_s % report_s))
+        changes = range(step_s - times.pattern_start_s % step_s, duration_s, step_s)
+        starts = [0, *(changes if is_timed else range(report_s, duration_s, report_s))[:_MOST_SPANS]]
+        any_states, spans = self._switching.any_states(), []
+        for start_s, end_s in zip(starts[:_MOST_SPANS], [*starts[1:], duration_s], strict=False):
+            factors = patterns.at(self._switching.period(start_s))
+            head_m = np.where(network.is_source, network.elevation_m * factors[patterns.head_pattern], np.nan)
+            states = self._possible(any_states | self._switching.timed_states(start_s, end_s))
+            spans.append(Span(start_s, (end_s - start_s) * is_timed, patterns.demand_m3s @ factors, head_m, states))
+        ends_on_time = not duration_s % report_s or not (duration_s % step_s or times.pattern_start_s)
+        is_whole = is_timed and ends_on_time and len(starts) <= _MOST_SPANS
+        usual = self._is_open, self._setting, self._is_check_valve
+        return Outline(tuple(spans), is_whole, self._possible(any_states), *usual, may_empty, is_complete)
+
+    def _possible(self, states: dict[str, set[LinkState]]) -> PossibleStates:
+        """A pump that the design runs may also stand, or run at full speed."""
+
+        def pair(name: str, state: LinkState) -> tuple[bool, float | None]:
+            return state.is_open, None if state.setting is None else self._setting_si(name, state)
+
+        index = self._network.link_index
+        found = {index[name]: frozenset(pair(name, state) for state in some) for name, some in states.items()}
+        for link in np.flatnonzero(self._is_uncontrolled).tolist():
+            own = found.get(link, frozenset({(bool(self._is_open[link]), float(self._setting[link]))}))
+            found[link] = own | {(False, 0.0), (True, 1.0)}
+        return found
 
     def _levels_m(self, scenario: Scenario) -> dict[int, float]:
         return {node: scenario.levels_m.get(node, tank.initial_level_m) for node, tank in self._network.tanks.items()}

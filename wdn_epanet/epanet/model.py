@@ -21,6 +21,7 @@ from wdn_epanet.epanet.toolkit import versions
 from wdn_epanet.model.arrays import Bools
 from wdn_epanet.model.errors import Fault, InputError
 from wdn_epanet.model.network import Conditions, LinkKind, Network, NodeKind, Scenario
+from wdn_epanet.model.outline import Outline
 from wdn_epanet.model.wording import listed
 
 if TYPE_CHECKING:
@@ -28,6 +29,7 @@ if TYPE_CHECKING:
 
 __all__ = ["Model", "read_model", "read_text", "to_wntr"]
 
+_ON_PRESSURE = "controls that read a junction's pressure"
 _LEAST_PRESSURE_RANGE = 0.1  # between EPANET's minimum and required pressure, in the file's unit
 
 
@@ -62,6 +64,10 @@ class Model:
     def statuses(self, scenario: Scenario) -> dict[int, str]:
         """Return the [STATUS] that a scenario gives each link that a control, a rule or a speed pattern acts on."""
         return self._operation.statuses(scenario)
+
+    def outline(self, may_empty: Bools) -> Outline:
+        """Return what is known of the model's own run whatever the design."""
+        return self._operation.outline(may_empty, is_complete=set(self.unmodelled) <= {_ON_PRESSURE})
 
     def peak_time_s(self) -> int:
         """Return the first time in the period at which the demands add up to most."""
@@ -111,7 +117,7 @@ def read_text(text: InpText, name: str) -> Model:
             refuse_island(content, names)
         raise InputError(fault for _, fault in content.faults)
     pressure_driven = content.option("DEMAND MODEL", "DDA") == "PDA"
-    unmodelled = ["controls that read a junction's pressure"] * bool(on_pressure) + ["pipe leakage"] * has_leakage(text)
+    unmodelled = [_ON_PRESSURE] * bool(on_pressure) + ["pipe leakage"] * has_leakage(text)
     unmodelled += ["a GPV whose loss falls as its flow rises"] * bool(falling)
     return Model(
         name=name,

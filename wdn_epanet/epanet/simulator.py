@@ -7,6 +7,9 @@ from functools import cached_property, lru_cache, partial
 from math import inf
 from typing import NamedTuple
 
+import numpy as np
+
+from wdn_epanet.constraints.tanks import may_stay_empty
 from wdn_epanet.epanet.model import Model
 from wdn_epanet.epanet.open_files import OpenFiles, shape_of
 from wdn_epanet.epanet.projection import unsolved
@@ -18,7 +21,8 @@ from wdn_epanet.epanet.write import Patched, apply
 from wdn_epanet.epanet.write.index import Index
 from wdn_epanet.model.arrays import Floats, Ints
 from wdn_epanet.model.design import Design
-from wdn_epanet.model.problem import Problem
+from wdn_epanet.model.outline import Outline
+from wdn_epanet.model.problem import Action, Problem
 from wdn_epanet.model.simulator import Ruling
 from wdn_epanet.model.solution import LoadCase, Solution
 
@@ -100,6 +104,15 @@ class EpanetSimulator:
 
     def original(self) -> Solution:
         return self.verifier.original().own_run
+
+    def outline(self) -> Outline:
+        problem, network = self._problem, self._problem.network
+        is_run = np.zeros(network.link_count, dtype=bool)
+        is_run[[*(pump.link for pump in problem.pumps), *problem.operation.scheduled]] = True
+        candidates = (problem.options.action == Action.OMIT).any(axis=1) & network.is_pipe
+        originals = map(self.verifier.original, self.verifier.versions)
+        emptied = [may_stay_empty(run) for each in originals for run in (each.own_run, each.own_run_as_saved)]
+        return self._model.as_built(candidates, is_run).outline(np.any(emptied, axis=0))
 
     def settles_as_saved(self, design: Design) -> bool:
         judges = (each for each in self.verifier.versions if self.verifier.original(each).own_run_as_saved.converged)

@@ -26,8 +26,8 @@ class Switching:
         self._timed = [control for control in content.controls if control.node is None]
         self._rules = [rule for rule in content.rules if rule.reads_only_the_clock]
         self._speeds = {name: content.patterns[link.pattern] for name, link in links.items() if link.pattern}
-        acted_on = [action.link for rule in content.rules for part in rule.actions.values() for action in part]
-        names = [*self._speeds, *(control.link for control in content.controls), *acted_on]
+        self._actions = [action for rule in content.rules for part in rule.actions.values() for action in part]
+        names = [*self._speeds, *(each.link for each in content.controls), *(each.link for each in self._actions)]
         self._pumps = {name for name in names if links[name].kind == LinkKind.PUMP}
         self._start({name: links[name].state for name in names})
 
@@ -56,6 +56,32 @@ class Switching:
         """Return the times at which EPANET solves, if nothing but the clock makes it. The last may be past the end."""
         self._run_to(self.times.duration_s)
         return self._steps[: bisect_right(self._steps, self.times.duration_s - 1) + 1]
+
+    def any_states(self) -> dict[str, set[LinkState]]:
+        """Return every state that a link may ever have, whatever the network does."""
+        found = {name: {state} for name, state in self._initial.items()}
+        for name, speeds in self._speeds.items():
+            found[name].update(LinkState(speed > 0, speed) for speed in speeds)
+        for control in self._controls:
+            found[control.link].add(control.state)
+        for action in self._actions:
+            found[action.link].update([self._acted(LinkState(is_open), action) for is_open in (False, True)])
+        # An action that changes nothing has left the stand-in for an open pump, which has no speed.
+        return {name: states - {OPEN} if name in self._pumps else states for name, states in found.items()}
+
+    def timed_states(self, start_s: int, end_s: int) -> dict[str, set[LinkState]]:
+        """Return the states from one time to another of the links that only the clock switches, and in one way.
+
+        A rule acts at EPANET's steps, and a pattern undoes a control at the next, so their times move with the design.
+        """
+        unsure = {action.link for action in self._actions} | {it.link for it in self._controls if it.node is not None}
+        timed = {control.link for control in self._timed}
+        names = (timed ^ self._speeds.keys()) - unsure
+        if names & timed:
+            self._run_to(end_s)
+        times = [start_s, *self._steps[bisect_right(self._steps, start_s) : bisect_right(self._steps, end_s - 1)]]
+        states = [self.states(time_s, {}) for time_s in times] if names else []
+        return {name: {each[name] for each in states} for name in names}
 
     def _run_to(self, time_s: int) -> None:
         while self._steps[-1] < time_s:

@@ -11,7 +11,7 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import ArrayLike
 
-from wdn_epanet.hydraulics.energy import ArcEnergy
+from wdn_epanet.hydraulics.energy import ArcEnergy, pump_draws
 from wdn_epanet.hydraulics.equipment import SHUT_RESISTANCE, PowerLaw, Shape, link_curve
 from wdn_epanet.hydraulics.nodal import NodalSystem
 from wdn_epanet.hydraulics.pipes import pipe_table
@@ -19,6 +19,7 @@ from wdn_epanet.hydraulics.pumps import option_curve
 from wdn_epanet.model.arrays import Bools, Floats, Ints, sums
 from wdn_epanet.model.connection import Connections
 from wdn_epanet.model.design import Design
+from wdn_epanet.model.energy import load_rates
 from wdn_epanet.model.network import LinkKind
 from wdn_epanet.model.problem import Action, Load, Problem
 from wdn_epanet.model.solution import LoadCase
@@ -41,6 +42,7 @@ class Circuit:
         self._lay_vertices()
         self._lay_arcs()
         self._lay_lifts()
+        self._lay_latitude()
         for place, load in enumerate(self.loads):
             self._set_links(place * self.arcs_a_load, load)
             self._set_equipment(place * self.arcs_a_load, load)
@@ -108,6 +110,14 @@ class Circuit:
                 self.draw_cost[arcs] = [tank.cost_per_m3 * load.seconds_a_day for load in self.loads]
                 self.fixed_cost += tank.cost_per_m3 * tank.reserve_m3
 
+    def _lay_latitude(self) -> None:
+        """Lay what is left open by a load that stands for many states. Only the bound over a period has such loads."""
+        self.demand_range = np.array([self.demand, self.demand])
+        self.is_mean = np.zeros(len(self.loads), dtype=bool)  # it is the mean of its states over a time
+        self.may_shut = np.zeros(self.arc_count, dtype=bool)  # against any head
+        self.level_range = np.zeros(self.arc_count)  # that a feed's source may stand above its fixed head
+        self.loose_gain = np.full(self.arc_count, np.nan)  # the most head that an arc gives which may lose any
+
     def feeds(self, nodes: Sequence[int] | Ints) -> Ints:
         """Return the feed arcs of these sources, loads by sources."""
         return self._first_arcs + self.arcs_a_load - len(self._fed) + np.searchsorted(self._fed, nodes)
@@ -171,6 +181,11 @@ class Circuit:
     def arc_lift(self, lift: Floats) -> Floats:
         return np.append(lift, 0.0)[self.lift_of_arc]
 
+    @cached_property
+    def most_lift(self) -> Floats:
+        """By arc: the most head that a sized pump gives, or that a source may stand above its fixed head."""
+        return self.arc_lift(self.max_lift) + self.level_range
+
     def lifts_of(self, design: Design) -> Floats:
         return np.r_[design.lift_m[list(self.load_numbers)].ravel(), design.raise_m]
 
@@ -178,7 +193,11 @@ class Circuit:
     def energy(self) -> ArcEnergy | None:
         """None unless steady loads price the energy of pumps that have a curve."""
         is_priced = self.problem.energy and not self.problem.period
-        return ArcEnergy(self.problem, self.load_numbers, self._first_arcs.ravel()) if is_priced else None
+        return (
+            ArcEnergy(pump_draws(self.problem, self.load_numbers, self.arcs_a_load, load_rates(self.problem)))
+            if is_priced
+            else None
+        )
 
     @cached_property
     def refill_shares(self) -> Floats:
@@ -207,7 +226,7 @@ class Circuit:
     @cached_property
     def may_stop(self) -> Bools:
         """The arcs that shut of themselves when water would run the wrong way."""
-        return (self.stop_low == 0) | (self.stop_high == 0)
+        return (self.stop_low == 0) | (self.stop_high == 0) | self.may_shut
 
     def is_stopped(self, flow: Floats) -> Bools:
         """Tell which arcs a check valve, a tank or a lack of lift holds shut at these flows."""
@@ -256,14 +275,13 @@ class Circuit:
 
     @cached_property
     def _is_idle(self) -> Bools:
-        demands = np.array([load.conditions.demand_m3s for load in self.loads])
-        return self.by_vertex(self.problem.network.is_idle(demands))
+        return self.by_vertex(self.problem.network.is_idle(self.at_nodes(np.clip(0, *self.demand_range))))
 
     @cached_property
     def _connections(self) -> Connections:
         """A junction with demand and no emitter counts as a source, since no state passes in which it is cut off."""
         network = self.problem.network
-        needs_source = (np.abs(self.demand) > TRICKLE_M3S) & self.by_vertex(network.emitter == 0)
+        needs_source = (np.abs(np.clip(0, *self.demand_range)) > TRICKLE_M3S) & self.by_vertex(network.emitter == 0)
         is_origin = self.by_vertex(network.is_source) | needs_source
         return Connections(self.start, self.end, is_origin)
 

@@ -6,28 +6,48 @@ The rate is the present worth of one m3/s lifted by one metre with no loss, for 
 """
 
 from collections.abc import Iterator
+from typing import Protocol
 
 import numpy as np
 
 from wdn_epanet.hydraulics.pumps import PumpDraw
-from wdn_epanet.model.arrays import Bools, Floats, Ints
-from wdn_epanet.model.energy import KW_PER_M4S, load_rates
+from wdn_epanet.model.arrays import Floats, Ints
+from wdn_epanet.model.energy import KW_PER_M4S
 from wdn_epanet.model.problem import Problem
 
 
-class ArcEnergy:
-    """`first_arcs` has each load's first arc. Arrays that are given list pairs of an arc and an option."""
+class Draw(Protocol):
+    """What a pump draws for each metre of lift."""
 
-    def __init__(self, problem: Problem, loads: tuple[int, ...], first_arcs: Ints) -> None:
-        network = problem.network
-        self._draws: dict[tuple[int, int], tuple[float, PumpDraw]] = {}
-        rates = load_rates(problem) * KW_PER_M4S * network.units.specific_gravity
-        for number, first in zip(loads, first_arcs.tolist(), strict=True):
-            load = problem.loads[number]
-            for link, rate in zip(network.pumps.tolist(), rates[number].tolist(), strict=True):
-                speed, is_burst = float(load.conditions.setting[link]), link in load.scenario.closed
-                for option in np.flatnonzero(problem.options.exists[link] & (rate > 0) & (speed > 0)).tolist():
-                    self._draws[first + link, option] = rate, PumpDraw(problem, link, option, speed, is_burst=is_burst)
+    def at(self, flow: Floats) -> Floats: ...
+
+    def least(self, low: Floats, high: Floats) -> Floats:
+        """Return no more than it draws anywhere between two flows."""
+
+
+Draws = dict[tuple[int, int], tuple[float, Draw]]  # a rate and a draw, by arc and option
+
+
+def pump_draws(problem: Problem, loads: tuple[int, ...], arcs_a_load: int, kw_worth: Floats) -> Draws:
+    """`kw_worth` has the present worth of a kW, by the problem's loads and by pump."""
+    network, draws = problem.network, Draws()
+    rates = kw_worth * KW_PER_M4S * network.units.specific_gravity
+    for place, number in enumerate(loads):
+        load = problem.loads[number]
+        for link, rate in zip(network.pumps.tolist(), rates[number].tolist(), strict=True):
+            speed, is_burst = float(load.conditions.setting[link]), link in load.scenario.closed
+            for option in np.flatnonzero(problem.options.exists[link] & (rate > 0) & (speed > 0)).tolist():
+                draw = PumpDraw(problem, link, option, speed, is_burst=is_burst)
+                draws[place * arcs_a_load + link, option] = rate, draw
+    return draws
+
+
+class ArcEnergy:
+    """Arrays that are given list pairs of an arc and an option."""
+
+    def __init__(self, draws: Draws) -> None:
+        self._draws = draws
+        self._arcs = np.unique([arc for arc, _ in draws])
 
     def cost(self, arc: Ints, option: Ints, flow: Floats, loss: Floats) -> Floats:
         cost = np.zeros(len(arc))
@@ -47,7 +67,9 @@ class ArcEnergy:
         """Return what energy costs with this flow and lift, at EPANET's least efficiency of 1%."""
         return float(sum(100 * rate * max(flow[arc], 0) * lift_m for (arc, _), (rate, _) in self._draws.items()))
 
-    def _priced(self, arc: Ints, option: Ints) -> Iterator[tuple[Bools, float, PumpDraw]]:
+    def _priced(self, arc: Ints, option: Ints) -> Iterator[tuple[Ints, float, Draw]]:
+        pumped = np.flatnonzero(np.isin(arc, self._arcs))
+        arc, option = arc[pumped], option[pumped]
         for (own_arc, own_option), (rate, draw) in self._draws.items():
-            if (at := (arc == own_arc) & (option == own_option)).any():
+            if len(at := pumped[(arc == own_arc) & (option == own_option)]):
                 yield at, rate, draw

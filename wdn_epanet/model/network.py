@@ -49,6 +49,7 @@ class Tank:
     diameter_m: float
     can_overflow: bool = False
     has_volume_curve: bool = False
+    curve_m3: tuple[float, float] = (0.0, 0.0)  # what that curve holds above the floor: at the start, and when full
 
     @property
     def depth_m(self) -> float:
@@ -58,6 +59,12 @@ class Tank:
     def volume_m3(self) -> float:
         """Between its floor and its top, if it has no volume curve."""
         return pi / 4 * self.diameter_m**2 * self.depth_m
+
+    @property
+    def stored_m3(self) -> tuple[float, float]:
+        """What it holds above its floor at the start, and when it is full."""
+        at_start_m3 = pi / 4 * self.diameter_m**2 * (self.initial_level_m - self.min_level_m)
+        return self.curve_m3 if self.has_volume_curve else (at_start_m3, self.volume_m3)
 
     def diameter_for_m(self, volume_m3: float) -> float:
         return sqrt(4 * volume_m3 / (pi * self.depth_m))

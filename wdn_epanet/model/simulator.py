@@ -7,6 +7,7 @@ from typing import Protocol
 
 from wdn_epanet.model.arrays import Floats, Ints
 from wdn_epanet.model.design import Design
+from wdn_epanet.model.outline import Outline
 from wdn_epanet.model.solution import Solution
 
 
@@ -39,6 +40,9 @@ class Simulator(Protocol):
 
     def original(self) -> Solution:
         """Simulate the untouched model's own period."""
+
+    def outline(self) -> Outline:
+        """Return what is known of the model's own run whatever the design."""
 
     def settles_as_saved(self, design: Design) -> bool:
         """Tell whether the design's own run converges with the file's own trials, if the untouched model's does."""

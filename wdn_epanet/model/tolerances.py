@@ -27,6 +27,7 @@ ROUNDING_OF_SUMS = 1e-14  # of the sum of the terms' sizes: some fifty times the
 NARROWEST = 1e-7  # of the flow scale: a narrower interval is within HiGHS's tolerances, and is not branched on
 LEAST_GAP = 1e-7  # what HiGHS's tolerances let a proof reach; a smaller gap means this one
 BOUND_TOLERANCE = 1e-4  # of the cost: what a design may save on a bound for the exact limits, within the tolerances
+TOPPING_UP = 0.005  # of the largest demand: EPANET fills a tank that is a second from full, and this is 18 s an hour
 ROOT_HEAD_TOLERANCE_M = 0.05  # how far EPANET's own error may put a head outside the bound's root box
 ROOT_FLOW_TOLERANCE = 0.01  # the same for a flow, as a share of the largest
 

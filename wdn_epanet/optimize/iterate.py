@@ -1,7 +1,9 @@
 """What the steady searches and the bound work on: a circuit with its limits, and a design that is solved on it."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,13 +14,27 @@ from wdn_epanet.constraints.supply import MinSupply
 from wdn_epanet.constraints.thresholds import may_choose_state, thresholds, tightest_threshold
 from wdn_epanet.hydraulics.circuit import Circuit
 from wdn_epanet.hydraulics.newton import SteadyState, solve
-from wdn_epanet.model.arrays import Bools, Floats, minima
+from wdn_epanet.model.arrays import Bools, Floats, Ints, minima
 from wdn_epanet.model.design import costs
 from wdn_epanet.model.tolerances import SOLVER_SLACK_M
 
 
+class Store(NamedTuple):
+    """A tank's water over windows of time that follow one another. Shares are of the volume that the tank has."""
+
+    feeds: Ints  # its arc in each window
+    seconds: Floats  # of each window
+    volumes_m3: Floats  # it has a mix of these
+    costs: Floats
+    first_share: tuple[float, float]  # the least and the most that it begins with
+    gained_share: float  # the least that it gains from the first window's start to the last one's end
+    spare_m3s: float  # what it may gain by EPANET's rounding
+
+
 class LimitedCircuit(Circuit):
     """A circuit, with the ranges that the constraints leave to its heads (m) and flows (m3/s)."""
+
+    stores: Sequence[Store] = ()
 
     def solve(
         self, shares: Floats, lift: Floats, near: SteadyState | None = None, *, pin_supplies: bool = False
@@ -110,6 +126,7 @@ class LimitedCircuit(Circuit):
         pumping = self.duty_cost @ duty + self.capital_cost @ duty[self.pump_arcs].max(axis=0)
         lifts_and_volumes = self.lift_cost @ self.max_lift + self.draw_cost @ forward + self.fixed_cost
         pumping += self.energy.most_cost(flow, self.problem.network.artificial_head_m) if self.energy else 0.0
+        lifts_and_volumes += sum(store.costs.max() for store in self.stores)
         return float(self.problem.options.cost.max(axis=1).sum() + pumping + lifts_and_volumes)
 
 

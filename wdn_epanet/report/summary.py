@@ -89,7 +89,7 @@ def _figures(result: Record) -> list[str]:
     if result.lower_bound is not None:
         gap = "" if result.gap_percent is None else f" (gap {percent(result.gap_percent)})"
         rows["Lower bound"] = amount(result.lower_bound) + gap
-    if result.conditional_bound:
+    if result.conditional_bound and result.lower_bound is None:
         rows["Conditional bound"] = f"{amount(result.conditional_bound)}, not proven. {result.assumption}"
     if len(pipes := result.pipes):
         rows["Pipes"] = _pipe_counts(pipes)

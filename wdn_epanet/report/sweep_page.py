@@ -19,6 +19,7 @@ def render_sweep(
     table: pd.DataFrame, cases: int, units: Units | None = None, title: str = "", currency: str = ""
 ) -> str:
     """Return the page for a sweep's table, which holds the cases that have ended out of so many in all."""
+    table = table.assign(conditional_bound=table["conditional_bound"].where(table["lower_bound"].isna()))
     keys = list(table.columns[: list(table.columns).index("status")])
     shown = [key for key in keys if table[key].nunique(dropna=False) > 1] or keys[:1]
     axes = {key: (axis_title(key, units), f"Cost ({currency})" if currency else "Cost") for key in shown}

@@ -27,10 +27,10 @@ def challenged(searches: Searches, outcome: Outcome, verdict: Verdict) -> tuple[
     problem = searches.verifier.problem
     if outcome.lower_bound is None or outcome.lower_bound <= problem.least_cost:
         return outcome, verdict
-    if problem.sizes_plant and outcome.lower_bound < inf:  # EPANET itself has run every cheaper design
-        return outcome, verdict
     reason = _contradiction(outcome, verdict) if verdict.verified else None
-    if not reason and _is_final(searches, outcome.lower_bound, verdict):
+    # The pipes alone do not tell what a design with a sized plant costs.
+    has_examples = not problem.sizes_plant or outcome.lower_bound == inf
+    if not reason and has_examples and _is_final(searches, outcome.lower_bound, verdict):
         examples = _counter_examples(searches, outcome.lower_bound, verdict)
         if example := next(filter(searches.simulator.confirms, examples), None):
             verdict = searches.verifier.verdict(predict(problem, example.shares, example.lift_m, example.raise_m))
@@ -43,7 +43,9 @@ def challenged(searches: Searches, outcome: Outcome, verdict: Verdict) -> tuple[
             verdict = searches.verifier.first_to_pass([design]) or verdict
     note = f"{WITHDRAWN}, because EPANET passed a design {reason}. No bound is claimed. Please report this study."
     history = tuple(replace(point, bound=-inf) for point in outcome.history)
-    return replace(outcome, lower_bound=None, history=history, notes=(*outcome.notes, note)), verdict
+    return replace(
+        outcome, lower_bound=None, conditional_bound=None, assumption="", history=history, notes=(*outcome.notes, note)
+    ), verdict
 
 
 def _is_final(searches: Searches, bound: float, verdict: Verdict) -> bool:

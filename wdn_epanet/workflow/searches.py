@@ -99,7 +99,7 @@ class Searches:
         )
         if first.lower_bound == inf or (first.design and self.simulator.confirms(first.design)):
             return replace(first, roots=(), runners_up=())
-        settings = replace(settings, starts=(*filter(None, [first.design]), *settings.starts))
+        settings = replace(settings, starts=(*filter(None, [first.design]), *settings.starts), proves=False)
         outcome = period_search(self.verifier.problem, self.simulator, settings, clock)
         return replace(outcome, lower_bound=first.lower_bound, conditional_bound=None, assumption="")
 
@@ -153,7 +153,8 @@ class Searches:
         if self.clock.expired:
             return None
         log.info("Searching on with EPANET as the evaluator")
-        return period_search(self.verifier.problem, self.simulator, self._again(start), self.clock).design
+        settings = replace(self._again(start), proves=False)
+        return period_search(self.verifier.problem, self.simulator, settings, self.clock).design
 
     def _best_whole(self) -> Design | None:
         """Return a tiny problem's best whole design, which EPANET has verified."""

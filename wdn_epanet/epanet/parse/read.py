@@ -135,5 +135,8 @@ def _column(elements: list[Any], attribute: str) -> Floats:
 
 
 def _tank(tank: Any) -> Tank:
-    has_curve = tank.vol_curve_name is not None
-    return Tank(tank.init_level, tank.min_level, tank.max_level, tank.diameter, bool(tank.overflow), has_curve)
+    levels_m = tank.init_level, tank.min_level, tank.max_level
+    if tank.vol_curve_name is None:
+        return Tank(*levels_m, tank.diameter, bool(tank.overflow))
+    first_m3, least_m3, most_m3 = np.interp(levels_m, *np.array(tank.vol_curve.points).T).tolist()
+    return Tank(*levels_m, tank.diameter, bool(tank.overflow), True, (first_m3 - least_m3, most_m3 - least_m3))

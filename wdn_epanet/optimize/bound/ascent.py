@@ -83,14 +83,14 @@ class DualAscent:
         pricing = self._price(ascent.zones, duals, max(gap / 100, ascent.lags[-1] / master.scale / 4))
         # What the cells are coarse by is no fault of the duals.
         reached = minima(pricing.cells.arc, pricing.ends.min(axis=0), len(pricing.least))
-        lag, bound = abs(value - pricing.bound - (reached - pricing.least).sum()), self._cost(pricing)
-        self._renew_points(ascent, pricing, reduced[master.plain_count :], cost[master.plain_count :])
+        lag, bound = value - pricing.bound - (reached - pricing.least).sum(), self._cost(pricing)
+        self._renew_points(ascent, pricing, reduced[master.plain_count :], gap / len(master.whole))
         if gap / 8 < lag < 2 * gap and ascent.rounds % 3 == 0:
             bound = max(bound, self._cost(self._price(ascent.zones, tuning.CAUTIOUS_DUALS * duals, gap / 20)))
-        ascent.record(bound, lag * master.scale, is_lagging=lag > tuning.USUAL_LAG * gap)
+        ascent.record(bound, abs(lag) * master.scale, is_lagging=lag > tuning.USUAL_LAG * gap)
         if ascent.rounds > tuning.ROUNDS_WITHOUT_CUTS:
             self._renew_zones(ascent)
-        self.work += 0.008 + tuning.ASCENT_STEPS * (3e-9 * matrix.nnz + 1e-8 * len(cost))
+        self.work += 0.008 + tuning.ASCENT_STEPS * (2e-9 * matrix.nnz + 8e-9 * len(cost))
 
     def _cost(self, pricing: Pricing) -> float:
         return pricing.bound * self._master.scale + self._circuit.fixed_cost
@@ -100,13 +100,13 @@ class DualAscent:
         if len(self._cells) > 3 * len(self._coarse) + 300_000:
             self._cells = self._coarse
         pricing = price(self._master, self._cover, self._box, zones, self._cells, duals, tolerance)
-        self._cells, self.work = pricing.cells, self.work + 2 * pricing.work
+        self._cells, self.work = pricing.cells, self.work + 1.5 * pricing.work
         return pricing
 
-    def _renew_points(self, ascent: Ascent, pricing: Pricing, reduced: Floats, cost: Floats) -> None:
+    def _renew_points(self, ascent: Ascent, pricing: Pricing, reduced: Floats, gap_an_arc: float) -> None:
         """Drop the points that are of no use, and add the best of each kind if it beats those that are there."""
         cells, options = pricing.cells, self._box.allowed.shape[1]
-        is_used = (ascent.weights > 0) | (reduced < tuning.KEPT_WITHIN * (1 + np.abs(cost)))
+        is_used = (ascent.weights > 0) | (reduced < tuning.KEPT_WITHIN * gap_an_arc)
         is_used[cheapest_ends(ascent.points.arc, np.tile(reduced, (2, 1)))[1]] = True
         idle = (ascent.idle_points + 1) * ~is_used
         kept = np.flatnonzero(idle < tuning.IDLE_ROUNDS)
@@ -115,7 +115,7 @@ class DualAscent:
         old, new = ascent.points.take(kept), cells.ends(side, cell)
         old_kind, new_kind = ((some.arc * options + some.option) * 2 + (some.flow < 0) for some in (old, new))
         to_beat = minima(old_kind, reduced[kept], 2 * options * self._circuit.arc_count)[new_kind]
-        useful = np.flatnonzero(worth[side, cell] < np.minimum(to_beat, 0) - 1e-3)
+        useful = np.flatnonzero(worth[side, cell] < np.minimum(to_beat, 0) - gap_an_arc / 100)
         ascent.points = old.join(new.take(useful))
         ascent.weights, ascent.idle_points = np.r_[ascent.weights[kept], 0 * useful], np.r_[idle[kept], 0 * useful]
 

@@ -23,8 +23,7 @@ class Stepper:
         self._master, self._circuit = master, master.circuit
         self._balance = master.balance[master.circuit.is_free]
         self._plain_low, self._plain_high = master.plain_bounds(box)
-        self._dual_low = np.where(np.isinf(master.row_high), 0, -np.inf)
-        self._dual_high = np.where(np.isinf(master.row_low), 0, np.inf)
+        self._dual_low, self._dual_high = master.dual_low.copy(), master.dual_high.copy()
         self.least_flow = min(tuning.USUAL_FLOW[0] / master.circuit.vertices_a_load, tuning.USUAL_FLOW[1])
         # Where a shut arc can hold back a huge drop, the least error in its dual's sign would cost the whole bound.
         shut = cells.where(np.abs(cells.flow).max(axis=0) < 1e-4 * master.unit)
@@ -59,7 +58,8 @@ class Stepper:
         reach[master.whole] = np.inf
         low = np.maximum(np.r_[self._dual_low, 0 * zones], duals - reach)
         high = np.minimum(np.r_[self._dual_high, np.inf * zones], duals + reach)
-        low[master.power], high[master.power] = duals[master.power] * [[tuning.POWER_REACH], [1 / tuning.POWER_REACH]]
+        low[master.power] = np.minimum(duals[master.power], -tuning.LOW_POWER_PRICE) * tuning.POWER_REACH
+        high[master.power] = duals[master.power] / tuning.POWER_REACH
         return primal, Side(duals, low, high, right, ascent.dual_step * dual_size / terms)
 
     def _primal_sizes(self, ascent: Ascent) -> tuple[Floats, Floats]:

@@ -49,6 +49,9 @@ class Intervals:
         self.circuit = circuit
         self._margin = ROUNDING * circuit.flow_scale
         self.series, self._sign, self._base = series_classes(circuit)
+        # Where demands vary, arcs in series differ by no known flow.
+        varies = (sums(circuit.load_of_vertex, np.ptp(circuit.demand_range, axis=0)) > 0)[circuit.load_of_arc]
+        self.series = np.where(varies, self.series.max() + np.cumsum(varies), self.series)
         self._to, self._origin = np.r_[circuit.end, circuit.start], np.r_[circuit.start, circuit.end]
         is_junction = circuit.by_vertex(~circuit.problem.network.is_source)
         self._is_outside = ~is_junction
@@ -87,7 +90,7 @@ class Intervals:
         circuit, outlet = self.circuit, self.circuit.end
         is_outlet = ~circuit.is_link & ~circuit.is_free[outlet] & (circuit.stop_low < 0)
         may_suck = is_outlet & (circuit.min_head[circuit.start] < circuit.fixed_head[outlet])
-        return sums(circuit.load_of_vertex, circuit.demand < 0) + sums(circuit.load_of_arc, may_suck) > 0
+        return sums(circuit.load_of_vertex, circuit.demand_range[0] < 0) + sums(circuit.load_of_arc, may_suck) > 0
 
     @cached_property
     def _most_gain(self) -> Floats:
@@ -95,11 +98,14 @@ class Intervals:
         circuit = self.circuit
         arc, option = np.nonzero(circuit.exists & ~circuit.is_pipe[:, None])
         at_rest = Curves(circuit, arc, option).open_loss(np.maximum(circuit.stall_flows(arc, option), 0))[0]
-        along, against = circuit.arc_lift(circuit.max_lift)[arc] - at_rest, at_rest.copy()
+        along, against = circuit.most_lift[arc] - at_rest, at_rest.copy()
         for at in np.flatnonzero(circuit.kind[arc] == LinkKind.GPV):
             # Its curve is carried on towards no flow, perhaps to a negative loss.
             if shape := circuit.shapes.get(circuit.first_curve[arc[at]] + option[at]):
                 along[at] = against[at] = -shape.loss(shape.breaks[shape.breaks > 0])[0].min()
+        is_loose = ~np.isnan(circuit.loose_gain[arc])
+        along[is_loose] = circuit.loose_gain[arc[is_loose]]
+        against[is_loose] = along[is_loose] * (circuit.stop_low[arc[is_loose]] < 0)
         return np.maximum(np.r_[-minima(arc, -along, circuit.arc_count), -minima(arc, -against, circuit.arc_count)], 0)
 
     @cached_property
@@ -132,10 +138,11 @@ class Intervals:
         that are sure to be open, and failing that along all links.
         """
         circuit = self.circuit
-        inflow = sums(circuit.load_of_vertex, np.maximum(-circuit.demand, 0))
+        inflow = sums(circuit.load_of_vertex, np.maximum(-circuit.demand_range[0], 0))
         arc, option = np.nonzero(circuit.exists & ~circuit.is_shut)
         loss = np.abs(Curves(circuit, arc, option).open_loss(inflow[circuit.load_of_arc[arc]])[0])
         most = np.maximum(-minima(arc, -loss, circuit.arc_count), 0)
+        most[~np.isnan(circuit.loose_gain)] = 2 * circuit.problem.network.artificial_head_m
         along_all = (sums(circuit.load_of_arc, most) * (inflow > 0))[circuit.load_of_vertex]
         return np.minimum(along_all, self._distance_to_source(most + ROUNDING))
 
@@ -155,14 +162,14 @@ class Intervals:
         counts = circuit.is_link | circuit.is_free[circuit.start] & ~circuit.is_free[circuit.end]
         sunk = forward * (self._is_outside[circuit.end] | self._drives)
         sunk = (sunk + backward * (self._is_outside[circuit.start] | self._drives)) * counts
-        most = sums(circuit.load_of_arc, sunk) + sums(circuit.load_of_vertex, np.maximum(circuit.demand, 0))
+        most = sums(circuit.load_of_arc, sunk) + sums(circuit.load_of_vertex, np.maximum(circuit.demand_range[1], 0))
         most = np.where(circuit.is_link, most[circuit.load_of_arc] * (1 + ROUNDING) + self._margin, np.inf)
         return np.maximum(low, -most), np.minimum(high, most)
 
     def _at_vertices(self, low: Floats, high: Floats) -> tuple[Floats, Floats]:
         circuit, start, end, count = self.circuit, self.circuit.start, self.circuit.end, self.circuit.vertex_count
-        least_out = sums(start, low, count) - sums(end, high, count) + circuit.demand
-        most_out = sums(start, high, count) - sums(end, low, count) + circuit.demand
+        least_out = sums(start, low, count) - sums(end, high, count) + circuit.demand_range[0]
+        most_out = sums(start, high, count) - sums(end, low, count) + circuit.demand_range[1]
         # A sum is only as exact as its largest term, which may dwarf every real flow.
         size = np.maximum(np.abs(low), np.abs(high))
         margin = self._margin + ROUNDING_OF_SUMS * (sums(start, size, count) + sums(end, size, count))
@@ -219,7 +226,7 @@ class Intervals:
         may_run = np.r_[box.flow_high >= -self._margin, box.flow_low <= self._margin]
         rise = np.minimum(most_rise, self._most_gain + ROUNDING)[may_run]
         to, origin = self._to[may_run], self._origin[may_run]
-        fed = np.where(self.circuit.is_free & (self.circuit.demand >= 0) & ~self._is_island, -np.inf, high)
+        fed = np.where(self.circuit.is_free & (self.circuit.demand_range[0] >= 0) & ~self._is_island, -np.inf, high)
         for _ in range(self.circuit.vertices_a_load):
             before = fed.copy()
             np.maximum.at(fed, to, np.minimum(before[origin] + rise, high[to]))

@@ -1,5 +1,6 @@
 """Bounds boxes and branches on them: the part of branch and bound that runs in a worker."""
 
+import heapq
 import pickle
 from functools import cached_property
 from typing import Protocol
@@ -30,7 +31,7 @@ class Designs(Protocol):
         """Look for a design near a relaxation's, which `is_buildable` if it mixes only what may be mixed."""
 
     def settle(self, shares: Floats) -> float | None:
-        """Rule on the only design in a box. Return the box's bound, or None to leave that to the relaxation."""
+        """Rule on the only options in a box. Return the box's bound, or None to leave that to the relaxation."""
 
 
 class BranchAndBound:
@@ -72,6 +73,19 @@ class BranchAndBound:
         assert root
         return None, TreeNode(ascent.bound, _packed(Branch(0, 0.0, (root,)), self.relaxation.after(ascent)))
 
+    def expand_lowest(self, nodes: list[TreeNode], clock: Clock) -> list[TreeNode]:
+        """Expand the lowest of these nodes and of their own parts, for the work of one task. Return what is left."""
+        work, nodes, spent = self.work, list(nodes), list[TreeNode]()
+        for _ in range(len(nodes)):
+            if not nodes or clock.expired or self.work > work + tuning.TASK_WORK:
+                break
+            for part in self.expand(heapq.heappop(nodes), self._designs.cutoff):
+                if part.packed:
+                    heapq.heappush(nodes, part)
+                else:
+                    spent.append(part)
+        return spent + nodes
+
     def expand(self, node: TreeNode, cutoff: float) -> list[TreeNode]:
         """Return the parts of a node that may hold a design cheaper than `cutoff`."""
         self._cutoff = min(cutoff, self.relaxation.ceiling)
@@ -87,7 +101,7 @@ class BranchAndBound:
     def _bound(self, box: Box, warm: Warm | None, inherited: float, *, is_root: bool) -> TreeNode:
         self.boxes += 1
         problem = self.circuit.problem
-        if not len(self.circuit.max_lift) and (box.allowed.sum(axis=1) == 1).all():
+        if (box.allowed.sum(axis=1) == 1).all():
             bound = self._designs.settle(box.allowed * 1.0)
             self._cutoff = min(self._cutoff, self._designs.cutoff)
             if bound is not None:

@@ -49,10 +49,13 @@ class Brancher:
         circuit, box = self.circuit, relaxed.box
         flow, shares = relaxed.mean(relaxed.warm.points.flow), link_shares(circuit, relaxed)
         width = (box.flow_high - box.flow_low) / circuit.flow_scale
+        # A window holds flows and heads from both sides of any cut, so only a moment's can be branched on.
+        width[circuit.is_mean[circuit.load_of_arc]] = 0
+        head = np.where(circuit.is_mean[circuit.load_of_vertex], -np.inf, relaxed.head)
         by_arc = np.where(width > NARROWEST, self._flow_errors(relaxed, flow) + 1e-12 * width, 0)
         by_link, left = self._option_errors(box, shares)
         by_link += self._option_limits.untapered_cost(flow, shares) / self.scale * (by_link > 0)
-        if underrated := self._option_limits.underrated(box, relaxed.head, shares):
+        if underrated := self._option_limits.underrated(box, head, shares):
             by_link[underrated[0]] += tuning.CLASS_STEP * underrated[1] / self.scale
         errors = np.r_[sums(self.series, by_arc), by_link]
         errors[0] = 0  # the flows of this class are fixed

@@ -23,10 +23,13 @@ class Cover:
         self._mixable = circuit.by_arc(circuit.problem.mixable) & ~circuit.is_shut & circuit.is_pipe[:, None]
         self._clips = self._mixable.size * self._mixable.shape[1] <= tuning.MOST_PAIRS
         self._pairs = self._useful_pairs() if self._clips else (np.zeros(0, dtype=int),) * 3
-        is_equipment = ~circuit.is_pipe & (circuit.lift_of_arc < 0)
+        is_loose = ~np.isnan(circuit.loose_gain)
+        self._loose = np.nonzero(is_loose[:, None] & circuit.exists & ~circuit.is_shut)
+        is_equipment = ~circuit.is_pipe & (circuit.lift_of_arc < 0) & ~is_loose
         self._equipment = arc, option = np.nonzero(is_equipment[:, None] & circuit.exists & ~circuit.is_shut)
         self._lifted = circuit.lifted[~circuit.is_closed[circuit.lifted]]
-        self._has_stops = circuit.is_shut | (np.isfinite(circuit.stop_low) | np.isfinite(circuit.stop_high))[:, None]
+        has_stop = np.isfinite(circuit.stop_low) | np.isfinite(circuit.stop_high) | circuit.may_shut
+        self._has_stops = circuit.is_shut | has_stop[:, None]
         # Once these are shut, which way the head presses does not say whether they open.
         self._holds_any_head = np.isin(circuit.kind, (LinkKind.PBV, LinkKind.GPV)) | (circuit.stall_flow > 0)
         self._holds_any_head[circuit.regulators] = self._holds_any_head[circuit.lifted] = True
@@ -71,6 +74,8 @@ class Cover:
             parts += self._equipment_cells(running, allowed, least_drop, most_drop)
         if len(self._lifted):
             parts += self._lift_cells(running, least_drop, most_drop)
+        if len(self._loose[0]):
+            parts += self._loose_cells(running, allowed, least_drop, most_drop)
         if (allowed & self._has_stops).any():
             parts += self._stop_cells(box, allowed, least_drop, most_drop)
         return Cells.joined(parts)
@@ -173,13 +178,28 @@ class Cover:
     def _lift_cells(self, box: Box, least_drop: Floats, most_drop: Floats) -> list[Cells]:
         """Flow times lift is linear in each, so the lowest and the highest lift span all others."""
         arcs = self._lifted
-        least = np.maximum(least_drop[arcs], -self.circuit.arc_lift(self.circuit.max_lift)[arcs])
+        least = np.maximum(least_drop[arcs], -self.circuit.most_lift[arcs])
         most = np.minimum(most_drop[arcs], 0)
         low, high = box.flow_low[arcs], box.flow_high[arcs]
         zero = np.clip(0, low, high)
         spans = ((low, zero), (zero, high))
         is_possible = (least <= most) & (low <= high)
         return [_straight(arcs, 0, a, b, loss, loss).where(is_possible) for a, b in spans for loss in (least, most)]
+
+    def _loose_cells(self, box: Box, allowed: Bools, least_drop: Floats, most_drop: Floats) -> list[Cells]:
+        """A link whose setting is not known gives up to some head to the water that it passes, or takes any.
+
+        Its energy is priced on the lift, so the lines of no loss are needed as well as the outer ones.
+        """
+        arc, option = (each[allowed[self._loose]] for each in self._loose)
+        low, high, gain, parts = box.flow_low[arc], box.flow_high[arc], self.circuit.loose_gain[arc], []
+        forward = np.maximum(low, 0), high, np.maximum(least_drop[arc], -gain), most_drop[arc]
+        backward = low, np.minimum(high, 0), least_drop[arc], np.minimum(most_drop[arc], gain)
+        for first, last, least, most in (forward, backward):
+            is_possible = (first <= last) & (least <= most)
+            for loss in (least, np.clip(0, least, most), most):
+                parts.append(_straight(arc, option, first, last, loss, loss).where(is_possible))
+        return parts
 
     def _stop_cells(self, box: Box, allowed: Bools, least_drop: Floats, most_drop: Floats) -> list[Cells]:
         """At a stop an arc holds back any head that presses on it, and `min_flow` does not apply."""
@@ -192,6 +212,7 @@ class Cover:
         # EPANET 2.2 lets an FCV pass its setting at any drop above zero, even less than its minor loss.
         stops = (
             (curves.stop_low, least, np.where(holds_any, most, np.minimum(most, shutoff))),
+            (np.where(circuit.may_shut[arc] & ~is_shut, 0, np.inf), least, most),
             (np.where(is_shut, np.inf, curves.stop_high), np.where(holds_any, least, np.maximum(least, 0)), most),
         )
         parts = []

@@ -5,6 +5,7 @@
     weighted flows leaving a free vertex = -demand                                 (mass balance)
     sum of weighted q * loss <= sum over sources H * supply - sum of demand * h    (power, one row a load)
     sum over a day's loads of (hours / 24) * a tank's weighted outflow <= 0        (where it must be refilled)
+    a tank's water at the end of a window <= that at its start - what it gives     (over a period)
     r * (sum of weighted q * loss, but in pumps) <= (1 - r) * sum of demand * (h - least h)    (a resilience of r)
     an arc's weight on an option = that option's share of its link                 (where loads or a group share it)
 
@@ -24,7 +25,7 @@ from wdn_epanet.optimize.bound.box import Box
 from wdn_epanet.optimize.bound.cells import Points, Prices
 from wdn_epanet.optimize.bound.zones import Rewards, Zones
 from wdn_epanet.optimize.highs import Optimum, Program
-from wdn_epanet.optimize.iterate import LimitedCircuit
+from wdn_epanet.optimize.iterate import LimitedCircuit, Store
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,11 +52,15 @@ class Master:
         self._add_sharing()
         self._add_lifts()
         self._add_refilling()
+        for store in circuit.stores:
+            self._add_store(store)
         self._add_resilience()
         self._plain = program.matrix().T.tocsr()
         self._cost, _, self._upper, _ = program.column_data()
         self.row_low, self.row_high = program.row_data()
         self.right_side = np.where(np.isfinite(self.row_high), self.row_high, self.row_low)
+        self.dual_low = np.where(np.isinf(self.row_high), 0, -np.inf)
+        self.dual_high = np.where(np.isinf(self.row_low), 0, np.inf)
         self.plain_count = program.column_count
         elastic = np.r_[self.energy, self.balance[circuit.is_free], self._sharing[self._sharing >= 0]]
         self.whole_loads = np.r_[self.power, *(np.unique(rows[rows >= 0]) for rows in (self._refill, self._resilience))]
@@ -76,7 +81,12 @@ class Master:
         # Any multiple of the balance rows may be added to that of power. This one makes its terms small.
         known = np.where(circuit.is_free, usual_head, circuit.fixed_head) - self.datum
         self.power = program.rows(np.full(len(circuit.loads), -np.inf), sums(circuit.load_of_vertex, drawn * known))
-        program.add(self.power[circuit.load_of_vertex], self._heads, drawn)
+        least = circuit.demand_range[0] / self.unit
+        program.add(self.power[circuit.load_of_vertex], self._heads, least)
+        # What a demand has above its least is drawn at some other mean of the same vertex's heads.
+        self._varying = np.flatnonzero(drawn > least)
+        self._peak_heads = program.columns(np.zeros(len(self._varying)), 0, 0)
+        program.add(self.power[circuit.load_of_vertex[self._varying]], self._peak_heads, (drawn - least)[self._varying])
         self._known_drop = known[circuit.start] - known[circuit.end]
 
     def _add_sharing(self) -> None:
@@ -104,6 +114,8 @@ class Master:
         program.add(raised, self._heads[circuit.end[feeds]], 1.0)
         program.add(raised, self._heads[circuit.start[feeds]], -1.0)
         program.add(raised, raises[circuit.lift_of_arc[feeds] - len(pumps)], -1.0)
+        has_level = circuit.level_range[feeds] > 0
+        program.add(raised[has_level], program.columns(0, 0, circuit.level_range[feeds[has_level]]), -1.0)
         self._largest = program.columns(circuit.capital_cost * self.unit / self.scale, 0, 0)
         self._duty = np.full(circuit.arc_count, -1)
         self._duty[pumps] = program.rows(np.zeros(len(pumps)), np.inf)
@@ -114,6 +126,32 @@ class Master:
         self._refill, self._day_share = np.full(self.circuit.arc_count, -1), shares.sum(axis=0)
         tank, arc = np.nonzero(shares)
         self._refill[arc] = self._program.rows(np.full(len(shares), -np.inf), most)[tank]
+
+    def _add_store(self, store: Store) -> None:
+        """With v[w] the water in a tank when window w begins, and V its volume:
+
+        v[w + 1] <= v[w] - seconds[w] * mean outflow[w],    0 <= v[w] <= V,    v[last] - v[0] >= gained share * V
+        """
+        program, count, share = self._program, len(store.feeds), store.seconds / store.seconds.sum()
+        volumes = store.volumes_m3 / self.unit / store.seconds.sum()
+        mix, held = (
+            program.columns(store.costs / self.scale, 0, 1),
+            program.columns(np.zeros(count + 1), 0, volumes.max()),
+        )
+        program.add(np.repeat(program.rows(1, 1), len(mix)), mix, 1.0)
+        self._refill[store.feeds] = rows = program.rows(-np.inf, share * store.spare_m3s / self.unit)
+        self._day_share[store.feeds] = share
+        program.add(rows, held[1:], 1.0)
+        program.add(rows, held[:-1], -1.0)
+        # Each of these rows is: plus or minus some of the v, less a share of V, <= 0.
+        shares = np.r_[store.first_share[1], np.ones(count), -store.first_share[0], -store.gained_share]
+        rows = program.rows(np.full(len(shares), -np.inf), 0)
+        program.add(
+            rows[np.r_[: count + 1, -2, -1, -1]],
+            held[np.r_[: count + 1, 0, 0, -1]],
+            np.r_[np.ones(count + 1), -1, 1, -1],
+        )
+        program.add(np.repeat(rows, len(mix)), np.tile(mix, len(rows)), -np.outer(shares, volumes).ravel())
 
     def _add_resilience(self) -> None:
         """Spare power is surplus plus loss, so index = surplus / (surplus + loss). No evenness is above one.
@@ -152,6 +190,7 @@ class Master:
     def plain_bounds(self, box: Box) -> tuple[Floats, Floats]:
         circuit, low, high = self.circuit, np.zeros(self.plain_count), self._upper.copy()
         low[self._heads], high[self._heads] = box.head_low - self.datum, box.head_high - self.datum
+        low[self._peak_heads], high[self._peak_heads] = (ends[self._heads[self._varying]] for ends in (low, high))
         high[self.shares] = box.allowed.ravel()[self._share_keys]
         most_duty = np.maximum(box.flow_high, 0) * circuit.arc_lift(circuit.max_lift) / self.unit
         high[self._largest] = most_duty[circuit.pump_arcs].max(axis=0) + 1
@@ -207,11 +246,9 @@ class Master:
     def multipliers(self, duals: Floats, zones: Zones) -> Multipliers:
         """Any duals give a true bound, once those of inequalities have the right sign."""
         circuit, paid = self.circuit, np.maximum(duals[self.row_count :], 0)
-        duals = np.append(duals[: self.row_count], 0.0)  # index -1, which is no row, finds the zero
-        duals[self.whole] = 0
-        duals[self.power], duals[self._duty] = np.minimum(duals[self.power], 0), np.maximum(duals[self._duty], 0)
-        duals[self._refill] = np.minimum(duals[self._refill], 0)
-        duals[self._resilience] = resilience = np.minimum(duals[self._resilience], 0)
+        duals = np.clip(duals[: self.row_count], self.dual_low, self.dual_high)
+        duals = np.append(duals, 0.0)  # index -1, which is no row, finds the zero
+        duals[self.whole], resilience = 0, duals[self._resilience]
         by_flow = duals[self._refill] * self._day_share + resilience * self._flow_weight
         power, balance = duals[self.power][circuit.load_of_arc], duals[self.balance]
         prices = Prices(

@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from wdn_epanet.model.arrays import Floats, Ints, minima
+from wdn_epanet.model.arrays import Floats, Ints, minima, sums
 from wdn_epanet.model.tolerances import ROUNDING
 from wdn_epanet.optimize.bound.box import Box, Intervals
 from wdn_epanet.optimize.bound.cells import Cells
@@ -64,13 +64,18 @@ class Narrower:
 
     def within_gap(self, box: Box, pricing: Pricing, gap: float) -> Box | None:
         """Cut off the flows, options and heads whose reduced cost alone would use up the gap."""
-        cells, most = pricing.cells, pricing.least[pricing.cells.arc] + gap
+        circuit, cells, most = self.circuit, pricing.cells, pricing.least[pricing.cells.arc] + gap
         # Along a cell the worth is above a straight line, which crosses the level `most` once.
         first, second = pricing.ends - pricing.sag / 4 - pricing.slop - most
         crossing = np.clip(first / np.where(first == second, 1, first - second), 0, 1)
         span = np.array([np.where(first > 0, crossing, 0), np.where(second > 0, crossing, 1)])
         flow, kept = cells.flow[0] + span * (cells.flow[1] - cells.flow[0]), pricing.floor <= most
-        reduced = pricing.multipliers.reduced[: self.circuit.vertex_count]
+        if (is_mean := circuit.is_mean[circuit.load_of_arc[cells.arc]]).any():
+            # A flow or a head may be dear for a short part of a window. Only an option is there all the time.
+            kind = cells.arc * box.allowed.shape[1] + cells.option
+            kept |= is_mean & (sums(kind, kept) > 0)[kind]
+            flow = np.where(is_mean, [box.flow_low[cells.arc], box.flow_high[cells.arc]], flow)
+        reduced = pricing.multipliers.reduced[: circuit.vertex_count] * ~circuit.is_mean[circuit.load_of_vertex]
         reach = gap / np.maximum(np.abs(reduced), 1e-12) + ROUNDING
         low = np.where(reduced < 0, np.maximum(box.head_low, box.head_high - reach), box.head_low)
         high = np.where(reduced > 0, np.minimum(box.head_high, box.head_low + reach), box.head_high)

@@ -125,7 +125,7 @@ def _branches(circuit: Circuit, strengths: Floats) -> Zones:
     start, end = number[:, circuit.start].ravel(), number[:, circuit.end].ravel()
     graph = csr_array((-strengths.ravel(), (np.minimum(start, end), np.maximum(start, end))), shape=(root + 1,) * 2)
     order, parent = breadth_first_order(minimum_spanning_tree(graph), root, directed=False)
-    demand, rank, above = [*circuit.demand.tolist() * trees, 0.0], np.full(root + 1, -1), parent.tolist()
+    demand, rank, above = [*circuit.demand_range[0].tolist() * trees, 0.0], np.full(root + 1, -1), parent.tolist()
     for vertex in order[:0:-1].tolist():
         demand[above[vertex]] += demand[vertex]
     rank[order] = np.arange(len(order))

@@ -1,6 +1,6 @@
 """The search for problems where only EPANET can say what a design does: local searches, shared among the workers.
 
-The clock decides when splitting begins, and when to stop for the last verification and bound. With one worker, a
+The clock decides when splitting begins, and when to stop for the last verification. With one worker, a
 search that converges before either repeats exactly.
 """
 
@@ -15,6 +15,7 @@ import numpy as np
 from wdn_epanet.model.design import Design, costs
 from wdn_epanet.model.problem import Problem
 from wdn_epanet.model.simulator import Simulator
+from wdn_epanet.model.tolerances import LEAST_GAP
 from wdn_epanet.model.wording import amount
 from wdn_epanet.optimize import tuning
 from wdn_epanet.optimize.choices import standing_plant
@@ -23,21 +24,23 @@ from wdn_epanet.optimize.incumbents import Incumbent, Incumbents
 from wdn_epanet.optimize.outcome import Outcome, Settings
 from wdn_epanet.optimize.pending import Pending
 from wdn_epanet.optimize.period.annealing import AnnealingRun
-from wdn_epanet.optimize.period.conditional import Conditional, at_critical_steps, steady_part, sure_loads
 from wdn_epanet.optimize.period.options import RankedOptions
+from wdn_epanet.optimize.period.proof import PeriodProof
 from wdn_epanet.optimize.period.restarts import Restarts
 from wdn_epanet.optimize.period.run_selection import RunSelector
 from wdn_epanet.optimize.period.screening import LocalSearch, period_evaluator
-from wdn_epanet.optimize.period.tasks import Advance, BoundConditionally, Certify, PeriodTask, PeriodWorker, Refute
+from wdn_epanet.optimize.period.steady_parts import at_critical_steps, steady_part, sure_loads
+from wdn_epanet.optimize.period.tasks import Advance, Certify, PeriodTask, PeriodWorker, PlanProof, Prove, Refute
 from wdn_epanet.optimize.steady import search as steady
 from wdn_epanet.parallel.clock import Clock
 from wdn_epanet.parallel.pool import LONGEST_WAIT_S, Pool
 
 log = logging.getLogger(__name__)
+_NO_ASSUMPTION = "None: it is the proven lower bound."
 
 
 def search(problem: Problem, simulator: Simulator, settings: Settings, clock: Clock) -> Outcome:
-    """Return the cheapest design found that passes in EPANET."""
+    """Return the cheapest design found that passes in EPANET, and a bound on every design."""
     return _PeriodSearch(problem, simulator, settings, clock).run()
 
 
@@ -53,9 +56,9 @@ class _PeriodSearch:
         self._under_way: set[type] = set()  # of the tasks that run one at a time
         self._seconds: defaultdict[str, float] = defaultdict(float)
         self._longest_s: defaultdict[type, float] = defaultdict(float)
-        self._bounded: tuple[Incumbent, Conditional] | None = None
+        self._proof = PeriodProof(problem)
         self._certifying_work = self._steps_work = 0.0
-        self._has_converged = self._tried_proof = self._is_impossible = False
+        self._has_converged = self._tried_refuting = self._is_impossible = False
 
     def run(self) -> Outcome:
         self._open()
@@ -64,7 +67,7 @@ class _PeriodSearch:
                 while not self._clock.expired and not self._is_proven and self._keep_busy(pool):
                     if done := pool.next(LONGEST_WAIT_S):
                         self._take(*done)
-                    self._incumbents.report(self._problem.least_cost)
+                    self._incumbents.report(self._bound)
         return self._outcome()
 
     def _open(self) -> None:
@@ -102,9 +105,7 @@ class _PeriodSearch:
         is_large = len(self._ranked.groups) > tuning.SMALL
         if self._is_proven or problem.sizes_plant or not problem.period or not (is_large or problem.stated_loads):
             return None
-        part = (
-            at_critical_steps(problem, self._simulator, best.design)[0] if best else steady_part(problem, problem.loads)
-        )
+        part = at_critical_steps(problem, self._simulator, best.design) if best else steady_part(problem, problem.loads)
         settings = Settings(self._settings.gap, self._settings.workers, self._settings.seed, proves=False)
         seconds = max(tuning.STEADY_START_S[best is None], tuning.STEADY_START_S_A_LINK * problem.network.link_count)
         share = np.interp(problem.network.link_count, *tuning.MOST_STEADY_SHARE)
@@ -118,19 +119,23 @@ class _PeriodSearch:
         return outcome.design and replace(outcome.design, plant=self._problem.ample_plant)
 
     @property
+    def _bound(self) -> float:
+        return min(inf if self._is_impossible else self._proof.proven, self._incumbents.cost)
+
+    @property
+    def _cutoff(self) -> float:
+        return self._incumbents.cost * (1 - max(self._settings.gap * (1 - 1e-3), LEAST_GAP))
+
+    @property
     def _is_proven(self) -> bool:
-        """Whether nothing can be done at all, or the cheapest options could save no more than the gap."""
-        return self._is_impossible or self._incumbents.cost * (1 - self._settings.gap) <= self._problem.least_cost
+        """Whether nothing can be done at all, or no design could save more than the gap."""
+        return self._bound >= self._cutoff
 
     @property
     def _is_late(self) -> bool:
-        """Whether there is only time left to finish a step, confirm its design and bound it."""
-        needed = 1.2 * sum(self._longest_s[task] for task in (Advance, Certify)) + self._bound_seconds
+        """Whether there is only time left to finish a step and confirm its design."""
+        needed = 1.2 * sum(self._longest_s[task] for task in (Advance, Certify)) + tuning.GRACE_S
         return self._clock.remaining < min(needed, self._budget_s / 3)
-
-    @property
-    def _bound_seconds(self) -> float:
-        return min(self._budget_s / 20, 2 + self._problem.network.link_count / 500)
 
     def _keep_busy(self, pool: Pool) -> bool:
         """Give every idle worker a task, and tell whether any is under way."""
@@ -147,36 +152,33 @@ class _PeriodSearch:
         if Certify not in self._under_way and (has_room or is_ending) and (found := pending.cheapest):
             self._certifying_work += verification_s(self._problem)
             return Certify(found, self._incumbents.cost)
-        if best and self._wants_bound(best, is_ending):
-            # The bound gets only part of what is left, so that its answer arrives in time.
-            clock = self._clock.within(min(0.6 * self._clock.remaining, tuning.CONDITIONAL_S))
-            return BoundConditionally(best, self._settings.gap, clock)
+        if self._is_proofs_turn(is_ending) and (
+            task := self._proof.next_task(best and best.design, self._cutoff, self._clock.remaining)
+        ):
+            return task
         if is_ending:
             return None
-        if self._wants_proof:
-            self._tried_proof = True
+        if self._wants_refuting:
+            self._tried_refuting = True
             return Refute(self._clock.within(self._budget_s / 4))
         is_due = self._clock.remaining < (1 - tuning.ONE_SIZE_SHARE) * self._budget_s
         if is_due and pending.leader and self._problem.split and not self._runs.is_splitting:
             self._runs.begin_splitting()
         return Advance(self._runs.next_run(self._clock.remaining), pending.to_beat, pending.refusals)
 
-    def _wants_bound(self, best: Incumbent, is_ending: bool) -> bool:
-        """The final design is bounded, and so is an early one in case that is already good enough.
-
-        Not so where tanks move: other levels can allow a design far cheaper than the bound for these ones. A sized
-        plant gets no such bound at all.
-        """
-        if self._problem.sizes_plant or self._under_way or (self._bounded and self._bounded[0] is best):
+    def _is_proofs_turn(self, is_ending: bool) -> bool:
+        """The proof waits for a design, which tells it the loads that bind, or for the search to have failed."""
+        if not self._settings.proves or self._under_way & {PlanProof, Prove}:
             return False
-        may_suffice = not self._bounded or self._bounded[1].bound >= best.cost * (1 - self._settings.gap)
-        may_suffice &= not (self._problem.period and self._problem.network.tanks)
-        return is_ending or (may_suffice and self._runs.stale >= min(self._runs.patience / 2, tuning.BOUND_AFTER))
+        if is_ending:  # a lone worker is kept for the last design
+            return not (self._is_late and self._settings.workers == 1) and self._proof.is_gaining(self._cutoff)
+        may_begin = self._incumbents.best or self._tried_refuting
+        return bool(may_begin) and self._proof.work <= tuning.PROOF_SHARE * self._steps_work
 
     @property
-    def _wants_proof(self) -> bool:
+    def _wants_refuting(self) -> bool:
         is_lost = self._pending.to_beat == inf and self._runs.ended >= tuning.REFUTE_AFTER
-        return is_lost and not self._tried_proof and bool(sure_loads(self._problem))
+        return is_lost and not self._tried_refuting and bool(sure_loads(self._problem))
 
     def _take(self, task: PeriodTask, result: Any, seconds: float) -> None:
         kind = type(task)
@@ -191,10 +193,12 @@ class _PeriodSearch:
                 self._take_verdict(task.found, result)
             case Refute():
                 self._is_impossible = result
-            case BoundConditionally():
-                self._bounded = task.found, result
-                if result.bound >= task.found.cost * (1 - self._settings.gap):
-                    self._end_phase()
+            case PlanProof():
+                self._proof.plan(result)
+            case Prove():
+                self._proof.take(task, result)
+                if result.found:
+                    self._pending.offer(result.found)
 
     def _take_run(self, run: LocalSearch, seconds: float) -> None:
         share = tuning.ANNEALING_WORK if isinstance(run, AnnealingRun) else 1
@@ -219,15 +223,15 @@ class _PeriodSearch:
         self._pending.settle(found, verified)
 
     def _outcome(self) -> Outcome:
-        incumbents, leader, least_cost = self._incumbents, self._pending.leader, self._problem.least_cost
-        if self._is_impossible and not incumbents.best:
-            return Outcome(None, inf, phase_seconds=dict(self._seconds))
-        claims = dict[str, Any](lower_bound=least_cost if self._is_proven else None, phase_seconds=dict(self._seconds))
+        incumbents, leader, proof = self._incumbents, self._pending.leader, self._proof
+        log.info("The search over the period ends after %d boxes, at a bound of %.8g", proof.boxes, self._bound)
+        claims = dict[str, Any](lower_bound=self._bound, phase_seconds=dict(self._seconds), boxes=proof.boxes)
+        if self._bound == inf:
+            return Outcome(None, **claims)
+        claims |= {"conditional_bound": self._bound, "assumption": _NO_ASSUMPTION, "disputed_cost": proof.disputed_cost}
         if leader and leader.cost < incumbents.cost * (1 - tuning.WORTH_A_RISK):  # the search was cut short
             incumbents.add(self._evaluator.solved(leader.design), leader.cost)
-        if self._bounded and self._bounded[0] is incumbents.best:
-            claims |= {"conditional_bound": self._bounded[1].bound, "assumption": self._bounded[1].assumption}
         claims["is_cut_short"] = not (self._has_converged or self._is_proven)
         if claims["is_cut_short"] and not self._runs.ended:
             claims["fallback"] = "the time ran out before one local search over the period had ended"
-        return incumbents.outcome(least_cost, **claims)
+        return incumbents.outcome(self._bound, **claims)

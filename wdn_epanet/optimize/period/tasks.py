@@ -7,12 +7,15 @@ from wdn_epanet.model.design import Design
 from wdn_epanet.model.problem import Problem
 from wdn_epanet.model.simulator import Simulator
 from wdn_epanet.optimize import tuning
+from wdn_epanet.optimize.bound.ascent_state import Ascent
+from wdn_epanet.optimize.bound.tree import TreeNode
 from wdn_epanet.optimize.incumbents import Incumbent
 from wdn_epanet.optimize.period.annealing import Annealer, AnnealingRun
-from wdn_epanet.optimize.period.conditional import Conditional, conditional_bound, steady_part, sure_loads
 from wdn_epanet.optimize.period.options import RankedOptions
+from wdn_epanet.optimize.period.prover import ProofReport, Prover, Scope
 from wdn_epanet.optimize.period.screening import LocalSearch, Screening
 from wdn_epanet.optimize.period.sequential_lp import PeriodSlp, SlpRun
+from wdn_epanet.optimize.period.steady_parts import steady_part, sure_loads
 from wdn_epanet.optimize.steady.search import bound
 from wdn_epanet.parallel.clock import Clock
 
@@ -23,6 +26,7 @@ class PeriodWorker:
         self.screening, ranked = Screening(problem, simulator, clock), RankedOptions(problem)
         self.slp = PeriodSlp(self.screening, ranked, clock)
         self.annealer = Annealer(self.screening, ranked, self.slp)
+        self.prover = Prover(problem, simulator, clock)
 
 
 class Advance(NamedTuple):
@@ -54,13 +58,20 @@ class Certify(NamedTuple):
         return worker.screening.certify(self.found.design, self.fallback_cost)
 
 
-class BoundConditionally(NamedTuple):
-    found: Incumbent
-    gap: float
-    clock: Clock
+class PlanProof(NamedTuple):
+    best: Design | None
 
-    def run(self, worker: PeriodWorker) -> Conditional:
-        return conditional_bound(worker.problem, worker.simulator, self.found, self.gap, self.clock)
+    def run(self, worker: PeriodWorker) -> list[Scope]:
+        return worker.prover.scopes(self.best)
+
+
+class Prove(NamedTuple):
+    scope: Scope
+    start: Ascent | list[TreeNode] | None
+    cutoff: float
+
+    def run(self, worker: PeriodWorker) -> ProofReport:
+        return worker.prover.work_on(self.scope, self.start, self.cutoff)
 
 
 class Refute(NamedTuple):
@@ -73,4 +84,4 @@ class Refute(NamedTuple):
         return bound(steady, inf, self.clock, most_work=tuning.REFUTING_WORK) == inf
 
 
-PeriodTask = Advance | Certify | BoundConditionally | Refute
+PeriodTask = Advance | Certify | PlanProof | Prove | Refute

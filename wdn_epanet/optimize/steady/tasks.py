@@ -1,6 +1,5 @@
 """The tasks that a worker runs for the steady search. Each has a deadline, and reads the clock only to stop."""
 
-import heapq
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import lru_cache, partial
@@ -225,20 +224,11 @@ class Expand(NamedTuple):
     nodes: list[TreeNode]
 
     def apply(self, bench: Workbench) -> None:
-        bounder, report, nodes = bench.bounder, bench.report, list(self.nodes)
+        bounder, report = bench.bounder, bench.report
         work, boxes = bounder.work, bounder.boxes
-        for _ in range(len(nodes)):
-            if not nodes or bench.clock.expired or bounder.work > work + tuning.TASK_WORK:
-                break
-            node = heapq.heappop(nodes)
-            for part in bounder.expand(node, bench.cutoff):
-                if part.packed:
-                    heapq.heappush(nodes, part)
-                else:
-                    report.nodes.append(part)
-            if node.packed is None:
-                report.root = bounder.root
-        report.nodes += nodes
+        report.nodes = bounder.expand_lowest(self.nodes, bench.clock)
+        if self.nodes[0].packed is None:
+            report.root = bounder.root
         report.boxes = bounder.boxes - boxes
         report.work += bounder.work - work
 

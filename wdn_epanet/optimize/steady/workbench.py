@@ -99,8 +99,8 @@ class Workbench:
     def settle(self, shares: Floats) -> float | None:
         """Rule on a box's only design. EPANET decides, as valves can give it states that our hydraulics lacks."""
         report, cost = self.report, float(np.vdot(shares, self.problem.options.cost))
-        if cost >= self.cutoff:
-            return cost
+        if cost >= self.cutoff or len(self.circuit.max_lift):
+            return cost if cost >= self.cutoff else None
         state = self.circuit.solve(shares, np.zeros(0))
         cost += state.energy_cost if state.converged else 0.0
         self.offer(state)

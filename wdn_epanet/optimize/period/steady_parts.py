@@ -1,7 +1,7 @@
-"""A lower bound that holds if tanks, pumps and valves stand as they do in one design, at its critical steps."""
+"""Steady problems that are taken from a period: the loads that are sure, and a design's critical steps."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
@@ -13,17 +13,7 @@ from wdn_epanet.model.network import Conditions, Scenario
 from wdn_epanet.model.problem import Action, Load, Problem
 from wdn_epanet.model.simulator import Simulator
 from wdn_epanet.model.solution import Solution
-from wdn_epanet.model.wording import clock_time
 from wdn_epanet.optimize import tuning
-from wdn_epanet.optimize.incumbents import Incumbent
-from wdn_epanet.optimize.steady.search import bound
-from wdn_epanet.parallel.clock import Clock
-
-
-@dataclass(frozen=True)
-class Conditional:
-    bound: float
-    assumption: str
 
 
 def steady_part(problem: Problem, loads: Iterable[Load]) -> Problem:
@@ -44,31 +34,21 @@ def sure_loads(problem: Problem) -> list[Load]:
     return [load for load in known if load.is_named or not is_operated]
 
 
-def conditional_bound(
-    problem: Problem, simulator: Simulator, found: Incumbent, gap: float, clock: Clock
-) -> Conditional:
-    """Bound the cost of meeting the limits in the named loads and at the design's critical steps, as steady loads."""
-    steady, times = at_critical_steps(problem, simulator, found.design)
-    least = bound(steady, found.cost, clock, gap, most_work=tuning.CONDITIONAL_WORK)
-    return Conditional(min(least, found.cost), _assumption(problem, times))
-
-
-def at_critical_steps(problem: Problem, simulator: Simulator, design: Design) -> tuple[Problem, list[int]]:
-    """Return the steady problem of the named loads and a design's critical steps, and the times of those."""
-    loads, times = list(problem.loads), []
+def at_critical_steps(problem: Problem, simulator: Simulator, design: Design) -> Problem:
+    """Return the steady problem of the named loads and a design's critical steps."""
+    loads = list(problem.loads)
     if problem.unmodelled or any(load.is_simulated for load in loads):
-        # A load's own conditions lack what only EPANET computes. Leaving loads out only lowers the bound.
-        kept = len(loads) if problem.pumps or problem.tanks else tuning.CONDITIONAL_LOADS
+        # A load's own conditions lack what only EPANET computes.
+        kept = len(loads) if problem.pumps or problem.tanks else tuning.CRITICAL_LOADS
         runs = ((load, simulator.run_load(design, number)) for number, load in enumerate(loads[:kept]))
         loads = [replace(load, conditions=_frozen(problem, design, run, 0, load)) for load, run in runs]
     if problem.period and not (problem.pumps or problem.tanks):
         solution = simulator.run(design)
         steps = _critical_steps(problem, solution)
-        times = [int(solution.time_s[step]) for step in steps]
         moment = Load("", Scenario(), problem.loads[0].conditions, problem.period.limits, is_named=False)
         loads = [load for load in loads if load.is_named]
         loads += [replace(moment, conditions=_frozen(problem, design, solution, step, moment)) for step in steps]
-    return steady_part(problem, loads), times
+    return steady_part(problem, loads)
 
 
 def _critical_steps(problem: Problem, solution: Solution) -> list[int]:
@@ -77,7 +57,7 @@ def _critical_steps(problem: Problem, solution: Solution) -> list[int]:
     limits = np.flatnonzero((margins.variable != Variable.LEVEL) & np.isfinite(margins.least))
     tightest = margins.slack[:, limits[np.argsort(margins.least[limits])]].argmin(axis=0).tolist()
     peak = int(solution.demand_m3s[:, ~problem.network.is_source].sum(axis=1).argmax())
-    count = np.clip(tuning.CONDITIONAL_ARCS // problem.network.link_count, 1, tuning.CONDITIONAL_STEPS)
+    count = np.clip(tuning.CRITICAL_ARCS // problem.network.link_count, 1, tuning.CRITICAL_STEPS)
     return sorted(list(dict.fromkeys([*tightest[:1], peak, *tightest]))[:count])
 
 
@@ -91,7 +71,7 @@ def _frozen(problem: Problem, design: Design, solution: Solution, step: int, loa
     source_head_m = np.where(network.is_source, head_m, np.nan)
     source_head_m[[tank.node for tank in problem.tanks]] -= design.raise_m * problem.is_built(design.shares)
 
-    # What the design or the load shuts, and not the model's controls, is left to the bound.
+    # What the design or the load shuts, and not the model's controls, is left to the search.
     is_decided = problem.options.action[np.arange(network.link_count), design.choice] == Action.OMIT
     is_decided[[*load.scenario.closed, *(pump.link for pump in problem.pumps)]] = True
     is_open = np.where(is_decided, load.conditions.is_open, solution.is_open[step])
@@ -101,18 +81,3 @@ def _frozen(problem: Problem, design: Design, solution: Solution, step: int, loa
     demand_m3s = np.where(network.is_source, 0, solution.demand_m3s[step] - emitted)
     setting = np.where(is_decided, load.conditions.setting, solution.setting[step].astype(float))
     return Conditions(demand_m3s, source_head_m, is_open, direction, setting)
-
-
-def _assumption(problem: Problem, times: list[int]) -> str:
-    parts = []
-    if times:
-        moments = ", ".join(map(clock_time, times))
-        held = "the tanks stand at the levels, and the pumps and valves are open, shut and set, as in this design"
-        parts.append(f"at {moments} into the run {held}")
-    if problem.unmodelled:
-        parts.append(f"what only EPANET computes ({'; '.join(problem.unmodelled)}) acts as it does in this design")
-    if any(load.is_simulated for load in problem.loads):
-        parts.append("each fire and outage begins as it does in this design")
-    if not parts:
-        return "Only the steady loads are counted, and not the rest of the period."
-    return f"It holds for designs in which {', and '.join(parts)}."

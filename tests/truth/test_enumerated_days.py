@@ -1,0 +1,63 @@
+"""The bound over a period against enumeration in EPANET, on random tiny days with tanks, level controls and rules.
+
+DAYS=200-1000 in the environment tries other seeds.
+"""
+
+import os
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+import wdn_epanet as wdn
+from tests.oracle.days import PIPES, cheapest_day
+from wdn_epanet.epanet.simulator import EpanetSimulator
+from wdn_epanet.formulate import formulate
+from wdn_epanet.optimize.bound.tree import Tree
+from wdn_epanet.optimize.period.prover import Prover
+from wdn_epanet.parallel.clock import Clock
+
+SEEDS = range(*map(int, os.environ.get("DAYS", "0-200").split("-")))
+ROUNDING = 1 + 1e-6
+
+
+class WithoutEpanet(Prover):
+    """Leaves every box to the relaxation, so that EPANET's ruling hides no false cut."""
+
+    def settle(self, shares):
+        return None
+
+
+def prover_of(study, sizing="single", bores=None):
+    """With `bores`, no other size is on offer."""
+    formulation = formulate(wdn.Study.load(study).with_values({"sizing": sizing}))
+    problem, options = formulation.problem, formulation.problem.options
+    if bores:
+        links = [problem.network.link_index[name] for name in PIPES[:4]]
+        dear = options.cost.copy()
+        dear[links] += 1e7 * ~np.isclose(1000 * options.diameter_m[links], np.array(bores)[:, None])
+        problem = replace(problem, options=replace(options, cost=dear))
+    return WithoutEpanet(problem, EpanetSimulator(formulation.model, formulation.problem), Clock())
+
+
+def by_branching(prover, scope, cutoff, tasks):
+    tree = Tree(0.0)
+    for _ in range(tasks):
+        if tree.has_work(cutoff):
+            lent = tree.lend(2, cutoff)
+            tree.settle(lent, prover.work_on(scope, lent, cutoff).nodes)
+    return tree.bound
+
+
+@pytest.mark.parametrize("seed", SEEDS)
+def test_the_bound_never_cuts_off_the_best_design(tmp_path, seed):
+    day, best, cost = cheapest_day(seed, tmp_path)
+    study, cutoff = day.write(tmp_path / "day"), cost * 1.001
+    prover = prover_of(study, bores=best.bores) if seed % 2 else prover_of(study, ["single", "split"][seed // 2 % 2])
+    scope = prover.scopes(None)[-1]
+    if seed % 3 == 0:  # windows whose demands vary
+        scope = scope._replace(windows=min(scope.windows, 1 + seed // 3 % 3))
+
+    assert by_branching(prover, scope, cutoff, tasks=2) <= cost * ROUNDING
+    if seed % 10 < 2:
+        assert prover.work_on(scope, None, cutoff).nodes[0].bound <= cost * ROUNDING
