@@ -77,8 +77,11 @@ def test_without_the_later_engine_an_empty_tank_may_not_supply_a_load(monkeypatc
 
 
 @pytest.mark.parametrize(("last_loss", "is_bounded"), [(6, True), (2, False)])
-def test_no_bound_is_claimed_behind_a_valve_whose_loss_falls_as_its_flow_rises(tmp_path, last_loss, is_bounded):
+def test_only_the_cheapest_pipes_bound_the_cost_behind_a_valve_whose_loss_falls_as_its_flow_rises(
+    tmp_path, last_loss, is_bounded
+):
     valve = f"[JUNCTIONS]\n U 10 0\n[VALVES]\n V U A 200 GPV g 0\n[CURVES]\n g 0 0\n g 20 4\n g 60 {last_loss}"
     inp = network(more=valve).replace("main R A", "main R U")
     result = wdn.design(write_study(tmp_path, 'sizing = "single"', inp=inp), workers=1, gap_percent=5)
-    assert result.verified and (result.lower_bound is not None) == is_bounded
+    assert result.verified and result.lower_bound > 0
+    assert any("only the cost of the cheapest options" in note for note in result.notes) != is_bounded

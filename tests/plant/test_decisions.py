@@ -25,6 +25,7 @@ from tests.plant.scheme import (
     study,
 )
 from wdn_epanet.optimize import tuning
+from wdn_epanet.workflow.refutation import WITHDRAWN
 
 pytestmark = pytest.mark.usefixtures("processor_clock")
 PUMP_CHOICES = [({}, 0), *(({how: name}, cost) for how in ("pump", "twin") for name, (cost, _) in PUMPS.items())]
@@ -96,7 +97,8 @@ def test_the_optimum_is_found_and_proven_and_annealing_finds_it_too(name, tmp_pa
     assert_check_agrees(own, result, tmp_path)
     monkeypatch.setattr(tuning, "MOST_ENUMERATED", 1)
     searched = designed(own, gap_percent=5)
-    assert (searched.cost, searched.lower_bound) == (pytest.approx(optimum, rel=1e-5), None)
+    assert searched.cost == pytest.approx(optimum, rel=1e-5)
+    assert 0 < searched.lower_bound <= optimum * (1 + 1e-5) and not any(WITHDRAWN in note for note in searched.notes)
 
 
 def levels():

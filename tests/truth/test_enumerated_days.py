@@ -4,18 +4,20 @@ DAYS=200-1000 in the environment tries other seeds.
 """
 
 import os
+import random
 from dataclasses import replace
 
 import numpy as np
 import pytest
 
 import wdn_epanet as wdn
-from tests.oracle.days import PIPES, cheapest_day
+from tests.oracle.days import EXTRAS, PIPES, PLANTS, SWITCHES, Day, cheapest_day
 from wdn_epanet.epanet.simulator import EpanetSimulator
 from wdn_epanet.formulate import formulate
 from wdn_epanet.optimize.bound.tree import Tree
 from wdn_epanet.optimize.period.prover import Prover
 from wdn_epanet.parallel.clock import Clock
+from wdn_epanet.workflow.refutation import WITHDRAWN
 
 SEEDS = range(*map(int, os.environ.get("DAYS", "0-200").split("-")))
 ROUNDING = 1 + 1e-6
@@ -61,3 +63,21 @@ def test_the_bound_never_cuts_off_the_best_design(tmp_path, seed):
     assert by_branching(prover, scope, cutoff, tasks=2) <= cost * ROUNDING
     if seed % 10 < 2:
         assert prover.work_on(scope, None, cutoff).nodes[0].bound <= cost * ROUNDING
+
+
+def test_the_seeds_have_every_feature_and_the_bound_is_not_idle(tmp_path):
+    days = [Day(seed, random.Random(seed)) for seed in range(200)]
+    assert {name for day in days for name in (day.switch, day.plant, *day.extras)} == {*SWITCHES, *PLANTS, *EXTRAS}
+    day, _, cost = cheapest_day(3, tmp_path)
+    prover = prover_of(day.write(tmp_path / "day"))
+    assert by_branching(prover, prover.scopes(None)[-1], cost, tasks=30) > 0.95 * cost
+
+
+@pytest.mark.parametrize("seed", SEEDS[::25])
+def test_a_run_claims_nothing_false(tmp_path, seed):
+    day, _, cost = cheapest_day(seed, tmp_path)
+
+    result = wdn.design(day.write(tmp_path / "day"), sizing="single", gap_percent=0.1, time_limit=2, workers=1)
+
+    assert result.status != "infeasible" and 0 < result.lower_bound <= cost * ROUNDING
+    assert not [note for note in result.notes if note.startswith(WITHDRAWN)]

@@ -19,7 +19,7 @@ from wdn_epanet.model.design import costs
 from wdn_epanet.model.tolerances import SOLVER_SLACK_M
 
 
-class Store(NamedTuple):
+class Storage(NamedTuple):
     """A tank's water over windows of time that follow one another. Shares are of the volume that the tank has."""
 
     feeds: Ints  # its arc in each window
@@ -34,7 +34,7 @@ class Store(NamedTuple):
 class LimitedCircuit(Circuit):
     """A circuit, with the ranges that the constraints leave to its heads (m) and flows (m3/s)."""
 
-    stores: Sequence[Store] = ()
+    stores: Sequence[Storage] = ()
 
     def solve(
         self, shares: Floats, lift: Floats, near: SteadyState | None = None, *, pin_supplies: bool = False

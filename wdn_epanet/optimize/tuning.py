@@ -54,6 +54,7 @@ BARREN_WORK = 4.0  # without a better design, which halves a kind's share
 MOST_SHARE_LOST = 4.0  # a kind keeps a fifth, as late in a search every kind is mostly barren
 NARROW_GAP = 0.02  # within this the proof may close, and gets most of the work; twice this if designs stall
 COUNTABLE_PROOF_SHARE = 10  # times the work on designs, where branching alone soon reaches the best
+FEW_LINKS = 16  # with no more, the proof gets as much once a design is found, and closes from any gap
 LEAST_PATIENCE = 3.0  # work spent on designs, once no proof is left to do, before giving up
 NODES_A_TASK = 8  # more would have workers bound boxes far from the lowest
 NOTABLE_SAVING = 1e-4  # of the cost; less earns an operator no more work

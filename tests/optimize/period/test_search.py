@@ -102,26 +102,25 @@ def test_stopping_the_clock_returns_the_best_design_so_far():
 def test_one_worker_repeats_exactly_and_two_agree():
     first, second = (hamlet(sizing="split").search(seed=3, gap=0.1) for _ in range(2))
     assert np.array_equal(first.design.shares, second.design.shares)
-    assert first.conditional_bound == second.conditional_bound
+    assert first.lower_bound == second.lower_bound
     town = hamlet()
     assert town.cost(town.search(workers=2).design) == pytest.approx(town.least_cost())
 
 
-def test_the_bound_is_only_conditional_and_says_on_what():
+def test_the_bound_is_proven_and_stands_in_for_the_conditional_one():
     town = hamlet(limits={"min_pressure": 28})
     outcome = town.search()
-    assert outcome.lower_bound is None
-    assert 14 * sum(PIPES.values()) < outcome.conditional_bound <= town.cost(outcome.design)
-    assert "tanks stand at the levels" in outcome.assumption
+    assert 0.97 * town.least_cost() <= outcome.lower_bound <= town.least_cost()
+    assert outcome.conditional_bound == outcome.lower_bound
 
 
-def test_impossibility_is_claimed_only_where_a_steady_load_proves_it():
+def test_a_day_that_no_pipes_can_serve_is_proven_impossible():
     too_high = hamlet(limits={"min_pressure": 70}).search(gap=0.2)
     assert (too_high.design, too_high.lower_bound) == (None, inf)
     # The start is served, but no pipes let the pump keep up with this day.
     thirsty = hamlet(text(PATTERNS=" 1 0.4 4 4 4"))
     outcome = thirsty.search(gap=0.2)
-    assert (thirsty.least_cost(), outcome.design, outcome.lower_bound) == (None, None, None)
+    assert (thirsty.least_cost(), outcome.design, outcome.lower_bound) == (None, None, inf)
 
 
 def test_a_design_that_epanet_refuses_is_never_returned():

@@ -125,7 +125,7 @@ class Intervals:
         return dijkstra(graph, False, np.flatnonzero(~circuit.is_free), min_only=True)
 
     @cached_property
-    def _may_be_forced_open(self) -> Bools:
+    def may_be_forced_open(self) -> Bools:
         """The PRVs that EPANET may leave wide open, because an inflow behind them has no other way out."""
         circuit = self.circuit
         is_adrift = np.isinf(self._distance_to_source(np.ones(circuit.arc_count)))
@@ -216,7 +216,7 @@ class Intervals:
         is_wet = circuit.may_be_dry & ~circuit.dry(runs | (self._is_built(box.allowed) & ~circuit.may_stop))
         low[is_wet], high[is_wet] = np.maximum(low, circuit.min_head)[is_wet], np.minimum(high, self._max_head)[is_wet]
         running = circuit.regulators[runs[circuit.regulators]]
-        reducing = running[~self._may_be_forced_open[running]]
+        reducing = running[~self.may_be_forced_open[running]]
         np.fmin.at(high, circuit.end[reducing], circuit.holds_end[reducing] + HEAD_TOLERANCE_M)
         np.fmax.at(low, circuit.start[running], circuit.holds_start[running] - HEAD_TOLERANCE_M)
         return low, high

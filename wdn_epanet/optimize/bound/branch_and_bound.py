@@ -41,7 +41,7 @@ class BranchAndBound:
         self.circuit, self._designs = circuit, designs
         self.relaxation = Relaxation(circuit, clock)
         self.brancher = Brancher(self.relaxation)
-        self.boxes = self._failures = 0
+        self.boxes = self._failures = self._pause = self._follows_from = 0
         self._cutoff = np.inf
 
     @property
@@ -121,9 +121,14 @@ class BranchAndBound:
         is_cut_short = not relaxed.is_converged and self.boxes < tuning.ROOT_ROUNDS
         if is_root and (is_cut_short or (is_gaining and len(handed_on.zones) > len(relaxed.warm.zones))):
             branch = Branch(0, 0.0, (relaxed.box,))
-        if is_root or self.boxes % tuning.FOLLOW_EVERY == 0 or (is_whole and (is_exact or not problem.split)):
+        is_promising = is_whole and (not problem.split or (is_exact and self.boxes >= self._follows_from))
+        if is_root or self.boxes % tuning.FOLLOW_EVERY == 0 or is_promising:
+            before = self._designs.cutoff
             self._designs.follow(shares, self._lifts(relaxed), bool(is_whole))
             self._cutoff = min(self._cutoff, self._designs.cutoff)
+            # A search costs as much as several boxes, so each that finds nothing puts the next one off for longer.
+            self._pause = 0 if self._designs.cutoff < before else min(2 * self._pause + 1, tuning.FOLLOW_EVERY)
+            self._follows_from = self.boxes + self._pause
         return TreeNode(max(relaxed.bound, inherited), b"" if branch is None else _packed(branch, handed_on))
 
     @property

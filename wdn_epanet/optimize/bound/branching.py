@@ -1,4 +1,4 @@
-"""Chooses what to branch on: a flow, the options of a link, or a head that decides a class."""
+"""Chooses what to branch on: a flow, the options of a link, the state of a valve, or a head that decides a class."""
 
 from dataclasses import dataclass, replace
 
@@ -9,12 +9,16 @@ from wdn_epanet.model.tolerances import NARROWEST, WHOLE_WITHIN
 from wdn_epanet.optimize import tuning
 from wdn_epanet.optimize.bound.box import Box
 from wdn_epanet.optimize.bound.relaxation import Relaxation, Relaxed
+from wdn_epanet.optimize.bound.valve_states import ValveStates
 from wdn_epanet.optimize.iterate import LimitedCircuit
 
 
 @dataclass(frozen=True, eq=False)
 class Branch:
-    """`subject` is a class of arcs in series, or a link numbered after them. `promise` is its error, as a cost."""
+    """`subject` is a class of arcs in series, a link or a regulator, numbered in that order.
+
+    `promise` is its error, as a cost.
+    """
 
     subject: int
     promise: float
@@ -29,8 +33,10 @@ class Brancher:
         self._option_limits = relaxation.narrower.option_limits
         self.series = relaxation.narrower.intervals.series
         self.classes = int(self.series.max()) + 1
-        # Flows and options have their own usual yield.
-        self._kind = np.repeat([0, 1], [self.classes, self.circuit.problem.network.link_count])
+        self._valves = ValveStates(relaxation.narrower.intervals)
+        # Flows, options and valves have their own usual yield.
+        counts = self.classes, self.circuit.problem.network.link_count, len(self.circuit.regulators)
+        self._kind = np.repeat([0, 1, 2], counts)
         subjects = len(self._kind)
         self._log_yield, self._trials = np.zeros(subjects), np.zeros(subjects)
 
@@ -59,12 +65,20 @@ class Brancher:
             by_link[underrated[0]] += tuning.CLASS_STEP * underrated[1] / self.scale
         errors = np.r_[sums(self.series, by_arc), by_link]
         errors[0] = 0  # the flows of this class are fixed
+        # Throttling is free in the relaxation, so no dual tells what it is worth.
+        is_false = self._valves.throttles_falsely(
+            box, relaxed.head, flow, relaxed.mean(relaxed.warm.points.loss), shares
+        )
+        errors = np.r_[errors, is_false * (errors.max() + 1e-4)]
         subject = int((errors * self._yields()).argmax())
         if errors[subject] <= 0:
             return None
+        parts: tuple[Box, ...]
         if subject < self.classes:
             arc = int(np.where(self.series == subject, by_arc, -1).argmax())
             parts = self._branch_on_flow(box, arc, flow[arc])
+        elif self._kind[subject] == 2:
+            parts = self._valves.parts(box, circuit.regulators[subject - self.classes - len(by_link)])
         elif underrated and subject == self.classes + underrated[0]:
             parts = underrated[2]
         else:

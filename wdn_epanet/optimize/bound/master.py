@@ -25,7 +25,7 @@ from wdn_epanet.optimize.bound.box import Box
 from wdn_epanet.optimize.bound.cells import Points, Prices
 from wdn_epanet.optimize.bound.zones import Rewards, Zones
 from wdn_epanet.optimize.highs import Optimum, Program
-from wdn_epanet.optimize.iterate import LimitedCircuit, Store
+from wdn_epanet.optimize.iterate import LimitedCircuit, Storage
 
 
 @dataclass(frozen=True, eq=False)
@@ -127,7 +127,7 @@ class Master:
         tank, arc = np.nonzero(shares)
         self._refill[arc] = self._program.rows(np.full(len(shares), -np.inf), most)[tank]
 
-    def _add_store(self, store: Store) -> None:
+    def _add_store(self, store: Storage) -> None:
         """With v[w] the water in a tank when window w begins, and V its volume:
 
         v[w + 1] <= v[w] - seconds[w] * mean outflow[w],    0 <= v[w] <= V,    v[last] - v[0] >= gained share * V

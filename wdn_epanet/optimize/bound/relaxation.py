@@ -152,14 +152,17 @@ class Relaxation:
             if solution is None:
                 break
             enough = _close_enough(solution.value, goal)
-            tolerance = max(enough, (solution.value - best.bound) / 4) / 2
-            pricing = self._price(box, zones, cells, solution.row_duals, tolerance)
-            cells, best = pricing.cells, max(best, pricing, key=lambda priced: priced.bound)
+            # Rough cells will do while they show a column to add.
+            for tolerance in (max(enough, (solution.value - best.bound) / 4) / 2, enough / 2):
+                pricing = self._price(box, zones, cells, solution.row_duals, tolerance)
+                cells, best = pricing.cells, max(best, pricing, key=lambda priced: priced.bound)
+                reduced = pricing.ends - solution.row_duals[master.whole][cells.arc]
+                side, cell = cheapest_ends(cells.kinds(by_option=master.is_shared[cells.arc]), reduced)
+                useful = reduced[side, cell] < -max(1e-7, enough / self.circuit.arc_count / 10)
+                if useful.any() or solution.value - best.bound <= enough:
+                    break
             if best.bound >= goal or round_ == tuning.GENERATION_ROUNDS - 1 or self.solver.work > last_work:
                 break
-            reduced = pricing.ends - solution.row_duals[master.whole][cells.arc]
-            side, cell = cheapest_ends(cells.kinds(by_option=master.is_shared[cells.arc]), reduced)
-            useful = reduced[side, cell] < -max(1e-7, enough / self.circuit.arc_count / 10)
             if solution.value - best.bound > enough and useful.any():
                 fresh = cells.ends(side[useful], cell[useful])
                 self.solver.add_columns(*master.columns(fresh, zones))

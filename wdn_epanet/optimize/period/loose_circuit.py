@@ -15,7 +15,7 @@ from wdn_epanet.model.network import LinkKind
 from wdn_epanet.model.outline import Outline
 from wdn_epanet.model.problem import Problem, SizedTank
 from wdn_epanet.model.tolerances import HEAD_TOLERANCE_M, LIFT_TOLERANCE_M, TOPPING_UP
-from wdn_epanet.optimize.iterate import LimitedCircuit, Store
+from wdn_epanet.optimize.iterate import LimitedCircuit, Storage
 from wdn_epanet.optimize.period.windows import LooseLoad, Windows
 
 _SHUT_OFF = 1.33334  # times its lift at its duty point, which EPANET gives a curve of one point
@@ -71,7 +71,7 @@ class LooseCircuit(LimitedCircuit):
             return network.artificial_head_m
         return most * (network.link_kind[link] == LinkKind.PBV)
 
-    def _store(self, node: int, windows: Windows) -> Store | None:
+    def _store(self, node: int, windows: Windows) -> Storage | None:
         """Over n days that are laid on top of each other, the first holds the mean of the n days' first volumes."""
         tank, sized = self._whole.network.tanks[node], next(it for it in self.problem.tanks if it.node == node)
         (first_m3, full_m3), count, repeats = tank.stored_m3, len(windows.groups), windows.repeats
@@ -85,7 +85,7 @@ class LooseCircuit(LimitedCircuit):
         gained = -slack if period and period.tanks_recover and windows.is_whole else -first
         seconds = np.array([load.seconds for load in self._loose[:count]])
         shares = (first / repeats, (first + repeats - 1) / repeats), gained / repeats
-        return Store(self.feeds([node])[:count, 0], seconds, volumes_m3, costs, *shares, TOPPING_UP * self.flow_scale)
+        return Storage(self.feeds([node])[:count, 0], seconds, volumes_m3, costs, *shares, TOPPING_UP * self.flow_scale)
 
     @cached_property
     def least_flow(self) -> Floats:

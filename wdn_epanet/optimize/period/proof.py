@@ -22,6 +22,7 @@ class PeriodProof:
         self._tree: Tree | None = None
         self._progress = [(0.0, self.proven)]  # the work and the bound, after each task
         self.work, self.boxes = 0.0, 0
+        self.is_left_out = False  # the model has something that no load of the bound can express
 
     def next_task(self, design: Design | None, cutoff: float, seconds_left: float) -> PlanProof | Prove | None:
         if self._scopes is None:
@@ -38,7 +39,7 @@ class PeriodProof:
         return self._scopes[0].size * self._links if self._scopes else 0
 
     def plan(self, scopes: list[Scope]) -> None:
-        self._scopes = scopes
+        self._scopes, self.is_left_out = scopes, not scopes
         if len(scopes) == 1 and self._arcs < tuning.LEAST_ASCENT_ARCS:
             self._tree = Tree(self.proven)
 
@@ -59,7 +60,7 @@ class PeriodProof:
         self._progress.append((self.work, self.proven))
 
     def is_gaining(self, cutoff: float) -> bool:
-        """Tell whether it is worth going on with when nothing else is left to do. An ascent ends by itself."""
+        """Tell whether it is worth going on with. An ascent ends by itself."""
         if self._tree is None or self.work < tuning.LEAST_PROOF_WORK:
             return True
         before = next(bound for work, bound in reversed(self._progress) if work <= self.work / 2)

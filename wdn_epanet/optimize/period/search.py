@@ -36,6 +36,7 @@ from wdn_epanet.parallel.clock import Clock
 from wdn_epanet.parallel.pool import LONGEST_WAIT_S, Pool
 
 log = logging.getLogger(__name__)
+_LEFT_OUT = "The lower bound is only the cost of the cheapest options, as the model has {what}."
 _NO_ASSUMPTION = "None: it is the proven lower bound."
 
 
@@ -168,12 +169,14 @@ class _PeriodSearch:
 
     def _is_proofs_turn(self, is_ending: bool) -> bool:
         """The proof waits for a design, which tells it the loads that bind, or for the search to have failed."""
-        if not self._settings.proves or self._under_way & {PlanProof, Prove}:
+        if not (self._settings.proves and self._proof.is_gaining(self._cutoff)) or self._under_way & {PlanProof, Prove}:
             return False
         if is_ending:  # a lone worker is kept for the last design
-            return not (self._is_late and self._settings.workers == 1) and self._proof.is_gaining(self._cutoff)
+            return not (self._is_late and self._settings.workers == 1)
+        # Where a simulation is far quicker than its counted work, the seconds decide.
+        has_time = self._seconds["bound"] <= tuning.LEAST_SEARCH_S + tuning.PROOF_SHARE * self._seconds["designs"]
         may_begin = self._incumbents.best or self._tried_refuting
-        return bool(may_begin) and self._proof.work <= tuning.PROOF_SHARE * self._steps_work
+        return bool(may_begin) and has_time and self._proof.work <= tuning.PROOF_SHARE * self._steps_work
 
     @property
     def _wants_refuting(self) -> bool:
@@ -231,6 +234,8 @@ class _PeriodSearch:
         claims |= {"conditional_bound": self._bound, "assumption": _NO_ASSUMPTION, "disputed_cost": proof.disputed_cost}
         if leader and leader.cost < incumbents.cost * (1 - tuning.WORTH_A_RISK):  # the search was cut short
             incumbents.add(self._evaluator.solved(leader.design), leader.cost)
+        if proof.is_left_out:
+            claims["notes"] = (_LEFT_OUT.format(what=" and ".join(self._problem.unmodelled)),)
         claims["is_cut_short"] = not (self._has_converged or self._is_proven)
         if claims["is_cut_short"] and not self._runs.ended:
             claims["fallback"] = "the time ran out before one local search over the period had ended"
