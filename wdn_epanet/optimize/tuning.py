@@ -131,6 +131,7 @@ MOST_ASCENT_ARCS = 15_000  # in several loads together, which keeps a worker und
 HOPELESS_GAP = 0.05  # branching on a large network does not dent a wider gap, so its time goes to the designs
 ASCENTS_WAIT = 0.2  # of the head start that the designs have on branching, as an ascent pays from its first seconds
 ASCENT_WORK = 0.3  # of one task, as its points go to the worker and back
+ARCS_A_BLOCK = 500  # that are priced at once; their cells then fit in the processor's cache
 ASCENT_STEPS = 200  # in one round, which then take about as long as its pricing
 DUAL_STEPS = (0.015, 0.05, 0.5)  # of a dual's usual size: the least, the first and the most
 USUAL_LAG = 0.05  # of the gap: the duals' steps shrink while they lag the points by more, and else grow

@@ -7,16 +7,17 @@ may stop after any round.
 
 import numpy as np
 
-from wdn_epanet.model.arrays import Floats, minima, sums
+from wdn_epanet.model.arrays import Floats, Ints, minima, sums
 from wdn_epanet.optimize import tuning
 from wdn_epanet.optimize.bound.ascent_state import Ascent
 from wdn_epanet.optimize.bound.ascent_steps import Stepper
+from wdn_epanet.optimize.bound.block_pricing import BlockPricer, Offer
 from wdn_epanet.optimize.bound.box import Box
-from wdn_epanet.optimize.bound.cells import Points, cheapest_ends
+from wdn_epanet.optimize.bound.cells import Cells, Points, cheapest_ends
 from wdn_epanet.optimize.bound.cover import Cover
 from wdn_epanet.optimize.bound.master import Master
-from wdn_epanet.optimize.bound.pricing import Pricing, price
-from wdn_epanet.optimize.bound.zones import NO_ZONES, Zones, broken_zones
+from wdn_epanet.optimize.bound.pricing import price
+from wdn_epanet.optimize.bound.zones import NO_ZONES, broken_zones
 from wdn_epanet.optimize.choices import widest_shares
 from wdn_epanet.optimize.iterate import LimitedCircuit
 
@@ -31,35 +32,37 @@ class DualAscent:
         head = np.clip(np.nan_to_num(widest.head), np.nanmin(circuit.fixed_head), np.nanmax(circuit.fixed_head))
         self._first_head = np.clip(head, box.head_low, box.head_high)
         self._master = Master(circuit, self._first_head)
-        self._coarse = self._cells = cover.cells(box)
-        self._stepper = Stepper(self._master, box, self._coarse)
+        cells = cover.cells(box)
+        self._pricer, self._stepper = BlockPricer(self._master, cover, box, cells), Stepper(self._master, box, cells)
         self.work = 0.0
 
     def begin(self) -> Ascent:
         """Start with a price on power alone, and with points at and around the flows of the widest pipes."""
-        master, circuit, cells, flow = self._master, self._circuit, self._coarse, self._first_flow
+        master, circuit, flow = self._master, self._circuit, self._first_flow
         duals, least_flow = np.zeros(master.row_count), self._stepper.least_flow * master.unit
-        pricing = self._price(NO_ZONES, duals, np.inf)
+        cells = Cells.joined(self._pricer.coarse)
+        pricing = price(master, self._cover, self._box, NO_ZONES, cells, duals, np.inf)
         points = cells.spanning(pricing.ends - pricing.least[cells.arc], np.ones(circuit.arc_count, dtype=bool))
         for factor in tuning.FIRST_FLOWS:
-            points = points.join(self._points_at(factor * flow + (factor - 1) * np.sign(flow) * least_flow))
+            points = points.join(self._points_at(cells, factor * flow + (factor - 1) * np.sign(flow) * least_flow))
         miss = np.abs(points.flow - flow[points.arc])
         nearest = np.flatnonzero(miss <= minima(points.arc, miss, circuit.arc_count)[points.arc] + 1e-6 * least_flow)
         power_price, chosen = self._economic(points.take(nearest))
         duals[master.power] = -tuning.FIRST_POWER_PRICE * power_price
         weights, plain = np.zeros(len(miss)), np.zeros(master.plain_count)
         weights[nearest[chosen]], plain[: circuit.vertex_count] = 1, self._first_head - master.datum
-        return Ascent(points, weights, np.clip(plain, *master.plain_bounds(self._box)), duals, self._cost(pricing))
+        return Ascent(
+            points, weights, np.clip(plain, *master.plain_bounds(self._box)), duals, self._cost(pricing.bound)
+        )
 
-    def _points_at(self, flow: Floats) -> Points:
+    def _points_at(self, cells: Cells, flow: Floats) -> Points:
         """Return a point for each option that can carry its arc's `flow`."""
-        cells = self._coarse
         cells = cells.where((cells.flow[0] < flow[cells.arc]) & (flow[cells.arc] < cells.flow[1]))
         parts = self._cover.refined(cells, flow[cells.arc]) if len(cells) else cells
         cell = np.flatnonzero(parts.flow[0] == flow[parts.arc])
         return parts.ends(0 * cell, cell)
 
-    def _economic(self, points: Points) -> tuple[Floats, np.ndarray]:
+    def _economic(self, points: Points) -> tuple[Floats, Ints]:
         """Return by load the price on power at which these points lose about what there is to spare, and its choice."""
         circuit, unit, load = self._circuit, self._master.unit, self._circuit.load_of_arc[points.arc]
         cost, power = self._master.columns(points, NO_ZONES)[0], np.maximum(points.flow * points.loss, 0) / unit
@@ -80,42 +83,31 @@ class DualAscent:
         value, reduced, duals = self._stepper.step(ascent, cost, matrix)
         # Until there is a design, the cutoff is the cost of the dearest.
         gap = min((cutoff - ascent.bound) / master.scale, 5 * max(ascent.bound / master.scale, value, 1))
-        pricing = self._price(ascent.zones, duals, max(gap / 100, ascent.lags[-1] / master.scale / 4))
-        # What the cells are coarse by is no fault of the duals.
-        reached = minima(pricing.cells.arc, pricing.ends.min(axis=0), len(pricing.least))
-        lag, bound = value - pricing.bound - (reached - pricing.least).sum(), self._cost(pricing)
-        self._renew_points(ascent, pricing, reduced[master.plain_count :], gap / len(master.whole))
+        offer = self._pricer.price(ascent.zones, duals, max(gap / 100, ascent.lags[-1] / master.scale / 4))
+        lag, bound = value - offer.bound - offer.coarseness, offer.bound  # coarse cells are no fault of the duals
+        self._renew_points(ascent, offer, reduced[master.plain_count :], gap / len(master.whole))
         if gap / 8 < lag < 2 * gap and ascent.rounds % 3 == 0:
-            bound = max(bound, self._cost(self._price(ascent.zones, tuning.CAUTIOUS_DUALS * duals, gap / 20)))
-        ascent.record(bound, abs(lag) * master.scale, is_lagging=lag > tuning.USUAL_LAG * gap)
+            bound = max(bound, self._pricer.price(ascent.zones, tuning.CAUTIOUS_DUALS * duals, gap / 20).bound)
+        ascent.record(self._cost(bound), abs(lag) * master.scale, is_lagging=lag > tuning.USUAL_LAG * gap)
         if ascent.rounds > tuning.ROUNDS_WITHOUT_CUTS:
             self._renew_zones(ascent)
-        self.work += 0.008 + tuning.ASCENT_STEPS * (2e-9 * matrix.nnz + 8e-9 * len(cost))
+        self.work += 0.008 + 1.5 * offer.work + tuning.ASCENT_STEPS * (2e-9 * matrix.nnz + 8e-9 * len(cost))
 
-    def _cost(self, pricing: Pricing) -> float:
-        return pricing.bound * self._master.scale + self._circuit.fixed_cost
+    def _cost(self, bound: float) -> float:
+        return bound * self._master.scale + self._circuit.fixed_cost
 
-    def _price(self, zones: Zones, duals: Floats, tolerance: float) -> Pricing:
-        """The cells stay refined for the next round, until there are too many."""
-        if len(self._cells) > 3 * len(self._coarse) + 300_000:
-            self._cells = self._coarse
-        pricing = price(self._master, self._cover, self._box, zones, self._cells, duals, tolerance)
-        self._cells, self.work = pricing.cells, self.work + 1.5 * pricing.work
-        return pricing
-
-    def _renew_points(self, ascent: Ascent, pricing: Pricing, reduced: Floats, gap_an_arc: float) -> None:
+    def _renew_points(self, ascent: Ascent, offer: Offer, reduced: Floats, gap_an_arc: float) -> None:
         """Drop the points that are of no use, and add the best of each kind if it beats those that are there."""
-        cells, options = pricing.cells, self._box.allowed.shape[1]
+        options = self._box.allowed.shape[1]
         is_used = (ascent.weights > 0) | (reduced < tuning.KEPT_WITHIN * gap_an_arc)
         is_used[cheapest_ends(ascent.points.arc, np.tile(reduced, (2, 1)))[1]] = True
         idle = (ascent.idle_points + 1) * ~is_used
         kept = np.flatnonzero(idle < tuning.IDLE_ROUNDS)
-        worth = pricing.ends - ascent.duals[self._master.whole][cells.arc]
-        side, cell = cheapest_ends(cells.kinds(by_option=True), worth)
-        old, new = ascent.points.take(kept), cells.ends(side, cell)
+        old, new = ascent.points.take(kept), offer.points
+        worth = offer.worth - ascent.duals[self._master.whole][new.arc]
         old_kind, new_kind = ((some.arc * options + some.option) * 2 + (some.flow < 0) for some in (old, new))
         to_beat = minima(old_kind, reduced[kept], 2 * options * self._circuit.arc_count)[new_kind]
-        useful = np.flatnonzero(worth[side, cell] < np.minimum(to_beat, 0) - gap_an_arc / 100)
+        useful = np.flatnonzero(worth < np.minimum(to_beat, 0) - gap_an_arc / 100)
         ascent.points = old.join(new.take(useful))
         ascent.weights, ascent.idle_points = np.r_[ascent.weights[kept], 0 * useful], np.r_[idle[kept], 0 * useful]
 

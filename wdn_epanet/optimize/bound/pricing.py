@@ -4,6 +4,7 @@ bound = duals . right side + sum over arcs of min over cells of floor + sum over
 """
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -35,23 +36,49 @@ class Pricing:
     work: float
 
 
+class Priced(NamedTuple):
+    """Some cells with their worth. An arc that has none of them has an infinite `least`."""
+
+    cells: Cells
+    worth: Floats  # the rows of `_worth`
+    least: Floats  # by arc
+    coarseness: float  # by how much the floors are under the cheapest ends, over all arcs
+    work: float
+
+
 def price(
     master: Master, cover: Cover, box: Box, zones: Zones, cells: Cells, duals: Floats, tolerance: float
 ) -> Pricing:
     """Bound the Lagrangian, refining cells until what they lose on it is about `tolerance`."""
-    arcs, multipliers = master.circuit.arc_count, master.multipliers(duals, zones)
-    worth, work = _worth(master, cells, multipliers), 0.0
+    multipliers = master.multipliers(duals, zones)
+    cells, worth, least, _, work = priced(master, cover, cells, multipliers, tolerance)
+    ends, (sag, slop, floor, _) = worth[:2], worth[2:]
+    bound = lagrangian(master, box, multipliers, least)
+    return Pricing(duals, multipliers, cells, ends, sag, slop, floor, least, bound, work)
+
+
+def lagrangian(master: Master, box: Box, multipliers: Multipliers, least: Floats) -> float:
+    """Return the bound, given the least worth of each arc."""
+    low, high = master.plain_bounds(box)
+    terms = np.r_[multipliers.constant, least, np.minimum(multipliers.reduced * low, multipliers.reduced * high)]
+    return float(np.nan_to_num(terms.sum() - 10 * ROUNDING_OF_SUMS * np.abs(terms).sum(), nan=-np.inf))
+
+
+def priced(master: Master, cover: Cover, cells: Cells, multipliers: Multipliers, tolerance: float) -> Priced:
+    """Refine some arcs' cells until their coarseness is about `tolerance`."""
+    arcs, worth, work = master.circuit.arc_count, _worth(master, cells, multipliers), 0.0
+    own = np.flatnonzero(np.bincount(cells.arc))
     # A cell that is fine enough is set aside, so that each refinement handles only the parts of the last.
     fine: list[tuple[Cells, Floats]] = []
     reached, least_fine = np.full((2, arcs), np.inf)
     for refinement in range(tuning.REFINEMENTS + 1):
         reached = np.minimum(reached, minima(cells.arc, np.minimum(worth[0], worth[1]), arcs))
-        least = np.minimum(least_fine, minima(cells.arc, worth[_FLOOR], arcs))
-        work += 4e-4 + 1.3e-7 * len(cells)
-        if (reached - least).sum() <= tolerance or refinement == tuning.REFINEMENTS:
+        least, level = np.minimum(least_fine, minima(cells.arc, worth[_FLOOR], arcs)), reached.copy()
+        work, coarseness = work + 4e-4 + 1.3e-7 * len(cells), reached[own] - least[own]
+        if coarseness.sum() <= tolerance or refinement == tuning.REFINEMENTS:
             break
-        coarse = worth[_FLOOR] < (reached - np.maximum(tolerance / arcs, (reached - least) / 8))[cells.arc]
-        if not coarse.any():
+        level[own] -= np.maximum(tolerance / len(own), coarseness / 8)
+        if not (coarse := worth[_FLOOR] < level[cells.arc]).any():
             break
         fine.append((cells.where(~coarse), worth.compress(~coarse, axis=1)))
         least_fine = np.minimum(least_fine, minima(fine[-1][0].arc, fine[-1][1][_FLOOR], arcs))
@@ -60,11 +87,7 @@ def price(
     if fine:
         parts, worths = zip(*fine, (cells, worth), strict=True)
         cells, worth = Cells.joined(list(parts)), np.hstack(worths)
-    ends, (sag, slop, floor, _) = worth[:2], worth[2:]
-    low, high = master.plain_bounds(box)
-    terms = np.r_[multipliers.constant, least, np.minimum(multipliers.reduced * low, multipliers.reduced * high)]
-    bound = float(np.nan_to_num(terms.sum() - 10 * ROUNDING_OF_SUMS * np.abs(terms).sum(), nan=-np.inf))
-    return Pricing(duals, multipliers, cells, ends, sag, slop, floor, least, bound, work)
+    return Priced(cells, worth, least, float(coarseness.sum()), work)
 
 
 def _worth(master: Master, cells: Cells, multipliers: Multipliers) -> Floats:
