@@ -110,7 +110,7 @@ CLOSE_ENOUGH = 0.07  # of the gap that is left: column generation stops there, a
 GENERATION_ROUNDS = 200  # on one box, against tailing off
 BOX_WORK = 20.0  # on one box, after which other tasks get their turn
 SLACK_PENALTIES = (30.0, 1e3, 1e5, 1e7)  # tried in turn until no slack is used; a high one at once gives wild duals
-REFINEMENTS = 5  # of the cells in one pricing; each cuts their error sixteenfold
+REFINEMENTS = 8  # of the cells in one pricing; each cuts their error sixteenfold
 CELL_PARTS = 4  # of a refined cell
 MOST_PAIRS = 3_000_000  # links times options squared; past it losses are not clipped, which saves memory
 LEAST_CUT_BREACH = 0.01  # a cut that is broken by less is not worth its row
@@ -127,7 +127,7 @@ TREE_BYTES = 200_000_000  # of open boxes; past it the highest are given up, and
 
 # Its dual ascent
 LEAST_ASCENT_ARCS = 150  # with fewer, the simplex method solves a root in about a second
-MOST_ASCENT_ARCS = 15_000  # in several loads together, which keeps a worker under 700 MB
+MOST_ASCENT_ARCS = 15_000  # in several loads together, which keeps a worker's memory in hand
 HOPELESS_GAP = 0.05  # branching on a large network does not dent a wider gap, so its time goes to the designs
 ASCENTS_WAIT = 0.2  # of the head start that the designs have on branching, as an ascent pays from its first seconds
 ASCENT_WORK = 0.3  # of one task, as its points go to the worker and back

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from scipy.optimize import linprog
-from scipy.sparse import csr_array
+from scipy.sparse import csc_array
 
 from tests.networks import load_of, random_problem
 from tests.optimize.bound.test_bound import SLACK, good_designs
@@ -39,7 +39,7 @@ def test_the_first_order_method_solves_a_linear_program():
     dual = Side(np.zeros(6), np.full(6, -np.inf), np.full(6, np.inf), right, 1 / np.abs(matrix).sum(axis=1))
 
     for _ in range(20):
-        x, y = hybrid_gradient(csr_array(matrix), primal, dual, 200)
+        x, y = hybrid_gradient(csc_array(matrix), primal, dual, 200)
         primal, dual = primal._replace(start=x), dual._replace(start=y)
 
     exact = linprog(cost, A_eq=matrix, b_eq=right, bounds=(0, 1))

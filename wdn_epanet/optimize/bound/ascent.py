@@ -40,7 +40,7 @@ class DualAscent:
         """Start with a price on power alone, and with points at and around the flows of the widest pipes."""
         master, circuit, flow = self._master, self._circuit, self._first_flow
         duals, least_flow = np.zeros(master.row_count), self._stepper.least_flow * master.unit
-        cells = Cells.joined(self._pricer.coarse)
+        cells = Cells.joined(self._pricer.blocks)
         pricing = price(master, self._cover, self._box, NO_ZONES, cells, duals, np.inf)
         points = cells.spanning(pricing.ends - pricing.least[cells.arc], np.ones(circuit.arc_count, dtype=bool))
         for factor in tuning.FIRST_FLOWS:

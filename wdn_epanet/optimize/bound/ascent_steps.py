@@ -5,7 +5,7 @@ bring it back.
 """
 
 import numpy as np
-from scipy.sparse import csr_array
+from scipy.sparse import csc_array
 
 from wdn_epanet.model.arrays import Floats, sums
 from wdn_epanet.optimize import tuning
@@ -30,7 +30,7 @@ class Stepper:
         self._dual_low[master.energy[shut.arc[shut.loss.max(axis=0) > tuning.HUGE_DROP_M]]] = 0
         self._dual_high[master.energy[shut.arc[shut.loss.min(axis=0) < -tuning.HUGE_DROP_M]]] = 0
 
-    def step(self, ascent: Ascent, cost: Floats, matrix: csr_array) -> tuple[float, Floats, Floats]:
+    def step(self, ascent: Ascent, cost: Floats, matrix: csc_array) -> tuple[float, Floats, Floats]:
         """Move the ascent on. Return the cost of its points, the reduced costs, and the duals that are to be priced."""
         primal, dual = self._sides(ascent, cost, matrix)
         values, ascent.duals = hybrid_gradient(matrix, primal, dual, tuning.ASCENT_STEPS)
@@ -38,7 +38,7 @@ class Stepper:
         reduced = cost - matrix.T @ ascent.duals
         return float(cost @ values), reduced, self._levelled(ascent, reduced, dual)
 
-    def _sides(self, ascent: Ascent, cost: Floats, matrix: csr_array) -> tuple[Side, Side]:
+    def _sides(self, ascent: Ascent, cost: Floats, matrix: csc_array) -> tuple[Side, Side]:
         master, arc, first = self._master, ascent.points.arc, self._master.plain_count
         ones, zones, size = np.ones(len(arc)), np.ones(len(ascent.zones)), abs(matrix)
         right, (primal_size, usual_terms) = np.r_[master.right_side, zones], self._primal_sizes(ascent)

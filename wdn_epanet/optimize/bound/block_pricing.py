@@ -26,21 +26,20 @@ class Offer(NamedTuple):
 
 
 class BlockPricer:
-    """A block's cells stay refined for the next pricing, until there are too many."""
+    """Each pricing refines the box's own cells anew, which is as quick as to keep the many that it makes."""
 
     def __init__(self, master: Master, cover: Cover, box: Box, cells: Cells) -> None:
         self._master, self._cover, self._box = master, cover, box
         block = cells.arc // tuning.ARCS_A_BLOCK
-        self.coarse = [cells.where(block == each) for each in np.unique(block)]
-        self._refined, self._count = list(self.coarse), len(cells)
+        self.blocks = [cells.where(block == each) for each in np.unique(block)]
+        self._count = len(cells)
 
     def price(self, zones: Zones, duals: Floats, tolerance: float) -> Offer:
         master, multipliers = self._master, self._master.multipliers(duals, zones)
         least, coarseness, work, points, worths = np.full(len(master.whole), np.inf), 0.0, 0.0, [], []
-        for at, coarse in enumerate(self.coarse):
-            cells = self._refined[at] if len(self._refined[at]) < 4 * len(coarse) + 50_000 else coarse
-            found = priced(master, self._cover, cells, multipliers, tolerance * len(coarse) / self._count)
-            self._refined[at], least = found.cells, np.minimum(least, found.least)
+        for cells in self.blocks:
+            found = priced(master, self._cover, cells, multipliers, tolerance * len(cells) / self._count)
+            least = np.minimum(least, found.least)
             coarseness, work = coarseness + found.coarseness, work + found.work
             side, cell = cheapest_ends(found.cells.kinds(by_option=True), found.worth[:2])
             points.append(found.cells.ends(side, cell))

@@ -15,7 +15,7 @@ for any positive u and v, and does so quickest when those are the sizes by which
 from typing import NamedTuple
 
 import numpy as np
-from scipy.sparse import csr_array
+from scipy.sparse import csc_array
 
 from wdn_epanet.model.arrays import Floats
 
@@ -30,21 +30,22 @@ class Side(NamedTuple):
     step: Floats
 
 
-def hybrid_gradient(matrix: csr_array, primal: Side, dual: Side, steps: int) -> tuple[Floats, Floats]:
+def hybrid_gradient(matrix: csc_array, primal: Side, dual: Side, steps: int) -> tuple[Floats, Floats]:
     """Return x and y after so many steps."""
-    by_row, by_column = _scaled(matrix, dual.step), _scaled(matrix.T.tocsr(), primal.step)
-    cost, right = primal.step * primal.linear, dual.step * dual.linear
+    transposed = matrix.T
     x, y = next_x, next_y = primal.start, dual.start
     for step in range(steps):
-        next_x = np.minimum(np.maximum(by_column @ y - cost + x, primal.low), primal.high)
+        next_x = _moved(primal, x, transposed @ y - primal.linear)
         reflected = 2 * next_x - x
-        next_y = np.minimum(np.maximum(right - by_row @ reflected + y, dual.low), dual.high)
+        next_y = _moved(dual, y, dual.linear - matrix @ reflected)
         share = (step + 1) / (step + 2)
         x = share * reflected + (1 - share) * primal.start
         y = share * (2 * next_y - y) + (1 - share) * dual.start
     return next_x, next_y
 
 
-def _scaled(matrix: csr_array, by_row: Floats) -> csr_array:
-    values = matrix.data * np.repeat(by_row, np.diff(matrix.indptr))
-    return csr_array((values, matrix.indices, matrix.indptr), shape=matrix.shape)
+def _moved(side: Side, start: Floats, slope: Floats) -> Floats:
+    """Return the clipped step from `start`, in the place of `slope`."""
+    slope *= side.step
+    slope += start
+    return np.minimum(np.maximum(slope, side.low, out=slope), side.high, out=slope)

@@ -15,7 +15,7 @@ Flows are in units of the circuit's flow scale, costs in units of `scale`, and h
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.sparse import csr_array
+from scipy.sparse import csc_array, hstack
 
 from wdn_epanet.constraints.resilience import MinResilience
 from wdn_epanet.constraints.tanks import refill_tolerance_m3s
@@ -26,6 +26,8 @@ from wdn_epanet.optimize.bound.cells import Points, Prices
 from wdn_epanet.optimize.bound.zones import Rewards, Zones
 from wdn_epanet.optimize.highs import Optimum, Program
 from wdn_epanet.optimize.iterate import LimitedCircuit, Storage
+
+_POINTS_A_PART = 10_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -209,13 +211,21 @@ class Master:
         program.add(rows, program.columns(cost, 0, upper)[columns], values)
         return program
 
-    def matrix(self, points: Points, zones: Zones) -> tuple[Floats, csr_array]:
-        """Return the costs and the matrix of the plain variables and these points, with no slacks."""
-        (cost, rows, columns, values), plain = self.columns(points, zones), self._plain.tocoo()
-        kept, shape = (rows >= 0) & (values != 0), (self.row_count + len(zones), self.plain_count + len(cost))
-        places = np.r_[plain.col, rows[kept]], np.r_[plain.row, self.plain_count + columns[kept]]
-        entries = np.r_[plain.data, values[kept]], tuple(at.astype(np.int32) for at in places)
-        return np.r_[self._cost, cost], csr_array(entries, shape=shape)
+    def matrix(self, points: Points, zones: Zones) -> tuple[Floats, csc_array]:
+        """Return the costs and the matrix of the plain variables and these points, with no slacks.
+
+        It is built in parts, as the entries take ten times its memory while they are sorted.
+        """
+        height, plain = self.row_count + len(zones), self._plain
+        indices = plain.indices.astype(np.int32), plain.indptr.astype(np.int32)
+        costs, parts = [self._cost], [csc_array((plain.data, *indices), shape=(height, self.plain_count))]
+        for some in np.array_split(np.arange(len(points.arc)), 1 + len(points.arc) // _POINTS_A_PART):
+            cost, rows, columns, values = self.columns(points.take(some), zones)
+            kept = (rows >= 0) & (values != 0)
+            places = rows[kept].astype(np.int32), columns[kept].astype(np.int32)
+            costs.append(cost)
+            parts.append(csc_array((values[kept], places), shape=(height, len(some))))
+        return np.concatenate(costs), hstack(parts, format="csc")
 
     def columns(self, points: Points, zones: Zones) -> tuple[Floats, Ints, Ints, Floats]:
         """Return the points' costs, and the rows, columns and values of their entries."""

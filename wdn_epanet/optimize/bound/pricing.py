@@ -68,25 +68,27 @@ def priced(master: Master, cover: Cover, cells: Cells, multipliers: Multipliers,
     """Refine some arcs' cells until their coarseness is about `tolerance`."""
     arcs, worth, work = master.circuit.arc_count, _worth(master, cells, multipliers), 0.0
     own = np.flatnonzero(np.bincount(cells.arc))
-    # A cell that is fine enough is set aside, so that each refinement handles only the parts of the last.
+    # A cell that is fine enough is set aside, so that later refinements do not handle it.
     fine: list[tuple[Cells, Floats]] = []
     reached, least_fine = np.full((2, arcs), np.inf)
     for refinement in range(tuning.REFINEMENTS + 1):
         reached = np.minimum(reached, minima(cells.arc, np.minimum(worth[0], worth[1]), arcs))
-        least, level = np.minimum(least_fine, minima(cells.arc, worth[_FLOOR], arcs)), reached.copy()
+        least = np.minimum(least_fine, minima(cells.arc, worth[_FLOOR], arcs))
         work, coarseness = work + 4e-4 + 1.3e-7 * len(cells), reached[own] - least[own]
         if coarseness.sum() <= tolerance or refinement == tuning.REFINEMENTS:
             break
-        level[own] -= np.maximum(tolerance / len(own), coarseness / 8)
-        if not (coarse := worth[_FLOOR] < level[cells.arc]).any():
+        is_fine = worth[_FLOOR] >= reached[cells.arc] - tolerance / len(own)
+        is_coarse = ~is_fine & (worth[_FLOOR] < (0.75 * reached + 0.25 * least)[cells.arc])
+        if not is_coarse.any():
             break
-        fine.append((cells.where(~coarse), worth.compress(~coarse, axis=1)))
+        fine.append((cells.where(is_fine), worth.compress(is_fine, axis=1)))
         least_fine = np.minimum(least_fine, minima(fine[-1][0].arc, fine[-1][1][_FLOOR], arcs))
-        cells = cover.refined(cells.where(coarse), worth[_CORNER, coarse])
-        worth = _worth(master, cells, multipliers)
+        parts, waits = cover.refined(cells.where(is_coarse), worth[_CORNER, is_coarse]), ~(is_fine | is_coarse)
+        cells = Cells.joined([cells.where(waits), parts])
+        worth = np.hstack([worth.compress(waits, axis=1), _worth(master, parts, multipliers)])
     if fine:
-        parts, worths = zip(*fine, (cells, worth), strict=True)
-        cells, worth = Cells.joined(list(parts)), np.hstack(worths)
+        tables, worths = zip(*fine, (cells, worth), strict=True)
+        cells, worth = Cells.joined(list(tables)), np.hstack(worths)
     return Priced(cells, worth, least, float(coarseness.sum()), work)
 
 
