@@ -6,6 +6,8 @@ import wdn_epanet as wdn
 from tests.epanet.bench import DAY, TOWN, bench, breaches, town
 from tests.village import network, write_study
 from wdn_epanet.epanet import verification
+from wdn_epanet.optimize.bound.narrowing import Narrower
+from wdn_epanet.optimize.iterate import LimitedCircuit
 
 # A hilltop that no source could reach, behind a pipe that one load closes.
 HILL = {"JUNCTIONS": TOWN["JUNCTIONS"] + "\n H 90 0", "PIPES": TOWN["PIPES"] + "\n P6 D H 100 150 110 0 Open"}
@@ -85,3 +87,14 @@ def test_only_the_cheapest_pipes_bound_the_cost_behind_a_valve_whose_loss_falls_
     result = wdn.design(write_study(tmp_path, 'sizing = "single"', inp=inp), workers=1, gap_percent=5)
     assert result.verified and result.lower_bound > 0
     assert any("only the cost of the cheapest options" in note for note in result.notes) != is_bounded
+
+
+@pytest.mark.parametrize("ends", ["R E", "E R"])
+def test_the_proof_allows_for_the_head_that_an_idle_valve_leaves_at_a_dead_end(ends):
+    inp = (
+        "[JUNCTIONS]\n A 0 5\n E 0 0\n[RESERVOIRS]\n R 50\n[PIPES]\n main R A 500 150 110\n"
+        f"[VALVES]\n V {ends} 100 GPV g 0\n[CURVES]\n g 0 2\n g 10 7\n g 20 11\n[OPTIONS]\n Units LPS\n[END]\n"
+    )
+    case = bench(inp, pipes=(), limits={"min_pressure": 5})
+    root, head_m = Narrower(LimitedCircuit(case.problem)).root, case.verdict(case.design()).loads[0].head_m[0]
+    assert (root.head_low - 0.01 <= head_m).all() and (head_m <= root.head_high + 0.01).all()

@@ -100,9 +100,11 @@ class Intervals:
         at_rest = Curves(circuit, arc, option).open_loss(np.maximum(circuit.stall_flows(arc, option), 0))[0]
         along, against = circuit.most_lift[arc] - at_rest, at_rest.copy()
         for at in np.flatnonzero(circuit.kind[arc] == LinkKind.GPV):
-            # Its curve is carried on towards no flow, perhaps to a negative loss.
+            # Its curve is carried on towards no flow, perhaps to a negative loss. At no flow, EPANET may put the loss
+            # that is left there on either side.
             if shape := circuit.shapes.get(circuit.first_curve[arc[at]] + option[at]):
-                along[at] = against[at] = -shape.loss(shape.breaks[shape.breaks > 0])[0].min()
+                losses = shape.loss(np.sort(shape.breaks[shape.breaks > 0]))[0]
+                along[at] = against[at] = max(-losses.min(), losses[0])
         is_loose = ~np.isnan(circuit.loose_gain[arc])
         along[is_loose] = circuit.loose_gain[arc[is_loose]]
         against[is_loose] = along[is_loose] * (circuit.stop_low[arc[is_loose]] < 0)

@@ -6,7 +6,7 @@ from functools import reduce
 import numpy as np
 
 from wdn_epanet.hydraulics.curves import Curves
-from wdn_epanet.hydraulics.equipment import SHUT_RESISTANCE
+from wdn_epanet.hydraulics.equipment import JUMP_WIDTH_M3S, SHUT_RESISTANCE
 from wdn_epanet.hydraulics.pipes import PipeCurves
 from wdn_epanet.model.arrays import Bools, Floats, Ints
 from wdn_epanet.model.network import Law, LinkKind
@@ -161,7 +161,17 @@ class Cover:
         throttles = np.isin(arc, circuit.regulators) & ~(is_below | is_above)[arc]
         loses_enough = (cells.loss.max(axis=0) >= least_drop[cells.arc]) | throttles[owner]
         throttling = _straight(arc, option, low, high, most_drop[arc], most_drop[arc]).where(throttles)
-        return [cells.where((cells.loss.min(axis=0) <= most_drop[cells.arc]) & loses_enough), throttling]
+        running = cells.where((cells.loss.min(axis=0) <= most_drop[cells.arc]) & loses_enough)
+        may_idle = (circuit.kind[arc] == LinkKind.GPV) & (low <= 0) & (high >= 0)
+        return [running, throttling, *self._idle_cells(arc[may_idle], option[may_idle], least_drop, most_drop)]
+
+    def _idle_cells(self, arc: Ints, option: Ints, least_drop: Floats, most_drop: Floats) -> list[Cells]:
+        """Where a GPV's curve has a loss at no flow, EPANET may leave that across an idle valve, either way."""
+        if not len(arc):
+            return []
+        jump = np.abs(Curves(self.circuit, arc, option).open_loss(np.full(len(arc), JUMP_WIDTH_M3S))[0])
+        least, most = np.maximum(least_drop[arc], -jump), np.minimum(most_drop[arc], jump)
+        return [_straight(arc, option, 0 * jump, 0 * jump, least, most).where(least <= most)]
 
     def _pieces(self, curve: Ints, low: Floats, high: Floats) -> tuple[Ints, Floats, Floats]:
         """Cut each range of flows evenly, at zero and at its curve's breaks. Return each piece's range and two ends."""
