@@ -7,7 +7,7 @@ import numpy as np
 from wdn_epanet.epanet.parse.content import PRESSURE_VALVES, Content, LinkState
 from wdn_epanet.epanet.parse.read import Patterns
 from wdn_epanet.epanet.switching import LinkStates, Switching
-from wdn_epanet.model.arrays import Bools, Ints
+from wdn_epanet.model.arrays import Bools, Floats, Ints
 from wdn_epanet.model.network import Conditions, LinkKind, Network, NodeKind, Scenario
 from wdn_epanet.model.outline import Outline, PossibleStates, Span
 from wdn_epanet.model.units import FOOT_M
@@ -38,12 +38,10 @@ class Operation:
         return other
 
     def conditions(self, scenario: Scenario) -> Conditions:
-        network, patterns = self._network, self._patterns
-        factors = patterns.at(self._switching.period(scenario.time_s))
-        demand_m3s = patterns.demand_m3s @ factors * scenario.multiplier
+        network, (demand_m3s, head_m) = self._network, self._demands_and_heads(scenario.time_s)
+        demand_m3s *= scenario.multiplier
         demand_m3s[list(scenario.demands_m3s)] = list(scenario.demands_m3s.values())
         demand_m3s[list(scenario.extra_demands_m3s)] += list(scenario.extra_demands_m3s.values())
-        head_m = np.where(network.is_source, network.elevation_m * factors[patterns.head_pattern], np.nan)
         levels_m = self._levels_m(scenario)
         head_m[list(levels_m)] += list(levels_m.values())
         is_open, setting = self._is_open.copy(), self._setting.copy()
@@ -84,21 +82,26 @@ class Operation:
         EPANET steps to each time of reporting, and to each change of period only if the patterns start at zero. Where
         a step may run over a change, nothing is known of how long a demand lasts.
         """
-        network, patterns, times = self._network, self._patterns, self._switching.times
+        times = self._switching.times
         duration_s, step_s, report_s = times.duration_s, times.pattern_step_s, times.report_step_s
         is_timed = not (times.pattern_start_s and (step_s % report_s or times.pattern_start_s % report_s))
         changes = range(step_s - times.pattern_start_s % step_s, duration_s, step_s)
         starts = [0, *(changes if is_timed else range(report_s, duration_s, report_s))[:_MOST_SPANS]]
         any_states, spans = self._switching.any_states(), []
         for start_s, end_s in zip(starts[:_MOST_SPANS], [*starts[1:], duration_s], strict=False):
-            factors = patterns.at(self._switching.period(start_s))
-            head_m = np.where(network.is_source, network.elevation_m * factors[patterns.head_pattern], np.nan)
             states = self._possible(any_states | self._switching.timed_states(start_s, end_s))
-            spans.append(Span(start_s, (end_s - start_s) * is_timed, patterns.demand_m3s @ factors, head_m, states))
+            spans.append(Span(start_s, (end_s - start_s) * is_timed, *self._demands_and_heads(start_s), states))
         ends_on_time = not duration_s % report_s or not (duration_s % step_s or times.pattern_start_s)
         is_whole = is_timed and ends_on_time and len(starts) <= _MOST_SPANS
         usual = self._is_open, self._setting, self._is_check_valve
         return Outline(tuple(spans), is_whole, self._possible(any_states), *usual, may_empty, is_complete)
+
+    def _demands_and_heads(self, time_s: int) -> tuple[Floats, Floats]:
+        """A tank's head is its elevation here, and a junction's is NaN."""
+        network, patterns = self._network, self._patterns
+        factors = patterns.at(self._switching.period(time_s))
+        head_m = np.where(network.is_source, network.elevation_m * factors[patterns.head_pattern], np.nan)
+        return patterns.demand_m3s @ factors, head_m
 
     def _possible(self, states: dict[str, set[LinkState]]) -> PossibleStates:
         """A pump that the design runs may also stand, or run at full speed."""

@@ -7,7 +7,7 @@ import numpy as np
 
 from wdn_epanet.hydraulics.headloss import minor_resistance
 from wdn_epanet.model.arrays import Floats
-from wdn_epanet.model.network import LinkKind, Network
+from wdn_epanet.model.network import SHUT_OFF, LinkKind, Network
 from wdn_epanet.model.units import CFS_M3S, FOOT_M
 
 SHUT_RESISTANCE = 1e8 * FOOT_M / CFS_M3S  # metres a m3/s: how EPANET closes a link
@@ -95,7 +95,7 @@ def _pump_curve(network: Network, link: int, speed: float, points: Floats | None
         return ConstantPower(network.power_m4s[link] * speed**3, float(network.stall_flow_m3s(link, speed)))
     flows, lifts = (network.curves[link] if points is None else points).T
     if len(flows) == 1:
-        flows, lifts = flows * [0, 1, 2], lifts * [1.33334, 1, 0]
+        flows, lifts = flows * [0, 1, 2], lifts * [SHUT_OFF, 1, 0]
     if len(flows) != 3 or flows[0] != 0:
         if flows[0] > 0:  # EPANET stops a pump that is asked for more than its first point's lift
             flows, lifts = np.r_[0, flows], np.r_[lifts[0], lifts]

@@ -20,3 +20,11 @@ def minima(group: Ints, values: Floats, count: int) -> Floats:
     least = np.full(count, np.inf)
     np.minimum.at(least, group, values)
     return least
+
+
+def argminima(group: Ints, values: Floats) -> Ints:
+    """Return the place of the least value in each group that has any."""
+    count = int(group.max(initial=0)) + 1
+    lowest, place = np.flatnonzero(values == minima(group, values, count)[group]), np.full(count, -1)
+    place[group[lowest]] = lowest
+    return place[place >= 0]

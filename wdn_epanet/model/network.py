@@ -13,6 +13,7 @@ from wdn_epanet.model.tolerances import ARTIFICIAL_M, TRICKLE_M3S
 from wdn_epanet.model.units import FOOT_M, Units
 
 WATER_VISCOSITY_M2S = 1.1e-5 * FOOT_M**2
+SHUT_OFF = 1.33334  # times the lift at its duty point: what EPANET gives a pump curve of one point at no flow
 
 
 class Law(Enum):
@@ -50,6 +51,7 @@ class Tank:
     can_overflow: bool = False
     has_volume_curve: bool = False
     curve_m3: tuple[float, float] = (0.0, 0.0)  # what that curve holds above the floor: at the start, and when full
+    curve_area_m2: float = 0.0  # the most that it adds for a metre of level
 
     @property
     def depth_m(self) -> float:
@@ -65,6 +67,10 @@ class Tank:
         """What it holds above its floor at the start, and when it is full."""
         at_start_m3 = pi / 4 * self.diameter_m**2 * (self.initial_level_m - self.min_level_m)
         return self.curve_m3 if self.has_volume_curve else (at_start_m3, self.volume_m3)
+
+    @property
+    def widest_area_m2(self) -> float:
+        return self.curve_area_m2 if self.has_volume_curve else pi / 4 * self.diameter_m**2
 
     def diameter_for_m(self, volume_m3: float) -> float:
         return sqrt(4 * volume_m3 / (pi * self.depth_m))

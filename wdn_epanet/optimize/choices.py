@@ -16,6 +16,7 @@ from wdn_epanet.model.problem import Action, Problem
 from wdn_epanet.model.solution import Solution
 from wdn_epanet.model.tolerances import PLACEHOLDER_M, STILL_M3S
 from wdn_epanet.optimize import tuning
+from wdn_epanet.optimize.iterate import Iterate, LimitedCircuit
 
 
 def widest_shares(problem: Problem) -> Floats:
@@ -40,6 +41,11 @@ def widest_shares(problem: Problem) -> Floats:
         carried[options.rating_m < options.rating_m.max(axis=1, where=is_as_wide, initial=0, keepdims=True)] = -1
     choice = np.where(carried == carried.max(axis=1, keepdims=True), options.cost, np.inf).argmin(axis=1)
     return whole_shares(problem, choice[options.leader])
+
+
+def widest(circuit: LimitedCircuit) -> Iterate:
+    """Return the design in which every pipe loses least, with each lift at half its most."""
+    return circuit.solve(widest_shares(circuit.problem), circuit.max_lift / 2, pin_supplies=True)
 
 
 def cheapest_shares(problem: Problem, among: Bools) -> Floats:

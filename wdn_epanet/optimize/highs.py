@@ -167,7 +167,12 @@ class Solver:
         if self.clock.expired:
             return highspy.HighsModelStatus.kTimeLimit
         self._set(time_limit=counted_s + self.clock.remaining)
-        self._highs.run()
+        # The solvers of a thread share one scheduler, and refuse to run if its number of threads is not theirs.
+        self._highs.resetGlobalScheduler(True)
+        try:
+            self._highs.run()
+        finally:
+            self._highs.resetGlobalScheduler(True)
         is_counted, iterations = self._highs.getInfoValue("simplex_iteration_count")
         iterations = max(iterations, 0) if is_counted == highspy.HighsStatus.kOk else 0
         self.work += (iterations + 15) * (self._highs.getNumRow() + self._highs.getNumNz() / 10 + 300) * 2.5e-8

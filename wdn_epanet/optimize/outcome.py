@@ -6,6 +6,7 @@ from math import inf
 
 from wdn_epanet.model.arrays import Bools, Floats
 from wdn_epanet.model.design import Design
+from wdn_epanet.model.tolerances import LEAST_GAP
 
 
 @dataclass(frozen=True)
@@ -24,6 +25,11 @@ class Settings:
     on_progress: Callable[[Progress], None] | None = None
     verified: Design | None = None  # one that EPANET has passed, whatever our own hydraulics says of it
     proves: bool = True  # false leaves all the time to the search for designs
+
+    @property
+    def sought_gap(self) -> float:
+        """A little under the gap, so that rounding leaves the proof within it."""
+        return max(self.gap * (1 - 1e-3), LEAST_GAP)
 
 
 @dataclass(frozen=True, eq=False)

@@ -138,5 +138,8 @@ def _tank(tank: Any) -> Tank:
     levels_m = tank.init_level, tank.min_level, tank.max_level
     if tank.vol_curve_name is None:
         return Tank(*levels_m, tank.diameter, bool(tank.overflow))
-    first_m3, least_m3, most_m3 = np.interp(levels_m, *np.array(tank.vol_curve.points).T).tolist()
-    return Tank(*levels_m, tank.diameter, bool(tank.overflow), True, (first_m3 - least_m3, most_m3 - least_m3))
+    level_m, volume_m3 = np.array(tank.vol_curve.points).T
+    first_m3, least_m3, most_m3 = np.interp(levels_m, level_m, volume_m3).tolist()
+    area_m2 = float((np.diff(volume_m3) / np.maximum(np.diff(level_m), 1e-9)).max(initial=0))
+    stored_m3 = first_m3 - least_m3, most_m3 - least_m3
+    return Tank(*levels_m, tank.diameter, bool(tank.overflow), True, stored_m3, area_m2)

@@ -16,16 +16,15 @@ from wdn_epanet.epanet.write.routes import draw_beside
 from wdn_epanet.model.arrays import Floats
 from wdn_epanet.model.connection import reached
 from wdn_epanet.model.design import Design
-from wdn_epanet.model.network import Law
+from wdn_epanet.model.network import SHUT_OFF, Law
 from wdn_epanet.model.problem import Action, Problem
 from wdn_epanet.model.tolerances import NO_LIFT_M, TRICKLE_M3S
 
 # In place of a speed: the pump rests and its bypass carries the water, or no water passes at all.
 IDLE, OFF = 0.0, -1.0
 
-# EPANET's one-point curve: lift / design lift = SHUTOFF - (SHUTOFF - 1) (flow / design flow)^EXPONENT.
-_SHUTOFF = 1.33334
-_CURVE_EXPONENT = log(_SHUTOFF / (_SHUTOFF - 1), 2)
+# EPANET's one-point curve: lift / design lift = SHUT_OFF - (SHUT_OFF - 1) (flow / design flow)^EXPONENT.
+_CURVE_EXPONENT = log(SHUT_OFF / (SHUT_OFF - 1), 2)
 # A bypass so short and slow loses about a hundredth of a millimetre.
 _BYPASS_LENGTH = 0.1
 _BYPASS_VELOCITY_MS = 0.1
@@ -116,7 +115,7 @@ def _speed(flow: Floats, lift: Floats) -> Floats:
     """Return the speeds that give these shares of the duty point's flow and lift."""
     speed = np.ones_like(flow)
     for _ in range(3):  # the exponent is so near 2 that each pass gains five digits
-        speed = np.sqrt((lift + (_SHUTOFF - 1) * speed ** (2 - _CURVE_EXPONENT) * flow**_CURVE_EXPONENT) / _SHUTOFF)
+        speed = np.sqrt((lift + (SHUT_OFF - 1) * speed ** (2 - _CURVE_EXPONENT) * flow**_CURVE_EXPONENT) / SHUT_OFF)
     return speed
 
 

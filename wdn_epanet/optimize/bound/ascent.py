@@ -7,18 +7,18 @@ may stop after any round.
 
 import numpy as np
 
-from wdn_epanet.model.arrays import Floats, Ints, minima, sums
+from wdn_epanet.model.arrays import Floats, Ints, argminima, minima, sums
 from wdn_epanet.optimize import tuning
 from wdn_epanet.optimize.bound.ascent_state import Ascent
 from wdn_epanet.optimize.bound.ascent_steps import Stepper
 from wdn_epanet.optimize.bound.block_pricing import BlockPricer, Offer
 from wdn_epanet.optimize.bound.box import Box
-from wdn_epanet.optimize.bound.cells import Cells, Points, cheapest_ends
+from wdn_epanet.optimize.bound.cells import Cells, Points
 from wdn_epanet.optimize.bound.cover import Cover
 from wdn_epanet.optimize.bound.master import Master
 from wdn_epanet.optimize.bound.pricing import price
 from wdn_epanet.optimize.bound.zones import NO_ZONES, broken_zones
-from wdn_epanet.optimize.choices import widest_shares
+from wdn_epanet.optimize.choices import widest
 from wdn_epanet.optimize.iterate import LimitedCircuit
 
 
@@ -27,9 +27,9 @@ class DualAscent:
 
     def __init__(self, circuit: LimitedCircuit, cover: Cover, box: Box) -> None:
         self._circuit, self._cover, self._box = circuit, cover, box
-        widest = circuit.solve(widest_shares(circuit.problem), circuit.max_lift / 2, pin_supplies=True)
-        self._first_flow = np.clip(np.nan_to_num(widest.flow), box.flow_low, box.flow_high)
-        head = np.clip(np.nan_to_num(widest.head), np.nanmin(circuit.fixed_head), np.nanmax(circuit.fixed_head))
+        wide = widest(circuit)
+        self._first_flow = np.clip(np.nan_to_num(wide.flow), box.flow_low, box.flow_high)
+        head = np.clip(np.nan_to_num(wide.head), np.nanmin(circuit.fixed_head), np.nanmax(circuit.fixed_head))
         self._first_head = np.clip(head, box.head_low, box.head_high)
         self._master = Master(circuit, self._first_head)
         cells = cover.cells(box)
@@ -72,7 +72,7 @@ class DualAscent:
         low, high = np.full(len(spare), 1e-3), np.full(len(spare), 1e3)
         for _ in range(12):
             middle = np.sqrt(low * high)
-            chosen = cheapest_ends(points.arc, np.tile(cost + middle[load] * power, (2, 1)))[1]
+            chosen = argminima(points.arc, cost + middle[load] * power)
             is_short = sums(load[chosen], power[chosen]) > spare
             low, high = np.where(is_short, middle, low), np.where(is_short, high, middle)
         return high, chosen
@@ -100,7 +100,7 @@ class DualAscent:
         """Drop the points that are of no use, and add the best of each kind if it beats those that are there."""
         options = self._box.allowed.shape[1]
         is_used = (ascent.weights > 0) | (reduced < tuning.KEPT_WITHIN * gap_an_arc)
-        is_used[cheapest_ends(ascent.points.arc, np.tile(reduced, (2, 1)))[1]] = True
+        is_used[argminima(ascent.points.arc, reduced)] = True
         idle = (ascent.idle_points + 1) * ~is_used
         kept = np.flatnonzero(idle < tuning.IDLE_ROUNDS)
         old, new = ascent.points.take(kept), offer.points

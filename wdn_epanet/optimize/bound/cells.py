@@ -13,7 +13,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from wdn_epanet.model.arrays import Bools, Floats, Ints, minima
+from wdn_epanet.model.arrays import Bools, Floats, Ints, argminima
 
 CURVED, MIXED, STRAIGHT = 0, 1, 2
 
@@ -126,9 +126,5 @@ def floors(ends: Floats, sag: Floats, slop: Floats) -> Floats:
 
 def cheapest_ends(group: Ints, ends: Floats) -> tuple[Ints, Ints]:
     """Return the side and the cell of the lowest end in each group of cells."""
-    count, lower = int(group.max(initial=0)) + 1, np.minimum(ends[0], ends[1])
-    lowest = np.flatnonzero(lower == minima(group, lower, count)[group])
-    cell = np.full(count, -1)
-    cell[group[lowest]] = lowest
-    cell = cell[cell >= 0]
+    cell = argminima(group, np.minimum(ends[0], ends[1]))
     return (ends[1, cell] < ends[0, cell]).astype(int), cell

@@ -162,7 +162,7 @@ class Cover:
         loses_enough = (cells.loss.max(axis=0) >= least_drop[cells.arc]) | throttles[owner]
         throttling = _straight(arc, option, low, high, most_drop[arc], most_drop[arc]).where(throttles)
         running = cells.where((cells.loss.min(axis=0) <= most_drop[cells.arc]) & loses_enough)
-        may_idle = (circuit.kind[arc] == LinkKind.GPV) & (low <= 0) & (high >= 0)
+        may_idle = (circuit.kind[arc] == LinkKind.GPV) & (low <= JUMP_WIDTH_M3S) & (high >= -JUMP_WIDTH_M3S)
         return [running, throttling, *self._idle_cells(arc[may_idle], option[may_idle], least_drop, most_drop)]
 
     def _idle_cells(self, arc: Ints, option: Ints, least_drop: Floats, most_drop: Floats) -> list[Cells]:

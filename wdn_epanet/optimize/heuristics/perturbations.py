@@ -11,7 +11,6 @@ from wdn_epanet.model.arrays import Floats, Ints
 from wdn_epanet.model.design import whole_shares
 from wdn_epanet.model.problem import Action
 from wdn_epanet.optimize import tuning
-from wdn_epanet.optimize.choices import widest_shares
 from wdn_epanet.optimize.heuristics.sizing_lp import fitting, rated
 from wdn_epanet.optimize.iterate import Iterate, LimitedCircuit
 from wdn_epanet.parallel.clock import Clock
@@ -25,11 +24,6 @@ def _losses(circuit: LimitedCircuit, arcs: Ints, flow: Floats) -> Floats:
     loss = curves.open_loss(flow[place])[0] * np.where(flow[place] < 0, -1, 1)
     losses[place, option] = np.where(circuit.is_shut[arcs[place], option], 1e3 * (np.abs(flow[place]) > 1e-6), loss)
     return losses
-
-
-def widest(circuit: LimitedCircuit) -> Iterate:
-    """Return the design in which every pipe loses least, with each lift at half its most."""
-    return circuit.solve(widest_shares(circuit.problem), circuit.max_lift / 2, pin_supplies=True)
 
 
 def economic(state: Iterate, clock: Clock, noise: Floats) -> Iterate:

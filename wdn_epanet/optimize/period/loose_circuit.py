@@ -11,14 +11,13 @@ from wdn_epanet.hydraulics.energy import ArcEnergy, pump_draws
 from wdn_epanet.hydraulics.pumps import option_curve
 from wdn_epanet.model.arrays import Floats
 from wdn_epanet.model.energy import KW_PER_M4S, efficiency_curves
-from wdn_epanet.model.network import LinkKind
+from wdn_epanet.model.network import SHUT_OFF, LinkKind
 from wdn_epanet.model.outline import Outline
 from wdn_epanet.model.problem import Problem, SizedTank
 from wdn_epanet.model.tolerances import HEAD_TOLERANCE_M, LIFT_TOLERANCE_M, TOPPING_UP
 from wdn_epanet.optimize.iterate import LimitedCircuit, Storage
 from wdn_epanet.optimize.period.windows import LooseLoad, Windows
 
-_SHUT_OFF = 1.33334  # times its lift at its duty point, which EPANET gives a curve of one point
 _USUAL_LIFT_M = 30.0
 
 
@@ -54,7 +53,7 @@ class LooseCircuit(LimitedCircuit):
                 self.loose_gain[first + link] = self._most_gain_m(link, settings)
             for pump in whole.pumps:  # it gives most where it passes nothing
                 speed = max(1.0, load.conditions.setting[pump.link])
-                self.loose_gain[first + pump.link] = _SHUT_OFF * speed**2 * (pump.max_lift_m + LIFT_TOLERANCE_M)
+                self.loose_gain[first + pump.link] = SHUT_OFF * speed**2 * (pump.max_lift_m + LIFT_TOLERANCE_M)
         self.may_shut |= ~np.isnan(self.loose_gain)
         if windows:
             tanks_left = zip(whole.network.tanks, outline.may_empty, strict=True)
@@ -80,8 +79,7 @@ class LooseCircuit(LimitedCircuit):
         offers = [(work.volume_m3, work.cost) for work in sized.sizes.offers] if sized.sizes else [(full_m3, 0.0)]
         volumes_m3, costs = np.array(offers + [(0.0, 0.0)] * bool(sized.site)).T
         first, period = first_m3 / full_m3, self._whole.period
-        # A curve may be wider at the first level than on the whole.
-        slack = HEAD_TOLERANCE_M / tank.depth_m * (10 if tank.has_volume_curve else 2)
+        slack = 2 * HEAD_TOLERANCE_M * tank.widest_area_m2 / full_m3  # the check's tolerance, and as much for rounding
         gained = -slack if period and period.tanks_recover and windows.is_whole else -first
         seconds = np.array([load.seconds for load in self._loose[:count]])
         shares = (first / repeats, (first + repeats - 1) / repeats), gained / repeats

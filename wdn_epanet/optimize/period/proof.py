@@ -60,8 +60,11 @@ class PeriodProof:
         self._progress.append((self.work, self.proven))
 
     def is_gaining(self, cutoff: float) -> bool:
-        """Tell whether it is worth going on with. An ascent ends by itself."""
-        if self._tree is None or self.work < tuning.LEAST_PROOF_WORK:
+        """Tell whether it is worth going on with. An ascent ends by itself.
+
+        Without a design there is no gap to judge by, and the tree may prove that there is none.
+        """
+        if self._tree is None or cutoff == inf or self.work < tuning.LEAST_PROOF_WORK:
             return True
         before = next(bound for work, bound in reversed(self._progress) if work <= self.work / 2)
         return self.proven - before > tuning.WORTH_PROVING_ON * (cutoff - self.proven)

@@ -15,7 +15,6 @@ import numpy as np
 from wdn_epanet.model.design import Design, costs
 from wdn_epanet.model.problem import Problem
 from wdn_epanet.model.simulator import Simulator
-from wdn_epanet.model.tolerances import LEAST_GAP
 from wdn_epanet.model.wording import amount
 from wdn_epanet.optimize import tuning
 from wdn_epanet.optimize.choices import standing_plant
@@ -125,7 +124,7 @@ class _PeriodSearch:
 
     @property
     def _cutoff(self) -> float:
-        return self._incumbents.cost * (1 - max(self._settings.gap * (1 - 1e-3), LEAST_GAP))
+        return self._incumbents.cost * (1 - self._settings.sought_gap)
 
     @property
     def _is_proven(self) -> bool:

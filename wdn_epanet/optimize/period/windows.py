@@ -32,7 +32,6 @@ class LooseLoad(Load):
     settings: dict[int, set[float | None]]  # of the links that may be open at more than one
     kw_worth: Floats  # by pump: the present worth of a kW all through this load
     seconds: float = 0.0  # of a window, in one of the run's repeats; none for a moment
-    run_share: float = 0.0  # of the run's time, in all repeats
     duty_cost: dict[int, float] = field(default_factory=dict)  # by sized pump, for each m3/s times metre
 
 
@@ -93,7 +92,6 @@ def window_load(problem: Problem, outline: Outline, spans: Sequence[Span], repea
         settings=settings,
         kw_worth=kw_worth,
         seconds=float(seconds.sum()) / repeats,
-        run_share=run_share,
         duty_cost={pump.link: (pump.capital_cost + pump.mean_duty_cost) * run_share for pump in problem.pumps},
     )
 

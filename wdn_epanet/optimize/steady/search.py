@@ -13,7 +13,6 @@ from wdn_epanet.model.arrays import Floats
 from wdn_epanet.model.design import costs
 from wdn_epanet.model.problem import Problem
 from wdn_epanet.model.simulator import Simulator
-from wdn_epanet.model.tolerances import LEAST_GAP
 from wdn_epanet.model.wording import listed
 from wdn_epanet.optimize import tuning
 from wdn_epanet.optimize.bound.stages import Stage, Stages
@@ -55,7 +54,6 @@ def bound(problem: Problem, cost: float, clock: Clock, gap: float = 0.001, most_
 class _SteadySearch:
     def __init__(self, problem: Problem, settings: Settings, clock: Clock, simulator: Simulator | None) -> None:
         self.problem, self.settings, self.clock, self.simulator = problem, settings, clock, simulator
-        self.gap = max(settings.gap * (1 - 1e-3), LEAST_GAP)
         self.rng = np.random.default_rng(settings.seed)
         self.only_proves, self.most_work = False, inf
         self.incumbents = Incumbents(settings, clock)
@@ -83,7 +81,7 @@ class _SteadySearch:
 
     @property
     def _cutoff(self) -> float:
-        return self.verifying.least_claimed * (1 - self.gap)
+        return self.verifying.least_claimed * (1 - self.settings.sought_gap)
 
     @property
     def _is_narrow(self) -> bool:
@@ -175,7 +173,7 @@ class _SteadySearch:
         to_beat, seconds = self.verifying.to_beat, self._deadline_s
         if stage:
             to_beat, seconds = self.verifying.least_claimed, inf if self.only_proves else self._proof_deadline_s
-        task = SteadyTask(operator, loads, to_beat, self.gap, seed, seconds)
+        task = SteadyTask(operator, loads, to_beat, self.settings.sought_gap, seed, seconds)
         if stage:
             self._stage_of[task] = stage
         pool.submit(task)

@@ -16,11 +16,11 @@ from wdn_epanet.model.simulator import Simulator
 from wdn_epanet.optimize import tuning
 from wdn_epanet.optimize.bound.ascent_state import Ascent
 from wdn_epanet.optimize.bound.tree import TreeNode
-from wdn_epanet.optimize.choices import cheapest_shares, standing_shares
+from wdn_epanet.optimize.choices import cheapest_shares, standing_shares, widest
 from wdn_epanet.optimize.effort import step_work, verification_s
 from wdn_epanet.optimize.evaluator import Evaluator
 from wdn_epanet.optimize.heuristics.augmented_lagrangian import AugmentedLagrangian
-from wdn_epanet.optimize.heuristics.perturbations import economic, widest
+from wdn_epanet.optimize.heuristics.perturbations import economic
 from wdn_epanet.optimize.heuristics.tabu import tabu_search, widen
 from wdn_epanet.optimize.incumbents import Incumbent
 from wdn_epanet.optimize.salvage import Pins, Salvage
