@@ -18,7 +18,9 @@ EXTRAS = (
     *("valve", "second tank", "volume curve", "pattern start", "days", "inflow", "check valve", "emitter", "overflow"),
     *("head pattern", "switched pipe", "idle hours", "empties", "two patterns"),
 )
-PLANTS = ("", "", "energy", "tank sizes", "raise", "free duty", "schedule")
+PLANTS = ("", "", "energy", "tank sizes", "raise", "free duty", "schedule", "pump catalogue", "tank site", "triggers")
+EVENTS = ("", "fire", "outage", "", "lasting fire")
+PUMPS = {"small": (18, 50, 3000), "large": (32, 55, 5000)}  # L/s, metres and cost
 LIFE_YEARS, COST_A_METRE, MOST_RAISE_M, MOST_LIFT_M = 2, 900, 6, 80
 MARGIN_M = 0.01  # by which a design must pass, so that either engine would pass it
 
@@ -26,17 +28,21 @@ MARGIN_M = 0.01  # by which a design must pass, so that either engine would pass
 @dataclass(frozen=True)
 class Choice:
     bores: tuple[int, ...]
-    plant: object = None  # a volume, a raise, a duty point or a schedule
+    plant: object = None  # a volume, a raise, a duty point, a schedule, a pump or two levels
 
 
 class Day:
     """A well or a spring, four junctions and a tank. `rows` has the lines of its file by section."""
 
     def __init__(self, seed: int, rng: random.Random) -> None:
-        self.rng, self.switch, self.plant = rng, SWITCHES[seed % 7], PLANTS[seed // 7 % 7]
+        self.rng, self.switch, self.plant = rng, SWITCHES[seed % 7], PLANTS[seed // 7 % len(PLANTS)]
         self.extras = {EXTRAS[seed % 14 if seed % 4 else seed // 4 % 14], *rng.sample(EXTRAS, rng.randrange(3))}
-        if self.switch == "gravity" and self.plant in ("energy", "free duty", "schedule"):
+        if self.switch == "gravity" and self.prices_energy:
             self.plant = "raise"
+        if self.plant == "triggers" and self.switch not in ("levels", "rules"):
+            self.switch = "levels"
+        if self.plant == "tank site":
+            self.extras -= {"second tank"}
         if self.plant:
             self.extras -= {"volume curve", "empties"}
         if self.plant == "schedule":
@@ -48,6 +54,8 @@ class Day:
         self._lay_network()
         self._lay_switches()
         self._lay_extras()
+        self.event, self.residual_m = EVENTS[(seed + seed // 10) % len(EVENTS)], 0.0
+        self.event_hour, self.fire_lps = (rng.choice([0, 2, 6, 8]), rng.randrange(4, 16)) if self.event else (0, 0)
 
     def _lay_network(self) -> None:
         rng, has = self.rng, self.extras.__contains__
@@ -78,6 +86,7 @@ class Day:
     def _lay_switches(self) -> None:
         rng, controls = self.rng, self.rows["CONTROLS"]
         low, high = round(rng.uniform(1.5, 3.2), 2), round(rng.uniform(3.8, 4.9), 2)
+        self.triggers = low, high
         if self.switch in ("levels", "speeds"):
             slow, fast = ("CLOSED", "OPEN") if self.switch == "levels" else (0.8, 1.1)
             controls += [f"LINK PU {slow} IF NODE T ABOVE {high}", f"LINK PU {fast} IF NODE T BELOW {low}"]
@@ -106,7 +115,7 @@ class Day:
             kind, first, later = rng.choice([("PRV", 22, 30), ("TCV", 200, 5), ("FCV", 2, 6), ("PRV", 25, "OPEN")])
             rows["VALVES"].append(f"V A B 100 {kind} {first}")
             rows["CONTROLS"] += rng.choice([[], [f"LINK V {later} AT TIME 5"], [f"LINK V {later} IF NODE T BELOW 3"]])
-        if has("second tank"):
+        if has("second tank") or self.plant == "tank site":
             rows["TANKS"].append("U 49 3 0 6 6 0")
             rows["PIPES"].append("BU B U 300 100 110")
         if has("pattern start"):
@@ -140,11 +149,30 @@ class Day:
             rows["PUMPS"], rows["RULES"] = ["PU R W HEAD lift PATTERN hours"], []
             rows["CONTROLS"] = [line for line in rows["CONTROLS"] if " PU " not in line]
             rows["PATTERNS"].append(f"hours {' '.join(map(str, plant))}")
+        elif plant and self.plant in ("pump catalogue", "tank site", "triggers"):
+            self._lay_plant(rows, plant)
         ending = f"0 {'cone' if has('volume curve') else '*'} {'YES' if has('overflow') else 'NO'}"
         rows["TANKS"].append(f"T {' '.join(map(str, tank))} {ending}")
         return (
             "".join(f"[{name}]\n" + "".join(f" {line}\n" for line in lines) for name, lines in rows.items()) + "[END]\n"
         )
+
+    def _lay_plant(self, rows: dict[str, list[str]], plant: object) -> None:
+        if self.plant == "pump catalogue":
+            rows["CURVES"] = [f"lift {PUMPS[plant][0]} {PUMPS[plant][1]}"]
+        elif plant == "omit":
+            rows["PIPES"] = [line + " 0 CLOSED" * line.startswith("BU ") for line in rows["PIPES"]]
+        elif self.plant == "tank site":
+            rows["TANKS"] = [f"U 49 3 0 6 {math.sqrt(4 * plant / (6 * math.pi))} 0"]
+        else:
+            for name, (word, old, new) in product(
+                ("CONTROLS", "RULES"), zip(("BELOW", "ABOVE"), self.triggers, plant, strict=True)
+            ):
+                is_pumps = [name == "RULES" or " PU " in line for line in rows[name]]
+                rows[name] = [
+                    line.replace(f"{word} {old}", f"{word} {new}") if is_pump else line
+                    for line, is_pump in zip(rows[name], is_pumps, strict=True)
+                ]
 
     def plants(self) -> list[object]:
         return {
@@ -152,17 +180,22 @@ class Day:
             "raise": [0, MOST_RAISE_M / 2, MOST_RAISE_M],
             "free duty": [(15, 50), (28, 48), (22, 60)],
             "schedule": [hours for hours in product([0, 1], repeat=self.hours // 6) if sum(hours) >= len(hours) - 1],
+            "pump catalogue": list(PUMPS),
+            "tank site": ["omit", *VOLUMES],
+            "triggers": [(1.2, 3.0), (2.4, 4.7), (4.0, 4.8)],
         }.get(self.plant, [None])
 
     @property
     def prices_energy(self) -> bool:
-        return self.plant in ("energy", "free duty", "schedule")
+        return self.plant in ("energy", "free duty", "schedule", "pump catalogue", "triggers")
 
     def capital(self, choice: Choice) -> float:
         pipes = sum(SIZES[bore] * self.lengths[name] for name, bore in zip(PIPES[:4], choice.bores, strict=True))
-        return pipes + {"tank sizes": VOLUMES.get, "raise": lambda metres: metres * COST_A_METRE}.get(
-            self.plant, lambda _: 0
-        )(choice.plant)
+        if self.plant == "pump catalogue":
+            return pipes + PUMPS[choice.plant][2]
+        if self.plant in ("tank sizes", "tank site"):
+            return pipes + VOLUMES.get(choice.plant, 0)
+        return pipes + (choice.plant * COST_A_METRE if self.plant == "raise" else 0)
 
     def write(self, folder: Path) -> Path:
         """Write the study, and return its path."""
@@ -173,6 +206,9 @@ class Day:
         )
         (folder / "tanks.csv").write_text(
             "name,volume_m3,cost\n" + "".join(f"V{v},{v},{c}\n" for v, c in VOLUMES.items())
+        )
+        (folder / "pumps.csv").write_text(
+            "name,flow_lps,head_m,cost\n" + "".join(f"{name},{q},{h},{c}\n" for name, (q, h, c) in PUMPS.items())
         )
         (folder / "nodes.csv").write_text(
             "id,min_pressure,max_pressure\n"
@@ -187,7 +223,15 @@ class Day:
             "raise": ["[[tanks]]", 'id = "T"', f"max_raise = {MOST_RAISE_M}", f"cost_per_height = {COST_A_METRE}"],
             "free duty": ["[[pumps]]", 'id = "PU"', f"max_head = {MOST_LIFT_M}"],
             "schedule": ["[[pumps]]", 'id = "PU"', 'operation = "schedule"'],
+            "pump catalogue": ["[[pumps]]", 'id = "PU"', 'catalogue = "pumps.csv"'],
+            "tank site": ["[[tanks]]", 'id = "U"', 'catalogue = "tanks.csv"', 'actions = ["replace", "omit"]'],
+            "triggers": ["[[pumps]]", 'id = "PU"', 'operation = "levels"'],
         }.get(self.plant, [])
+        if "fire" in self.event:
+            lines += ["[[fires]]", 'ids = ["B"]', f"flow = {self.fire_lps}", f"residual_pressure = {self.residual_m}"]
+        lines += ["[[outages]]", 'ids = ["AC"]'] * (self.event == "outage")
+        lines += [f'time = "{self.event_hour}:00"'] * bool(self.event)
+        lines += ['duration = "2 h"'] * (self.event == "lasting fire")
         (folder / "study.toml").write_text("\n".join(lines) + "\n")
         return folder / "study.toml"
 
@@ -198,6 +242,7 @@ class Run:
     emptied: set[str]
     recovers: bool
     energy_cost: float
+    in_event: dict[str, list[float]]  # the pressures
 
 
 class DaySolver:
@@ -209,7 +254,8 @@ class DaySolver:
         en.open(self.project, str(path), str(path.with_suffix(".rpt")), "")
         en.setreport(self.project, "MESSAGES NO")
         en.openH(self.project)
-        self.tanks = {"T": 0.5} | ({"U": 0.0} if "second tank" in day.extras else {})
+        has_second = "second tank" in day.extras or day.plant == "tank site"
+        self.tanks = {"T": 0.5} | ({"U": 0.0} if has_second and plant != "omit" else {})
 
     def _pressure(self, name: str) -> float:
         return en.getnodevalue(self.project, en.getnodeindex(self.project, name), en.PRESSURE)
@@ -237,7 +283,31 @@ class DaySolver:
         paid += peak_kw * en.getoption(project, en.DEMANDCHARGE)
         emptied = {name for name, floor in self.tanks.items() if min(seen[name]) < floor + MARGIN_M}
         recovers = all(seen[name][-1] >= seen[name][0] for name in self.tanks)
-        return Run({name: seen[name] for name in JUNCTIONS}, emptied, recovers, paid * 8760 / day.hours * LIFE_YEARS)
+        pressures, energy_cost = {name: seen[name] for name in JUNCTIONS}, paid * 8760 / day.hours * LIFE_YEARS
+        in_event = self._event() if day.event else {}
+        return None if in_event is None else Run(pressures, emptied, recovers, energy_cost, in_event)
+
+    def _event(self) -> dict[str, list[float]] | None:
+        """Run the day again up to the fire or the outage, and return the pressures in it."""
+        project, day, start_s = self.project, self.day, 3600 * self.day.event_hour
+        en.initH(project, en.INITFLOW)
+        while en.gettimeparam(project, en.HTIME) < start_s:
+            en.runH(project)
+            en.nextH(project)
+        hydrant, seen = en.getnodeindex(project, "B"), {name: [] for name in JUNCTIONS}
+        en.adddemand(project, hydrant, day.fire_lps * ("fire" in day.event), "", "")
+        if day.event == "outage":
+            en.setlinkvalue(project, en.getlinkindex(project, "AC"), en.STATUS, en.CLOSED)
+        is_sound = True
+        while is_sound and en.gettimeparam(project, en.HTIME) <= start_s + 7200 * (day.event == "lasting fire"):
+            en.runH(project)
+            for name, values in seen.items():
+                values.append(self._pressure(name))
+            is_sound = all(1 < values[-1] < 150 for values in seen.values()) and len(seen["B"]) < 50
+            is_sound &= all(self._pressure(name) > floor + MARGIN_M for name, floor in self.tanks.items())
+            is_sound &= en.getstatistic(project, en.ITERATIONS) <= 40 and en.nextH(project) > 0
+        en.deletedemand(project, hydrant, 2)
+        return seen if is_sound else None
 
     def close(self) -> None:
         en.closeH(self.project)
@@ -252,18 +322,34 @@ def cheapest_day(seed: int, folder: Path) -> tuple[Day, Choice, float]:
         warnings.filterwarnings("ignore", message="WARNING")  # the toolkit's, which do not say what about
         while not (sound := _sound_runs(day := Day(seed, rng), folder / "trial.inp")):
             pass
-    for name, values in sound[rng.choice(list(sound))].pressures.items():
+    fitted = sound[rng.choice(list(sound))]
+    for name, values in _held(day, fitted).items():
         day.limits[name] = min(values) - 2 * MARGIN_M, max(values) + rng.choice([2 * MARGIN_M, 100])
-    costs = {
-        choice: day.capital(choice) + run.energy_cost
-        for choice, run in sound.items()
-        if all(
-            low + MARGIN_M <= min(run.pressures[name]) and max(run.pressures[name]) <= high - MARGIN_M
-            for name, (low, high) in day.limits.items()
-        )
-    }
+    if "fire" in day.event:
+        day.residual_m = min(map(min, fitted.in_event.values())) - 2 * MARGIN_M
+        day.limits = {
+            name: (low, max(high, *fitted.in_event[name]) + MARGIN_M) for name, (low, high) in day.limits.items()
+        }
+    costs = {choice: day.capital(choice) + run.energy_cost for choice, run in sound.items() if _passes(day, run)}
     best = min(costs, key=costs.get)
     return day, best, costs[best]
+
+
+def _held(day: Day, run: Run) -> dict[str, list[float]]:
+    """Return the pressures that the node table's minima apply to."""
+    return {
+        name: values + (run.in_event[name] if day.event == "outage" else []) for name, values in run.pressures.items()
+    }
+
+
+def _passes(day: Day, run: Run) -> bool:
+    held = _held(day, run)
+    return all(
+        low + MARGIN_M <= min(held[name])
+        and all(value <= high - MARGIN_M / 2 for value in held[name] + run.in_event.get(name, []))
+        and all(value >= day.residual_m + MARGIN_M for value in run.in_event.get(name, []))
+        for name, (low, high) in day.limits.items()
+    )
 
 
 def _sound_runs(day: Day, path: Path) -> dict[Choice, Run]:

@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 
 import wdn_epanet as wdn
-from tests.oracle.days import EXTRAS, PIPES, PLANTS, SWITCHES, Day, cheapest_day
+from tests.oracle.days import EVENTS, EXTRAS, PIPES, PLANTS, SWITCHES, Day, cheapest_day
 from wdn_epanet.epanet.simulator import EpanetSimulator
 from wdn_epanet.formulate import formulate
 from wdn_epanet.optimize.bound.tree import Tree
@@ -67,7 +67,8 @@ def test_the_bound_never_cuts_off_the_best_design(tmp_path, seed):
 
 def test_the_seeds_have_every_feature_and_the_bound_is_not_idle(tmp_path):
     days = [Day(seed, random.Random(seed)) for seed in range(200)]
-    assert {name for day in days for name in (day.switch, day.plant, *day.extras)} == {*SWITCHES, *PLANTS, *EXTRAS}
+    features = {name for day in days for name in (day.switch, day.plant, day.event, *day.extras)}
+    assert features == {*SWITCHES, *PLANTS, *EVENTS, *EXTRAS}
     day, _, cost = cheapest_day(3, tmp_path)
     prover = prover_of(day.write(tmp_path / "day"))
     assert by_branching(prover, prover.scopes(None)[-1], cost, tasks=30) > 0.95 * cost
