@@ -18,7 +18,7 @@ from pathlib import Path
 import psutil
 
 from benchmarks.records import Job, Record
-from wdn_epanet.parallel.pool import ONE_THREAD
+from wdn_epanet.parallel.process import ONE_THREAD
 
 ROOT = Path(__file__).resolve().parent.parent
 SAMPLE_S = 0.1

@@ -1,6 +1,7 @@
 """Nothing is lost when the output is written."""
 
 import errno
+import hashlib
 import json
 import os
 import subprocess
@@ -11,15 +12,18 @@ from pathlib import Path
 import pandas as pd
 import pytest
 
+from tests.stand_ins import held_open
 from tests.village import contents
 from wdn_epanet import InputError
+from wdn_epanet.results import locking
 from wdn_epanet.results.folder import check_folder, write_file, write_folder
+from wdn_epanet.results.ownership import sealed
 from wdn_epanet.results.sheets import csv_bytes, read_csv
 
 
 def run_files(mark, *names):
-    record = json.dumps({"mark": mark, "files": [*names, "result.json"]})
-    return {**dict.fromkeys(names, mark.encode()), "result.json": record.encode()}
+    digests = dict.fromkeys(names, hashlib.sha256(mark.encode()).hexdigest())
+    return {**dict.fromkeys(names, mark.encode()), "result.json": sealed({"mark": mark}, "result.json", digests)}
 
 
 OLD = run_files("old", "design.inp", "loads/fire.inp", "pipes.csv")
@@ -87,18 +91,80 @@ def test_a_full_disk_leaves_the_previous_output(out):
     assert contents(out) == OLD
 
 
-def test_a_file_held_open_by_a_spreadsheet_leaves_the_previous_output(out, monkeypatch):
-    replace = Path.replace
+@pytest.mark.parametrize("held", list(OLD))
+def test_a_file_held_open_leaves_the_previous_output_and_the_run_goes_beside_it(out, caplog, held):
+    (out / "design.inp").write_bytes(b"edited")
+    before = contents(out)
+    with held_open(out / held):
+        folders = [write_folder(out, NEW), write_folder(out, NEW)]
+    assert folders == [out.with_name("out-2"), out.with_name("out-3")] and "out-2" in caplog.text
+    assert contents(out) == before and contents(folders[0]) == NEW
 
-    def refusing(self, target):
-        if target.name == "pipes.csv":
-            raise PermissionError(errno.EACCES, "in use")
-        return replace(self, target)
 
-    monkeypatch.setattr(Path, "replace", refusing)
-    with pytest.raises(InputError, match="in use"):
-        write_folder(out, NEW)
-    assert contents(out) == OLD
+def test_a_run_goes_beside_the_current_folder_too(out, monkeypatch):
+    monkeypatch.chdir(out)
+    with held_open(out / "pipes.csv"):
+        assert write_folder(Path(), NEW) == out.with_name("out-2")
+
+
+@pytest.mark.parametrize("name", ["design.inp", "pipes.csv", "loads/fire.inp"])
+def test_a_file_that_the_user_changed_is_not_removed(out, name):
+    (out / name).write_bytes(b"mine")
+    write_folder(out, failed := run_files("failed"))
+    assert contents(out) == failed | {name: b"mine"}
+
+
+@pytest.mark.parametrize("name", list(NEW))
+@pytest.mark.parametrize("has_run", [False, True])
+def test_a_file_of_the_users_in_the_way_is_kept_under_another_name(tmp_path, caplog, name, has_run):
+    path = tmp_path / name
+    for content, ending in ((b"mine", "-yours"), (b"mine too", "-yours-2")):
+        if has_run:
+            write_folder(tmp_path, NEW)
+        path.parent.mkdir(exist_ok=True)
+        path.write_bytes(content)
+        write_folder(tmp_path, NEW)
+        aside = path.with_stem(path.stem + ending)
+        assert aside.read_bytes() == content and aside.name in caplog.text
+    assert contents(tmp_path).items() >= NEW.items()
+
+
+def test_an_edited_record_is_kept_and_still_tells_which_files_are_ours(out):
+    edited = OLD["result.json"].replace(b'"old"', b'"mine"')
+    (out / "result.json").write_bytes(edited)
+    write_folder(out, NEW)
+    assert contents(out) == NEW | {"result-yours.json": edited}
+
+
+def test_in_a_folder_of_the_first_release_a_file_that_is_newer_than_the_record_is_the_users(tmp_path):
+    for seconds, file in enumerate(sorted((Path(__file__).parents[1] / "saved" / "format-1").iterdir())):
+        (tmp_path / file.name).write_bytes(file.read_bytes())
+        os.utime(tmp_path / file.name, (1e9, 1e9 + seconds))
+    (tmp_path / "pipes.csv").write_bytes(b"mine")
+    write_folder(tmp_path, failed := run_files("failed"))
+    assert contents(tmp_path) == failed | {"pipes.csv": b"mine"}
+
+
+def test_a_single_file_is_replaced_only_as_we_wrote_it(tmp_path):
+    for content in (b"first", b"second"):
+        write_file(tmp_path / "sweep.csv", content)
+    (tmp_path / "sweep.csv").write_bytes(b"edited")
+    write_file(tmp_path / "sweep.csv", b"third")
+    tables = {name: content for name, content in contents(tmp_path).items() if name.endswith(".csv")}
+    assert tables == {"sweep.csv": b"third", "sweep-yours.csv": b"edited"}
+
+
+def test_a_lock_that_times_out_is_waited_for_aloud(out, monkeypatch, caplog):
+    refusals = [OSError(errno.EDEADLK, "Resource deadlock avoided")] * 2
+
+    def lock_as_on_windows(handle):
+        assert contents(out).items() >= OLD.items()
+        if refusals:
+            raise refusals.pop()
+
+    monkeypatch.setattr(locking, "_lock", lock_as_on_windows)
+    write_folder(out, NEW)
+    assert not refusals and "Waiting for another run" in caplog.text
 
 
 def test_a_kill_while_writing_leaves_the_previous_output_and_the_next_run_tidies_up(out):

@@ -27,6 +27,6 @@ def check(
         result = checking.check(study_of(source, catalogue, min_pressure, {"sizing": sizing}), edited)
     say(str(result))
     if out:
-        result.save(out)
-        say(f"\nThe report is in {out}")
+        with logging_to_terminal(verbose):
+            say(f"\nThe report is in {result.save(out)}")
     raise typer.Exit(0 if result.verified and not (strict and result.warnings) else 1)

@@ -55,7 +55,7 @@ def design(
     with logging_to_terminal(verbose), live_line() as show:
         result = designing.design(study, workers=workers, start=earlier, out=folder, on_progress=show)
     with finishing_on_interrupt():
-        say(f"{result}\n\nThe {'design and its report are' if result.verified else 'report is'} in {folder}")
+        say(f"{result}\n\nThe {'design and its report are' if result.verified else 'report is'} in {result._folder}")
     raise typer.Exit(0 if result.verified and not (strict and result.warnings) else 1)
 
 

@@ -102,10 +102,8 @@ def load_text(path: Path) -> InpText:
 def read_text(text: InpText, name: str) -> Model:
     content = clean(text, name)
     text = content.text
-    if needs_23(text) and "2.3" not in versions():
-        cause = "it has pipe leakage or positional control valves, which only EPANET 2.3 computes"
-        raise InputError([Fault(name, "", cause, "Install that engine with: pip install 'wdn-epanet[epanet23]'")])
     network, patterns = read_network(content)
+    _refuse_without_engine(name, text, network)
     refuse_too_long(name, network, content.times)
     operation = Operation(content, network, patterns)
     on_pressure = _controls_on_pressure(content)
@@ -132,6 +130,20 @@ def read_text(text: InpText, name: str) -> Model:
         unmodelled=tuple(unmodelled),
         _operation=operation,
     )
+
+
+def _refuse_without_engine(name: str, text: InpText, network: Network) -> None:
+    install = "Install that engine with: pip install 'wdn-epanet[epanet23]'"
+    if not versions():
+        fault = "WNTR has no EPANET for this computer's processor, so EPANET 2.3 is needed", install
+    elif needs_23(text) and "2.3" not in versions():
+        fault = "it has pipe leakage or positional control valves, which only EPANET 2.3 computes", install
+    elif network.has_kw_pump and "2.2" not in versions():
+        cause = "EPANET 2.3 miscalculates a pump's power in kW, and WNTR has no 2.2 for this computer's processor"
+        fault = cause, "Give the pump a head curve, or use an x86 computer"
+    else:
+        return
+    raise InputError([Fault(name, "", *fault)])
 
 
 def _controls_on_pressure(content: Content) -> list[Control]:

@@ -40,7 +40,7 @@ def check_reading(content: Content, network: Network, start: Conditions, unsure:
     """
     name, text = content.name, content.text
     try:
-        session = Session(text, is_clean=not (text.bom or any(content.corrections.values())))
+        session = Session(text, is_clean=not any(content.corrections.values()))
     except EngineError as error:
         raise InputError(_refusals(name, text, error)) from error
     try:

@@ -11,7 +11,7 @@ import numpy as np
 from wdn_epanet.epanet.parse import engine_bytes, needs_23
 from wdn_epanet.epanet.parse.content import PRESSURE_VALVES
 from wdn_epanet.epanet.text import InpText
-from wdn_epanet.epanet.toolkit import Count, EngineError, LinkValue, NodeValue, Option, Project, Statistic
+from wdn_epanet.epanet.toolkit import Count, EngineError, LinkValue, NodeValue, Option, Project, Statistic, versions
 from wdn_epanet.model.arrays import Bools, Floats, Ints
 from wdn_epanet.model.network import LinkKind, NodeKind
 from wdn_epanet.model.units import CFS_M3S, FLOW_PER_CFS, FOOT_M, Units
@@ -94,7 +94,7 @@ class Session(AbstractContextManager["Session"]):
         is_clean: bool = False,
         is_at_rest: bool = False,
     ) -> None:
-        self.version = version or ("2.3" if needs_23(text) else "2.2")
+        self.version = version or ("2.3" if needs_23(text) else versions()[0])
         data = text.data if is_clean else engine_bytes(text, self.version)
         self._project = project = Project(data, self.version, _AT_REST if is_at_rest else b"")
         self._codec = codec = "utf-8" if text.encoding.startswith("utf-") else text.encoding

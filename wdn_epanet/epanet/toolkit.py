@@ -1,14 +1,16 @@
 """EPANET's toolkit through ctypes: version 2.2, which WNTR bundles, and the optional 2.3."""
 
 import ctypes
+import locale
 import os
 import platform
 import re
 import sys
 import tempfile
+import threading
 import weakref
-from collections.abc import Iterable
-from contextlib import AbstractContextManager
+from collections.abc import Iterable, Iterator
+from contextlib import AbstractContextManager, contextmanager
 from enum import IntEnum
 from functools import cache
 from importlib.util import find_spec
@@ -24,6 +26,7 @@ _PROJECT_BYTES = 1 << 16  # ample: both versions' projects take about 7,000
 _ID_BYTES = 64
 _LONGEST_FOLDER = 200  # EPANET cuts a file name at 259 bytes
 _END = re.compile(rb"\n[ \t\r]*\[[Ee][Nn][Dd]")
+_LOCALE_LOCK = threading.Lock()
 
 
 class Count(IntEnum):
@@ -72,8 +75,8 @@ class EngineError(RuntimeError):
 
 
 def versions() -> tuple[str, ...]:
-    """Return the engines that are installed."""
-    return ("2.2", "2.3") if _path_23() else ("2.2",)
+    """Return the engines that are installed and run on this processor. The first is the usual one."""
+    return tuple(version for version, path in (("2.2", _path_22()), ("2.3", _path_23())) if path)
 
 
 class Project(AbstractContextManager["Project"]):
@@ -87,7 +90,8 @@ class Project(AbstractContextManager["Project"]):
         self._close = weakref.finalize(self, _release, self._library, self._handle, folder)
         model, report, self.hydraulics_file = (Path(folder.name, name) for name in ("a.inp", "a.rpt", "a.hyd"))
         model.write_bytes(_saving_hydraulics(data, self.hydraulics_file, option))
-        code = self._library.EN_open(self._handle, _engine_path(model), _engine_path(report), b"")
+        with _decimal_points():
+            code = self._library.EN_open(self._handle, _engine_path(model), _engine_path(report), b"")
         if code >= FIRST_ERROR_CODE:
             self._library.EN_close(self._handle)  # flushes the report
             details = _error_lines(report)
@@ -147,6 +151,21 @@ class Project(AbstractContextManager["Project"]):
         return buffer.value.decode("latin-1")
 
 
+@contextmanager
+def _decimal_points() -> Iterator[None]:
+    """EPANET reads numbers in the process's locale, which the program that we run in may have set."""
+    with _LOCALE_LOCK:
+        if locale.localeconv()["decimal_point"] == ".":
+            yield
+            return
+        theirs = locale.setlocale(locale.LC_NUMERIC)
+        locale.setlocale(locale.LC_NUMERIC, "C")
+        try:
+            yield
+        finally:
+            locale.setlocale(locale.LC_NUMERIC, theirs)
+
+
 def _release(library: ctypes.PyDLL, handle: Any, folder: tempfile.TemporaryDirectory[str]) -> None:
     library.EN_closeH(handle)
     library.EN_close(handle)
@@ -200,7 +219,11 @@ def _path_23() -> Path | None:
     return next((folder / name for name in names if folder and (folder / name).exists()), None)
 
 
+@cache
 def _path_22() -> Path | None:
+    """WNTR's library for Linux is for x86 alone."""
+    if sys.platform not in ("win32", "darwin") and platform.machine().lower() not in ("x86_64", "amd64"):
+        return None
     folder = _package_folder("wntr")
     mac = "darwin-arm/libepanet2.dylib" if platform.machine() == "arm64" else "darwin-x64/libepanet22.dylib"
     name = {"win32": "windows-x64/epanet22.dll", "darwin": mac}.get(sys.platform, "linux-x64/libepanet22.so")

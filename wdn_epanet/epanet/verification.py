@@ -41,7 +41,7 @@ class Verifier:
 
     def __init__(self, model: Model, problem: Problem) -> None:
         self.model, self.problem = model, problem
-        self.version = "2.3" if model.needs_23 else "2.2"
+        self.version = "2.3" if model.needs_23 else versions()[0]
         self._originals: dict[str, Runs] = {}
         self._stalled: dict[int | None, Bools] = {}
         self._passed: _Trial | None = None
@@ -126,9 +126,7 @@ class Verifier:
 
         The first gives the result its figures. Where those are part of the cost, it is the one that searches use.
         """
-        network = self.problem.network
-        has_kw_pump = bool(network.power_m4s) and not network.units.is_us
-        judges = versions() if self.version == "2.2" and not has_kw_pump else (self.version,)
+        judges = versions() if self.version == "2.2" and not self.problem.network.has_kw_pump else (self.version,)
         return judges[::-1] if self.problem.sizes_plant else judges
 
     @property

@@ -171,6 +171,10 @@ class Network:
         levels = [(tank.initial_level_m, tank.min_level_m, tank.max_level_m) for tank in self.tanks.values()]
         return np.array(levels).reshape(-1, 3).T
 
+    @property
+    def has_kw_pump(self) -> bool:
+        return bool(self.power_m4s) and not self.units.is_us
+
     def stall_flow_m3s(self, link: int, speed: float | Floats) -> float | Floats:
         """Return the flow under which a pump of constant power counts as shut, as its lift P s^3 / q is artificial."""
         return self.power_m4s[link] * speed**3 / self.artificial_head_m

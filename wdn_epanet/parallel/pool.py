@@ -5,27 +5,19 @@ outlive a killed parent, and fail every task when one worker dies.
 """
 
 import logging
-import os
 import pickle
-import subprocess
-import sys
-import tempfile
 import threading
 import time
 from collections import deque
 from collections.abc import Callable
-from contextlib import suppress
-from pathlib import Path
+from math import nan
 from typing import Any, NamedTuple, Protocol, Self
 
+from wdn_epanet.parallel.process import WorkerProcess
 from wdn_epanet.parallel.worker_main import timed
 
-_THREAD_COUNTS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS")
-ONE_THREAD = dict.fromkeys(_THREAD_COUNTS, "1")
 # On Windows a wait on a lock is deaf to Ctrl-C, so no single wait is longer than this.
 LONGEST_WAIT_S = 0.1
-_LAST_WORDS_BYTES = 4000
-
 
 log = logging.getLogger(__name__)
 
@@ -41,46 +33,8 @@ class Done(NamedTuple):
     seconds: float
 
 
-class _Process:
-    """One child process, with a temporary folder that does not outlast it."""
-
-    def __init__(self) -> None:
-        self._folder = tempfile.TemporaryDirectory(prefix="wdn-worker-", ignore_cleanup_errors=True)
-        self._errors = tempfile.TemporaryFile()  # noqa: SIM115 (closed by `release`)
-        search_path = os.pathsep.join(str(Path(entry).absolute()) for entry in sys.path)
-        self._child = subprocess.Popen(
-            [sys.executable, "-P", "-m", "wdn_epanet.parallel.worker_main", self._folder.name],
-            stdin=subprocess.PIPE,
-            stdout=subprocess.PIPE,
-            stderr=self._errors,
-            env=os.environ | ONE_THREAD | {"PYTHONPATH": search_path},
-            # A group of its own keeps the terminal's Ctrl-C away from it.
-            start_new_session=True,
-            creationflags=getattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 0),
-        )
-
-    def ask(self, message: bytes) -> bytes | None:
-        """Return the child's answer, or None if it has died."""
-        assert self._child.stdin and self._child.stdout
-        try:
-            pickle.dump(message, self._child.stdin)
-            self._child.stdin.flush()
-            return pickle.load(self._child.stdout)
-        except (EOFError, OSError, pickle.UnpicklingError):
-            return None
-
-    def kill(self) -> None:
-        self._child.kill()
-
-    def release(self) -> str:
-        """End the child, and return its exit code and its last words."""
-        with suppress(OSError), self._child:  # closes the pipes and reaps the child
-            self._child.kill()
-        self._child.wait()
-        self._folder.cleanup()
-        with self._errors:
-            self._errors.seek(max(self._errors.seek(0, os.SEEK_END) - _LAST_WORDS_BYTES, 0))
-            return f"exit code {self._child.returncode}\n{self._errors.read().decode(errors='replace')}".strip()
+class WorkerDied(Exception):
+    """The result of a task that ended its process, in a pool that isolates."""
 
 
 class Pool:
@@ -88,10 +42,13 @@ class Pool:
 
     With a count of one, tasks run in order in the calling process, inside `next`. With more, the calling process
     runs tasks only while no worker is ready, and a task whose worker dies is run again.
+
+    A pool that `isolates` has workers even for a count of one, and the calling process runs tasks only if none can be
+    started. A task whose worker dies returns WorkerDied, and the worker is replaced.
     """
 
-    def __init__(self, count: int, factory: Callable[..., Any], *args: Any) -> None:
-        self._count = count
+    def __init__(self, count: int, factory: Callable[..., Any], *args: Any, isolates: bool = False) -> None:
+        self._count, self._isolates = count, isolates
         self._recipe = (factory, args)
         self._local: Any = None
         self._waiting: deque[tuple[Task, bytes]] = deque()
@@ -99,18 +56,14 @@ class Pool:
         self._lock = threading.Lock()
         self._task_came = threading.Condition(self._lock)
         self._news_came = threading.Condition(self._lock)
-        self._workers: list[tuple[_Process, threading.Thread]] = []
+        self._workers: list[tuple[WorkerProcess, threading.Thread]] = []
         self._alive = self._ready = self._busy = 0
         self._closed = False
 
     def __enter__(self) -> Self:
-        if self._count > 1:
+        if self._count > 1 or self._isolates:
             recipe = pickle.dumps((*self._recipe, log.getEffectiveLevel()), pickle.HIGHEST_PROTOCOL)
-            try:
-                for _ in range(self._count):
-                    self._start(recipe)
-            except OSError as error:
-                log.warning("Only %d of %d worker processes could be started: %s", self._alive, self._count, error)
+            self._start(recipe, self._count)
         return self
 
     def __exit__(self, *_: object) -> None:
@@ -168,7 +121,7 @@ class Pool:
             while self._busy:
                 if self._answered:
                     return self._answered.popleft()
-                if self._waiting and not self._ready:
+                if self._waiting and not (self._alive if self._isolates else self._ready):
                     return self._waiting.popleft()[0], None
                 left = end - time.monotonic()
                 if left <= 0:
@@ -176,41 +129,57 @@ class Pool:
                 self._news_came.wait(min(left, LONGEST_WAIT_S))
         return None
 
-    def _start(self, recipe: bytes) -> None:
-        process = _Process()
-        thread = threading.Thread(target=self._attend, args=(process, recipe), daemon=True)
-        with self._lock:
-            self._alive += 1
-        self._workers.append((process, thread))
-        thread.start()
+    def _start(self, recipe: bytes, count: int) -> None:
+        try:
+            for _ in range(count):
+                with self._lock:
+                    if self._closed:
+                        return
+                    process = WorkerProcess()
+                    thread = threading.Thread(target=self._attend, args=(process, recipe), daemon=True)
+                    self._alive += 1
+                    self._workers.append((process, thread))
+                    thread.start()
+        except OSError as error:
+            log.warning("A worker process could not be started, so the others or this one do its work: %s", error)
 
-    def _attend(self, process: _Process, recipe: bytes) -> None:
+    def _attend(self, process: WorkerProcess, recipe: bytes) -> None:
         """Feed one worker from a thread, so that it gets tasks even while the calling process runs one itself."""
-        if process.ask(recipe) is not None:
+        fatal, has_begun = None, process.ask(recipe) is not None
+        if has_begun:
             with self._lock:
                 self._ready += 1
-            self._feed(process)
+            fatal = self._feed(process)
             with self._lock:
                 self._ready -= 1
+        last_words = process.release()
+        if has_begun and self._isolates:
+            self._start(recipe, 1)
+        elif not self._closed:
+            log.warning("A worker process died, so the others or this one do its work: %s", last_words)
         with self._lock:
             self._alive -= 1
+            if fatal:
+                death = WorkerDied(f"its process ended with {last_words}")
+                self._answered.append((fatal, pickle.dumps(((death, nan), []))))
             self._news_came.notify()
-        last_words = process.release()
-        if not self._closed:
-            log.warning("A worker process died, so the others or this one do its work: %s", last_words)
 
-    def _feed(self, process: _Process) -> None:
+    def _feed(self, process: WorkerProcess) -> Task | None:
+        """Go on until the worker or the pool ends. Return the task that it died of, unless that is to be run again."""
         while True:
             with self._lock:
                 self._task_came.wait_for(lambda: self._waiting or self._closed)
-                if self._closed:
-                    return
+                if self._closed or process.has_ended:
+                    self._task_came.notify()
+                    return None
                 task, message = self._waiting.popleft()
             answer = process.ask(message)
             with self._lock:
+                if answer is None and self._isolates:
+                    return task
                 if answer is None:
                     self._waiting.appendleft((task, message))
                     self._task_came.notify()
-                    return
+                    return None
                 self._answered.append((task, answer))
                 self._news_came.notify()

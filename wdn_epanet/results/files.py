@@ -14,6 +14,7 @@ from wdn_epanet.model.design import Costs
 from wdn_epanet.model.errors import Fault, InputError
 from wdn_epanet.model.units import Units
 from wdn_epanet.results.folder import DESIGN, RECORD, REPORT, SHEETS, load_file
+from wdn_epanet.results.ownership import digest, sealed
 from wdn_epanet.results.record import Record
 from wdn_epanet.results.sheets import csv_bytes, read_csv
 
@@ -28,12 +29,11 @@ _TABLES = ("pumps", "pumping", "tanks", "binding", "marginal_costs", "history", 
 
 def each_file(result: Record, page: bytes | None) -> Iterator[tuple[str, bytes]]:
     """Yield names and contents one at a time, as there may be thousands of loads. result.json comes last."""
-    names = []
+    digests = {}
     for name, content in _contents(result, page):
-        names.append(name)
+        digests[name] = digest(content)
         yield name, content
-    record = _strict(_record(result) | {"files": [*names, RECORD]})
-    yield RECORD, (json.dumps(record, indent=2, allow_nan=False) + "\n").encode()
+    yield RECORD, sealed(_strict(_record(result)), RECORD, digests)
 
 
 def _contents(result: Record, page: bytes | None) -> Iterator[tuple[str, bytes]]:

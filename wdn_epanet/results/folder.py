@@ -1,24 +1,26 @@
-"""Writing files so that nothing is lost: never over an input, and all of a folder's files or none."""
+"""Writing a run's folder so that nothing is lost: no input, no file of the user's, and not the run itself."""
 
-import json
+import logging
 import os
 import re
-import shutil
-import sys
-import uuid
 from collections.abc import Collection, Iterable, Iterator, Mapping
 from contextlib import contextmanager, suppress
-from pathlib import Path
+from itertools import count
+from pathlib import Path, PurePosixPath
 
 from wdn_epanet.model.errors import Fault, InputError
+from wdn_epanet.results.ownership import Written, digest, sealed
+from wdn_epanet.results.staging import new_folder, stage_in
 
 DESIGN = "design.inp"
 RECORD = "result.json"
 REPORT = "report.html"
+CASE = "case.json"  # a sweep's note of a case's inputs
 SHEETS = ("pipes.csv", "nodes.csv", "materials.csv")
 OWN_NAMES = (DESIGN, *SHEETS, REPORT, RECORD)
 LOAD_FILE = re.compile(r"loads/[^/\\:\0]+\.inp")
-STAGE_PREFIX = ".wdn-epanet-"
+
+log = logging.getLogger(__name__)
 
 
 def load_file(name: str) -> str:
@@ -32,96 +34,92 @@ def check_folder(folder: Path, names: Iterable[str], inputs: Collection[Path]) -
     for parent in {folder, *(path.parent for path in paths)}:
         with _as_fault(folder):
             nearest = next((path for path in (parent, *parent.absolute().parents) if os.path.lexists(path)), parent)
-            _new_folder(nearest, ".wdn-probe-").rmdir()
+            new_folder(nearest, ".wdn-probe-").rmdir()
 
 
-def write_file(path: Path, content: bytes, inputs: Collection[Path] = ()) -> None:
-    _write(path.parent, [(path.name, content)], inputs, replaces_run=False)
+def refuse_open_files(folder: Path, names: Iterable[str]) -> None:
+    """Raise InputError if another program holds one of these files, as a spreadsheet does on Windows."""
+    if held := [folder / name for name in names if _is_held(folder / name)]:
+        remedy = "Close it, or choose another output folder"
+        raise InputError(Fault(str(path), "", "It is open in another program", remedy) for path in held)
+
+
+def _is_held(path: Path) -> bool:
+    try:
+        path.open("r+b").close()
+    except OSError as error:
+        return isinstance(error, PermissionError) and path.is_file() and os.access(path, os.W_OK)
+    return False
 
 
 def write_folder(
     folder: Path, files: Mapping[str, bytes] | Iterable[tuple[str, bytes]], inputs: Collection[Path] = ()
-) -> None:
-    """Write a run's files in place of the previous run's. The user's other files stay."""
-    _write(folder, files.items() if isinstance(files, Mapping) else files, inputs, replaces_run=True)
+) -> Path:
+    """Write a run's files in place of the previous run's, and return the folder that has them.
 
-
-def _write(folder: Path, files: Iterable[tuple[str, bytes]], inputs: Collection[Path], *, replaces_run: bool) -> None:
-    """Nothing in the folder changes until every new file is whole on its disk."""
-    with _as_fault(folder):
-        folder.mkdir(parents=True, exist_ok=True)
-        with _alone_in(folder), _stage_in(folder) as stage:
-            new = {folder / name: _staged(stage / str(n), content) for n, (name, content) in enumerate(files)}
-            _refuse_inputs(new, inputs)
-            previous = {folder / name for name in _previous_names(folder)} if replaces_run else set()
-            stale = previous - new.keys() - set(_among(previous, inputs))
-            _swap(new, sorted(path for path in stale if path.is_file()), stage)
-            if any(path.parent != folder for path in stale):
-                with suppress(OSError):  # it stays unless it is empty
-                    (folder / "loads").rmdir()
-
-
-def _new_folder(parent: Path, prefix: str) -> Path:
-    """On Windows, `tempfile` hangs in a read-only folder, and files made in its folders stay private once moved."""
-    folder = parent / f"{prefix}{uuid.uuid4().hex[:12]}"
-    folder.mkdir()
+    That is another one if a file in this one is open. Nothing changes until every new file is whole on its disk.
+    """
+    with _as_fault(folder), stage_in(folder) as stage:
+        stage.add(files.items() if isinstance(files, Mapping) else files)
+        _refuse_inputs([folder / name for name in stage.names], inputs)
+        try:
+            written = Written(folder / RECORD)
+            stale = _stale(folder, written, stage.names, inputs)
+            kept_as = _names_aside(folder, written, [name for name in stage.names if name != CASE])
+            stage.swap(stale, kept_as)
+        except PermissionError as error:
+            log.warning("%s", saved_elsewhere(folder, beside := stage.move_beside(), error.strerror or str(error)))
+            return beside
+        if any(map(LOAD_FILE.fullmatch, stale)):
+            with suppress(OSError):  # it stays unless it is empty
+                (folder / "loads").rmdir()
+    _tell_of(folder, kept_as)
+    if DESIGN not in stage.names and (folder / DESIGN).is_file():
+        log.warning("%s is yours, and stays. It is not from this run, which wrote no design.", folder / DESIGN)
     return folder
 
 
-@contextmanager
-def _stage_in(folder: Path) -> Iterator[Path]:
-    stage = _new_folder(folder, STAGE_PREFIX)
-    try:
-        yield stage
-    finally:
-        shutil.rmtree(stage, ignore_errors=True)
+def saved_elsewhere(folder: Path, beside: Path, reason: str = "it is open in another program") -> str:
+    return f"A file in {folder} could not be replaced ({reason}), so this run is in {beside}."
 
 
-def _staged(path: Path, content: bytes) -> Path:
-    with path.open("wb") as file:
-        file.write(content)
-        file.flush()
-        os.fsync(file.fileno())
-    return path
+def write_file(path: Path, content: bytes, inputs: Collection[Path] = ()) -> bool:
+    """Write one file, with a hidden record beside it. Return False, and change nothing, if the old one is open."""
+    folder, record = path.parent, f".{path.name}.json"
+    with _as_fault(folder), stage_in(folder) as stage:
+        stage.add([(path.name, content), (record, sealed({}, record, {path.name: digest(content)}))])
+        _refuse_inputs([path], inputs)
+        try:
+            kept_as = _names_aside(folder, Written(folder / record), [path.name])
+            stage.swap((), kept_as)
+        except PermissionError:
+            return False
+    _tell_of(folder, kept_as)
+    return True
 
 
-def _swap(new: Mapping[Path, Path], stale: list[Path], stage: Path) -> None:
-    """Rename the staged files into place, and put the old ones back if that fails, as it does for an open file."""
-    old = {path: _kept(path, stage / f"old-{n}") for n, path in enumerate((*stale, *new)) if path.is_file()}
-    for parent in {path.parent for path in new}:
-        parent.mkdir(exist_ok=True)
-    changed = []
-    try:
-        for path in (*stale, *new):
-            if path in new:
-                new[path].replace(path)
-            else:
-                path.unlink()
-            changed.append(path)
-    except BaseException:
-        for path in changed:
-            if path in old:
-                old[path].replace(path)
-            else:
-                path.unlink()
-        raise
+def _stale(folder: Path, written: Written, new: Collection[str], inputs: Collection[Path]) -> list[str]:
+    """A record's word is taken only for names that a run could write."""
+    left = [name for name in sorted(written.names - set(new)) if name in OWN_NAMES or LOAD_FILE.fullmatch(name)]
+    needed = _among([folder / name for name in left], inputs)
+    return [name for name in left if written.is_unchanged(name) and folder / name not in needed]
 
 
-def _kept(path: Path, copy: Path) -> Path:
-    try:
-        copy.hardlink_to(path)
-    except OSError:  # not every file system has links
-        shutil.copy2(path, copy)
-    return copy
+def _names_aside(folder: Path, written: Written, new: Collection[str]) -> dict[str, str]:
+    """Return another name for each file of the user's that is in the way."""
+    taken = {name.lower() for name in new}
+
+    def aside(path: PurePosixPath) -> str:
+        names = (str(path.with_stem(f"{path.stem}-yours" + f"-{n}" * (n > 1))) for n in count(1))
+        return next(name for name in names if name.lower() not in taken and not os.path.lexists(folder / name))
+
+    theirs = (name for name in new if (folder / name).is_file() and not written.is_unchanged(name))
+    return {name: aside(PurePosixPath(name)) for name in theirs}
 
 
-def _previous_names(folder: Path) -> set[str]:
-    """Return what the previous run says that it wrote. Its word is taken only for names that a run could write."""
-    try:
-        listed = json.loads((folder / RECORD).read_bytes())["files"]
-        return {DESIGN} | {name for name in listed if name in OWN_NAMES or LOAD_FILE.fullmatch(name)}
-    except (OSError, ValueError, KeyError, TypeError):
-        return {DESIGN}
+def _tell_of(folder: Path, kept_as: Mapping[str, str]) -> None:
+    for name, aside in kept_as.items():
+        log.warning("%s was not as a run had left it, so it is kept as %s.", folder / name, aside)
 
 
 def _among(paths: Iterable[Path], inputs: Collection[Path]) -> list[Path]:
@@ -146,27 +144,3 @@ def _as_fault(folder: Path) -> Iterator[None]:
         cause = f"The output cannot be written here ({error.strerror or error})"
         remedy = "Choose another output folder, make room on the disk, or close the files that are open in it"
         raise InputError([Fault(str(folder), "", cause, remedy)]) from error
-
-
-@contextmanager
-def _alone_in(folder: Path) -> Iterator[None]:
-    """Take turns with other runs that write to this folder. The system frees the lock of a run that is killed."""
-    if sys.platform == "win32":
-        import msvcrt
-
-        handle = os.open(folder / ".wdn-epanet.lock", os.O_CREAT | os.O_RDWR | os.O_TEMPORARY)
-    else:
-        import fcntl
-
-        handle = os.open(folder, os.O_RDONLY)
-    try:
-        with suppress(OSError):  # some network drives have no locks
-            if sys.platform == "win32":
-                msvcrt.locking(handle, msvcrt.LK_LOCK, 1)
-            else:
-                fcntl.flock(handle, fcntl.LOCK_EX)
-            for abandoned in folder.glob(f"{STAGE_PREFIX}*"):
-                shutil.rmtree(abandoned)
-        yield
-    finally:
-        os.close(handle)

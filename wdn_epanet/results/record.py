@@ -67,6 +67,7 @@ class Record:
     currency: str = field(default="", repr=False)
     _tables: Mapping[str, pd.DataFrame] = field(default_factory=dict, repr=False)
     _inputs: tuple[Path, ...] = field(default=(), repr=False)
+    _folder: Path | None = field(default=None, repr=False)  # where `design` saved it
     _inp: bytes | None = field(default=None, repr=False)  # design.inp
     _workings: Workings | None = field(default=None, repr=False)  # None once saved and loaded again
 

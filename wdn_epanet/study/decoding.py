@@ -10,7 +10,7 @@ _MARKS = {codecs.BOM_UTF32_LE: "utf-32", codecs.BOM_UTF32_BE: "utf-32", codecs.B
 _MARKS |= {codecs.BOM_UTF16_LE: "utf-16", codecs.BOM_UTF16_BE: "utf-16"}  # last, as UTF-32's mark begins with one
 _PAGE_NUMBERS = (1252, 1250, 1251, *range(1253, 1259), 874, 932, 936, 949, 950, 850)
 _CODE_PAGES = (*(f"cp{page}" for page in _PAGE_NUMBERS), "mac_roman")
-_SAMPLE = 200  # words that are tried against each code page
+_SAMPLE = 200  # words that are sought anywhere in the text; the others only as whole words
 
 
 def decode(content: bytes, expected_words: Iterable[str] = ()) -> tuple[str, str | None]:
@@ -33,6 +33,10 @@ def decode(content: bytes, expected_words: Iterable[str] = ()) -> tuple[str, str
     return re.sub(r"\r\r\n|\r\n?", "\n", text.replace("\ufeff", "")).rstrip("\x1a"), guessed
 
 
+def foreign_words(text: str) -> list[str]:
+    return [word for word in re.findall(r"\w+", text) if not word.isascii()]
+
+
 def comparable(text: str) -> str:
     """Return text in the form in which an accent is the same however it was typed."""
     return unicodedata.normalize("NFC", text)
@@ -53,7 +57,7 @@ def _unicode_encoding(content: bytes) -> str | None:
 
 
 def _code_page(content: bytes, expected_words: Iterable[str]) -> tuple[str, bool]:
-    words = [word for word in expected_words if not word.isascii()][:_SAMPLE]
+    words = [word for word in expected_words if not word.isascii()]
     local = locale.getencoding().lower()
     best, best_count = local if local in _CODE_PAGES else _CODE_PAGES[0], 0
     for page in _CODE_PAGES if words else ():
@@ -61,7 +65,7 @@ def _code_page(content: bytes, expected_words: Iterable[str]) -> tuple[str, bool
             text = content.decode(page)
         except UnicodeDecodeError:
             continue
-        count = sum(word in text for word in words)
+        count = sum(word in text for word in words[:_SAMPLE]) + len(set(foreign_words(text)).intersection(words))
         if count > best_count:
             best, best_count = page, count
     return best, best_count == 0

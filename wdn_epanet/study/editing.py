@@ -47,10 +47,27 @@ def set_dotted(values: dict[str, Any], root: type[BaseModel], dotted: str, value
         owner = block
 
 
+def in_own_case(values: dict[str, Any], root: type[BaseModel], dotted: str) -> str:
+    """Return a key such as "LOADS.PEAK.Multiplier" as the study spells it. An ID after the last key stays as it is."""
+    key, dot, rest = dotted.strip().partition(".")
+    key, label = key.strip().lower().replace(" ", "_"), ""
+    if key in _BY_ID or not rest or (block := block_class(root, key)) is None:
+        return key + dot + rest
+    if key in _LISTS_OF_BLOCKS:
+        names = [f"{name}." for name in _block_names(values.get(key, []), block)]
+        alike = [name for name in names if rest[: len(name)].lower() == name.lower()]
+        label = max(alike, key=lambda name: (len(name), rest.startswith(name)), default=rest[: rest.find(".") + 1])
+    return f"{key}.{label}{in_own_case({}, block, rest[len(label) :])}"
+
+
+def _block_names(blocks: list[dict[str, Any]], kind: type[BaseModel]) -> list[str]:
+    default = kind.model_fields["name"].default if "name" in kind.model_fields else None
+    return [str(block.get("name", block.get("id", default or block.get("tag", "")))) for block in blocks]
+
+
 def _find_block(blocks: list[dict[str, Any]], kind: type[BaseModel], key: str, rest: str) -> tuple[dict[str, Any], str]:
     """Return the block that `rest` begins with (by name or ID, else by its number from 1), and what follows."""
-    default = kind.model_fields["name"].default if "name" in kind.model_fields else None
-    names = [str(block.get("name", block.get("id", default or block.get("tag", "")))) for block in blocks]
+    names = _block_names(blocks, kind)
     numbers = [str(number + 1) for number in range(len(blocks))]
     for labels in (names, numbers):
         matches = [index for index, label in enumerate(labels) if label and rest.startswith(f"{label}.")]

@@ -15,6 +15,8 @@ _PARTS = re.compile(
     r"(?P<exponent>[eE][-+]?\d+)?(?P<after>.*)"
 )
 _FRACTION = re.compile(r"(?:(\d+)[ .-]+)?(\d\d?) ?[/\N{FRACTION SLASH}](2|4|8|16|32|64)(?![\d.,])(.*)")
+# In any language, such as #DIV/0!, #¡DIV/0!, #WERT!, #N/A and LibreOffice's Err:502.
+_FORMULA_ERROR = re.compile(r"#[¡¿]?[^\W\d][\w/.]{0,20}[!?]|#N[/.]?[^\W\d]|#{3,}|(?:Err|Fehler) ?: ?5\d\d")
 _GROUPED = r"[1-9]\d{{0,2}}(?:{0}\d{{3}})+|[1-9]\d?(?:{0}\d\d)+{0}\d{{3}}"  # by thousands, or by lakhs
 _OTHER = {".": ",", ",": "."}
 _READABLE_WITH = {
@@ -47,6 +49,7 @@ def read_number(cell: Cell, marks: Marks) -> Reading:
     """Read a cell that is not empty. A ValueError carries a cause and a remedy."""
     if isinstance(cell, float):
         return Reading(number_and_rest(cell)[0])
+    refuse_formula_error(cell)
     if fraction := _fraction(cell):
         whole, above, below, label = fraction.groups()
         return Reading(int(whole or 0) + int(above) / int(below), label.strip())
@@ -61,6 +64,11 @@ def read_number(cell: Cell, marks: Marks) -> Reading:
     in_brackets = "(" in before and ")" in after  # an accountant's minus
     label = f"{before.strip(' +-(')} {after.strip(' )' if in_brackets else ' ')}".strip()
     return Reading(-number if "-" in before or in_brackets else number, label)
+
+
+def refuse_formula_error(cell: str) -> None:
+    if _FORMULA_ERROR.fullmatch(cell):
+        raise ValueError(f"{cell!r} is a spreadsheet's error, not a value", "Mend the formula, and save it again")
 
 
 def is_fraction(cell: Cell) -> bool:

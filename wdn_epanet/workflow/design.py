@@ -22,9 +22,10 @@ from wdn_epanet.optimize.static_classes import without_underrated
 from wdn_epanet.optimize.thesis.parameters import Parameters
 from wdn_epanet.optimize.thesis.scope import unsupported
 from wdn_epanet.parallel.clock import Clock
+from wdn_epanet.parallel.interpreter import interpreter
 from wdn_epanet.parallel.interrupt import finishing_on_interrupt
 from wdn_epanet.results.assembly import record_of, with_phases
-from wdn_epanet.results.folder import OWN_NAMES, check_folder, load_file
+from wdn_epanet.results.folder import OWN_NAMES, check_folder, load_file, refuse_open_files, saved_elsewhere
 from wdn_epanet.study.schema import Study
 from wdn_epanet.workflow.refutation import challenged
 from wdn_epanet.workflow.repair import verified_design
@@ -34,6 +35,7 @@ from wdn_epanet.workflow.warm_start import warm_start
 
 MOST_WORKERS = 256
 _WIDEST = "it has the widest pipes that the study allows, as no search had a verified design in the time"
+_NO_INTERPRETER = "No Python interpreter was found beside the program that this runs in, so the search used one core."
 log = logging.getLogger(__name__)
 
 
@@ -69,7 +71,7 @@ def design(
         with phase("reading"):
             values = {"gap": gap_percent, "time_limit": time_limit, "sizing": sizing, "method": method, "seed": seed}
             study = _study_with(study, {key: value for key, value in values.items() if value is not None})
-            cores = core_count(workers)
+            cores, notes = _usable_cores(core_count(workers))
             formulation = _with_classes_settled(_checked(study, None if out is None else Path(out)))
             problem, verifier = formulation.problem, Verifier(formulation.model, formulation.problem)
         with phase("search"):
@@ -86,10 +88,21 @@ def design(
         with phase("tables"):
             record = record_of(study, formulation, outcome, verdict, verifier, searches.deadline)
         record = replace(with_phases(record, phases), seconds=round(clock.elapsed, 3), interrupted=bool(presses))
-        result = Result(**vars(record))
-        if out is not None:
-            result.save(out)
-    return result
+        result = Result(**vars(replace(record, notes=(*record.notes, *notes))))
+        return result if out is None else _saved(result, Path(out))
+
+
+def _saved(result: Result, out: Path) -> Result:
+    folder = result.save(out)
+    return replace(result, _folder=folder, notes=(*[saved_elsewhere(out, folder)] * (folder != out), *result.notes))
+
+
+def _usable_cores(wanted: int) -> tuple[int, tuple[str, ...]]:
+    """Return how many processes can be had, and a note if they are fewer than wanted."""
+    if wanted == 1 or interpreter():
+        return wanted, ()
+    log.warning(_NO_INTERPRETER)
+    return 1, (_NO_INTERPRETER,)
 
 
 def core_count(workers: int | None) -> int:
@@ -121,6 +134,7 @@ def _checked(study: Study, folder: Path | None) -> Formulation:
     try:
         if folder:
             check_folder(folder, names, study.input_paths())
+            refuse_open_files(folder, names)
     except InputError as error:
         faults += error.faults
     if faults or formulation is None:

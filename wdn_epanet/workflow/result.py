@@ -29,9 +29,12 @@ class Result(Record):
     on an `assumption` is the `conditional_bound`. Tables are in the model's units, and each access gives a new copy.
     """
 
-    def save(self, folder: str | PathLike[str]) -> None:
-        """Write the output folder, in place of any earlier run's files."""
-        write_folder(Path(folder), files_of(self), self._inputs)
+    def save(self, folder: str | PathLike[str]) -> Path:
+        """Write the output folder, in place of any earlier run's files, and return its path.
+
+        If a file in it is open in another program, the folder stays as it is and the run goes into one beside it.
+        """
+        return write_folder(Path(folder), files_of(self), self._inputs)
 
     @staticmethod
     def load(path: str | PathLike[str]) -> "Result":

@@ -6,9 +6,15 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from wdn_epanet import InputError
+from tests.village import CATALOGUE, network, write_study
+from wdn_epanet import InputError, Study, design, sweep
 from wdn_epanet.workflow.sweep.case_file import read_cases
 from wdn_epanet.workflow.sweep.cases import grid_cases, parse_grid, table_cases
+
+
+def cases_in(folder, **keys):
+    study = Study.load(write_study(folder / "data", **keys))
+    return table_cases(read_cases(folder / "cases.csv", study), study)
 
 
 def test_typed_values_are_read_as_in_a_study_file():
@@ -81,7 +87,7 @@ def test_tables_as_values_get_labels_of_their_own():
 )
 def test_a_file_of_cases_is_read_as_spreadsheets_save_it(tmp_path, content):
     (tmp_path / "cases.csv").write_bytes(content)
-    cases = table_cases(read_cases(tmp_path / "cases.csv"))
+    cases = cases_in(tmp_path)
     assert [case.values for case in cases] == [
         {"limits.min_pressure": 27.5, "sizing": "single"},
         {"limits.min_pressure": 30},
@@ -101,4 +107,49 @@ def test_a_file_of_cases_is_read_as_spreadsheets_save_it(tmp_path, content):
 def test_a_faulty_file_of_cases_is_refused(tmp_path, content, words):
     (tmp_path / "cases.csv").write_text(content)
     with pytest.raises(InputError, match=words):
-        table_cases(read_cases(tmp_path / "cases.csv"))
+        cases_in(tmp_path)
+
+
+def test_headings_in_any_case_are_spelt_as_the_study_has_them(tmp_path):
+    (tmp_path / "cases.csv").write_text("LOADS.PEAK.MULTIPLIER,Time Limit,Source_Heads.R,Limits.Min_Pressure\n2,5,6,2")
+    (case,) = cases_in(tmp_path, blocks='[[loads]]\nname = "Peak"')
+    assert list(case.values) == ["loads.Peak.multiplier", "time_limit", "source_heads.R", "limits.min_pressure"]
+
+
+@pytest.mark.parametrize("heading", ["Remarks", "notes", "No.", "name", "Ref. no", "Bemerkung", "Case", "Scenario"])
+def test_a_column_of_remarks_changes_no_case(tmp_path, heading):
+    (tmp_path / "cases.csv").write_text(f"{heading},seed\n#REF!,1\n")
+    (case,) = cases_in(tmp_path)
+    assert (case.values, case.remarks) == ({"seed": 1}, {heading: "#REF!"})
+    assert case.name == grid_cases({"seed": [1]})[0].name
+
+
+@pytest.mark.parametrize("heading", ["demand_multipler", "Min pressure (m)", "limit.min_pressure", "peak.multiplier"])
+def test_a_misspelt_key_is_not_taken_for_a_remark(tmp_path, heading):
+    (tmp_path / "cases.csv").write_text(f"{heading},seed\n2,1\n")
+    with pytest.raises(InputError, match="Unknown key"):
+        sweep(write_study(tmp_path / "data"), tmp_path / "cases.csv")
+
+
+@pytest.mark.parametrize(("page", "word"), [("cp1250", "żeliwo"), ("cp1251", "чугун"), ("cp932", "鋳鉄")])
+@pytest.mark.parametrize("named", ["load", "file", "node"])
+def test_the_code_page_is_the_one_that_spells_what_the_study_has(tmp_path, caplog, page, word, named):
+    key, value, study = {
+        "load": (f"loads.{word}.multiplier", 2, {"blocks": f'[[loads]]\nname = "{word}"'}),
+        "file": ("catalogue", f"{word}.csv", {}),
+        "node": (f"source_heads.{word}", 60, {"inp": network().replace(" R ", f" {word} ")}),
+    }[named]
+    (tmp_path / "data").mkdir()
+    (tmp_path / "data" / (value if named == "file" else "other.csv")).touch()
+    (tmp_path / "cases.csv").write_bytes(f"{key}\n{value}\n".encode(page))
+    assert cases_in(tmp_path, **study)[0].values == {key: value} and not caplog.text
+
+
+@pytest.mark.parametrize("error", ["#DIV/0!", "#¡DIV/0!", "#ДЕЛ/0!", "#N/A", "#NV", "#NAME?", "Err:502", "#####"])
+def test_a_spreadsheets_error_is_named_in_any_table(tmp_path, error):
+    (tmp_path / "cases.csv").write_text(f"seed\n{error}\n", encoding="utf-8")
+    with pytest.raises(InputError, match=f"line 2: '{re.escape(error)}' is a spreadsheet's error"):
+        cases_in(tmp_path)
+    for cells in (f",{error},34,", f",150,{error},"):
+        with pytest.raises(InputError, match=f"line 4.*'{re.escape(error)}' is a spreadsheet's error"):
+            design(write_study(tmp_path, catalogue=CATALOGUE.replace(",150,34,", cells)))

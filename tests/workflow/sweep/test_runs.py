@@ -1,14 +1,17 @@
 """Sweeps on this machine: their table, their folders, and resuming."""
 
+import os
 import shutil
+import sys
 from dataclasses import replace
 
 import pandas as pd
 import pytest
 
 import wdn_epanet as wdn
+from tests.stand_ins import held_open
 from tests.village import CATALOGUE, command, contents, record, write_study
-from wdn_epanet.workflow.sweep import solving
+from wdn_epanet.workflow.sweep import run, solving
 
 PRESSURE = "limits.min_pressure"
 FIGURES = ["status", "cost", "lower_bound", "gap_percent", "seconds", "verified"]
@@ -21,7 +24,13 @@ def study(tmp_path, monkeypatch):
 
 
 @pytest.fixture
-def designed(monkeypatch):
+def in_process(monkeypatch):
+    """As in a frozen program, which has no interpreter for workers."""
+    monkeypatch.setattr(sys, "frozen", True, raising=False)
+
+
+@pytest.fixture
+def designed(monkeypatch, in_process):
     """The least pressure, the start and the result of each case that is designed in this process."""
     calls = []
 
@@ -68,16 +77,16 @@ def test_the_command_writes_a_row_and_a_folder_for_each_case_good_or_bad(study, 
         ([], "--vary"),
     ],
 )
-def test_a_fault_in_every_case_is_bad_input(study, capsys, flags, words):
+def test_a_fault_in_every_case_is_bad_input(study, capsys, in_process, flags, words):
     ran = command(capsys, "sweep", study, "--workers", 1, *flags)
     assert ran.code == 2 and words in ran.err
 
 
-def test_a_sweep_without_any_design_exits_one(study, capsys):
+def test_a_sweep_without_any_design_exits_one(study, capsys, in_process):
     assert command(capsys, "sweep", study, "--vary", f"{PRESSURE}=90").code == 1
 
 
-def test_a_crash_is_a_row_and_is_tried_again(study, monkeypatch):
+def test_a_crash_is_a_row_and_is_tried_again(study, monkeypatch, in_process):
     def crash(study, **options):
         return 1 / 0 if study.limits.min_pressure == 20 else wdn.design(study, **options)
 
@@ -117,7 +126,7 @@ def test_only_new_and_changed_cases_are_designed_again(study, tmp_path, designed
     assert designs_in(grid, gap_percent=1)[1] == 2
 
 
-def test_a_case_cut_short_by_ctrl_c_is_not_kept(study, tmp_path, monkeypatch, capsys):
+def test_a_case_cut_short_by_ctrl_c_is_not_kept(study, tmp_path, monkeypatch, capsys, in_process):
     def interrupted(study, **options):
         return replace(wdn.design(study, **options), interrupted=study.limits.min_pressure == 25)
 
@@ -132,7 +141,7 @@ def test_a_case_cut_short_by_ctrl_c_is_not_kept(study, tmp_path, monkeypatch, ca
     assert pd.read_csv("out/sweep.csv").verified.tolist() == [True] * 3
 
 
-def test_a_case_that_now_fails_leaves_no_stale_design(study, tmp_path):
+def test_a_case_that_now_fails_leaves_no_stale_design(study, tmp_path, in_process):
     other = shutil.copy(study.parent / "prices.csv", study.parent / "other.csv")
     grid = {"catalogue": ["prices.csv", "other.csv"]}
     wdn.sweep(study, grid, out="out", workers=1)
@@ -154,3 +163,43 @@ def test_two_processes_give_the_rows_in_the_order_listed(study):
     table = wdn.sweep(study, cases, out="out", workers=2)
     assert table.verified.all() and table.cost[0] > table.cost[3] > table.cost[1]
     assert table.cost[2] == pytest.approx(table.cost[1], rel=0.021)
+
+
+class Fatal(solving.Job):
+    """Ends its process at a pressure of 20, as a fault in a C library would."""
+
+    def run(self, cores):
+        assert os.getpid() != int(os.environ["SWEEPS_OWN_PROCESS"])
+        return os._exit(7) if self.study.limits.min_pressure == 20 else super().run(cores)
+
+
+@pytest.mark.parametrize("workers", [1, 2])
+def test_a_case_that_kills_its_process_is_a_row_and_so_again_on_resuming(study, monkeypatch, workers):
+    monkeypatch.setenv("SWEEPS_OWN_PROCESS", str(os.getpid()))
+    monkeypatch.setattr(run, "Job", Fatal)
+    for _ in range(2):
+        table = wdn.sweep(study, {PRESSURE: [20, 25, 28]}, out="out", workers=workers)
+        assert list(table.status) == ["failed", "optimal", "optimal"] and "exit code 7" in table.message[0]
+
+
+def test_an_open_table_does_not_end_a_sweep(study, in_process, caplog):
+    wdn.sweep(study, {PRESSURE: [20]}, out="out", workers=1)
+    with held_open("out/sweep.csv"):
+        table = wdn.sweep(study, {PRESSURE: [20, 25, 28]}, out="out", workers=1)
+    assert table.verified.all() and "sweep-2.csv" in caplog.text
+    assert [len(pd.read_csv(f"out/{name}.csv")) for name in ("sweep", "sweep-2")] == [1, 3]
+
+
+def test_a_case_whose_own_table_is_open_is_saved_beside_its_folder(study, tmp_path, in_process):
+    (folder,) = wdn.sweep(study, {PRESSURE: [20]}, out="out", workers=1).folder
+    with held_open(f"out/{folder}/pipes.csv"):
+        table = wdn.sweep(wdn.Study.load(study).with_values({"price_multiplier": 2}), {PRESSURE: [20]}, out="out")
+    assert table.folder[0] == f"{folder}-2" and record(tmp_path / "out" / table.folder[0])["cost"] == table.cost[0]
+
+
+def test_remarks_go_through_to_the_table(study, tmp_path, capsys, in_process):
+    (tmp_path / "cases.csv").write_text('Name,LIMITS.MIN_PRESSURE,status\nlow,20,"1,200 homes"\n=high,28,\n')
+    ran = command(capsys, "sweep", study, "--cases", "cases.csv", "--out", "out")
+    table = pd.read_csv("out/sweep.csv")
+    assert ran.code == 0 and "only copied" in ran.err and list(table[PRESSURE]) == [20, 28]
+    assert list(table.Name) == ["low", "'=high"] and table["status (yours)"][0] == "1,200 homes"

@@ -138,6 +138,7 @@ def _compare_tanks(pair: Pair) -> None:
         curves = _volume_curve(pair.old_content, indices[0], name), _volume_curve(pair.new_content, indices[1], name)
         if node in resized:
             was, curves = replace(was, diameter_m=now.diameter_m, has_volume_curve=False), ([], curves[1])
+        was = replace(was, curve_area_m2=now.curve_area_m2)  # rounding sways it, and the curves themselves are compared
         if not same((astuple(was), curves[0]), (astuple(now), curves[1])):
             pair.changed("Tank", name, "levels or shape")
 

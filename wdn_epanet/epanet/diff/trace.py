@@ -4,7 +4,7 @@ from collections import defaultdict
 from collections.abc import Iterator
 
 from wdn_epanet.epanet.diff.pair import Pair
-from wdn_epanet.epanet.parse.content import Content
+from wdn_epanet.epanet.parse.content import Content, ControlKind
 from wdn_epanet.epanet.write.layout import Layout, Piece, untouched
 from wdn_epanet.model.network import LinkKind
 from wdn_epanet.model.problem import Action
@@ -92,7 +92,9 @@ def _never_open(content: Content) -> set[str]:
         opened.update(action.link for action in rule.actions[True] + rule.actions[False] if action.value != "CLOSED")
     speeds = {name: max(content.patterns[link.pattern]) for name, link in content.links.items() if link.pattern}
     opened.update(name for name, speed in speeds.items() if speed > 0)
-    return {name for name, link in content.links.items() if not link.state.is_open and name not in opened}
+    at_start = (it.link for it in content.controls if it.trigger is ControlKind.TIME and not it.value)
+    shut = {name for name in at_start if content.links[name].kind != LinkKind.PIPE}
+    return (shut | {name for name, link in content.links.items() if not link.state.is_open}) - opened
 
 
 def _place(pair: Pair, additions: list[Chain], pieces: list[Chain]) -> dict[int, Piece]:

@@ -14,6 +14,7 @@ from wdn_epanet.epanet.parse.nodes import clean_nodes
 from wdn_epanet.epanet.parse.options import clean_options, clean_times
 from wdn_epanet.epanet.parse.quality import clean_quality
 from wdn_epanet.epanet.parse.tables import clean_tables, finish_curves
+from wdn_epanet.epanet.parse.window import note_misreadings
 from wdn_epanet.epanet.text import InpText
 from wdn_epanet.model.errors import Fault, InputError
 
@@ -34,6 +35,7 @@ def clean(text: InpText, name: str = "") -> Content:
         if len(faults) > MAX_FAULTS:
             faults[MAX_FAULTS:] = [Fault(name, "", f"reading stopped at {MAX_FAULTS} faults", "Mend these first")]
         raise InputError(faults)
+    note_misreadings(content)
     if (sound := repaired(content)) is text:
         return content
     again = _scan(sound, name)

@@ -56,29 +56,28 @@ def clean_layout(content: Content) -> None:
 
 
 def repaired(content: Content) -> InpText:
-    """Return the file itself, or a copy with the same meaning if no EPANET would open it. Notes say what changed."""
+    """Return the file itself, or a copy with the same meaning if EPANET would not open it. Notes say what changed."""
     text, changes = content.text, []
     lines = list(text.lines)
     if text.newline == "\r":
         lines = [line.replace("\r", "\n") for line in lines]
         changes.append("its lines end in line feeds")
-    encoding, mark = text.encoding, text.bom
+    encoding = text.encoding
     if encoding.startswith(("utf-16", "utf-32")):
-        encoding, mark = "utf-8", b""
+        encoding = "utf-8"
         changes.append("it is in UTF-8")
+    elif text.bom:  # which EPANET's Windows program refuses
+        changes.append("it has no byte-order mark")
     newline = text.newline if text.newline != "\r" else "\n"
     if _fit_lines(text, lines, newline):
         changes.append("long comments are wrapped and quoted IDs are padded")
     if content.is_out_of_order:
         lines = _in_order(text, lines, newline)
         changes.append("nodes and links come before the sections that name them")
-    if mark and lines[0].lstrip().startswith("[") and not lines[0].lstrip().upper().startswith("[TITL"):
-        lines.insert(0, newline)
-        changes.append("the byte-order mark has a line of its own")
     if not changes:
         return text
     content.note(f"EPANET cannot open {content.name} as it stands. So that it opens design.inp, {', '.join(changes)}.")
-    return InpText(mark + "".join(lines).encode(encoding))
+    return InpText("".join(lines).encode(encoding))
 
 
 def for_engine(content: Content, engine: str) -> bytes:
@@ -92,7 +91,7 @@ def _has_too_many(text: InpText, sections: tuple[str, ...]) -> bool:
     return sum(line.lstrip()[:1] not in ";" for lines in spans for line in lines) > MAX_ELEMENTS
 
 
-def _is_long(line: str, encoding: str) -> bool:
+def is_too_long(line: str, encoding: str) -> bool:
     encoding = "utf-8" if encoding.startswith("utf") else encoding
     return len(line) > _LINE_BYTES // 4 and len(line.rstrip().encode(encoding)) > _LINE_BYTES
 
@@ -100,7 +99,7 @@ def _is_long(line: str, encoding: str) -> bool:
 def _check_lines(content: Content, span: range) -> None:
     for at in span:
         line = content.text.lines[at]
-        if _is_long(line, content.text.encoding) and _is_long(line.partition(";")[0], content.text.encoding):
+        if is_too_long(line, content.text.encoding) and is_too_long(line.partition(";")[0], content.text.encoding):
             content.fault(at, f"the line is longer than EPANET's limit of {_LINE_BYTES} bytes", "Shorten or split it")
         elif '"' in line and (padded := guarded(line)) != line:
             for engine in ENGINES:
@@ -113,7 +112,7 @@ def _fit_lines(text: InpText, lines: list[str], newline: str) -> bool:
     for block in text.blocks:
         for at in range(block.header, block.stop) if block.name not in _FREE_TEXT else ():
             line = lines[at]
-            if _is_long(line, text.encoding):
+            if is_too_long(line, text.encoding):
                 data, _, comment = line.partition(";")
                 comment, width = comment.rstrip(" \t\r\n"), _LINE_BYTES // 5
                 parts = [comment[begin : begin + width] for begin in range(0, len(comment), width)]

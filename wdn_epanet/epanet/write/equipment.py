@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from wdn_epanet.epanet.parse.window import status_id
 from wdn_epanet.epanet.text import Row
 from wdn_epanet.epanet.write.editor import Editor, number
 from wdn_epanet.epanet.write.index import FreshIds
@@ -15,6 +16,7 @@ from wdn_epanet.model.plant import PumpModel
 from wdn_epanet.model.problem import Action, Problem
 
 _SPEEDS = ("SPEE", "PATT")
+_AT_THE_START = ["AT", "TIME", "0"]
 _LONGEST_TITLE = 100
 
 
@@ -88,12 +90,22 @@ def _with_curve(tokens: list[str], curve_id: str, kept: tuple[str, ...]) -> list
 
 
 def set_status(editor: Editor, name: str, token: str) -> None:
-    """Give a link its status or setting from the start."""
+    """Give a pump or valve its status or setting from the start.
+
+    Where EPANET's window would take its ID in [STATUS] for another, a control at time zero does it.
+    """
+    if status_id(name) != name:
+        editor.add("CONTROLS", "LINK", name, token, *_AT_THE_START)
+        return
     rows = editor.index.covering("STATUS", name)
     if rows and rows[-1] in editor.index.named("STATUS", name):
         editor.change(rows[-1], {1: token})
     else:
         editor.add("STATUS", name, token)
+
+
+def stands_for_a_status(control: Row) -> bool:
+    return status_id(control.tokens[1]) != control.tokens[1] and control.tokens[3:] == _AT_THE_START
 
 
 def drop_speed_pattern(editor: Editor, row: Row) -> None:

@@ -9,12 +9,12 @@ from wdn_epanet.epanet.parse.fields import hours_of
 from wdn_epanet.epanet.simulation import TRIALS
 from wdn_epanet.epanet.text import InpText, Row
 from wdn_epanet.epanet.write.editor import Editor, number
-from wdn_epanet.epanet.write.equipment import add_shut_off, drop_speed_pattern, set_status
+from wdn_epanet.epanet.write.equipment import add_shut_off, drop_speed_pattern, set_status, stands_for_a_status
 from wdn_epanet.epanet.write.index import Clause, FreshIds, Index
 from wdn_epanet.epanet.write.layout import Layout
 from wdn_epanet.epanet.write.moments import OwnSwitching, levels_in_run_m, statuses_in_run
 from wdn_epanet.epanet.write.operation import remove_controls
-from wdn_epanet.epanet.write.pipes import CLOSED, OPEN, is_check_valve, set_pipe_status
+from wdn_epanet.epanet.write.pipes import CLOSED, OPEN, set_pipe_status
 from wdn_epanet.epanet.write.pumps import OFF, speed_token
 from wdn_epanet.model.arrays import Floats
 from wdn_epanet.model.problem import Load, Problem
@@ -71,7 +71,7 @@ class LoadTexts(Mapping[str, InpText]):
         """The design with no duration, and without what each load's statuses stand in for."""
         editor = Editor(self._lasting)
         _set_option(editor, "TIMES", "Duration", "0")
-        editor.disable(row for row in editor.index.rows("CONTROLS") if not _reads_a_junction(editor.index, row))
+        editor.disable(row for row in _controls(editor.index) if not _reads_a_junction(editor.index, row))
         for row in editor.index.rows("PUMPS"):
             drop_speed_pattern(editor, row)
         return Index(editor.result())
@@ -92,7 +92,7 @@ class LoadTexts(Mapping[str, InpText]):
         _set_option(editor, "TIMES", "Duration", clock_time(load.duration_s, in_full=True))
         _set_option(editor, "TIMES", "Report Start", "0")
         index, start_s = editor.index, load.scenario.time_s
-        timed = [(row, 5) for row in index.rows("CONTROLS") if row.tokens[4].upper().startswith("TIME")]
+        timed = [(row, 5) for row in _controls(index) if row.tokens[4].upper().startswith("TIME")]
         timed += [(row, 4) for rule in index.rules for row in rule.premises if _reads_the_time(row)]
         for row, at in timed if start_s else ():
             is_off = row.tokens[-1].upper() == "DISABLED"
@@ -182,7 +182,7 @@ class LoadTexts(Mapping[str, InpText]):
         if load.duration_s:
             remove_controls(editor, fixed)
         for name, token in (statuses | fixed).items():
-            (set_pipe_status if is_check_valve(editor.index, name) else set_status)(editor, name, token)
+            (set_pipe_status if editor.index.named("PIPES", name) else set_status)(editor, name, token)
 
     def _statuses(self, load: Load) -> dict[int, str]:
         """Return the status of each link that a control, a rule or a pattern acts on."""
@@ -212,6 +212,10 @@ def _is_option(row: Row, words: list[str]) -> bool:
     keywords = words[:1] if words[0] == "Start" else words
     stems = [token[:4].upper() for token in row.tokens[: len(keywords)]]
     return len(row.tokens) > len(keywords) and stems == [word[:4].upper() for word in keywords]
+
+
+def _controls(index: Index) -> list[Row]:
+    return [row for row in index.rows("CONTROLS") if not stands_for_a_status(row)]
 
 
 def _reads_a_junction(index: Index, control: Row) -> bool:

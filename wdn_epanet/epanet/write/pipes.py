@@ -37,22 +37,21 @@ def write_pipes(editor: Editor, problem: Problem, layout: Layout) -> None:
 
 
 def set_pipe_status(editor: Editor, name: str, status: str) -> None:
-    """Open or close a pipe from the start. Its own row changes, since [STATUS] may not name a check valve."""
-    row = editor.index.named("PIPES", name)[0]
-    if _row_status(row) != status:
-        if len(row.tokens) > _LENGTH + 2:
-            editor.change(row, {max(_status_position(row), _MINOR_LOSS): status}, keep=_STATUS + 1)
-        else:
-            editor.add("STATUS", name, status)
-    if overrides := editor.index.covering("STATUS", name):
-        if overrides[-1] in editor.index.named("STATUS", name):
-            editor.change(overrides[-1], {1: status})
-        else:
-            editor.add("STATUS", name, status)
+    """Open or close a pipe from the start, in its own row.
 
-
-def is_check_valve(index: Index, name: str) -> bool:
-    return any(_row_status(row) == CHECK_VALVE for row in index.named("PIPES", name))
+    [STATUS] may not name a check valve, and there EPANET's window takes some IDs for others.
+    """
+    index, row = editor.index, editor.index.named("PIPES", name)[0]
+    row = Row(row.at, editor.tokens(row))
+    is_whole = len(row.tokens) > _ROUGHNESS
+    if _row_status(row) != status and is_whole:
+        position = _status_position(row)
+        no_minor_loss = {_MINOR_LOSS: "0"} if position == len(row.tokens) == _MINOR_LOSS else {}
+        editor.change(row, no_minor_loss | {position + len(no_minor_loss): status}, keep=_STATUS + 1)
+    named = index.named("STATUS", name)
+    editor.disable(named)
+    if len(index.covering("STATUS", name)) > len(named) or not (is_whole or status == OPEN):
+        editor.add("STATUS", name, status)
 
 
 def pipe_tokens(network: Network, piece: Piece, minor_loss: float, status: str) -> list[str]:

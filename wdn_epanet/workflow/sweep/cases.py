@@ -3,12 +3,13 @@
 import hashlib
 import itertools
 import json
+import logging
 import math
 import re
 import tomllib
 from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from os import PathLike, fspath
 from typing import Any
 
@@ -17,12 +18,18 @@ import pandas as pd
 
 from wdn_epanet.model.arrays import Floats
 from wdn_epanet.model.errors import Fault, InputError
+from wdn_epanet.model.wording import listed
+from wdn_epanet.study.editing import in_own_case, plain
+from wdn_epanet.study.schema import Study
+from wdn_epanet.workflow.sweep.headings import is_remark
 
 MOST_CASES = 10_000
 LONGEST_SLUG = 60
 EXAMPLE = "limits.min_pressure=25,30,35"
 
 Label = bool | int | float | str | None
+
+log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,6 +38,7 @@ class Case:
 
     values: Mapping[str, Any]
     labels: Mapping[str, Label]
+    remarks: Mapping[str, Any] = field(default_factory=dict)  # the user's other columns
 
     @property
     def name(self) -> str:
@@ -56,11 +64,19 @@ def grid_cases(grid: Mapping[str, Any]) -> list[Case]:
     return _cases(list(axes), itertools.product(*axes.values()))
 
 
-def table_cases(table: pd.DataFrame) -> list[Case]:
+def table_cases(table: pd.DataFrame, study: Study) -> list[Case]:
     """Return a case for each row. An empty cell keeps the study's own value."""
-    _check_size(len(table.columns), len(table))
-    _check_once(list(table.columns))
-    return _cases(list(table.columns), table.itertuples(index=False, name=None))
+    is_aside = np.array([is_remark(str(heading)) for heading in table.columns], dtype=bool)
+    is_aside &= not is_aside.all()  # then they are refused as unknown keys
+    keys = [in_own_case(plain(study), Study, str(heading)) for heading in table.columns[~is_aside]]
+    _check_size(len(keys), len(table))
+    _check_once(keys)
+    cases = _cases(keys, table.loc[:, ~is_aside].itertuples(index=False, name=None))
+    if not (headings := list(map(str, table.columns[is_aside]))):
+        return cases
+    log.warning("These columns are no study keys, and are only copied to the sweep's table: %s.", listed(headings))
+    remarks = table.loc[:, is_aside].itertuples(index=False, name=None)
+    return [replace(it, remarks=dict(zip(headings, row, strict=True))) for it, row in zip(cases, remarks, strict=True)]
 
 
 def parse_grid(arguments: Sequence[str]) -> dict[str, list[Any]]:

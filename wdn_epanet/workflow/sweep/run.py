@@ -5,12 +5,13 @@ from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass
 from os import PathLike
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
 
 from wdn_epanet.model.errors import Fault, InputError
+from wdn_epanet.parallel.pool import WorkerDied
 from wdn_epanet.study.schema import Study
 from wdn_epanet.workflow.design import core_count
 from wdn_epanet.workflow.result import Result
@@ -25,10 +26,12 @@ FIGURES = ("cost", "lower_bound", "gap_percent", "seconds", "conditional_bound")
 # How often to look for workers that have joined a cluster.
 WAIT_S = 1.0
 
+_Cases: TypeAlias = Mapping[str, Any] | pd.DataFrame | str | PathLike[str]
+
 
 def sweep(
     study: Study | str | PathLike[str],
-    cases: Mapping[str, Any] | pd.DataFrame | str | PathLike[str],
+    cases: _Cases,
     *,
     out: str | PathLike[str] | None = None,
     gap_percent: float | None = None,
@@ -54,7 +57,7 @@ def sweep(
     options = {"gap": gap_percent, "time_limit": time_limit, "sizing": sizing, "method": method, "seed": seed}
     base = base.with_values({key: value for key, value in options.items() if value is not None})
     cores = core_count(workers)
-    listed, inputs = _listed(cases)
+    listed, inputs = _listed(cases, base)
     plans = _plans(base, listed)
     inputs |= {*base.input_paths(), *(path for plan in plans for path in plan.inputs)}
     store = None if out is None else Store(Path(out), inputs)
@@ -75,13 +78,13 @@ class _Plan:
     faults: tuple[Fault, ...] = ()
 
 
-def _listed(cases: Mapping[str, Any] | pd.DataFrame | str | PathLike[str]) -> tuple[list[Case], set[Path]]:
+def _listed(cases: _Cases, study: Study) -> tuple[list[Case], set[Path]]:
     """Return the cases, and the file that they came from."""
     if isinstance(cases, Mapping):
         return grid_cases(cases), set()
     if isinstance(cases, str | PathLike):
-        return table_cases(read_cases(Path(cases))), {Path(cases)}
-    return table_cases(pd.DataFrame(cases)), set()
+        return table_cases(read_cases(Path(cases), study), study), {Path(cases)}
+    return table_cases(pd.DataFrame(cases), study), set()
 
 
 def _plans(base: Study, cases: Sequence[Case]) -> list[_Plan]:
@@ -129,12 +132,12 @@ class _Sweep:
                 while self.waiting and runner.idle:
                     self._submit(runner, self.waiting.popleft())
                 if finished := runner.next(WAIT_S):
-                    self._record(finished.task.index, finished.result)
+                    answer = finished.result
+                    self._record(finished.task.index, failure(answer) if isinstance(answer, WorkerDied) else answer)
         finally:
             table = self._table()
             if self._store:
-                self._store.save_table(table)
-                self._store.save_page(table, len(self._listed), self._base)
+                self._store.finish(table, len(self._listed), self._base)
         _refuse_if_all_bad(self._faults)
         return table
 
@@ -173,6 +176,8 @@ class _Sweep:
         varied = pd.DataFrame([case.labels for case, _ in ended], columns=list(self._plans[0].case.labels))
         figures = pd.DataFrame([vars(self._rows[index]) for _, index in ended], columns=list(asdict(CaseFigures(""))))
         figures = figures.astype(dict.fromkeys(FIGURES, float) | {"verified": bool})
-        folders = [self._names[index] if self._store else "" for _, index in ended]
+        folders = [self._store.folder_of(self._names[index]) if self._store else "" for _, index in ended]
         figures.insert(len(figures.columns) - 1, "folder", folders)
-        return pd.concat([varied, figures], axis=1)
+        remarks = pd.DataFrame([case.remarks for case, _ in ended], columns=list(self._plans[0].case.remarks))
+        remarks = remarks.rename(columns=lambda name: f"{name} (yours)" if name in figures else name)
+        return pd.concat([varied, figures, remarks], axis=1)

@@ -33,9 +33,9 @@ class Runner(Protocol):
 
 
 def local_runner(cores: int, cases: int) -> Pool:
-    """Run one case on each core, or share the cores out if there are fewer cases."""
-    processes = max(min(cores, cases), 1)
-    return Pool(processes, int, cores // processes)
+    """Run one case on each core, or share the cores out if there are fewer cases. None runs in this process."""
+    processes = min(cores, cases)
+    return Pool(processes, int, cores // max(processes, 1), isolates=True)
 
 
 class _Cluster:
