@@ -14,9 +14,10 @@ from wdn_epanet.formulate import formulate
 from wdn_epanet.hydraulics.newton import predict
 from wdn_epanet.model.design import costs, whole_shares
 from wdn_epanet.optimize import tuning
+from wdn_epanet.optimize.choices import widest
 from wdn_epanet.optimize.greedy.floor import first_design, trimmed
 from wdn_epanet.optimize.heuristics.augmented_lagrangian import AugmentedLagrangian
-from wdn_epanet.optimize.heuristics.perturbations import economic, widest
+from wdn_epanet.optimize.heuristics.perturbations import economic
 from wdn_epanet.optimize.iterate import LimitedCircuit
 from wdn_epanet.optimize.outcome import Outcome, Progress, Settings
 from wdn_epanet.optimize.steady import tasks

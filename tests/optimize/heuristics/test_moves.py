@@ -7,9 +7,9 @@ import pytest
 
 from tests.networks import load_of, random_problem
 from wdn_epanet.model.design import whole_shares
+from wdn_epanet.optimize.choices import widest
 from wdn_epanet.optimize.heuristics.augmented_lagrangian import AugmentedLagrangian
 from wdn_epanet.optimize.heuristics.moves import Moves, bypass_of, neighbours
-from wdn_epanet.optimize.heuristics.perturbations import widest
 from wdn_epanet.optimize.iterate import LimitedCircuit
 from wdn_epanet.optimize.outcome import Settings
 from wdn_epanet.optimize.steady.search import search
