@@ -157,12 +157,16 @@ class _SteadySearch:
         """
         if self.only_proves:
             return True
-        if not self.settings.proves or self.design_work < wait * min(self.selector.head_start, 30):
+        if not self.settings.proves:
+            return False
+        if self.problem.network.link_count <= tuning.FEW_LINKS and self.incumbents.best:
+            when_stale = tuning.COUNTABLE_PROOF_SHARE * (self.design_work - 1.5 * self.work_at_best - 0.1)
+            if self.proof_work <= max(tuning.FEW_LINKS_PROOF_SHARE * self.design_work, when_stale):
+                return True
+        if self.design_work < wait * min(self.selector.head_start, 30):
             return False
         if self._is_countable:
             return self.proof_work <= tuning.COUNTABLE_PROOF_SHARE * (self.design_work + 0.1)
-        if self.problem.network.link_count <= tuning.FEW_LINKS and self.incumbents.best:
-            return self.proof_work <= tuning.COUNTABLE_PROOF_SHARE * (self.design_work - 1.5 * self.work_at_best - 0.1)
         is_stale = self.design_work > 2 * self.work_at_best + 0.3 + self.selector.head_start * 10
         is_near = self.stages.proven > (1 - tuning.NARROW_GAP * (1 + is_stale)) * self.verifying.least_claimed
         return self.proof_work <= (8 if is_near else 1) * (1 if is_stale else 0.3) * self.design_work
