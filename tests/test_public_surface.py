@@ -61,10 +61,11 @@ def outputs(folder):
         yield from (f"{name} phase: {phase}" for phase in result.phases.phase)
         for key, value in json.loads((folder / name / "result.json").read_bytes()).items():
             inner = value[0] if isinstance(value, list) and value else value
+            has_keys = isinstance(inner, dict) and key != "digests"  # which has the files' names
             yield f"result.json: {key}"
-            yield from (f"result.json: {key}.{part}" for part in inner) if isinstance(inner, dict) else ()
+            yield from (f"result.json: {key}.{part}" for part in inner) if has_keys else ()
     wdn.sweep(EXAMPLES / "two-loop" / "study.toml", {"gap": [50]}, out=folder / "sweep", workers=1, progress=False)
-    for path in (*folder.glob("*/*.*"), *folder.glob("*/loads/*"), *folder.glob("sweep/*/case.json")):
+    for path in (*folder.glob("*/[!.]*.*"), *folder.glob("*/loads/*"), *folder.glob("sweep/*/case.json")):
         yield f"file: {path.relative_to(folder).as_posix()}"
         yield from (f"{path.name}: {column}" for column in pd.read_csv(path)) if path.suffix == ".csv" else ()
 

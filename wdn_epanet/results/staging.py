@@ -13,7 +13,7 @@ from wdn_epanet.results.locking import alone_in
 STAGE_PREFIX = ".wdn-epanet-"
 
 
-class Stage:
+class StagedFiles:
     """`names` are relative to the folder, and in the order in which they go into place."""
 
     def __init__(self, folder: Path, hidden: Path) -> None:
@@ -62,7 +62,7 @@ class Stage:
 
 
 @contextmanager
-def stage_in(folder: Path) -> Iterator[Stage]:
+def stage_in(folder: Path) -> Iterator[StagedFiles]:
     """No other run writes to the folder meanwhile."""
     folder.mkdir(parents=True, exist_ok=True)
     with alone_in(folder) as is_alone:
@@ -70,7 +70,7 @@ def stage_in(folder: Path) -> Iterator[Stage]:
             shutil.rmtree(abandoned, ignore_errors=True)
         hidden = new_folder(folder, STAGE_PREFIX)
         try:
-            yield Stage(folder, hidden)
+            yield StagedFiles(folder, hidden)
         finally:
             shutil.rmtree(hidden, ignore_errors=True)
 

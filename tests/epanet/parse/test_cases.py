@@ -54,7 +54,7 @@ def test_heads(name):
     if needs_23(InpText((CASES / name).read_bytes())) and "2.3" not in versions():
         pytest.skip("needs the extra epanet23")
     model = read_model(CASES / name)
-    assert model.text.data == (CASES / name).read_bytes()
+    assert model.text.data == (CASES / name).read_bytes().removeprefix(b"\xef\xbb\xbf")
     expected_m = np.array([HEADS[name][node] for node in model.network.node_ids]) * model.network.units.length_m
     for version in ("2.3",) if model.needs_23 else versions():
         run = simulate(model.text, version=version, start_only=True, as_saved=model.pressure_driven)
@@ -81,8 +81,8 @@ def test_every_file_that_must_be_refused_is():
 def test_file_that_no_epanet_opens_is_repaired(name, version):
     model = read_model(CASES / name)
     assert "EPANET cannot open" in model.notes[0]
-    data = model.text.data if version == "2.3" else model.text.data.removeprefix(model.text.bom)
-    assert untouched_heads(data, version) == pytest.approx(list(HEADS["plain-loop.inp"].values()), abs=1e-3)
+    heads = untouched_heads(model.text.data, version)
+    assert heads == pytest.approx(list(HEADS["plain-loop.inp"].values()), abs=1e-3)
 
 
 @pytest.mark.parametrize("name", ["Net1", "Net2", "Net3", "Net6", "ky4", "ky10"])
