@@ -7,6 +7,7 @@ for a new one of twice the size.
 
 from collections.abc import Iterator
 from math import inf
+from typing import NamedTuple
 
 import numpy as np
 from scipy.optimize import OptimizeResult, differential_evolution
@@ -97,6 +98,17 @@ class Fitness:
         return INFEASIBLE * (1 + breach) if breach else cost
 
 
+class _Rating(NamedTuple):
+    """One worker's part of a generation."""
+
+    part: slice
+    trials: Floats
+    rivals: Floats
+
+    def run(self, fitness: Fitness) -> list[float]:
+        return fitness.of(self.trials, self.rivals)
+
+
 def solve(formulation: Formulation, job: Job) -> Claims:
     is_direct, clock = suits_direct(formulation.problem), Clock(job.time_limit)
     genes, rng = Genes(formulation.problem, is_direct), np.random.default_rng(job.seed)
@@ -140,10 +152,10 @@ class _Search:
         trials, fitness = by_gene.T, np.empty(by_gene.shape[1])
         for worker in range(self._workers):
             part = slice(worker, None, self._workers)
-            self._pool.submit("of", trials[part], self._rivals[part], tag=part)
+            self._pool.submit(_Rating(part, trials[part], self._rivals[part]))
         while self._pool.busy:
             if done := self._pool.next():
-                fitness[done[0]] = done[1]
+                fitness[done.task.part] = done.result
         # A trial that was not simulated costs more than a feasible rival, so it is never the best so far.
         best = fitness.argmin()
         if fitness[best] < (self.costs[-1][1] if self.costs else INFEASIBLE):

@@ -105,6 +105,11 @@ def test_greedy_narrowing_ends_at_a_verified_design_that_is_no_cheaper_than_the_
     assert 419_000 <= record.cost == record.claimed_cost <= record.costs[0][1]
 
 
+def test_evolution_ends_at_a_verified_design_that_is_no_cheaper_than_the_optimum():
+    record = run(Job(str(EXAMPLES / "two-loop" / "study.toml"), "evolution", "single", 2, 1, 0.1))
+    assert record.cost >= 419_000 and record.cost == pytest.approx(record.claimed_cost)
+
+
 def test_a_front_is_compared_at_points_spread_over_it(study, capsys):
     front = study.with_name("front.csv")
     front.write_text("cost,resilience\n100000,0.1\n110000,0.11\n300000,0.999\n")
