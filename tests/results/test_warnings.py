@@ -83,6 +83,12 @@ def test_a_warning_is_given_until_its_cause_is_mended(tmp_path, code):
     assert warnings_of(tmp_path / "good", code, earning | mending) == []
 
 
+def test_a_strong_pump_of_constant_power_without_an_inlet_is_named(tmp_path):
+    dry = "[JUNCTIONS]\n E 10 0\n[PIPES]\n BE B E 100 200 120 0 Closed\n[PUMPS]\n U E D POWER 160"
+    (found,) = warnings_of(tmp_path, "pump-off-curve", {"inp": wide(dry), "blocks": KEEP})
+    assert found["elements"] == ["U"]
+
+
 def test_a_pump_past_its_curve_and_a_fire_on_more_water_than_the_day_leaves(tmp_path):
     curve = PUMP.format(" c 0 70\n c 2 68\n c 4 64\n c 6 58")
     (found,) = warnings_of(tmp_path / "pump", "pump-off-curve", {"inp": wide(curve), "blocks": KEEP})

@@ -121,9 +121,7 @@ def _branches(circuit: Circuit, strengths: Floats) -> Zones:
     """Return every branch with a demand of the strongest spanning trees, in no order. Fixed heads are their root."""
     trees, vertices = len(strengths), circuit.vertex_count
     root = trees * vertices
-    number = np.where(circuit.is_free, np.arange(root).reshape(trees, -1), root).astype(
-        np.int32
-    )  # as older SciPy needs
+    number = np.where(circuit.is_free, np.arange(root).reshape(trees, -1), root).astype(np.int32)  # for older SciPy
     start, end = number[:, circuit.start].ravel(), number[:, circuit.end].ravel()
     graph = csr_array((-strengths.ravel(), (np.minimum(start, end), np.maximum(start, end))), shape=(root + 1,) * 2)
     order, parent = breadth_first_order(minimum_spanning_tree(graph), root, directed=False)

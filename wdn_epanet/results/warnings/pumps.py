@@ -28,7 +28,9 @@ def pump_off_curve(runs: FurtherRuns) -> Iterator[Caution]:
                 assert solution.pumps
                 flow_m3s, speed = solution.pumps.flow_m3s[:, place, unit], solution.pumps.speed[:, place, unit]
                 steps = np.flatnonzero(speed > 0)
-                for step in steps[flow_m3s[steps] < STILL_M3S][:1]:
+                # EPANET 2.2 shows a trickle through a stalled pump of constant power.
+                is_idle = (flow_m3s < STILL_M3S) | (solution.is_stalled[:, link] & (unit == 0))
+                for step in steps[is_idle[steps]][:1]:
                     idle.setdefault(name, _when(solution, step))
                 for step in steps[flow_m3s[steps] > _PAST_THE_END * end_m3s * speed[steps]][:1]:
                     flow, end = (discharge(it, runs.network.units) for it in (flow_m3s[step], end_m3s * speed[step]))
