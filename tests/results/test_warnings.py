@@ -84,8 +84,9 @@ def test_a_warning_is_given_until_its_cause_is_mended(tmp_path, code):
 
 
 def test_a_strong_pump_of_constant_power_without_an_inlet_is_named(tmp_path):
-    dry = "[JUNCTIONS]\n E 10 0\n[PIPES]\n BE B E 100 200 120 0 Closed\n[PUMPS]\n U E D POWER 160"
-    (found,) = warnings_of(tmp_path, "pump-off-curve", {"inp": wide(dry), "blocks": KEEP})
+    dry = "[JUNCTIONS]\n E 10 0\n[PIPES]\n BE B E 100 200 120 0 Closed\n[PUMPS]\n U E D POWER 600"
+    keys = {"inp": wide(dry), "blocks": KEEP, "limits": "min_pressure = 5"}
+    (found,) = warnings_of(tmp_path, "pump-off-curve", keys)
     assert found["elements"] == ["U"]
 
 
