@@ -14,12 +14,13 @@ from scipy.optimize import OptimizeResult, differential_evolution
 
 from benchmarks.records import Claims, Job, Trace
 from benchmarks.toolkit import Direct, Written, suits_direct
+from wdn_epanet.decisions.registry import costs
 from wdn_epanet.epanet.model import Model
 from wdn_epanet.formulate import Formulation
 from wdn_epanet.hydraulics.newton import predict
 from wdn_epanet.hydraulics.pipes import pipe_table
 from wdn_epanet.model.arrays import Floats
-from wdn_epanet.model.design import Design, costs
+from wdn_epanet.model.design import Design
 from wdn_epanet.model.problem import Problem
 from wdn_epanet.parallel.clock import Clock
 from wdn_epanet.parallel.pool import Pool
@@ -58,9 +59,9 @@ class Genes:
         sizes, lifts, raises = np.split(members, [len(self.links), len(self.upper) - len(problem.tanks)], axis=1)
         flow, head = (np.zeros((loads, count)) for count in (problem.network.link_count, problem.network.node_count))
         for shares, lift_m, raise_m in zip(self._shares(sizes), lifts, raises, strict=True):
-            decisions = shares, lift_m.reshape(loads, -1), raise_m
+            arrays = {"shares": shares, "lift_m": lift_m.reshape(loads, -1), "raise_m": raise_m}
             is_solved = with_state or problem.pumps or problem.tanks
-            yield predict(problem, *decisions) if is_solved else Design(*decisions, flow, head)
+            yield predict(problem, **arrays) if is_solved else Design(arrays, flow, head)
 
     def _shares(self, sizes: Floats) -> Floats:
         options, member, gene = self.problem.options, *np.indices(sizes.shape)

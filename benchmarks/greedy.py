@@ -7,11 +7,11 @@ import numpy as np
 
 from benchmarks.records import CannotModel, Claims, Job
 from benchmarks.toolkit import Direct, Written, suits_direct
+from wdn_epanet.decisions.registry import unsolved_design
 from wdn_epanet.epanet.simulator import EpanetSimulator
 from wdn_epanet.formulate.formulation import Formulation
 from wdn_epanet.hydraulics.newton import predict
 from wdn_epanet.model.arrays import Ints
-from wdn_epanet.model.design import unsolved_design
 from wdn_epanet.optimize.period.options import RankedOptions
 from wdn_epanet.parallel.clock import Clock
 

@@ -12,10 +12,11 @@ from pyscipopt import SCIP_EVENTTYPE, SCIP_PARAMSETTING, Model
 
 from benchmarks.records import Claims, Job, Trace
 from benchmarks.scip_model import PlainModel, check_scope
+from wdn_epanet.decisions.registry import costs
 from wdn_epanet.formulate import Formulation
 from wdn_epanet.hydraulics.newton import predict
 from wdn_epanet.model.arrays import Floats
-from wdn_epanet.model.design import Design, costs, whole_shares
+from wdn_epanet.model.design import Design, whole_shares
 from wdn_epanet.model.problem import Problem
 from wdn_epanet.optimize.iterate import LimitedCircuit
 
@@ -85,7 +86,7 @@ def _design(problem: Problem, shares: Floats, lifts: Floats) -> Design:
     may_mix = (whole * problem.mixable).any(axis=1, keepdims=True)
     shares = np.where(may_mix, _buildable(problem, shares * problem.mixable), whole)
     lift_m, raise_m = np.split(np.maximum(lifts, 0), [len(problem.loads) * len(problem.pumps)])
-    return predict(problem, shares, lift_m.reshape(len(problem.loads), -1), raise_m)
+    return predict(problem, shares, lift_m=lift_m.reshape(len(problem.loads), -1), raise_m=raise_m)
 
 
 def _buildable(problem: Problem, shares: Floats) -> Floats:

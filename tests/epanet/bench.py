@@ -87,8 +87,9 @@ class Bench:
         return shares
 
     def design(self, lift_m=None, raise_m=None, **choices):
-        decisions = (None if values is None else np.array(values, dtype=float) for values in (lift_m, raise_m))
-        return predict(self.problem, self.shares(**choices), *decisions)
+        given = {"lift_m": lift_m, "raise_m": raise_m}
+        arrays = {name: np.array(values, dtype=float) for name, values in given.items() if values is not None}
+        return predict(self.problem, self.shares(**choices), **arrays)
 
     def write(self, design):
         return apply(self.model, self.problem, design)

@@ -11,7 +11,7 @@ import wdn_epanet as wdn
 from tests.village import write_study
 from wdn_epanet.epanet.verification import Verifier
 from wdn_epanet.formulate import formulate
-from wdn_epanet.model.plant import PumpModel
+from wdn_epanet.model.equipment import PumpModel
 from wdn_epanet.model.problem import Action
 from wdn_epanet.optimize.outcome import Settings
 from wdn_epanet.parallel.clock import Clock

@@ -8,11 +8,12 @@ import pytest
 import wdn_epanet as wdn
 from benchmarks.towns import write_town
 from tests.village import record, write_study
+from wdn_epanet.decisions.registry import costs
 from wdn_epanet.epanet.simulator import EpanetSimulator
 from wdn_epanet.epanet.verification import Verifier
 from wdn_epanet.formulate import formulate
 from wdn_epanet.hydraulics.newton import predict
-from wdn_epanet.model.design import costs, whole_shares
+from wdn_epanet.model.design import whole_shares
 from wdn_epanet.optimize import tuning
 from wdn_epanet.optimize.choices import widest
 from wdn_epanet.optimize.greedy.floor import first_design, trimmed

@@ -9,9 +9,10 @@ import pytest
 
 import wdn_epanet as wdn
 from tests.village import network, write_study
+from wdn_epanet.decisions.registry import costs
 from wdn_epanet.epanet.simulator import EpanetSimulator
 from wdn_epanet.hydraulics.newton import predict
-from wdn_epanet.model.design import costs, whole_shares
+from wdn_epanet.model.design import whole_shares
 from wdn_epanet.optimize import tuning
 from wdn_epanet.optimize.bound.stages import Stages
 from wdn_epanet.optimize.outcome import Outcome

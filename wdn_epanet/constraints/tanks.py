@@ -187,11 +187,13 @@ def empty_steps(solution: Solution) -> Bools:
 def may_stay_empty(original: Solution) -> Bools:
     """Tell which tanks may reach their floor over the period, given the untouched model's run.
 
-    Those may that do so there. But where the plant is sized, only one may that begins empty. A tank's own
-    `may_empty` comes before both.
+    Those may that do so there. But where the period `guards_tanks`, only one may that begins empty.
+    A tank's own `may_empty` comes before both.
     """
     problem = original.case.problem
-    return _stated_emptying(problem, empty_steps(original)[: 1 if problem.sizes_plant else None].max(axis=0))
+    is_empty = empty_steps(original)
+    is_guarded = problem.period is not None and problem.period.guards_tanks
+    return _stated_emptying(problem, is_empty[0] if is_guarded else is_empty.max(axis=0))
 
 
 def _stated_emptying(problem: Problem, default: Bools) -> Bools:

@@ -95,7 +95,7 @@ class Operation:
             first_times.setdefault((factors.tobytes(), tuple(self._switching.states(time_s, {}).values())), time_s)
         return tuple(first_times.values())
 
-    def outline(self, may_empty: Bools, *, is_complete: bool) -> Outline:
+    def outline(self, may_empty: Bools, decided: PossibleStates, *, is_complete: bool) -> Outline:
         """Return the first `_MOST_SPANS` periods of the patterns.
 
         EPANET steps to each time of reporting, and to each change of period only if the patterns start at zero. Where
@@ -108,12 +108,12 @@ class Operation:
         starts = [0, *(changes if is_timed else range(report_s, duration_s, report_s))[:_MOST_SPANS]]
         any_states, spans = self._switching.any_states(), []
         for start_s, end_s in zip(starts[:_MOST_SPANS], [*starts[1:], duration_s], strict=False):
-            states = self._possible(any_states | self._switching.timed_states(start_s, end_s))
+            states = self._possible(any_states | self._switching.timed_states(start_s, end_s), decided)
             spans.append(Span(start_s, (end_s - start_s) * is_timed, *self._demands_and_heads(start_s), states))
         ends_on_time = not duration_s % report_s or not (duration_s % step_s or times.pattern_start_s)
         is_whole = is_timed and ends_on_time and len(starts) <= _MOST_SPANS
         usual = self._is_open, self._setting, self._is_check_valve
-        return Outline(tuple(spans), is_whole, self._possible(any_states), *usual, may_empty, is_complete)
+        return Outline(tuple(spans), is_whole, self._possible(any_states, decided), *usual, may_empty, is_complete)
 
     def _demands_and_heads(self, time_s: int) -> tuple[Floats, Floats]:
         """A tank's head is its elevation here, and a junction's is NaN."""
@@ -122,17 +122,17 @@ class Operation:
         head_m = np.where(network.is_source, network.elevation_m * factors[patterns.head_pattern], np.nan)
         return patterns.demand_m3s @ factors, head_m
 
-    def _possible(self, states: dict[str, set[LinkState]]) -> PossibleStates:
-        """A pump that the design runs may also stand, or run at its speed."""
+    def _possible(self, states: dict[str, set[LinkState]], decided: PossibleStates) -> PossibleStates:
+        """Return these states in SI units, with those that the design may give a link beside its own."""
 
         def pair(name: str, state: LinkState) -> tuple[bool, float | None]:
             return state.is_open, None if state.setting is None else self._setting_si(name, state)
 
         index = self._network.link_index
         found = {index[name]: frozenset(pair(name, state) for state in some) for name, some in states.items()}
-        for link, speed in self._running.items():
-            own = found.get(link, frozenset({(bool(self._is_open[link]), float(self._setting[link]))}))
-            found[link] = own | {(False, 0.0), (True, speed)}
+        for link, more in decided.items():
+            setting = None if np.isnan(self._setting[link]) else float(self._setting[link])
+            found[link] = found.get(link, frozenset({(bool(self._is_open[link]), setting)})) | more
         return found
 
     def _levels_m(self, scenario: Scenario) -> dict[int, float]:

@@ -22,7 +22,7 @@ from wdn_epanet.epanet.toolkit import versions
 from wdn_epanet.model.arrays import Bools
 from wdn_epanet.model.errors import Fault, InputError
 from wdn_epanet.model.network import Conditions, LinkKind, Network, NodeKind, Scenario
-from wdn_epanet.model.outline import Outline
+from wdn_epanet.model.outline import Outline, PossibleStates
 from wdn_epanet.model.wording import listed
 
 if TYPE_CHECKING:
@@ -76,9 +76,10 @@ class Model:
         """Return the [STATUS] that a scenario gives each link that a control, a rule or a speed pattern acts on."""
         return self._operation.statuses(scenario)
 
-    def outline(self, may_empty: Bools) -> Outline:
-        """Return what is known of the model's own run whatever the design."""
-        return self._operation.outline(may_empty, is_complete=set(self.unmodelled) <= {_ON_PRESSURE})
+    def outline(self, may_empty: Bools, decided: PossibleStates | None) -> Outline:
+        """Return what is known of the model's own run, given the states that a design may give links, if known."""
+        is_complete = decided is not None and set(self.unmodelled) <= {_ON_PRESSURE}
+        return self._operation.outline(may_empty, decided or {}, is_complete=is_complete)
 
     def peak_time_s(self) -> int:
         """Return the first time in the period at which the demands add up to most."""

@@ -28,7 +28,7 @@ def shape_of(problem: Problem, design: Design) -> bytes:
     changes_rows = np.isin(action, (Action.DUPLICATE, Action.OMIT))
     parts: list[np.ndarray] = [np.where(problem.network.is_pipe, action * changes_rows, choice)]
     parts += [np.flatnonzero(is_split), design.shares[is_split], np.sign(np.nan_to_num(design.flow_m3s[:, is_split]))]
-    parts += [design.raise_m, design.lift_m, design.plant.volume_m3, design.plant.duty, design.plant.trigger_m]
+    parts += [values for name, values in design.arrays.items() if name not in ("shares", "is_on")]
     if problem.most_lift_m.any() or any(tank.sizes_volume for tank in problem.tanks):
         parts.append(design.flow_m3s)
     return b"".join(part.tobytes() for part in parts)
@@ -52,7 +52,7 @@ class _OpenFile:
 
     def __init__(self, session: Session, design: Design, load: int | None) -> None:
         self.session, self.choice, self.nudge, self.load = session, design.choice, 0.0, load
-        self.is_on = design.plant.is_on
+        self.is_on = design.arrays.get("is_on", np.zeros((0, 0), dtype=bool))
 
 
 class OpenFiles:
@@ -72,7 +72,7 @@ class OpenFiles:
         file = self._opened(None if load is None else _families(self._problem)[0][load])
         self._resize(file, design.choice, nudge)
         if load is None or self._problem.loads[load].follows_period:
-            self._schedule(file, design.plant.is_on)
+            self._schedule(file, design.arrays.get("is_on", np.zeros((0, 0), dtype=bool)))
         if load is not None and file.load is not None and load != file.load:
             old, new = self._problem.loads[file.load], self._problem.loads[load]
             for node in {*old.scenario.extra_demands_m3s, *new.scenario.extra_demands_m3s}:
@@ -93,14 +93,14 @@ class OpenFiles:
 
     def _schedule(self, file: _OpenFile, is_on: Bools) -> None:
         links = self._problem.operation.scheduled
-        for link, name, new, old in zip(links, self._patched.schedule_ids, is_on, file.is_on, strict=True):
+        for link, name, new, old in zip(links, self._patched.schedule_ids.values(), is_on, file.is_on, strict=True):
             if (new != old).any():
                 file.session.set_pattern(name, schedule_factors(self._problem, link, new))
         file.is_on = is_on
 
     def solves_start(self, design: Design) -> bool:
         self._resize(file := self._opened(None), design.choice, 0.0)
-        self._schedule(file, design.plant.is_on)
+        self._schedule(file, design.arrays.get("is_on", np.zeros((0, 0), dtype=bool)))
         return file.session.solves_start()
 
     def _opened(self, load: int | None) -> _OpenFile:

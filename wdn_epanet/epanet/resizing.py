@@ -2,12 +2,13 @@
 
 import numpy as np
 
+from wdn_epanet.decisions.registry import unsolved_design
 from wdn_epanet.epanet.simulation import Session
 from wdn_epanet.epanet.toolkit import EngineError
 from wdn_epanet.epanet.write import Patched
 from wdn_epanet.epanet.write.pipes import minor_share, roughness_unit
 from wdn_epanet.model.arrays import Floats, Ints
-from wdn_epanet.model.design import Design, unsolved_design, whole_shares
+from wdn_epanet.model.design import Design, whole_shares
 from wdn_epanet.model.problem import Action, Problem
 
 _ABSENT_M = 1e-4  # the bore that stands for a pipe or twin that is not built; it lets through less than a closed link

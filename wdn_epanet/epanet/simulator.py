@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from wdn_epanet.constraints.tanks import may_stay_empty
+from wdn_epanet.decisions.registry import decisions_of
 from wdn_epanet.epanet.model import Model
 from wdn_epanet.epanet.open_files import OpenFiles, shape_of
 from wdn_epanet.epanet.projection import unsolved
@@ -107,11 +108,10 @@ class EpanetSimulator:
 
     def outline(self) -> Outline:
         problem, network = self._problem, self._problem.network
-        running = {pump.link: 1.0 for pump in problem.pumps} | problem.operation.speeds
         candidates = (problem.options.action == Action.OMIT).any(axis=1) & network.is_pipe
         originals = map(self.verifier.original, self.verifier.versions)
         emptied = [may_stay_empty(run) for each in originals for run in (each.own_run, each.own_run_as_saved)]
-        return self._model.as_built(candidates, running).outline(np.any(emptied, axis=0))
+        return self._model.as_built(candidates, {}).outline(np.any(emptied, axis=0), decisions_of(problem).relax())
 
     def settles_as_saved(self, design: Design) -> bool:
         judges = (each for each in self.verifier.versions if self.verifier.original(each).own_run_as_saved.converged)

@@ -18,6 +18,7 @@ from wdn_epanet.constraints.registry import JOINT_LIMITS, STUDY_LIMITS
 from wdn_epanet.constraints.soundness import Balance
 from wdn_epanet.constraints.tanks import TankEmpty, TankSpent, may_stay_empty
 from wdn_epanet.constraints.violation import Violation, breaches, imbalances, unrefilled, violations
+from wdn_epanet.decisions.registry import costs, decisions_of
 from wdn_epanet.epanet.model import Model
 from wdn_epanet.epanet.runs import Runs
 from wdn_epanet.epanet.simulation import reads_as_it_is
@@ -27,7 +28,7 @@ from wdn_epanet.epanet.write import Patched, apply
 from wdn_epanet.epanet.write.layout import Layout, untouched
 from wdn_epanet.epanet.write.loads import LoadTexts
 from wdn_epanet.model.arrays import Bools, Floats
-from wdn_epanet.model.design import Design, costs
+from wdn_epanet.model.design import Design
 from wdn_epanet.model.energy import priced_by_loads, priced_by_run
 from wdn_epanet.model.problem import Problem
 from wdn_epanet.model.simulator import Ruling
@@ -55,7 +56,7 @@ class Verifier:
         found = () if trial is self._passed else tuple(trial.violations())
         loads = tuple(trial.load(trial.shown, number) for number in range(len(problem.loads)))
         period = trial.shown.own_run if problem.period or (problem.own_limits and problem.network.duration_s) else None
-        if problem.sizes_plant:
+        if problem.is_priced_by_run:
             design = priced_by_run(design, trial.shown.own_run)
         elif problem.energy:
             design = priced_by_loads(design, loads)
@@ -127,7 +128,7 @@ class Verifier:
         The first gives the result its figures. Where those are part of the cost, it is the one that searches use.
         """
         judges = versions() if self.version == "2.2" and not self.problem.network.has_kw_pump else (self.version,)
-        return judges[::-1] if self.problem.sizes_plant else judges
+        return judges[::-1] if self.problem.is_priced_by_run else judges
 
     @property
     def searching_version(self) -> str:
@@ -249,5 +250,6 @@ def _head_difference_m(problem: Problem, design: Design, loads: tuple[Solution, 
     if design.head_m.shape != (len(loads), problem.network.node_count):
         return np.nan
     head_m = np.array([solution.real_head_m[0] for solution in loads])
-    head_m[[load.is_simulated or (problem.sizes_plant and not load.is_named) for load in problem.loads]] = np.nan
+    is_operated = problem.period is not None and bool(decisions_of(problem).others)  # unknown to our hydraulics
+    head_m[[load.is_simulated or (is_operated and not load.is_named) for load in problem.loads]] = np.nan
     return float(np.fmax.reduce(np.abs(head_m - design.head_m), axis=None))

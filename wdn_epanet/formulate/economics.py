@@ -8,7 +8,7 @@ import numpy as np
 from wdn_epanet.formulate.context import Context, listing
 from wdn_epanet.formulate.efficiencies import refuse_odd_efficiencies
 from wdn_epanet.model.arrays import Floats
-from wdn_epanet.model.plant import EnergyPrices
+from wdn_epanet.model.equipment import EnergyPrices
 from wdn_epanet.model.problem import Load, Period
 from wdn_epanet.model.units import DAY_S, HOURS_A_YEAR
 from wdn_epanet.study.blocks import Economics, NamedLoad

@@ -2,8 +2,9 @@
 
 import os
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
+from wdn_epanet.decisions.registry import decisions_of
 from wdn_epanet.epanet.model import Model
 from wdn_epanet.formulate.context import Context, Findings
 from wdn_epanet.formulate.economics import energy_prices
@@ -113,13 +114,20 @@ def _formulated(context: Context, model: Model) -> Formulation | None:
     problem = Problem(network, options, loads, split, min_segment_m(context), pumps, tanks, *rest)
     return Formulation(
         model,
-        problem,
+        _with_loads_simulated(problem),
         tuple(context.notes),
         maker.usual_limits,
         maker.at_rest,
         dict(_terms(study, network)),
         tuple(context.table_doubts),
     )
+
+
+def _with_loads_simulated(problem: Problem) -> Problem:
+    """Where a decision acts in the loads, their conditions are not those of every design."""
+    if not decisions_of(problem).act_in_loads:
+        return problem
+    return replace(problem, loads=tuple(replace(load, is_simulated=True) for load in problem.loads))
 
 
 def _terms(study: Study, network: Network) -> Iterator[tuple[str, str]]:

@@ -44,7 +44,7 @@ class LoadMaker:
         if loads and self.study.limits.taper:
             loads, period = self._tapered(loads, period)
         if loads and (self.context.has_ratings or self.study.limits.max_static_pressure is not None):
-            loads += (self._static_load(period),)
+            loads += (self._static_load(),)
         return loads, period
 
     @cached_property
@@ -56,15 +56,14 @@ class LoadMaker:
         member = static_member(self.context, self._taken)
         return replace(self._load(member, static_limits(self.context)), kind=LoadKind.STATIC)
 
-    def _static_load(self, period: Period | None) -> Load:
+    def _static_load(self) -> Load:
         """A sized pump's shut-off head follows from its curve, which only the written file has."""
         if stopped := sorted(self.at_rest.scenario.closed):
             self.context.note(
                 f"Pumps of constant power ({listing(self.network.link_ids, stopped)}) have no shut-off head, and so "
                 "stand still in the static load. Give them curves to have that head counted."
             )
-        load = replace(self.at_rest, is_simulated=self._has_free_duty)
-        return self._within(load, period) if period else load
+        return replace(self.at_rest, is_simulated=self._has_free_duty)
 
     def _tapered(self, loads: tuple[Load, ...], period: Period | None) -> tuple[tuple[Load, ...], Period | None]:
         """Give the limit to the ordinary load that draws most, or else to the model's own run, for its peak."""
@@ -92,8 +91,6 @@ class LoadMaker:
                 self.context.fault("tanks_recover", "Loads alone have no period", "Add whole_period = true")
             return tuple(loads), None
         moments, period = self._own_period(usual, self._room - count)
-        if period and self.network.tanks:
-            loads = [self._within(load, period) for load in loads]
         return (*loads, *moments) if self.study.loads else (*moments, *loads), period
 
     def _own_period(self, limits: LimitValues, room: int) -> tuple[list[Load], Period | None]:
@@ -154,11 +151,6 @@ class LoadMaker:
             return True
         has_other_tanks = bool(self.network.tanks.keys() - scenario.levels_m.keys())
         return scenario.time_s > 0 and (has_other_tanks or self.model.switches_with_the_design)
-
-    @staticmethod
-    def _within(load: Load, period: Period) -> Load:
-        """New trigger levels change which pumps run in a load."""
-        return replace(load, is_simulated=True) if period.operation.triggers else load
 
     def _without_sole_feeds(self, family: Family) -> Family:
         """Leave out the outages that cut a customer off in every design. A twin would survive its pipe's outage."""

@@ -12,7 +12,7 @@ from wdn_epanet.epanet.write.operation import level_rows
 from wdn_epanet.formulate.context import Context, listing
 from wdn_epanet.formulate.economics import hours_a_year, present_worth_factor, tariff_of
 from wdn_epanet.formulate.rules import LAYS_PIPE, ORDER
-from wdn_epanet.model.plant import OperationOptions, PumpModel, Trigger
+from wdn_epanet.model.equipment import OperationOptions, PumpModel, Trigger
 from wdn_epanet.model.problem import Action, Load, LoadKind, Period, SizedPump
 from wdn_epanet.model.units import Kind
 from wdn_epanet.study.blocks import PumpBlock

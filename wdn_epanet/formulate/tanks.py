@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from wdn_epanet.formulate.context import Context
-from wdn_epanet.model.plant import TankSizes
+from wdn_epanet.model.equipment import TankSizes
 from wdn_epanet.model.problem import Period, SizedTank
 from wdn_epanet.model.tolerances import HEAD_TOLERANCE_M
 from wdn_epanet.model.units import DAY_S, Kind

@@ -17,12 +17,13 @@ from functools import cached_property
 
 import numpy as np
 
+from wdn_epanet.decisions.registry import decisions_of, unsolved_design
 from wdn_epanet.hydraulics.circuit import Circuit
 from wdn_epanet.hydraulics.curves import Curves
 from wdn_epanet.hydraulics.equipment import SHUT_RESISTANCE
 from wdn_epanet.hydraulics.sensitivity import Sensitivity
 from wdn_epanet.model.arrays import Bools, Floats, sums
-from wdn_epanet.model.design import Design, unsolved_design
+from wdn_epanet.model.design import Design
 from wdn_epanet.model.problem import Problem
 from wdn_epanet.model.solution import Solution
 from wdn_epanet.model.tolerances import CONVERGED_M, SOLVER_SLACK_M
@@ -55,9 +56,10 @@ class SteadyState:
     def design(self) -> Design:
         """The design, with a row for each of the circuit's loads alone."""
         circuit, pumps = self.circuit, self.circuit.pump_arcs
-        lift_m, raise_m = self.lift[: pumps.size].reshape(pumps.shape), self.lift[pumps.size :]
-        states = circuit.at_links(self.flow), circuit.at_nodes(self.head)
-        return Design(self.shares, lift_m, raise_m, *states, circuit.problem.ample_plant, self.energy_cost)
+        lift_m = self.lift[: pumps.size].reshape(pumps.shape)
+        arrays = {"shares": self.shares, "lift_m": lift_m, "raise_m": self.lift[pumps.size :]}
+        arrays |= decisions_of(circuit.problem).ample
+        return Design(arrays, circuit.at_links(self.flow), circuit.at_nodes(self.head), self.energy_cost)
 
     @property
     def energy_cost(self) -> float:
@@ -179,12 +181,12 @@ def design_of(state: SteadyState) -> Design:
     own, loads, count = state.design, list(state.circuit.load_numbers), len(state.circuit.problem.loads)
     lift, flow, head = (np.zeros((count, each.shape[1])) for each in (own.lift_m, own.flow_m3s, own.head_m))
     lift[loads], flow[loads], head[loads] = own.lift_m, own.flow_m3s, own.head_m
-    return replace(own, lift_m=lift, flow_m3s=flow, head_m=head)
+    return replace(own.with_arrays(lift_m=lift), flow_m3s=flow, head_m=head)
 
 
-def predict(problem: Problem, shares: Floats, lift_m: Floats | None = None, raise_m: Floats | None = None) -> Design:
+def predict(problem: Problem, shares: Floats, **arrays: np.ndarray) -> Design:
     """Return the design with these decisions and its steady state in every load."""
-    return with_steady_states(problem, unsolved_design(problem, shares, lift_m, raise_m))
+    return with_steady_states(problem, unsolved_design(problem, shares, **arrays))
 
 
 def with_steady_states(problem: Problem, design: Design) -> Design:

@@ -99,7 +99,8 @@ def priced_by_run(design: Design, run: Solution) -> Design:
     if problem.energy:
         by_step, charge = yearly_costs(run)
         cost += (by_step.sum() + charge) * problem.energy.present_worth
-    for pump, lift_m, point in zip(problem.pumps, design.lift_m.T, design.plant.duty, strict=True):
+    points = design["duty"] if problem.pumps else ()
+    for pump, lift_m, point in zip(problem.pumps, design.lift_m.T, points, strict=True):
         place = np.searchsorted(problem.network.pumps, pump.link)
         duty = log.flow_m3s[:, place, 0] * np.abs(log.lift_m[:, place])
         in_loads = (np.fmax(design.flow_m3s[:, pump.link], 0) * lift_m).max()

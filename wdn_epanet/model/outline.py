@@ -1,6 +1,6 @@
 """What is known of the model's own run whatever the design: its demands, and the states that its links may have."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 
 from wdn_epanet.model.arrays import Bools, Floats
@@ -32,3 +32,12 @@ class Outline:
     is_check_valve: Bools
     may_empty: Bools  # by tank, which may then give water that it does not have
     is_complete: bool  # false if water leaks away, or a valve follows no curve of ours
+
+
+def united(some: Iterable[PossibleStates]) -> PossibleStates:
+    """Return for each link every state that any of these gives it."""
+    found: dict[int, frozenset[tuple[bool, float | None]]] = {}
+    for states in some:
+        for link, each in states.items():
+            found[link] = found.get(link, each) | each
+    return found

@@ -8,8 +8,8 @@ from functools import cached_property
 import numpy as np
 
 from wdn_epanet.model.arrays import Bools, Floats, Ints
+from wdn_epanet.model.equipment import EnergyPrices, OperationOptions, PumpModel, TankSizes
 from wdn_epanet.model.network import Conditions, Network, Scenario
-from wdn_epanet.model.plant import EnergyPrices, OperationOptions, Plant, PumpModel, TankSizes
 
 _AS_IT_IS = OperationOptions()
 
@@ -162,7 +162,7 @@ class Period:
 
     limits: LimitValues
     tanks_recover: bool = False
-    sizes_plant: bool = False  # pumps, tanks, their operation or their energy count, so no tank may reach its floor
+    guards_tanks: bool = False  # no tank may reach its floor, even if it does so in the untouched model
     operation: OperationOptions = field(default_factory=OperationOptions)
     max_new_tanks: int | None = None
     # The exceptions for single tanks, by node:
@@ -206,8 +206,9 @@ class Problem:
         return self.period is not None or bool(self.unmodelled) or any(load.is_simulated for load in self.loads)
 
     @property
-    def sizes_plant(self) -> bool:
-        return self.period is not None and self.period.sizes_plant
+    def is_priced_by_run(self) -> bool:
+        """Whether a run over the period is needed to price a design: for its energy, or for a sized pump's duty."""
+        return self.period is not None and (self.energy is not None or bool(self.pumps))
 
     @property
     def operation(self) -> OperationOptions:
@@ -218,11 +219,6 @@ class Problem:
         """Whether a design is written, or priced, from its flows in the loads."""
         has_steady_energy = self.energy is not None and not self.period
         return bool(self.most_lift_m.any()) or has_steady_energy or any(tank.sizes_volume for tank in self.tanks)
-
-    @property
-    def is_discrete(self) -> bool:
-        """Whether every decision is a choice among whole options, so that the designs can be counted."""
-        return not (self.split or self.pumps or self.tanks)
 
     @cached_property
     def own_limits(self) -> LimitValues:
@@ -243,29 +239,6 @@ class Problem:
             for load in self.loads
         ]
         return np.outer(has_lift, [pump.max_lift_m for pump in self.pumps])
-
-    @cached_property
-    def ample_plant(self) -> Plant:
-        """Large tanks, and pumps that run for most of the time."""
-        if not self.period:
-            return Plant()
-        operation, demand_m3s = self.operation, np.maximum(self.network.base_demand_m3s, 0).sum()
-        # A pump that starts above the tank's first level leaves the tank at least as full as it began.
-        lower_m = [
-            max(self.network.tanks[it.tank].initial_level_m, (it.floor_m + it.top_m) / 2) for it in operation.triggers
-        ]
-        high_m = np.array(
-            [
-                low + (it.top_m - low) * (0.9 if it.is_above else 0.2)
-                for it, low in zip(operation.triggers, lower_m, strict=True)
-            ]
-        )
-        return Plant(
-            np.array([tank.sizes.ample_m3 if tank.sizes else 0.0 for tank in self.tanks]),
-            np.array([(max(demand_m3s, 1e-3), 0.75 * pump.max_lift_m) for pump in self.pumps]).reshape(-1, 2),
-            operation.allowed_levels_m(high_m),
-            np.ones((len(operation.scheduled), operation.steps + 1), dtype=bool),
-        )
 
     @cached_property
     def is_site(self) -> Bools:

@@ -6,16 +6,13 @@ from itertools import compress
 import numpy as np
 
 from wdn_epanet.constraints.tanks import misbuilt_tanks
+from wdn_epanet.decisions.registry import unsolved_design
 from wdn_epanet.hydraulics.headloss import EXPONENT, friction_resistance
 from wdn_epanet.hydraulics.newton import predict
-from wdn_epanet.model.arrays import Bools, Floats, sums
-from wdn_epanet.model.design import Design, unsolved_design, whole_shares
-from wdn_epanet.model.energy import step_hours
-from wdn_epanet.model.plant import Plant
+from wdn_epanet.model.arrays import Bools, Floats
+from wdn_epanet.model.design import Design, whole_shares
 from wdn_epanet.model.problem import Action, Problem
-from wdn_epanet.model.solution import Solution
-from wdn_epanet.model.starts import schedule_starts
-from wdn_epanet.model.tolerances import PLACEHOLDER_M, STILL_M3S
+from wdn_epanet.model.tolerances import PLACEHOLDER_M
 from wdn_epanet.optimize import tuning
 from wdn_epanet.optimize.iterate import Iterate, LimitedCircuit
 
@@ -77,7 +74,7 @@ def strongest_design(problem: Problem) -> Design:
     """Return the widest pipes, with each sized pump and tank at its highest, and as many new tanks as may be built."""
     shares = widest_shares(problem)
     shares = without_tanks(problem, shares, misbuilt_tanks(problem, shares)) if problem.is_site.any() else shares
-    return predict(problem, shares, problem.most_lift_m, problem.most_raise_m)
+    return predict(problem, shares, lift_m=problem.most_lift_m, raise_m=problem.most_raise_m)
 
 
 def ample_design(problem: Problem, shares: Floats) -> Design:
@@ -85,35 +82,7 @@ def ample_design(problem: Problem, shares: Floats) -> Design:
     shares = (
         without_tanks(problem, shares, np.ones(len(problem.tanks), dtype=bool)) if problem.is_site.any() else shares
     )
-    return unsolved_design(problem, shares, problem.most_lift_m, problem.most_raise_m)
-
-
-def standing_plant(problem: Problem, original: Solution) -> Plant:
-    """Return the plant that is nearest to the model's own, given the untouched model's run."""
-    network, operation, log, ample = problem.network, problem.operation, original.pumps, problem.ample_plant
-    assert log
-    hours, is_on, duty = step_hours(log.time_s, network.duration_s), np.zeros(ample.is_on.shape), ample.duty.copy()
-    step = np.minimum(network.pattern_period(log.time_s) - network.pattern_period(0), operation.steps - 1)
-    for row, place in zip(is_on, np.searchsorted(network.pumps, operation.scheduled), strict=True):
-        delivers = log.flow_m3s[:, place, 0] > STILL_M3S
-        row[:-1] = sums(step, hours * delivers, operation.steps) * 3600 / network.pattern_step_s
-        row[-1] = delivers[-1]
-    for point, pump in zip(duty, problem.pumps, strict=True):
-        place = np.searchsorted(network.pumps, pump.link)
-        if (runs := (log.flow_m3s[:, place, 0] > STILL_M3S) & (log.lift_m[:, place] > 0)).any():
-            point[:] = log.flow_m3s[runs, place, 0].mean(), min(log.lift_m[runs, place].mean(), pump.max_lift_m)
-    volume_m3 = np.array([it.sizes.nearest(it.sizes.old_m3).volume_m3 if it.sizes else 0.0 for it in problem.tanks])
-    trigger_m = operation.allowed_levels_m(np.array([trigger.level_m for trigger in operation.triggers]))
-    runs = is_on >= 0.5
-    for row, link in zip(runs, operation.scheduled, strict=True):
-        while schedule_starts(problem, row) > operation.max_starts.get(link, np.inf):
-            _fill_shortest_pause(row[:-1])
-    return Plant(volume_m3, duty, trigger_m, runs)
-
-
-def _fill_shortest_pause(is_on: Bools) -> None:
-    pauses = np.flatnonzero(np.diff(np.r_[True, is_on, True])).reshape(-1, 2)
-    is_on[slice(*pauses[np.diff(pauses).argmin()])] = True
+    return unsolved_design(problem, shares, lift_m=problem.most_lift_m, raise_m=problem.most_raise_m)
 
 
 def without_tanks(problem: Problem, shares: Floats, is_unbuilt: Bools) -> Floats:

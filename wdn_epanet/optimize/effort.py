@@ -1,9 +1,7 @@
 """Estimates of effort. Work is in about seconds, but is counted and not timed, so that a search repeats."""
 
-import numpy as np
-
+from wdn_epanet.decisions.registry import decisions_of
 from wdn_epanet.hydraulics.circuit import Circuit
-from wdn_epanet.model.arrays import Ints
 from wdn_epanet.model.problem import Problem
 from wdn_epanet.optimize import tuning
 
@@ -15,17 +13,15 @@ def verification_s(problem: Problem) -> float:
     return 0.004 * files + network.link_count * (1e-4 + 4e-5 * files + 1.5e-5 * (network.step_count - 1))
 
 
-def option_counts(problem: Problem) -> Ints:
-    """Return how many options each link has to choose from. Of those that share a size, only the first has any."""
-    options = problem.options
-    return np.where(options.leader == np.arange(len(options.leader)), options.exists.sum(axis=1), 1)
+def moves_equipment(problem: Problem) -> bool:
+    """Tell whether a search over the period has more to weigh than the cost of the links' options."""
+    return problem.period is not None and problem.period.guards_tanks
 
 
 def is_tiny(problem: Problem, most_designs: float = tuning.MOST_TINY_DESIGNS) -> bool:
     """Tell whether a problem has so few whole designs, so quickly verified, that the best must be found."""
-    is_few = np.log(option_counts(problem)).sum() <= np.log(most_designs) and not (
-        problem.pumps or problem.tanks or problem.sizes_plant
-    )
+    decisions = decisions_of(problem)
+    is_few = decisions.count <= most_designs and not (decisions.others or moves_equipment(problem))
     return bool(is_few and verification_s(problem) <= tuning.MOST_TINY_VERIFICATION_S)
 
 

@@ -12,9 +12,10 @@ from wdn_epanet.constraints.pressure import MinPressure
 from wdn_epanet.constraints.pumps import PumpDeadHead, PumpLift, PumpStarts
 from wdn_epanet.constraints.soundness import CutOff
 from wdn_epanet.constraints.tanks import TankEmpty, TankRefill, TankSites, empty_steps, may_stay_empty
+from wdn_epanet.decisions.registry import costs, unsolved_design
 from wdn_epanet.hydraulics.newton import with_steady_states
 from wdn_epanet.model.arrays import Bools, Floats
-from wdn_epanet.model.design import Design, costs, unsolved_design
+from wdn_epanet.model.design import Design
 from wdn_epanet.model.energy import priced_by_run, step_hours
 from wdn_epanet.model.problem import Problem
 from wdn_epanet.model.simulator import Ruling, Simulator
@@ -22,7 +23,7 @@ from wdn_epanet.model.solution import LoadCase, Solution
 from wdn_epanet.model.tolerances import EMPTY_WITHIN_M, EPANET_SLACK_M, SOLVER_SLACK_M, TANK_RESERVE_M
 from wdn_epanet.model.units import DAY_S
 from wdn_epanet.optimize import tuning
-from wdn_epanet.optimize.effort import verification_s
+from wdn_epanet.optimize.effort import moves_equipment, verification_s
 from wdn_epanet.optimize.empty_tanks import allow_for_empty_tanks
 from wdn_epanet.optimize.iterate import Iterate, LimitedCircuit
 from wdn_epanet.parallel.clock import Clock
@@ -85,7 +86,7 @@ class Evaluator:
         margins = tuple(map(self._margins, solutions, rows_of(solutions)))
         rowless_m = self._rowless_shortfall_m(solutions)
         worst_m = max(*(each.shortfall_m for each in margins), rowless_m)
-        if self.problem.sizes_plant and not solutions[0].case.loads:
+        if self.problem.is_priced_by_run and not solutions[0].case.loads:
             design = priced_by_run(design, solutions[0])
         shortfall_m = 0.0 if worst_m <= self._slack_m else worst_m if worst_m < tuning.CUT_OFF_M else np.inf
         return Evaluation(design, costs(self.problem, design).total, margins, shortfall_m, rowless_m=rowless_m)
@@ -156,7 +157,7 @@ class Evaluator:
         lift = circuit.lifts_of(design)
         if not (last and np.array_equal(last.shares, design.shares) and np.array_equal(last.lift, lift)):
             last = circuit.solve(design.shares, lift, last if last and last.circuit is circuit else None)
-            if self.problem.sizes_plant and len(self._last_states) < tuning.MOST_LINEARISED:
+            if moves_equipment(self.problem) and len(self._last_states) < tuning.MOST_LINEARISED:
                 self._last_states[load] = last
         return last.solution
 

@@ -12,10 +12,10 @@ from wdn_epanet.constraints.margins import Margins, rows_of
 from wdn_epanet.constraints.rating import Rating
 from wdn_epanet.constraints.supply import MinSupply
 from wdn_epanet.constraints.thresholds import may_choose_state, thresholds, tightest_threshold
+from wdn_epanet.decisions.registry import costs
 from wdn_epanet.hydraulics.circuit import Circuit
 from wdn_epanet.hydraulics.newton import SteadyState, solve
 from wdn_epanet.model.arrays import Bools, Floats, Ints, minima
-from wdn_epanet.model.design import costs
 from wdn_epanet.model.tolerances import SOLVER_SLACK_M
 
 

@@ -2,7 +2,6 @@
 
 import logging
 from collections.abc import Callable, Mapping
-from dataclasses import replace
 from itertools import takewhile
 
 import numpy as np
@@ -31,7 +30,7 @@ class Salvage:
 
     def near(self, design: Design, fallback: Design | None) -> Design | None:
         """Return the design with the pins if that is verified, or else the cheapest near it that is found to be."""
-        design = replace(design, shares=self._pinned(design.shares)) if self.pins else design
+        design = design.with_arrays(shares=self._pinned(design.shares)) if self.pins else design
         if fallback and self._cost(design.shares) >= self._cost(fallback.shares):
             return None
         return design if self._confirms(design) else self.of_refused(design, fallback)
@@ -42,7 +41,7 @@ class Salvage:
             return fallback and self._between(refused, fallback, self._confirms, learns=True)
         # Whether EPANET's iterations get through hangs on rounding, and is quick to find out.
         in_time = takewhile(lambda _: not self._clock.expired, nudged(self._problem, refused.shares))
-        near = next(filter(self._is_solved, (replace(refused, shares=shares) for shares in in_time)), None)
+        near = next(filter(self._is_solved, (refused.with_arrays(shares=shares) for shares in in_time)), None)
         if near and (not fallback or self._cost(near.shares) < self._cost(fallback.shares)) and self._confirms(near):
             self._pin(np.flatnonzero((near.shares != refused.shares).any(axis=1)), near.shares)
             return near
@@ -77,7 +76,9 @@ class Salvage:
         while batches and not self._clock.expired:
             if not len(batch := batches.pop()):
                 continue
-            moved = replace(refused, shares=np.where(np.isin(options.leader, batch)[:, None], refused.shares, shares))
+            moved = refused.with_arrays(
+                shares=np.where(np.isin(options.leader, batch)[:, None], refused.shares, shares)
+            )
             if passes(moved):
                 shares, best = moved.shares, min(best, moved, key=lambda each: self._cost(each.shares))
             elif len(batch) > 1:

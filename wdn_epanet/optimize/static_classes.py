@@ -8,9 +8,9 @@ from dataclasses import replace
 
 import numpy as np
 
+from wdn_epanet.decisions.registry import unsolved_design
 from wdn_epanet.model.arrays import Bools, Floats, minima, sums
 from wdn_epanet.model.connection import parts
-from wdn_epanet.model.design import unsolved_design
 from wdn_epanet.model.problem import Action, Options, Problem
 from wdn_epanet.model.simulator import Simulator
 from wdn_epanet.model.solution import Solution

@@ -242,7 +242,6 @@ STRICT_PRICE = 20  # times the most, until a design has passed or for pipes alon
 MORE_STEPS_A_MOVE = 2.0  # times the steps of the design that is moved; a run that takes more has begun to chatter
 ANNEALING_PRICE_STEPS = (1.01, 0.98)  # at each step while the design fails, and while it passes
 ONE_MOVE_ALONE = 0.7  # the chance that no other move goes with it
-LEAST_STEP = 0.02  # of the longest, for a continuous decision
 FIRST_LUCK, LEAST_LUCK = 0.1, 0.005  # the share of a kind's moves that gain; a kind that never does is still tried
 LUCK_MEMORY = 100  # moves of a kind, over which its gains are averaged
 # Of the time, for sequential LP where the plant is sized, by groups of pipes.
@@ -256,5 +255,4 @@ SCREENED_TRIES = 25  # after so many moves that it has turned down, one is tried
 SURROGATE_TRUST = 0.8  # of the harm that it predicts
 SURROGATE_RANGE_M = 5.0  # a greater slack or breach would swamp what it learns of small ones
 LEARNING_RATE = 0.7  # of an error, which the surrogate takes in at once
-USUAL_STEP = 0.15  # of a continuous decision's range, or of its logarithm
 MOST_SURROGATE_VALUES = 10_000_000  # decisions times limits; with more there are too few simulations to learn from

@@ -6,6 +6,7 @@ from math import inf, isfinite
 
 import pandas as pd
 
+from wdn_epanet.decisions.registry import decisions_of
 from wdn_epanet.epanet.verdict import Verdict
 from wdn_epanet.epanet.verification import Verifier
 from wdn_epanet.formulate import Formulation
@@ -124,6 +125,7 @@ def with_design(result: Record, verdict: Verdict, verifier: Verifier) -> Record:
         notes=(*charge_notes(verdict), *energy_report_notes(verdict), *verdict.notes, *result.notes),
         _tables={**result._tables, **tables},
         _inp=verdict.patched.text.data if verdict.verified else None,
+        _decisions=decisions_of(problem).saved(design),
         _workings=replace(workings, verdict=verdict),
     )
     return _with_warnings(

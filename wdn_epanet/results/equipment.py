@@ -5,10 +5,13 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
+from wdn_epanet.decisions.tank_heights import TankHeights, drawn_volumes_m3
+from wdn_epanet.decisions.tank_volumes import TankVolumes
 from wdn_epanet.epanet.verdict import Verdict
-from wdn_epanet.model.design import Design, outflow_m3s, tank_costs, tank_volumes_m3
+from wdn_epanet.model.arrays import Floats
+from wdn_epanet.model.design import Design, outflow_m3s
 from wdn_epanet.model.energy import step_hours
-from wdn_epanet.model.plant import TankWork
+from wdn_epanet.model.equipment import TankWork
 from wdn_epanet.model.problem import Problem
 from wdn_epanet.model.solution import Solution, load_label
 from wdn_epanet.model.tolerances import NO_LIFT_M, STILL_M3S
@@ -42,7 +45,7 @@ def tanks_table(verdict: Verdict) -> pd.DataFrame:
         return pd.DataFrame()
     network, column, tanks = problem.network, partial(unit_column, problem.network), problem.tanks
     nodes, is_built = [tank.node for tank in tanks], problem.is_built(design.shares)
-    volume_m3 = np.where([tank.sizes_volume for tank in tanks], tank_volumes_m3(problem, design.flow_m3s), np.nan)
+    volume_m3 = np.where([tank.sizes_volume for tank in tanks], drawn_volumes_m3(problem, design.flow_m3s), np.nan)
     works = [_work(problem, design, place) for place in range(len(tanks))] if run else []
     volume_m3 = np.array([work.volume_m3 for work in works]) if run else volume_m3
     depth_m = np.array([network.tanks[node].depth_m if node in network.tanks else np.nan for node in nodes])
@@ -56,7 +59,7 @@ def tanks_table(verdict: Verdict) -> pd.DataFrame:
         **column(Kind.LENGTH, "diameter", np.sqrt(4 / np.pi * volume_m3 / depth_m)),
         **column(Kind.VOLUME, "daily_draw", drawn_m3),
         **column(Kind.VOLUME, "daily_fill", filled_m3),
-        "cost": tank_costs(problem, design),
+        "cost": _tank_costs(problem, design),
     }
     if run:
         level_m = np.full((len(run.time_s), network.node_count), np.nan)
@@ -74,12 +77,17 @@ def tanks_table(verdict: Verdict) -> pd.DataFrame:
     return pd.DataFrame(table)
 
 
+def _tank_costs(problem: Problem, design: Design) -> Floats:
+    return TankHeights(problem).prices(design) + TankVolumes(problem).prices(design)
+
+
 def _work(problem: Problem, design: Design, place: int) -> TankWork:
     tank = problem.tanks[place]
     if not problem.is_built(design.shares)[place]:
         return TankWork("omit", "", np.nan, 0.0)
     if tank.sizes:
-        return tank.sizes.nearest(design.plant.volume_m3[place])._replace(volume_m3=design.plant.volume_m3[place])
+        volume_m3 = design[TankVolumes.name][place]
+        return tank.sizes.nearest(volume_m3)._replace(volume_m3=volume_m3)
     shape = problem.network.tanks.get(tank.node)
     return TankWork("keep", "", shape.volume_m3 if shape and not shape.has_volume_curve else np.nan, 0.0)
 

@@ -61,6 +61,7 @@ def _record(result: Record) -> dict[str, Any]:
         "title": result.title,
         "currency": result.currency,
         **{name: getattr(result, name).to_dict("records") for name in _TABLES},
+        "design": result._decisions,
         "version": version("wdn-epanet"),
         "numeric_columns": {name: list(table.select_dtypes("number")) for name, table in _sheets(result).items()},
     }
@@ -102,6 +103,7 @@ def _from_record(record: dict[str, Any], folder: Path) -> Record:
         costs=record["costs"] and Costs(**record["costs"]),
         units=Units(units["flow"], units["pressure"], units["specific_gravity"]),
         _tables=tables,
+        _decisions=record.get("design"),
         _inp=(folder / DESIGN).read_bytes() if record["verified"] else None,
     )
 

@@ -7,13 +7,15 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from wdn_epanet.decisions.duty_points import DutyPoints
+from wdn_epanet.decisions.trigger_levels import TriggerLevels
 from wdn_epanet.epanet.verdict import Verdict
 from wdn_epanet.hydraulics.equipment import link_curve
 from wdn_epanet.model.arrays import Floats
 from wdn_epanet.model.energy import KW_PER_M4S, power_kw, prices_at, runs_a_year, step_hours, yearly_costs
+from wdn_epanet.model.equipment import PumpModel
 from wdn_epanet.model.network import Network
-from wdn_epanet.model.plant import PumpModel
-from wdn_epanet.model.problem import Action
+from wdn_epanet.model.problem import Action, Problem
 from wdn_epanet.model.starts import flow_starts
 from wdn_epanet.model.tolerances import STILL_M3S
 from wdn_epanet.model.units import Kind
@@ -39,10 +41,16 @@ class PumpUse(NamedTuple):
     price: Floats  # of a kWh
 
 
+def designs_operation(problem: Problem) -> bool:
+    """Tell whether the study is about how pumps fill tanks over the period, and not about pipes alone."""
+    return problem.period is not None and problem.period.guards_tanks
+
+
 def pump_uses(verdict: Verdict) -> list[PumpUse]:
-    """Return every pump where the plant is sized over a period; and otherwise those that are chosen or priced."""
+    """Return every pump where the design is for the period's pumping and storage; else those chosen or priced."""
     problem, network = verdict.problem, verdict.problem.network
-    solutions = [verdict.period] if problem.sizes_plant and verdict.period else verdict.solutions
+    lists_all = designs_operation(problem)
+    solutions = [verdict.period] if lists_all and verdict.period else verdict.solutions
     logs = [each.pumps for each in solutions if each.pumps]
     time_s, lift_m, flow_m3s, speed = map(np.concatenate, zip(*logs, strict=True))
     kw, hours = np.concatenate([power_kw(each) for each in solutions]), np.zeros(len(time_s))
@@ -54,7 +62,7 @@ def pump_uses(verdict: Verdict) -> list[PumpUse]:
     uses, prices = [], prices_at(problem, time_s)
     for place, link in enumerate(network.pumps.tolist()):
         is_chosen = (problem.options.action[link] > Action.KEEP).any()
-        if problem.sizes_plant or is_chosen or (problem.energy and link in problem.energy.tariffs):
+        if lists_all or is_chosen or (problem.energy and link in problem.energy.tariffs):
             for unit, described in enumerate(pump_units(verdict, link)):
                 figures = flow_m3s[:, place, unit], lift_m[:, place], speed[:, place, unit], kw[:, place, unit]
                 uses.append(PumpUse(*described, *figures, hours, prices[:, place]))
@@ -66,7 +74,7 @@ def pump_units(verdict: Verdict, link: int) -> Iterator[tuple[str, int, str, Pum
     name, action = problem.network.link_ids[link], Action(problem.options.action[link, option]).name.lower()
     model, twin = problem.options.models.get((link, option)), verdict.patched.layout.twin(link)
     points = model.head if model and not twin else None
-    for pump, duty in zip(problem.pumps, verdict.design.plant.duty, strict=False):
+    for pump, duty in zip(problem.pumps, verdict.design.arrays.get(DutyPoints.name, ()), strict=False):
         if pump.link == link and duty.all():
             action, points = "replace", duty[None]
     yield name, link, "keep" if twin else action, None if twin else model, _drawn_curve(problem.network, link, points)
@@ -124,10 +132,11 @@ def _row(verdict: Verdict, use: PumpUse) -> dict[str, Any]:
 
 def _operation(verdict: Verdict, link: int) -> str:
     """Say how a pump is run, if the design has decided that."""
-    network, operation, plant = verdict.problem.network, verdict.problem.operation, verdict.design.plant
+    network = verdict.problem.network
+    operation = verdict.problem.operation
     if link in operation.scheduled:
         return _timetable(verdict, link)
-    pairs = zip(operation.triggers, plant.trigger_m, strict=False)
+    pairs = zip(operation.triggers, verdict.design.arrays.get(TriggerLevels.name, ()), strict=False)
     levels = [
         f"{network.node_ids[trigger.tank]} {'above' if trigger.is_above else 'below'} {height(level_m, network.units)}"
         for trigger, level_m in pairs

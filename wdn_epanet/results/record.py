@@ -69,6 +69,7 @@ class Record:
     _inputs: tuple[Path, ...] = field(default=(), repr=False)
     _folder: Path | None = field(default=None, repr=False)  # where `design` saved it
     _inp: bytes | None = field(default=None, repr=False)  # design.inp
+    _decisions: Mapping[str, Any] | None = field(default=None, repr=False)  # as in result.json; older ones have none
     _workings: Workings | None = field(default=None, repr=False)  # None once saved and loaded again
 
     pipes = _table("pipes", "Old and new sizes, costs and flows: a row for each pipe, further segment and twin.")

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 from functools import partial
 from itertools import pairwise
 
+from wdn_epanet.model.equipment import PumpModel
 from wdn_epanet.model.network import Network
-from wdn_epanet.model.plant import PumpModel
 from wdn_epanet.model.units import Kind, Units
 from wdn_epanet.study.grids import GridRow
 from wdn_epanet.study.measures import ColumnMeasure, mentions, unit_spelt

@@ -11,7 +11,7 @@ import numpy as np
 
 from wdn_epanet.model.arrays import Floats
 from wdn_epanet.model.energy import KW_PER_M4S
-from wdn_epanet.model.plant import PumpModel
+from wdn_epanet.model.equipment import PumpModel
 from wdn_epanet.study.plant_headings import is_motor_rating
 from wdn_epanet.study.tables import Table
 

@@ -7,17 +7,18 @@ from math import inf
 import numpy as np
 
 from wdn_epanet.constraints.registry import with_tolerances
+from wdn_epanet.decisions.registry import costs, unsolved_design
 from wdn_epanet.epanet.verdict import Verdict
-from wdn_epanet.hydraulics.newton import predict
+from wdn_epanet.hydraulics.newton import predict, with_steady_states
 from wdn_epanet.model.arrays import Floats, Ints
-from wdn_epanet.model.design import Design, costs, unsolved_design, whole_shares
+from wdn_epanet.model.design import Design, whole_shares
 from wdn_epanet.model.problem import Problem
 from wdn_epanet.model.tolerances import BOUND_TOLERANCE, ROOT_FLOW_TOLERANCE, ROOT_HEAD_TOLERANCE_M, STATUS_FLOW_M3S
 from wdn_epanet.model.wording import amount
 from wdn_epanet.optimize import tuning
 from wdn_epanet.optimize.bound.fixed_options import bound_with_options
 from wdn_epanet.optimize.choices import cheapest_shares, standing_shares, widest_shares
-from wdn_epanet.optimize.effort import ascent_round_s, verification_s
+from wdn_epanet.optimize.effort import ascent_round_s, moves_equipment, verification_s
 from wdn_epanet.optimize.iterate import LimitedCircuit
 from wdn_epanet.optimize.outcome import Outcome, RootBox, Scope
 from wdn_epanet.optimize.period.prover import Prover
@@ -37,11 +38,11 @@ def challenged(searches: Searches, outcome: Outcome, verdict: Verdict) -> tuple[
     if verdict.verified:
         reason = _contradiction(outcome, verdict) or _left_out_by_the_relaxation(searches, outcome.scope, verdict)
     # The pipes alone do not tell what a design with a sized plant costs.
-    has_examples = not problem.sizes_plant or outcome.lower_bound == inf
+    has_examples = not moves_equipment(problem) or outcome.lower_bound == inf
     if not reason and has_examples and _is_final(searches, outcome.lower_bound, verdict):
         examples = _counter_examples(searches, outcome.lower_bound, verdict)
         if example := next(filter(searches.simulator.confirms, examples), None):
-            verdict = searches.verifier.verdict(predict(problem, example.shares, example.lift_m, example.raise_m))
+            verdict = searches.verifier.verdict(with_steady_states(problem, example))
             reason = _contradiction(outcome, verdict)
     if not reason:
         return outcome, verdict
@@ -106,7 +107,11 @@ def _counter_examples(searches: Searches, bound: float, verdict: Verdict) -> Ite
     tries = min(tuning.COUNTER_EXAMPLES, int(tuning.COUNTER_EXAMPLES_S / verification_s(problem)) + 1)
     candidates = _plain_shares(problem, like.choice, np.random.default_rng(searches.settings.seed))
     below = bound / (1 + BOUND_TOLERANCE)
-    cheaper = (each for each in candidates if costs(problem, replace(like, shares=each, run_cost=0.0)).total < below)
+    cheaper = (
+        each
+        for each in candidates
+        if costs(problem, replace(like.with_arrays(shares=each), run_cost=0.0)).total < below
+    )
     seen = set[bytes]()
     for shares in cheaper:
         if len(seen) == tries or searches.clock.expired:
@@ -114,7 +119,7 @@ def _counter_examples(searches: Searches, bound: float, verdict: Verdict) -> Ite
         if (key := shares.argmax(axis=1).tobytes()) not in seen:
             seen.add(key)
             make = predict if problem.is_sized_by_flows else unsolved_design
-            design = make(problem, shares, like.lift_m, like.raise_m)
+            design = make(problem, shares, lift_m=like.lift_m, raise_m=like.raise_m)
             if costs(problem, design).total < below:
                 yield design
 

@@ -11,10 +11,10 @@ from wdn_epanet.constraints.pressure import MinPressure
 from wdn_epanet.constraints.soundness import Balance
 from wdn_epanet.constraints.taper import Taper
 from wdn_epanet.constraints.violation import Violation
+from wdn_epanet.decisions.registry import costs
 from wdn_epanet.epanet.verdict import Verdict
 from wdn_epanet.hydraulics.newton import with_steady_states
 from wdn_epanet.model.arrays import Floats
-from wdn_epanet.model.design import costs
 from wdn_epanet.model.problem import Load, Problem
 from wdn_epanet.model.tolerances import HEAD_TOLERANCE_M
 from wdn_epanet.optimize import tuning
@@ -66,14 +66,14 @@ def _repaired_in_epanet(verdict: Verdict, searches: Searches) -> Verdict | None:
     verifier, problem, design, wider = searches.verifier, verdict.problem, verdict.design, None
 
     def is_solved(shares: Floats) -> bool:
-        return _is_balanced(verifier.verdict(replace(design, shares=shares)))
+        return _is_balanced(verifier.verdict(design.with_arrays(shares=shares)))
 
     if not _is_balanced(verdict):
         wider = least_widened(problem, design.shares, is_solved, searches.part(tuning.RETRY_SHARE))
     if wider is None:
         return verifier.first_to_pass([searches.with_epanet(design)])
-    found = searches.with_epanet(replace(design, shares=wider))
-    return verifier.first_to_pass([found or with_steady_states(problem, replace(design, shares=wider))])
+    found = searches.with_epanet(design.with_arrays(shares=wider))
+    return verifier.first_to_pass([found or with_steady_states(problem, design.with_arrays(shares=wider))])
 
 
 def _balanced(verdict: Verdict, searches: Searches) -> Verdict:
@@ -81,7 +81,7 @@ def _balanced(verdict: Verdict, searches: Searches) -> Verdict:
     for shares in () if _is_balanced(verdict) else nudged(verdict.problem, verdict.design.shares):
         if searches.clock.expired:
             break
-        if _is_balanced(other := searches.verifier.verdict(replace(verdict.design, shares=shares))):
+        if _is_balanced(other := searches.verifier.verdict(verdict.design.with_arrays(shares=shares))):
             return other
     return verdict
 

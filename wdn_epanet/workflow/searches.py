@@ -8,18 +8,19 @@ from math import ceil, inf
 import numpy as np
 
 from wdn_epanet.constraints.pressure import MinPressure
+from wdn_epanet.decisions.registry import costs, decisions_of
 from wdn_epanet.epanet.simulator import EpanetSimulator
 from wdn_epanet.epanet.verification import Verifier
-from wdn_epanet.model.design import Design, costs
+from wdn_epanet.model.design import Design, fingerprint
 from wdn_epanet.model.problem import Action, Problem
 from wdn_epanet.model.tolerances import LEAST_GAP
 from wdn_epanet.model.wording import amount
 from wdn_epanet.optimize import tuning
-from wdn_epanet.optimize.effort import is_tiny, tables_s, verification_s
+from wdn_epanet.optimize.effort import is_tiny, moves_equipment, tables_s, verification_s
 from wdn_epanet.optimize.greedy.floor import Floor, first_design, trimmed
 from wdn_epanet.optimize.heuristics.enumeration import cheapest_whole
 from wdn_epanet.optimize.outcome import Outcome, Settings
-from wdn_epanet.optimize.period.enumeration import design_count, enumerated
+from wdn_epanet.optimize.period.enumeration import enumerated
 from wdn_epanet.optimize.period.search import search as period_search
 from wdn_epanet.optimize.steady.screening import resized_at_its_flows
 from wdn_epanet.optimize.steady.search import search as steady_search
@@ -69,11 +70,11 @@ class Searches:
         if self._has_few_plants and not thesis:
             listed = enumerated(problem, self.simulator, self.part(tuning.ENUMERATION_SHARE))
         if listed and listed.lower_bound is not None:
-            return self._with_repeating_schedules(listed)
+            return self._tidied(listed)
         if thesis:
             outcome = thesis_search(problem, self.settings, self.clock, thesis)
         else:
-            outcome = self._with_repeating_schedules(self._searched(listed.design if listed else self._best_whole()))
+            outcome = self._tidied(self._searched(listed.design if listed else self._best_whole()))
         return outcome.unproven(_MAY_EARN) if problem.may_earn and outcome.lower_bound != inf else outcome
 
     def _searched(self, whole: Design | None) -> Outcome:
@@ -84,7 +85,7 @@ class Searches:
             settings = replace(settings, starts=(*settings.starts, floor.design), verified=floor.design)
         self._keep_time_as_measured()
         may_trim = (
-            not (whole or problem.sizes_plant)
+            not (whole or moves_equipment(problem))
             and np.isin(problem.options.action[problem.network.is_pipe], _FREE_ACTIONS).any()
         )
         clock = self.part(1 - tuning.TRIMMING_SHARE * bool(may_trim))
@@ -102,14 +103,12 @@ class Searches:
             outcome = replace(outcome, fallback=_ONLY_THE_FLOOR)
         return self._trimmed(outcome) if may_trim else outcome
 
-    def _with_repeating_schedules(self, outcome: Outcome) -> Outcome:
-        """Let each schedule end as it begins, if the limits allow: its pattern then serves a longer run too."""
-        design = outcome.design
-        if design is None or np.array_equal(design.plant.is_on[:, -1:], design.plant.is_on[:, :1]):
+    def _tidied(self, outcome: Outcome) -> Outcome:
+        if (design := outcome.design) is None:
             return outcome
-        is_on = np.c_[design.plant.is_on[:, :-1], design.plant.is_on[:, 0]]
-        repeating = replace(design, plant=replace(design.plant, is_on=is_on))
-        return replace(outcome, design=repeating) if self.simulator.confirms(repeating) else outcome
+        tidy = design.with_arrays(**{each.name: each.tidied(design) for each in decisions_of(self.verifier.problem)})
+        is_better = fingerprint(tidy) != fingerprint(design) and self.simulator.confirms(tidy)
+        return replace(outcome, design=tidy) if is_better else outcome
 
     def _at_shut_off(self, relaxed: Problem, settings: Settings, clock: Clock) -> Outcome:
         """Only EPANET knows a sized pump's head at rest. A bound without the static load is a bound with it."""
@@ -125,7 +124,7 @@ class Searches:
     @property
     def _has_few_plants(self) -> bool:
         problem, seconds = self.verifier.problem, tuning.ENUMERATION_SHARE * self.clock.remaining
-        return problem.sizes_plant and design_count(problem) <= min(
+        return moves_equipment(problem) and decisions_of(problem).count <= min(
             tuning.MOST_ENUMERATED, seconds / verification_s(problem)
         )
 

@@ -3,10 +3,10 @@ import random
 import pytest
 
 from tests.epanet.bench import BUSY, DAY, EVERY_ACTION, PUMPED, SIZED_PUMP, bench, breaches, town
+from wdn_epanet.decisions.registry import costs
 from wdn_epanet.epanet.diff.verdict import verify_text
 from wdn_epanet.epanet.text import InpText
 from wdn_epanet.epanet.toolkit import Project, versions
-from wdn_epanet.model.design import costs
 from wdn_epanet.model.errors import InputError
 
 SPLIT = {"100": 1 / 3, "200": 2 / 3}

@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 
 from tests.epanet.bench import BUSY, DAY, PUMPED, SIZED_PUMP, TOWN, bench, rows, simulate, town
+from wdn_epanet.decisions.tank_heights import drawn_volumes_m3
 from wdn_epanet.epanet.toolkit import Project, versions
-from wdn_epanet.model.design import tank_volumes_m3
 
 
 def assert_loads_are_as_predicted(case, design):
@@ -101,6 +101,6 @@ def test_a_sized_volume_gives_a_cylinder_that_holds_it():
     case = bench(text, loads=loads, tanks=[{"id": "T", "cost_per_volume": 100, "reserve": 50}])
     design = case.design()
     (row,) = rows(case.write(design).text, "TANKS")
-    (volume_m3,) = tank_volumes_m3(case.problem, design.flow_m3s)
+    (volume_m3,) = drawn_volumes_m3(case.problem, design.flow_m3s)
     assert volume_m3 > 100 and np.pi / 4 * float(row[5]) ** 2 * 5.5 == pytest.approx(volume_m3)
     assert_loads_are_as_predicted(case, design)

@@ -6,8 +6,9 @@ from itertools import product
 import numpy as np
 
 from tests.epanet.bench import bench
+from wdn_epanet.decisions.registry import costs, unsolved_design
 from wdn_epanet.epanet.simulator import EpanetSimulator
-from wdn_epanet.model.design import costs, unsolved_design, whole_shares
+from wdn_epanet.model.design import whole_shares
 from wdn_epanet.model.problem import Problem
 from wdn_epanet.optimize.outcome import Settings
 from wdn_epanet.optimize.period.search import search
@@ -55,7 +56,7 @@ class Hamlet:
         prices = options.cost[links, choices].sum(axis=1)
         for at in np.argsort(prices):
             lift_m = np.zeros((len(self.problem.loads), 0))
-            design = unsolved_design(self.problem, whole_shares(self.problem, choices[at]), lift_m, np.zeros(0))
+            design = unsolved_design(self.problem, whole_shares(self.problem, choices[at]), lift_m=lift_m)
             if not self._is_plainly_short(design) and self.simulator.confirms(design):
                 return prices[at]
         return None

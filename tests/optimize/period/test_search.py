@@ -157,7 +157,7 @@ def test_a_tank_is_raised_only_as_far_as_the_period_needs():
     )
     design = town.search().design
     assert town.simulator.confirms(design)
-    assert not town.simulator.confirms(replace(design, raise_m=design.raise_m - 0.1))
+    assert not town.simulator.confirms(design.with_arrays(raise_m=design.raise_m - 0.1))
 
 
 def test_a_sized_pump_serves_its_loads_and_the_period():

@@ -1,13 +1,11 @@
 """The linear sensitivities against EPANET's own response to a change."""
 
-from dataclasses import replace
-
 import numpy as np
 import pytest
 
 from tests.optimize.period.hamlet import SECTIONS, hamlet, text
 from wdn_epanet.constraints.constraint import Variable
-from wdn_epanet.model.design import unsolved_design
+from wdn_epanet.decisions.registry import unsolved_design
 from wdn_epanet.optimize import tuning
 from wdn_epanet.optimize.period.options import RankedOptions
 from wdn_epanet.optimize.period.screening import period_evaluator
@@ -58,7 +56,7 @@ def predicted_and_true(town, before, link, option):
     (margins,) = evaluator.evaluate(design, [None]).margins
     after = before.copy()
     after[link] = option
-    (changed,) = evaluator.evaluate(replace(design, shares=ranked.shares(after)), [None]).margins
+    (changed,) = evaluator.evaluate(design.with_arrays(shares=ranked.shares(after)), [None]).margins
     moves = OptionChanges(np.array([link]), np.array([option]))
     sensitivity = PeriodSensitivity(design, margins, moves, 1.0, np.random.default_rng(0))
     before, after = (np.nan_to_num(each.slack, posinf=0) / each.weight * margins.weight for each in (margins, changed))

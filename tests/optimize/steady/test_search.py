@@ -8,7 +8,7 @@ import pytest
 
 from tests.networks import load_of, random_problem
 from tests.optimize.problems import KINDS, LIFTED_KINDS
-from wdn_epanet.model.design import costs
+from wdn_epanet.decisions.registry import costs
 from wdn_epanet.optimize.highs import Solver
 from wdn_epanet.optimize.iterate import LimitedCircuit
 from wdn_epanet.optimize.outcome import Settings

@@ -7,8 +7,8 @@ import pytest
 
 from tests.networks import load_of, network_of, options_of, pumped_problem, random_network, random_problem
 from tests.village import EXAMPLES
+from wdn_epanet.decisions.registry import costs
 from wdn_epanet.formulate import formulate, load_study
-from wdn_epanet.model.design import costs
 from wdn_epanet.model.network import Law, LinkKind, Scenario
 from wdn_epanet.model.problem import Action, Period, Problem
 from wdn_epanet.optimize.iterate import LimitedCircuit

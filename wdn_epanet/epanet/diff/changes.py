@@ -4,6 +4,7 @@ from dataclasses import astuple, replace
 
 import numpy as np
 
+from wdn_epanet.decisions.registry import decisions_of
 from wdn_epanet.epanet.diff.pair import Pair, differs, same
 from wdn_epanet.epanet.model import Model
 from wdn_epanet.epanet.parse.content import Content, Rule
@@ -43,18 +44,17 @@ def compare_links(pair: Pair, layout: Layout) -> None:
     old, problem = pair.old.network, pair.problem
     sized = {pump.link for pump in problem.pumps}
     is_candidate = (problem.options.action == Action.OMIT).any(axis=1)
+    decided = decisions_of(problem).relax() or {}  # the links whose states a design decides
     leaks = Index(pair.old.text), Index(pair.new.text)
     for link, name in enumerate(old.link_ids):
         segments = layout.segments(link)
         if not segments or link in sized:
             continue
         if not old.is_pipe[link]:
-            may_be_new, is_scheduled = (
-                (problem.options.action[link] == Action.REPLACE).any(),
-                link in problem.operation.scheduled,
-            )
+            may_be_new = (problem.options.action[link] == Action.REPLACE).any()
+            is_decided = link in decided
             contents = pair.old_content, pair.new_content
-            if not same(*(_equipment(each, name, curve=not may_be_new, state=not is_scheduled) for each in contents)):
+            if not same(*(_equipment(each, name, curve=not may_be_new, state=not is_decided) for each in contents)):
                 pair.changed("Link", name, "size, curve, setting or status")
             continue
         was, parts = pair.old_content.links[name], [pair.new_content.links[piece.id] for piece in segments]

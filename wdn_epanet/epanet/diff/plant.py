@@ -1,21 +1,19 @@
 """Recognises the pumps, the tanks and the operation of an edited file."""
 
-from dataclasses import replace
-
 import numpy as np
 
+from wdn_epanet.decisions.decision import EditedCopy
+from wdn_epanet.decisions.registry import decisions_of
+from wdn_epanet.decisions.trigger_levels import TriggerLevels
 from wdn_epanet.epanet.diff.pair import Pair, same
 from wdn_epanet.epanet.write.index import Index
 from wdn_epanet.epanet.write.layout import Layout
 from wdn_epanet.epanet.write.operation import level_rows
 from wdn_epanet.model.arrays import Bools, Floats
-from wdn_epanet.model.network import Network
-from wdn_epanet.model.plant import Plant
+from wdn_epanet.model.network import Network, Scenario
 from wdn_epanet.model.problem import Action
 from wdn_epanet.model.solution import Solution
 from wdn_epanet.model.tolerances import HEAD_TOLERANCE_M
-from wdn_epanet.model.units import Kind
-from wdn_epanet.model.wording import figure
 
 
 def pump_option(pair: Pair, link: int, layout: Layout) -> int:
@@ -49,24 +47,13 @@ def _points(network: Network, link: int, points: Floats | None = None) -> list[l
     return (points / [network.units.flow_m3s, network.units.length_m]).tolist()
 
 
-def plant_of(pair: Pair, shares: Floats) -> Plant:
-    """Return the volumes, duty points and trigger levels that the file has. Its schedules show only in a run."""
-    problem, new = pair.problem, pair.new.network
-    if not problem.period:
-        return problem.ample_plant
-    volume_m3 = np.zeros(len(problem.tanks))
-    for place, tank in enumerate(problem.tanks):
-        if tank.sizes:
-            name, volume_m3[place] = new.node_ids[pair.nodes[tank.node]], new.tanks[pair.nodes[tank.node]].volume_m3
-            if problem.is_built(shares)[place] and tank.sizes.work(volume_m3[place]) is None:
-                unit, factor = new.units.of(Kind.VOLUME)
-                held = f"{figure(volume_m3[place] / factor)} {unit}"
-                pair.refuse(f"Tank {name}: {held} is not a volume that it may take. It is priced as the nearest.", name)
-    curves = (
-        new.curves.get(new.link_index.get(problem.network.link_ids[it.link], -1), np.zeros(0)) for it in problem.pumps
-    )
-    duty = np.array([curve[0] if len(curve) == 1 else (0, 0) for curve in curves]).reshape(-1, 2)
-    return replace(problem.ample_plant, volume_m3=volume_m3, duty=duty, trigger_m=_trigger_levels_m(pair))
+def simulated_arrays(pair: Pair, shares: Floats) -> dict[str, np.ndarray]:
+    """Return what the file has of the decisions that only EPANET judges. Its schedules show only in a run."""
+    copy = EditedCopy(pair.new.network, pair.new.conditions(Scenario()), shares, pair.refuse)
+    arrays = {decision.name: decision.read(copy) for decision in decisions_of(pair.problem).simulated}
+    if pair.problem.operation.triggers:
+        arrays[TriggerLevels.name] = _trigger_levels_m(pair)
+    return arrays
 
 
 def _trigger_levels_m(pair: Pair) -> Floats:

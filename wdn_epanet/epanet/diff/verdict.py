@@ -7,9 +7,11 @@ import numpy as np
 from wdn_epanet.constraints.rating import Rating
 from wdn_epanet.constraints.tanks import TankVolume
 from wdn_epanet.constraints.violation import Violation, describe
+from wdn_epanet.decisions.registry import costs, unsolved_design
+from wdn_epanet.decisions.tank_heights import drawn_volumes_m3
 from wdn_epanet.epanet.diff.changes import compare_links, compare_nodes, compare_operation, compare_options
 from wdn_epanet.epanet.diff.pair import Pair
-from wdn_epanet.epanet.diff.plant import plant_of, schedules_of
+from wdn_epanet.epanet.diff.plant import schedules_of, simulated_arrays
 from wdn_epanet.epanet.diff.sizes import recognise
 from wdn_epanet.epanet.diff.trace import trace
 from wdn_epanet.epanet.model import Model, read_model
@@ -23,7 +25,7 @@ from wdn_epanet.epanet.write.layout import Layout
 from wdn_epanet.epanet.write.loads import LoadTexts
 from wdn_epanet.epanet.write.pumps import recorded_speeds, speed_pattern_ids
 from wdn_epanet.model.arrays import Floats
-from wdn_epanet.model.design import Costs, Design, costs, tank_volumes_m3
+from wdn_epanet.model.design import Costs, Design
 from wdn_epanet.model.energy import priced_by_run
 from wdn_epanet.model.problem import Problem
 from wdn_epanet.model.solution import LoadCase
@@ -48,20 +50,22 @@ def _verdict(pair: Pair, needed_m: Floats) -> Verdict:
     compare_operation(pair, layout)
     patched = _as_patched(pair, layout)
     network, loads = problem.network, len(problem.loads)
-    lift_m, raise_m = np.zeros((loads, len(problem.pumps))), np.zeros(len(problem.tanks))
-    design = Design(shares, lift_m, raise_m, np.zeros((loads, network.link_count)), np.empty(0), problem.ample_plant)
+    no_flow_m3s = np.zeros((loads, network.link_count))
+    design = replace(unsolved_design(problem, shares), flow_m3s=no_flow_m3s, head_m=np.empty(0))
     if gone := [network.node_ids[node] for node in np.flatnonzero(pair.nodes < 0)]:
         for node_id in gone:
             pair.refuse(f"Node {node_id} is gone, or no longer of its kind, so nothing was simulated.", node_id)
         unrun = tuple(unsolved(LoadCase.of(problem, load), shares) for load in range(loads))
         verdict = Verdict(problem, design, patched, costs(problem, design), tuple(pair.faults), unrun)
         return replace(verdict, design=_as_simulated(verdict))
-    design = replace(design, raise_m=compare_nodes(pair), plant=plant_of(pair, shares))
+    design = design.with_arrays(raise_m=compare_nodes(pair), **simulated_arrays(pair, shares))
     verdict = Verifier(model, problem).verdict(design, patched)
     design = _as_simulated(verdict)
-    if problem.sizes_plant and verdict.period:
+    if problem.is_priced_by_run and verdict.period:
         design = priced_by_run(design, verdict.period)
-        design = replace(design, plant=replace(design.plant, is_on=schedules_of(pair, layout, verdict.period)))
+    if problem.period and verdict.period:
+        is_on = schedules_of(pair, layout, verdict.period)
+        design = design.with_arrays(is_on=is_on) if problem.operation.scheduled else design
     price, too_small = _priced(pair, design)
     return replace(verdict, design=design, costs=price, violations=(*pair.faults, *verdict.violations, *too_small))
 
@@ -81,14 +85,14 @@ def _as_simulated(verdict: Verdict) -> Design:
     flow_m3s = np.nan_to_num(np.array([solution.flow_m3s[0] for solution in verdict.loads]))
     lift_m = head_m[:, network.end[pumps]] - head_m[:, network.start[pumps]]
     lift_m = np.where((flow_m3s[:, pumps] > 0) & (verdict.problem.most_lift_m > 0), np.fmax(lift_m, 0), 0)
-    return replace(verdict.design, lift_m=lift_m, flow_m3s=flow_m3s, head_m=head_m)
+    return replace(verdict.design.with_arrays(lift_m=lift_m), flow_m3s=flow_m3s, head_m=head_m)
 
 
 def _priced(pair: Pair, design: Design) -> tuple[Costs, list[Violation]]:
     """Price a sized volume as it is built, and not as it is needed. Return also the tanks that are too small."""
     problem, network = pair.problem, pair.problem.network
     price, too_small = costs(problem, design), []
-    for sized, needed_m3 in zip(problem.tanks, tank_volumes_m3(problem, design.flow_m3s).tolist(), strict=True):
+    for sized, needed_m3 in zip(problem.tanks, drawn_volumes_m3(problem, design.flow_m3s).tolist(), strict=True):
         if sized.sizes_volume:
             name, tank = network.node_ids[sized.node], pair.new.network.tanks[pair.nodes[sized.node]]
             held_m3 = tank.volume_m3

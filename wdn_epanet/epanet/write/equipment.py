@@ -11,8 +11,8 @@ from wdn_epanet.epanet.write.pipes import CLOSED, OPEN, keep_closed, switch_toge
 from wdn_epanet.epanet.write.routes import draw_beside
 from wdn_epanet.model.arrays import Floats
 from wdn_epanet.model.design import Design
+from wdn_epanet.model.equipment import PumpModel
 from wdn_epanet.model.network import Network
-from wdn_epanet.model.plant import PumpModel
 from wdn_epanet.model.problem import Action, Problem
 
 _SPEEDS = ("SPEE", "PATT")

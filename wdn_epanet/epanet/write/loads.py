@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from functools import cached_property
 from math import gcd
 
+from wdn_epanet.decisions.edits import OFF
 from wdn_epanet.epanet.model import Model
 from wdn_epanet.epanet.parse.fields import hours_of
 from wdn_epanet.epanet.simulation import TRIALS
@@ -16,7 +17,7 @@ from wdn_epanet.epanet.write.layout import Layout
 from wdn_epanet.epanet.write.moments import OwnSwitching, levels_in_run_m, statuses_in_run
 from wdn_epanet.epanet.write.operation import remove_controls
 from wdn_epanet.epanet.write.pipes import CLOSED, OPEN, set_pipe_status
-from wdn_epanet.epanet.write.pumps import OFF, speed_token
+from wdn_epanet.epanet.write.pumps import speed_token
 from wdn_epanet.model.arrays import Floats
 from wdn_epanet.model.problem import Load, Problem
 from wdn_epanet.model.solution import Solution

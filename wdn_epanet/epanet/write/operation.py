@@ -5,12 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from wdn_epanet.decisions.edits import PumpSchedule
 from wdn_epanet.epanet.text import Row
-from wdn_epanet.epanet.write.editor import Editor, number
+from wdn_epanet.epanet.write.editor import Editor
 from wdn_epanet.epanet.write.equipment import drop_speed_pattern
 from wdn_epanet.epanet.write.index import FreshIds, Index
 from wdn_epanet.model.arrays import Bools, Floats
-from wdn_epanet.model.design import Design
 from wdn_epanet.model.problem import Problem
 
 
@@ -39,24 +39,19 @@ def level_rows(index: Index, tanks: Collection[str]) -> list[LevelRow]:
     return found
 
 
-def write_operation(editor: Editor, problem: Problem, design: Design, ids: FreshIds) -> tuple[str, ...]:
-    """Return the IDs of the schedules' patterns."""
-    network, operation, names = problem.network, problem.operation, []
-    if operation.triggers:
-        rows = level_rows(editor.index, {network.node_ids[node] for node in network.tanks})
-        for trigger, level_m in zip(operation.triggers, design.plant.trigger_m, strict=True):
-            if level_m != trigger.level_m:
-                row, position, *_ = rows[trigger.place]
-                editor.change(row, {position: number(level_m / network.units.length_m)})
-    remove_controls(editor, {network.link_ids[link] for link in operation.scheduled})
-    for link, is_on in zip(operation.scheduled, design.plant.is_on, strict=True):
-        name = network.link_ids[link]
-        names.append(ids.make(name, "schedule"))
-        comment = f"Schedule of pump {name}: its speed while it runs, 0 while it stands"
-        editor.add_pattern(names[-1], schedule_factors(problem, link, is_on), comment)
-        drop_speed_pattern(editor, row := editor.index.named("PUMPS", name)[0])
-        editor.change(row, dict(enumerate(["PATTERN", names[-1]], start=len(editor.tokens(row)))))
-    return tuple(names)
+def write_schedule(editor: Editor, problem: Problem, schedule: PumpSchedule, ids: FreshIds) -> str:
+    """Return the ID of its pattern. No control or rule acts on a scheduled pump."""
+    link_ids = problem.network.link_ids
+    if schedule.link == problem.operation.scheduled[0]:  # for all at once, as one rule may switch several
+        remove_controls(editor, {link_ids[link] for link in problem.operation.scheduled})
+    name = link_ids[schedule.link]
+    pattern_id = ids.make(name, "schedule")
+    comment = f"Schedule of pump {name}: its speed while it runs, 0 while it stands"
+    editor.add_pattern(pattern_id, schedule_factors(problem, schedule.link, schedule.is_on), comment)
+    row = editor.index.named("PUMPS", name)[0]
+    drop_speed_pattern(editor, row)
+    editor.change(row, dict(enumerate(["PATTERN", pattern_id], start=len(editor.tokens(row)))))
+    return pattern_id
 
 
 def schedule_factors(problem: Problem, link: int, is_on: Bools) -> Floats:

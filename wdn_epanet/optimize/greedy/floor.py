@@ -2,20 +2,21 @@
 
 import logging
 from collections.abc import Iterator
-from dataclasses import replace
 from itertools import product
 from typing import NamedTuple
 
 import numpy as np
 
+from wdn_epanet.decisions.registry import costs, decisions_of
 from wdn_epanet.model.arrays import Floats, Ints
-from wdn_epanet.model.design import Design, costs, fingerprint
+from wdn_epanet.model.design import Design, fingerprint
 from wdn_epanet.model.problem import Problem
 from wdn_epanet.model.simulator import Simulator
 from wdn_epanet.model.tolerances import PLACEHOLDER_M
 from wdn_epanet.model.wording import amount
 from wdn_epanet.optimize import tuning
-from wdn_epanet.optimize.choices import ample_design, standing_plant
+from wdn_epanet.optimize.choices import ample_design
+from wdn_epanet.optimize.effort import moves_equipment
 from wdn_epanet.optimize.greedy.shrinking import Shrinker
 from wdn_epanet.optimize.period.options import RankedOptions
 from wdn_epanet.optimize.salvage import Salvage
@@ -34,7 +35,7 @@ def first_design(problem: Problem, simulator: Simulator, clock: Clock) -> Floor:
     shrinker, part = Shrinker(problem, simulator, clock), clock.within(tuning.FLOOR_SHARE * clock.remaining)
     patience = clock.within(tuning.PRICING_SHARE * clock.remaining)
     for design in _plain_designs(shrinker.ranked, simulator):
-        if (part if problem.sizes_plant else patience).expired or shrinker.tries(design).passes:
+        if (part if moves_equipment(problem) else patience).expired or shrinker.tries(design).passes:
             break
     if not shrinker.passed:
         log.info("%.1f s: no plain design has passed, so the search has no floor", clock.elapsed)
@@ -63,9 +64,9 @@ def trimmed(problem: Problem, simulator: Simulator, design: Design, clock: Clock
 def _plain_designs(ranked: RankedOptions, simulator: Simulator) -> Iterator[Design]:
     """Where the plant is sized, each choice of pipes comes with the model's own plant, and then with an ample one."""
     problem, seen = ranked.problem, set[bytes]()
-    plants = [standing_plant(problem, simulator.original())] if problem.sizes_plant else []
-    for choice, plant in product(_plain_choices(ranked, simulator), [*plants, problem.ample_plant]):
-        design = replace(ample_design(problem, ranked.shares(choice)), plant=plant)
+    plants = [decisions_of(problem).standing(simulator.original())] if moves_equipment(problem) else []
+    for choice, plant in product(_plain_choices(ranked, simulator), [*plants, {}]):
+        design = ample_design(problem, ranked.shares(choice)).changed(**plant)
         if (mark := fingerprint(design)) not in seen:
             seen.add(mark)
             yield design

@@ -20,7 +20,7 @@ from wdn_epanet.constraints.rating import rated_options
 from wdn_epanet.constraints.thresholds import tightest_threshold
 from wdn_epanet.hydraulics.pipes import pipe_table
 from wdn_epanet.model.arrays import Bools, Floats, Ints, sums
-from wdn_epanet.model.design import Design, redesigned
+from wdn_epanet.model.design import Design
 from wdn_epanet.model.problem import Problem
 from wdn_epanet.model.simulator import Simulator
 from wdn_epanet.model.solution import LoadCase
@@ -157,4 +157,4 @@ class Shrinker:
     def _moved(self, shares: Floats, links: Ints, choice: Ints) -> Design:
         is_moved, like = np.isin(self.ranked.leader, links)[:, None], self.passed[-1].design
         shares = np.where(is_moved, self.ranked.shares(choice), shares)
-        return redesigned(like, shares=shares)
+        return like.changed(shares=shares)

@@ -4,12 +4,12 @@ import numpy as np
 
 from wdn_epanet.constraints.registry import with_tolerances
 from wdn_epanet.constraints.violation import breaches
+from wdn_epanet.decisions.registry import decisions_of, unsolved_design
 from wdn_epanet.hydraulics.newton import predict
 from wdn_epanet.model.arrays import Bools, Floats, Ints
-from wdn_epanet.model.design import Design, unsolved_design, whole_shares
+from wdn_epanet.model.design import Design, whole_shares
 from wdn_epanet.model.problem import Problem
 from wdn_epanet.model.simulator import Simulator
-from wdn_epanet.optimize.effort import option_counts
 from wdn_epanet.optimize.iterate import LimitedCircuit
 from wdn_epanet.parallel.clock import Clock
 
@@ -19,7 +19,7 @@ _BATCH = 400
 def cheapest_whole(problem: Problem, simulator: Simulator, clock: Clock) -> Design | None:
     """Return the whole design of least capital that is verified, or None if none is in the time. It proves nothing."""
     options, lenient = problem.options, with_tolerances(problem)
-    counts = option_counts(problem)
+    counts = decisions_of(problem).links.option_counts
     groups = np.flatnonzero(counts > 1)
     choices = np.zeros((counts.prod(), len(counts)), dtype=int)
     choices[:, groups] = np.indices(counts[groups].tolist()).reshape(len(groups), len(choices)).T

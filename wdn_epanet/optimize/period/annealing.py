@@ -14,10 +14,12 @@ from typing import NamedTuple
 import numpy as np
 
 from wdn_epanet.constraints.tanks import TankRecovery
+from wdn_epanet.decisions.registry import costs
 from wdn_epanet.model.arrays import Floats
-from wdn_epanet.model.design import Design, costs, fingerprint
+from wdn_epanet.model.design import Design, fingerprint
 from wdn_epanet.model.solution import LoadCase
 from wdn_epanet.optimize import tuning
+from wdn_epanet.optimize.effort import moves_equipment
 from wdn_epanet.optimize.evaluator import Evaluation
 from wdn_epanet.optimize.period.neighbours import Neighbours, decision_counts
 from wdn_epanet.optimize.period.options import RankedOptions
@@ -98,8 +100,11 @@ class Annealer:
         self._surrogate, self._known, self._known_values = Surrogate(ranked), dict[bytes, _Tried](), 0
         # Among many pipes a random move seldom gains, so a step of sequential LP is one more kind of move, the last.
         pipes, problem = decision_counts(ranked).get("pipes", 0), self._problem
-        steps_pay = pipes > tuning.SMALL if problem.sizes_plant else hangs_on_last_levels(ranked)
-        self._slp, self._odds = slp, np.r_[self._neighbours.odds, sqrt(pipes) * steps_pay / (1 + problem.sizes_plant)]
+        steps_pay = pipes > tuning.SMALL if moves_equipment(problem) else hangs_on_last_levels(ranked)
+        self._slp, self._odds = (
+            slp,
+            np.r_[self._neighbours.odds, sqrt(pipes) * steps_pay / (1 + moves_equipment(problem))],
+        )
         self._odds[:-1][np.array(self._neighbours.kinds) == "pipes"] /= 1 + 3 * (self._odds[-1] > 0)
         self._luck = np.full(len(self._odds), tuning.FIRST_LUCK)
         self._last: Evaluation | None = None
@@ -155,7 +160,7 @@ class Annealer:
             return design, []
         if may_step and rng.random() * odds[-1] > odds[-2]:
             return self._stepped(run) or design, [len(odds) - 1]
-        count = min(rng.geometric(tuning.ONE_MOVE_ALONE), 3) if self._problem.sizes_plant else 1
+        count = min(rng.geometric(tuning.ONE_MOVE_ALONE), 3) if moves_equipment(self._problem) else 1
         kinds = np.searchsorted(odds, rng.random(count) * odds[-2]).tolist()
         for kind in kinds:
             design = self._neighbours.moved(design, self._neighbours.kinds[kind], rng)
@@ -179,7 +184,7 @@ class Annealer:
             self._known.clear()
             self._known_values = 0
         breach_m = tuning.REFUSED_M if evaluation.is_refused else min(evaluation.breach_m, tuning.CUT_OFF_M)
-        has_run = self._problem.sizes_plant and outcome is not None
+        has_run = moves_equipment(self._problem) and outcome is not None
         steps = len(evaluation.margins[0].solution.time_s) if has_run else inf
         run_cost = design.run_cost if outcome is None else evaluation.design.run_cost
         return _Tried(run_cost, breach_m + tuning.LEAST_SHORTFALL_M * (breach_m > 0), outcome, steps)

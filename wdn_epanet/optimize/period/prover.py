@@ -8,8 +8,9 @@ from math import inf
 import numpy as np
 
 from wdn_epanet.constraints.margins import Margins, rows_of
+from wdn_epanet.decisions.registry import unsolved_design
 from wdn_epanet.model.arrays import Floats
-from wdn_epanet.model.design import Design, unsolved_design
+from wdn_epanet.model.design import Design
 from wdn_epanet.model.outline import Outline
 from wdn_epanet.model.problem import LoadKind, Problem
 from wdn_epanet.model.simulator import Ruling, Simulator
@@ -17,7 +18,7 @@ from wdn_epanet.optimize import tuning
 from wdn_epanet.optimize.bound.ascent_state import Ascent
 from wdn_epanet.optimize.bound.branch_and_bound import BranchAndBound
 from wdn_epanet.optimize.bound.tree import TreeNode
-from wdn_epanet.optimize.effort import verification_s
+from wdn_epanet.optimize.effort import moves_equipment, verification_s
 from wdn_epanet.optimize.incumbents import Incumbent
 from wdn_epanet.optimize.outcome import Scope
 from wdn_epanet.optimize.period.loose_circuit import LooseCircuit
@@ -128,7 +129,7 @@ class Prover:
         """EPANET rules on a box's only design, unless there is more to decide or to pay for than the options."""
         problem, report = self._problem, self._report
         cost = float(np.vdot(shares, problem.options.cost))
-        if cost >= report.cutoff or problem.pumps or problem.tanks or problem.sizes_plant or problem.energy:
+        if cost >= report.cutoff or problem.pumps or problem.tanks or moves_equipment(problem) or problem.energy:
             return cost if cost >= report.cutoff else None
         design = unsolved_design(problem, shares)
         ruling, report.work = self._simulator.ruling(design), report.work + verification_s(problem)

@@ -6,10 +6,12 @@ import numpy as np
 from scipy.sparse import csr_array
 from scipy.sparse.csgraph import dijkstra
 
+from wdn_epanet.decisions.registry import decisions_of
 from wdn_epanet.model.arrays import Bools, Floats, Ints
-from wdn_epanet.model.design import Design, redesigned
+from wdn_epanet.model.design import Design
 from wdn_epanet.optimize import tuning
 from wdn_epanet.optimize.choices import ample_design
+from wdn_epanet.optimize.effort import moves_equipment
 from wdn_epanet.optimize.period.annealing import AnnealingRun, CoolingRun
 from wdn_epanet.optimize.period.neighbours import Neighbours, decision_counts
 from wdn_epanet.optimize.period.options import RankedOptions
@@ -24,8 +26,8 @@ class Restarts:
         self._unguided_starts, self._is_small = 0, len(ranked.groups) <= tuning.SMALL
         counts, self._neighbours = decision_counts(ranked), Neighbours(ranked)
         self._coolings, self._decisions = 0, max(sum(counts.values()), 1)
-        self._heat = tuning.FIRST_TEMPERATURE * tuning.SCHEDULE_HEAT ** (counts.get("schedule", 0) / self._decisions)
-        self._heat *= 1 if self._problem.sizes_plant else tuning.PIPES_HEAT
+        self._heat = tuning.FIRST_TEMPERATURE * tuning.SCHEDULE_HEAT ** (counts.get("is_on", 0) / self._decisions)
+        self._heat *= 1 if moves_equipment(self._problem) else tuning.PIPES_HEAT
         self._structural = [kind for kind in ("site", "pump") if kind in counts]  # changes that the pipes must follow
 
     def widen_margin(self) -> None:
@@ -49,13 +51,13 @@ class Restarts:
         problem, lift_m, raise_m = self._problem, self._problem.most_lift_m, self._problem.most_raise_m
         if not (design and design.lift_m.shape == lift_m.shape and design.raise_m.shape == raise_m.shape):
             return ample_design(problem, shares)
-        if problem.sizes_plant:
+        if moves_equipment(problem):
             is_held = ~problem.network.is_pipe | (
                 problem.is_site & (problem.is_omitted(design.shares) | problem.is_omitted(shares))
             )
             shares = np.where(is_held[:, None], design.shares, shares)
         lift_m, raise_m = np.minimum(design.lift_m, lift_m), np.minimum(design.raise_m, raise_m)
-        return redesigned(design, shares=shares, lift_m=lift_m, raise_m=raise_m)
+        return design.changed(shares=shares, lift_m=lift_m, raise_m=raise_m)
 
     def unguided(self, like: Design | None) -> LocalSearch:
         """Begin while no design has passed: in turn at the widest pipes, at plain ones, and by annealing.
@@ -75,7 +77,12 @@ class Restarts:
         seldom = min(tuning.SMALL / max(groups, 1), 1) ** 2
         odds = {"again": 1.0, "prices": 1.0}
         if groups and not split:
-            odds |= {"narrow": 1.0, "main": 1.0, "anneal": seldom * (not self._problem.sizes_plant), "fresh": seldom}
+            odds |= {
+                "narrow": 1.0,
+                "main": 1.0,
+                "anneal": seldom * (not moves_equipment(self._problem)),
+                "fresh": seldom,
+            }
         if self._structural:
             odds["plant"] = tuning.PLANT_ODDS
         odds = {kind: chance * tuning.RESTART_ODDS.get(kind, 1) for kind, chance in odds.items()}
@@ -127,14 +134,14 @@ class Restarts:
             tuning.BREACH_PRICES[1],
             steps,
             cooling=tuning.LAST_TEMPERATURE ** (1 / steps),
-            is_strict=not self._problem.sizes_plant,
+            is_strict=not moves_equipment(self._problem),
         )
 
     def first_plant(self, standing: Design) -> Design:
         """Return the model's own pipes and tanks, with new pumps like its own, which start early."""
         shares = self._ranked.shares(self._ranked.with_new_pumps(standing.choice))
-        plant = replace(standing.plant, trigger_m=self._problem.ample_plant.trigger_m)
-        return redesigned(standing, shares=shares, plant=plant)
+        early = {name: values for name, values in decisions_of(self._problem).ample.items() if name == "trigger_m"}
+        return standing.changed(shares=shares, **early)
 
     def _settings(self) -> SlpSettings:
         reach, stiffness = int(self._rng.integers(1, 4)), float(np.exp(self._rng.uniform(0, 3)))

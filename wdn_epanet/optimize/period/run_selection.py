@@ -8,7 +8,7 @@ import numpy as np
 
 from wdn_epanet.model.design import Design
 from wdn_epanet.optimize import tuning
-from wdn_epanet.optimize.effort import period_step_work
+from wdn_epanet.optimize.effort import moves_equipment, period_step_work
 from wdn_epanet.optimize.incumbents import Incumbent
 from wdn_epanet.optimize.pending import Pending
 from wdn_epanet.optimize.period.annealing import CoolingRun, hangs_on_last_levels
@@ -46,7 +46,7 @@ class RunSelector:
             return restarts.perturbed(self._near_miss.design, self.is_splitting)
         if leader:
             return restarts.perturbed(leader.design, self.is_splitting)
-        if self._problem.sizes_plant and self.start and self.ended % 3:
+        if moves_equipment(self._problem) and self.start and self.ended % 3:
             return restarts.perturbed(self.start, False)
         return restarts.unguided(self.start)
 
@@ -55,7 +55,7 @@ class RunSelector:
         is_surer = self._hangs_on_last_levels or (self._near_miss and 0 < self._groups <= tuning.SMALL)
         is_surer = is_surer and not self.is_splitting
         is_due = self._other_s >= self._pipes_share * (self._other_s + self._cooling_s)
-        return is_due and bool(self._problem.sizes_plant or (is_surer and tuning.RESTART_ODDS["anneal"]))
+        return is_due and bool(moves_equipment(self._problem) or (is_surer and tuning.RESTART_ODDS["anneal"]))
 
     @property
     def _pipes_share(self) -> float:
@@ -63,7 +63,7 @@ class RunSelector:
         if self.is_splitting:
             return tuning.SPLITTING_SHARE
         usual = float(np.interp(self._pipes, *tuning.PIPES_SHARE))
-        return usual if self._problem.sizes_plant else min(usual, tuning.LEAST_PIPES_SHARE)
+        return usual if moves_equipment(self._problem) else min(usual, tuning.LEAST_PIPES_SHARE)
 
     def begin_splitting(self) -> None:
         assert self._pending.leader
@@ -78,7 +78,7 @@ class RunSelector:
         else:
             self._other_s += seconds
         self._near_miss = min(filter(None, (self._near_miss, run.near_miss)), key=lambda it: it.cost, default=None)
-        if self._problem.sizes_plant and run.nearest and run.nearest[0] < self._least_breach_m:
+        if moves_equipment(self._problem) and run.nearest and run.nearest[0] < self._least_breach_m:
             self._least_breach_m, self.start = run.nearest
         if run.best:
             if run.best.cost < self._pending.to_beat * (1 - self._gap / 5 - 1e-6):
@@ -96,12 +96,12 @@ class RunSelector:
             self.stale += self._usual_patience / tuning.FRUITLESS_COOLINGS
             if self._pipes_share and run.breach_m:
                 self.waiting.append(self._restarts.at(run.design, self.is_splitting))
-        elif not self._problem.sizes_plant:
+        elif not moves_equipment(self._problem):
             self.stale += 1
 
     @property
     def is_spent(self) -> bool:
-        return self.stale > self.patience and (self._problem.sizes_plant or not self.waiting)
+        return self.stale > self.patience and (moves_equipment(self._problem) or not self.waiting)
 
     @property
     def patience(self) -> float:
@@ -113,7 +113,7 @@ class RunSelector:
             keenness = max(keenness, 1.0)
         runs = self._usual_patience * (keenness if self._pending.leader else max(keenness, 0.5))
         # Splitting, and moving only lifts and raises, leave far less to explore.
-        return runs / 4 if self.is_splitting or not (self._groups or self._problem.sizes_plant) else runs
+        return runs / 4 if self.is_splitting or not (self._groups or moves_equipment(self._problem)) else runs
 
     @property
     def _usual_patience(self) -> int:

@@ -9,12 +9,14 @@ import numpy as np
 
 from wdn_epanet.constraints.registry import joint_loads
 from wdn_epanet.constraints.supply import with_supply_band
+from wdn_epanet.decisions.registry import costs
 from wdn_epanet.model.arrays import Floats
-from wdn_epanet.model.design import Design, costs
+from wdn_epanet.model.design import Design
 from wdn_epanet.model.problem import Problem
 from wdn_epanet.model.simulator import Simulator
 from wdn_epanet.model.tolerances import HEAD_TOLERANCE_M
 from wdn_epanet.optimize import tuning
+from wdn_epanet.optimize.effort import moves_equipment
 from wdn_epanet.optimize.evaluator import Evaluation, Evaluator
 from wdn_epanet.optimize.heuristics.nudges import nudged, one_pipe_wider
 from wdn_epanet.optimize.incumbents import Incumbent
@@ -68,7 +70,7 @@ class Screening:
         # Such a run is too slow to repeat in each engine at every step, so that is left to `certify`.
         self.is_long = usual * problem.network.link_count > tuning.LONG_RUN
         # A pump that runs against a full tank makes EPANET take a step each second.
-        if problem.sizes_plant or self.is_long:
+        if moves_equipment(problem) or self.is_long:
             self._most_steps = max(tuning.MOST_STEPS_FACTOR * usual, tuning.MOST_STEPS)
         self.unwatched_peak_m3s: Floats = np.zeros(problem.network.link_count)  # in the last design that they passed
         self._loads = [load for load in problem.cases if load is not None]
@@ -117,7 +119,7 @@ class Screening:
         log.info("A design does not balance with the file's own trials; trying designs near it")
         nearby = chain(nudged(self._problem, design.shares), one_pipe_wider(self._problem, design.shares))
         most = tuning.NEAR_A_LONG_RUN if self.is_long and fallback_cost < inf else None
-        for near in (replace(design, shares=shares) for shares in islice(nearby, most)):
+        for near in (design.with_arrays(shares=shares) for shares in islice(nearby, most)):
             if self._clock.expired:
                 break
             is_hopeful = costs(self._problem, near).total < fallback_cost and self._simulator.settles_as_saved(near)

@@ -12,13 +12,13 @@ from typing import Any
 
 import numpy as np
 
-from wdn_epanet.model.design import Design, costs
+from wdn_epanet.decisions.registry import costs, decisions_of
+from wdn_epanet.model.design import Design
 from wdn_epanet.model.problem import Problem
 from wdn_epanet.model.simulator import Simulator
 from wdn_epanet.model.wording import amount
 from wdn_epanet.optimize import tuning
-from wdn_epanet.optimize.choices import standing_plant
-from wdn_epanet.optimize.effort import period_step_work, verification_s
+from wdn_epanet.optimize.effort import moves_equipment, period_step_work, verification_s
 from wdn_epanet.optimize.incumbents import Incumbent, Incumbents
 from wdn_epanet.optimize.outcome import Outcome, Settings
 from wdn_epanet.optimize.pending import Pending
@@ -75,35 +75,37 @@ class _PeriodSearch:
         problem, ranked, restarts = self._problem, self._ranked, self._restarts
         choice, is_exact = ranked.as_it_stands(self._simulator)
         sized = (
-            self._steady_design() if problem.most_lift_m.any() or (problem.tanks and not problem.sizes_plant) else None
+            self._steady_design()
+            if problem.most_lift_m.any() or (problem.tanks and not moves_equipment(problem))
+            else None
         )
         standing = restarts.with_shares(sized, ranked.shares(choice))
-        if problem.sizes_plant and not sized:
-            standing = replace(standing, plant=standing_plant(problem, self._simulator.original()))
+        if moves_equipment(problem) and not sized:
+            standing = standing.changed(**decisions_of(problem).standing(self._simulator.original()))
         if verified := self._settings.verified:
             self._incumbents.add(verified, costs(problem, verified).total, is_verified=True)
             self._incumbents.report(problem.least_cost)
         if (
             is_exact
-            and not (problem.pumps or problem.sizes_plant or problem.energy)
+            and not (problem.pumps or moves_equipment(problem) or problem.energy)
             and ranked.price(choice) < self._incumbents.cost
         ):
-            design = self._evaluator.solved(replace(standing, raise_m=0 * standing.raise_m))
+            design = self._evaluator.solved(standing.changed(raise_m=0 * standing.raise_m))
             if self._simulator.confirms(design):
                 self._incumbents.add(design, costs(problem, design).total, is_verified=True)
         starts = [start for start in self._settings.starts if start.shares.shape == standing.shares.shape]
         self._runs.waiting.extend(restarts.at(design) for design in [sized or self._steady_start()] if design)
         self._runs.waiting.extend(restarts.at(start, problem.split) for start in starts)
         self._runs.waiting.append(restarts.at(standing))
-        self._runs.start = restarts.first_plant(standing) if problem.sizes_plant else sized
-        if problem.sizes_plant and len(ranked.groups) > tuning.SMALL and not verified:
+        self._runs.start = restarts.first_plant(standing) if moves_equipment(problem) else sized
+        if moves_equipment(problem) and len(ranked.groups) > tuning.SMALL and not verified:
             self._runs.waiting.pop()  # it would widen every pipe for what only another plant can mend
 
     def _steady_start(self) -> Design | None:
         """The steady search is far quicker on many fires or many pipes, and may leave the period little to repair."""
         problem, best = self._problem, self._incumbents.best
         is_large = len(self._ranked.groups) > tuning.SMALL
-        if self._is_proven or problem.sizes_plant or not problem.period or not (is_large or problem.stated_loads):
+        if self._is_proven or moves_equipment(problem) or not problem.period or not (is_large or problem.stated_loads):
             return None
         part = at_critical_steps(problem, self._simulator, best.design) if best else steady_part(problem, problem.loads)
         settings = Settings(self._settings.gap, self._settings.workers, self._settings.seed, proves=False)
@@ -116,7 +118,7 @@ class _PeriodSearch:
         problem, clock = steady_part(self._problem, self._problem.loads), self._clock.within(self._budget_s / 4)
         outcome = steady.search(problem, Settings(gap=1.0, seed=self._settings.seed), clock)
         self._is_impossible = outcome.lower_bound == inf and len(sure_loads(self._problem)) == len(problem.loads)
-        return outcome.design and replace(outcome.design, plant=self._problem.ample_plant)
+        return outcome.design and outcome.design.with_arrays(**decisions_of(self._problem).ample)
 
     @property
     def _proven(self) -> float:

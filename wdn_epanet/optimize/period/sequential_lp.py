@@ -10,7 +10,7 @@ import numpy as np
 
 from wdn_epanet.constraints.margins import Margins
 from wdn_epanet.model.arrays import Bools, Floats
-from wdn_epanet.model.design import Design, fingerprint, redesigned
+from wdn_epanet.model.design import Design, fingerprint
 from wdn_epanet.optimize import tuning
 from wdn_epanet.optimize.evaluator import Evaluation
 from wdn_epanet.optimize.highs import Solver
@@ -84,7 +84,7 @@ class PeriodSlp:
         undone = (run.rng.random(len(design.shares)) < 0.5)[self._ranked.leader]
         shares = np.where(undone[:, None], before.shares, design.shares)
         lift_m, raise_m = (design.lift_m + before.lift_m) / 2, (design.raise_m + before.raise_m) / 2
-        return redesigned(design, shares=shares, lift_m=lift_m, raise_m=raise_m)
+        return design.changed(shares=shares, lift_m=lift_m, raise_m=raise_m)
 
     def priced_step(self, evaluation: Evaluation, price_a_metre: float, rng: np.random.Generator) -> Design | None:
         """Return one step for an annealing, which mends a breach only where that costs less than its price."""

@@ -8,6 +8,7 @@ import numpy as np
 from wdn_epanet.constraints.constraint import Variable
 from wdn_epanet.constraints.margins import Margins, rows_of
 from wdn_epanet.constraints.registry import JOINT_LIMITS
+from wdn_epanet.decisions.registry import decisions_of
 from wdn_epanet.model.design import Design
 from wdn_epanet.model.network import Conditions, Scenario
 from wdn_epanet.model.problem import Action, Load, Problem
@@ -27,11 +28,11 @@ def steady_part(problem: Problem, loads: Iterable[Load]) -> Problem:
 
 def sure_loads(problem: Problem) -> list[Load]:
     """Return the loads whose conditions are those of every design, at least at their first moment."""
-    is_operated = problem.operation.scheduled or problem.operation.triggers or (problem.period and problem.pumps)
-    known = (
-        load for load in problem.loads if not (problem.unmodelled or load.follows_period or problem.operation.triggers)
-    )
-    return [load for load in known if load.is_named or not is_operated]
+    decisions = decisions_of(problem)
+    if problem.unmodelled or decisions.act_in_loads:
+        return []
+    is_operated = any(decision.relax() != {} for decision in decisions.simulated)
+    return [load for load in problem.loads if not load.follows_period and (load.is_named or not is_operated)]
 
 
 def at_critical_steps(problem: Problem, simulator: Simulator, design: Design) -> Problem:

@@ -16,7 +16,7 @@ from scipy.sparse import csr_array
 from wdn_epanet.constraints.constraint import Variable
 from wdn_epanet.constraints.margins import FLOW_AS_HEAD_M
 from wdn_epanet.model.arrays import Floats, Ints
-from wdn_epanet.model.design import Design, redesigned
+from wdn_epanet.model.design import Design
 from wdn_epanet.model.tolerances import EPANET_SLACK_M, SUPPLY_BAND, WHOLE_WITHIN
 from wdn_epanet.optimize import tuning
 from wdn_epanet.optimize.highs import AT_LOWER, BASIC, Basis, Optimum, Program, Solver
@@ -172,7 +172,7 @@ class StepLP:
         lifts = np.clip(self._lifts + up - down, 0, self._most)
         lifts, raises = np.split(lifts, [self._design.lift_m.size])
         shares = self._ranked.two_sizes(shares) if self._settings.split else shares
-        return redesigned(self._design, shares=shares, lift_m=lifts.reshape(self._design.lift_m.shape), raise_m=raises)
+        return self._design.changed(shares=shares, lift_m=lifts.reshape(self._design.lift_m.shape), raise_m=raises)
 
     def _least_change(self, slack: Floats, variable: Ints) -> Floats:
         """A limit that is met may use its slack down to the margin; one that is not must regain the margin too."""

@@ -11,9 +11,9 @@ from typing import TypeGuard
 import numpy as np
 
 from wdn_epanet.constraints.constraint import Variable
+from wdn_epanet.decisions.registry import decisions_of
 from wdn_epanet.model.arrays import Floats
 from wdn_epanet.model.design import Design
-from wdn_epanet.model.energy import prices_at
 from wdn_epanet.optimize import tuning
 from wdn_epanet.optimize.evaluator import Evaluation
 from wdn_epanet.optimize.period.options import RankedOptions
@@ -27,30 +27,13 @@ class Surrogate:
         self._rank = np.lexsort((ranked.loss, ~ranked.exists)).argsort(axis=1)[ranked.groups]
         self._owner = np.repeat(np.arange(len(counts)), counts - 1)
         self._step = np.arange(len(self._owner)) - (np.cumsum(counts - 1) - (counts - 1))[self._owner]
-        network, operation = problem.network, problem.operation
-        time_s = np.arange(operation.steps + 1) * network.pattern_step_s
-        price = prices_at(problem, time_s)[:, np.searchsorted(network.pumps, operation.scheduled)].T
-        self._dearness = (
-            (price - price.mean(axis=1, keepdims=True)) / (np.ptp(price, axis=1, keepdims=True) + 1e-12)
-            if price.size
-            else price
-        )
-        self._depth_m = np.array([trigger.top_m - trigger.floor_m for trigger in operation.triggers])
+        self._others = decisions_of(problem).others
         self._weights, self._is_level = np.zeros((0, 0), np.float32), np.zeros(0, dtype=bool)
 
     def decisions(self, design: Design) -> Floats:
-        """Return x, scaled so that a usual move changes it by about one. A pump's hours count together too."""
-        problem, plant = self._problem, design.plant
+        """Return x, scaled so that a usual move changes it by about one."""
         rank = self._rank[np.arange(len(self._groups)), design.choice[self._groups]]
-        ranges = (
-            design.raise_m / (problem.most_raise_m + 1e-9),
-            design.lift_m / (problem.most_lift_m + 1e-9),
-            plant.trigger_m / self._depth_m,
-        )
-        sizes = (np.log1p(plant.volume_m3), np.log(plant.duty))
-        hours = (plant.is_on, plant.is_on.sum(axis=1), 2 * (plant.is_on * self._dearness).sum(axis=1))
-        continuous = (each.ravel() / tuning.USUAL_STEP for each in (*ranges, *sizes))
-        return np.concatenate([rank[self._owner] > self._step, *continuous, *(each.ravel() for each in hours)])
+        return np.concatenate([1.0 * (rank[self._owner] > self._step), *(it.features(design) for it in self._others)])
 
     def outcome(self, evaluation: Evaluation) -> Floats | None:
         """Return y, or None if the design's run says nothing. The model begins again when other limits are watched."""

@@ -4,7 +4,7 @@ In any design's run, each step is a steady state in which a tank stands between 
 one of the states that its controls can give it. The relaxation is convex, so it holds for the mean of such states too.
 """
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -15,7 +15,7 @@ from wdn_epanet.constraints.taper import Taper
 from wdn_epanet.model.arrays import Bools, Floats
 from wdn_epanet.model.energy import load_rates, prices_at, runs_a_year
 from wdn_epanet.model.network import Conditions, LinkKind, Network, Scenario
-from wdn_epanet.model.outline import Outline, PossibleStates, Span
+from wdn_epanet.model.outline import Outline, PossibleStates, Span, united
 from wdn_epanet.model.problem import LimitValues, Load, Problem
 from wdn_epanet.model.units import DAY_S
 
@@ -74,7 +74,7 @@ def window_load(problem: Problem, outline: Outline, spans: Sequence[Span], repea
     mean = np.clip(np.average(demands, axis=0, weights=seconds + (not seconds.any())), *demand_range)
     head_m, level_range_m = _with_tanks(network, outline, heads.min(axis=0), np.nan_to_num(np.ptp(heads, axis=0)))
     usual = Conditions(mean, head_m, outline.is_open, outline.is_check_valve * 1, outline.setting)
-    conditions, may_shut, settings = _loosened(network, usual, _united(span.states for span in spans))
+    conditions, may_shut, settings = _loosened(network, usual, united(span.states for span in spans))
     run_share, kw_worth = float(seconds.sum()) / max(network.duration_s, 1), np.zeros(len(network.pumps))
     if problem.energy and run_share:  # the peak power is at least the mean
         price = prices_at(problem, np.array([span.time_s for span in spans])).min(axis=0)
@@ -111,7 +111,7 @@ def moment_load(problem: Problem, outline: Outline, number: int, *, is_sure: boo
             head_m = np.where(np.isin(np.arange(network.node_count), list(network.tanks)), network.elevation_m, head_m)
             head_m, level_range_m = _with_tanks(network, outline, head_m, level_range_m)
         usual = Conditions(conditions.demand_m3s, head_m, outline.is_open, outline.is_check_valve * 1, outline.setting)
-        conditions, may_shut, settings = _loosened(network, usual, _united([outline.states, own]))
+        conditions, may_shut, settings = _loosened(network, usual, united([outline.states, own]))
         may_shut |= _is_at_a_tank(network)
     has_steady_energy = problem.energy and not problem.period
     return LooseLoad(
@@ -147,13 +147,6 @@ def _with_tanks(network: Network, outline: Outline, head_m: Floats, range_m: Flo
 def _is_at_a_tank(network: Network) -> Bools:
     """A tank that is full or empty shuts these."""
     return np.isin(network.start, list(network.tanks)) | np.isin(network.end, list(network.tanks))
-
-
-def _united(some: Iterable[PossibleStates]) -> PossibleStates:
-    united: dict[int, frozenset[tuple[bool, float | None]]] = {}
-    for states in some:
-        united |= {link: united.get(link, each) | each for link, each in states.items()}
-    return united
 
 
 def _loosened(

@@ -9,8 +9,8 @@ from math import inf
 import numpy as np
 
 from wdn_epanet.constraints.registry import with_tolerances
+from wdn_epanet.decisions.registry import costs, decisions_of
 from wdn_epanet.model.arrays import Floats
-from wdn_epanet.model.design import costs
 from wdn_epanet.model.problem import Problem
 from wdn_epanet.model.simulator import Simulator
 from wdn_epanet.model.wording import listed
@@ -37,7 +37,7 @@ def search(problem: Problem, settings: Settings, clock: Clock, simulator: Simula
     The search then ends early if it has nothing verified when most of the time is gone.
     """
     outcome = _SteadySearch(problem, settings, clock, simulator).run()
-    if outcome.lower_bound == inf and not (problem.is_discrete and simulator):
+    if outcome.lower_bound == inf and not (decisions_of(problem).is_discrete and simulator):
         log.info("No design meets the exact limits; searching within the tolerances")
         return _SteadySearch(with_tolerances(problem), settings, clock, simulator).run()
     return outcome
@@ -61,7 +61,7 @@ class _SteadySearch:
             self.incumbents.add(settings.verified, costs(problem, settings.verified).total, is_verified=True)
         self.verifying = Verifying(self.incumbents, has_simulator=simulator is not None)
         self.disputed_cost = inf
-        self._is_countable = simulator is not None and problem.is_discrete and is_tiny(problem)
+        self._is_countable = simulator is not None and decisions_of(problem).is_discrete and is_tiny(problem)
         self.roots: list[RootBox] = []
         self._scope: Scope | None = None
         self.stages = Stages(first_loads(problem), problem.network.link_count, problem.least_cost)

@@ -8,9 +8,10 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
+from wdn_epanet.decisions.registry import costs
 from wdn_epanet.hydraulics.newton import predict
 from wdn_epanet.model.arrays import Floats
-from wdn_epanet.model.design import Design, costs
+from wdn_epanet.model.design import Design
 from wdn_epanet.model.problem import Problem
 from wdn_epanet.model.simulator import Simulator
 from wdn_epanet.optimize import tuning

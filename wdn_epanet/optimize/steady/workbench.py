@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from wdn_epanet.constraints.registry import with_tolerances
+from wdn_epanet.decisions.registry import decisions_of
 from wdn_epanet.hydraulics.newton import predict
 from wdn_epanet.model.arrays import Floats
 from wdn_epanet.model.design import Design, whole_shares
@@ -73,13 +74,15 @@ class Workbench:
         self.slp = SequentialLP(self.circuit, self.clock)
         self.rounding = MilpRounding(self.slp)
         self.is_quick = self.circuit.arc_count < tuning.MOST_QUICK_ARCS
-        self._verifies_all = bool(evaluator.simulator) and self.problem.is_discrete and is_tiny(self.problem)
+        self._verifies_all = (
+            bool(evaluator.simulator) and decisions_of(self.problem).is_discrete and is_tiny(self.problem)
+        )
 
     @cached_property
     def bounder(self) -> BranchAndBound:
         """The bound covers the tolerances too where whole options leave room, or where designs lean on a supply's."""
         has_band = any(least < most for load in self.problem.loads for least, most in load.supply_m3s.values())
-        if (self.problem.is_discrete and self.evaluator.simulator) or has_band:
+        if (decisions_of(self.problem).is_discrete and self.evaluator.simulator) or has_band:
             lenient = LimitedCircuit(with_tolerances(self.problem), self.circuit.load_numbers)
             return BranchAndBound(lenient, self.clock, self)
         return BranchAndBound(self.circuit, self.clock, self)

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from math import inf
 
-from wdn_epanet.model.design import costs
+from wdn_epanet.decisions.registry import costs
 from wdn_epanet.model.problem import Problem
 from wdn_epanet.model.wording import amount, figure
 from wdn_epanet.optimize.outcome import Outcome

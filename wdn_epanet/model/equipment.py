@@ -1,4 +1,4 @@
-"""Pumps, tanks and their operation: what a study offers, and what a design decides of them over a period."""
+"""Pumps, tanks and their operation: what a study offers."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from wdn_epanet.model.arrays import Bools, Floats
+from wdn_epanet.model.arrays import Floats
 from wdn_epanet.model.tolerances import VOLUME_TOLERANCE
 
 LEAST_TRIGGER_GAP = 0.1  # of the tank's depth, between a pump's lower and upper level
@@ -66,6 +66,10 @@ class TankSizes:
     def nearest(self, volume_m3: float) -> TankWork:
         return self.work(volume_m3) or min(self.offers, key=lambda offer: abs(offer.volume_m3 - volume_m3))
 
+    def near_to(self, volume_m3: float) -> float:
+        """Return the nearest volume that may be had, to three figures."""
+        return self.nearest(float(f"{volume_m3:.3g}")).volume_m3
+
     @property
     def _bases(self) -> list[tuple[str, float]]:
         return [pair for pair in (("replace", 0.0), ("enlarge", self.old_m3)) if pair[0] in self.actions]
@@ -106,25 +110,6 @@ class OperationOptions:
             if high.is_above > low.is_above and low.level_m <= high.level_m
             if low.tank == high.tank and set(low.pumps) & set(high.pumps)
         ]
-
-    def allowed_levels_m(self, wanted_m: Floats) -> Floats:
-        """Return the triggers' levels within their tanks, with an upper one raised until its band is wide enough."""
-        levels_m = np.clip(wanted_m, [it.floor_m for it in self.triggers], [it.top_m for it in self.triggers])
-        for below, above, gap_m in self.bands:
-            levels_m[below] = min(levels_m[below], self.triggers[below].top_m - gap_m)
-            levels_m[above] = max(levels_m[above], levels_m[below] + gap_m)
-        return levels_m
-
-
-@dataclass(frozen=True, eq=False)
-class Plant:
-    """The decisions that only a run over the period can judge."""
-
-    volume_m3: Floats = field(default_factory=partial(np.zeros, 0))  # by sized tank; zero where it has no `sizes`
-    duty: Floats = field(default_factory=partial(np.zeros, (0, 2)))  # by sized pump: its curve's (m3/s, m)
-    trigger_m: Floats = field(default_factory=partial(np.zeros, 0))
-    # Scheduled pumps by pattern steps. One more column is for the run's last instant, at which limits hold too.
-    is_on: Bools = field(default_factory=lambda: np.zeros((0, 0), dtype=bool))
 
 
 @dataclass(frozen=True, eq=False)

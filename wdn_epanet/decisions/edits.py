@@ -1,0 +1,51 @@
+"""The changes that a design makes to the model, besides its links' options. They are in SI units.
+
+`epanet.edits` writes each into a file, or sets it in a model that is open.
+"""
+
+from dataclasses import dataclass
+
+from wdn_epanet.model.arrays import Bools, Floats
+from wdn_epanet.model.equipment import Trigger
+
+# In place of a speed: the pump rests and its bypass carries the water, or no water passes at all.
+IDLE = 0.0
+OFF = -1.0
+
+
+class Edit:
+    """It states the value that something has in the design, even where that is the model's own."""
+
+
+@dataclass(frozen=True)
+class SourceRaise(Edit):
+    node: int
+    raise_m: float
+
+
+@dataclass(frozen=True)
+class TankVolume(Edit):
+    node: int
+    volume_m3: float
+
+
+@dataclass(frozen=True)
+class TriggerLevel(Edit):
+    trigger: Trigger
+    level_m: float
+
+
+@dataclass(frozen=True, eq=False)
+class PumpSchedule(Edit):
+    link: int
+    is_on: Bools  # by pattern step, and at the run's last instant
+
+
+@dataclass(frozen=True, eq=False)
+class PumpDuty(Edit):
+    """A sized pump's curve through one point. With no `point` it never lifts, and keeps its old curve."""
+
+    link: int
+    point: tuple[float, float] | None  # flow and lift at full speed
+    speeds: Floats  # by load
+    bypassed_m3s: float  # the most that passes it by while it idles; zero if it needs no bypass
