@@ -1,9 +1,11 @@
 """The changes that a design makes to the model, besides its links' options. They are in SI units.
 
-`epanet.edits` writes each into a file, or sets it in a model that is open.
+`epanet.write.edits` writes each into a file, or sets it in a model that is open.
 """
 
 from dataclasses import dataclass
+
+import numpy as np
 
 from wdn_epanet.model.arrays import Bools, Floats
 from wdn_epanet.model.equipment import Trigger
@@ -15,6 +17,10 @@ OFF = -1.0
 
 class Edit:
     """It states the value that something has in the design, even where that is the model's own."""
+
+    def is_same(self, other: "Edit") -> bool:
+        pairs = zip(vars(self).values(), vars(other).values(), strict=True)
+        return all(own is others or np.array_equal(own, others) for own, others in pairs)
 
 
 @dataclass(frozen=True)

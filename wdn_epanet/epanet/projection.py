@@ -11,7 +11,7 @@ from wdn_epanet.epanet.simulation import RawRun, Session
 from wdn_epanet.epanet.toolkit import EngineError
 from wdn_epanet.epanet.write.layout import Layout, Piece
 from wdn_epanet.hydraulics.headloss import minor_resistance
-from wdn_epanet.model.arrays import Bools, Floats, Ints
+from wdn_epanet.model.arrays import Bools, Floats, Ints, sums
 from wdn_epanet.model.connection import Connections
 from wdn_epanet.model.network import LinkKind, Network
 from wdn_epanet.model.problem import Action, Problem
@@ -35,7 +35,7 @@ def _elevation_m(network: Network, layout: Layout, link: int, segment: Piece) ->
 class Projection:
     """Maps runs to solutions. One serves every file that has the same nodes and links in the same order."""
 
-    def __init__(self, problem: Problem, layout: Layout, run: RawRun) -> None:
+    def __init__(self, problem: Problem, layout: Layout, run: RawRun | Session) -> None:
         self._network = network = problem.network
         self._sized_pumps = {pump.link for pump in problem.pumps}  # they are written with a curve
         owned = [(link, piece) for link, pieces in enumerate(layout.pieces) for piece in pieces]
@@ -98,6 +98,11 @@ class Projection:
             tank_diameter_m=run.tank_diameter_m[tanks],
             pumps=self._pump_log(run, head_m),
         )
+
+    def steady_state(self, head_m: Floats, flow_m3s: Floats) -> tuple[Floats, Floats]:
+        by_piece_m3s = flow_m3s[self._links] * self._sign
+        by_piece_m3s[self._further] = 0
+        return head_m[self._nodes], sums(self._owner, by_piece_m3s, self._network.link_count)
 
     def _joint_pressures_m(self, run: RawRun, is_cut_off: Bools) -> Floats:
         """Only a rating needs them. A joint lies on the straight line between its pipe's ends."""
@@ -185,7 +190,7 @@ class Projector:
     """Runs the files of one layout. The first run shows where its nodes and links stand."""
 
     def __init__(self, layout: Layout) -> None:
-        self._layout = layout
+        self.layout = layout
         self._projection: Projection | None = None
 
     def solution(self, session: Session, case: LoadCase, shares: Floats, most_steps: float = np.inf) -> Solution:
@@ -195,6 +200,13 @@ class Projector:
             log.debug("EPANET %s: %s", session.version, error)
             return unsolved(case, shares)
 
+    def steady_state(self, session: Session, problem: Problem) -> tuple[Floats, Floats] | None:
+        """Return the session's `warm_state` on the original nodes and links."""
+        if (state := session.warm_state()) is None:
+            return None
+        self._projection = self._projection or Projection(problem, self.layout, session)
+        return self._projection.steady_state(*state)
+
     def _part(self, run: RawRun, case: LoadCase, shares: Floats) -> Solution:
-        self._projection = self._projection or Projection(case.problem, self._layout, run)
+        self._projection = self._projection or Projection(case.problem, self.layout, run)
         return self._projection.solution(run, case, shares)

@@ -30,6 +30,14 @@ class Runs:
     def own_run_as_saved(self) -> Solution:
         return self.simulated(self._patched.text, None, as_saved=True)
 
+    def solves_start(self) -> bool:
+        """Tell whether the first step of the own run converges, which is quick to find."""
+        try:
+            with Session(self._patched.text, self.version, is_clean=self._is_clean) as session:
+                return session.solves_start()
+        except EngineError:
+            return False
+
     def load(self, number: int, *, both_ways: bool = False) -> Solution:
         """`both_ways` runs a load's file with its own options first, as opening it again would take longer."""
         load = self._problem.loads[number]

@@ -26,7 +26,9 @@ _STILL_HEAD_ERROR_M = 1e-5
 # This one adds at most 0.03 mm a cfs to a pipe. It is not written, as EPANET's Windows program does not know the key.
 _AT_REST = b"RQTOL 1e-4"
 
-_RESET_FLOWS, _SAVE_AND_RESET_FLOWS = 10, 11
+_SAVE = 1
+_RESET_FLOWS = 10
+_SAVE_AND_RESET_FLOWS = 11
 _DURATION = 0
 _DEMAND_DRIVEN = 0
 _CLOSED_STATUS, _FIRST_OPEN_STATUS = 2, 3
@@ -78,7 +80,7 @@ def reads_as_it_is(text: InpText, version: str) -> bool:
 
 
 class Session(AbstractContextManager["Session"]):
-    """A file kept open, so that it can be run again with other pipe sizes. Raises EngineError if EPANET refuses it.
+    """A file kept open, so that it can be run again. Raises EngineError if EPANET refuses it.
 
     The engine is 2.2 unless the file needs 2.3. It solves tightly and for the full demand, unless `as_saved` asks for
     the file's own options, which are what its user sees in EPANET.
@@ -96,18 +98,22 @@ class Session(AbstractContextManager["Session"]):
     ) -> None:
         self.version = version or ("2.3" if needs_23(text) else versions()[0])
         data = text.data if is_clean else engine_bytes(text, self.version)
-        self._project = project = Project(data, self.version, _AT_REST if is_at_rest else b"")
+        self.project = project = Project(data, self.version, _AT_REST if is_at_rest else b"")
         self._codec = codec = "utf-8" if text.encoding.startswith("utf-") else text.encoding
         self._node_ids = tuple(name.decode(codec, "replace") for name in project.ids(Count.NODES))
         self._link_ids = tuple(name.decode(codec, "replace") for name in project.ids(Count.LINKS))
-        self._node_index = {name: index for index, name in enumerate(self._node_ids)}
-        self._link_index = {name: index for index, name in enumerate(self._link_ids)}
+        self.node_index = {name: index for index, name in enumerate(self._node_ids)}
+        self.link_index = {name: index for index, name in enumerate(self._link_ids)}
         self._units = Units(list(FLOW_PER_CFS)[project.get(ctypes.c_int, "getflowunits")])
         self._diameter_m = project.values(LinkValue.DIAMETER, len(self._link_ids)) * self._units.diameter_m
         # The toolkit counts a pipe with a check valve as type 0, before the other kinds.
         by_type = np.array([np.nan, *(_SETTING_SI.get(kind, np.nan) for kind in LinkKind)], np.float32)
         self._setting_si = by_type[project.link_types(len(self._link_ids))]
-        self._floor_m, self._tank_diameter_m = self._tank_shapes_m()
+        self._read_tanks()
+        at_nodes = [(name, "f4", (len(self._node_ids),)) for name in ("demand", "head")]
+        at_links = [(name, "f4", (len(self._link_ids),)) for name in ("flow", "status", "setting")]
+        self._record = np.dtype([("time", "i4"), *at_nodes, *at_links, ("step", "i4")])
+        self._is_warm = False  # its flows are those of a solution
         self._as_saved, self._trials, self._is_noisy = True, self._option(Option.TRIALS), False
         if not as_saved:
             self.tighten()
@@ -117,25 +123,13 @@ class Session(AbstractContextManager["Session"]):
         self.close()
 
     def close(self) -> None:
-        self._project.close()
-
-    def resize(self, name: str, diameter: float, roughness: float, minor_loss: float) -> None:
-        """Give a pipe other sizes, in the file's units."""
-        link = self._link_index[name]
-        self._project.call("setlinkvalue", link + 1, LinkValue.DIAMETER, diameter)
-        self._project.call("setlinkvalue", link + 1, LinkValue.ROUGHNESS, roughness)
-        if minor_loss:  # set anew, or rounding would build up as EPANET rescales it for each diameter
-            self._project.call("setlinkvalue", link + 1, LinkValue.MINOR_LOSS, minor_loss)
-        self._diameter_m[link] = diameter * self._units.diameter_m
+        self.project.close()
 
     def set_demand(self, name: str, demand_m3s: float) -> None:
-        """Give a junction another base demand."""
-        demand = float(demand_m3s / self._units.flow_m3s)
-        self._project.call("setnodevalue", self._node_index[name] + 1, NodeValue.BASE_DEMAND, demand)
-
-    def set_pattern(self, name: str, factors: Floats) -> None:
-        number = self._project.get(ctypes.c_int, "getpatternindex", name.encode(self._codec))
-        self._project.call("setpattern", number, (ctypes.c_double * len(factors))(*factors), len(factors))
+        """Give a junction's last category of demand another base."""
+        node = self.node_index[name] + 1
+        last = self.project.get(ctypes.c_int, "getnumdemands", node)
+        self.project.call("setbasedemand", node, last, float(demand_m3s / self._units.flow_m3s))
 
     def run(self, *, start_only: bool = False) -> RawRun:
         """Simulate from the start. Raises EngineError if not even the first step can be solved."""
@@ -145,7 +139,7 @@ class Session(AbstractContextManager["Session"]):
         self, *, start_only: bool = False, is_whole: bool = False, most_steps: float = np.inf
     ) -> Iterator[RawRun]:
         """Like `run`, but a long run comes in consecutive parts, unless it `is_whole`. It gives up at `most_steps`."""
-        project = self._project
+        project = self.project
         self._restart(_SAVE_AND_RESET_FLOWS)
         balanced = [self._solve_step()]
         exact, time_s = self._exact_step(), 0
@@ -172,8 +166,8 @@ class Session(AbstractContextManager["Session"]):
             self.version,
             self._node_ids,
             self._link_ids,
-            self._node_index,
-            self._link_index,
+            self.node_index,
+            self.link_index,
             self._diameter_m.copy(),
             self._floor_m,
             self._tank_diameter_m,
@@ -194,29 +188,39 @@ class Session(AbstractContextManager["Session"]):
 
     def steady_state(self) -> tuple[Floats, Floats] | None:
         """Return only the first step's heads and flows, or None if it does not converge."""
-        project, units = self._project, self._units
+        project, units = self.project, self._units
         if not self.solves_start():
             return None
         heads = project.values(NodeValue.HEAD, len(self._node_ids))
         return heads * units.length_m, project.values(LinkValue.FLOW, len(self._link_ids)) * units.flow_m3s
 
+    def warm_state(self) -> tuple[Floats, Floats] | None:
+        """Like `steady_state`, but in a third of the time: it starts from the last flows, and has single precision."""
+        self._restart(_SAVE if self._is_warm else _SAVE_AND_RESET_FLOWS)
+        if not self._solve_step():
+            return None
+        self.project.get(ctypes.c_long, "nextH")
+        (saved,) = self._saved_steps(0, 1)
+        self._is_warm = bool(np.isfinite(saved["head"]).all())
+        return (saved["head"].astype(float) * FOOT_M, saved["flow"].astype(float) * CFS_M3S) if self._is_warm else None
+
     def places(self, node_ids: Iterable[str], link_ids: Iterable[str]) -> tuple[list[int], list[int]]:
         """Return where some nodes and links stand in EPANET's order."""
-        return [self._node_index[name] for name in node_ids], [self._link_index[name] for name in link_ids]
+        return [self.node_index[name] for name in node_ids], [self.link_index[name] for name in link_ids]
 
-    def _tank_shapes_m(self) -> Floats:
-        """Return by node the head at a tank's floor, and its diameter."""
-        project, shapes = self._project, np.full((2, len(self._node_ids)), -np.inf)
+    def _read_tanks(self) -> None:
+        """Keep by node the head at a tank's floor, and its diameter."""
+        project, shapes = self.project, np.full((2, len(self._node_ids)), -np.inf)
         for node in range(shapes.shape[1] - project.get(ctypes.c_int, "getcount", Count.SOURCES), shapes.shape[1]):
             if project.get(ctypes.c_int, "getnodetype", node + 1) == NodeKind.TANK:
                 parts = (NodeValue.ELEVATION, NodeValue.MIN_LEVEL, NodeValue.TANK_DIAMETER)
                 base, least, diameter = (project.get(ctypes.c_double, "getnodevalue", node + 1, it) for it in parts)
                 shapes[:, node] = base + least, diameter
-        return shapes * self._units.length_m
+        self._floor_m, self._tank_diameter_m = shapes * self._units.length_m
 
     def tighten(self) -> None:
         """Solve tightly, and for the full demand, from now on."""
-        project, self._as_saved, self._trials = self._project, False, TRIALS
+        project, self._as_saved, self._trials = self.project, False, TRIALS
         project.call("setoption", Option.ACCURACY, ACCURACY)
         project.call("setoption", Option.TRIALS, float(TRIALS))
         project.call("setoption", Option.EXTRA_TRIALS, float(EXTRA_TRIALS))
@@ -227,15 +231,15 @@ class Session(AbstractContextManager["Session"]):
         """Once rounding has spoilt a step, later ones go to the limit on heads first, which saves their trials."""
         if self._is_noisy and self._solve_still_water():
             return True
-        self._project.get(ctypes.c_long, "runH")
+        self.project.get(ctypes.c_long, "runH")
         if (has_converged := self._has_converged()) or self._as_saved or self._is_noisy:
             return has_converged
         self._is_noisy = self._solve_still_water()
         return self._is_noisy
 
     def _restart(self, flags: int) -> None:
-        self._project.call("initH", flags)
-        self._is_noisy = False
+        self.project.call("initH", flags)
+        self._is_noisy = self._is_warm = False
 
     def _has_converged(self) -> bool:
         """The extra trials freeze every status, so what they reach is no solution, however small its error."""
@@ -247,14 +251,14 @@ class Session(AbstractContextManager["Session"]):
         return is_off and self._option(Option.EXTRA_TRIALS) < 0
 
     def _option(self, option: Option) -> float:
-        return self._project.get(ctypes.c_double, "getoption", option)
+        return self.project.get(ctypes.c_double, "getoption", option)
 
     def _statistic(self, statistic: Statistic) -> float:
-        return self._project.get(ctypes.c_double, "getstatistic", statistic)
+        return self.project.get(ctypes.c_double, "getstatistic", statistic)
 
     def _solve_still_water(self) -> bool:
         """Solve a step to a limit on heads. With next to no flow, rounding alone spoils the relative error."""
-        project, own_limit = self._project, self._option(Option.HEAD_ERROR)
+        project, own_limit = self.project, self._option(Option.HEAD_ERROR)
         project.call("setoption", Option.ACCURACY, _STILL_ACCURACY)
         project.call("setoption", Option.HEAD_ERROR, _STILL_HEAD_ERROR_M / self._units.length_m)
         try:
@@ -265,18 +269,16 @@ class Session(AbstractContextManager["Session"]):
         return self._has_converged()
 
     def _exact_step(self) -> tuple[Floats, Floats, Floats]:
-        values, units, nodes = self._project.values, self._units, len(self._node_ids)
+        values, units, nodes = self.project.values, self._units, len(self._node_ids)
         head, demand = values(NodeValue.HEAD, nodes), values(NodeValue.DEMAND, nodes)
         flow = values(LinkValue.FLOW, len(self._link_ids))
         return head * units.length_m, demand * units.flow_m3s, flow * units.flow_m3s
 
     def _saved_steps(self, first: int, count: int) -> np.ndarray:
         """Read EPANET's hydraulics file, in feet and cfs. Asking for each value would take longer than the run."""
-        at_nodes = [(name, "f4", (len(self._node_ids),)) for name in ("demand", "head")]
-        at_links = [(name, "f4", (len(self._link_ids),)) for name in ("flow", "status", "setting")]
-        record = np.dtype([("time", "i4"), *at_nodes, *at_links, ("step", "i4")])
+        record = self._record
         steps = np.empty(count, record)
-        with self._project.hydraulics_file.open("rb") as file:
+        with self.project.hydraulics_file.open("rb") as file:
             file.seek(_HEADER_BYTES + first * record.itemsize)
             # EPANET has not yet flushed the last record's last field.
             if file.readinto(steps.view(np.uint8).data) < steps.nbytes - record["step"].itemsize:

@@ -33,11 +33,15 @@ class Count(IntEnum):
     NODES = 0
     SOURCES = 1
     LINKS = 2
+    CURVES = 4
+    CONTROLS = 5
+    RULES = 6
 
 
 class NodeValue(IntEnum):
     ELEVATION = 0
-    BASE_DEMAND = 1
+    PATTERN = 2
+    TANK_LEVEL = 8
     DEMAND = 9
     HEAD = 10
     TANK_DIAMETER = 17
@@ -46,9 +50,15 @@ class NodeValue(IntEnum):
 
 class LinkValue(IntEnum):
     DIAMETER = 0
+    LENGTH = 1
     ROUGHNESS = 2
     MINOR_LOSS = 3
+    STATUS = 4  # at the start, as is the setting
+    SETTING = 5
     FLOW = 8
+    PATTERN = 15
+    LEAK_AREA = 26
+    LEAK_EXPANSION = 27
 
 
 class Option(IntEnum):
@@ -120,6 +130,12 @@ class Project(AbstractContextManager["Project"]):
         value = kind()
         self.call(name, *arguments, ctypes.byref(value))
         return value.value
+
+    def get_all(self, kinds: Iterable[type], name: str, *arguments: Any) -> list[Any]:
+        """Like `get`, for a function that writes to several arguments."""
+        values = [kind() for kind in kinds]
+        self.call(name, *arguments, *map(ctypes.byref, values))
+        return [value.value for value in values]
 
     def ids(self, what: Count) -> list[bytes]:
         read = self._library.EN_getnodeid if what == Count.NODES else self._library.EN_getlinkid

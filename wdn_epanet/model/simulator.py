@@ -5,7 +5,7 @@ from enum import Enum, auto
 from math import inf
 from typing import Protocol
 
-from wdn_epanet.model.arrays import Floats, Ints
+from wdn_epanet.model.arrays import Floats
 from wdn_epanet.model.design import Design
 from wdn_epanet.model.outline import Outline
 from wdn_epanet.model.solution import Solution
@@ -32,8 +32,8 @@ class Simulator(Protocol):
     def run_load(self, design: Design, index: int) -> Solution:
         """Simulate one of the problem's loads."""
 
-    def steady_states(self, choices: Ints, index: int) -> tuple[Floats, Floats]:
-        """Return the heads and flows of many whole designs in one load, quickly and not from their own files."""
+    def steady_state(self, design: Design, index: int) -> tuple[Floats, Floats] | None:
+        """Return only a load's heads and flows, in a fraction of the time. With None, it takes `run_load` to tell."""
 
     def solves_start(self, design: Design) -> bool:
         """Tell whether the first step of the model's own run converges in every engine, which is quick to find."""

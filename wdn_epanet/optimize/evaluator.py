@@ -10,6 +10,7 @@ from wdn_epanet.constraints.constraint import Variable
 from wdn_epanet.constraints.margins import FLOW_AS_HEAD_M, Blocks, Margins, rows_of
 from wdn_epanet.constraints.pressure import MinPressure
 from wdn_epanet.constraints.pumps import PumpDeadHead, PumpLift, PumpStarts
+from wdn_epanet.constraints.ranges import Ranges
 from wdn_epanet.constraints.soundness import CutOff
 from wdn_epanet.constraints.tanks import TankEmpty, TankRefill, TankSites, empty_steps, may_stay_empty
 from wdn_epanet.decisions.registry import costs, unsolved_design
@@ -66,6 +67,7 @@ class Evaluator:
         kept = max(tuning.MOST_KEPT_ARCS // problem.network.link_count, 1)
         self.circuit = lru_cache(maxsize=kept)(lambda load: LimitedCircuit(problem, [load]))
         self._case = lru_cache(maxsize=kept)(partial(LoadCase.of, problem))
+        self._ranges = lru_cache(maxsize=kept)(lambda load: Ranges(self._case(load)))
         self._rulings: dict[bytes, Ruling] = {}
         self._last_states: dict[int, Iterate] = {}
         self.ruling_work = 0.0
@@ -116,12 +118,20 @@ class Evaluator:
         for load in loads:
             if self.clock.expired:
                 return None
-            solution = self._solution(design, load)
-            flow_m3s[load], head_m[load] = solution.flow_m3s[0], solution.head_m[0]
-            shortfalls_m[load] = Margins(solution, rows_of([solution])[0]).shortfall_m
+            head_m[load], flow_m3s[load], shortfalls_m[load] = self.in_load(design, load)
         failing = (load for load, shortfall_m in shortfalls_m.items() if shortfall_m > self._slack_m)
         worst_first = tuple(sorted(failing, key=lambda load: -shortfalls_m[load]))
         return replace(design, flow_m3s=flow_m3s, head_m=head_m), worst_first
+
+    def in_load(self, design: Design, load: int) -> tuple[Floats, Floats, float]:
+        """Return a load's heads and flows, and its worst breach (m). No solution is built where those two tell it."""
+        simulator = self.simulator if self._by_epanet and self._ranges(load).is_whole else None
+        if simulator and (state := simulator.steady_state(design, load)):
+            least_m, most_m = self._ranges(load).shortfall_m(design.shares, *state)
+            if least_m > self._slack_m or most_m <= self._slack_m:
+                return *state, least_m
+        solution = self._solution(design, load)
+        return solution.head_m[0], solution.flow_m3s[0], Margins(solution, rows_of([solution])[0]).shortfall_m
 
     def solved(self, design: Design) -> Design:
         """Return the design with its steady state in every load."""

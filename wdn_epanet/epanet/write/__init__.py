@@ -1,8 +1,9 @@
 """A design written into the user's own text, with every other byte left as it was."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 
+from wdn_epanet.decisions.edits import Edit
 from wdn_epanet.decisions.registry import decisions_of
 from wdn_epanet.epanet.model import Model
 from wdn_epanet.epanet.text import InpText
@@ -16,7 +17,7 @@ from wdn_epanet.model.design import Design
 from wdn_epanet.model.problem import Problem
 from wdn_epanet.model.solution import Solution
 
-__all__ = ["Patched", "Piece", "apply"]
+__all__ = ["Patched", "Piece", "apply", "written"]
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,9 +42,17 @@ class Patched:
 def apply(model: Model, problem: Problem, design: Design, index: Index | None = None) -> Patched:
     """Write a design. A caller with many designs passes one `index` of the model's text for them all."""
     draft = Draft(problem, index or Index(model.text))
-    layout = Layout(lay(problem, design, draft.ids), draft.bypasses)
+    return written(model, draft, design, lay(problem, design, draft.ids), decisions_of(problem).edits(design))
+
+
+def written(
+    model: Model, draft: Draft, design: Design, pieces: tuple[tuple[Piece, ...], ...], edits: Iterable[Edit]
+) -> Patched:
+    """Write these pieces of the links, the design's pumps, and these edits."""
+    problem = draft.problem
+    layout = Layout(pieces, draft.bypasses)
     write_pipes(draft.editor, problem, layout)
-    for edit in decisions_of(problem).edits(design):
+    for edit in edits:
         write(edit, draft)
     write_equipment(draft.editor, problem, design, layout, draft.ids)  # last, as a twin copies its pump's controls
     text = draft.editor.result()

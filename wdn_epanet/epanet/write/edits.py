@@ -1,15 +1,23 @@
-"""Each kind of edit, as it is written into the text."""
+"""Each kind of edit, as it is written into the text and as it is set in a file that is open."""
 
-from functools import cached_property, singledispatch
+from collections.abc import Mapping
+from functools import cached_property, lru_cache, singledispatch
+from typing import NamedTuple
+
+import numpy as np
 
 from wdn_epanet.decisions.edits import Edit, PumpDuty, PumpSchedule, SourceRaise, TankVolume, TriggerLevel
+from wdn_epanet.epanet.open_session.controls import NotSettable
+from wdn_epanet.epanet.open_session.session import OpenSession
 from wdn_epanet.epanet.write.editor import Editor, number
 from wdn_epanet.epanet.write.index import FreshIds, Index
-from wdn_epanet.epanet.write.layout import Piece
-from wdn_epanet.epanet.write.operation import LevelRow, level_rows, write_schedule
-from wdn_epanet.epanet.write.pumps import speed_pattern_ids, write_bypass, write_duty
-from wdn_epanet.epanet.write.sources import raise_source, resize_tank
+from wdn_epanet.epanet.write.layout import Layout, Piece
+from wdn_epanet.epanet.write.operation import LevelRow, level_rows, schedule_factors, write_schedule
+from wdn_epanet.epanet.write.pumps import speed_pattern_ids, speed_token, write_bypass, write_duty
+from wdn_epanet.epanet.write.sources import raise_source, resize_tank, tank_diameter
 from wdn_epanet.model.arrays import Floats
+from wdn_epanet.model.equipment import Trigger
+from wdn_epanet.model.network import Network
 from wdn_epanet.model.problem import Problem
 
 _NO_RAISE_M = 1e-7
@@ -34,10 +42,26 @@ class Draft:
         return level_rows(self.editor.index, {self.network.node_ids[node] for node in self.network.tanks})
 
 
+class OpenDraft(NamedTuple):
+    """A file that is open, while a design is set in it."""
+
+    problem: Problem
+    session: OpenSession
+    layout: Layout
+    schedule_ids: Mapping[int, str]
+    source: Index  # of the user's own text
+
+
 @singledispatch
 def write(edit: Edit, draft: Draft) -> None:
     """What stays as it is in the model keeps its bytes."""
     raise NotImplementedError(type(edit))
+
+
+@singledispatch
+def set_in(edit: Edit, before: Edit, draft: OpenDraft) -> None:
+    """Put an edit in the place of the one that the file has. A kind that has no way here is written instead."""
+    raise NotSettable(f"there is no way to set a {type(edit).__name__}")
 
 
 @write.register
@@ -48,10 +72,26 @@ def _write_raise(edit: SourceRaise, draft: Draft) -> None:
         raise_source(draft.editor, row, edit.raise_m / draft.network.units.length_m, draft.ids)
 
 
+@set_in.register
+def _set_raise(edit: SourceRaise, before: SourceRaise, draft: OpenDraft) -> None:
+    network = draft.problem.network
+    name = network.node_ids[edit.node]
+    if draft.session.has_head_pattern(name):
+        raise NotSettable("a reservoir's pattern would have to follow its height")
+    draft.session.raise_source(name, (edit.raise_m - before.raise_m) / network.units.length_m)
+
+
 @write.register
 def _write_volume(edit: TankVolume, draft: Draft) -> None:
     if edit.volume_m3 != draft.network.tanks[edit.node].volume_m3:
         resize_tank(draft.editor, draft.network, edit.node, edit.volume_m3)
+
+
+@set_in.register
+def _set_volume(edit: TankVolume, before: TankVolume, draft: OpenDraft) -> None:
+    network = draft.problem.network
+    diameter = float(number(tank_diameter(network, edit.node, edit.volume_m3)))
+    draft.session.set_tank_diameter(network.node_ids[edit.node], diameter)
 
 
 @write.register
@@ -61,9 +101,34 @@ def _write_trigger(edit: TriggerLevel, draft: Draft) -> None:
         draft.editor.change(found.row, {found.position: number(edit.level_m / draft.network.units.length_m)})
 
 
+@set_in.register
+def _set_trigger(edit: TriggerLevel, before: TriggerLevel, draft: OpenDraft) -> None:
+    network = draft.problem.network
+    trigger = edit.trigger
+    rank = _rank(draft.source, network, trigger)
+    tank = draft.session.node(network.node_ids[trigger.tank])
+    level = float(number(edit.level_m / network.units.length_m))
+    for piece in draft.layout.pieces[trigger.pumps[0]]:
+        draft.session.controls.set_level(draft.session.link(piece.id), tank, trigger.is_above, rank, level)
+
+
+@lru_cache(maxsize=256)
+def _rank(index: Index, network: Network, trigger: Trigger) -> int:
+    """Return how many levels before it switch the same pump, at the same tank and from the same side."""
+    earlier = level_rows(index, {network.node_ids[node] for node in network.tanks})[: trigger.place]
+    pump = network.link_ids[trigger.pumps[0]]
+    side = network.node_ids[trigger.tank], trigger.is_above
+    return sum(pump in row.links and (row.tank, row.is_above) == side for row in earlier)
+
+
 @write.register
 def _write_schedule(edit: PumpSchedule, draft: Draft) -> None:
     draft.schedule_ids[edit.link] = write_schedule(draft.editor, draft.problem, edit, draft.ids)
+
+
+@set_in.register
+def _set_schedule(edit: PumpSchedule, before: PumpSchedule, draft: OpenDraft) -> None:
+    draft.session.set_pattern(draft.schedule_ids[edit.link], schedule_factors(draft.problem, edit.link, edit.is_on))
 
 
 @write.register
@@ -72,3 +137,17 @@ def _write_duty(edit: PumpDuty, draft: Draft) -> None:
     draft.speeds[edit.link] = edit.speeds
     if edit.bypassed_m3s:
         draft.bypasses[edit.link] = write_bypass(draft.editor, draft.problem, edit, draft.ids)
+
+
+@set_in.register
+def _set_duty(edit: PumpDuty, before: PumpDuty, draft: OpenDraft) -> None:
+    """Its speed in a load is set with the load's other statuses."""
+    network = draft.problem.network
+    if not (edit.point and before.point) or edit.bypassed_m3s or before.bypassed_m3s:
+        raise NotSettable("a sized pump has a bypass, or has no curve of its own")
+    point = np.array(edit.point) / [network.units.flow_m3s, network.units.length_m]
+    name = network.link_ids[edit.link]
+    draft.session.set_pump_curve(name, np.array([[float(number(each)) for each in point]]))
+    if draft.problem.period is None:
+        draft.session.controls.drop_at_start(draft.session.link(name))
+        draft.session.set_status(name, speed_token(edit.speeds[0]))

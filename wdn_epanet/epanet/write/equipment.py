@@ -123,10 +123,17 @@ def add_shut_off(editor: Editor, pump: Row, ids: FreshIds) -> None:
     tokens = editor.tokens(pump)
     at = next((at + 1 for at in range(3, len(tokens) - 1) if tokens[at].upper().startswith("HEAD")), None)
     rows = editor.index.named("CURVES", tokens[at]) if at else []
-    points = [(float(row.tokens[1]), float(row.tokens[2])) for row in rows]
-    if at and len(points) > 1 and points[0][0] > 0:
-        curve_id, (first, head) = ids.make(tokens[0], "at_rest"), points[0]
-        # EPANET wants heads that fall, and would fit a power law to three points.
-        for flow, lift in [(0.0, head * (1 + 2e-6)), (first / 2, head * (1 + 1e-6)), *points]:
+    points = np.array([(float(row.tokens[1]), float(row.tokens[2])) for row in rows])
+    if at and len(longer := with_shut_off(points)) > len(points):
+        curve_id = ids.make(tokens[0], "at_rest")
+        for flow, lift in longer:
             editor.add("CURVES", curve_id, number(flow), number(lift))
         editor.change(pump, {at: curve_id})
+
+
+def with_shut_off(points: Floats) -> Floats:
+    """Return a curve that reaches no flow. EPANET wants heads that fall, and would fit a power law to three points."""
+    if len(points) < 2 or points[0, 0] <= 0:
+        return points
+    first, head = points[0]
+    return np.vstack([(0.0, head * (1 + 2e-6)), (first / 2, head * (1 + 1e-6)), points])

@@ -85,13 +85,21 @@ def lay(problem: Problem, design: Design, ids: FreshIds) -> tuple[tuple[Piece, .
     return tuple(laid)
 
 
-def _split(problem: Problem, design: Design, link: int, old: Piece, ids: FreshIds) -> tuple[Piece, ...]:
-    """Return a pipe's segments, with the widest upstream in the load that carries most, or that must taper."""
-    shares, diameter_m = design.shares[link], problem.options.diameter_m[link]
+def segment_options(problem: Problem, design: Design, link: int) -> list[int]:
+    """Return a pipe's options from its start, with the widest upstream in the load that carries most, or must taper."""
+    used = np.flatnonzero(design.shares[link] > LEAST_SHARE).tolist()
+    if len(used) == 1:
+        return used
     tapered = [tapers_in(problem, load) for load in problem.loads]
     flow_m3s = np.nan_to_num(design.flow_m3s[tapered if any(tapered) else slice(None), link])
     runs_forward = flow_m3s.max(initial=0) >= -flow_m3s.min(initial=0)
-    used = sorted(np.flatnonzero(shares > LEAST_SHARE).tolist(), key=diameter_m.__getitem__, reverse=bool(runs_forward))
+    return sorted(used, key=problem.options.diameter_m[link].__getitem__, reverse=bool(runs_forward))
+
+
+def _split(problem: Problem, design: Design, link: int, old: Piece, ids: FreshIds) -> tuple[Piece, ...]:
+    shares = design.shares[link]
+    diameter_m = problem.options.diameter_m[link]
+    used = segment_options(problem, design, link)
     names = [old.id, *(ids.make(old.id, f"s{rank}") for rank in range(2, len(used) + 1))]
     nodes = [old.start, *(ids.make(old.id, f"j{rank}") for rank in range(1, len(used))), old.end]
     lengths_m = old.length_m * shares[used] / shares[used].sum()

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cache, cached_property, partial
 from math import gcd
 
 from wdn_epanet.decisions.edits import OFF
@@ -14,10 +14,9 @@ from wdn_epanet.epanet.write.editor import Editor, number
 from wdn_epanet.epanet.write.equipment import add_shut_off, drop_speed_pattern, set_status, stands_for_a_status
 from wdn_epanet.epanet.write.index import Clause, FreshIds, Index
 from wdn_epanet.epanet.write.layout import Layout
-from wdn_epanet.epanet.write.moments import OwnSwitching, levels_in_run_m, statuses_in_run
+from wdn_epanet.epanet.write.moments import LoadStates, OwnSwitching
 from wdn_epanet.epanet.write.operation import remove_controls
-from wdn_epanet.epanet.write.pipes import CLOSED, OPEN, set_pipe_status
-from wdn_epanet.epanet.write.pumps import speed_token
+from wdn_epanet.epanet.write.pipes import CLOSED, set_pipe_status
 from wdn_epanet.model.arrays import Floats
 from wdn_epanet.model.problem import Load, Problem
 from wdn_epanet.model.solution import Solution
@@ -54,9 +53,12 @@ class LoadTexts(Mapping[str, InpText]):
     def __getitem__(self, name: str) -> InpText:
         return self.of_load(self._places[name])
 
-    def of_load(self, place: int, stated: Iterable[int] = ()) -> InpText:
-        """The `stated` junctions get their demand as one plain figure, as those do whose demand the load changes."""
-        load = self.problem.loads[place]
+    def of_load(self, place: int, stated: Iterable[int] = (), instead: Load | None = None) -> InpText:
+        """Return the file of a load, or of one like it `instead`.
+
+        The `stated` junctions get a demand that is one plain figure, as those do whose demand the load changes.
+        """
+        load = instead or self.problem.loads[place]
         editor = Editor(self._lasting if _keeps_controls(load) else self._steady)
         if _keeps_controls(load):
             self._set_duration(editor, load)
@@ -86,8 +88,9 @@ class LoadTexts(Mapping[str, InpText]):
         return editor.index if text is self.design_text else Index(text)
 
     @cached_property
-    def _own_switching(self) -> OwnSwitching:
-        return OwnSwitching(self.problem.network, self.design_text)
+    def states(self) -> LoadStates:
+        own_switching = cache(partial(OwnSwitching, self.problem.network, self.design_text))
+        return LoadStates(self.model, self.problem, self.layout, self._operated, self.speeds, self.run, own_switching)
 
     def _set_duration(self, editor: Editor, load: Load) -> None:
         """Controls and rules that count the time into the run count from the load's start."""
@@ -151,9 +154,8 @@ class LoadTexts(Mapping[str, InpText]):
             if load.duration_s and node not in scenario.demands_m3s:  # its own demand still follows its pattern
                 if len(row.tokens) > 2 and not index.named("DEMANDS", name):  # any row there replaces the junction's
                     editor.add("DEMANDS", name, *(row.tokens[2:4] if scenario.multiplier else ["0"]))
-                editor.add(
-                    "DEMANDS", name, number(scenario.extra_demands_m3s[node] / network.units.flow_m3s), pattern_id
-                )
+                extra_m3s = scenario.extra_demands_m3s.get(node, 0.0)
+                editor.add("DEMANDS", name, number(extra_m3s / network.units.flow_m3s), pattern_id)
                 continue
             elevation = {} if len(row.tokens) > 1 else {1: "0"}
             editor.change(row, elevation | {2: demand, 3: pattern_id})
@@ -161,25 +163,15 @@ class LoadTexts(Mapping[str, InpText]):
 
     def _set_levels(self, editor: Editor, load: Load) -> None:
         network = self.problem.network
-        run = self.run if load.follows_period else None
-        in_run_m = levels_in_run_m(run, load.scenario.time_s) if run else {}
-        for node, level_m in {**in_run_m, **load.scenario.levels_m}.items():
+        for node, level_m in self.states.levels_m(load).items():
             for row in editor.index.named("TANKS", network.node_ids[node]):
                 lowest, highest = (float(row.tokens[at]) for at in (_MIN_LEVEL, _MAX_LEVEL))
                 level = min(max(float(number(level_m / network.units.length_m)), lowest), highest)
                 editor.change(row, {_INITIAL_LEVEL: repr(level)})
 
     def _set_links(self, editor: Editor, load: Load, place: int) -> None:
-        network, layout = self.problem.network, self.layout
-        statuses: dict[str, str] = {}
-        for link, token in self._statuses(load).items():
-            statuses |= {
-                it.id: token for it in layout.pieces[link] if it.id in self._operated or not network.is_pipe[link]
-            }
-        # These obey no control.
-        fixed = {} if load.follows_period else self._pump_speeds(load, place)
-        fixed |= {piece.id: CLOSED for link in load.scenario.closed for piece in layout.segments(link)[:1]}
-        for link, bypass in layout.bypasses.items():
+        statuses, fixed = self.states.statuses(load, place)
+        for link, bypass in self.layout.bypasses.items():
             if link in load.scenario.closed or (link in self.speeds and self.speeds[link][place] == OFF):
                 statuses[bypass.id] = CLOSED
         for name in fixed:
@@ -190,27 +182,6 @@ class LoadTexts(Mapping[str, InpText]):
             remove_controls(editor, fixed)
         for name, token in (statuses | fixed).items():
             (set_pipe_status if editor.index.named("PIPES", name) else set_status)(editor, name, token)
-
-    def _pump_speeds(self, load: Load, place: int) -> dict[str, str]:
-        """Return the status of each scheduled or sized pump, in a load that stands apart from the period."""
-        link_ids, scheduled = self.problem.network.link_ids, self.problem.operation.speeds
-        fixed = {piece.id: number(speed) for link, speed in scheduled.items() for piece in self.layout.pieces[link]}
-        sized = {link_ids[link]: speed_token(speeds[place]) for link, speeds in self.speeds.items()}
-        if sized and load.scenario.is_at_rest:
-            sized |= dict.fromkeys(sorted(sized.keys() & self._own_switching.stopped_at_rest(load.scenario)), CLOSED)
-        return fixed | sized
-
-    def _statuses(self, load: Load) -> dict[int, str]:
-        """Return the status of each link that a control, a rule or a pattern acts on."""
-        network, statuses = self.problem.network, self.model.statuses(load.scenario)
-        if self.problem.operation.triggers:
-            statuses |= self._own_switching.statuses(load.scenario)
-        statuses |= {
-            link: OPEN if load.conditions.is_open[link] else CLOSED for link in statuses if network.is_pipe[link]
-        }
-        if load.follows_period and self.run:
-            statuses |= statuses_in_run(self.run, load.scenario.time_s, statuses)
-        return statuses
 
 
 def _keeps_controls(load: Load) -> bool:

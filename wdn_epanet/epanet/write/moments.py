@@ -1,15 +1,23 @@
 """The state in which a load's file begins: its tanks' levels, and the statuses of the links that controls act on."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass
 
 import numpy as np
 
 from wdn_epanet.epanet.conditions import status_token
+from wdn_epanet.epanet.model import Model
 from wdn_epanet.epanet.parse import clean
 from wdn_epanet.epanet.parse.content import PRESSURE_VALVES, LinkState
 from wdn_epanet.epanet.switching import Switching
 from wdn_epanet.epanet.text import InpText
+from wdn_epanet.epanet.write.editor import number
+from wdn_epanet.epanet.write.layout import Layout
+from wdn_epanet.epanet.write.pipes import CLOSED, OPEN
+from wdn_epanet.epanet.write.pumps import speed_token
+from wdn_epanet.model.arrays import Floats
 from wdn_epanet.model.network import LinkKind, Network, Scenario
+from wdn_epanet.model.problem import Load, Problem
 from wdn_epanet.model.solution import Solution
 from wdn_epanet.model.tolerances import EMPTY_WITHIN_M
 
@@ -61,3 +69,57 @@ class OwnSwitching:
         network = self._network
         levels_m = {node: scenario.levels_m.get(node, tank.initial_level_m) for node, tank in network.tanks.items()}
         return {network.node_ids[node]: level_m / network.units.length_m for node, level_m in levels_m.items()}
+
+
+@dataclass(frozen=True, eq=False)
+class LoadStates:
+    """How each load of one design begins."""
+
+    model: Model
+    problem: Problem
+    layout: Layout
+    operated: frozenset[str]  # the links that the design's controls and rules act on
+    speeds: Mapping[int, Floats]  # by sized pump and load
+    run: Solution | None  # of the design's own period, for the loads that follow it
+    own_switching: Callable[[], OwnSwitching]
+
+    def levels_m(self, load: Load) -> dict[int, float]:
+        """Return the levels of the tanks that do not begin as in the model."""
+        in_run_m = levels_in_run_m(self.run, load.scenario.time_s) if self.run and load.follows_period else {}
+        return {**in_run_m, **load.scenario.levels_m}
+
+    def statuses(self, load: Load, place: int) -> tuple[dict[str, str], dict[str, str]]:
+        """Return by ID the words of [STATUS]: of the links that obey their controls, and of those that are fixed."""
+        is_pipe = self.problem.network.is_pipe
+        statuses = {
+            piece.id: word
+            for link, word in self._switched(load).items()
+            for piece in self.layout.pieces[link]
+            if piece.id in self.operated or not is_pipe[link]
+        }
+        fixed = {} if load.follows_period else self._pump_speeds(load, place)
+        fixed |= {piece.id: CLOSED for link in load.scenario.closed for piece in self.layout.segments(link)[:1]}
+        return statuses, fixed
+
+    def _pump_speeds(self, load: Load, place: int) -> dict[str, str]:
+        """Return the status of each scheduled or sized pump, in a load that stands apart from the period."""
+        link_ids = self.problem.network.link_ids
+        scheduled = self.problem.operation.speeds
+        fixed = {piece.id: number(speed) for link, speed in scheduled.items() for piece in self.layout.pieces[link]}
+        sized = {link_ids[link]: speed_token(speeds[place]) for link, speeds in self.speeds.items()}
+        if sized and load.scenario.is_at_rest:
+            stopped = self.own_switching().stopped_at_rest(load.scenario)
+            sized |= dict.fromkeys(sorted(sized.keys() & stopped), CLOSED)
+        return fixed | sized
+
+    def _switched(self, load: Load) -> dict[int, str]:
+        """Return the status of each link that a control, a rule or a pattern acts on."""
+        statuses = self.model.statuses(load.scenario)
+        if self.problem.operation.triggers:
+            statuses |= self.own_switching().statuses(load.scenario)
+        for link in statuses:
+            if self.problem.network.is_pipe[link]:
+                statuses[link] = OPEN if load.conditions.is_open[link] else CLOSED
+        if load.follows_period and self.run:
+            statuses |= statuses_in_run(self.run, load.scenario.time_s, statuses)
+        return statuses

@@ -144,7 +144,7 @@ def _add_twin(editor: Editor, network: Network, link: int, twin: Piece, *, is_ca
     switch_together(editor, name, twin.id)
     for row in index.clauses(Clause.READS_LINK, name):
         if row.tokens[3].upper().startswith("FLOW"):  # the rule must still trip at the same flow through both
-            editor.change(row, {5: number(float(row.tokens[5]) * _old_share(network, link, twin))})
+            editor.change(row, {5: number(float(row.tokens[5]) * old_share(network, link, twin))})
     draw_beside(editor, network, link, twin.id)
 
 
@@ -156,7 +156,7 @@ def switch_together(editor: Editor, name: str, twin: str) -> None:
         editor.repeat(row, {0: "AND", 2: twin})
 
 
-def _old_share(network: Network, link: int, twin: Piece) -> float:
+def old_share(network: Network, link: int, twin: Piece) -> float:
     """Return the part of a pair's flow in the old pipe. Only Darcy-Weisbach and minor losses make it vary."""
     old = network.diameter_m[link], network.roughness[link], network.minor_loss[link]
     new = twin.diameter_m, twin.roughness, 0.0

@@ -1,0 +1,1 @@
+"""Changes to a file that is open in EPANET, made through its toolkit."""
