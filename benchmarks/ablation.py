@@ -1,68 +1,60 @@
-"""What each heuristic is worth: the cost with it switched off, over the cost with all of them, in percent.
+"""What each operator is worth: by how much the mean cost over the seeds rises when it is switched off.
 
-    python -m benchmarks.ablation STUDY[:split] ... --time-limit 15 --seeds 2 --jobs 2
+    python -m benchmarks.ablation LIST.csv --without Tabu Perturb --seeds 5 --jobs 2
 
-Each run has one worker. A heuristic that a study's search does not use is not tried on it.
+The list is that of `benchmarks.seeds`. An operator is tried only on the studies in which it had a job. The last row
+has the mean over those, with its standard error; an operator earns its place only if the mean is well above that.
 """
 
-import argparse
-from concurrent.futures import ProcessPoolExecutor
-from contextlib import AbstractContextManager, nullcontext
-from pathlib import Path
-from statistics import mean
-from typing import Any
-from unittest.mock import patch
+from collections.abc import Sequence
+from math import inf, sqrt
+from statistics import mean, variance
 
-import wdn_epanet as wdn
-from wdn_epanet.formulate import formulate, load_study
-from wdn_epanet.optimize import tuning
-from wdn_epanet.optimize.greedy.floor import Floor
-
-NOTHING = "nothing"
-_WHOLE_STEPS = {
-    "floor": ("wdn_epanet.workflow.searches.first_design", Floor(None, False)),
-    "steady start": ("wdn_epanet.optimize.period.search._PeriodSearch._steady_start", None),
-}
+from benchmarks.measure import markdown
+from benchmarks.seeds import Runner, command_line, excesses, read_list, summary
+from wdn_epanet.optimize.operators.registry import OPERATORS
+from wdn_epanet.optimize.parameters import Parameters
 
 
-def switched_off(name: str) -> AbstractContextManager[Any]:
-    if name in _WHOLE_STEPS:
-        return patch(_WHOLE_STEPS[name][0], return_value=_WHOLE_STEPS[name][1])
-    tables = (table for table in (tuning.OPERATOR_SHARES, tuning.RESTART_ODDS) if name in table)
-    return next((patch.dict(table, {name: 0.0}) for table in tables), nullcontext())
+def rise(usual: Sequence[float], without: Sequence[float]) -> tuple[float, float]:
+    """Return the rise in the mean cost, in percent, and its variance:  (var(usual) + var(without)) / seeds."""
+    best = min(*usual, *without)
+    if best == inf:
+        return 0.0, 0.0
+    before = excesses(usual, best)
+    after = excesses(without, best)
+    spread = (variance(before) + variance(after)) / len(usual) if len(usual) > 1 else inf
+    return mean(after) - mean(before), spread
 
 
-def heuristics_of(study: str) -> list[str]:
-    is_period = formulate(load_study(study.removesuffix(":split"))).problem.needs_simulation
-    return [NOTHING, "floor", *(["steady start", *tuning.RESTART_ODDS] if is_period else tuning.OPERATOR_SHARES)]
-
-
-def cost_without(study: str, name: str, seconds: float, seed: int) -> float:
-    path, sizing = study.removesuffix(":split"), "split" if study.endswith(":split") else "single"
-    with switched_off(name):
-        result = wdn.design(path, sizing=sizing, gap_percent=0.01, time_limit=seconds, workers=1, seed=seed)
-    return float("inf") if result.cost is None else result.cost
+def overall(rises: Sequence[tuple[float, float]]) -> str:
+    if not rises:
+        return ""
+    means, variances = zip(*rises, strict=True)
+    return f"{mean(means):+.2f} ± {sqrt(sum(variances)) / len(rises):.2f}"
 
 
 def main(arguments: list[str] | None = None) -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("studies", nargs="+")
-    parser.add_argument("--time-limit", type=float, default=15)
-    parser.add_argument("--seeds", type=int, default=1)
-    parser.add_argument("--jobs", type=int, default=1)
+    parser = command_line(__doc__)
+    names = [operator.__name__ for operator in OPERATORS]
+    parser.add_argument("--without", nargs="+", default=names, help="operators; join some with + to drop them together")
     asked = parser.parse_args(arguments)
-    with ProcessPoolExecutor(asked.jobs) as pool:
-        for study in asked.studies:
-            runs = {
-                name: [pool.submit(cost_without, study, name, asked.time_limit, seed) for seed in range(asked.seeds)]
-                for name in heuristics_of(study)
-            }
-            costs = {name: mean(run.result() for run in each) for name, each in runs.items()}
-            usual = costs.pop(NOTHING)
-            changes = ", ".join(f"{name} {100 * (cost / usual - 1):+.2f}" for name, cost in costs.items())
-            print(
-                f"{Path(study).parent.name}{' (split)' * study.endswith(':split')}: {usual:,.0f}; {changes}", flush=True
-            )
+    rows = read_list(asked.list)
+    rises: dict[str, list[tuple[float, float]]] = {name: [] for name in asked.without}
+    usual_costs = []
+    lines = []
+    with Runner(asked) as runner:
+        for row, usual_runs in [(row, runner.over_seeds(row, Parameters())) for row in rows]:
+            usual_costs.append([each.result().cost for each in usual_runs])
+            used = {name for each in usual_runs for name in each.result().operators}
+            tried = [name for name in asked.without if used.intersection(name.split("+"))]
+            runs = {name: runner.over_seeds(row, Parameters().without(*name.split("+"))) for name in tried}
+            for name in tried:
+                rises[name].append(rise(usual_costs[-1], [each.result().cost for each in runs[name]]))
+            lines.append([row.name, *(f"{rises[name][-1][0]:+.2f}" if name in tried else "" for name in asked.without)])
+            print(" | ".join(lines[-1]), flush=True)
+    print(summary(rows, usual_costs))
+    print(markdown(["Study", *asked.without], [*lines, ["Mean", *map(overall, rises.values())]]))
 
 
 if __name__ == "__main__":

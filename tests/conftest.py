@@ -4,8 +4,8 @@ from types import SimpleNamespace
 
 import pytest
 
+from wdn_epanet.optimize import tuning
 from wdn_epanet.parallel import clock
-from wdn_epanet.workflow import searches
 
 
 @pytest.hookimpl(wrapper=True, tryfirst=True)
@@ -28,7 +28,7 @@ def _failed_if_skipped(report):
 @pytest.fixture
 def no_enumeration(monkeypatch):
     """Leave a tiny problem to the searches, as a large one is."""
-    monkeypatch.setattr(searches, "is_tiny", lambda *_: False)
+    monkeypatch.setattr(tuning, "MOST_ENUMERATED", 0)
 
 
 @pytest.fixture

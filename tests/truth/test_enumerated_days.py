@@ -15,7 +15,6 @@ from tests.oracle.days import EVENTS, EXTRAS, PIPES, PLANTS, SWITCHES, Day, chea
 from wdn_epanet.epanet.simulator import EpanetSimulator
 from wdn_epanet.formulate import formulate
 from wdn_epanet.optimize.bound.tree import Tree
-from wdn_epanet.optimize.period.prover import Prover
 from wdn_epanet.parallel.clock import Clock
 from wdn_epanet.workflow.refutation import WITHDRAWN
 

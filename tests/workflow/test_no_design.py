@@ -9,8 +9,8 @@ import wdn_epanet as wdn
 from tests.village import CATALOGUE, network, write_study
 from wdn_epanet.hydraulics.newton import predict
 from wdn_epanet.model.design import whole_shares
+from wdn_epanet.optimize.operators.registry import search
 from wdn_epanet.optimize.outcome import Outcome
-from wdn_epanet.optimize.steady.search import search
 from wdn_epanet.workflow import searches
 
 SMALL_SIZES = CATALOGUE.partition("DN150")[0]

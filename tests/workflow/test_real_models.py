@@ -4,6 +4,7 @@ import logging
 
 import numpy as np
 import pytest
+from wdn_epanet.optimize.greedy.floor import first_design, trimmed
 
 import wdn_epanet as wdn
 from benchmarks.towns import write_town
@@ -16,13 +17,12 @@ from wdn_epanet.hydraulics.newton import predict
 from wdn_epanet.model.design import whole_shares
 from wdn_epanet.optimize import tuning
 from wdn_epanet.optimize.choices import widest
-from wdn_epanet.optimize.greedy.floor import first_design, trimmed
 from wdn_epanet.optimize.heuristics.augmented_lagrangian import AugmentedLagrangian
 from wdn_epanet.optimize.heuristics.perturbations import economic
 from wdn_epanet.optimize.iterate import LimitedCircuit
+from wdn_epanet.optimize.operators.registry import search
 from wdn_epanet.optimize.outcome import Outcome, Progress, Settings
 from wdn_epanet.optimize.steady import tasks
-from wdn_epanet.optimize.steady.search import search
 from wdn_epanet.parallel.clock import Clock
 from wdn_epanet.workflow import searches
 

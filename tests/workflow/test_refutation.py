@@ -6,6 +6,8 @@ from types import SimpleNamespace
 
 import numpy as np
 import pytest
+from wdn_epanet.optimize.bound.stages import Stages
+from wdn_epanet.optimize.period.proof import PeriodProof
 
 import wdn_epanet as wdn
 from tests.village import network, write_study
@@ -14,10 +16,8 @@ from wdn_epanet.epanet.simulator import EpanetSimulator
 from wdn_epanet.hydraulics.newton import predict
 from wdn_epanet.model.design import whole_shares
 from wdn_epanet.optimize import tuning
-from wdn_epanet.optimize.bound.stages import Stages
+from wdn_epanet.optimize.operators.registry import search
 from wdn_epanet.optimize.outcome import Outcome
-from wdn_epanet.optimize.period.proof import PeriodProof
-from wdn_epanet.optimize.steady.search import search
 from wdn_epanet.parallel import clock as timing
 from wdn_epanet.workflow import searches
 from wdn_epanet.workflow.refutation import WITHDRAWN

@@ -192,7 +192,7 @@ def may_stay_empty(original: Solution) -> Bools:
     """
     problem = original.case.problem
     is_empty = empty_steps(original)
-    is_guarded = problem.period is not None and problem.period.guards_tanks
+    is_guarded = problem.guards_tanks
     return _stated_emptying(problem, is_empty[0] if is_guarded else is_empty.max(axis=0))
 
 

@@ -60,6 +60,11 @@ class Decisions:
         return prod(decision.count for decision in self)
 
     @cached_property
+    def size(self) -> int:
+        """How many values there are to choose."""
+        return sum(decision.size for decision in self)
+
+    @cached_property
     def simulated(self) -> list[Decision]:
         """Those that only a simulation can judge."""
         return [decision for decision in self if not decision.is_in_circuit]

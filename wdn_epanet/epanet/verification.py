@@ -5,9 +5,8 @@ if the files also run as a user would run them, with their own accuracy and tria
 """
 
 import logging
-import time
 from collections import defaultdict
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from functools import cached_property, lru_cache
 from itertools import chain
 
@@ -46,7 +45,6 @@ class Verifier:
         self._originals: dict[str, Runs] = {}
         self._stalled: dict[int | None, Bools] = {}
         self._passed: _Trial | None = None
-        self.seconds: float | None = None  # which the last design that passed took
         self.is_clean = lru_cache(maxsize=4)(reads_as_it_is)
 
     def verdict(self, design: Design, patched: Patched | None = None) -> Verdict:
@@ -63,12 +61,6 @@ class Verifier:
         remarks = _head_difference_m(problem, design, loads), tuple(trial.engines), tuple(trial.notes)
         return Verdict(problem, design, trial.patched, costs(problem, design), found, loads, period, *remarks)
 
-    def first_to_pass(self, designs: Iterable[Design | None]) -> Verdict | None:
-        for design in filter(None, designs):
-            if self.passes(design, patched := apply(self.model, self.problem, design)):
-                return self.verdict(design, patched)
-        return None
-
     def passes(self, design: Design, patched: Patched) -> bool:
         """Like `verdict`, but it stops at the first violation."""
         return self._passes(self._trial(design, patched))
@@ -81,11 +73,10 @@ class Verifier:
 
     def _passes(self, trial: "_Trial") -> bool:
         if trial is not self._passed:
-            began = time.monotonic()
             if violation := next(trial.violations(), None):
                 log.debug("Verification refuses a design. %s", violation)
             else:
-                self._passed, self.seconds = trial, time.monotonic() - began
+                self._passed = trial
         return trial is self._passed
 
     def _trial(self, design: Design, patched: Patched) -> "_Trial":

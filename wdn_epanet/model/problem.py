@@ -211,6 +211,10 @@ class Problem:
         return self.period is not None and (self.energy is not None or bool(self.pumps))
 
     @property
+    def guards_tanks(self) -> bool:
+        return self.period is not None and self.period.guards_tanks
+
+    @property
     def operation(self) -> OperationOptions:
         return self.period.operation if self.period else _AS_IT_IS
 

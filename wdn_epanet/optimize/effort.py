@@ -1,33 +1,23 @@
-"""Estimates of effort. Work is in about seconds, but is counted and not timed, so that a search repeats."""
+"""Estimates of effort, by rates that were measured. Work is in about seconds, but is counted and not timed."""
 
-from wdn_epanet.decisions.registry import decisions_of
-from wdn_epanet.hydraulics.circuit import Circuit
 from wdn_epanet.model.problem import Problem
-from wdn_epanet.optimize import tuning
 
 
 def verification_s(problem: Problem) -> float:
-    """Return the time to write a design and verify it, by rates measured for each file, link and step."""
+    """Return the time to write a design and verify it, by rates for each file, link and step."""
     network = problem.network
     files = 1 + sum(load.is_named for load in problem.loads)
     return 0.004 * files + network.link_count * (1e-4 + 4e-5 * files + 1.5e-5 * (network.step_count - 1))
 
 
-def moves_equipment(problem: Problem) -> bool:
-    """Tell whether a search over the period has more to weigh than the cost of the links' options."""
-    return problem.period is not None and problem.period.guards_tanks
+def step_work(arcs: int) -> float:
+    """Return the work of one solve of our own hydraulics, and of the choice of the next move."""
+    return 1.2e-3 + 6e-6 * arcs
 
 
-def is_tiny(problem: Problem, most_designs: float = tuning.MOST_TINY_DESIGNS) -> bool:
-    """Tell whether a problem has so few whole designs, so quickly verified, that the best must be found."""
-    decisions = decisions_of(problem)
-    is_few = decisions.count <= most_designs and not (decisions.others or moves_equipment(problem))
-    return bool(is_few and verification_s(problem) <= tuning.MOST_TINY_VERIFICATION_S)
-
-
-def step_work(circuit: Circuit) -> float:
-    """Return the work of one solve of the hydraulics, and of the choice of the next move."""
-    return 1.2e-3 + 6e-6 * circuit.arc_count
+def lp_work(arcs: int) -> float:
+    """Return the least work of a job that solves linear programs, which grows with the square of their size."""
+    return (arcs / 1000) ** 2
 
 
 def ascent_round_s(arcs: int) -> float:
@@ -35,9 +25,22 @@ def ascent_round_s(arcs: int) -> float:
     return 4e-4 * arcs
 
 
-def period_step_work(problem: Problem) -> float:
-    """Return the work of one simulation of the period, and of the choice of the next design."""
-    return 0.03 + 1e-5 * problem.network.link_count * problem.network.step_count
+def simulation_work(links: int, steps: int) -> float:
+    """Return the work of simulating one case and measuring its limits."""
+    return 1.5e-3 + steps * (3e-5 + 1.5e-6 * links)
+
+
+def move_work(problem: Problem) -> float:
+    """Return the work of making one random move and pricing it."""
+    return 1.5e-4 + 2e-8 * problem.options.cost.size
+
+
+def slp_step_work(problem: Problem) -> float:
+    """Return the work of one step of sequential LP, in our own hydraulics or over a period."""
+    network = problem.network
+    if problem.needs_simulation:
+        return 5 * simulation_work(network.link_count, network.step_count)
+    return 4 * step_work(network.link_count)
 
 
 def tables_s(problem: Problem) -> float:

@@ -17,12 +17,16 @@ def allow_for_empty_tanks(solution: Solution, level_slack_m: Floats, head_slack_
     """Change the slacks (steps by tanks, and by nodes) in place. `may_empty` marks the tanks that the original empties.
 
     An empty tank's slack falls on for as long as it stays empty, and stands in for the pressures that it explains.
+    It stops at half the tank's depth, as the guess grows wild.
     """
     empty, is_guarded = empty_steps(solution), ~may_empty
     if empty.any():
-        is_guarded = is_guarded | _sole_supplies(solution.network, empty & ~empty[0], head_slack_m < -tuning.DRY_M)
+        is_guarded = is_guarded | _sole_supplies(
+            solution.network, empty & ~empty[0], head_slack_m < -tuning.FAR_SHORT_M
+        )
         head_slack_m[(head_slack_m < -tuning.STARVED_M) & (empty & is_guarded).any(axis=1, keepdims=True)] = np.inf
-        level_slack_m -= _deficit_m(solution.time_s, solution.level_m, empty)
+        _, floor_m, top_m = solution.network.tank_levels_m
+        level_slack_m -= np.minimum(_deficit_m(solution.time_s, solution.level_m, empty), (top_m - floor_m) / 2)
     level_slack_m[:, ~is_guarded] = np.inf
 
 
@@ -51,4 +55,4 @@ def _deficit_m(time_s: Ints, level_m: Floats, empty: Bools) -> Floats:
     seconds = np.diff(time_s, append=time_s[-1])
     first, tanks = np.maximum(empty.argmax(axis=0), 1), np.arange(level_m.shape[1])
     rate_ms = np.maximum(level_m[first - 1, tanks] - level_m[first, tanks], 0) / np.maximum(seconds[first - 1], 1)
-    return empty * np.minimum(rate_ms / 2 * np.cumsum(empty * seconds[:, None], axis=0), tuning.MOST_DEFICIT_M)
+    return empty * rate_ms / 2 * np.cumsum(empty * seconds[:, None], axis=0)

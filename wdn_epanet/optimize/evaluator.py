@@ -1,4 +1,4 @@
-"""Decisions in; cost, slacks and failing loads out. Both searches judge designs here, by our solver or by EPANET."""
+"""Decisions in; cost, slacks and failing loads out. Every operator judges designs here, by our solver or by EPANET."""
 
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
@@ -13,18 +13,18 @@ from wdn_epanet.constraints.pumps import PumpDeadHead, PumpLift, PumpStarts
 from wdn_epanet.constraints.ranges import Ranges
 from wdn_epanet.constraints.soundness import CutOff
 from wdn_epanet.constraints.tanks import TankEmpty, TankRefill, TankSites, empty_steps, may_stay_empty
-from wdn_epanet.decisions.registry import costs, unsolved_design
+from wdn_epanet.decisions.registry import costs
 from wdn_epanet.hydraulics.newton import with_steady_states
 from wdn_epanet.model.arrays import Bools, Floats
 from wdn_epanet.model.design import Design
 from wdn_epanet.model.energy import priced_by_run, step_hours
 from wdn_epanet.model.problem import Problem
-from wdn_epanet.model.simulator import Ruling, Simulator
+from wdn_epanet.model.simulator import Simulator
 from wdn_epanet.model.solution import LoadCase, Solution
 from wdn_epanet.model.tolerances import EMPTY_WITHIN_M, EPANET_SLACK_M, SOLVER_SLACK_M, TANK_RESERVE_M
 from wdn_epanet.model.units import DAY_S
 from wdn_epanet.optimize import tuning
-from wdn_epanet.optimize.effort import moves_equipment, verification_s
+from wdn_epanet.optimize.effort import simulation_work
 from wdn_epanet.optimize.empty_tanks import allow_for_empty_tanks
 from wdn_epanet.optimize.iterate import Iterate, LimitedCircuit
 from wdn_epanet.parallel.clock import Clock
@@ -68,9 +68,8 @@ class Evaluator:
         self.circuit = lru_cache(maxsize=kept)(lambda load: LimitedCircuit(problem, [load]))
         self._case = lru_cache(maxsize=kept)(partial(LoadCase.of, problem))
         self._ranges = lru_cache(maxsize=kept)(lambda load: Ranges(self._case(load)))
-        self._rulings: dict[bytes, Ruling] = {}
         self._last_states: dict[int, Iterate] = {}
-        self.ruling_work = 0.0
+        self.work = 0.0
 
     def evaluate(
         self, design: Design, cases: Iterable[int | None], nudge: float = 0.0, most_steps: float = np.inf
@@ -103,7 +102,7 @@ class Evaluator:
                     worst_m = max(worst_m, -worth_m * measure.slack.clip(max=0).min(axis=0).sum())
             if measure := CutOff().measure(run := solutions[0]):  # an inflow, whose head is not too low but absurd
                 hours = step_hours(run.time_s, problem.network.duration_s) @ (measure.slack < 0).any(axis=1)
-                worst_m = max(worst_m, tuning.REFUSED_M * (1 + float(hours)))
+                worst_m = max(worst_m, tuning.FAULT_AS_HEAD_M * (1 + float(hours)))
         elif len(solutions) == len(problem.loads) and any(tank.must_refill for tank in problem.tanks):
             unfilled_m3 = TankRefill().shortfall_m3(problem, np.array([each.flow_m3s[0] for each in solutions]))
             worst_m = FLOW_AS_HEAD_M * unfilled_m3.sum() / DAY_S / self.circuit(0).flow_scale
@@ -127,11 +126,15 @@ class Evaluator:
         """Return a load's heads and flows, and its worst breach (m). No solution is built where those two tell it."""
         simulator = self.simulator if self._by_epanet and self._ranges(load).is_whole else None
         if simulator and (state := simulator.steady_state(design, load)):
+            self.work += simulation_work(self.problem.network.link_count, 1) / 4
             least_m, most_m = self._ranges(load).shortfall_m(design.shares, *state)
             if least_m > self._slack_m or most_m <= self._slack_m:
                 return *state, least_m
         solution = self._solution(design, load)
         return solution.head_m[0], solution.flow_m3s[0], Margins(solution, rows_of([solution])[0]).shortfall_m
+
+    def passes_in(self, design: Design, load: int) -> bool:
+        return self.in_load(design, load)[2] <= self._slack_m
 
     def solved(self, design: Design) -> Design:
         """Return the design with its steady state in every load."""
@@ -143,22 +146,16 @@ class Evaluator:
         head_m = np.array([each.head_m[0] for each in solutions])
         return replace(design, flow_m3s=flow_m3s, head_m=head_m)
 
-    def ruling(self, shares: Floats) -> Ruling:
-        """Return the verifier's ruling on a design of whole options. It is asked once about each."""
-        assert self.simulator
-        key = shares.argmax(axis=1).astype(np.int16).tobytes()
-        if key not in self._rulings:
-            self._rulings[key] = self.simulator.ruling(unsolved_design(self.problem, shares))
-            self.ruling_work += verification_s(self.problem)
-        return self._rulings[key]
-
     def _solution(self, design: Design, case: int | None, nudge: float = 0.0, most_steps: float = np.inf) -> Solution:
         if case is not None and not (self._by_epanet or self.problem.loads[case].is_simulated):
+            self.work += simulation_work(self.problem.network.link_count, 1)
             return self._steady_solution(design, case)
         assert self.simulator
-        solution = (
-            self.simulator.run(design, nudge, most_steps) if case is None else self.simulator.run_load(design, case)
-        )
+        if case is None:
+            solution = self.simulator.run(design, nudge, most_steps)
+        else:
+            solution = self.simulator.run_load(design, case)
+        self.work += simulation_work(self.problem.network.link_count, len(solution.time_s))
         return replace(solution, case=self._case(case))  # whose limits may differ from the simulator's
 
     def _steady_solution(self, design: Design, load: int) -> Solution:
@@ -167,7 +164,7 @@ class Evaluator:
         lift = circuit.lifts_of(design)
         if not (last and np.array_equal(last.shares, design.shares) and np.array_equal(last.lift, lift)):
             last = circuit.solve(design.shares, lift, last if last and last.circuit is circuit else None)
-            if moves_equipment(self.problem) and len(self._last_states) < tuning.MOST_LINEARISED:
+            if len(self._last_states) < tuning.MOST_LINEARISED:
                 self._last_states[load] = last
         return last.solution
 
@@ -202,8 +199,8 @@ def _operation_breach_m(run: Solution) -> float:
     """
     by_link_m = np.zeros(run.network.link_count)
     if starts := PumpStarts().measure(run):
-        by_link_m[PumpStarts().elements(run.case)] = tuning.START_AS_HEAD_M * np.maximum(-starts.slack[0], 0)
+        by_link_m[PumpStarts().elements(run.case)] = tuning.FAULT_AS_HEAD_M * np.maximum(-starts.slack[0], 0)
     if dead_head := PumpDeadHead().measure(run):
         hours = dead_head.value[0]
-        by_link_m[PumpDeadHead().elements(run.case)[hours > 0]] = tuning.REFUSED_M * (1 + hours[hours > 0])
+        by_link_m[PumpDeadHead().elements(run.case)[hours > 0]] = tuning.FAULT_AS_HEAD_M * (1 + hours[hours > 0])
     return float(by_link_m.sum())

@@ -8,6 +8,7 @@ from typing import NamedTuple
 from wdn_epanet.model.arrays import Bools, Floats
 from wdn_epanet.model.design import Design
 from wdn_epanet.model.tolerances import LEAST_GAP
+from wdn_epanet.optimize.parameters import Parameters
 
 
 @dataclass(frozen=True)
@@ -26,6 +27,7 @@ class Settings:
     on_progress: Callable[[Progress], None] | None = None
     verified: Design | None = None  # one that EPANET has passed, whatever our own hydraulics says of it
     proves: bool = True  # false leaves all the time to the search for designs
+    parameters: Parameters = field(default_factory=Parameters)
 
     @property
     def sought_gap(self) -> float:
@@ -57,26 +59,41 @@ class RootBox:
     allowed: Bools  # links by options
 
 
+@dataclass
+class Tally:
+    """What one operator has cost and gained."""
+
+    calls: int = 0
+    seconds: float = 0.0
+    work: float = 0.0
+    gains: int = 0  # designs that were the cheapest yet
+    saved: float = 0.0  # by those, but for the first design of all
+
+
 @dataclass(frozen=True, eq=False)
 class Outcome:
-    design: Design | None
+    design: Design | None  # verified, if the search had a simulator
     # Proven for every design that the problem allows; inf proves that there is none. It is never cut down to the cost
     # of a design, as that would hide a false one.
     lower_bound: float | None
     conditional_bound: float | None = None
     assumption: str = ""  # what the conditional bound rests on, in plain words
-    runners_up: tuple[Design, ...] = ()  # dearer designs, cheapest first, in case EPANET refuses the best
     history: tuple[Progress, ...] = ()
     phase_seconds: Mapping[str, float] = field(default_factory=dict)
     boxes: int = 0  # how many were bounded
+    tallies: Mapping[str, Tally] = field(default_factory=dict)  # by operator
     passes: tuple[Mapping[str, float], ...] = ()  # the 1991 method's table
     roots: tuple[RootBox, ...] = ()  # what the lower bound rests on
     scope: Scope | None = None  # the last loads that it was proven on
     disputed_cost: float = inf  # of the cheapest design that is not verified, though some engine passes it
     notes: tuple[str, ...] = ()
-    refused: Design | None = None  # cheaper than `design` and within the limits by our hydraulics, but not verified
+    refused: Design | None = None  # cheaper than `design` and within the limits by some judge, but not verified
     is_cut_short: bool = False  # by the time limit or by Ctrl-C
     fallback: str = ""  # why the design is not one that a search has improved, in plain words
+
+    @property
+    def work(self) -> float:
+        return sum(tally.work for tally in self.tallies.values())
 
     def unproven(self, why: str) -> "Outcome":
         """Return the outcome without its bounds, and with a note."""

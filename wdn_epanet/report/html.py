@@ -22,7 +22,6 @@ from wdn_epanet.report.page import Figure, fill, fill_page
 from wdn_epanet.report.pump_charts import curve_chart, power_chart
 from wdn_epanet.report.summary import has_useful_gap, headline, marginal_sentences, other_notes
 from wdn_epanet.results.audit import Audit
-from wdn_epanet.results.pumping import designs_operation
 from wdn_epanet.results.record import Record
 from wdn_epanet.results.states import least_pressure, states_of
 
@@ -38,7 +37,7 @@ def render(result: Record, audit: Audit) -> str:
     states = states_of(verdict.solutions) if verdict else []
     profile = critical_profile(network, states) if states else None
     charts = _charts(result, network, states, profile, verdict.period if verdict else None)
-    log = verdict.period.pumps if verdict and verdict.period and designs_operation(problem) else None
+    log = verdict.period.pumps if verdict and verdict.period and problem.guards_tanks else None
     of_pumps = {"curves": curve_chart(network, uses), "power": log and power_chart(log.time_s, uses, result.currency)}
     charts |= {name: chart for name, chart in of_pumps.items() if chart}
     drawn = map_data(drawing_of(result, network), result.pipes, states, profile.nodes[-1:] if profile else [])

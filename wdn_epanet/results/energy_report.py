@@ -5,12 +5,11 @@ from collections.abc import Iterator
 from wdn_epanet.epanet.verdict import Verdict
 from wdn_epanet.epanet.write.index import Index
 from wdn_epanet.model.wording import named
-from wdn_epanet.results.pumping import designs_operation
 
 
 def energy_report_notes(verdict: Verdict) -> Iterator[str]:
     problem, network = verdict.problem, verdict.problem.network
-    if not designs_operation(problem):
+    if not problem.guards_tanks:
         return
     if names := _switched_by_rules(verdict):
         yield (

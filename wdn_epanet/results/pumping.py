@@ -15,7 +15,7 @@ from wdn_epanet.model.arrays import Floats
 from wdn_epanet.model.energy import KW_PER_M4S, power_kw, prices_at, runs_a_year, step_hours, yearly_costs
 from wdn_epanet.model.equipment import PumpModel
 from wdn_epanet.model.network import Network
-from wdn_epanet.model.problem import Action, Problem
+from wdn_epanet.model.problem import Action
 from wdn_epanet.model.starts import flow_starts
 from wdn_epanet.model.tolerances import STILL_M3S
 from wdn_epanet.model.units import Kind
@@ -41,15 +41,10 @@ class PumpUse(NamedTuple):
     price: Floats  # of a kWh
 
 
-def designs_operation(problem: Problem) -> bool:
-    """Tell whether the study is about how pumps fill tanks over the period, and not about pipes alone."""
-    return problem.period is not None and problem.period.guards_tanks
-
-
 def pump_uses(verdict: Verdict) -> list[PumpUse]:
     """Return every pump where the design is for the period's pumping and storage; else those chosen or priced."""
     problem, network = verdict.problem, verdict.problem.network
-    lists_all = designs_operation(problem)
+    lists_all = problem.guards_tanks
     solutions = [verdict.period] if lists_all and verdict.period else verdict.solutions
     logs = [each.pumps for each in solutions if each.pumps]
     time_s, lift_m, flow_m3s, speed = map(np.concatenate, zip(*logs, strict=True))

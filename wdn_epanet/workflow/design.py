@@ -29,7 +29,6 @@ from wdn_epanet.results.folder import OWN_NAMES, check_folder, load_file, refuse
 from wdn_epanet.results.record import Record
 from wdn_epanet.study.schema import Study
 from wdn_epanet.workflow.refutation import challenged
-from wdn_epanet.workflow.repair import verified_design
 from wdn_epanet.workflow.result import Result
 from wdn_epanet.workflow.searches import Searches
 from wdn_epanet.workflow.warm_start import warm_start
@@ -79,8 +78,9 @@ def design(
             searches = Searches.within(verifier, settings, clock, study.time_limit)
             outcome = searches.first(Parameters(**study.thesis) if study.method == "thesis" else None)
         with phase("verification"):
-            if (verdict := verified_design(searches, outcome)) is None:
-                verdict, outcome = verifier.verdict(strongest_design(problem)), replace(outcome, fallback=_WIDEST)
+            if outcome.design is None:
+                outcome = replace(outcome, fallback=_WIDEST)
+            verdict = verifier.verdict(outcome.design or strongest_design(problem))
             outcome, verdict = challenged(searches, outcome, verdict)
         with phase("tables"):
             return record_of(study, formulation, outcome, verdict, verifier, searches.deadline)

@@ -7,9 +7,9 @@ from math import inf
 import numpy as np
 
 from wdn_epanet.constraints.registry import with_tolerances
-from wdn_epanet.decisions.registry import costs, unsolved_design
+from wdn_epanet.decisions.registry import costs
 from wdn_epanet.epanet.verdict import Verdict
-from wdn_epanet.hydraulics.newton import predict, with_steady_states
+from wdn_epanet.hydraulics.newton import with_steady_states
 from wdn_epanet.model.arrays import Floats, Ints
 from wdn_epanet.model.design import Design, whole_shares
 from wdn_epanet.model.problem import Problem
@@ -18,10 +18,10 @@ from wdn_epanet.model.wording import amount
 from wdn_epanet.optimize import tuning
 from wdn_epanet.optimize.bound.fixed_options import bound_with_options
 from wdn_epanet.optimize.choices import cheapest_shares, standing_shares, widest_shares
-from wdn_epanet.optimize.effort import ascent_round_s, moves_equipment, verification_s
+from wdn_epanet.optimize.effort import ascent_round_s, verification_s
 from wdn_epanet.optimize.iterate import LimitedCircuit
 from wdn_epanet.optimize.outcome import Outcome, RootBox, Scope
-from wdn_epanet.optimize.period.prover import Prover
+from wdn_epanet.optimize.period.scopes import PeriodScopes
 from wdn_epanet.parallel.clock import Clock
 from wdn_epanet.workflow.searches import Searches
 
@@ -37,8 +37,8 @@ def challenged(searches: Searches, outcome: Outcome, verdict: Verdict) -> tuple[
     reason = None
     if verdict.verified:
         reason = _contradiction(outcome, verdict) or _left_out_by_the_relaxation(searches, outcome.scope, verdict)
-    # The pipes alone do not tell what a design with a sized plant costs.
-    has_examples = not moves_equipment(problem) or outcome.lower_bound == inf
+    # The pipes alone do not tell what a design costs whose pumps are priced by its run.
+    has_examples = not problem.is_priced_by_run or outcome.lower_bound == inf
     if not reason and has_examples and _is_final(searches, outcome.lower_bound, verdict):
         examples = _counter_examples(searches, outcome.lower_bound, verdict)
         if example := next(filter(searches.simulator.confirms, examples), None):
@@ -46,10 +46,9 @@ def challenged(searches: Searches, outcome: Outcome, verdict: Verdict) -> tuple[
             reason = _contradiction(outcome, verdict)
     if not reason:
         return outcome, verdict
-    for search_on in (searches.without_proof, searches.with_epanet):
-        design = search_on(verdict.design)
-        if design and costs(problem, design).total < verdict.costs.total:
-            verdict = searches.verifier.first_to_pass([design]) or verdict
+    design = searches.again(verdict.design, is_verified=True)
+    if design and costs(problem, design).total < verdict.costs.total:
+        verdict = searches.verifier.verdict(design)
     note = f"{WITHDRAWN}, because EPANET passed a design {reason}. No bound is claimed. Please report this study."
     return outcome.unproven(note), verdict
 
@@ -74,11 +73,11 @@ def _contradiction(outcome: Outcome, verdict: Verdict) -> str | None:
 def _left_out_by_the_relaxation(searches: Searches, scope: Scope | None, verdict: Verdict) -> str | None:
     """A proof ends at the best cost, so a relaxation that is too tight need not show in the bound. It shows here."""
     problem, cost = searches.verifier.problem, verdict.costs.total
-    if scope is None or ascent_round_s(scope.size * problem.network.link_count) > tuning.COUNTER_EXAMPLES_S:
+    if scope is None or ascent_round_s(scope.size * problem.network.link_count) > tuning.MOMENT_S:
         return None
-    clock = Clock(tuning.COUNTER_EXAMPLES_S)
+    clock = Clock(tuning.MOMENT_S)
     if problem.needs_simulation:
-        circuit: LimitedCircuit = Prover(problem, searches.simulator, clock).circuit(scope)
+        circuit: LimitedCircuit = PeriodScopes(problem, searches.simulator, clock).circuit(scope)
     else:  # once for the check's tolerance, and once for EPANET's own error
         circuit = LimitedCircuit(with_tolerances(with_tolerances(problem)), scope.loads)
     too_high = cost * (1 + BOUND_TOLERANCE) + BOUND_TOLERANCE * circuit.cost_scale
@@ -104,7 +103,7 @@ def _counter_examples(searches: Searches, bound: float, verdict: Verdict) -> Ite
     """Yield a few designs that are cheaper than the bound, and so must fail. Our own hydraulics has no say in which."""
     problem = searches.verifier.problem
     like = verdict.design
-    tries = min(tuning.COUNTER_EXAMPLES, int(tuning.COUNTER_EXAMPLES_S / verification_s(problem)) + 1)
+    tries = min(tuning.COUNTER_EXAMPLES, int(tuning.MOMENT_S / verification_s(problem)) + 1)
     candidates = _plain_shares(problem, like.choice, np.random.default_rng(searches.settings.seed))
     below = bound / (1 + BOUND_TOLERANCE)
     cheaper = (
@@ -118,8 +117,9 @@ def _counter_examples(searches: Searches, bound: float, verdict: Verdict) -> Ite
             return
         if (key := shares.argmax(axis=1).tobytes()) not in seen:
             seen.add(key)
-            make = predict if problem.is_sized_by_flows else unsolved_design
-            design = make(problem, shares, lift_m=like.lift_m, raise_m=like.raise_m)
+            design = like.changed(shares=shares)
+            if problem.is_sized_by_flows:
+                design = with_steady_states(problem, design)
             if costs(problem, design).total < below:
                 yield design
 

@@ -17,8 +17,8 @@ from wdn_epanet.optimize.bound.first_order import Side, hybrid_gradient
 from wdn_epanet.optimize.bound.narrowing import Narrower
 from wdn_epanet.optimize.bound.relaxation import Relaxation
 from wdn_epanet.optimize.iterate import LimitedCircuit
+from wdn_epanet.optimize.operators.registry import search
 from wdn_epanet.optimize.outcome import Settings
-from wdn_epanet.optimize.steady.search import search
 from wdn_epanet.parallel.clock import Clock
 
 

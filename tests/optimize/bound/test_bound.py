@@ -16,8 +16,8 @@ from wdn_epanet.optimize.bound.tree import Tree, TreeNode
 from wdn_epanet.optimize.heuristics.sequential_lp import SequentialLP
 from wdn_epanet.optimize.heuristics.sizing_lp import SizingLP
 from wdn_epanet.optimize.iterate import LimitedCircuit
+from wdn_epanet.optimize.operators.registry import search
 from wdn_epanet.optimize.outcome import Settings
-from wdn_epanet.optimize.steady.search import search
 from wdn_epanet.parallel.clock import Clock
 
 # Designs pass within a hundredth of a millimetre, and closed links leak, which is worth about this share of the cost.

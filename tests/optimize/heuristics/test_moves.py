@@ -11,8 +11,8 @@ from wdn_epanet.optimize.choices import widest
 from wdn_epanet.optimize.heuristics.augmented_lagrangian import AugmentedLagrangian
 from wdn_epanet.optimize.heuristics.moves import Moves, bypass_of, neighbours
 from wdn_epanet.optimize.iterate import LimitedCircuit
+from wdn_epanet.optimize.operators.registry import search
 from wdn_epanet.optimize.outcome import Settings
-from wdn_epanet.optimize.steady.search import search
 from wdn_epanet.parallel.clock import Clock
 
 

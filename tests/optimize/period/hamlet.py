@@ -10,8 +10,9 @@ from wdn_epanet.decisions.registry import costs, unsolved_design
 from wdn_epanet.epanet.simulator import EpanetSimulator
 from wdn_epanet.model.design import whole_shares
 from wdn_epanet.model.problem import Problem
+from wdn_epanet.optimize.operators.registry import search
 from wdn_epanet.optimize.outcome import Settings
-from wdn_epanet.optimize.period.search import search
+from wdn_epanet.optimize.parameters import Parameters
 from wdn_epanet.parallel.clock import Clock
 
 CATALOGUE = "name,diameter_mm,cost_per_m\n80,80,14\n125,125,27\n200,200,50\n"
@@ -43,7 +44,9 @@ class Hamlet:
     simulator: EpanetSimulator
 
     def search(self, clock=None, **settings):
-        return search(self.problem, self.simulator, Settings(**({"gap": 0.03} | settings)), clock or Clock())
+        """Enumeration is left out, as it would leave the other operators nothing to show."""
+        usual = {"gap": 0.03, "parameters": Parameters().without("Enumerate")}
+        return search(self.problem, Settings(**(usual | settings)), clock or Clock(), self.simulator)
 
     def cost(self, design):
         return costs(self.problem, design).total

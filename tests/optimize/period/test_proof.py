@@ -7,7 +7,7 @@ import pytest
 
 from tests.optimize.period.hamlet import PIPES, hamlet, text
 from wdn_epanet.optimize.outcome import Scope
-from wdn_epanet.optimize.period.prover import Prover
+from wdn_epanet.optimize.period.scopes import PeriodScopes
 from wdn_epanet.optimize.period.windows import windows_of
 from wdn_epanet.parallel.clock import Clock
 
@@ -17,7 +17,7 @@ LARGE_TANK = " T 50 4 0.5 5 30 0"
 
 def ascended(town, scope):
     """Return the bound of the first box alone, in which EPANET has no say."""
-    prover, cutoff = Prover(town.problem, town.simulator, Clock()), 50 * sum(PIPES.values())
+    prover, cutoff = PeriodScopes(town.problem, town.simulator, Clock()), 50 * sum(PIPES.values())
     report = prover.work_on(scope, None, cutoff)
     while report.ascent:
         report = prover.work_on(scope, report.ascent, cutoff)

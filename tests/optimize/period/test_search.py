@@ -5,12 +5,12 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from wdn_epanet.optimize.greedy import floor
+from wdn_epanet.optimize.greedy.floor import first_design
 
 from tests.optimize.period.hamlet import PIPES, hamlet, text
 from wdn_epanet.model.problem import Action
 from wdn_epanet.optimize import tuning
-from wdn_epanet.optimize.greedy import floor
-from wdn_epanet.optimize.greedy.floor import first_design
 from wdn_epanet.optimize.period.screening import Screening
 from wdn_epanet.parallel.clock import Clock
 

@@ -11,8 +11,8 @@ from tests.optimize.problems import KINDS, LIFTED_KINDS
 from wdn_epanet.decisions.registry import costs
 from wdn_epanet.optimize.highs import Solver
 from wdn_epanet.optimize.iterate import LimitedCircuit
+from wdn_epanet.optimize.operators.registry import search
 from wdn_epanet.optimize.outcome import Settings
-from wdn_epanet.optimize.steady.search import bound, search
 from wdn_epanet.parallel.clock import Clock
 
 

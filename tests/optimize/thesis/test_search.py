@@ -12,8 +12,8 @@ from wdn_epanet.formulate import formulate, load_study
 from wdn_epanet.model.network import Law, LinkKind, Scenario
 from wdn_epanet.model.problem import Action, Period, Problem
 from wdn_epanet.optimize.iterate import LimitedCircuit
+from wdn_epanet.optimize.operators.registry import search as default_search
 from wdn_epanet.optimize.outcome import Settings
-from wdn_epanet.optimize.steady.search import search as default_search
 from wdn_epanet.optimize.thesis.dual import TwoPointDual
 from wdn_epanet.optimize.thesis.local import FlowCost
 from wdn_epanet.optimize.thesis.loops import LoopBasis, LoopBox

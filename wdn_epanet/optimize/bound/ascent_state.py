@@ -40,4 +40,4 @@ class Ascent:
         since, gap = 2 * self.rounds // 3, min(cutoff - self.bound, abs(self.bound))
         is_rising = self.bound - self.bounds[since - 1] > tuning.STALLED * gap
         is_settling = gap / 10 < min(self.lags[since:]) < min(self.lags[:since]) / 3
-        return self.rounds >= tuning.MOST_ROUNDS or not (is_rising or is_settling)
+        return not (is_rising or is_settling)

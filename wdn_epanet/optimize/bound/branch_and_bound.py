@@ -27,8 +27,11 @@ class Designs(Protocol):
     def cutoff(self) -> float:
         """The cost from which a design is of no more interest."""
 
-    def follow(self, shares: Floats, lift: Floats, is_buildable: bool) -> None:
-        """Look for a design near a relaxation's, which `is_buildable` if it mixes only what may be mixed."""
+    def follow(self, shares: Floats, lift: Floats, is_buildable: bool) -> bool:
+        """Look for a design near a relaxation's, and tell whether one was found that is the cheapest yet.
+
+        It `is_buildable` if it mixes only what may be mixed.
+        """
 
     def settle(self, shares: Floats) -> float | None:
         """Rule on the only options in a box. Return the box's bound, or None to leave that to the relaxation."""
@@ -37,8 +40,10 @@ class Designs(Protocol):
 class BranchAndBound:
     """A box is dropped on its relaxation or on the ruling of `designs`, and never on what our own hydraulics says."""
 
-    def __init__(self, circuit: LimitedCircuit, clock: Clock, designs: Designs) -> None:
-        self.circuit, self._designs = circuit, designs
+    _designs: Designs  # of the job at hand
+
+    def __init__(self, circuit: LimitedCircuit, clock: Clock) -> None:
+        self.circuit = circuit
         self.relaxation = Relaxation(circuit, clock)
         self.brancher = Brancher(self.relaxation)
         self.boxes = self._failures = self._pause = self._follows_from = 0
@@ -54,7 +59,7 @@ class BranchAndBound:
         return None if narrower.root is None else DualAscent(self.circuit, narrower.cover, narrower.root)
 
     def ascend(self, ascent: Ascent | None, cutoff: float, clock: Clock) -> tuple[Ascent | None, TreeNode]:
-        """Begin the dual ascent on the first box, or go on with it for the work of one task.
+        """Begin the dual ascent on the first box, or go on with it for the work of one job.
 
         Return the ascent, or None if it has ended; and the first box with its bound, then ready for the simplex method.
         """
@@ -62,7 +67,7 @@ class BranchAndBound:
             return None, TreeNode(np.inf, b"")
         before, cutoff = method.work, min(cutoff, self.relaxation.ceiling)
         ascent = ascent or method.begin()
-        while not (ascent.has_ended(cutoff) or clock.expired or method.work > before + tuning.ASCENT_WORK):
+        while not (ascent.has_ended(cutoff) or clock.expired or method.work > before + tuning.JOB_WORK):
             method.advance(ascent, cutoff)
         self.relaxation.solver.work += method.work - before
         if not ascent.has_ended(cutoff):
@@ -73,22 +78,25 @@ class BranchAndBound:
         assert root
         return None, TreeNode(ascent.bound, _packed(Branch(0, 0.0, (root,)), self.relaxation.after(ascent)))
 
-    def expand_lowest(self, nodes: list[TreeNode], clock: Clock) -> list[TreeNode]:
-        """Expand the lowest of these nodes and of their own parts, for the work of one task. Return what is left."""
-        work, nodes, spent = self.work, list(nodes), list[TreeNode]()
+    def expand_lowest(self, nodes: list[TreeNode], designs: Designs, clock: Clock) -> list[TreeNode]:
+        """Expand the lowest of these nodes and of their own parts, for the work of one job. Return what is left."""
+        last_work = self.work + tuning.JOB_WORK
+        nodes = list(nodes)
+        spent: list[TreeNode] = []
         for _ in range(len(nodes)):
-            if not nodes or clock.expired or self.work > work + tuning.TASK_WORK:
+            if not nodes or clock.expired or self.work > last_work:
                 break
-            for part in self.expand(heapq.heappop(nodes), self._designs.cutoff):
+            for part in self.expand(heapq.heappop(nodes), designs):
                 if part.packed:
                     heapq.heappush(nodes, part)
                 else:
                     spent.append(part)
         return spent + nodes
 
-    def expand(self, node: TreeNode, cutoff: float) -> list[TreeNode]:
-        """Return the parts of a node that may hold a design cheaper than `cutoff`."""
-        self._cutoff = min(cutoff, self.relaxation.ceiling)
+    def expand(self, node: TreeNode, designs: Designs) -> list[TreeNode]:
+        """Return the parts of a node that may hold a design cheaper than the cutoff."""
+        self._designs = designs
+        self._cutoff = min(designs.cutoff, self.relaxation.ceiling)
         if node.packed is None:
             root = self.relaxation.narrower.root
             parts = [] if root is None else [self._bound(root, None, node.bound, is_root=True)]
@@ -117,17 +125,15 @@ class BranchAndBound:
         is_exact = branch is None or branch.promise < 1e-3 * (self._cutoff - relaxed.bound)
         handed_on = self.relaxation.with_cuts(relaxed)
         gap = min(self._cutoff - relaxed.bound, 0.3 * relaxed.bound)
-        is_gaining = warm is None or relaxed.bound - inherited > tuning.LEAST_ROOT_GAIN * gap
+        is_gaining = warm is None or relaxed.bound - inherited > tuning.STALLED * gap
         is_cut_short = not relaxed.is_converged and self.boxes < tuning.ROOT_ROUNDS
         if is_root and (is_cut_short or (is_gaining and len(handed_on.zones) > len(relaxed.warm.zones))):
             branch = Branch(0, 0.0, (relaxed.box,))
         is_promising = is_whole and (not problem.split or (is_exact and self.boxes >= self._follows_from))
         if is_root or self.boxes % tuning.FOLLOW_EVERY == 0 or is_promising:
-            before = self._designs.cutoff
-            self._designs.follow(shares, self._lifts(relaxed), bool(is_whole))
-            self._cutoff = min(self._cutoff, self._designs.cutoff)
+            has_found = self._designs.follow(shares, self._lifts(relaxed), bool(is_whole))
             # A search costs as much as several boxes, so each that finds nothing puts the next one off for longer.
-            self._pause = 0 if self._designs.cutoff < before else min(2 * self._pause + 1, tuning.FOLLOW_EVERY)
+            self._pause = 0 if has_found else min(2 * self._pause + 1, tuning.FOLLOW_EVERY)
             self._follows_from = self.boxes + self._pause
         return TreeNode(max(relaxed.bound, inherited), b"" if branch is None else _packed(branch, handed_on))
 

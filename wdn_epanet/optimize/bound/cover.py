@@ -21,7 +21,7 @@ class Cover:
     def __init__(self, circuit: LimitedCircuit) -> None:
         self.circuit = circuit
         self._mixable = circuit.by_arc(circuit.problem.mixable) & ~circuit.is_shut & circuit.is_pipe[:, None]
-        self._clips = self._mixable.size * self._mixable.shape[1] <= tuning.MOST_PAIRS
+        self._clips = self._mixable.size * self._mixable.shape[1] <= tuning.MOST_VALUES
         self._pairs = self._useful_pairs() if self._clips else (np.zeros(0, dtype=int),) * 3
         is_loose = ~np.isnan(circuit.loose_gain)
         self._loose = np.nonzero(is_loose[:, None] & circuit.exists & ~circuit.is_shut)

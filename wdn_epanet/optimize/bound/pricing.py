@@ -75,7 +75,8 @@ def priced(master: Master, cover: Cover, cells: Cells, multipliers: Multipliers,
         reached = np.minimum(reached, minima(cells.arc, np.minimum(worth[0], worth[1]), arcs))
         least = np.minimum(least_fine, minima(cells.arc, worth[_FLOOR], arcs))
         work, coarseness = work + 4e-4 + 1.3e-7 * len(cells), reached[own] - least[own]
-        if coarseness.sum() <= tolerance or refinement == tuning.REFINEMENTS or len(cells) > tuning.MOST_CELLS:
+        is_too_large = worth.size * tuning.CELL_PARTS > tuning.MOST_VALUES
+        if coarseness.sum() <= tolerance or refinement == tuning.REFINEMENTS or is_too_large:
             break
         is_fine = worth[_FLOOR] >= reached[cells.arc] - tolerance / len(own)
         is_coarse = ~is_fine & (worth[_FLOOR] < (0.75 * reached + 0.25 * least)[cells.arc])

@@ -38,7 +38,7 @@ class _Penalty:
 
 def _cooled(softness_m: float, rounds_left: float) -> float:
     needed = (tuning.LAST_SOFTNESS_M / softness_m) ** (1 / max(rounds_left, 1))
-    return max(softness_m * float(np.clip(needed, tuning.FASTEST_COOLING, tuning.COOLING)), tuning.LAST_SOFTNESS_M)
+    return max(softness_m * float(np.clip(needed, *tuning.COOLING)), tuning.LAST_SOFTNESS_M)
 
 
 class AugmentedLagrangian:
@@ -78,7 +78,7 @@ class AugmentedLagrangian:
     @property
     def _needs_plain_repair(self) -> bool:
         """In a large batch of repairs, some narrowing is always predicted wrongly and spoils it."""
-        return not self.state.passes and len(self.state.shares) > tuning.WIDENS_ONLY_FROM
+        return not self.state.passes and len(self.state.shares) > tuning.MOST_QUICK_ARCS
 
     def _round(self, penalty: _Penalty, *, only_widens: bool) -> None:
         bypass, value = bypass_of(self.state, self.rng), penalty.of(self.state)

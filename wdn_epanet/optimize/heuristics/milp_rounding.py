@@ -74,7 +74,7 @@ class MilpRounding:
         for _ in range(tuning.MILP_PROGRAMS):
             moves = Moves(state, neighbours(state, 1), bypass_of(state))
             slack = moves.state.slack
-            closest = np.argsort(slack)[: tuning.MILP_FIRST_ROWS]
+            closest = np.argsort(slack)[: tuning.WATCHED_LIMITS]
             watched = np.union1d(watched, closest[np.isfinite(slack[closest])])
             moved, watched = self._choose(moves, watched, changes)
             if moved is None or not moved.converged or (key := moved.shares.tobytes()) in seen:
@@ -104,10 +104,10 @@ class MilpRounding:
             duals = relaxed.row_duals
             slack = moves.slack_after(taken, choice.lift_injections @ lifted)
             slack[watched] = np.inf
-            if slack.min() > tuning.MILP_NEAR_M:
+            if slack.min() > tuning.LAST_SOFTNESS_M:
                 break
-            worst = np.argsort(slack)[: tuning.MILP_FIRST_ROWS // 2]
-            watched = np.union1d(watched, worst[slack[worst] <= tuning.MILP_NEAR_M])
+            worst = np.argsort(slack)[: tuning.WATCHED_LIMITS // 2]
+            watched = np.union1d(watched, worst[slack[worst] <= tuning.LAST_SOFTNESS_M])
         reduced = (program.column_data()[0] - program.matrix().T @ duals)[: len(moves)]
         offered = np.flatnonzero(self._promising(moves, taken, reduced))
         self.solver.load(choice.program(offered, integer=True))

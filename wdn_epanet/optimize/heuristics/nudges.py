@@ -4,7 +4,7 @@ Behind a shut valve or a throttling PSV, EPANET's equations are singular to roun
 past the file's number of trials. Success then depends on rounding, so a slightly different design may be solved.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 
 import numpy as np
 
@@ -13,8 +13,6 @@ from wdn_epanet.model.connection import reached
 from wdn_epanet.model.design import whole_shares
 from wdn_epanet.model.problem import Action, Problem
 from wdn_epanet.optimize import tuning
-from wdn_epanet.optimize.choices import widest_shares
-from wdn_epanet.parallel.clock import Clock
 
 
 def nudged(problem: Problem, shares: Floats) -> Iterator[Floats]:
@@ -22,32 +20,6 @@ def nudged(problem: Problem, shares: Floats) -> Iterator[Floats]:
     yield from _other_dry_pipes(problem, shares)
     if (shares.max(axis=1) < 1).any():
         yield from _moved_joints(problem, shares)
-
-
-def least_widened(problem: Problem, shares: Floats, is_solved: Callable[[Floats], bool], clock: Clock) -> Floats | None:
-    """Return shares that EPANET solves, with as few pipes at their widest as bisection finds in the time.
-
-    The pipes are sorted by what their widening costs. Bisection finds the shortest prefix that suffices. Its last
-    pipe is needed, and the search repeats on the pipes before it.
-    """
-    options, widest = problem.options, widest_shares(problem)
-    extra = ((widest - shares) * options.group_cost).sum(axis=1)
-    is_other = (widest != shares).any(axis=1) & (options.leader == np.arange(len(shares)))
-    needed, run = list[int](), [link for link in np.argsort(extra, kind="stable").tolist() if is_other[link]]
-
-    def widened(links: list[int]) -> Floats:
-        return np.where(np.isin(options.leader, links)[:, None], widest, shares)
-
-    if clock.expired or not is_solved(widest):
-        return None
-    while run and not clock.expired:
-        too_few = 0
-        while too_few + 1 < len(run) and not clock.expired:
-            half = (too_few + len(run)) // 2
-            run, too_few = (run[:half], too_few) if is_solved(widened(needed + run[:half])) else (run, half)
-        needed.append(run.pop())
-        run = [] if is_solved(widened(needed)) else run
-    return widened(needed + run)
 
 
 def _other_dry_pipes(problem: Problem, shares: Floats) -> Iterator[Floats]:
@@ -66,7 +38,7 @@ def _moved_joints(problem: Problem, shares: Floats) -> Iterator[Floats]:
     """The wider piece grows a little each time, and in the end takes the whole pipe."""
     wider = whole_shares(problem, np.where(shares > 0, problem.options.diameter_m, 0).argmax(axis=1))
     narrower_m = (1 - (shares * wider).sum(axis=1)) * problem.network.length_m
-    for step in range(1, tuning.JOINT_MOVES + 1):
+    for step in range(1, tuning.NUDGES + 1):
         share = step * tuning.JOINT_STEP
         moved = share * (narrower_m * (1 - share) >= problem.min_segment_m)[:, None]
         yield shares + moved * (wider - shares)
@@ -81,7 +53,7 @@ def one_pipe_wider(problem: Problem, shares: Floats) -> Iterator[Floats]:
     is_wider &= (options.leader == chosen[0])[:, None] & (options.action != Action.OMIT)
     link, option = np.nonzero(is_wider)
     extra = options.group_cost[link, option] - options.group_cost[chosen][link]
-    for move in np.argsort(extra, kind="stable")[: tuning.MOST_WIDENINGS]:
+    for move in np.argsort(extra, kind="stable")[: tuning.NUDGES]:
         widened = shares.copy()
         widened[options.leader == link[move]] = np.arange(shares.shape[1]) == option[move]
         yield widened

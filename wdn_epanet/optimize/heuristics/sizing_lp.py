@@ -297,7 +297,7 @@ class _SizingProgram:
         if circuit.energy:
             cost = cost + sums(place, circuit.energy.cost(arc, self.option[is_link], self.flow[arc], loss), len(cost))
         shares = program.columns(cost / self.scale, least, np.inf)
-        program.add(self.energy[arc], shares[place], -np.clip(loss, -tuning.MOST_LOSS_M, tuning.MOST_LOSS_M))
+        program.add(self.energy[arc], shares[place], -np.clip(loss, -tuning.CUT_OFF_M, tuning.CUT_OFF_M))
         capacity = np.minimum(circuit.capacity[arc, self.option[is_link]] / circuit.flow_scale, 100)
         program.add(self.capacity[arc], shares[place], capacity)
         if self.near and (evenness := self.near.margins.linear_evenness):

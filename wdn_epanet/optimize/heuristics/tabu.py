@@ -26,7 +26,7 @@ def tabu_search(state: Iterate, rng: np.random.Generator, patience: int, clock: 
     free_from = np.zeros(circuit.problem.options.cost.shape, dtype=int)
     memory = np.zeros(len(prices))
     while step - last_gain < patience and not clock.expired:
-        if step % (tuning.FRESH_BYPASS_EVERY * (1 + circuit.arc_count // 300)) == 0:
+        if step % (tuning.STEPS_A_ROUND * (1 + circuit.arc_count // 300)) == 0:
             bypass = bypass_of(state)
         step += 1
         moves = Moves(state, neighbours(state, 1) & (free_from <= step), bypass)
@@ -63,7 +63,7 @@ def tabu_search(state: Iterate, rng: np.random.Generator, patience: int, clock: 
 def _watched(slack: Floats, memory: Floats, rng: np.random.Generator) -> Ints:
     """Return the limits that are closest to breaking or were lately broken."""
     urgency = np.where(slack < 0, slack * rng.random(len(slack)), slack * (1.01 - memory))
-    count = min(tuning.TABU_WATCHED, int(np.isfinite(slack).sum()))
+    count = min(tuning.WATCHED_LIMITS, int(np.isfinite(slack).sum()))
     return np.sort(np.argpartition(urgency, count - 1)[:count])
 
 
@@ -72,11 +72,11 @@ def widen(state: Iterate, clock: Clock) -> Iterate | None:
     for step in range(4 * state.circuit.arc_count):
         if state.passes or not state.converged or clock.expired:
             break
-        if step % tuning.FRESH_BYPASS_EVERY == 0:
+        if step % tuning.STEPS_A_ROUND == 0:
             bypass = bypass_of(state)
         moves = Moves(state, neighbours(state, 2), bypass)
         slack = moves.state.slack
-        rows = np.sort(np.argsort(slack)[: min(tuning.TABU_WATCHED, int(np.isfinite(slack).sum()))])
+        rows = np.sort(np.argsort(slack)[: min(tuning.WATCHED_LIMITS, int(np.isfinite(slack).sum()))])
         after = np.minimum(slack[rows, None] + moves.effects(rows)[0], 0).sum(axis=0)
         repaired = after - np.minimum(slack[rows], 0).sum()
         merit = np.where(moves.cost > 0, repaired / np.maximum(moves.cost, 1e-9), 0)

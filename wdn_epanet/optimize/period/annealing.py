@@ -1,190 +1,222 @@
 """Simulated annealing on a few decisions at a time, judged by simulation alone.
 
-    merit = cost + price_a_metre * b,  for a breach of b metres; b + b^2 / 2 in a run that cools
+    merit = cost + price * (b + b^2 / 2),  for a breach of b metres
     a move is taken with probability exp(-rise in merit / temperature)
+    temperature = heat * first cost * LAST_TEMPERATURE^progress,  as progress goes from 0 to 1
 
 It finds what no sensitivity can: a size that only just passes, a pump, a tank's site, or a better hour to switch at.
-A run that cools also sets its own price, which rises while its design fails and falls while it passes.
+The price rises while the design fails, and falls while it passes. Tanks can fall only so far, and so without the
+square, no pumping at all could seem a bargain.
 """
 
-from dataclasses import dataclass, replace
-from math import inf, sqrt
+from dataclasses import dataclass, field, replace
+from math import inf
 from typing import NamedTuple
 
 import numpy as np
 
-from wdn_epanet.constraints.tanks import TankRecovery
 from wdn_epanet.decisions.registry import costs
 from wdn_epanet.model.arrays import Floats
 from wdn_epanet.model.design import Design, fingerprint
-from wdn_epanet.model.solution import LoadCase
 from wdn_epanet.optimize import tuning
-from wdn_epanet.optimize.effort import moves_equipment
+from wdn_epanet.optimize.effort import move_work
 from wdn_epanet.optimize.evaluator import Evaluation
-from wdn_epanet.optimize.period.neighbours import Neighbours, decision_counts
+from wdn_epanet.optimize.period.neighbours import PIPES, Neighbours
 from wdn_epanet.optimize.period.options import RankedOptions
 from wdn_epanet.optimize.period.screening import LocalSearch, Screening
 from wdn_epanet.optimize.period.sequential_lp import PeriodSlp
 from wdn_epanet.optimize.period.surrogate import Surrogate
+from wdn_epanet.parallel.clock import Clock
+
+_LP_STEP = "a step of sequential LP"
+_VALUES_AN_ENTRY = 50  # the memory that Python takes for a remembered design, in numbers
+
+
+class _Simulated(NamedTuple):
+    run_cost: float
+    breach_m: float
+    outcome: Floats | None  # as the surrogate sees it
+    period_steps: float  # that EPANET takes
 
 
 @dataclass(eq=False)
 class AnnealingRun(LocalSearch):
-    """A short annealing, at one temperature and price."""
+    """It cools over `steps`, or faster if it would outlast `clock`."""
 
-    temperature: float
-    price_a_metre: float
-    steps_left: int
+    heat: float
+    steps: int
+    clock: Clock
+    steps_done: int = 0
     cost: float = inf
-    breach_m: float = inf
-    outcome: Floats | None = None
-    period_steps: float = inf  # that EPANET takes for the design
+    simulated: _Simulated | None = None  # of the design where it stands
+    first_cost: float = 1.0
+    price: float = tuning.BREACH_PRICES[1]  # of a metre, as a share of the first cost
+    _allowed_s: float = field(init=False)
+    _began_s: float = field(init=False)
+
+    def __post_init__(self) -> None:
+        self._allowed_s = self.clock.remaining
+        self._began_s = self.clock.elapsed
+
+    @property
+    def seconds(self) -> float:
+        return self.clock.elapsed - self._began_s
+
+    @property
+    def progress(self) -> float:
+        by_clock = self.seconds / self._allowed_s if self._allowed_s else 1.0
+        return max(self.steps_done / self.steps, by_clock)
+
+    @property
+    def temperature(self) -> float:
+        return float(self.heat * self.first_cost * tuning.LAST_TEMPERATURE**self.progress)
+
+    @property
+    def breach_m(self) -> float:
+        return self.simulated.breach_m if self.simulated else inf
 
     @property
     def merit(self) -> float:
         return self.cost + self.penalty(self.breach_m)
 
     def penalty(self, breach_m: float) -> float:
-        return self.price_a_metre * breach_m
+        return self.price * self.first_cost * (breach_m + breach_m**2 / 2)
 
-    def advance(self, steps: int) -> None:
-        self.steps_left -= steps
-        self.done = self.steps_left <= 0
-
-
-@dataclass(eq=False)
-class CoolingRun(AnnealingRun):
-    """A long one, which cools. Its temperature and price are given as shares of the first cost that it finds."""
-
-    cooling: float = 1.0  # of the temperature, at each step
-    is_strict: bool = False  # its price moves twice as fast, and higher
-    scale: float | None = None  # that cost
-
-    def penalty(self, breach_m: float) -> float:
-        """Tanks can fall only so far, and so without the square, no pumping at all could seem a bargain."""
-        return self.price_a_metre * (breach_m + breach_m**2 / 2)
-
-    def advance(self, steps: int) -> None:
-        super().advance(steps)
-        if self.scale is None:
-            self.scale = max(abs(self.cost), 1.0)
-            self.temperature, self.price_a_metre = self.temperature * self.scale, self.price_a_metre * self.scale
-        least, _, most = (share * self.scale for share in tuning.BREACH_PRICES)
-        most *= 1 if self.best and not self.is_strict else tuning.STRICT_PRICE
-        price = self.price_a_metre * tuning.ANNEALING_PRICE_STEPS[not self.breach_m] ** (1 + self.is_strict)
-        self.temperature, self.price_a_metre = self.temperature * self.cooling**steps, min(max(price, least), most)
+    def advance(self) -> None:
+        """Until a design has passed, the price may rise so far that the least failure outweighs the whole cost."""
+        least, _, most = tuning.BREACH_PRICES
+        while_failing, while_passing = tuning.ANNEALING_PRICE_STEPS
+        price = self.price * (while_failing if self.breach_m else while_passing)
+        self.price = min(max(price, least), most if self.best else 1 / tuning.LEAST_BREACH_M)
+        self.steps_done += 1
+        self.done = self.progress >= 1
 
 
-def hangs_on_last_levels(ranked: RankedOptions) -> bool:
-    """Tell whether many pipes are sized for tanks' last levels, which hang on when the pumps switch.
-
-    Sequential LP would buy the last centimetres at any price, where a change of switching gives them for nothing.
-    """
-    problem = ranked.problem
-    recovers = TankRecovery().allowed(LoadCase(problem)) is not None
-    return recovers and tuning.FEW_PIPES < len(ranked.groups) <= tuning.SMALL
-
-
-class _Tried(NamedTuple):
-    run_cost: float
-    breach_m: float
-    outcome: Floats | None  # as the surrogate sees it
-    period_steps: float
+def lp_share(pipes: int) -> float:
+    """Return the share of the moves of pipes that are left to sequential LP. Among many, a random one seldom gains."""
+    return pipes / (pipes + tuning.MANY_PIPES)
 
 
 class Annealer:
-    """It learns what moves do, and how often each kind of them gains."""
+    """It learns what moves do. A kind of move is drawn with odds of  sqrt(its decisions * its rate of success)."""
 
     def __init__(self, screening: Screening, ranked: RankedOptions, slp: PeriodSlp) -> None:
-        self._screening, self._problem, self._neighbours = screening, ranked.problem, Neighbours(ranked)
-        self._surrogate, self._known, self._known_values = Surrogate(ranked), dict[bytes, _Tried](), 0
-        # Among many pipes a random move seldom gains, so a step of sequential LP is one more kind of move, the last.
-        pipes, problem = decision_counts(ranked).get("pipes", 0), self._problem
-        steps_pay = pipes > tuning.SMALL if moves_equipment(problem) else hangs_on_last_levels(ranked)
-        self._slp, self._odds = (
-            slp,
-            np.r_[self._neighbours.odds, sqrt(pipes) * steps_pay / (1 + moves_equipment(problem))],
-        )
-        self._odds[:-1][np.array(self._neighbours.kinds) == "pipes"] /= 1 + 3 * (self._odds[-1] > 0)
-        self._luck = np.full(len(self._odds), tuning.FIRST_LUCK)
+        self._screening = screening
+        self._problem = ranked.problem
+        self._slp = slp
+        self._neighbours = Neighbours(ranked)
+        self._surrogate = Surrogate(ranked)
+        self._known: dict[bytes, _Simulated] = {}
+        self._odds = {kind: count**0.5 for kind, count in self._neighbours.counts.items()}
+        if PIPES in self._odds:
+            share = lp_share(self._neighbours.counts[PIPES])
+            self._odds[_LP_STEP] = share * self._odds[PIPES]
+            self._odds[PIPES] *= 1 - share
+        self._gains = dict.fromkeys(self._odds, 1)  # Laplace's rule of succession
+        self._tries = dict.fromkeys(self._odds, 2)
         self._last: Evaluation | None = None
-        self._standing: Evaluation | None = None  # of the last design that was taken, for a step from it
+        self._standing: Evaluation | None = None  # of the last design that was taken, for a step of LP from it
+        self.work = 0.0
 
     def step(self, run: AnnealingRun, to_beat: float) -> None:
         """Try moves until one has needed a simulation."""
-        rng, surrogate, steps = run.rng, self._surrogate, 1
-        here, is_screened = (
-            surrogate.decisions(run.design),
-            isinstance(run, CoolingRun) and rng.random() >= tuning.UNSCREENED,
-        )
-        for tries in range(tuning.TRIES_A_STEP):
-            design, kinds = (
-                (run.design, []) if run.cost == inf else self._moved(run, tries == 0 and isinstance(run, CoolingRun))
-            )
-            capital = costs(self._problem, design).total - design.run_cost
-            allowed, change = run.merit + run.temperature * rng.exponential(), surrogate.decisions(design) - here
-            run_cost, breach_m = design.run_cost - abs(design.run_cost) / 2, 0.0
-            if (
-                is_screened
-                and len(self._odds) - 1 not in kinds
-                and tries < tuning.SCREENED_TRIES
-                and surrogate.knows(run.outcome)
-            ):
-                run_cost, breach_m = surrogate.hoped_for(run.outcome, change)
-            if capital + run_cost + run.penalty(breach_m) > allowed:
-                continue
-            tried = self._known.get(mark := fingerprint(design))
-            # A design that passed the watched loads before must pass all loads now that it would be the best.
-            is_new = not tried or (
-                not tried.breach_m and capital + tried.run_cost < min(to_beat, run.best_cost) * (1 - 1e-9)
-            )
-            if is_new or not tried:
-                self._known[mark] = tried = self._simulated(run, design, change, to_beat)
-            merit = capital + tried.run_cost + run.penalty(tried.breach_m)
-            if is_new:
-                self._luck[kinds] += ((merit < run.merit) + tuning.LEAST_LUCK - self._luck[kinds]) / tuning.LUCK_MEMORY
-            if merit <= allowed:
-                run.design, here = replace(design, run_cost=tried.run_cost), here + change
-                run.cost, run.breach_m, run.outcome = capital + tried.run_cost, tried.breach_m, tried.outcome
-                self._standing, run.period_steps = self._last, tried.period_steps
-            if is_new or not kinds:
-                break
+        if run.simulated is None:
+            self._begin(run, to_beat)
         else:
-            steps += tuning.EXHAUSTION
-        run.advance(steps)
+            is_screened = run.rng.random() >= tuning.UNSCREENED
+            for attempt in range(tuning.TRIES_A_STEP):
+                is_last = attempt == tuning.TRIES_A_STEP - 1
+                kinds = self._drawn_kinds(run.rng, may_step=attempt == 0)
+                if self._try(run, kinds, to_beat, is_screened=is_screened and not is_last):
+                    break
+        run.advance()
 
-    def _moved(self, run: AnnealingRun, may_step: bool) -> tuple[Design, list[int]]:
+    def _begin(self, run: AnnealingRun, to_beat: float) -> None:
+        simulated = self._simulate(run, run.design, to_beat)
+        self._take(run, run.design, simulated)
+        run.first_cost = max(abs(run.cost), 1.0)
+
+    def _drawn_kinds(self, rng: np.random.Generator, *, may_step: bool) -> list[str]:
         """Decisions of different kinds must often change together, as a larger pump with a narrower main."""
-        design, rng, odds = run.design, run.rng, np.cumsum(self._odds * np.sqrt(self._luck))
-        if len(odds) == 1:
-            return design, []
-        if may_step and rng.random() * odds[-1] > odds[-2]:
-            return self._stepped(run) or design, [len(odds) - 1]
-        count = min(rng.geometric(tuning.ONE_MOVE_ALONE), 3) if moves_equipment(self._problem) else 1
-        kinds = np.searchsorted(odds, rng.random(count) * odds[-2]).tolist()
+        kinds = [kind for kind in self._odds if may_step or kind != _LP_STEP]
+        odds = np.cumsum([self._odds[kind] * (self._gains[kind] / self._tries[kind]) ** 0.5 for kind in kinds])
+        count = min(rng.geometric(tuning.ONE_MOVE_ALONE), len(self._neighbours.counts))
+        drawn = [kinds[place] for place in np.searchsorted(odds, rng.random(count) * odds[-1])]
+        return [_LP_STEP] if drawn[0] == _LP_STEP else [kind for kind in drawn if kind != _LP_STEP]
+
+    def _try(self, run: AnnealingRun, kinds: list[str], to_beat: float, *, is_screened: bool) -> bool:
+        """Make a move, and take it if its merit allows. Tell whether it needed a simulation."""
+        self.work += move_work(self._problem)
+        design = self._moved(run, kinds)
+        capital = costs(self._problem, design).total - design.run_cost
+        allowed = run.merit + run.temperature * run.rng.exponential()
+        if capital + self._hope(run, design, is_screened=is_screened and _LP_STEP not in kinds) > allowed:
+            return False
+        key = fingerprint(design)
+        simulated = self._known.get(key)
+        # A design that passed the watched loads before must pass all loads now that it would be the best.
+        if simulated and not simulated.breach_m and capital + simulated.run_cost < _just_under(to_beat, run.best_cost):
+            simulated = None
+        is_new = simulated is None
+        if simulated is None:
+            simulated = self._known[key] = self._simulate(run, design, to_beat)
+        merit = capital + simulated.run_cost + run.penalty(simulated.breach_m)
+        for kind in kinds if is_new else ():
+            self._tries[kind] += 1
+            self._gains[kind] += int(merit < run.merit)
+        if merit <= allowed:
+            self._take(run, design, simulated)
+        return is_new
+
+    def _moved(self, run: AnnealingRun, kinds: list[str]) -> Design:
+        if kinds == [_LP_STEP]:
+            return self._stepped(run) or run.design
+        design = run.design
         for kind in kinds:
-            design = self._neighbours.moved(design, self._neighbours.kinds[kind], rng)
-        return design, kinds
+            design = self._neighbours.moved(design, kind, run.rng)
+        return design
 
     def _stepped(self, run: AnnealingRun) -> Design | None:
         if not self._standing or fingerprint(self._standing.design) != fingerprint(run.design):
-            self._standing = self._screening.evaluate(run.design, 0)
-        is_usable = self._standing.shortfall_m < inf
-        return self._slp.priced_step(self._standing, run.price_a_metre, run.rng) if is_usable else None
+            self._standing = self._screening.evaluate(run.design, -inf)
+        if self._standing.shortfall_m == inf:
+            return None
+        return self._slp.priced_step(self._standing, run.price * run.first_cost, run.rng)
 
-    def _simulated(self, run: AnnealingRun, design: Design, change: Floats, to_beat: float) -> _Tried:
-        most_steps = tuning.MORE_STEPS_A_MOVE * run.period_steps
+    def _hope(self, run: AnnealingRun, design: Design, *, is_screened: bool) -> float:
+        """Return the least that a move's run cost and penalty are likely to come to."""
+        assert run.simulated
+        outcome = run.simulated.outcome
+        if not (is_screened and self._surrogate.knows(outcome)):
+            return design.run_cost - abs(design.run_cost) / 2
+        run_cost, breach_m = self._surrogate.hoped_for(outcome, self._surrogate.change(run.design, design))
+        return run_cost + run.penalty(breach_m)
+
+    def _take(self, run: AnnealingRun, design: Design, simulated: _Simulated) -> None:
+        run.design = replace(design, run_cost=simulated.run_cost)
+        run.cost = costs(self._problem, run.design).total
+        run.simulated = simulated
+        self._standing = self._last
+
+    def _simulate(self, run: AnnealingRun, design: Design, to_beat: float) -> _Simulated:
+        surrogate = self._surrogate
+        before = run.simulated
+        most_steps = tuning.CHATTER * before.period_steps if before else inf
         self._last = evaluation = self._screening.evaluate(design, min(to_beat, run.best_cost), most_steps)
         run.note(evaluation)
-        outcome = self._surrogate.outcome(evaluation)
-        if self._surrogate.knows(outcome) and self._surrogate.knows(run.outcome):
-            self._surrogate.learn(run.outcome, change, outcome)
-        self._known_values += tuning.VALUES_AN_ENTRY + (0 if outcome is None else len(outcome))
-        if self._known_values > tuning.MOST_REMEMBERED:
+        outcome = surrogate.outcome(evaluation)
+        breach_m = tuning.FAULT_AS_HEAD_M if evaluation.is_refused else min(evaluation.breach_m, tuning.CUT_OFF_M)
+        if breach_m:
+            breach_m += tuning.LEAST_BREACH_M
+        if outcome is None:
+            return _Simulated(design.run_cost, breach_m, None, inf)
+        if before and surrogate.knows(outcome) and surrogate.knows(before.outcome):
+            surrogate.learn(before.outcome, surrogate.change(run.design, design), outcome)
+        if len(self._known) * (len(outcome) + _VALUES_AN_ENTRY) > tuning.MOST_VALUES:
             self._known.clear()
-            self._known_values = 0
-        breach_m = tuning.REFUSED_M if evaluation.is_refused else min(evaluation.breach_m, tuning.CUT_OFF_M)
-        has_run = moves_equipment(self._problem) and outcome is not None
-        steps = len(evaluation.margins[0].solution.time_s) if has_run else inf
-        run_cost = design.run_cost if outcome is None else evaluation.design.run_cost
-        return _Tried(run_cost, breach_m + tuning.LEAST_SHORTFALL_M * (breach_m > 0), outcome, steps)
+        period_steps = len(evaluation.margins[0].solution.time_s) if self._problem.guards_tanks else inf
+        return _Simulated(evaluation.design.run_cost, breach_m, outcome, period_steps)
+
+
+def _just_under(*costs_to_beat: float) -> float:
+    return min(costs_to_beat) * (1 - 1e-9)

@@ -63,7 +63,7 @@ class LinearSteps:
         resistance = present / reference**self.exponent
 
         unbuilt = np.flatnonzero(self.is_unbuilt & can_open.any(axis=1))
-        drop = np.clip(self._drop_m(unbuilt), -tuning.MOST_UNBUILT_DROP_M, tuning.MOST_UNBUILT_DROP_M)
+        drop = np.clip(self._drop_m(unbuilt), -tuning.HUGE_DROP_M, tuning.HUGE_DROP_M)
         self.flow_m3s[:, unbuilt] = np.sign(drop) * (np.abs(drop) / resistance[unbuilt]) ** (1 / self.exponent)
         slope = self.exponent * resistance * np.abs(self.flow_m3s) ** (self.exponent - 1)
         # A stand-in with no drop across it must not short its two ends.
@@ -109,7 +109,7 @@ class LinearSteps:
 
         Samples count by the power that the link loses in them.
         """
-        totals, probes = np.zeros((2, self._network.link_count)), max(tuning.PERIOD_PROBES // len(self.samples), 2)
+        totals, probes = np.zeros((2, self._network.link_count)), max(tuning.PROBES // len(self.samples), 2)
         for sample, flow_m3s in zip(self.samples, self.flow_m3s, strict=True):
             conductance = np.minimum(sample.at_start, sample.at_end)[: len(flow_m3s)] + 1e-30
             totals += (np.abs(flow_m3s) ** 3 + 1e-40) / conductance * np.array(sample.probe(conductance, probes, rng))

@@ -1,128 +1,142 @@
 """Random small changes of a design, of one kind for each kind of decision."""
 
-from typing import Any
-
 import numpy as np
 
 from wdn_epanet.decisions.domains import Interval
 from wdn_epanet.decisions.registry import decisions_of
 from wdn_epanet.decisions.tank_heights import TankHeights
 from wdn_epanet.decisions.tank_volumes import TankVolumes
-from wdn_epanet.model.arrays import Bools, Ints
+from wdn_epanet.model.arrays import Ints
 from wdn_epanet.model.design import Design
 from wdn_epanet.model.problem import Action
 from wdn_epanet.optimize.choices import without_tanks
-from wdn_epanet.optimize.effort import moves_equipment
 from wdn_epanet.optimize.period.options import RankedOptions
 
+# The links' options move in three ways. Every other kind of move has the name of its decision.
+PIPES = "pipes"
+MACHINES = "pumps and valves"
+SITES = "sites of tanks"
 _Rng = np.random.Generator
 
 
-def decision_counts(ranked: RankedOptions) -> dict[str, int]:
-    """Return how many decisions there are of each kind that the problem has."""
-    problem, is_pipe = ranked.problem, ranked.problem.network.is_pipe[ranked.groups]
-    counts = {"pipes": int(is_pipe.sum()), "pump": int((~is_pipe).sum())}
-    if moves_equipment(problem):
-        sites = sum(bool(tank.site) for tank in problem.tanks)
-        unbuilt = sites - min(sites, problem.period.max_new_tanks or sites) if problem.period else 0
-        counts |= {"pipes": max(counts["pipes"] - unbuilt, 0), "site": sites}
-        for decision in decisions_of(problem).others:
-            is_of_tanks = isinstance(decision, TankVolumes | TankHeights)
-            counts[decision.name] = max(decision.size - unbuilt * is_of_tanks, 0)
-    return {kind: count for kind, count in counts.items() if count}
-
-
 class Neighbours:
-    """Each kind is a method that returns the changed design, or the same one if its draw changes nothing."""
+    """`counts` has the number of decisions of each kind. A move returns the same design if its draw changes nothing."""
 
     def __init__(self, ranked: RankedOptions) -> None:
-        self._ranked, self._problem = ranked, ranked.problem
-        problem, counts = ranked.problem, decision_counts(ranked)
-        self.kinds, self.odds = list(counts), np.sqrt(list(counts.values()))
-        exists = ranked.exists & ~(problem.is_site[:, None] & (problem.options.action == Action.OMIT))
-        self._by_loss = np.lexsort((ranked.loss, ~exists))  # links by ranks, widest first
-        self._rank, self._counts = self._by_loss.argsort(axis=1), exists.sum(axis=1)
-        self._is_pipe = problem.network.is_pipe[ranked.groups]
+        self._ranked = ranked
+        self._problem = problem = ranked.problem
+        is_offered = ranked.exists & ~(problem.is_site[:, None] & (problem.options.action == Action.OMIT))
+        self._by_rank = np.lexsort((ranked.loss, ~is_offered))  # links by ranks: the options, widest first
+        self._rank = self._by_rank.argsort(axis=1)
+        self._ranks = is_offered.sum(axis=1)
+        is_pipe = problem.network.is_pipe[ranked.groups]
+        self._pipes = ranked.groups[is_pipe]
+        self._machines = ranked.groups[~is_pipe]
         self._others = {decision.name: decision for decision in decisions_of(problem).others}
+        counts = {PIPES: len(self._pipes), MACHINES: len(self._machines)}
+        counts[SITES] = sum(bool(tank.site) for tank in problem.tanks)
+        counts |= {name: decision.size for name, decision in self._others.items()}
+        self.counts = {kind: count for kind, count in counts.items() if count}
 
     def moved(self, design: Design, kind: str, rng: _Rng) -> Design:
         if kind in self._others:
             return design.changed(**{kind: self._others[kind].neighbour(design, rng)})
-        return getattr(self, f"_{kind}")(design, rng)
+        move = {PIPES: self._move_pipes, MACHINES: self._move_machine, SITES: self._move_site}[kind]
+        return move(design, rng)
 
-    def _free(self, design: Design, among: Bools) -> Ints:
-        links = self._ranked.groups[among]
-        return links[
-            self._rank[links, design.shares[links].argmax(axis=1)] < self._counts[links]
-        ]  # not those of an unbuilt tank
+    def _built(self, design: Design, links: Ints) -> Ints:
+        """Leave out the links of tanks that are not built."""
+        return links[self._rank[links, design.shares[links].argmax(axis=1)] < self._ranks[links]]
 
-    def _with_choice(self, design: Design, links: list[int], options: list[int], **others: Any) -> Design:
-        shares, leader = design.shares.copy(), self._ranked.leader
-        for link, option in zip(links, options, strict=True):
-            shares[leader == link] = np.arange(shares.shape[1]) == option
-        return design.changed(shares=shares, **others)
+    def _with_options(self, design: Design, options: dict[int, int], **arrays: np.ndarray) -> Design:
+        shares = design.shares.copy()
+        for link, option in options.items():
+            shares[self._ranked.leader == link] = np.arange(shares.shape[1]) == option
+        return design.changed(shares=shares, **arrays)
 
-    def _stepped(self, design: Design, link: int, turn: int) -> int:
-        rank = int(self._rank[link, design.shares[link].argmax()]) + turn
-        return int(self._by_loss[link, min(max(rank, 0), int(self._counts[link]) - 1)])
+    def _next_option(self, design: Design, link: int, narrower_by: int) -> int:
+        rank = self._rank[link, design.shares[link].argmax()] + narrower_by
+        return int(self._by_rank[link, min(max(rank, 0), self._ranks[link] - 1)])
 
-    def _pipes(self, design: Design, rng: _Rng) -> Design:
+    def _any_option(self, link: int, rng: _Rng) -> int:
+        return int(self._by_rank[link, rng.integers(self._ranks[link])])
+
+    def _move_pipes(self, design: Design, rng: _Rng) -> Design:
         """Narrow one group by a size, and often widen another; now and then give some any option at all."""
-        ranked, free = self._ranked, self._free(design, self._is_pipe)
-        if not len(free):
+        pipes = self._built(design, self._pipes)
+        if not len(pipes):
             return design
         if rng.random() < 0.15:
-            links = rng.choice(free, rng.integers(1, 5) if not moves_equipment(self._problem) else 1).tolist()
-            return self._with_choice(design, links, [self._by_loss[it, rng.integers(self._counts[it])] for it in links])
-        turns = ((1,), (1, -1), (1, 1, -1), (-1,))[rng.integers(4)]
-        narrowable = free[self._rank[free, design.choice[free]] < self._counts[free] - 1]
-        links = [int(rng.choice(narrowable if turn > 0 and len(narrowable) else free)) for turn in turns]
-        options = [self._stepped(design, link, turn) for link, turn in zip(links, turns, strict=True)]
-        if moves_equipment(self._problem) and turns[0] > 0 and rng.random() < 0.2:
-            options[0] = ranked.cheapest[links[0]] if not self._problem.is_site[links[0]] else options[0]
-        return self._with_choice(design, links, options)
+            links = rng.choice(pipes, rng.geometric(0.5)).tolist()
+            return self._with_options(design, {link: self._any_option(link, rng) for link in links})
+        narrowable = pipes[self._rank[pipes, design.shares[pipes].argmax(axis=1)] < self._ranks[pipes] - 1]
+        options: dict[int, int] = {}
+        for narrower_by in ((1,), (1, -1), (1, 1, -1), (-1,))[rng.integers(4)]:
+            link = int(rng.choice(narrowable if narrower_by > 0 and len(narrowable) else pipes))
+            goes_all_the_way = (
+                narrower_by > 0 and not options and not self._problem.is_site[link] and rng.random() < 0.2
+            )
+            next_option = self._next_option(design, link, narrower_by)
+            options[link] = self._ranked.cheapest[link] if goes_all_the_way else next_option
+        return self._with_options(design, options)
 
-    def _pump(self, design: Design, rng: _Rng) -> Design:
-        if not len(free := self._free(design, ~self._is_pipe)):
+    def _move_machine(self, design: Design, rng: _Rng) -> Design:
+        """Give a pump or a valve its next option, its weakest or any."""
+        machines = self._built(design, self._machines)
+        if not len(machines):
             return design
-        link, draw = int(rng.choice(free)), rng.random()
+        link = int(rng.choice(machines))
+        draw = rng.random()
         if draw < 0.4:
-            return self._with_choice(design, [link], [self._stepped(design, link, int(rng.choice([-1, 1])))])
-        rank = self._counts[link] - 1 if draw < 0.55 else rng.integers(self._counts[link])
-        return self._with_choice(design, [link], [self._by_loss[link, rank]])
+            option = self._next_option(design, link, int(rng.choice([-1, 1])))
+        elif draw < 0.55:
+            option = self._by_rank[link, self._ranks[link] - 1]
+        else:
+            option = self._any_option(link, rng)
+        return self._with_options(design, {link: option})
 
-    def _site(self, design: Design, rng: _Rng) -> Design:
+    def _move_site(self, design: Design, rng: _Rng) -> Design:
         """Omit a tank, build one, or build one like it elsewhere in its place."""
         problem = self._problem
-        is_candidate, is_built = np.array([bool(tank.site) for tank in problem.tanks]), problem.is_built(design.shares)
-        built, unbuilt = np.flatnonzero(is_candidate & is_built), np.flatnonzero(~is_built)
+        is_built = problem.is_built(design.shares)
+        built = [place for place, tank in enumerate(problem.tanks) if tank.site and is_built[place]]
+        unbuilt = np.flatnonzero(~is_built)
         most = problem.period.max_new_tanks if problem.period else None
         may_build = len(unbuilt) > 0 and (most is None or len(built) < most)
-        if not len(built) or (may_build and rng.random() < 0.4):
-            return self._built(design, int(rng.choice(unbuilt)), None, rng) if may_build else design
+        if may_build and (not built or rng.random() < 0.4):
+            return self._with_new_tank(design, int(rng.choice(unbuilt)), rng)
+        if not built:
+            return design
         old = int(rng.choice(built))
-        without = design.changed(shares=without_tanks(problem, design.shares, np.arange(len(is_built)) == old))
-        if not len(unbuilt) or rng.random() < 0.15:
-            return without
-        return self._built(without, int(rng.choice(unbuilt)), (design, old), rng)
+        moved = design
+        if len(unbuilt) and rng.random() > 0.15:
+            moved = self._with_tank_like(design, int(rng.choice(unbuilt)), old, rng)
+        return moved.changed(shares=without_tanks(problem, moved.shares, np.arange(len(is_built)) == old))
 
-    def _built(self, design: Design, place: int, like: tuple[Design, int] | None, rng: _Rng) -> Design:
-        problem, tank = self._problem, self._problem.tanks[place]
-        links = list(tank.site)
-        height_m = tank.max_raise_m * rng.random()
-        ranks = rng.integers(self._counts[links])
-        wanted_m3 = tank.sizes.ample_m3 * np.exp(rng.uniform(-2.5, 0)) if tank.sizes else 0.0
-        if like:
-            before, old_place = like
-            old = problem.tanks[old_place]
-            base_m = problem.network.elevation_m[old.node] + before.raise_m[old_place]
-            height_m = base_m - problem.network.elevation_m[tank.node] + rng.normal(0, 0.05 * tank.max_raise_m)
-            ranks = np.minimum(self._rank[old.site[0], before.choice[old.site[0]]], self._counts[links] - 1)
-            wanted_m3 = before[TankVolumes.name][old_place] if old.sizes else wanted_m3
+    def _with_new_tank(self, design: Design, place: int, rng: _Rng) -> Design:
+        tank = self._problem.tanks[place]
+        volume_m3 = tank.sizes.ample_m3 * np.exp(rng.uniform(-2.5, 0)) if tank.sizes else 0.0
+        ranks = rng.integers(self._ranks[list(tank.site)])
+        return self._with_tank(design, place, tank.max_raise_m * rng.random(), volume_m3, ranks)
+
+    def _with_tank_like(self, design: Design, place: int, old_place: int, rng: _Rng) -> Design:
+        """Build a tank with the floor, the volume and the riser of another."""
+        elevation_m = self._problem.network.elevation_m
+        tank = self._problem.tanks[place]
+        old = self._problem.tanks[old_place]
+        floor_m = elevation_m[old.node] + design.raise_m[old_place] + rng.normal(0, 0.05 * tank.max_raise_m)
+        volume_m3 = design[TankVolumes.name][old_place if old.sizes else place] if tank.sizes else 0.0
+        riser = old.site[0]
+        ranks = np.minimum(self._rank[riser, design.choice[riser]], self._ranks[list(tank.site)] - 1)
+        return self._with_tank(design, place, floor_m - elevation_m[tank.node], volume_m3, ranks)
+
+    def _with_tank(self, design: Design, place: int, raise_m: float, volume_m3: float, ranks: Ints) -> Design:
+        tank = self._problem.tanks[place]
+        heights = Interval(0.0, tank.max_raise_m, self._problem.network.units.length_m)
         arrays = {TankHeights.name: design.raise_m.copy()}
-        heights = Interval(0.0, tank.max_raise_m, problem.network.units.length_m)
-        arrays[TankHeights.name][place] = heights.rounded(height_m)
+        arrays[TankHeights.name][place] = heights.rounded(raise_m)
         if tank.sizes:
             arrays[TankVolumes.name] = design[TankVolumes.name].copy()
-            arrays[TankVolumes.name][place] = tank.sizes.near_to(wanted_m3)
-        return self._with_choice(design, links, self._by_loss[links, ranks].tolist(), **arrays)
+            arrays[TankVolumes.name][place] = tank.sizes.near_to(volume_m3)
+        options = self._by_rank[list(tank.site), ranks].tolist()
+        return self._with_options(design, dict(zip(tank.site, options, strict=True)), **arrays)

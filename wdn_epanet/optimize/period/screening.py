@@ -2,8 +2,8 @@
 
 import logging
 from dataclasses import dataclass, field, replace
-from itertools import chain, islice
 from math import inf
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,15 +16,20 @@ from wdn_epanet.model.problem import Problem
 from wdn_epanet.model.simulator import Simulator
 from wdn_epanet.model.tolerances import HEAD_TOLERANCE_M
 from wdn_epanet.optimize import tuning
-from wdn_epanet.optimize.effort import moves_equipment
 from wdn_epanet.optimize.evaluator import Evaluation, Evaluator
-from wdn_epanet.optimize.heuristics.nudges import nudged, one_pipe_wider
-from wdn_epanet.optimize.incumbents import Incumbent
+from wdn_epanet.optimize.incumbents import Candidate, cheapest, cost_of
 from wdn_epanet.parallel.clock import Clock
 
 log = logging.getLogger(__name__)
 # Two versions of EPANET round differently. Where switching magnifies that, it magnifies these changes in bore too.
 _NUDGES = (-1e-6, 1e-6)
+
+
+class Miss(NamedTuple):
+    """A design that does not pass."""
+
+    design: Design
+    breach_m: float
 
 
 @dataclass(eq=False)
@@ -33,24 +38,23 @@ class LocalSearch:
 
     design: Design  # where it stands
     rng: np.random.Generator
-    best: Incumbent | None = field(default=None, kw_only=True)
-    near_miss: Incumbent | None = field(default=None, kw_only=True)  # the cheapest within the limits, but refused
-    nearest: tuple[float, Design] | None = field(default=None, kw_only=True)  # the least breach (m), while none passes
+    best: Candidate | None = field(default=None, kw_only=True)
+    refused: Candidate | None = field(default=None, kw_only=True)  # the cheapest within the limits that is unsound
+    miss: Miss | None = field(default=None, kw_only=True)  # the nearest to passing, while none has passed
     done: bool = field(default=False, kw_only=True)
-    last_steps: int = field(default=0, kw_only=True)  # in its last task
 
     @property
     def best_cost(self) -> float:
-        return self.best.cost if self.best else inf
+        return cost_of(self.best)
 
     def note(self, evaluation: Evaluation) -> None:
-        if not self.best and evaluation.breach_m < (self.nearest[0] if self.nearest else inf):
-            self.nearest = evaluation.breach_m, evaluation.design
+        candidate = Candidate(evaluation.design, evaluation.cost)
         if evaluation.passes and evaluation.is_refused:
-            if self.near_miss is None or evaluation.cost < self.near_miss.cost:
-                self.near_miss = Incumbent(evaluation.design, evaluation.cost)
-        elif evaluation.passes and evaluation.cost < self.best_cost:
-            self.best = Incumbent(evaluation.design, evaluation.cost)
+            self.refused = cheapest(self.refused, candidate)
+        elif evaluation.passes:
+            self.best = cheapest(self.best, candidate)
+        elif not self.best and evaluation.breach_m < (self.miss.breach_m if self.miss else inf):
+            self.miss = Miss(evaluation.design, evaluation.breach_m)
 
 
 def period_evaluator(problem: Problem, simulator: Simulator, clock: Clock, *, by_epanet: bool = False) -> Evaluator:
@@ -64,78 +68,77 @@ class Screening:
     """Of many loads it watches only those that have failed, and tries the rest on designs that are worth keeping."""
 
     def __init__(self, problem: Problem, simulator: Simulator, clock: Clock, *, by_epanet: bool = False) -> None:
-        self._problem, self._simulator, self._clock = problem, simulator, clock
-        self._evaluator = period_evaluator(problem, simulator, clock, by_epanet=by_epanet)
-        self._most_steps, usual = inf, len(simulator.original().time_s) if problem.period else 1
-        # Such a run is too slow to repeat in each engine at every step, so that is left to `certify`.
-        self.is_long = usual * problem.network.link_count > tuning.LONG_RUN
-        # A pump that runs against a full tank makes EPANET take a step each second.
-        if moves_equipment(problem) or self.is_long:
-            self._most_steps = max(tuning.MOST_STEPS_FACTOR * usual, tuning.MOST_STEPS)
+        self._problem = problem
+        self._simulator = simulator
+        self.evaluator = period_evaluator(problem, simulator, clock, by_epanet=by_epanet)
+        usual_steps = len(simulator.original().time_s) if problem.period else 1
+        # Such a run is too slow to repeat in each engine at every step.
+        self.is_long = usual_steps * problem.network.link_count > tuning.LONG_RUN
+        # A pump that runs against a full tank makes EPANET take a step each second. Where tanks are guarded that fails.
+        is_capped = self.is_long or problem.guards_tanks
+        self._most_steps = max(tuning.CHATTER * usual_steps, tuning.MOST_STEPS) if is_capped else inf
+        self.asks_every_engine = False  # about a design that is worth keeping
         self.unwatched_peak_m3s: Floats = np.zeros(problem.network.link_count)  # in the last design that they passed
         self._loads = [load for load in problem.cases if load is not None]
-        self.refusals = 0  # by verification, lately: the more there are, the more a promising design must pass here
-        watches_all = (
-            len(self._loads) <= tuning.FIRST_WATCHED or problem.pumps or any(it.must_refill for it in problem.tanks)
-        )
+        are_joint = bool(problem.pumps) or any(tank.must_refill for tank in problem.tanks)
+        watches_all = are_joint or len(self._loads) <= tuning.FEW_LOADS
         first = {None, *joint_loads(problem), *(self._loads if watches_all else self._loads[:1])}
         self._watched = [case for case in problem.cases if case in first]
 
     def evaluate(self, design: Design, to_beat: float, most_steps: float = inf) -> Evaluation:
         """Run the period and the watched loads, and the other loads too if it passes at a cost under `to_beat`."""
         if self._problem.is_sized_by_flows:
-            design = self._evaluator.solved(design)
-        evaluation = self._evaluator.evaluate(design, self._watched, most_steps=min(most_steps, self._most_steps))
-        design = evaluation.design
+            design = self.evaluator.solved(design)
+        evaluation = self.evaluator.evaluate(design, self._watched, most_steps=min(most_steps, self._most_steps))
         if not (evaluation.passes and evaluation.cost < to_beat):
             return evaluation
-        if self.refusals and self._problem.own_limits and not self.is_long:
-            if other := next((each for each in self._evaluator.in_other_engines(design) if not each.passes), None):
-                if other.shortfall_m < inf:
-                    margins = other.margins + evaluation.margins[bool(self._problem.period) :]
-                    return replace(evaluation, margins=margins, shortfall_m=other.shortfall_m)
-                return replace(evaluation, is_refused=True)
-            if self._problem.period and not self._simulator.settles_as_saved(design):
-                return replace(evaluation, is_refused=True)
-        screened = self._evaluator.screen(design, sorted(set(self._loads).difference(self._watched)))
-        if screened and (failing := screened[1][: max(len(self._watched), tuning.FIRST_WATCHED)]):
-            self._watched += failing
-            more = self._evaluator.evaluate(design, failing)
-            return replace(more, margins=evaluation.margins + more.margins)
-        if screened:
-            self.unwatched_peak_m3s = np.fmax.reduce(np.abs(screened[0].flow_m3s), initial=0)
-        is_strict = self.refusals >= tuning.STRICT_AFTER and not self.is_long
-        is_refused = screened is None or (is_strict and not self._certified(design, to_beat))
-        return replace(evaluation, shortfall_m=tuning.REFUSED_M) if is_refused else evaluation
+        asks = self.asks_every_engine and self._problem.own_limits and not self.is_long
+        if asks and (objection := self._objection(evaluation)):
+            return objection
+        return self._in_unwatched_loads(evaluation)
 
-    def certify(self, design: Design, fallback_cost: float) -> Design | None:
-        """Return the design with its steady states if it passes in full as written.
-
-        If there is a dearer design to fall back on, it must also pass the period with every bore changed by a hair.
-        One that runs out of the file's own trials gives way to a near one, cheaper than the fallback, that does not.
-        """
-        if not self._problem.period or self._simulator.settles_as_saved(design):
-            return self._certified(design, fallback_cost)
-        log.info("A design does not balance with the file's own trials; trying designs near it")
-        nearby = chain(nudged(self._problem, design.shares), one_pipe_wider(self._problem, design.shares))
-        most = tuning.NEAR_A_LONG_RUN if self.is_long and fallback_cost < inf else None
-        for near in (design.with_arrays(shares=shares) for shares in islice(nearby, most)):
-            if self._clock.expired:
-                break
-            is_hopeful = costs(self._problem, near).total < fallback_cost and self._simulator.settles_as_saved(near)
-            evaluation = self.evaluate(near, 0) if is_hopeful else None
-            if evaluation and evaluation.passes and (certified := self._certified(evaluation.design, fallback_cost)):
-                return certified
+    def _objection(self, evaluation: Evaluation) -> Evaluation | None:
+        """Return the evaluation as another engine has it, or as refused, if verification would not agree."""
+        design = evaluation.design
+        has_period = self._problem.period is not None
+        other = next((each for each in self.evaluator.in_other_engines(design) if not each.passes), None)
+        if other and other.shortfall_m < inf:
+            of_loads = evaluation.margins[1:] if has_period else evaluation.margins
+            return replace(evaluation, margins=other.margins + of_loads, shortfall_m=other.shortfall_m)
+        if other or (has_period and not self._simulator.settles_as_saved(design)):
+            return replace(evaluation, is_refused=True)
         return None
 
-    def _certified(self, design: Design, fallback_cost: float) -> Design | None:
-        nudges = _NUDGES if self._problem.period and fallback_cost < np.inf else ()
-        runs = (self._evaluator.evaluate(design, [None], nudge, self._most_steps) for nudge in nudges)
-        if any(run.shortfall_m > HEAD_TOLERANCE_M for run in runs):
-            log.debug("A design passes the period, but not with its diameters changed by a millionth")
-            return None
+    def _in_unwatched_loads(self, evaluation: Evaluation) -> Evaluation:
+        screened = self.evaluator.screen(evaluation.design, sorted(set(self._loads).difference(self._watched)))
+        if screened is None:  # the time ran out
+            return replace(evaluation, shortfall_m=tuning.FAULT_AS_HEAD_M)
+        solved, failing = screened
+        if failing := failing[: max(len(self._watched), tuning.FEW_LOADS)]:
+            self._watched += failing
+            more = self.evaluator.evaluate(evaluation.design, failing)
+            return replace(more, margins=evaluation.margins + more.margins)
+        self.unwatched_peak_m3s = np.fmax.reduce(np.abs(solved.flow_m3s), initial=0)
+        return evaluation
+
+    def certified(self, design: Design, fallback_cost: float) -> Candidate | None:
+        """Like `verified`. If there is a design to fall back on, the period must also pass with every bore nudged."""
+        if self._problem.period and fallback_cost < inf:
+            design = self.evaluator.solved(design) if self._problem.is_sized_by_flows else design
+            runs = (self.evaluator.evaluate(design, [None], nudge, self._most_steps) for nudge in _NUDGES)
+            if any(run.shortfall_m > HEAD_TOLERANCE_M for run in runs):
+                log.debug("A design does not pass the period with its diameters changed by a millionth")
+                return None
         return self.verified(design)
 
-    def verified(self, design: Design) -> Design | None:
-        design = self._evaluator.solved(design)
-        return design if self._simulator.confirms(design) else None
+    def verified(self, design: Design) -> Candidate | None:
+        """Return the design, with its steady states and its cost, if it passes in full as written."""
+        design = self.solved(design)
+        return Candidate(design, costs(self._problem, design).total) if self._simulator.confirms(design) else None
+
+    def solved(self, design: Design) -> Design:
+        """A design that our own hydraulics has solved keeps its steady states, which EPANET's are compared with."""
+        problem = self._problem
+        if problem.needs_simulation or np.isnan(design.head_m).any():
+            design = self.evaluator.solved(design)
+        return self.evaluator.evaluate(design, [None]).design if problem.is_priced_by_run else design

@@ -12,6 +12,7 @@ from wdn_epanet.constraints.margins import Margins
 from wdn_epanet.model.arrays import Bools, Floats
 from wdn_epanet.model.design import Design, fingerprint
 from wdn_epanet.optimize import tuning
+from wdn_epanet.optimize.effort import slp_step_work
 from wdn_epanet.optimize.evaluator import Evaluation
 from wdn_epanet.optimize.highs import Solver
 from wdn_epanet.optimize.period.options import RankedOptions
@@ -50,7 +51,14 @@ class SlpRun(LocalSearch):
 
 class PeriodSlp:
     def __init__(self, screening: Screening, ranked: RankedOptions, clock: Clock) -> None:
-        self._screening, self._ranked, self._solver = screening, ranked, Solver(clock)
+        self._screening = screening
+        self._ranked = ranked
+        self._solver = Solver(clock)
+        self.work = 0.0  # besides that of the simulations
+
+    def _solved(self, evaluation: Evaluation, linearised: list[PeriodSensitivity], step: StepSettings) -> Design | None:
+        self.work += slp_step_work(self._ranked.problem) * len(linearised) ** 0.5
+        return StepLP(self._ranked, evaluation.design, linearised, step).make(self._solver)
 
     def step(self, run: SlpRun, to_beat: float) -> None:
         evaluation = self._screening.evaluate(run.design, min(run.best_cost, to_beat))
@@ -74,7 +82,7 @@ class PeriodSlp:
         design = self._propose(run, evaluation)
         if design and run.best and not evaluation.passes:
             dearer = np.vdot(design.shares - run.best.design.shares, self._ranked.problem.options.cost)
-            if dearer > tuning.WORST_DETOUR * run.best.cost:
+            if dearer > tuning.LARGE_SAVING * run.best.cost:
                 return self._halfway(run, run.best.design)
         return design
 
@@ -99,7 +107,7 @@ class PeriodSlp:
         step = StepSettings(
             rng.uniform(0, 0.5), np.zeros(links), rng.uniform(0, 0.1), 1, np.ones(links), price_a_metre=price
         )
-        return StepLP(self._ranked, evaluation.design, linearised, step).make(self._solver)
+        return self._solved(evaluation, linearised, step)
 
     def _propose(self, run: SlpRun, evaluation: Evaluation) -> Design | None:
         ranked, settings, links = self._ranked, run.settings, len(self._ranked.leader)
@@ -117,7 +125,7 @@ class PeriodSlp:
         repair_only = run.failures >= tuning.REPAIR_AFTER
         margin_m = settings.margin_m + run.failures * min(evaluation.shortfall_m / 2, tuning.MOST_OVERSHOOT_M)
         step = StepSettings(run.caution, distrust, margin_m, urgency, cost_factor, repair_only, settings.split)
-        design = StepLP(ranked, evaluation.design, linearised, step).make(self._solver)
+        design = self._solved(evaluation, linearised, step)
         if design and run.previous and not evaluation.passes:
             before, now, after = (ranked.loss_of(one.shares) for one in (run.previous, evaluation.design, design))
             run.distrust = distrust + tuning.DISTRUST * ((now > before) & (after < now))
@@ -146,4 +154,4 @@ def _learn(run: SlpRun, evaluation: Evaluation, to_beat: float) -> None:
     # A run that is below the best cost is given the time to repair its design.
     is_promising = not evaluation.passes and evaluation.cost < min(run.best_cost, to_beat)
     patience = run.settings.patience * (2 if is_promising else 1)
-    run.done = run.idle_steps > patience or run.steps >= tuning.PERIOD_SLP_STEPS
+    run.done = run.idle_steps > patience or run.steps >= tuning.SLP_STEPS

@@ -40,7 +40,7 @@ def at_critical_steps(problem: Problem, simulator: Simulator, design: Design) ->
     loads = list(problem.loads)
     if problem.unmodelled or any(load.is_simulated for load in loads):
         # A load's own conditions lack what only EPANET computes.
-        kept = len(loads) if problem.pumps or problem.tanks else tuning.CRITICAL_LOADS
+        kept = len(loads) if problem.pumps or problem.tanks else tuning.FEW_LOADS
         runs = ((load, simulator.run_load(design, number)) for number, load in enumerate(loads[:kept]))
         loads = [replace(load, conditions=_frozen(problem, design, run, 0, load)) for load, run in runs]
     if problem.period and not (problem.pumps or problem.tanks):
@@ -58,8 +58,7 @@ def _critical_steps(problem: Problem, solution: Solution) -> list[int]:
     limits = np.flatnonzero((margins.variable != Variable.LEVEL) & np.isfinite(margins.least))
     tightest = margins.slack[:, limits[np.argsort(margins.least[limits])]].argmin(axis=0).tolist()
     peak = int(solution.demand_m3s[:, ~problem.network.is_source].sum(axis=1).argmax())
-    count = np.clip(tuning.CRITICAL_ARCS // problem.network.link_count, 1, tuning.CRITICAL_STEPS)
-    return sorted(list(dict.fromkeys([*tightest[:1], peak, *tightest]))[:count])
+    return sorted(list(dict.fromkeys([*tightest[:1], peak, *tightest]))[: tuning.CRITICAL_STEPS])
 
 
 def _frozen(problem: Problem, design: Design, solution: Solution, step: int, load: Load) -> Conditions:

@@ -23,17 +23,28 @@ class Surrogate:
     def __init__(self, ranked: RankedOptions) -> None:
         self._problem = problem = ranked.problem
         # Each step from an option to the next narrower one is a decision, so that moves share the steps they cross.
-        self._groups, counts = ranked.groups, ranked.exists.sum(axis=1)[ranked.groups]
+        self._groups = ranked.groups
+        counts = ranked.exists.sum(axis=1)[ranked.groups]
         self._rank = np.lexsort((ranked.loss, ~ranked.exists)).argsort(axis=1)[ranked.groups]
         self._owner = np.repeat(np.arange(len(counts)), counts - 1)
         self._step = np.arange(len(self._owner)) - (np.cumsum(counts - 1) - (counts - 1))[self._owner]
         self._others = decisions_of(problem).others
-        self._weights, self._is_level = np.zeros((0, 0), np.float32), np.zeros(0, dtype=bool)
+        self._weights = np.zeros((0, 0), np.float32)
+        self._is_level = np.zeros(0, dtype=bool)
+        self._origin: Design | None = None
+        self._origin_x: Floats = np.zeros(0)
 
     def decisions(self, design: Design) -> Floats:
         """Return x, scaled so that a usual move changes it by about one."""
         rank = self._rank[np.arange(len(self._groups)), design.choice[self._groups]]
         return np.concatenate([1.0 * (rank[self._owner] > self._step), *(it.features(design) for it in self._others)])
+
+    def change(self, design: Design, moved: Design) -> Floats:
+        """A search tries many moves from one design, so its x is kept."""
+        if design is not self._origin:
+            self._origin = design
+            self._origin_x = self.decisions(design)
+        return self.decisions(moved) - self._origin_x
 
     def outcome(self, evaluation: Evaluation) -> Floats | None:
         """Return y, or None if the design's run says nothing. The model begins again when other limits are watched."""
@@ -43,7 +54,7 @@ class Surrogate:
         if len(slack_m) != len(self._is_level):
             self._is_level = np.concatenate([each.variable == Variable.LEVEL for each in evaluation.margins])
             shape = len(self.decisions(evaluation.design)), 1 + len(slack_m)
-            self._weights = np.zeros(shape if np.prod(shape) <= tuning.MOST_SURROGATE_VALUES else (0, 0), np.float32)
+            self._weights = np.zeros(shape if np.prod(shape) <= tuning.MOST_VALUES else (0, 0), np.float32)
         return np.r_[evaluation.design.run_cost, np.clip(slack_m, -tuning.SURROGATE_RANGE_M, tuning.SURROGATE_RANGE_M)]
 
     def knows(self, outcome: Floats | None) -> TypeGuard[Floats]:

@@ -38,7 +38,7 @@ def marginal_costs(problem: Problem, design: Design, solutions: Sequence[Solutio
     """
     limits = MinPressure(), MaxPressure()
     margins = [min(found.slack.min() for limit in limits if (found := limit.measure(each))) for each in solutions]
-    tightest = [int(load) for load in np.argsort(margins)[: tuning.MARGINAL_LOADS] if margins[load] <= min(margins) + 1]
+    tightest = [int(load) for load in np.argsort(margins)[: tuning.FEW_LOADS] if margins[load] <= min(margins) + 1]
     loads = sorted({*first_loads(problem), *tightest})
     circuit = LimitedCircuit(problem, loads)
     slp, state = SequentialLP(circuit, clock), circuit.solve(design.shares, circuit.lifts_of(design))

@@ -8,11 +8,9 @@ from wdn_epanet.model.design import Design
 from wdn_epanet.model.problem import Problem
 from wdn_epanet.optimize import tuning
 from wdn_epanet.optimize.evaluator import Evaluator
-from wdn_epanet.optimize.heuristics.sequential_lp import SequentialLP
 from wdn_epanet.optimize.heuristics.tabu import widen
-from wdn_epanet.optimize.incumbents import Incumbent
-from wdn_epanet.optimize.iterate import Iterate, LimitedCircuit
-from wdn_epanet.parallel.clock import Clock
+from wdn_epanet.optimize.incumbents import Candidate
+from wdn_epanet.optimize.iterate import Iterate
 
 
 def first_loads(problem: Problem) -> tuple[int, ...]:
@@ -32,7 +30,7 @@ def screened(evaluator: Evaluator, state: Iterate) -> tuple[Design | None, tuple
     return design if state.passes and not failing else None, failing
 
 
-def widened_for(evaluator: Evaluator, state: Iterate, failing: tuple[int, ...], below: float) -> Incumbent | None:
+def widened_for(evaluator: Evaluator, state: Iterate, failing: tuple[int, ...], below: float) -> Candidate | None:
     """Widen pipes for one failing load after another, and return the design if it then passes at a cost `below`."""
     for _ in range(tuning.WIDENING_ROUNDS):
         shares = state.shares
@@ -46,21 +44,5 @@ def widened_for(evaluator: Evaluator, state: Iterate, failing: tuple[int, ...], 
             return None
         state, (design, failing) = widened, screened(evaluator, widened)
         if design:
-            return Incumbent(design, state.cost)
-    return None
-
-
-def resized_at_its_flows(problem: Problem, design: Design, clock: Clock) -> Design | None:
-    """Return a split design that meets limits which have moved by a little, or None if its flows allow none."""
-    evaluator, loads = Evaluator(problem, clock), first_loads(problem)
-    with np.errstate(all="ignore"):
-        while not clock.expired:
-            circuit = LimitedCircuit(problem, loads)
-            state = circuit.solve(design.shares, circuit.lifts_of(design))
-            if not (state.converged and (resized := SequentialLP(circuit, clock).finish(state))):
-                break
-            passed, failing = screened(evaluator, resized)
-            if not failing:
-                return passed
-            loads = tuple(sorted({*loads, *failing[: 2 * len(loads)]}))
+            return Candidate(design, state.cost)
     return None

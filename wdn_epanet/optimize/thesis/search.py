@@ -9,7 +9,7 @@ import numpy as np
 from wdn_epanet.model.arrays import Floats
 from wdn_epanet.model.problem import Problem
 from wdn_epanet.optimize.heuristics.sequential_lp import SequentialLP
-from wdn_epanet.optimize.incumbents import Incumbents
+from wdn_epanet.optimize.incumbents import Candidate, Incumbent
 from wdn_epanet.optimize.iterate import LimitedCircuit
 from wdn_epanet.optimize.outcome import Outcome, Settings
 from wdn_epanet.optimize.thesis.dual import TwoPointDual
@@ -37,7 +37,7 @@ class _ThesisSearch:
         self.circuit = circuit = LimitedCircuit(problem)
         self.basis = LoopBasis(circuit)
         self.flow_cost, self.dual = FlowCost(circuit, self.basis, clock), TwoPointDual(circuit, clock)
-        self.incumbents = Incumbents(settings, clock)
+        self.incumbent = Incumbent(settings, clock)
         self.relaxed_cost = inf  # the sizing LP's, before short segments are rounded away
         self.best_flows: Floats = np.zeros(self.basis.count)
         self.passes: list[dict[str, float]] = []
@@ -48,7 +48,7 @@ class _ThesisSearch:
 
     @property
     def cost(self) -> float:
-        return self.incumbents.cost
+        return self.incumbent.cost
 
     def run(self) -> Outcome:
         last_gap = max(self.settings.gap, LEAST_PASS_GAP)
@@ -58,10 +58,10 @@ class _ThesisSearch:
             box = self.basis.box_round(self.best_flows, alpha)
             if not self._run_pass(box, alpha, gap, starts):
                 break
-            holds_design = bool(self.incumbents.best) and box.holds(self.best_flows)
+            holds_design = bool(self.incumbent.best) and box.holds(self.best_flows)
             if not holds_design and self.basis.count and widenings < WIDENINGS:
                 alpha, widenings = alpha * WIDENING, widenings + 1
-            elif not self.incumbents.best or gap <= last_gap:
+            elif not self.incumbent.best or gap <= last_gap:
                 break
             else:
                 alpha, gap = alpha * self.parameters.alpha_factor, max(gap * self.parameters.gap_factor, last_gap)
@@ -82,16 +82,16 @@ class _ThesisSearch:
             "pass": len(self.passes) + 1,
             "cost": self.cost,
             "bound": bound,
-            "gap_percent": 100 * (1 - bound / self.cost) if 0 < self.cost < inf else 100.0 * (not self.incumbents.best),
+            "gap_percent": 100 * (1 - bound / self.cost) if 0 < self.cost < inf else 100.0 * (not self.incumbent.best),
             "duals": self.duals - duals,
             "alpha": alpha,
             "seconds": seconds,
             "local_percent": 100 * (self.seconds[LOCAL] - local) / seconds,
         }
         self.passes.append(row)
-        if self.incumbents.best and (finished or self.reported is None):
+        if self.incumbent.best and (finished or self.reported is None):
             self.reported = row
-            self.incumbents.report(self._conditional_bound())
+            self.incumbent.report(self._conditional_bound())
         return finished
 
     def _branch_and_bound(self, root: LoopBox, gap: float, starts: list[Floats]) -> tuple[float, bool]:
@@ -150,9 +150,9 @@ class _ThesisSearch:
         if minimum.is_feasible:
             self.relaxed_cost = min(self.relaxed_cost, minimum.value)
         if built.cost < self.cost:
-            self.incumbents.add(built.design, built.cost)
+            self.incumbent.offer(Candidate(built.design, built.cost))
             self.best_flows = self.basis.loop_flows(built.flow)
-            self.incumbents.report(self._conditional_bound())
+            self.incumbent.report(self._conditional_bound())
 
     @contextmanager
     def _timing(self, phase: str) -> Iterator[None]:
@@ -172,4 +172,4 @@ class _ThesisSearch:
             )
         bound, effort = self._conditional_bound(), {"phase_seconds": dict(self.seconds), "boxes": self.duals}
         claims = {"lower_bound": None, "conditional_bound": bound if self.reported else None, "assumption": assumption}
-        return self.incumbents.outcome(bound, passes=tuple(self.passes), **claims, **effort)
+        return self.incumbent.outcome(bound, passes=tuple(self.passes), **claims, **effort)

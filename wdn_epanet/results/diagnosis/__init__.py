@@ -20,7 +20,6 @@ from wdn_epanet.results.diagnosis.remedies import remedies
 from wdn_epanet.results.diagnosis.states import state_of
 from wdn_epanet.results.diagnosis.supplies import unreachable_supplies
 from wdn_epanet.results.diagnosis.trial import Trial
-from wdn_epanet.results.pumping import designs_operation
 
 
 def diagnose(strongest: Verdict, verifier: Verifier) -> tuple[str, ...]:
@@ -31,7 +30,7 @@ def diagnose(strongest: Verdict, verifier: Verifier) -> tuple[str, ...]:
     )
     if equipment := ["pumps"] * bool(problem.pumps) + ["tanks"] * bool(problem.tanks):
         tried += f", and its {listed(equipment)} at their highest"
-    if designs_operation(problem):
+    if problem.guards_tanks:
         tried = "With the widest pipes, the dearest pumps running all that they may, and the largest tanks"
     sentences = list(unreachable_supplies(problem, strongest.design))
     # The strongest design may break the limits that capacity does not help with, where a weaker one would not.

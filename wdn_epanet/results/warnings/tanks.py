@@ -12,7 +12,6 @@ from wdn_epanet.model.tolerances import HEAD_TOLERANCE_M, STILL_M3S
 from wdn_epanet.model.wording import clock_time, discharge, during, figure, height, listed, named
 from wdn_epanet.results.equipment import daily_m3
 from wdn_epanet.results.further_runs import FurtherRuns
-from wdn_epanet.results.pumping import designs_operation
 from wdn_epanet.results.warnings.caution import Caution
 
 NOTABLE_DEPTH = 0.1  # of a tank's depth
@@ -103,7 +102,7 @@ def _lower_at_the_end(runs: FurtherRuns) -> Iterator[Caution]:
 def _drained_by_the_day(runs: FurtherRuns) -> Iterator[Caution]:
     """Where loads have hours, or a tank is sized. A reservoir counts as a tank if a load fills it."""
     problem, network, design = runs.problem, runs.network, runs.verdict.design
-    if designs_operation(problem) or not problem.stated_loads:
+    if problem.guards_tanks or not problem.stated_loads:
         return
     units, sized = network.units, {tank.node for tank in problem.tanks}
     in_service = [load.kind is not LoadKind.STATIC for load in problem.loads]

@@ -39,7 +39,7 @@ class Shrinker:
         self.problem, self.clock, self.ranked = problem, clock, RankedOptions(problem)
         self.screening = Screening(problem, simulator, clock, by_epanet=True)
         # The engines disagree on which pumps of constant power run, so both judge each step.
-        self.screening.refusals = int(bool(problem.network.power_m4s) and not problem.period)
+        self.screening.asks_every_engine = bool(problem.network.power_m4s) and not problem.period
         self.passed: list[Evaluation] = []
         self._peak_m3s: Floats = np.zeros(problem.network.link_count)
         self._is_rated = np.ones(problem.options.cost.shape, dtype=bool)  # for the pressures of the last design
@@ -63,8 +63,8 @@ class Shrinker:
         """Narrow each pipe to its option of least cost + price * q * loss, at the lowest price that passes."""
         cost, wasted = self.ranked.cost, self._wasted()
         spent = (self._shares * self.problem.options.cost).sum()
-        high = tuning.PRICE_RANGE * spent / max(float((self._shares * wasted).sum()), 1e-12)
-        low, start = high / tuning.PRICE_SPAN, self._shares
+        low, high = np.multiply(tuning.PRICE_RANGE, spent / max(float((self._shares * wasted).sum()), 1e-12))
+        start = self._shares
         is_no_dearer = cost <= self._row_costs[:, None]
         for _ in range(tuning.PRICE_BISECTIONS):
             if clock.expired or not len(self._groups):

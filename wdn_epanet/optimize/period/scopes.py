@@ -1,25 +1,18 @@
-"""The part of the proof over a period that runs in a worker: which loads it takes, and its tasks on them."""
+"""Which loads the proof over a period takes, and the circuit that relaxes them."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, field, replace
-from functools import cached_property, lru_cache
+from dataclasses import replace
+from functools import cached_property
 from math import inf
 
 import numpy as np
 
 from wdn_epanet.constraints.margins import Margins, rows_of
-from wdn_epanet.decisions.registry import unsolved_design
-from wdn_epanet.model.arrays import Floats
 from wdn_epanet.model.design import Design
 from wdn_epanet.model.outline import Outline
 from wdn_epanet.model.problem import LoadKind, Problem
-from wdn_epanet.model.simulator import Ruling, Simulator
+from wdn_epanet.model.simulator import Simulator
 from wdn_epanet.optimize import tuning
-from wdn_epanet.optimize.bound.ascent_state import Ascent
-from wdn_epanet.optimize.bound.branch_and_bound import BranchAndBound
-from wdn_epanet.optimize.bound.tree import TreeNode
-from wdn_epanet.optimize.effort import moves_equipment, verification_s
-from wdn_epanet.optimize.incumbents import Incumbent
 from wdn_epanet.optimize.outcome import Scope
 from wdn_epanet.optimize.period.loose_circuit import LooseCircuit
 from wdn_epanet.optimize.period.steady_parts import sure_loads
@@ -27,42 +20,32 @@ from wdn_epanet.optimize.period.windows import moment_load, window_load, windows
 from wdn_epanet.parallel.clock import Clock
 
 
-@dataclass(eq=False)
-class ProofReport:
-    cutoff: float
-    nodes: list[TreeNode] = field(default_factory=list)
-    ascent: Ascent | None = None
-    found: Incumbent | None = None  # verified, and cheaper than the cutoff was
-    disputed_cost: float = inf  # of the cheapest design that is not verified, though some engine passes it
-    boxes: int = 0
-    work: float = 0.0
-
-
-class Prover:
+class PeriodScopes:
     def __init__(self, problem: Problem, simulator: Simulator, clock: Clock) -> None:
-        self._problem, self._simulator, self._clock = problem, simulator, clock
-        self._bounder, self._report = lru_cache(maxsize=1)(self._new_bounder), ProofReport(inf)
+        self._problem = problem
+        self._simulator = simulator
+        self._clock = clock
 
     @cached_property
     def _outline(self) -> Outline:
         return self._simulator.outline()
 
-    def scopes(self, design: Design | None) -> list[Scope]:
+    def planned(self, design: Design | None) -> list[Scope]:
         """Return ever larger scopes, with the loads that `design` is tightest in. Small ones give a bound sooner."""
         problem, links = self._problem, self._problem.network.link_count
         if not self._outline.is_complete:
             return []
-        most_windows = len(windows_of(self._outline, tuning.MOST_WINDOWS).groups) if problem.period else 0
+        most_windows = len(windows_of(self._outline, tuning.SAMPLES).groups) if problem.period else 0
         most_peaks = 0 if not problem.period else 1 if most_windows else len(self._outline.spans)
         loads, scopes = self._tightest_loads(design), []
         for wanted in tuning.SCOPE_SIZES:
             size = max(min(wanted, tuning.MOST_ASCENT_ARCS // links), 1)
             for_period = min(max(size - len(loads), (size + 1) // 2), most_windows + most_peaks)
-            windows = min(for_period, most_windows) * (for_period >= min(tuning.LEAST_WINDOWS, most_windows + 1))
+            windows = min(for_period, most_windows) if for_period > 1 else 0  # alone, the peak says more
             peaks = min(for_period - windows, most_peaks)
             scopes.append(Scope(windows, peaks, tuple(loads[: size - windows - peaks])))
         scopes = [scope for scope in dict.fromkeys(scopes) if scope.size]
-        quick = sum(scope.size * links <= tuning.QUICK_SCOPE_ARCS for scope in scopes)
+        quick = sum(scope.size * links <= tuning.MOST_QUICK_ARCS for scope in scopes)
         return scopes[max(quick - 1, 0) :]
 
     def _tightest_loads(self, design: Design | None) -> list[int]:
@@ -70,7 +53,7 @@ class Prover:
         numbers = sorted(self._usable_loads(), key=lambda at: -problem.loads[at].conditions.demand_m3s.sum())
         if design is None or len(numbers) <= 2:
             return numbers
-        tried = numbers[:: 1 + len(numbers) * problem.network.link_count // tuning.MOST_RANKED_ARCS]
+        tried = numbers[:: 1 + len(numbers) * problem.network.link_count // tuning.MOST_KEPT_ARCS]
         slack = {number: self._least_slack(design, number) for number in tried if not self._clock.expired}
         return sorted(numbers, key=lambda number: slack.get(number, inf))
 
@@ -93,9 +76,6 @@ class Prover:
         solution = self._simulator.run_load(design, number)
         return float(np.nan_to_num(Margins(solution, rows_of([solution])[0]).least.min(initial=inf)))
 
-    def _new_bounder(self, scope: Scope) -> BranchAndBound:
-        return BranchAndBound(self.circuit(scope), self._clock, self)
-
     def circuit(self, scope: Scope) -> LooseCircuit:
         problem, outline = self._problem, self._outline
         windows = windows_of(outline, scope.windows) if scope.windows else None
@@ -104,37 +84,3 @@ class Prover:
             loads.append(window_load(problem, outline, [replace(span, seconds=0)], 1))
         loads += [moment_load(problem, outline, number, is_sure=number in self._sure) for number in scope.loads]
         return LooseCircuit(problem, outline, loads, windows)
-
-    def work_on(self, scope: Scope, start: Ascent | list[TreeNode] | None, cutoff: float) -> ProofReport:
-        """Expand some nodes, or go on with an ascent, or begin one."""
-        with np.errstate(all="ignore"):  # a box may be as wide as the sea
-            bounder, report = self._bounder(scope), ProofReport(cutoff)
-            work, boxes, self._report = bounder.work, bounder.boxes, report
-            if isinstance(start, list):
-                report.nodes = bounder.expand_lowest(start, self._clock)
-            else:
-                report.ascent, root = bounder.ascend(start, cutoff, self._clock)
-                report.nodes = [root]
-        report.boxes, report.work = bounder.boxes - boxes, report.work + bounder.work - work + 1e-3
-        return report
-
-    @property
-    def cutoff(self) -> float:
-        return self._report.cutoff
-
-    def follow(self, shares: Floats, lift: Floats, is_buildable: bool) -> None:
-        """The search over a period finds its own designs."""
-
-    def settle(self, shares: Floats) -> float | None:
-        """EPANET rules on a box's only design, unless there is more to decide or to pay for than the options."""
-        problem, report = self._problem, self._report
-        cost = float(np.vdot(shares, problem.options.cost))
-        if cost >= report.cutoff or problem.pumps or problem.tanks or moves_equipment(problem) or problem.energy:
-            return cost if cost >= report.cutoff else None
-        design = unsolved_design(problem, shares)
-        ruling, report.work = self._simulator.ruling(design), report.work + verification_s(problem)
-        if ruling is Ruling.DISPUTED:
-            report.disputed_cost = min(report.disputed_cost, cost)
-        elif ruling is Ruling.VERIFIED and not (report.found and report.found.cost <= cost):
-            report.found = Incumbent(design, cost)
-        return inf if ruling is Ruling.REFUSED else cost

@@ -1,0 +1,159 @@
+"""Greedy narrowing in EPANET: for a first design that is verified, and for the last trim of the best one."""
+
+import logging
+from collections.abc import Iterator
+from math import inf
+from typing import NamedTuple
+
+import numpy as np
+
+from wdn_epanet.model.design import Design, fingerprint
+from wdn_epanet.model.problem import Action
+from wdn_epanet.model.simulator import Simulator
+from wdn_epanet.model.tolerances import LEAST_GAP
+from wdn_epanet.model.wording import amount
+from wdn_epanet.optimize import tuning
+from wdn_epanet.optimize.choices import ample_design
+from wdn_epanet.optimize.effort import verification_s
+from wdn_epanet.optimize.incumbents import Candidate
+from wdn_epanet.optimize.period import starts
+from wdn_epanet.optimize.period.options import RankedOptions
+from wdn_epanet.optimize.period.shrinking import Shrinker
+from wdn_epanet.optimize.search.jobs import Context, Job, Report, Worker
+from wdn_epanet.optimize.search.operator import Operator, Phase
+
+log = logging.getLogger(__name__)
+
+
+class Greedy(Operator):
+    """Narrows the first plain design that passes, so that a run has a fair design whatever the searches do."""
+
+    phase = Phase.OPENING
+    _is_finished = False
+
+    def need(self) -> float:
+        return 0.0 if self.state.incumbent.best else 1.0
+
+    def job(self) -> Job:
+        return _FirstDesign(self.state.usual_deadline_s)
+
+    def deadline_s(self) -> float:
+        return self.parameters.long_share * self.state.clock.remaining
+
+    def take(self, job: Job, report: Report) -> None:
+        self._is_finished = report.detail
+
+    def caveat(self) -> str:
+        if self._is_finished:
+            return ""
+        return "it only narrows pipes while EPANET agrees, as the time ran out before a search improved on that"
+
+
+class _FirstDesign(NamedTuple):
+    """Its report's detail tells whether no one pipe of the verified design can be narrowed."""
+
+    narrowing_s: float  # after this, only the first big steps are finished, as other operators gain more
+
+    def run(self, worker: Worker) -> Report:
+        problem = worker.problem
+        clock = worker.job_clock
+        narrowing = clock.within(self.narrowing_s)
+        shrinker = Shrinker(problem, worker.simulator, worker.clock)
+        for design in _plain_designs(shrinker.ranked, worker.simulator):
+            if shrinker.tries(design).passes or clock.expired:
+                break
+        report = Report(detail=False)
+        if shrinker.passed:
+            if shrinker.passed[-1].cost > problem.least_cost:
+                shrinker.by_price(narrowing if shrinker.screening.is_long else clock)
+            is_finished = shrinker.until_none_can(narrowing)
+            log.info("%.1f s: narrowing in EPANET reached %s", clock.elapsed, amount(shrinker.passed[-1].cost))
+            report = _verified_step(shrinker, worker)
+            report.detail = is_finished and report.refused is None
+        if as_built := _as_built(shrinker, worker.simulator, report):
+            report.verified = as_built
+        report.starts = [report.verified.design] if report.verified else []
+        report.work += shrinker.screening.evaluator.work
+        return report
+
+
+def _plain_designs(ranked: RankedOptions, simulator: Simulator) -> Iterator[Design]:
+    """Yield the model's own pipes, the widest, and then pipes of one bore, as the widest can break a limit too.
+
+    Each comes with the model's own equipment, and then with ample equipment.
+    """
+    choices = [ranked.as_it_stands(simulator)[0], ranked.widest]
+    choices += [starts.of_one_bore(ranked, quantile) for quantile in tuning.PLAIN_BORES]
+    seen = set[bytes]()
+    for choice in choices:
+        with_own = starts.with_standing_equipment(ranked, simulator, choice)
+        for design in (with_own, ample_design(ranked.problem, ranked.shares(choice))):
+            if (key := fingerprint(design)) not in seen:
+                seen.add(key)
+                yield design
+
+
+def _verified_step(shrinker: Shrinker, worker: Worker) -> Report:
+    """Verify the last design that passed. If it is refused, go back by a third at a time until one is verified."""
+    report = Report()
+    steps = list(shrinker.passed)
+    while steps and not report.verified:
+        step = steps.pop()
+        report.verified = shrinker.screening.verified(step.design)
+        report.work += verification_s(worker.problem)
+        if not (report.verified or report.refused):
+            report.refused = Candidate(step.design, step.cost)
+        kept = 1 if worker.job_clock.expired else (2 * len(steps) + 1) // 3
+        del steps[kept:]
+    return report
+
+
+def _as_built(shrinker: Shrinker, simulator: Simulator, report: Report) -> Candidate | None:
+    """Over a period the searches keep a reserve in the tanks, and so may fail a model that is verified as it stands."""
+    problem = shrinker.problem
+    choice, is_exact = shrinker.ranked.as_it_stands(simulator)
+    if not (problem.period and is_exact) or problem.pumps or problem.guards_tanks or problem.energy:
+        return None
+    if report.verified and report.verified.cost <= shrinker.ranked.price(choice):
+        return None
+    design = ample_design(problem, shrinker.ranked.shares(choice))
+    return shrinker.screening.verified(design.changed(raise_m=np.zeros(len(problem.tanks))))
+
+
+class Trim(Operator):
+    """Drops each change to the network that its limits do not need, unless the design is already proven."""
+
+    phase = Phase.CLOSING
+
+    @classmethod
+    def supports(cls, context: Context) -> bool:
+        actions = context.problem.options.action[context.problem.network.is_pipe]
+        has_choice = (actions > Action.KEEP).any(axis=1) & np.isin(actions, (Action.KEEP, Action.OMIT)).any(axis=1)
+        return context.simulator is not None and bool(has_choice.any())
+
+    def need(self) -> float:
+        state = self.state
+        return 1.0 if self.deadline_s() > 0 and state.lower_bound < state.incumbent.cost * (1 - LEAST_GAP) else 0.0
+
+    def kept_s(self) -> float:
+        return self.parameters.deadline_share * self.state.budget_s if self.state.budget_s < inf else 0.0
+
+    def deadline_s(self) -> float:
+        return self.state.clock.remaining - self.state.verification_s
+
+    def job(self) -> Job:
+        assert self.state.incumbent.best
+        return _Trimming(self.state.incumbent.best)
+
+
+class _Trimming(NamedTuple):
+    best: Candidate
+
+    def run(self, worker: Worker) -> Report:
+        shrinker = Shrinker(worker.problem, worker.simulator, worker.clock)
+        if shrinker.tries(self.best.design).passes:
+            shrinker.until_none_can(worker.job_clock)
+        report = Report(shrinker.screening.evaluator.work)
+        if len(shrinker.passed) > 1:
+            report.verified = shrinker.screening.certified(shrinker.passed[-1].design, self.best.cost)
+        return report

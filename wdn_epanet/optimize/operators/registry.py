@@ -1,0 +1,61 @@
+"""Every operator, and the search that has them all."""
+
+import logging
+from dataclasses import replace
+from math import inf
+
+from wdn_epanet.constraints.pressure import MinPressure
+from wdn_epanet.constraints.registry import with_tolerances
+from wdn_epanet.decisions.registry import decisions_of
+from wdn_epanet.model.problem import Problem
+from wdn_epanet.model.simulator import Simulator
+from wdn_epanet.optimize.operators.enumeration import Enumerate
+from wdn_epanet.optimize.operators.greedy import Greedy, Trim
+from wdn_epanet.optimize.operators.nested import Refute, SteadyStart
+from wdn_epanet.optimize.operators.repair import Draw, Nudge, Relink
+from wdn_epanet.optimize.operators.simulated import SIMULATED
+from wdn_epanet.optimize.operators.steady import STEADY
+from wdn_epanet.optimize.operators.tidying import Tidy
+from wdn_epanet.optimize.outcome import Outcome, Settings
+from wdn_epanet.optimize.search.driver import drive
+from wdn_epanet.optimize.search.jobs import Context
+from wdn_epanet.optimize.search.operator import Operator
+from wdn_epanet.parallel.clock import Clock
+
+log = logging.getLogger(__name__)
+
+# Of two that are urgent, or whose turns are equal, the earlier goes first.
+OPERATORS: tuple[type[Operator], ...] = (
+    Enumerate,
+    Greedy,
+    Nudge,
+    Relink,
+    Draw,
+    *STEADY,
+    SteadyStart,
+    *SIMULATED,
+    Refute,
+    Trim,
+    Tidy,
+)
+
+
+def search(problem: Problem, settings: Settings, clock: Clock, simulator: Simulator | None = None) -> Outcome:
+    """Return the cheapest design that is found, and a bound on every design. With a `simulator` it is verified."""
+    steady = _in_our_hydraulics(problem)
+    outcome = drive(Context(problem, steady, simulator, settings.parameters), OPERATORS, settings, clock)
+    covers_tolerances = simulator is not None and decisions_of(problem).is_discrete
+    if steady is None or outcome.lower_bound != inf or covers_tolerances:
+        return outcome
+    log.info("No design meets the exact limits; searching within the tolerances")
+    lenient = Context(problem, with_tolerances(steady), simulator, settings.parameters.without("Enumerate", "Greedy"))
+    return drive(lenient, OPERATORS, settings, clock)
+
+
+def _in_our_hydraulics(problem: Problem) -> Problem | None:
+    """Only EPANET knows a sized pump's head at rest. A bound without the limits at rest is a bound with them."""
+    if problem.pumps and problem.static is not None and not decisions_of(problem).act_in_loads:
+        *others, static = problem.loads
+        free = replace(static, limits={MinPressure.name: static.limits[MinPressure.name]}, is_simulated=False)
+        problem = replace(problem, loads=(*others, free))
+    return None if problem.needs_simulation else problem

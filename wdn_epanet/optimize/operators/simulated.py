@@ -1,0 +1,336 @@
+"""The local searches that EPANET judges: sequential LP from several kinds of start, and simulated annealing.
+
+They search a period, and steady loads too for as long as our own hydraulics gives no design that EPANET verifies.
+"""
+
+from abc import abstractmethod
+from collections import deque
+from dataclasses import replace
+from functools import cached_property, lru_cache
+from typing import NamedTuple
+
+import numpy as np
+
+from wdn_epanet.decisions.registry import decisions_of
+from wdn_epanet.model.arrays import Floats
+from wdn_epanet.model.design import Design
+from wdn_epanet.optimize import tuning
+from wdn_epanet.optimize.effort import simulation_work
+from wdn_epanet.optimize.incumbents import Candidate
+from wdn_epanet.optimize.period import starts
+from wdn_epanet.optimize.period.annealing import Annealer, AnnealingRun, lp_share
+from wdn_epanet.optimize.period.neighbours import MACHINES, PIPES, SITES, Neighbours
+from wdn_epanet.optimize.period.options import RankedOptions
+from wdn_epanet.optimize.period.screening import LocalSearch
+from wdn_epanet.optimize.period.sequential_lp import SlpRun, SlpSettings
+from wdn_epanet.optimize.search import tools
+from wdn_epanet.optimize.search.jobs import Context, Job, Report, Worker
+from wdn_epanet.optimize.search.operator import URGENT, Operator
+from wdn_epanet.optimize.search.state import SearchState
+
+_ranked = lru_cache(maxsize=2)(RankedOptions)
+_neighbours = lru_cache(maxsize=2)(Neighbours)
+
+
+def _annealer(worker: Worker) -> Annealer:
+    return Annealer(worker.tool(tools.screening), worker.tool(tools.ranked_options), worker.tool(tools.period_slp))
+
+
+class _Advance(NamedTuple):
+    """Take a local search on for a moment, but not past a design that is cheaper than `to_beat`."""
+
+    search: LocalSearch
+    to_beat: float
+    asks_every_engine: bool
+
+    def run(self, worker: Worker) -> Report:
+        search = self.search
+        screening = worker.tool(tools.screening)
+        screening.asks_every_engine = self.asks_every_engine
+        slp = worker.tool(tools.period_slp)
+        annealer = worker.tool(_annealer)
+
+        def work() -> float:
+            return screening.evaluator.work + slp.work + annealer.work
+
+        work_before = work()
+        refused_before = search.refused
+        to_beat = min(search.best_cost, self.to_beat)
+        while not (search.done or search.best_cost < to_beat or work() > work_before + tuning.JOB_WORK):
+            if isinstance(search, AnnealingRun):
+                annealer.step(search, self.to_beat)
+            elif isinstance(search, SlpRun):
+                slp.step(search, self.to_beat)
+            if worker.job_clock.expired:
+                break
+        refused = None if search.refused is refused_before else search.refused
+        found = search.best if search.best_cost < to_beat else None
+        return Report(work() - work_before, found, refused=refused, miss=search.miss, detail=search)
+
+
+class _LocalSearches(Operator):
+    """`paused` holds the searches that have come back from a worker unfinished."""
+
+    def __init__(self, state: SearchState) -> None:
+        super().__init__(state)
+        self.rng = state.rng
+        self.paused: deque[LocalSearch] = deque()
+        self.ended = 0
+
+    @property
+    def ranked(self) -> RankedOptions:
+        return _ranked(self.problem)
+
+    @property
+    def counts(self) -> dict[str, int]:
+        return _neighbours(self.ranked).counts
+
+    @property
+    def is_wanted(self) -> bool:
+        state = self.state
+        if state.is_opening:
+            return False
+        if state.context.steady is None:
+            return True
+        if state.leader is None:
+            return state.design_work > state.work_at_gain + self.parameters.least_deadline_s
+        return state.refused is not None and state.refused.cost < state.cutoff
+
+    @property
+    def split(self) -> bool:
+        return self.state.is_splitting and self.state.leader is not None
+
+    @cached_property
+    def standing(self) -> Design:
+        assert self.state.context.simulator
+        return starts.standing_design(self.ranked, self.state.context.simulator)
+
+    def base(self) -> Design:
+        """Return the design to begin near. One that was refused often lies next to one that would not be."""
+        state = self.state
+        if state.refused and (state.leader is None or self.rng.random() < 0.5):
+            return state.refused.design
+        nearest = state.leader or state.miss
+        return nearest.design if nearest else self.standing
+
+    @abstractmethod
+    def begin(self) -> LocalSearch: ...
+
+    def job(self) -> Job:
+        search = self.paused.popleft() if self.paused else self.begin()
+        return _Advance(search, self.state.to_beat, self.state.refusals > 0)
+
+    def take(self, job: Job, report: Report) -> None:
+        if report.detail.done:
+            self.ended += 1
+        else:
+            self.paused.append(report.detail)
+
+
+class _SequentialLp(_LocalSearches):
+    """A run goes on ahead of all others until it ends, as it is short and its start soon goes stale."""
+
+    def need(self) -> float:
+        if self.paused:
+            return URGENT
+        return self.need_to_begin() if self.is_wanted else 0.0
+
+    def need_to_begin(self) -> float:
+        """Its part of all the decisions is those that a linear program moves."""
+        in_circuit = sum(decision.size for decision in decisions_of(self.problem).others if decision.is_in_circuit)
+        return (self.counts.get(PIPES, 0) + in_circuit) / max(sum(self.counts.values()), 1)
+
+    @property
+    def margin_m(self) -> float:
+        """Each refusal keeps the searches further from the limits."""
+        return float(min(SlpSettings.margin_m * 2.0**self.state.refusals, tuning.FAULT_AS_HEAD_M))
+
+    def at(self, design: Design) -> SlpRun:
+        settings = SlpSettings(reach=2, margin_m=self.margin_m, patience=8, split=self.split)
+        return SlpRun(starts.buildable(self.ranked, design, split=self.split), self.rng.spawn(1)[0], settings)
+
+    def perturbed(self, design: Design, before: Design | None, **settings: object) -> SlpRun:
+        """Begin a run whose reach, stiffness and caution are drawn at random."""
+        rng = self.rng
+        patience = 3 + round(3 * lp_share(self.counts.get(PIPES, 0)))
+        drawn = SlpSettings(int(rng.integers(1, 4)), float(np.exp(rng.uniform(0, 3))), self.margin_m, patience)
+        drawn = replace(drawn, split=self.split, **settings)  # type: ignore[arg-type]
+        design = starts.buildable(self.ranked, design, split=self.split)
+        return SlpRun(design, rng.spawn(1)[0], drawn, caution=rng.uniform(0, 0.2), previous=before)
+
+    def random_prices(self) -> Floats:
+        return np.exp(self.rng.normal(0, self.rng.uniform(0.2, 0.8), len(self.ranked.leader)))
+
+
+class Follow(_SequentialLp):
+    """Sequential LP from each start that is given, the newest first, and from the model as it stands."""
+
+    def __init__(self, state: SearchState) -> None:
+        super().__init__(state)
+        self._followed: set[int] = set()  # places in the list of starts, which the standing design comes before
+
+    @classmethod
+    def supports(cls, context: Context) -> bool:
+        return context.steady is None
+
+    def need_to_begin(self) -> float:
+        return URGENT if len(self._followed) <= len(self.state.starts) and super().need_to_begin() else 0.0
+
+    def begin(self) -> SlpRun:
+        place = max(set(range(-1, len(self.state.starts))) - self._followed)
+        self._followed.add(place)
+        design = self.standing if place < 0 else self.state.starts[place]
+        if self.problem.split and design.shares.max(axis=1).min() < 1:
+            self.state.is_splitting = True
+        return self.at(design)
+
+    def caveat(self) -> str:
+        return "" if self.ended else "the time ran out before one local search over the period had ended"
+
+
+class Repair(_SequentialLp):
+    """Sequential LP from each design that verification refuses, on EPANET's own figures and with a margin."""
+
+    _tried: Candidate | None = None
+
+    def need_to_begin(self) -> float:
+        return 0.0 if self.state.refused in (None, self._tried) else 1.0
+
+    @property
+    def is_wanted(self) -> bool:
+        return True
+
+    def begin(self) -> SlpRun:
+        self._tried = self.state.refused
+        assert self._tried
+        return self.at(self._tried.design)
+
+
+class Split(_SequentialLp):
+    """Lets pipes be split, once the search on whole ones has converged or has had its time."""
+
+    @classmethod
+    def supports(cls, context: Context) -> bool:
+        return context.problem.needs_simulation and context.problem.split
+
+    def need_to_begin(self) -> float:
+        state = self.state
+        if state.is_splitting or state.leader is None:
+            return 0.0
+        is_late = state.clock.remaining < self.parameters.split_share * state.budget_s
+        return URGENT if is_late or state.has_converged else 0.0
+
+    def begin(self) -> SlpRun:
+        assert self.state.leader
+        self.state.is_splitting = True
+        return self.at(self.state.leader.design)
+
+
+class Reprice(_SequentialLp):
+    """Sequential LP from a good design, whose first steps see each pipe's prices changed at random."""
+
+    def begin(self) -> SlpRun:
+        base = self.base()
+        return self.perturbed(base, base, perturbed_steps=2, cost_factor=self.random_prices())
+
+
+class _WholePipes(_SequentialLp):
+    def need_to_begin(self) -> float:
+        return super().need_to_begin() if PIPES in self.counts and not self.split else 0.0
+
+
+class Narrow(_WholePipes):
+    """Sequential LP from a good design with one dear pipe held narrower."""
+
+    def begin(self) -> SlpRun:
+        base = self.base()
+        design, held = starts.narrowed(self.ranked, base, self.rng)
+        return self.perturbed(design, base, perturbed_steps=2, held=held)
+
+
+class LayMain(_WholePipes):
+    """Sequential LP from a good design with the pipes along a route held wider."""
+
+    def begin(self) -> SlpRun:
+        base = self.base()
+        design, held = starts.with_main(self.ranked, base, self.rng)
+        return self.perturbed(design, base, perturbed_steps=2, held=held)
+
+
+class Afresh(_WholePipes):
+    """Sequential LP from pipes that are all of about one bore. Among many pipes that seldom beats a good design."""
+
+    def need_to_begin(self) -> float:
+        chance = 1 - lp_share(self.counts.get(PIPES, 0)) if self.state.leader else 1.0
+        return chance * super().need_to_begin()
+
+    def begin(self) -> SlpRun:
+        quantile = self.rng.uniform(0.3, 1) if self.ended or self.state.leader else 1.0
+        design = starts.with_pipes(self.ranked, self.base(), starts.of_one_bore(self.ranked, quantile))
+        return self.perturbed(design, None, perturbed_steps=4, cost_factor=self.random_prices(), patience=6)
+
+
+class Refit(_SequentialLp):
+    """Sequential LP from a good design with another pump or another site for a tank, which the pipes must follow."""
+
+    @property
+    def _kinds(self) -> list[str]:
+        return [kind for kind in (SITES, MACHINES) if kind in self.counts]
+
+    def need_to_begin(self) -> float:
+        return super().need_to_begin() if self._kinds else 0.0
+
+    def begin(self) -> SlpRun:
+        design = _neighbours(self.ranked).moved(self.base(), str(self.rng.choice(self._kinds)), self.rng)
+        return self.perturbed(design, None, patience=6)
+
+
+class Anneal(_LocalSearches):
+    """Simulated annealing, which moves every kind of decision. Each run is longer than the last, while time allows."""
+
+    def __init__(self, state: SearchState) -> None:
+        super().__init__(state)
+        self._begun = 0
+        self._steps = 1  # of all runs so far, and their seconds
+        self._seconds = simulation_work(self.problem.network.link_count, self.problem.network.step_count)
+
+    def need(self) -> float:
+        if not (self.is_wanted and self.counts):
+            return 0.0
+        if self.counts.keys() != {PIPES}:
+            return 1.0
+        return 0.0 if self.split else 1 - lp_share(self.counts[PIPES])
+
+    def begin(self) -> AnnealingRun:
+        """The first temperature is that of a few decisions' part of the cost, less for a run that is too short.
+
+        heat = min(HOT_DECISIONS / decisions, MOST_HEAT) * sqrt(min(steps / (STEPS_FOR_FULL_HEAT * decisions), 1))
+        """
+        state = self.state
+        self._begun += 1
+        decisions = sum(self.counts.values())
+        clock = state.clock.within(self.parameters.long_share * state.clock.remaining)
+        steps = tuning.STEPS_A_DECISION * decisions * tuning.LONGER_ANNEALING**self._begun
+        steps = max(min(steps, clock.remaining * self._steps / self._seconds), tuning.TRIES_A_STEP)
+        heat = min(tuning.HOT_DECISIONS / decisions, tuning.MOST_HEAT)
+        heat *= min(steps / (tuning.STEPS_FOR_FULL_HEAT * decisions), 1) ** 0.5
+        heat *= np.exp(self.rng.uniform(-2, 0))
+        return AnnealingRun(self._first_design(), self.rng.spawn(1)[0], heat, int(steps), clock)
+
+    def _first_design(self) -> Design:
+        """With nothing to go by, it is the model's own pipes and tanks, with new pumps like its own."""
+        if self.state.leader or self.ended:
+            return self.base()
+        return self.standing.changed(shares=self.ranked.shares(self.ranked.with_new_pumps(self.standing.choice)))
+
+    def take(self, job: Job, report: Report) -> None:
+        super().take(job, report)
+        run: AnnealingRun = report.detail
+        if run.done:
+            self._steps += run.steps_done
+            self._seconds += run.seconds
+        if run.done and run.breach_m:
+            self.state.starts.append(run.design)
+
+
+SIMULATED = (Follow, Split, Repair, Anneal, Reprice, Narrow, LayMain, Afresh, Refit)

@@ -1,0 +1,43 @@
+"""How the search divides its effort. No parameter decides whether a design passes or a bound holds.
+
+Work is in about seconds, but it is counted and not timed, so that a search with one worker repeats.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+
+# docs/benchmarks.md shows what each operator is worth.
+_SHARES = {"Restart": 0.1, "Perturb": 2.5, "Descend": 0.3, "Resize": 0.3, "Round": 0.5}
+
+
+@dataclass(frozen=True)
+class Parameters:
+    # Selecting operators
+    shares: Mapping[str, float] = field(default_factory=_SHARES.copy)  # of the work, by name; 1 if it is not listed
+    least_weight: float = 0.1  # beside a success of up to 1: late in a search, every operator mostly fails
+    decay: float = 0.8  # of an operator's success, for each job and each unit of work that gains nothing
+    patience: float = 10.0  # steps of sequential LP without a gain, for each pair of decisions
+    usual_gap: float = 0.005  # for which that patience is set; a smaller gap gets more
+
+    # Shares of the work on designs
+    verification_share: float = 0.1  # better designs come in bursts, and only the last of a burst needs verifying
+    proof_share: float = 0.3  # while designs improve; it rises to 1 as they stall
+    closing_factor: float = 8.0  # times that share, once the gap is narrow enough to close
+    least_proof_gain: float = 0.05  # of the gap, which the last half of a proof's work must close to be worth more
+
+    # Shares of the time
+    deadline_share: float = 0.1  # for one job, so that every operator gets a turn; and for those that close a search
+    long_share: float = 0.45  # of what is left, for a run that gives nothing until its end; its repair needs the rest
+    split_share: float = 0.25  # for splitting pipes by simulation, which only polishes a design
+
+    least_deadline_s: float = 1.0  # under this, a job would spend its time on starting
+    grace_s: float = 0.3  # to wait at the time limit for jobs, which may hold a better design
+    most_undercount: float = 3.0  # a long job that takes this many times its counted work is charged its seconds
+    most_waiting: int = 6  # designs that wait to be verified, in case the cheapest is refused
+
+    def share(self, operator: str) -> float:
+        return self.shares.get(operator, 1.0)
+
+    def without(self, *operators: str) -> "Parameters":
+        """Return the parameters with some operators switched off."""
+        return replace(self, shares={**self.shares, **dict.fromkeys(operators, 0.0)})

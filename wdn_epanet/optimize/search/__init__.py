@@ -1,0 +1,1 @@
+"""The one search: it selects operators, verifies what they find, and feeds the proof."""

@@ -1,0 +1,136 @@
+"""What the operators, the verification and the proof of one search all know."""
+
+from math import inf, sqrt
+
+import numpy as np
+
+from wdn_epanet.decisions.registry import costs, decisions_of
+from wdn_epanet.model.design import Design, fingerprint
+from wdn_epanet.model.tolerances import LEAST_GAP
+from wdn_epanet.optimize import tuning
+from wdn_epanet.optimize.effort import slp_step_work, verification_s
+from wdn_epanet.optimize.incumbents import Candidate, Incumbent, cheapest, cost_of
+from wdn_epanet.optimize.outcome import Settings
+from wdn_epanet.optimize.period.screening import Miss
+from wdn_epanet.optimize.search.jobs import Context, Report
+from wdn_epanet.optimize.steady.population import Population
+from wdn_epanet.parallel.clock import Clock
+
+
+class SearchState:
+    """A design is found, then waits, and is then verified or refused. Only a verified one becomes the incumbent."""
+
+    def __init__(self, context: Context, settings: Settings, clock: Clock) -> None:
+        self.context = context
+        self.settings = settings
+        self.clock = clock
+        self.rng = np.random.default_rng(settings.seed)
+        self.budget_s = clock.remaining
+        self.verification_s = verification_s(context.problem)  # until one has been timed
+
+        self.incumbent = Incumbent(settings, clock)
+        self.waiting: list[Candidate] = []  # cheapest first
+        self._offered: set[bytes] = set()
+        self._last_refused: Candidate | None = None
+        self._cheapest_refused: Candidate | None = None
+        self.refusals = 0  # less the verifications since, but the first is never forgotten
+        self.required: dict[int, np.ndarray] = {}  # by group of links, the least that verification has needed
+
+        self.starts: list[Design] = list(settings.starts)  # the list only grows
+        self.population = Population(context.steady or context.problem)
+        self.miss: Miss | None = None
+        self.is_opening = True
+        self.is_splitting = not context.problem.needs_simulation and context.problem.split
+        self.jobs_running = 0
+
+        self.proven = context.problem.least_cost
+        self.disputed_cost = inf
+        self.design_work = 0.0
+        self.work_at_gain = 0.0
+        if settings.verified:
+            self.incumbent.offer(Candidate(settings.verified, costs(context.problem, settings.verified).total))
+
+    @property
+    def leader(self) -> Candidate | None:
+        """The cheapest design that has not been refused."""
+        return self.waiting[0] if self.waiting else self.incumbent.best
+
+    @property
+    def to_beat(self) -> float:
+        return cost_of(self.leader)
+
+    @property
+    def refused(self) -> Candidate | None:
+        """The design that was refused last, while it is cheaper than every other."""
+        return self._last_refused if cost_of(self._last_refused) < self.to_beat else None
+
+    @property
+    def cheapest_refused(self) -> Candidate | None:
+        return self._cheapest_refused if cost_of(self._cheapest_refused) < self.incumbent.cost else None
+
+    @property
+    def cutoff(self) -> float:
+        """A bound that reaches this proves the incumbent."""
+        return self.incumbent.cost * (1 - self.settings.sought_gap)
+
+    @property
+    def lower_bound(self) -> float:
+        return min(self.proven, self.disputed_cost)
+
+    @property
+    def usual_deadline_s(self) -> float:
+        parameters = self.context.parameters
+        return max(parameters.deadline_share * self.budget_s, parameters.least_deadline_s)
+
+    @property
+    def has_converged(self) -> bool:
+        """Whether the work since the last gain has passed  patience * decisions^2 * step * sqrt(usual gap / gap)."""
+        problem = self.context.problem
+        parameters = self.context.parameters
+        gap = max(self.settings.gap if self.leader else 0, tuning.NOTABLE_SAVING)
+        steps = parameters.patience * decisions_of(problem).size ** 2 * sqrt(parameters.usual_gap / gap)
+        return self.design_work - self.work_at_gain > steps * slp_step_work(problem) + tuning.JOB_WORK
+
+    def take(self, report: Report) -> float:
+        """Take in a job's report. Return its gain: the share that it saves, or by which it comes nearer to passing."""
+        to_beat = self.to_beat
+        self._take_designs(report)
+        self.starts += report.starts
+        self.proven = max(self.proven, report.proven)
+        self.disputed_cost = min(self.disputed_cost, report.disputed_cost)
+        gains = [_fall(to_beat, self.to_beat), self._take_miss(report.miss)]
+        if report.findings:
+            gains.append(self.population.take(report.findings))
+        # Gains that are small beside the gap that is sought do not prolong the search.
+        if max(gains) > max(self.settings.gap / 5, tuning.NOTABLE_SAVING) or (self.leader and to_beat == inf):
+            self.work_at_gain = self.design_work
+        return max(gains)
+
+    def _take_designs(self, report: Report) -> None:
+        if report.verified:
+            self.incumbent.offer(report.verified)
+        if report.found and self.context.simulator is None:
+            self.incumbent.offer(report.found)
+        elif report.found and (key := fingerprint(report.found.design)) not in self._offered:
+            self._offered.add(key)
+            self.waiting.append(report.found)
+        if report.refused:
+            self._last_refused = report.refused
+            self._cheapest_refused = cheapest(self._cheapest_refused, report.refused)
+        below = self.incumbent.cost - LEAST_GAP * abs(self.incumbent.cost) if self.incumbent.best else inf
+        cheaper = sorted((candidate for candidate in self.waiting if candidate.cost < below), key=cost_of)
+        self.waiting = cheaper[: self.context.parameters.most_waiting]
+
+    def _take_miss(self, miss: Miss | None) -> float:
+        breach_m = self.miss.breach_m if self.miss else inf
+        if self.leader or miss is None or miss.breach_m >= breach_m:
+            return 0.0
+        self.miss = miss
+        return _fall(breach_m, miss.breach_m)
+
+
+def _fall(before: float, after: float) -> float:
+    """Return the share by which a figure has fallen."""
+    if after >= before:
+        return 0.0
+    return 1.0 if before in (0, inf) else (before - after) / abs(before)
