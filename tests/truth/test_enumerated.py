@@ -83,7 +83,7 @@ class OnlyTheOptimum:
         self.problem, self.best, self.cutoff = problem, best, best.cost * 1.001 + 1
 
     def follow(self, *_):
-        pass
+        return False
 
     def settle(self, shares):
         network, options = self.problem.network, self.problem.options
@@ -108,10 +108,10 @@ def test_branch_and_bound_alone_never_cuts_off_the_optimum(tmp_path, seed, sizin
 
 def bound_alone(problem, best):
     designs, tree = OnlyTheOptimum(problem, best), Tree(0.0)
-    prover = BranchAndBound(LimitedCircuit(problem), Clock(), designs)
+    prover = BranchAndBound(LimitedCircuit(problem), Clock())
 
     while tree.has_work(designs.cutoff) and prover.boxes < MOST_BOXES:
         lent = tree.lend(1, designs.cutoff)
-        tree.settle(lent, prover.expand(lent[0], designs.cutoff))
+        tree.settle(lent, prover.expand(lent[0], designs))
 
     return tree.bound

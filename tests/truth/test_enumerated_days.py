@@ -12,9 +12,12 @@ import pytest
 
 import wdn_epanet as wdn
 from tests.oracle.days import EVENTS, EXTRAS, PIPES, PLANTS, SWITCHES, Day, cheapest_day
+from tests.searching import NoDesigns
 from wdn_epanet.epanet.simulator import EpanetSimulator
 from wdn_epanet.formulate import formulate
+from wdn_epanet.optimize.bound.branch_and_bound import BranchAndBound
 from wdn_epanet.optimize.bound.tree import Tree
+from wdn_epanet.optimize.period.scopes import PeriodScopes
 from wdn_epanet.parallel.clock import Clock
 from wdn_epanet.workflow.refutation import WITHDRAWN
 
@@ -22,14 +25,7 @@ SEEDS = range(*map(int, os.environ.get("DAYS", "0-200").split("-")))
 ROUNDING = 1 + 1e-6
 
 
-class WithoutEpanet(Prover):
-    """Leaves every box to the relaxation, so that EPANET's ruling hides no false cut."""
-
-    def settle(self, shares):
-        return None
-
-
-def prover_of(study, sizing="single", bores=None):
+def scopes_of(study, sizing="single", bores=None):
     """With `bores`, no other size is on offer."""
     formulation = formulate(wdn.Study.load(study).with_values({"sizing": sizing}))
     problem, options = formulation.problem, formulation.problem.options
@@ -38,15 +34,16 @@ def prover_of(study, sizing="single", bores=None):
         dear = options.cost.copy()
         dear[links] += 1e7 * ~np.isclose(1000 * options.diameter_m[links], np.array(bores)[:, None])
         problem = replace(problem, options=replace(options, cost=dear))
-    return WithoutEpanet(problem, EpanetSimulator(formulation.model, formulation.problem), Clock())
+    return PeriodScopes(problem, EpanetSimulator(formulation.model, formulation.problem), Clock())
 
 
-def by_branching(prover, scope, cutoff, tasks):
+def by_branching(circuit, cutoff, jobs):
     tree = Tree(0.0)
-    for _ in range(tasks):
+    bounder = BranchAndBound(circuit, Clock())
+    for _ in range(jobs):
         if tree.has_work(cutoff):
             lent = tree.lend(2, cutoff)
-            tree.settle(lent, prover.work_on(scope, lent, cutoff).nodes)
+            tree.settle(lent, bounder.expand_lowest(lent, NoDesigns(cutoff), Clock()))
     return tree.bound
 
 
@@ -54,14 +51,15 @@ def by_branching(prover, scope, cutoff, tasks):
 def test_the_bound_never_cuts_off_the_best_design(tmp_path, seed):
     day, best, cost = cheapest_day(seed, tmp_path)
     study, cutoff = day.write(tmp_path / "day"), cost * 1.001
-    prover = prover_of(study, bores=best.bores) if seed % 2 else prover_of(study, ["single", "split"][seed // 2 % 2])
-    scope = prover.scopes(None)[-1]
+    scopes = scopes_of(study, bores=best.bores) if seed % 2 else scopes_of(study, ["single", "split"][seed // 2 % 2])
+    scope = scopes.planned(None)[-1]
     if seed % 3 == 0:  # windows whose demands vary
         scope = scope._replace(windows=min(scope.windows, 1 + seed // 3 % 3))
 
-    assert by_branching(prover, scope, cutoff, tasks=2) <= cost * ROUNDING
+    assert by_branching(scopes.circuit(scope), cutoff, jobs=2) <= cost * ROUNDING
     if seed % 10 < 2:
-        assert prover.work_on(scope, None, cutoff).nodes[0].bound <= cost * ROUNDING
+        _, first_box = BranchAndBound(scopes.circuit(scope), Clock()).ascend(None, cutoff, Clock())
+        assert first_box.bound <= cost * ROUNDING
 
 
 def test_the_seeds_have_every_feature_and_the_bound_is_not_idle(tmp_path):
@@ -69,8 +67,8 @@ def test_the_seeds_have_every_feature_and_the_bound_is_not_idle(tmp_path):
     features = {name for day in days for name in (day.switch, day.plant, day.event, *day.extras)}
     assert features == {*SWITCHES, *PLANTS, *EVENTS, *EXTRAS}
     day, _, cost = cheapest_day(3, tmp_path)
-    prover = prover_of(day.write(tmp_path / "day"))
-    assert by_branching(prover, prover.scopes(None)[-1], cost, tasks=30) > 0.95 * cost
+    scopes = scopes_of(day.write(tmp_path / "day"))
+    assert by_branching(scopes.circuit(scopes.planned(None)[-1]), cost, jobs=30) > 0.95 * cost
 
 
 @pytest.mark.parametrize("seed", SEEDS[::25])

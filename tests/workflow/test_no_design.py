@@ -6,11 +6,16 @@ from dataclasses import replace
 import pytest
 
 import wdn_epanet as wdn
+from tests.searching import offering, run_only
 from tests.village import CATALOGUE, network, write_study
+from wdn_epanet.formulate import formulate
 from wdn_epanet.hydraulics.newton import predict
 from wdn_epanet.model.design import whole_shares
+from wdn_epanet.optimize.operators.greedy import Greedy
 from wdn_epanet.optimize.operators.registry import search
-from wdn_epanet.optimize.outcome import Outcome
+from wdn_epanet.optimize.operators.simulated import Repair
+from wdn_epanet.optimize.outcome import Outcome, Settings
+from wdn_epanet.parallel.clock import Clock
 from wdn_epanet.workflow import searches
 
 SMALL_SIZES = CATALOGUE.partition("DN150")[0]
@@ -96,48 +101,45 @@ def test_the_head_that_is_said_to_be_lacking_is_enough(tmp_path):
 
 
 def test_none_found_is_not_called_impossible(tmp_path, monkeypatch):
-    monkeypatch.setattr(searches, "steady_search", lambda *_: Outcome(None, 1000.0))
+    monkeypatch.setattr(searches, "search", lambda *_: Outcome(None, 1000.0))
     result = wdn.design(write_study(tmp_path, limits="min_pressure = 33"), workers=1)
     assert (result.status, result.lower_bound) == ("unknown", 1000)
     assert "no proof" in str(result) and "cannot be served: D" in str(result)
 
 
-@pytest.mark.usefixtures("no_enumeration")
-def test_the_widest_pipes_stand_in_for_no_design(tmp_path, monkeypatch):
-    for name in ("steady_search", "period_search"):
-        monkeypatch.setattr(searches, name, lambda *_: Outcome(None, None))
-    result = wdn.design(write_study(tmp_path), workers=1)
-    assert (result.status, result.cost, result.lower_bound) == ("feasible", pytest.approx(2850 * 98), None)
+def test_greedy_narrowing_alone_gives_a_design(tmp_path, monkeypatch):
+    study = write_study(tmp_path, 'sizing = "single"')
+    best = wdn.design(study, workers=1)
+    run_only(monkeypatch, Greedy)
+
+    result = wdn.design(study, workers=1)
+
+    assert result.status == "feasible"
+    assert best.cost <= result.cost < 2850 * 98
 
 
-@pytest.mark.usefixtures("no_enumeration")
-def test_a_design_that_epanet_refuses_is_mended_under_the_first_bound(tmp_path, monkeypatch):
-    def hopeful(problem, settings, clock, simulator=None):
-        """A search whose hydraulics are 2 cm too kind."""
+def test_a_design_that_epanet_refuses_is_mended(tmp_path, monkeypatch):
+    def hopeful(problem):
+        """Return the best design by hydraulics that are 2 cm too kind."""
         load = problem.loads[0]
         eased = replace(load, limits={"min_pressure": load.limits["min_pressure"] - 0.02})
-        outcomes.append(search(replace(problem, loads=(eased,)), settings, clock))
-        return outcomes[-1]
+        return search(replace(problem, loads=(eased,)), Settings(), Clock(60)).design
 
-    outcomes, path = [], write_study(tmp_path)
+    path = write_study(tmp_path)
     right = wdn.design(path, workers=1)
-    monkeypatch.setattr(searches, "steady_search", hopeful)
+    refused = hopeful(formulate(wdn.Study.load(path)).problem)
+    run_only(monkeypatch, offering(lambda _: refused), Repair)
+
     repaired = wdn.design(path, workers=1)
-    assert (
-        repaired.cost > outcomes[0].history[-1].cost and repaired.verified and repaired.nodes.margin_m.min() >= -0.001
-    )
+
+    assert repaired.verified and repaired.nodes.margin_m.min() >= -0.001
     assert repaired.cost == pytest.approx(right.cost, rel=0.005)
-    assert repaired.lower_bound == outcomes[0].lower_bound
 
 
-@pytest.mark.parametrize(("sizes", "cost"), [([0, 1, 3], 2850 * 50), ([0, 1], 2850 * 98)])
-@pytest.mark.usefixtures("no_enumeration")
-def test_a_runner_up_stands_in_for_a_design_that_cannot_be_mended(tmp_path, monkeypatch, sizes, cost):
-    def stubborn(problem, *_):
-        best, *others = (predict(problem, whole_shares(problem, [size] * 5)) for size in sizes)
-        return Outcome(best, 0.0, runners_up=tuple(others))
+def test_a_dearer_design_that_waits_stands_in_for_those_that_are_refused(tmp_path, monkeypatch):
+    def of_size(size):
+        return offering(lambda problem: predict(problem, whole_shares(problem, [size] * 5)))
 
-    for name in ("steady_search", "period_search"):
-        monkeypatch.setattr(searches, name, stubborn)
+    run_only(monkeypatch, *map(of_size, [0, 3, 1]))
     result = wdn.design(write_study(tmp_path, limits="min_pressure = 15"), workers=1)
-    assert result.verified and result.cost == pytest.approx(cost)
+    assert result.verified and result.cost == pytest.approx(2850 * 50)

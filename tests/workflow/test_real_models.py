@@ -1,13 +1,13 @@
-"""What keeps a run useful on a model that the searches handle badly: the floor, salvage, deadlines and the warning."""
+"""What keeps a run useful on a model that the searches handle badly: narrowing, repair, deadlines and the warning."""
 
 import logging
 
 import numpy as np
 import pytest
-from wdn_epanet.optimize.greedy.floor import first_design, trimmed
 
 import wdn_epanet as wdn
 from benchmarks.towns import write_town
+from tests.searching import only
 from tests.village import record, write_study
 from wdn_epanet.decisions.registry import costs
 from wdn_epanet.epanet.simulator import EpanetSimulator
@@ -22,7 +22,7 @@ from wdn_epanet.optimize.heuristics.perturbations import economic
 from wdn_epanet.optimize.iterate import LimitedCircuit
 from wdn_epanet.optimize.operators.registry import search
 from wdn_epanet.optimize.outcome import Outcome, Progress, Settings
-from wdn_epanet.optimize.steady import tasks
+from wdn_epanet.optimize.steady import moves
 from wdn_epanet.parallel.clock import Clock
 from wdn_epanet.workflow import searches
 
@@ -39,13 +39,14 @@ def town(folder, seed=0, more=""):
 
 
 @pytest.mark.parametrize(("seed", "more"), [(0, ""), (1, FIRES)], ids=["one load", "fires"])
-def test_the_floor_is_verified_and_no_one_pipe_of_it_can_be_narrower(tmp_path, seed, more):
+def test_greedy_narrowing_is_verified_and_no_one_pipe_of_it_can_be_narrower(tmp_path, seed, more):
     model, problem = town(tmp_path, seed, more)
 
-    floor = first_design(problem, EpanetSimulator(model, problem), Clock())
+    design = search(problem, only("Greedy"), Clock(), EpanetSimulator(model, problem)).design
 
-    verifier, choice = Verifier(model, problem), floor.design.choice
-    assert floor.is_finished and verifier.verdict(floor.design).verified
+    verifier = Verifier(model, problem)
+    choice = design.choice
+    assert verifier.verdict(design).verified
     for link in np.flatnonzero(choice):
         narrower = predict(problem, whole_shares(problem, choice - (np.arange(len(choice)) == link)))
         assert not verifier.verdict(narrower).verified
@@ -58,7 +59,9 @@ def test_the_trim_drops_changes_that_are_not_needed(tmp_path):
     choice = as_built.choice
     choice[[2, 9, 20]] = problem.options.cost[[2, 9, 20]].argmax(axis=1)
 
-    design = trimmed(problem, EpanetSimulator(model, problem), predict(problem, whole_shares(problem, choice)), Clock())
+    wasteful = predict(problem, whole_shares(problem, choice))
+
+    design = search(problem, only("Trim", verified=wasteful), Clock(), EpanetSimulator(model, problem)).design
 
     assert costs(problem, design).total == 0
 
@@ -89,14 +92,14 @@ def test_a_disagreement_costs_one_pipe_and_leaves_the_bound_true(tmp_path):
 
 
 def test_a_kind_of_task_that_never_ends_does_not_hold_the_worker(tmp_path, monkeypatch):
-    def endless(_, bench):
+    def endless(bench, spread):
         stalls.append(bench.clock.remaining)
         while not bench.clock.expired:
             pass
 
     stalls, (_, problem) = [], town(tmp_path)
     right = search(problem, Settings(0.02), Clock(20))
-    monkeypatch.setattr(tasks.Restart, "apply", endless)
+    monkeypatch.setattr(moves, "restart", endless)
 
     outcome = search(problem, Settings(0.02), Clock(10))
 
@@ -105,14 +108,16 @@ def test_a_kind_of_task_that_never_ends_does_not_hold_the_worker(tmp_path, monke
 
 
 def test_a_fallback_is_a_warning_under_the_headline_and_in_the_saved_result(tmp_path, monkeypatch):
-    for name in ("steady_search", "period_search"):
-        monkeypatch.setattr(searches, name, lambda *_: Outcome(None, 1.0))
+    def with_no_time(problem, settings, _, simulator):
+        return search(problem, settings, Clock(0), simulator)
+
+    monkeypatch.setattr(searches, "search", with_no_time)
 
     result = wdn.design(write_study(tmp_path), workers=1, out=tmp_path / "out")
 
     (warning,) = result.warnings
     headline, shown = str(result).split("\n\n")[:2]
-    assert warning["code"] == "search-unfinished" and "fallback: it has the widest pipes" in warning["message"]
+    assert warning["code"] == "search-unfinished" and "fallback: it only narrows pipes" in warning["message"]
     assert headline.endswith("is not proven. It has 1 warning.") and "100%" not in headline
     assert warning["message"] in shown and str(result).count(warning["message"]) == 1
     assert warning["message"] in result.notes
@@ -124,12 +129,13 @@ def test_a_fallback_is_a_warning_under_the_headline_and_in_the_saved_result(tmp_
 def test_a_cost_that_was_falling_when_the_time_ran_out_is_a_warning(
     tmp_path, monkeypatch, last_gain_s, is_cut_short, warnings
 ):
-    def search_with_history(problem, settings, *_):
-        cost = costs(problem, settings.verified).total
+    def search_with_history(problem, _, clock, simulator):
+        design = search(problem, only("Greedy"), clock, simulator).design
+        cost = costs(problem, design).total
         history = (Progress(1, 1.25 * cost, 0), Progress(last_gain_s, cost, 0), Progress(10, cost, 0))
-        return Outcome(settings.verified, None, history=history, is_cut_short=is_cut_short)
+        return Outcome(design, None, history=history, is_cut_short=is_cut_short)
 
-    monkeypatch.setattr(searches, "steady_search", search_with_history)
+    monkeypatch.setattr(searches, "search", search_with_history)
     result = wdn.design(write_study(tmp_path), workers=1)
     assert ["by 20.0% in its last 3 s" in each["message"] for each in result.warnings] == [True] * warnings
 
@@ -144,7 +150,7 @@ def test_a_verification_that_cannot_fit_is_announced_before_the_search(tmp_path,
 
 
 def test_a_large_resizing_ends_at_a_design_that_passes_even_when_hurried(tmp_path, monkeypatch):
-    monkeypatch.setattr(tuning, "WIDENS_ONLY_FROM", 0)
+    monkeypatch.setattr(tuning, "MOST_QUICK_ARCS", 0)
     formulation = formulate(wdn.Study.load(write_town(tmp_path, 300, 0)).with_values({"sizing": "single"}))
     model, problem = formulation.model, formulation.problem
     start = economic(widest(LimitedCircuit(problem)), Clock(), np.ones(problem.network.link_count))

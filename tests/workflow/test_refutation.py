@@ -6,8 +6,6 @@ from types import SimpleNamespace
 
 import numpy as np
 import pytest
-from wdn_epanet.optimize.bound.stages import Stages
-from wdn_epanet.optimize.period.proof import PeriodProof
 
 import wdn_epanet as wdn
 from tests.village import network, write_study
@@ -18,6 +16,7 @@ from wdn_epanet.model.design import whole_shares
 from wdn_epanet.optimize import tuning
 from wdn_epanet.optimize.operators.registry import search
 from wdn_epanet.optimize.outcome import Outcome
+from wdn_epanet.optimize.search.proof import Prove
 from wdn_epanet.parallel import clock as timing
 from wdn_epanet.workflow import searches
 from wdn_epanet.workflow.refutation import WITHDRAWN
@@ -69,7 +68,7 @@ def test_a_false_proof_is_withdrawn_and_the_search_goes_on(tmp_path, monkeypatch
 
     path = write_study(tmp_path, 'sizing = "single"')
     right = wdn.design(path, workers=1)
-    monkeypatch.setattr(searches, "steady_search", lying)
+    monkeypatch.setattr(searches, "search", lying)
 
     result = wdn.design(path, workers=1, time_limit=2)
 
@@ -80,24 +79,24 @@ def test_a_false_proof_is_withdrawn_and_the_search_goes_on(tmp_path, monkeypatch
     assert result.history.bound.isna().all()
 
 
-def too_high(monkeypatch, owner, method):
+def too_high(monkeypatch):
     """Make a proof claim twice the best cost, as a relaxation on a false premise may."""
-    honest = getattr(owner, method)
+    honest = Prove.take
 
     def lying(proof, *arguments):
         honest(proof, *arguments)
-        proof.proven = 2e6
+        proof.state.proven = 2e6
 
-    monkeypatch.setattr(owner, method, lying)
+    monkeypatch.setattr(Prove, "take", lying)
 
 
 A_DAY = "[TANKS]\n T 44 2 0 4 20\n[PIPES]\n riser D T 100 100 120\n[TIMES]\n Duration 4"
 
 
-@pytest.mark.parametrize(("more", "owner", "method"), [("", Stages, "settle"), (A_DAY, PeriodProof, "take")])
+@pytest.mark.parametrize("more", ["", A_DAY])
 @pytest.mark.usefixtures("processor_clock")
-def test_no_search_hides_a_bound_that_is_above_its_own_design(tmp_path, monkeypatch, more, owner, method):
-    too_high(monkeypatch, owner, method)
+def test_no_search_hides_a_bound_that_is_above_its_own_design(tmp_path, monkeypatch, more):
+    too_high(monkeypatch)
 
     result = wdn.design(write_study(tmp_path, 'sizing = "single"', inp=network(more=more)), workers=1, time_limit=2)
 
@@ -124,20 +123,18 @@ def test_a_relaxation_that_rules_out_the_verified_design_proves_nothing(tmp_path
     assert [note for note in result.notes if note.startswith(WITHDRAWN) and "own equations rule out" in note]
 
 
-@pytest.mark.parametrize("first", ["refused", "none", "impossible"])
-def test_every_retry_and_repair_fits_in_the_time_limit(tmp_path, monkeypatch, first):
-    """Time passes only in the searches, each of which takes all that it is given but the first."""
-    now, spent = SimpleNamespace(seconds=0.0), []
+def test_the_search_after_a_withdrawn_proof_fits_in_the_time_limit(tmp_path, monkeypatch):
+    """Time passes only in the searches. The first takes half of what it is given, and the next all."""
+    now = SimpleNamespace(seconds=0.0)
+    spent = []
 
-    def slow(problem, *arguments):
-        (clock,) = (each for each in arguments if isinstance(each, timing.Clock))
+    def slow(problem, settings, clock, simulator):
         spent.append(clock.remaining / (1 if spent else 2))
         now.seconds += spent[-1]
-        return Outcome(one_size(problem, 1) if first == "refused" else None, inf if first == "impossible" else 0.0)
+        return Outcome(None, inf)
 
     monkeypatch.setattr(timing, "time", SimpleNamespace(monotonic=lambda: now.seconds))
-    for name in ("steady_search", "period_search"):
-        monkeypatch.setattr(searches, name, slow)
+    monkeypatch.setattr(searches, "search", slow)
 
     result = wdn.design(write_study(tmp_path, 'sizing = "single"'), workers=1, time_limit=20)
 

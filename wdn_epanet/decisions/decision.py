@@ -104,6 +104,10 @@ class Decision(ABC):
         """Return an array of the same cost that an engineer would rather have, if the limits allow it."""
         return design[self.name]
 
+    def instructions(self, design: Design) -> Iterable[str]:
+        """Return a sentence for each thing that an operator must set, where no table of the result shows it."""
+        return ()
+
     @cached_property
     def is_free(self) -> Bools:
         return np.array([domain.count > 1 for domain in self.domains], dtype=bool)

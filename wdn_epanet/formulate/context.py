@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, TypeVar
+from typing import Any, Protocol, TypeVar
 
 import numpy as np
 
@@ -13,7 +13,7 @@ from wdn_epanet.model.arrays import Bools
 from wdn_epanet.model.errors import Fault, InputError, suggest
 from wdn_epanet.model.network import LinkKind, Network, NodeKind
 from wdn_epanet.model.units import Kind
-from wdn_epanet.study.blocks import PumpBlock, Selection, TankBlock
+from wdn_epanet.study.blocks import Selection
 from wdn_epanet.study.catalogue import Catalogue, read_catalogue
 from wdn_epanet.study.node_table import NodeTable, read_node_table
 from wdn_epanet.study.plant_tables import PumpList, TankList
@@ -22,9 +22,16 @@ from wdn_epanet.study.schema import Study
 from wdn_epanet.study.sources import File, FrameCopy
 from wdn_epanet.study.validation import block_place
 
-_Block = TypeVar("_Block", PumpBlock, TankBlock)
 _List = TypeVar("_List", PumpList, TankList)
 _MAX_COMPARISONS = 500_000  # of unknown IDs with known ones, which keeps suggestions to a second or two
+
+
+class _HasId(Protocol):
+    @property
+    def id(self) -> str: ...
+
+
+_Block = TypeVar("_Block", bound=_HasId)
 
 
 class Findings:
@@ -76,9 +83,9 @@ class Context(Findings):
         self.junctions = self._nodes("junction", ~network.is_source)
         self.sources = self._nodes("tank or reservoir", network.is_source)
         self.tanks = self._nodes("tank", network.node_kind == NodeKind.TANK)
-        self.links = self._links("link", np.ones(network.link_count, bool))
-        self.pipes = self._links("pipe", network.is_pipe)
-        self.pumps = self._links("pump", network.link_kind == LinkKind.PUMP)
+        self.links = self.some_links("link", np.ones(network.link_count, bool))
+        self.pipes = self.some_links("pipe", network.is_pipe)
+        self.pumps = self.some_links("pump", network.link_kind == LinkKind.PUMP)
         self._catalogues: dict[File | FrameCopy, Catalogue | None] = {}
         self._node_tables: dict[File | FrameCopy, NodeTable] = {}
         self._plant_tables: dict[tuple[object, File | FrameCopy], Any] = {}
@@ -179,7 +186,7 @@ class Context(Findings):
 
         return Elements(noun, network.node_ids, network.node_index, network.node_tags, allowed, kind_of)
 
-    def _links(self, noun: str, allowed: Bools) -> Elements:
+    def some_links(self, noun: str, allowed: Bools) -> Elements:
         network = self.network
 
         def kind_of(link: int) -> str:

@@ -1,7 +1,7 @@
 """The design problem: what may be built, at what cost, and the loads that it must serve."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from enum import Enum, IntEnum
 from functools import cached_property
 
@@ -190,6 +190,12 @@ class Problem:
     energy: EnergyPrices | None = None
     peak_time_s: int = 0  # of the model's own demands
     counts_evenness: bool = False  # `min_resilience` is on Prasad and Park's index, and not on Todini's
+
+    def in_steady_loads(self, loads: tuple[Load, ...]) -> "Problem":
+        """Return the problem for some steady loads, without the decisions that only a simulation can judge."""
+        tanks = tuple(replace(tank, sizes=None) for tank in self.tanks)
+        energy = None if self.period else self.energy
+        return replace(self, loads=loads, tanks=tanks, period=None, unmodelled=(), energy=energy)
 
     @cached_property
     def stated_loads(self) -> list[Load]:

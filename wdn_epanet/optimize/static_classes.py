@@ -8,7 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from wdn_epanet.decisions.registry import unsolved_design
+from wdn_epanet.decisions.registry import decisions_of, unsolved_design
 from wdn_epanet.model.arrays import Bools, Floats, minima, sums
 from wdn_epanet.model.connection import parts
 from wdn_epanet.model.problem import Action, Options, Problem
@@ -23,7 +23,7 @@ _STILL_M3S = 10 * STATUS_FLOW_M3S  # EPANET leaves about this much circling in a
 def without_underrated(problem: Problem, simulator: Simulator) -> Problem:
     """A pipe for which no class will do keeps its highest, so that the diagnosis can name it."""
     options, network = problem.options, problem.network
-    if problem.static is None or len(options.ratings_m) < 2 or problem.operation.triggers:
+    if problem.static is None or len(options.ratings_m) < 2 or decisions_of(problem).act_in_loads:
         return problem
     at_rest = simulator.run_load(unsolved_design(problem, widest_shares(problem)), problem.static)
     if not at_rest.converged:

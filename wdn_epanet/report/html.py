@@ -20,7 +20,7 @@ from wdn_epanet.report.layout import is_surveyed
 from wdn_epanet.report.network_map import map_data
 from wdn_epanet.report.page import Figure, fill, fill_page
 from wdn_epanet.report.pump_charts import curve_chart, power_chart
-from wdn_epanet.report.summary import has_useful_gap, headline, marginal_sentences, other_notes
+from wdn_epanet.report.summary import cost_parts, has_useful_gap, headline, marginal_sentences, other_notes
 from wdn_epanet.results.audit import Audit
 from wdn_epanet.results.record import Record
 from wdn_epanet.results.states import least_pressure, states_of
@@ -99,8 +99,7 @@ def _figures(result: Record) -> list[tuple[str, str, str]]:
     """Return the few figures that head the page: a name, a value and a remark each."""
     figures, costs, pipes = [], result.costs, result.pipes
     if costs:
-        parts = {"pipes": costs.pipes, "pumping": costs.pumping, "tanks": costs.tanks}
-        remark = ", ".join(f"{name} {amount(cost)}" for name, cost in parts.items() if cost)
+        remark = cost_parts(costs)
         figures.append(
             (
                 "Cost",

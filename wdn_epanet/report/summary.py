@@ -1,11 +1,13 @@
 """A result in a few plain lines."""
 
+from dataclasses import asdict
 from math import nan
 from typing import Any
 
 import pandas as pd
 
 from wdn_epanet.constraints.registry import STUDY_LIMITS
+from wdn_epanet.model.design import Costs
 from wdn_epanet.model.wording import amount, counted, during, figure, listed, percent
 from wdn_epanet.results.record import Record
 
@@ -49,6 +51,10 @@ def headline(result: Record) -> str:
     return _verdict(result) + f" It has {counted(len(result.warnings), 'warning')}." * bool(result.warnings)
 
 
+def cost_parts(costs: Costs) -> str:
+    return ", ".join(f"{name} {amount(cost)}" for name, cost in asdict(costs).items() if cost)
+
+
 def other_notes(result: Record) -> list[str]:
     return [note for note in result.notes if all(note != each["message"] for each in result.warnings)]
 
@@ -87,10 +93,9 @@ def _figures(result: Record) -> list[str]:
     status = f"{result.status} ({result.sizing} sizing, {result.seconds:.1f} s{', interrupted' * result.interrupted})"
     rows = {} if result.method == "check" else {"Status": status}
     if costs := result.costs:
-        parts = f" (pipes {amount(costs.pipes)}, pumping {amount(costs.pumping)}, tanks {amount(costs.tanks)})"
-        rows["Cost"] = f"{amount(costs.total)} {result.currency}".rstrip() + parts * (
-            len(result.pumps) + len(result.pumping) + len(result.tanks) > 0
-        )
+        rows["Cost"] = f"{amount(costs.total)} {result.currency}".rstrip()
+        if costs.pipes != costs.total:
+            rows["Cost"] += f" ({cost_parts(costs)})"
     if result.lower_bound is not None:
         gap = "" if result.gap_percent is None else f" (gap {percent(result.gap_percent)})"
         rows["Lower bound"] = amount(result.lower_bound) + gap

@@ -114,6 +114,8 @@ def with_design(result: Record, verdict: Verdict, verifier: Verifier) -> Record:
         "binding": binding_table(extremes),
     }
     difference = verdict.head_difference_m / problem.network.units.length_m
+    decisions = decisions_of(problem)
+    instructions = [sentence for decision in decisions for sentence in decision.instructions(design)]
     result = replace(
         result,
         status="feasible" if verdict.verified else "unknown",
@@ -122,10 +124,10 @@ def with_design(result: Record, verdict: Verdict, verifier: Verifier) -> Record:
         costs=verdict.costs,
         engines=verdict.engines,
         head_difference=round(difference, 6) if isfinite(difference) else None,
-        notes=(*charge_notes(verdict), *energy_report_notes(verdict), *verdict.notes, *result.notes),
+        notes=(*instructions, *charge_notes(verdict), *energy_report_notes(verdict), *verdict.notes, *result.notes),
         _tables={**result._tables, **tables},
         _inp=verdict.patched.text.data if verdict.verified else None,
-        _decisions=decisions_of(problem).saved(design),
+        _decisions=decisions.saved(design),
         _workings=replace(workings, verdict=verdict),
     )
     return _with_warnings(

@@ -1,7 +1,7 @@
 """A study's values as plain dicts and lists, and changes to them."""
 
 from collections.abc import Callable, Mapping
-from typing import Any
+from typing import Any, get_origin
 
 from pydantic import BaseModel, ValidationError
 
@@ -9,7 +9,6 @@ from wdn_epanet.model.errors import suggest
 from wdn_epanet.study.validation import block_class, unknown_key_remedy
 
 _BY_ID = ("demands", "extra_demands", "levels", "supply", "source_heads")
-_LISTS_OF_BLOCKS = ("pipes", "loads", "fires", "outages", "pumps", "tanks")
 
 
 def plain(value: Any, leaf: Callable[[Any], Any] = lambda value: value) -> Any:
@@ -39,7 +38,7 @@ def set_dotted(values: dict[str, Any], root: type[BaseModel], dotted: str, value
             return
         if block is None:
             raise ValueError(f"'{key}' has no keys of its own", f"Remove '.{rest}'")
-        if key in _LISTS_OF_BLOCKS:
+        if _is_a_list(owner, key):
             values, rest = _find_block(values.get(key, []), block, key, rest)
         else:
             values[key] = values.get(key) or {}
@@ -53,11 +52,15 @@ def in_own_case(values: dict[str, Any], root: type[BaseModel], dotted: str) -> s
     key, label = key.strip().lower().replace(" ", "_"), ""
     if key in _BY_ID or not rest or (block := block_class(root, key)) is None:
         return key + dot + rest
-    if key in _LISTS_OF_BLOCKS:
+    if _is_a_list(root, key):
         names = [f"{name}." for name in _block_names(values.get(key, []), block)]
         alike = [name for name in names if rest[: len(name)].lower() == name.lower()]
         label = max(alike, key=lambda name: (len(name), rest.startswith(name)), default=rest[: rest.find(".") + 1])
     return f"{key}.{label}{in_own_case({}, block, rest[len(label) :])}"
+
+
+def _is_a_list(owner: type[BaseModel], key: str) -> bool:
+    return get_origin(owner.model_fields[key].annotation) is tuple
 
 
 def _block_names(blocks: list[dict[str, Any]], kind: type[BaseModel]) -> list[str]:

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 from tests.optimize.period.hamlet import PIPES, hamlet, text
+from wdn_epanet.optimize.bound.branch_and_bound import BranchAndBound
 from wdn_epanet.optimize.outcome import Scope
 from wdn_epanet.optimize.period.scopes import PeriodScopes
 from wdn_epanet.optimize.period.windows import windows_of
@@ -17,11 +18,12 @@ LARGE_TANK = " T 50 4 0.5 5 30 0"
 
 def ascended(town, scope):
     """Return the bound of the first box alone, in which EPANET has no say."""
-    prover, cutoff = PeriodScopes(town.problem, town.simulator, Clock()), 50 * sum(PIPES.values())
-    report = prover.work_on(scope, None, cutoff)
-    while report.ascent:
-        report = prover.work_on(scope, report.ascent, cutoff)
-    return report.nodes[0].bound
+    bounder = BranchAndBound(PeriodScopes(town.problem, town.simulator, Clock()).circuit(scope), Clock())
+    cutoff = 50 * sum(PIPES.values())
+    ascent, first_box = bounder.ascend(None, cutoff, Clock())
+    while ascent:
+        ascent, first_box = bounder.ascend(ascent, cutoff, Clock())
+    return first_box.bound
 
 
 def test_the_need_to_refill_a_tank_raises_the_bound():

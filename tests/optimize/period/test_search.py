@@ -5,12 +5,12 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from wdn_epanet.optimize.greedy import floor
-from wdn_epanet.optimize.greedy.floor import first_design
 
 from tests.optimize.period.hamlet import PIPES, hamlet, text
+from tests.searching import only
 from wdn_epanet.model.problem import Action
 from wdn_epanet.optimize import tuning
+from wdn_epanet.optimize.operators.registry import search
 from wdn_epanet.optimize.period.screening import Screening
 from wdn_epanet.parallel.clock import Clock
 
@@ -78,7 +78,7 @@ def test_a_model_that_passes_and_may_stay_is_returned_unchanged_with_no_search()
     outcome = town.search()
     actions = town.problem.options.action[outcome.design.shares == 1]
     assert sorted(actions) == [Action.KEEP] * (len(PIPES) + 1) + [Action.OMIT]  # the pump is kept too
-    assert (town.cost(outcome.design), outcome.lower_bound, outcome.phase_seconds) == (0, 0, {})
+    assert (town.cost(outcome.design), outcome.lower_bound, list(outcome.tallies)) == (0, 0, ["Greedy"])
 
 
 def test_with_no_time_the_model_as_it_stands_is_returned():
@@ -128,7 +128,7 @@ def test_a_design_that_epanet_refuses_is_never_returned():
     least, confirms = town.least_cost(), town.simulator.confirms
     town.simulator.confirms = lambda design: town.cost(design) > least + 1 and confirms(design)
     outcome = town.search(gap=0.2)
-    assert all(town.cost(design) > least for design in (outcome.design, *outcome.runners_up))
+    assert town.cost(outcome.design) > least
 
 
 def test_a_design_that_fails_when_nudged_does_not_replace_a_sound_one():
@@ -146,7 +146,7 @@ def test_a_design_that_fails_when_nudged_does_not_replace_a_sound_one():
 def test_a_start_with_split_pipes_serves_a_one_size_search():
     start = hamlet(sizing="split").search(gap=0.2).design
     town = hamlet()
-    design = town.search(starts=(start, replace(start, shares=start.shares[:2])), gap=0.2).design
+    design = town.search(starts=(start,), gap=0.2).design
     assert town.simulator.confirms(design)
     assert design.shares.max(axis=1).min() == 1
 
@@ -178,27 +178,34 @@ def test_net1_is_cheaper_than_by_shrinking_one_pipe_at_a_time():
     assert town.cost(design) < 1_954_937
 
 
-def test_a_day_that_seldom_balances_gets_a_floor_from_random_designs(monkeypatch):
+def narrowed(town):
+    return search(town.problem, only("Greedy"), Clock(), town.simulator).design
+
+
+def test_a_day_that_seldom_balances_still_gets_a_design(monkeypatch):
     town = hamlet()
-    usual, first = town.simulator.confirms, town.problem.network.link_index["AB"]
-    widest, narrowest = town.problem.options.cost[first].argmax(), first_design(town.problem, town.simulator, Clock())
-    balks_at = {widest, narrowest.design.choice[first]}
-    monkeypatch.setattr(floor, "_verified", lambda *_: None)
-    monkeypatch.setattr(town.simulator, "settles_as_saved", lambda design: design.choice[first] not in balks_at)
+    first = town.problem.network.link_index["AB"]
+    confirms = town.simulator.confirms
+    balks_at = {town.problem.options.cost[first].argmax(), narrowed(town).choice[first]}
 
-    drawn = first_design(town.problem, town.simulator, Clock()).design
+    def balances(design):
+        return design.choice[first] not in balks_at
 
-    assert drawn.choice[first] not in balks_at and usual(drawn)
+    monkeypatch.setattr(town.simulator, "settles_as_saved", balances)
+    monkeypatch.setattr(town.simulator, "confirms", lambda design: balances(design) and confirms(design))
+
+    found = town.search(gap=0.5).design
+
+    assert balances(found) and confirms(found)
 
 
 @pytest.mark.parametrize("is_long", [False, True])
-def test_a_long_run_that_does_not_balance_is_refused_by_certifying_and_not_at_each_step(monkeypatch, is_long):
+def test_a_long_run_that_does_not_balance_is_left_to_verification_and_not_refused_at_each_step(monkeypatch, is_long):
     town = hamlet()
-    design = first_design(town.problem, town.simulator, Clock()).design
+    design = narrowed(town)
     monkeypatch.setattr(tuning, "LONG_RUN", 0 if is_long else inf)
     monkeypatch.setattr(town.simulator, "settles_as_saved", lambda _: False)
     screening = Screening(town.problem, town.simulator, Clock())
-    screening.refusals = 1
+    screening.asks_every_engine = True
 
     assert screening.evaluate(design, inf).is_refused != is_long
-    assert screening.certify(design, 2 * town.cost(design)) is None

@@ -8,6 +8,7 @@ import pytest
 
 from tests.networks import load_of, random_problem
 from tests.optimize.problems import KINDS, LIFTED_KINDS
+from tests.searching import only
 from wdn_epanet.decisions.registry import costs
 from wdn_epanet.optimize.highs import Solver
 from wdn_epanet.optimize.iterate import LimitedCircuit
@@ -98,6 +99,10 @@ def test_a_design_that_passes_is_never_beaten_by_a_dearer_one_however_wide_the_g
 
 def test_a_box_on_which_highs_fails_is_tried_again(monkeypatch):
     problem, solve, calls = random_problem(3, junctions=9, loops=3), Solver.solve, itertools.count()
-    cost = search(problem, Settings(0.001), Clock(60)).history[-1].cost
+    best = search(problem, Settings(0.001), Clock(60)).design
     monkeypatch.setattr(Solver, "solve", lambda self, **how: None if next(calls) in (2, 30) else solve(self, **how))
-    assert bound(problem, cost, Clock(60), gap=0.002) >= 0.997 * cost
+
+    outcome = search(problem, replace(only(gap=0.002, verified=best), proves=True), Clock(60))
+
+    assert next(calls) > 30
+    assert outcome.lower_bound >= 0.997 * costs(problem, best).total

@@ -19,11 +19,12 @@ from wdn_epanet.optimize import tuning
 
 def steady_part(problem: Problem, loads: Iterable[Load]) -> Problem:
     """Return the problem for these steady loads alone, without the limits that a step left out might meet for them."""
-    steady = (replace(it, limits={name: it.limits[name] for name in it.limits.keys() - JOINT_LIMITS}) for it in loads)
-    steady = (replace(it, duration_s=0, follows_period=False, is_simulated=False) for it in steady)
-    tanks = tuple(replace(tank, sizes=None) for tank in problem.tanks)
-    energy = None if problem.period else problem.energy
-    return replace(problem, loads=tuple(steady), tanks=tanks, period=None, unmodelled=(), energy=energy)
+    return problem.in_steady_loads(tuple(map(_as_steady, loads)))
+
+
+def _as_steady(load: Load) -> Load:
+    limits = {name: allowed for name, allowed in load.limits.items() if name not in JOINT_LIMITS}
+    return replace(load, limits=limits, duration_s=0, follows_period=False, is_simulated=False)
 
 
 def sure_loads(problem: Problem) -> list[Load]:

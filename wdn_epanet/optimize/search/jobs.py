@@ -10,6 +10,7 @@ import numpy as np
 from wdn_epanet.model.design import Design
 from wdn_epanet.model.problem import Problem
 from wdn_epanet.model.simulator import Simulator
+from wdn_epanet.optimize.effort import step_work
 from wdn_epanet.optimize.incumbents import Candidate
 from wdn_epanet.optimize.parameters import Parameters
 from wdn_epanet.optimize.period.screening import Miss
@@ -17,7 +18,6 @@ from wdn_epanet.optimize.steady.workbench import Findings
 from wdn_epanet.parallel.clock import Clock
 
 _Tool = TypeVar("_Tool")
-_LEAST_WORK = 1e-3  # of a job, for sending it
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,5 +87,5 @@ class Task(NamedTuple):
         worker.job_clock.restart(self.deadline_s)
         with np.errstate(all="ignore"):  # wild trial designs overflow, and are then found not to converge
             report = self.job.run(worker)
-        report.work += _LEAST_WORK
+        report.work += step_work(arcs=0)  # for sending it
         return report
