@@ -16,7 +16,8 @@ def main(argv: Sequence[str] | None = None) -> None:
     parser.add_argument("studies", nargs="+", type=Path, help="study files, or folders that hold them")
     parser.add_argument("--solvers", nargs="+", choices=SOLVERS, default=SOLVERS, help="which solvers run")
     options = parser.parse_args(argv)
-    records, races = [], []
+    records = []
+    races = []
     for study in find_studies(options.studies):
         runs = {}
         for solver in options.solvers:

@@ -40,7 +40,8 @@ class Genes:
     """
 
     def __init__(self, problem: Problem, may_split: bool) -> None:
-        options, self.problem = problem.options, problem
+        options = problem.options
+        self.problem = problem
         self.links = np.flatnonzero(
             (options.exists.sum(axis=1) > 1) & (options.leader == np.arange(len(options.leader)))
         )
@@ -55,7 +56,8 @@ class Genes:
 
     def designs(self, members: Floats, *, with_state: bool = False) -> Iterator[Design]:
         """Yield each row's design. Flows and heads are zero unless asked for, or needed to write or price it."""
-        problem, loads = self.problem, len(self.problem.loads)
+        problem = self.problem
+        loads = len(self.problem.loads)
         sizes, lifts, raises = np.split(members, [len(self.links), len(self.upper) - len(problem.tanks)], axis=1)
         flow, head = (np.zeros((loads, count)) for count in (problem.network.link_count, problem.network.node_count))
         for shares, lift_m, raise_m in zip(self._shares(sizes), lifts, raises, strict=True):
@@ -67,7 +69,8 @@ class Genes:
         options, member, gene = self.problem.options, *np.indices(sizes.shape)
         sizes = np.clip(sizes, 0, self._last)
         sizes = np.where(self._splits & (np.abs(sizes - sizes.round()) >= self._shortest), sizes, sizes.round())
-        below, above = np.floor(sizes).astype(int), np.ceil(sizes).astype(int)
+        below = np.floor(sizes).astype(int)
+        above = np.ceil(sizes).astype(int)
         shares = np.zeros((len(sizes), *options.cost.shape))
         shares[:, options.exists.sum(axis=1) == 1, 0] = 1
         shares[member, self.links, self._order[gene, above]] = sizes - below
@@ -79,7 +82,8 @@ class Fitness:
     """What each worker holds."""
 
     def __init__(self, model: Model, genes: Genes, is_direct: bool, clock: Clock) -> None:
-        self._genes, self._clock = genes, clock
+        self._genes = genes
+        self._clock = clock
         self._engine = (Direct if is_direct else Written)(model, genes.problem)
 
     def of(self, trials: Floats, rivals: Floats) -> list[float]:
@@ -111,8 +115,10 @@ class _Rating(NamedTuple):
 
 
 def solve(formulation: Formulation, job: Job) -> Claims:
-    is_direct, clock = suits_direct(formulation.problem), Clock(job.time_limit)
-    genes, rng = Genes(formulation.problem, is_direct), np.random.default_rng(job.seed)
+    is_direct = suits_direct(formulation.problem)
+    clock = Clock(job.time_limit)
+    genes = Genes(formulation.problem, is_direct)
+    rng = np.random.default_rng(job.seed)
     with Pool(job.workers, Fitness, formulation.model, genes, is_direct, clock) as pool:
         search = _Search(pool, job.workers, clock)
         size = FIRST_POPULATION
@@ -126,7 +132,9 @@ def solve(formulation: Formulation, job: Job) -> Claims:
 
 class _Search:
     def __init__(self, pool: Pool, workers: int, clock: Clock) -> None:
-        self._pool, self._workers, self._clock = pool, workers, clock
+        self._pool = pool
+        self._workers = workers
+        self._clock = clock
         self._rivals = np.zeros(0)  # the fitness of the population
         self.costs: Trace = []
         self.bests: list[Floats] = []
@@ -150,7 +158,8 @@ class _Search:
         )
 
     def _fitness(self, by_gene: Floats) -> Floats:
-        trials, fitness = by_gene.T, np.empty(by_gene.shape[1])
+        trials = by_gene.T
+        fitness = np.empty(by_gene.shape[1])
         for worker in range(self._workers):
             part = slice(worker, None, self._workers)
             self._pool.submit(_Rating(part, trials[part], self._rivals[part]))

@@ -17,10 +17,13 @@ from wdn_epanet.parallel.clock import Clock
 
 
 def solve(formulation: Formulation, job: Job) -> Claims:
-    model, problem, clock = formulation.model, formulation.problem, Clock(job.time_limit)
+    model = formulation.model
+    problem = formulation.problem
+    clock = Clock(job.time_limit)
     if problem.pumps or problem.tanks:
         raise CannotModel("sized pumps or tanks")
-    engine, ranked = (Direct if suits_direct(problem) else Written)(model, problem), RankedOptions(problem)
+    engine = (Direct if suits_direct(problem) else Written)(model, problem)
+    ranked = RankedOptions(problem)
 
     def passes(choice: Ints) -> bool:
         return not engine.breach(unsolved_design(problem, ranked.shares(choice)))
@@ -28,7 +31,9 @@ def solve(formulation: Formulation, job: Job) -> Claims:
     choice = next(filter(passes, (ranked.as_it_stands(EpanetSimulator(model, problem))[0], ranked.widest)), None)
     if choice is None:
         return Claims([], [], [], clock.elapsed)
-    choices, trace, links = [choice], [(clock.elapsed, ranked.price(choice))], ranked.groups
+    choices = [choice]
+    trace = [(clock.elapsed, ranked.price(choice))]
+    links = ranked.groups
     while len(links) and not clock.expired:
         cost = ranked.cost[links, choice[links]]
         cheaper = np.where(ranked.is_efficient[links] & (ranked.cost[links] < cost[:, None]), ranked.cost[links], -1)
@@ -42,5 +47,6 @@ def solve(formulation: Formulation, job: Job) -> Claims:
             trace.append((clock.elapsed, ranked.price(choice)))
         else:
             links = np.delete(links, best)
-    seconds, kept = clock.elapsed, (choices[-1], choices[len(choices) // 2], choices[0])
+    seconds = clock.elapsed
+    kept = (choices[-1], choices[len(choices) // 2], choices[0])
     return Claims([predict(problem, ranked.shares(each)) for each in kept], trace, [], seconds)

@@ -38,7 +38,8 @@ def measure(job: Job) -> Record:
             env=os.environ | ONE_THREAD | {"PYTHONPATH": search_path},
             stdout=subprocess.DEVNULL,
         )
-        peak_bytes, deadline = 0, time.monotonic() + 2 * job.time_limit + GRACE_S
+        peak_bytes = 0
+        deadline = time.monotonic() + 2 * job.time_limit + GRACE_S
         try:
             while child.poll() is None and time.monotonic() < deadline:
                 peak_bytes = max(peak_bytes, sum(_resident_bytes(member) for member in _family(child)))

@@ -57,9 +57,12 @@ class Record:
         """Return the gap, in percent, against time, from when there is a design and a bound above zero."""
         events = [(seconds, cost, -inf) for seconds, cost in self.costs]
         events += [(seconds, inf, bound) for seconds, bound in self.bounds]
-        best, floor, gaps = inf, -inf, []
+        best = inf
+        floor = -inf
+        gaps = []
         for seconds, cost, bound in sorted(events):
-            best, floor = min(best, cost), max(floor, bound)
+            best = min(best, cost)
+            floor = max(floor, bound)
             if best == 0 or (best < inf and floor > 0):
                 gaps.append((seconds, _gap_percent(best, floor)))
         return gaps

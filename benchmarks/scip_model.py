@@ -46,7 +46,9 @@ class PlainModel:
     """Flows are in multiples of `unit`."""
 
     def __init__(self, circuit: LimitedCircuit) -> None:
-        self.circuit, self.model, self.unit = circuit, Model(), circuit.flow_scale / FLOW_UNITS
+        self.circuit = circuit
+        self.model = Model()
+        self.unit = circuit.flow_scale / FLOW_UNITS
         self.options = circuit.problem.options
         self.shares: list[dict[int, Any]] = []  # by link and option
         self._chosen: dict[tuple[int, int], Any] = {}
@@ -69,7 +71,8 @@ class PlainModel:
         return shares, np.array([solution[lift] for lift in self.lifts])
 
     def _add_shares(self) -> None:
-        model, mixable = self.model, self.circuit.problem.mixable
+        model = self.model
+        mixable = self.circuit.problem.mixable
         for link, leader in enumerate(self.options.leader):
             if leader != link:
                 self.shares.append(self.shares[leader])
@@ -91,7 +94,9 @@ class PlainModel:
         return lowest, np.where(circuit.is_free, np.minimum(circuit.max_head, top), circuit.fixed_head)
 
     def _flow_ranges(self, lowest: Floats, highest: Floats) -> Floats:
-        circuit, start, end = self.circuit, self.circuit.start, self.circuit.end
+        circuit = self.circuit
+        start = self.circuit.start
+        end = self.circuit.end
         arc, option = np.nonzero(circuit.by_arc(self.options.exists) * ~circuit.is_shut)
         pipes = Curves(circuit, arc, option).pipes
         has_one_source = (~circuit.is_free).sum() == len(circuit.loads)
@@ -115,7 +120,8 @@ class PlainModel:
             self.model.addCons(quicksum(entering[vertex]) == circuit.demand[vertex] / self.unit)
 
     def _add_energy(self, arc: int) -> None:
-        circuit, flow = self.circuit, self.flows[arc]
+        circuit = self.circuit
+        flow = self.flows[arc]
         drop = self.heads[circuit.start[arc]] - self.heads[circuit.end[arc]]
         if circuit.lift_of_arc[arc] >= 0:
             drop += self.lifts[circuit.lift_of_arc[arc]]
@@ -133,7 +139,9 @@ class PlainModel:
         self.model.addCons(drop - loss == 0)
 
     def _pipe_loss(self, arc: int) -> Any:
-        circuit, flow, law = self.circuit, self.flows[arc], self.circuit.problem.network.law
+        circuit = self.circuit
+        flow = self.flows[arc]
+        law = self.circuit.problem.network.law
         shares = self.shares[circuit.link[arc]]
         curves = Curves(circuit, np.full(len(shares), arc), np.array(list(shares)))
         friction, minor, reynolds, roughness = curves.pipes.barrels.table[:4]
@@ -159,10 +167,13 @@ class PlainModel:
         return (least or 1) * mixed
 
     def _add_flow_limits(self, arc: int) -> None:
-        circuit, flow, link = self.circuit, self.flows[arc], self.circuit.link[arc]
+        circuit = self.circuit
+        flow = self.flows[arc]
+        link = self.circuit.link[arc]
         if not circuit.is_pipe[arc]:
             return
-        shares, most = self.shares[link], max(-flow.getLbOriginal(), flow.getUbOriginal())
+        shares = self.shares[link]
+        most = max(-flow.getLbOriginal(), flow.getUbOriginal())
         room = {option: min(circuit.capacity[arc, option] / self.unit, most) for option in shares}
         if circuit.problem.mixable[link].any():
             limits = [most - (most - room[k]) * self._is_chosen(link, k) for k in shares if room[k] < most]
@@ -183,7 +194,8 @@ class PlainModel:
         return self._chosen[link, option]
 
     def _set_cost(self) -> None:
-        circuit, model = self.circuit, self.model
+        circuit = self.circuit
+        model = self.model
         terms = [self.options.cost[link, k] * share for link, row in enumerate(self.shares) for k, share in row.items()]
         terms += [price * lift for price, lift in zip(circuit.lift_cost.tolist(), self.lifts, strict=True)]
         for arcs, capital in zip(circuit.pump_arcs.T.tolist(), circuit.capital_cost.tolist(), strict=True):

@@ -13,7 +13,8 @@ def main(argv: Sequence[str] | None = None) -> None:
     parser.add_argument("studies", nargs="+", type=Path, help="study files, or folders that hold them")
     parser.add_argument("--repeats", type=int, default=1, help="seeds to run; the table has the median times")
     options = parser.parse_args(argv)
-    records, rows = [], []
+    records = []
+    rows = []
     for study in find_studies(options.studies):
         alone, together = (
             [

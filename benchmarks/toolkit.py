@@ -34,7 +34,8 @@ IN_PLACE = (Action.KEEP, Action.REPLACE, Action.CLEAN)
 
 def suits_direct(problem: Problem) -> bool:
     """Tell whether every design is the same open file with other diameters and roughness."""
-    circuit, action = LimitedCircuit(problem, [0]), problem.options.action
+    circuit = LimitedCircuit(problem, [0])
+    action = problem.options.action
     is_steady = not problem.needs_simulation and (
         len(problem.loads) == 1 or all(load.is_named for load in problem.loads)
     )
@@ -51,7 +52,8 @@ class Direct:
     """Keeps each load's file open. A split pipe, or a pipe with a twin, is one pipe of the equivalent diameter."""
 
     def __init__(self, model: Model, problem: Problem) -> None:
-        self._problem, version = problem, Verifier(model, problem).searching_version
+        self._problem = problem
+        version = Verifier(model, problem).searching_version
         self._pipes = np.flatnonzero(problem.network.is_pipe)
         base = predict(problem, whole_shares(problem, np.isin(problem.options.action, IN_PLACE).argmax(axis=1)))
         patched = apply(model, problem, base)
@@ -59,13 +61,16 @@ class Direct:
             _OpenLoad(problem, n, patched.load_texts.of_load(n) if load.is_named else patched.text, version)
             for n, load in enumerate(problem.loads)
         ]
-        table, power = LimitedCircuit(problem, [0]).pipes, EXPONENT[problem.network.law]
+        table = LimitedCircuit(problem, [0]).pipes
+        power = EXPONENT[problem.network.law]
         self._own = table.resistance[self._pipes]
         beside = table.is_twin[self._pipes] * table.old.table[0][self._pipes, None] ** (-1 / power)
         self._resistance = (self._own ** (-1 / power) + beside) ** -power
 
     def breach(self, design: Design) -> float:
-        network, options, shares = self._problem.network, self._problem.options, design.shares[self._pipes]
+        network = self._problem.network
+        options = self._problem.options
+        shares = design.shares[self._pipes]
         main = shares.argmax(axis=1)
         ratio = self._own[np.arange(len(main)), main] / (shares * self._resistance).sum(axis=1)
         diameter = options.diameter_m[self._pipes, main] * ratio ** (1 / DIAMETER_EXPONENT[network.law])
@@ -75,7 +80,8 @@ class Direct:
 
 class _OpenLoad:
     def __init__(self, problem: Problem, load: int, text: InpText, version: str) -> None:
-        network, circuit = problem.network, LimitedCircuit(problem, [load])
+        network = problem.network
+        circuit = LimitedCircuit(problem, [load])
         self._project = project = Project(engine_bytes(text, version), version)
         project.call("setoption", Option.ACCURACY, ACCURACY)
         project.call("setoption", Option.TRIALS, float(TRIALS))
@@ -89,18 +95,18 @@ class _OpenLoad:
         self._counts = len(nodes), len(links)
         self._nodes = np.array([nodes[name] for name in network.node_ids])
         self._links = np.array([links[network.link_ids[pipe]] for pipe in pipes])
-        self._units, self._heads = (
-            network.units,
-            (circuit.at_nodes(circuit.min_head), circuit.at_nodes(circuit.max_head)),
-        )
-        self._capacity, self._least = circuit.capacity[pipes], circuit.least_flow[pipes]
+        self._units = network.units
+        self._heads = (circuit.at_nodes(circuit.min_head), circuit.at_nodes(circuit.max_head))
+        self._capacity = circuit.capacity[pipes]
+        self._least = circuit.least_flow[pipes]
         self._limits_flow = np.isfinite(self._capacity).any() or self._least.any()
         self._sizes: Floats = np.zeros((2, len(pipes)))
 
     def breach(self, sizes: Floats, used: Bools) -> float:
         project = self._project
         # `Project.call` would take longer to set the sizes than EPANET takes to solve, which is unfair to the peer.
-        set_value, handle = project._library.EN_setlinkvalue, project._handle
+        set_value = project._library.EN_setlinkvalue
+        handle = project._handle
         for code, new, old in zip(SIZE_CODES, sizes, self._sizes, strict=True):
             changed = new != old
             for link, value in zip((self._links[changed] + 1).tolist(), new[changed].tolist(), strict=True):

@@ -49,7 +49,8 @@ class _Terminal(logging.Handler):
 @contextmanager
 def logging_to_terminal(verbosity: int) -> Iterator[None]:
     """Show warnings on standard error; at a verbosity of one also what the search does, and at two every task."""
-    logger, handler = logging.getLogger("wdn_epanet"), _Terminal()
+    logger = logging.getLogger("wdn_epanet")
+    handler = _Terminal()
     logger.addHandler(handler)
     logger.setLevel(max(logging.WARNING - 10 * verbosity, logging.DEBUG))
     try:
@@ -65,11 +66,14 @@ def live_line() -> Iterator[Callable[["Progress"], None] | None]:
     if not sys.stderr.isatty():
         yield None
         return
-    started, cost, bound = time.monotonic(), inf, 0.0
+    started = time.monotonic()
+    cost = inf
+    bound = 0.0
 
     def update(progress: "Progress") -> None:
         nonlocal cost, bound
-        cost, bound = progress.cost, progress.bound
+        cost = progress.cost
+        bound = progress.bound
 
     def line() -> Text:
         return Text(_progress_text(cost, bound, time.monotonic() - started), no_wrap=True, overflow="crop")

@@ -11,7 +11,8 @@ from wdn_epanet.model.network import Network
 from wdn_epanet.model.solution import LoadCase, Solution
 from wdn_epanet.model.units import Kind
 
-AT_LEAST, AT_MOST = 1, -1
+AT_LEAST = 1
+AT_MOST = -1
 
 
 class Variable(IntEnum):

@@ -21,7 +21,8 @@ class Extreme(NamedTuple):
 
 def extreme(measures: Iterable[Measure | None], *, in_any_state: bool = False) -> Extreme | None:
     """Return each element's least slack or, for a limit that one state may meet for all, its greatest."""
-    sign, found = -1 if in_any_state else 1, None
+    sign = -1 if in_any_state else 1
+    found = None
     for place, measure in enumerate(measures):
         if measure is not None:
             step = (sign * measure.slack).argmin(axis=0)

@@ -12,8 +12,11 @@ from wdn_epanet.model.units import Kind
 
 
 class MinFlow(PipeLimit):
-    name, title, kind = "min_flow", "Least flow", Kind.FLOW
-    actions, relative_tolerance = (Action.REPLACE,), RELATIVE_TOLERANCE
+    name = "min_flow"
+    title = "Least flow"
+    kind = Kind.FLOW
+    actions = (Action.REPLACE,)
+    relative_tolerance = RELATIVE_TOLERANCE
     wording = "pipe {name} carries {value}, below the minimum of {limit}"
     remedy = (
         "The demands set how much water the pipes can share. A lower min_flow would help, or keeping or "

@@ -12,8 +12,12 @@ from wdn_epanet.model.units import Kind
 
 
 class MaxGradient(PipeLimit):
-    name, title, sense, kind = "max_gradient", "Steepest head loss", AT_MOST, Kind.GRADIENT
-    relative_tolerance, wants_capacity = RELATIVE_TOLERANCE, True
+    name = "max_gradient"
+    title = "Steepest head loss"
+    sense = AT_MOST
+    kind = Kind.GRADIENT
+    relative_tolerance = RELATIVE_TOLERANCE
+    wants_capacity = True
     wording = "pipe {name} loses {value}, above the maximum of {limit}"
     remedy = "A higher max_gradient would allow it."
 

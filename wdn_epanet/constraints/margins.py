@@ -47,7 +47,8 @@ class Margins:
     """The rows of all constraints side by side. A case has the same rows under every design."""
 
     def __init__(self, solution: Solution, blocks: Blocks) -> None:
-        self.solution, self._blocks = solution, blocks
+        self.solution = solution
+        self._blocks = blocks
         self.slack = np.concatenate([rows.slack for rows in blocks.values()], axis=1)  # steps by rows
 
     @cached_property
@@ -77,9 +78,13 @@ class Margins:
 
     def gradients(self, step: Ints, row: Ints) -> tuple[Floats, Floats | None]:
         """Return the derivatives of these slacks by their step's heads (rows by nodes) and flows (rows by links)."""
-        network, variable, element = self.solution.network, self.variable[row], self.element[row]
-        weight, by_head = self.weight[step, row], np.zeros((len(row), network.node_count))
-        heads, flows = np.flatnonzero(variable == Variable.HEAD), np.flatnonzero(variable == Variable.FLOW)
+        network = self.solution.network
+        variable = self.variable[row]
+        element = self.element[row]
+        weight = self.weight[step, row]
+        by_head = np.zeros((len(row), network.node_count))
+        heads = np.flatnonzero(variable == Variable.HEAD)
+        flows = np.flatnonzero(variable == Variable.FLOW)
         supplies = np.flatnonzero(variable == Variable.SUPPLY)
         by_head[heads, element[heads]] = weight[heads]
         for first, terms in self._terms("by_head"):
@@ -96,7 +101,8 @@ class Margins:
 
     def total_gradient(self, rates: Floats) -> tuple[Floats, Floats]:
         """Return the derivatives of sum(rates * slack) by the heads and by the flows, at every step."""
-        by_head, by_flow = np.zeros(self.solution.head_m.shape), np.zeros(self.solution.flow_m3s.shape)
+        by_head = np.zeros(self.solution.head_m.shape)
+        by_flow = np.zeros(self.solution.flow_m3s.shape)
         for constraint, first, rows in self._placed():
             weighted = rates[:, first : first + len(rows.element)] * rows.weight
             if constraint.variable is Variable.HEAD:
@@ -126,7 +132,8 @@ class Margins:
                 parts.append(flow_rise_m3s @ self.solution.network.outflow_signs(rows.element).T)
             else:
                 parts.append(head_rise_m[:, rows.element])
-        change, is_daily = np.concatenate(parts, axis=1) * self.weight[steps], self.variable == Variable.DAILY_SUPPLY
+        change = np.concatenate(parts, axis=1) * self.weight[steps]
+        is_daily = self.variable == Variable.DAILY_SUPPLY
         change[0, is_daily] = change[:, is_daily].sum(axis=0)
         for rise, name in ((head_rise_m, "by_head"), (flow_rise_m3s, "by_flow")):
             for first, terms in self._terms(name):
@@ -145,7 +152,8 @@ class Margins:
         """Yield for each limit on flows these links' rows, and what these options add to their slacks at equal flow."""
         for constraint, first, rows in self._placed():
             if constraint.variable is Variable.FLOW and isinstance(rows, Rows):
-                by_option, most = thresholds(self.solution.case)[constraint], _NO_LIMIT * _flow_scale(self.solution)
+                by_option = thresholds(self.solution.case)[constraint]
+                most = _NO_LIMIT * _flow_scale(self.solution)
                 threshold = np.clip(by_option[step % len(by_option), link, option], -most, most)
                 yield first + link, rows.weight[step, link] * (rows.threshold[step, link] - threshold)
 
@@ -199,7 +207,9 @@ def _keep_best_state(slacks: list[Floats]) -> None:
 def _rows(constraint: Constraint, threshold: Floats, solution: Solution) -> Rows | CoupledRows:
     if isinstance(constraint, CoupledLimit):
         return constraint.rows(solution, threshold)
-    element, sense, applies = constraint.elements(solution.case), constraint.sense, constraint.applies(solution)
+    element = constraint.elements(solution.case)
+    sense = constraint.sense
+    applies = constraint.applies(solution)
     if constraint.variable in (Variable.HEAD, Variable.LEVEL):
         watched = solution.head_m if constraint.variable is Variable.HEAD else constraint.value(solution)
         slack = np.where(applies, sense * (watched - threshold), np.inf)
@@ -211,7 +221,8 @@ def _rows(constraint: Constraint, threshold: Floats, solution: Solution) -> Rows
         watched = solution.flow_m3s @ solution.network.outflow_signs(element).T + sense * SOLVER_SUPPLY_SLACK * scale
         is_limited = np.isfinite(threshold)
     else:
-        watched, is_limited = np.abs(solution.flow_m3s), np.isfinite((sense * threshold).max(axis=2))
+        watched = np.abs(solution.flow_m3s)
+        is_limited = np.isfinite((sense * threshold).max(axis=2))
         tightest_used = np.where(solution.shares > 0, sense * threshold, -np.inf).max(axis=2)
         threshold = np.broadcast_to(sense * np.where(applies, tightest_used, -np.inf), watched.shape)
     threshold = np.clip(threshold, -_NO_LIMIT * scale, _NO_LIMIT * scale)

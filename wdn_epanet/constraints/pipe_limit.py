@@ -15,7 +15,8 @@ from wdn_epanet.model.solution import LoadCase, Solution
 class PipeLimit(Constraint):
     """A study gives it as one figure under its name, and it then holds for every pipe."""
 
-    on_links, variable = True, Variable.FLOW
+    on_links = True
+    variable = Variable.FLOW
     actions: ClassVar[tuple[Action, ...]] = (Action.KEEP, Action.REPLACE, Action.DUPLICATE, Action.CLEAN)
 
     def flow_m3s(self, pipes: PipeCurves, allowed: Floats) -> Floats:

@@ -25,13 +25,17 @@ class PressureLimit(Constraint):
 
 
 class MinPressure(PressureLimit):
-    name, title, wants_capacity = "min_pressure", "Least pressure", True
+    name = "min_pressure"
+    title = "Least pressure"
+    wants_capacity = True
     wording = "the pressure at node {name} is {value}, below the minimum of {limit}"
     unreal_wording = "the links that lead to node {name} cannot carry its water at any real pressure"
 
 
 class MaxPressure(PressureLimit):
-    name, title, sense = "max_pressure", "Highest pressure", AT_MOST
+    name = "max_pressure"
+    title = "Highest pressure"
+    sense = AT_MOST
     wording = "the pressure at node {name} is {value}, above the maximum of {limit}"
     unreal_wording = "the links that lead from node {name} cannot carry its water away at any real pressure"
 
@@ -39,7 +43,8 @@ class MaxPressure(PressureLimit):
 class PressureCeiling(MaxPressure):
     """It stands in for `max_pressure` where a model gives head for nothing."""
 
-    name, title = "pressure_ceiling", "Ceiling on free head"
+    name = "pressure_ceiling"
+    title = "Ceiling on free head"
     wording = "the pressure at node {name} is {value}, above the ceiling of {limit} that holds where head is free"
     remedy = "If its source can give more head, set a higher max_pressure there."
 
@@ -47,7 +52,8 @@ class PressureCeiling(MaxPressure):
 class RealPressure(MaxPressure):
     """Whatever the study says, no junction may reach the pressure by which EPANET forces an inflow away."""
 
-    title, variable = "", None
+    title = ""
+    variable = None
 
     def allowed(self, case: LoadCase) -> Floats:
         network = case.problem.network

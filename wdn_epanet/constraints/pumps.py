@@ -17,7 +17,11 @@ from wdn_epanet.model.units import Kind
 class PumpLift(Constraint):
     """A sized pump lifts no more than its `max_head`. The searches and the bound keep the lift itself in that range."""
 
-    name, sense, kind, on_links, absolute_tolerance = "pump_lift", AT_MOST, Kind.LENGTH, True, LIFT_TOLERANCE_M
+    name = "pump_lift"
+    sense = AT_MOST
+    kind = Kind.LENGTH
+    on_links = True
+    absolute_tolerance = LIFT_TOLERANCE_M
     wording = "pump {name} lifts {value}, above the maximum of {limit}"
     unreal_wording = "pump {name} would have to lift more than any real pump"
 
@@ -29,7 +33,8 @@ class PumpLift(Constraint):
         return np.array([[pump.max_lift_m for pump in case.problem.pumps]]) if is_limited else None
 
     def value(self, solution: Solution) -> Floats:
-        network, pumps = solution.network, self.elements(solution.case)
+        network = solution.network
+        pumps = self.elements(solution.case)
         lift_m = solution.head_m[:, network.end[pumps]] - solution.head_m[:, network.start[pumps]]
         return np.where(solution.flow_m3s[:, pumps] > TRICKLE_M3S, lift_m, 0)
 
@@ -37,7 +42,9 @@ class PumpLift(Constraint):
 class PumpStalled(Constraint):
     """No real pump survives running at constant power against a shut outlet. It is excused like an empty tank."""
 
-    name, on_links, remedy = "pump_stalled", True, "Close the pump in that load, or give it a curve."
+    name = "pump_stalled"
+    on_links = True
+    remedy = "Close the pump in that load, or give it a curve."
     wording = "pump {name}, of constant power, runs but can deliver no water"
 
     def measure(self, solution: Solution) -> Measure | None:
@@ -47,8 +54,13 @@ class PumpStalled(Constraint):
 class PumpStarts(Constraint):
     """The flow of a pump, and that of its twin, starts no more than `max_starts` times in any 24 hours."""
 
-    name, sense, kind, on_links, needs_balance = "max_starts", AT_MOST, Kind.NUMBER, True, False
-    is_of_whole_run, wording = True, "pump {name} starts {value} times in 24 hours, and max_starts is {limit}"
+    name = "max_starts"
+    sense = AT_MOST
+    kind = Kind.NUMBER
+    on_links = True
+    needs_balance = False
+    is_of_whole_run = True
+    wording = "pump {name} starts {value} times in 24 hours, and max_starts is {limit}"
     remedy = "A higher max_starts would allow it."
 
     def elements(self, case: LoadCase) -> Ints:
@@ -59,7 +71,8 @@ class PumpStarts(Constraint):
         return np.array([list(most.values())], dtype=float) if most and not case.loads else None
 
     def value(self, solution: Solution) -> Floats:
-        log, network = solution.pumps, solution.network
+        log = solution.pumps
+        network = solution.network
         assert log
         problem = solution.case.problem
         by_pump = log.flow_m3s[:, np.searchsorted(network.pumps, self.elements(solution.case))].transpose(1, 2, 0)
@@ -73,7 +86,11 @@ class PumpDeadHead(Constraint):
     EPANET shuts it at a full tank, or against too great a lift, and counts no energy. A real one would churn.
     """
 
-    name, sense, kind, on_links, needs_balance = "pump_dead_head", AT_MOST, Kind.NUMBER, True, False
+    name = "pump_dead_head"
+    sense = AT_MOST
+    kind = Kind.NUMBER
+    on_links = True
+    needs_balance = False
     is_of_whole_run = True
     wording = "pump {name} is switched on for {value} hours in which it can deliver nothing"
     remedy = "It must stop before its tank is full, and have the head to lift whenever it is on."
@@ -89,7 +106,8 @@ class PumpDeadHead(Constraint):
         return np.zeros((1, count)) if count and not case.loads else None
 
     def value(self, solution: Solution) -> Floats:
-        log, network = solution.pumps, solution.network
+        log = solution.pumps
+        network = solution.network
         assert log
         places = np.searchsorted(network.pumps, self.elements(solution.case))
         churns = (log.speed[:, places] > 0) & (log.flow_m3s[:, places] <= STILL_M3S)
@@ -102,7 +120,9 @@ class CurveStart(Constraint):
     Short of that EPANET opens and shuts it at every trial, so the verifier sees a breach as a run with no balance.
     """
 
-    name, on_links, variable = "curve_start", True, Variable.FLOW
+    name = "curve_start"
+    on_links = True
+    variable = Variable.FLOW
 
     def allowed(self, case: LoadCase) -> Floats | None:
         """Return the pumps' speeds."""
@@ -127,7 +147,9 @@ class CurveStart(Constraint):
 @lru_cache(maxsize=2)
 def _first_flows_m3s(problem: Problem) -> Floats:
     """Return links by options. A curve of one point reaches down to no flow, and a sized pump has none yet."""
-    network, options, flows_m3s = problem.network, problem.options, np.zeros(problem.options.cost.shape)
+    network = problem.network
+    options = problem.options
+    flows_m3s = np.zeros(problem.options.cost.shape)
     for link in np.setdiff1d(network.pumps, PumpLift().elements(LoadCase(problem))).tolist():
         for option in np.flatnonzero(np.isin(options.action[link], (Action.KEEP, Action.REPLACE))).tolist():
             points = options.models[link, option].head if (link, option) in options.models else network.curves.get(link)

@@ -21,7 +21,11 @@ _AMPLE_M = 50.0  # the slack of an option that has no rating, or far more than i
 class Rating(CoupledLimit):
     """A load's figure for it is what may be added to the ratings, which is zero in a study as it is stated."""
 
-    name, title, sense, on_links, variable = "rating", "Pressure rating", AT_MOST, True, Variable.CHOICE
+    name = "rating"
+    title = "Pressure rating"
+    sense = AT_MOST
+    on_links = True
+    variable = Variable.CHOICE
     absolute_tolerance = HEAD_TOLERANCE_M
     wording = "the pressure in pipe {name} is {value}, above its rating of {limit}"
     unreal_wording = "the pressure in pipe {name} is more than any real pipe bears"
@@ -43,7 +47,8 @@ class Rating(CoupledLimit):
 
 def end_pressures_m(solution: Solution) -> tuple[Floats, Floats]:
     """Return steps by links: the most that the head at the start, and at the end, puts on each; -inf if cut off."""
-    network, problem = solution.network, solution.case.problem
+    network = solution.network
+    problem = solution.case.problem
     head_m = np.where(solution.is_dry, -np.inf, np.nan_to_num(solution.real_head_m, nan=-np.inf))
     is_shut = ~solution.is_open & network.is_pipe & ~solution.case.is_burst & ~problem.is_omitted(solution.shares)
     start_m, end_m = (
@@ -59,7 +64,8 @@ def laid_ratings_m(solution: Solution) -> Floats:
 
 class _RatingRows(CoupledRows):
     def __init__(self, solution: Solution, needed_m: Floats) -> None:
-        self._solution, self._rating_m = solution, solution.case.problem.options.rating_m
+        self._solution = solution
+        self._rating_m = solution.case.problem.options.rating_m
         self._needed_m = np.maximum(needed_m, -_AMPLE_M)
         self.element = np.arange(solution.network.link_count)
         self._capped_m = np.minimum(laid_ratings_m(solution) - self._needed_m, _AMPLE_M)
@@ -67,7 +73,8 @@ class _RatingRows(CoupledRows):
 
     @cached_property
     def by_head(self) -> Terms:
-        network, (start_m, end_m) = self._solution.network, end_pressures_m(self._solution)
+        network = self._solution.network
+        (start_m, end_m) = end_pressures_m(self._solution)
         decides = np.hstack([start_m >= end_m, start_m < end_m]) & np.tile(self.slack < _AMPLE_M, 2)
         return Terms(np.tile(self.element, 2), np.r_[network.start, network.end], -1.0 * decides)
 
@@ -78,7 +85,8 @@ class _RatingRows(CoupledRows):
 
 def rated_options(problem: Problem, solutions: Iterable[Solution]) -> Bools:
     """Return the options that a link, and all that share its size, may take at these solutions' pressures."""
-    needed_m, leader = np.full(problem.network.link_count, -np.inf), problem.options.leader
+    needed_m = np.full(problem.network.link_count, -np.inf)
+    leader = problem.options.leader
     for solution in solutions:
         if (added_m := Rating().allowed(solution.case)) is not None:
             np.maximum.at(needed_m, leader, (Rating().value(solution) - added_m).max(axis=0))

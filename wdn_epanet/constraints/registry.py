@@ -58,7 +58,8 @@ def joint_loads(problem: Problem) -> set[int | None]:
 def with_tolerances(problem: Problem) -> Problem:
     """Return the problem with the limits of its loads widened by what verification allows."""
     widened: dict[tuple[str, int], Floats] = {}  # thousands of loads may share an array
-    loads, case = [], LoadCase(problem)
+    loads = []
+    case = LoadCase(problem)
     for load in problem.loads:
         for name, allowed in load.limits.items():
             if (name, id(allowed)) not in widened:

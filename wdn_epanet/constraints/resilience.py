@@ -28,8 +28,13 @@ from wdn_epanet.model.units import Kind
 
 
 class MinResilience(CoupledLimit):
-    name, title, kind, variable = "min_resilience", "Least resilience", Kind.NUMBER, Variable.INDEX
-    absolute_tolerance, wants_capacity, digits = RESILIENCE_TOLERANCE, True, 5
+    name = "min_resilience"
+    title = "Least resilience"
+    kind = Kind.NUMBER
+    variable = Variable.INDEX
+    absolute_tolerance = RESILIENCE_TOLERANCE
+    wants_capacity = True
+    digits = 5
     wording = "the resilience index is {value}, below the minimum of {limit}"
     remedy = "A lower min_resilience would allow it."
 
@@ -51,7 +56,8 @@ class MinResilience(CoupledLimit):
 def _links_by_node(network: Network) -> Ints:
     """Return the pipes at each node, padded with one past the last link."""
     pipes = np.flatnonzero(network.is_pipe)
-    node, link = np.r_[network.start[pipes], network.end[pipes]], np.tile(pipes, 2)
+    node = np.r_[network.start[pipes], network.end[pipes]]
+    link = np.tile(pipes, 2)
     order = np.argsort(node, kind="stable")
     place = np.arange(len(order)) - np.searchsorted(node[order], node[order])
     table = np.full((network.node_count, place.max(initial=0) + 1), network.link_count)
@@ -62,7 +68,8 @@ def _links_by_node(network: Network) -> Ints:
 @lru_cache(maxsize=2)
 def _shuts_of_itself(problem: Problem) -> Bools:
     """A pipe counts as open while only its check valve or a tank holds it shut."""
-    network, conditions = problem.network, problem.loads[0].conditions
+    network = problem.network
+    conditions = problem.loads[0].conditions
     is_tank = np.isin(np.arange(network.node_count), list(network.tanks))
     return conditions.is_open & ((conditions.direction != 0) | is_tank[network.start] | is_tank[network.end])
 
@@ -81,9 +88,12 @@ class _Bores:
     """The bores that meet at each node. A link gives a sum, a count and a largest, as it may have a twin."""
 
     def __init__(self, solution: Solution) -> None:
-        problem, network = solution.case.problem, solution.network
-        is_built, has_twin = problem.options.action != Action.OMIT, problem.options.action == Action.DUPLICATE
-        new_m, old_m = problem.options.diameter_m * is_built, network.diameter_m[:, None] * has_twin
+        problem = solution.case.problem
+        network = solution.network
+        is_built = problem.options.action != Action.OMIT
+        has_twin = problem.options.action == Action.DUPLICATE
+        new_m = problem.options.diameter_m * is_built
+        old_m = network.diameter_m[:, None] * has_twin
         self._by_option = np.array([new_m + old_m, 1.0 * is_built + has_twin, np.maximum(new_m, old_m)])
         self._may_open = (solution.is_open | _shuts_of_itself(problem) | problem.is_omitted(solution.shares)) * 1.0
         self._may_open *= ~solution.case.is_burst
@@ -91,17 +101,20 @@ class _Bores:
         if not solution.shares.any():  # the untouched model
             by_link = np.array([network.diameter_m, network.is_pipe, network.diameter_m])
         self._by_link = by_link[:, None] * self._may_open  # the three, by steps and links
-        self._network, self._links = network, _links_by_node(network)
+        self._network = network
+        self._links = _links_by_node(network)
         self._at_nodes = np.pad(self._by_link, ((0, 0), (0, 0), (0, 1)))[:, :, self._links]
         self._sum_m, self._count = self._at_nodes[:2].sum(axis=3)
         self.evenness = _evenness(self._sum_m, self._count, self._at_nodes[2].max(axis=2))
 
     def linearised(self, weight: Floats) -> "LinearEvenness":
         """Return sum(weight * evenness) to first order in each node's sum and count of bores, and in its largest."""
-        largest_m, count = np.maximum(self._at_nodes[2].max(axis=2), 1e-9), np.maximum(self._count, 1e-9)
+        largest_m = np.maximum(self._at_nodes[2].max(axis=2), 1e-9)
+        count = np.maximum(self._count, 1e-9)
         weight = np.maximum(weight, 0) * (self._count > 1)
         by_sum = weight / (count * largest_m)
-        by_count, by_largest = -weight * self.evenness / count, -weight * self.evenness / largest_m
+        by_count = -weight * self.evenness / count
+        by_largest = -weight * self.evenness / largest_m
         rates = np.array([by_sum, by_count])
         rates = (rates[:, :, self._network.start] + rates[:, :, self._network.end]) * self._may_open
         by_option = np.einsum("asl,alk->slk", rates * self._network.is_pipe, self._by_option[:2])
@@ -112,10 +125,8 @@ class _Bores:
         old, new = self._by_link[:, step, link], self._by_option[:, link, option]
         is_open = self._may_open[step, link]
         others_m = (self._at_nodes[2][step, node] * (self._links[node] != link[:, None])).max(axis=-1)
-        sum_m, count = (
-            self._sum_m[step, node] - old[0] + new[0] * is_open,
-            self._count[step, node] - old[1] + new[1] * is_open,
-        )
+        sum_m = self._sum_m[step, node] - old[0] + new[0] * is_open
+        count = self._count[step, node] - old[1] + new[1] * is_open
         return _evenness(sum_m, count, np.maximum(others_m, new[2] * is_open))
 
 
@@ -127,7 +138,8 @@ class PowerBalance:
     """The index's two sums by step (m4/s). `is_defined` is false where nobody draws water."""
 
     def __init__(self, solution: Solution) -> None:
-        network, self.solution = solution.network, solution
+        network = solution.network
+        self.solution = solution
         self.head_m = np.nan_to_num(solution.real_head_m)
         self.demand_m3s = _demands_m3s(solution) * ~(solution.is_dry | np.isnan(solution.real_head_m))
         self.supplies = network.is_source | (self.demand_m3s < 0)
@@ -160,7 +172,8 @@ def _demands_m3s(solution: Solution) -> Floats:
     """Our solver gives no demands, and so they come from the flows."""
     if solution.demand_m3s.size:
         return solution.demand_m3s
-    network, steps = solution.network, np.arange(len(solution.flow_m3s))[:, None]
+    network = solution.network
+    steps = np.arange(len(solution.flow_m3s))[:, None]
     ends = (steps * network.node_count + nodes for nodes in (network.end, network.start))
     entering, leaving = (np.bincount(at.ravel(), solution.flow_m3s.ravel(), solution.head_m.size) for at in ends)
     return np.subtract(entering, leaving, dtype=float).reshape(solution.head_m.shape)
@@ -173,7 +186,9 @@ class ResilienceRows(CoupledRows):
     """
 
     def __init__(self, power: PowerBalance, least: Floats) -> None:
-        self._power, self._network, self.element = power, power.solution.network, np.zeros(1, dtype=int)
+        self._power = power
+        self._network = power.solution.network
+        self.element = np.zeros(1, dtype=int)
         holds = np.isfinite(least) & power.is_defined
         self._least = np.where(holds, least, 0)[:, None]
         # What emitters draw changes with the design, and so stays out of the scale where it can.
@@ -188,7 +203,9 @@ class ResilienceRows(CoupledRows):
 
     @cached_property
     def by_head(self) -> Terms:
-        power, network, pumps = self._power, self._network, self._network.pumps
+        power = self._power
+        network = self._network
+        pumps = self._network.pumps
         at_nodes = power.demand_m3s * np.where(power.supplies, self._least, power.evenness)
         pumped = self._least * power.solution.flow_m3s[:, pumps]
         nodes = np.r_[np.arange(network.node_count), network.start[pumps], network.end[pumps]]
@@ -197,7 +214,8 @@ class ResilienceRows(CoupledRows):
     @cached_property
     def by_flow(self) -> Terms:
         """A flow changes the sums only where it changes what a source gives, an emitter takes or a pump lifts."""
-        power, network = self._power, self._network
+        power = self._power
+        network = self._network
         worth_m = power.evenness * (power.head_m - power.needed_m) + self._least * power.needed_m
         datum_m = worth_m[:, network.is_source].max(axis=1, keepdims=True)
         worth_m = (worth_m - datum_m) * (network.is_source | (network.emitter > 0))

@@ -23,12 +23,16 @@ class Balance(Constraint):
 class CutOff(Constraint):
     """A junction that open links join to no source draws no water, and its artificial head breaks no limit."""
 
-    name, kind, wants_capacity, wording = "cut_off", Kind.FLOW, True, "node {name} is cut off from every source"
+    name = "cut_off"
+    kind = Kind.FLOW
+    wants_capacity = True
+    wording = "node {name} is cut off from every source"
 
     def measure(self, solution: Solution) -> Measure | None:
         if not solution.is_cut_off.any():
             return None
-        fails, as_if_real = np.abs(solution.demand_m3s) > TRICKLE_M3S, replace(solution, is_cut_off=solution.is_dry)
+        fails = np.abs(solution.demand_m3s) > TRICKLE_M3S
+        as_if_real = replace(solution, is_cut_off=solution.is_dry)
         for limit in (MinPressure(), MaxPressure(), PressureCeiling(), RealPressure()):
             if measure := limit.measure(as_if_real):
                 fails |= measure.slack < -limit.absolute_tolerance
@@ -41,7 +45,10 @@ class ValveSetting(Constraint):
     A PRV is excused while a junction has an inflow, which may have no other way out.
     """
 
-    name, on_links, absolute_tolerance, wants_capacity = "valve_setting", True, HEAD_TOLERANCE_M, True
+    name = "valve_setting"
+    on_links = True
+    absolute_tolerance = HEAD_TOLERANCE_M
+    wants_capacity = True
     wording = "valve {name} cannot hold its setting of {limit}, as the pressure is {value}"
     unreal_wording = "valve {name} cannot hold its setting of {limit}"
 
@@ -50,8 +57,10 @@ class ValveSetting(Constraint):
         return np.flatnonzero((kind == LinkKind.PRV) | (kind == LinkKind.PSV))
 
     def measure(self, solution: Solution) -> Measure | None:
-        network, valves = solution.network, self.elements(solution.case)
-        reduces, setting_m = network.link_kind[valves] == LinkKind.PRV, solution.setting[:, valves]
+        network = solution.network
+        valves = self.elements(solution.case)
+        reduces = network.link_kind[valves] == LinkKind.PRV
+        setting_m = solution.setting[:, valves]
         held = np.where(reduces, network.end[valves], network.start[valves])
         pressure_m = solution.real_head_m[:, held] - network.elevation_m[held]
         has_inflow = (solution.demand_m3s[:, ~network.is_source] < 0).any(axis=1, keepdims=True)

@@ -14,7 +14,9 @@ from wdn_epanet.model.units import Kind
 
 
 class MinSupply(Constraint):
-    name, kind, variable = "supply", Kind.FLOW, Variable.SUPPLY
+    name = "supply"
+    kind = Kind.FLOW
+    variable = Variable.SUPPLY
     wording = "source {name} supplies {value} instead of {limit}"
     remedy = (
         "The sizes, lifts and heights must also deliver each fixed supply. Freeing a supply would help, "

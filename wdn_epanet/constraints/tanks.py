@@ -18,7 +18,8 @@ from wdn_epanet.model.units import DAY_S, Kind
 
 
 class TankLimit(Constraint):
-    kind, needs_balance = Kind.LENGTH, False
+    kind = Kind.LENGTH
+    needs_balance = False
 
     def elements(self, case: LoadCase) -> Ints:
         return np.array(list(case.problem.network.tanks), dtype=int)
@@ -33,7 +34,10 @@ class TankLimit(Constraint):
 class TankEmpty(TankLimit):
     """Over a period, and in a load with a duration, no tank may reach its floor, unless it `may_stay_empty`."""
 
-    name, variable, absolute_tolerance, wants_capacity = "tank_empty", Variable.LEVEL, -EMPTY_WITHIN_M, True
+    name = "tank_empty"
+    variable = Variable.LEVEL
+    absolute_tolerance = -EMPTY_WITHIN_M
+    wants_capacity = True
     wording = "tank {name} runs empty"
 
     def allowed(self, case: LoadCase) -> Floats | None:
@@ -58,12 +62,15 @@ class TankEmpty(TankLimit):
 class TankRecovery(TankLimit):
     """With `tanks_recover`, each tank ends the period no lower than it began, or by no more than its `recover`."""
 
-    name, variable, absolute_tolerance = "tank_recovery", Variable.LEVEL, HEAD_TOLERANCE_M
+    name = "tank_recovery"
+    variable = Variable.LEVEL
+    absolute_tolerance = HEAD_TOLERANCE_M
     wording = "tank {name} ends at a level of {value}, below the {limit} that it must come back to"
     remedy = "To allow it, give the tank recover = false in [[tanks]]."
 
     def allowed(self, case: LoadCase) -> Floats | None:
-        network, period = case.problem.network, None if case.loads else case.problem.period
+        network = case.problem.network
+        period = None if case.loads else case.problem.period
         fall_m = np.array([period.allowed_fall_m(tank) for tank in network.tanks] if period else [])
         return network.tank_levels_m[:1] - fall_m if np.isfinite(fall_m).any() else None
 
@@ -77,7 +84,10 @@ class TankRecovery(TankLimit):
 class TankLevel(TankLimit):
     """Over the period, a tank keeps its `min_level` above its floor."""
 
-    name, variable, absolute_tolerance, wants_capacity = "min_level", Variable.LEVEL, HEAD_TOLERANCE_M, True
+    name = "min_level"
+    variable = Variable.LEVEL
+    absolute_tolerance = HEAD_TOLERANCE_M
+    wants_capacity = True
     wording = "tank {name} falls to {value} above its floor, and its min_level is {limit}"
     remedy = "A lower min_level would allow it."
 
@@ -92,7 +102,8 @@ class TankLevel(TankLimit):
 class TankReserve(TankLevel):
     """Over the period, a tank keeps its `reserve`: level above its floor >= reserve / area."""
 
-    name, wording = "reserve", "tank {name} draws on its reserve: its level is {value} from where that begins"
+    name = "reserve"
+    wording = "tank {name} draws on its reserve: its level is {value} from where that begins"
     remedy = "A smaller reserve would allow it."
 
     def allowed(self, case: LoadCase) -> Floats | None:
@@ -111,7 +122,8 @@ class TankReserve(TankLevel):
 class TankSites(TankLimit):
     """A candidate tank has all of its links or none, and no more than `max_new_tanks` are built."""
 
-    name, is_of_whole_run = "max_new_tanks", True
+    name = "max_new_tanks"
+    is_of_whole_run = True
     wording = "tank {name} is built without some of its links, or is one more than max_new_tanks allows"
 
     def measure(self, solution: Solution) -> Measure | None:
@@ -128,7 +140,11 @@ class TankRefill(Constraint):
     It needs every load at once, so the verifier asks for its `shortfall_m3`, and the searches see it as one row.
     """
 
-    name, sense, kind, variable, wants_capacity = "tank_refill", AT_MOST, Kind.VOLUME, Variable.DAILY_SUPPLY, True
+    name = "tank_refill"
+    sense = AT_MOST
+    kind = Kind.VOLUME
+    variable = Variable.DAILY_SUPPLY
+    wants_capacity = True
     wording = "the loads draw {value} more from tank {name} than they put back"
     remedy = "A higher max_head or wider pipes to it would help, or more hours of a load that fills it."
 
@@ -152,7 +168,10 @@ class TankRefill(Constraint):
 class TankSpent(TankLimit):
     """A tank that begins empty gives no water. EPANET 2.2 draws from it all the same, through a pipe with no loss."""
 
-    name, sense, kind, absolute_tolerance = "tank_spent", AT_MOST, Kind.FLOW, STATUS_FLOW_M3S
+    name = "tank_spent"
+    sense = AT_MOST
+    kind = Kind.FLOW
+    absolute_tolerance = STATUS_FLOW_M3S
     wording = "EPANET 2.2 draws {value} from tank {name}, which is empty"
     remedy = (
         "Give the tank a level above its minimum, or close its pipe. EPANET 2.3 shuts it by itself: "
@@ -176,7 +195,9 @@ class TankSpent(TankLimit):
 class TankVolume(Constraint):
     """A sized volume is written to fit its draw, so only a user's own file can break this."""
 
-    name, kind, wording = "tank_volume", Kind.VOLUME, "tank {name} holds {value}, less than the {limit} that it needs"
+    name = "tank_volume"
+    kind = Kind.VOLUME
+    wording = "tank {name} holds {value}, less than the {limit} that it needs"
 
 
 def empty_steps(solution: Solution) -> Bools:
@@ -203,7 +224,8 @@ def _stated_emptying(problem: Problem, default: Bools) -> Bools:
 
 def misbuilt_tanks(problem: Problem, shares: Floats) -> Bools:
     """Tell, by sized tank, which candidates lack some of their links, or come after the most that may be built."""
-    is_omitted, most = problem.is_omitted(shares), problem.period.max_new_tanks if problem.period else None
+    is_omitted = problem.is_omitted(shares)
+    most = problem.period.max_new_tanks if problem.period else None
     is_new = problem.is_built(shares) & [bool(tank.site) for tank in problem.tanks]
     lacks_a_link = np.array([is_omitted[list(tank.site)].any() for tank in problem.tanks], dtype=bool)
     return is_new & (lacks_a_link | (np.cumsum(is_new) > (np.inf if most is None else most)))

@@ -18,14 +18,22 @@ from wdn_epanet.model.tolerances import AIMLESS_FLOW, STILL_M3S
 from wdn_epanet.model.units import Kind
 
 _BORE_AS_HEAD_M = 10.0  # a bore a tenth too wide counts as a metre
-_LEVEL_M, _LEAST_BREACH_M, _AMPLE_M = 0.5, 0.1, 5.0  # equal bores are the rule, and must not seem about to fail
+_LEVEL_M = 0.5  # equal bores are the rule, and must not seem about to fail
+_LEAST_BREACH_M = 0.1
+_AMPLE_M = 5.0
 
 
 class Taper(CoupledLimit):
     """A load's figure for it is zero at each pipe that it covers."""
 
-    name, title, sense, kind, on_links = "taper", "Taper", AT_MOST, Kind.DIAMETER, True
-    variable, absolute_tolerance, can_bind = Variable.CHOICE, 1e-9, False
+    name = "taper"
+    title = "Taper"
+    sense = AT_MOST
+    kind = Kind.DIAMETER
+    on_links = True
+    variable = Variable.CHOICE
+    absolute_tolerance = 1e-9
+    can_bind = False
     wording = "new pipe {name} has a bore of {value}, and the widest pipe that feeds it has {limit}"
     remedy = "A smaller size in the catalogue would help there, or letting its feed be replaced, or taper = false."
 
@@ -46,7 +54,8 @@ def tapers_in(problem: Problem, load: Load) -> bool:
 
 def feeding_bores_m(problem: Problem) -> Floats:
     """Return links by options: the bore with which each feeds; inf for a pump or a valve, which sets no limit."""
-    options, network = problem.options, problem.network
+    options = problem.options
+    network = problem.network
     bore_m = np.maximum(options.diameter_m, network.diameter_m[:, None] * (options.action == Action.DUPLICATE))
     return np.where(network.is_pipe[:, None], bore_m, np.inf) * np.where(options.action == Action.OMIT, np.nan, 1)
 
@@ -55,8 +64,11 @@ class _TaperRows(CoupledRows):
     """It holds at one step, so the arrays by link are of that step."""
 
     def __init__(self, solution: Solution) -> None:
-        problem, network, used = solution.case.problem, solution.network, solution.shares > 0
-        self._problem, self.element = problem, np.arange(network.link_count)
+        problem = solution.case.problem
+        network = solution.network
+        used = solution.shares > 0
+        self._problem = problem
+        self.element = np.arange(network.link_count)
         self.holds = _steps_that_hold(solution)
         flow_m3s = np.nan_to_num(solution.flow_m3s[self.holds.argmax()])
         self._upper, self._lower = np.where(flow_m3s >= 0, (network.start, network.end), (network.end, network.start))
@@ -74,7 +86,8 @@ class _TaperRows(CoupledRows):
 
     def option_gains(self, step: Ints, link: Ints, option: Ints) -> Iterator[tuple[Ints, Floats]]:
         """An option acts on its own row, and on those of the pipes that it feeds."""
-        options, holds = self._problem.options, self.holds[step]
+        options = self._problem.options
+        holds = self.holds[step]
         fed_m = (options.diameter_m * options.is_new_pipe)[link, option]
         yield link, (_slack_m(self.allowed_m[link], fed_m) - self._now_m[link]) * holds
         feeds_m = np.nan_to_num(feeding_bores_m(self._problem)[link, option], posinf=np.inf)
@@ -89,7 +102,8 @@ class _TaperRows(CoupledRows):
     @cached_property
     def _other_feeds_m(self) -> Floats:
         """By link, the widest of the other feeds of its lower end."""
-        network, order = self._problem.network, np.lexsort((self._feeds_m, self._lower))
+        network = self._problem.network
+        order = np.lexsort((self._feeds_m, self._lower))
         is_widest = np.zeros(len(order), dtype=bool)
         is_widest[order[np.diff(self._lower[order], append=-1) != 0]] = True
         second_m = np.where(network.is_source | (network.base_demand_m3s < 0), np.inf, 0.0)
@@ -108,7 +122,8 @@ class _TaperRows(CoupledRows):
 
 
 def _steps_that_hold(solution: Solution) -> Bools:
-    case, steps = solution.case, np.arange(len(solution.time_s))
+    case = solution.case
+    steps = np.arange(len(solution.time_s))
     if case.loads:
         return np.array([tapers_in(case.problem, load) for load in case.loads])[steps % len(case.loads)]
     return steps == np.searchsorted(solution.time_s, case.problem.peak_time_s, side="right") - 1

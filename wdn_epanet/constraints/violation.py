@@ -43,7 +43,8 @@ def breaches(solution: Solution, where: str = "") -> Iterator[Violation]:
 
 def unrefilled(loads: Sequence[Solution], where: str) -> Iterator[Violation]:
     """Yield the tanks that the solutions of all the loads, which make up a day, do not refill."""
-    limit, problem = TankRefill(), loads[0].case.problem
+    limit = TankRefill()
+    problem = loads[0].case.problem
     shortfalls_m3 = limit.shortfall_m3(problem, np.array([each.flow_m3s[0] for each in loads]))
     for node, shortfall_m3 in zip(limit.elements(loads[0].case).tolist(), shortfalls_m3.tolist(), strict=True):
         if shortfall_m3 > 0:
@@ -64,9 +65,12 @@ def violations(constraint: Constraint, solutions: Sequence[Solution], where: str
     worst = extreme((_lenient(constraint, each) for each in solutions), in_any_state=constraint.in_any_state)
     if worst is None:
         return
-    network, elements = solutions[0].network, constraint.elements(solutions[0].case)
+    network = solutions[0].network
+    elements = constraint.elements(solutions[0].case)
     for at in np.argsort(worst.slack, kind="stable")[: (worst.slack < 0).sum()]:
-        index, value, limit = int(elements[at]), float(worst.value[at]), float(worst.allowed[at])
+        index = int(elements[at])
+        value = float(worst.value[at])
+        limit = float(worst.allowed[at])
         name = constraint.ids(network)[index]
         clause = describe(network, constraint, name, value, limit)
         violation = Violation(constraint, clause, index, name, value=value, limit=limit)
@@ -95,7 +99,9 @@ def describe(network: Network, constraint: Constraint, name: str, value: float, 
 
 def _placed(violation: Violation, solution: Solution, step: int, where: str) -> Violation:
     """Make a sentence of the violation's clause, and give it its load or time."""
-    problem, load, time_s = solution.case.problem, solution.case.number, int(solution.time_s[step])
+    problem = solution.case.problem
+    load = solution.case.number
+    time_s = int(solution.time_s[step])
     if violation.constraint.is_of_whole_run:
         return replace(violation, sentence=f"Over the period{where}, {violation}.")
     if load is not None and problem.loads[load].is_named:

@@ -22,7 +22,9 @@ class Operation:
     """How a network is run."""
 
     def __init__(self, content: Content, network: Network, patterns: Patterns) -> None:
-        self._network, self._patterns, self._switching = network, patterns, Switching(content)
+        self._network = network
+        self._patterns = patterns
+        self._switching = Switching(content)
         self._pcvs = {name: link for name, link in content.links.items() if link.kind == LinkKind.PCV}
         self._gauges = {control.node for control in content.controls if control.node is not None}
         self._reads_the_network = not all(rule.reads_only_the_clock for rule in content.rules)
@@ -43,23 +45,27 @@ class Operation:
         return [float(self._setting[pump]) if self._setting[pump] > 0 else 1.0]
 
     def as_built(self, candidates: Bools, running: Mapping[int, float]) -> "Operation":
-        other, names = copy(self), self._network.link_ids
+        other = copy(self)
+        names = self._network.link_ids
         other._is_open = self._is_open | candidates
         other._running = running
         other._switching = self._switching.with_open({names[link] for link in np.flatnonzero(candidates)})
         return other
 
     def conditions(self, scenario: Scenario) -> Conditions:
-        network, (demand_m3s, head_m) = self._network, self._demands_and_heads(scenario.time_s)
+        network = self._network
+        (demand_m3s, head_m) = self._demands_and_heads(scenario.time_s)
         demand_m3s *= scenario.multiplier
         demand_m3s[list(scenario.demands_m3s)] = list(scenario.demands_m3s.values())
         demand_m3s[list(scenario.extra_demands_m3s)] += list(scenario.extra_demands_m3s.values())
         levels_m = self._levels_m(scenario)
         head_m[list(levels_m)] += list(levels_m.values())
-        is_open, setting = self._is_open.copy(), self._setting.copy()
+        is_open = self._is_open.copy()
+        setting = self._setting.copy()
         for name, state in self._states(scenario).items():
             link = network.link_index[name]
-            is_open[link], setting[link] = state.is_open, self._setting_si(name, state)
+            is_open[link] = state.is_open
+            setting[link] = self._setting_si(name, state)
         direction, is_blocked = self._directions(levels_m)
         is_open[list(self._running)] = True
         setting[list(self._running)] = list(self._running.values())
@@ -69,7 +75,8 @@ class Operation:
         return {self._network.link_index[name]: status_token(state) for name, state in self._states(scenario).items()}
 
     def peak_time_s(self) -> int:
-        times, by_pattern = self._switching.times, self._patterns.demand_m3s.sum(axis=0)
+        times = self._switching.times
+        by_pattern = self._patterns.demand_m3s.sum(axis=0)
         periods = np.arange(self._switching.period(0), self._switching.period(max(times.duration_s - 1, 0)) + 1)
         peak = periods[np.argmax([round(by_pattern @ self._patterns.at(period), 12) for period in periods.tolist()])]
         return max(int(peak) * times.pattern_step_s - times.pattern_start_s, 0)
@@ -102,11 +109,14 @@ class Operation:
         a step may run over a change, nothing is known of how long a demand lasts.
         """
         times = self._switching.times
-        duration_s, step_s, report_s = times.duration_s, times.pattern_step_s, times.report_step_s
+        duration_s = times.duration_s
+        step_s = times.pattern_step_s
+        report_s = times.report_step_s
         is_timed = not (times.pattern_start_s and (step_s % report_s or times.pattern_start_s % report_s))
         changes = range(step_s - times.pattern_start_s % step_s, duration_s, step_s)
         starts = [0, *(changes if is_timed else range(report_s, duration_s, report_s))[:_MOST_SPANS]]
-        any_states, spans = self._switching.any_states(), []
+        any_states = self._switching.any_states()
+        spans = []
         for start_s, end_s in zip(starts[:_MOST_SPANS], [*starts[1:], duration_s], strict=False):
             states = self._possible(any_states | self._switching.timed_states(start_s, end_s), decided)
             spans.append(Span(start_s, (end_s - start_s) * is_timed, *self._demands_and_heads(start_s), states))
@@ -117,7 +127,8 @@ class Operation:
 
     def _demands_and_heads(self, time_s: int) -> tuple[Floats, Floats]:
         """A tank's head is its elevation here, and a junction's is NaN."""
-        network, patterns = self._network, self._patterns
+        network = self._network
+        patterns = self._patterns
         factors = patterns.at(self._switching.period(time_s))
         head_m = np.where(network.is_source, network.elevation_m * factors[patterns.head_pattern], np.nan)
         return patterns.demand_m3s @ factors, head_m
@@ -139,7 +150,8 @@ class Operation:
         return {node: scenario.levels_m.get(node, tank.initial_level_m) for node, tank in self._network.tanks.items()}
 
     def _states(self, scenario: Scenario) -> LinkStates:
-        network, levels_m = self._network, self._levels_m(scenario)
+        network = self._network
+        levels_m = self._levels_m(scenario)
         gauges = {name: network.node_index[name] for name in self._gauges}
         sources = {name: node for name, node in gauges.items() if network.node_kind[node] != NodeKind.JUNCTION}
         levels = {
@@ -151,7 +163,8 @@ class Operation:
     def _setting_si(self, name: str, state: LinkState) -> float:
         if state.setting is None:
             return np.nan
-        kind, units = self._network.link_kind[self._network.link_index[name]], self._network.units
+        kind = self._network.link_kind[self._network.link_index[name]]
+        units = self._network.units
         if kind == LinkKind.PCV:
             return self._pcvs[name].pcv_coefficient(state.setting)
         if kind in PRESSURE_VALVES:

@@ -40,7 +40,8 @@ def _thinned(solution: Solution) -> Solution:
 
 def _decisive_steps(solution: Solution) -> Iterator[Ints]:
     """Yield each element's steps of least slack to each limit, and of its extreme heads, flow and velocity."""
-    time_s, network = solution.time_s, solution.network
+    time_s = solution.time_s
+    network = solution.network
     yield np.unique(time_s * SPREAD_STEPS // max(network.duration_s, 1), return_index=True)[1]
     moments_s = [it.scenario.time_s for it in solution.case.problem.loads if it.follows_period or not it.is_named]
     after = np.searchsorted(time_s, np.array(moments_s, dtype=int), side="right")
@@ -52,6 +53,7 @@ def _decisive_steps(solution: Solution) -> Iterator[Ints]:
         if measure := constraint.measure(solution):
             yield (-measure.slack if constraint.in_any_state else measure.slack).argmin(axis=0)
     # Rounding keeps the noise in still pipes from picking steps.
-    flow_m3s, velocity_ms = np.abs(solution.flow_m3s).round(8), solution.velocity_ms.round(5)
+    flow_m3s = np.abs(solution.flow_m3s).round(8)
+    velocity_ms = solution.velocity_ms.round(5)
     for values in (solution.real_head_m, -solution.real_head_m, flow_m3s, velocity_ms):
         yield np.where(np.isnan(values), -np.inf, values).argmax(axis=0)

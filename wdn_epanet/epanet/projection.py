@@ -40,7 +40,8 @@ class Projection:
         self._sized_pumps = {pump.link for pump in problem.pumps}  # they are written with a curve
         owned = [(link, piece) for link, pieces in enumerate(layout.pieces) for piece in pieces]
         owned += layout.bypasses.items()
-        owner, pieces = np.array([link for link, _ in owned], dtype=int), [piece for _, piece in owned]
+        owner = np.array([link for link, _ in owned], dtype=int)
+        pieces = [piece for _, piece in owned]
         self._nodes = np.array([run.node_index[name] for name in network.node_ids])
         self._start = np.array([run.node_index[piece.start] for piece in pieces], dtype=int)
         self._end = np.array([run.node_index[piece.end] for piece in pieces], dtype=int)
@@ -50,8 +51,10 @@ class Projection:
         is_twin = np.array([piece.is_twin for piece in pieces], dtype=bool)
         is_first = (np.diff(owner, prepend=-1) != 0) & ~is_twin
         self._connections = _connections_of(network)
-        self._owner, self._twins = owner, np.flatnonzero(is_twin)
-        self._firsts, self._further = np.flatnonzero(is_first), np.flatnonzero(~is_first & ~is_twin)
+        self._owner = owner
+        self._twins = np.flatnonzero(is_twin)
+        self._firsts = np.flatnonzero(is_first)
+        self._further = np.flatnonzero(~is_first & ~is_twin)
         self._joints = self._further[~np.array([pieces[at].is_reversed for at in self._further], dtype=bool)]
         self._joints = self._joints if len(problem.options.ratings_m) else self._joints[:0]
         self._joint_elevation_m = np.array(
@@ -69,8 +72,10 @@ class Projection:
         # A link is open if all its segments are, or its twin is.
         link_is_open = self._of(self._firsts, is_open)
         np.logical_and.at(link_is_open.T, self._owner[self._further], is_open.T[self._further])
-        head_m, demand_m3s = run.head_m.take(self._nodes, axis=1), run.demand_m3s.take(self._nodes, axis=1)
-        is_stalled, tanks = self._stalled(run, case.problem, shares), self._nodes[list(self._network.tanks)]
+        head_m = run.head_m.take(self._nodes, axis=1)
+        demand_m3s = run.demand_m3s.take(self._nodes, axis=1)
+        is_stalled = self._stalled(run, case.problem, shares)
+        tanks = self._nodes[list(self._network.tanks)]
         if run.version == "2.2":
             link_is_open &= ~is_stalled
         link_is_open |= self._of(self._twins, is_open)
@@ -108,7 +113,8 @@ class Projection:
         """Only a rating needs them. A joint lies on the straight line between its pipe's ends."""
         if not len(self._joints):
             return np.zeros((len(run.time_s), 0))
-        network, links = self._network, self._owner[self._joints]
+        network = self._network
+        links = self._owner[self._joints]
         pressure_m = np.full((len(run.time_s), network.link_count), -np.inf, dtype=np.float32)
         is_real = ~(is_cut_off[:, network.start[links]] | is_cut_off[:, network.end[links]])
         at_joints_m = run.head_m[:, self._start[self._joints]] - self._joint_elevation_m
@@ -116,7 +122,8 @@ class Projection:
         return pressure_m
 
     def _pump_log(self, run: RawRun, head_m: Floats) -> PumpLog:
-        network, own = self._network, self._pump_units
+        network = self._network
+        own = self._pump_units
         lift_m = head_m[:, network.end[network.pumps]] - head_m[:, network.start[network.pumps]]
         speed = np.where((own >= 0) & ~run.is_switched_off[:, own], run.setting[:, own], 0)
         return PumpLog(run.time_s, lift_m, np.where((own >= 0) & run.is_open[:, own], run.flow_m3s[:, own], 0), speed)
@@ -138,7 +145,8 @@ class Projection:
         One is a valve that is forced past its setting. The other leaves an empty tank, which 2.2 goes on drawing from
         if the link loses next to nothing.
         """
-        network, passes = self._network, is_open.copy()
+        network = self._network
+        passes = is_open.copy()
         tanks = np.flatnonzero(floor_m > -np.inf)
         is_spent = (head_m[:, tanks] <= floor_m[tanks] + EMPTY_WITHIN_M) & (demand_m3s[:, tanks] < -STATUS_FLOW_M3S)
         for place in np.flatnonzero(is_spent.any(axis=0)):
@@ -156,7 +164,8 @@ class Projection:
         return by_link
 
     def _highest(self, values: Floats) -> Floats:
-        highest, others = self._of(self._firsts, values), np.r_[self._further, self._twins]
+        highest = self._of(self._firsts, values)
+        others = np.r_[self._further, self._twins]
         np.maximum.at(highest.T, self._owner[others], values.T[others])
         return highest
 
@@ -175,12 +184,15 @@ class Projection:
 def unsolved(case: LoadCase, shares: Floats) -> Solution:
     """Return the solution of a file that EPANET could not solve even at its start."""
     network = case.problem.network
-    by_node, by_link = np.full((1, network.node_count), np.nan), np.full((1, network.link_count), np.nan)
-    no_node, no_link = np.zeros(by_node.shape, dtype=bool), np.zeros(by_link.shape, dtype=bool)
+    by_node = np.full((1, network.node_count), np.nan)
+    by_link = np.full((1, network.link_count), np.nan)
+    no_node = np.zeros(by_node.shape, dtype=bool)
+    no_link = np.zeros(by_link.shape, dtype=bool)
     figures: dict[str, Any] = dict.fromkeys(("flow_m3s", "twin_flow_m3s", "velocity_ms", "gradient"), by_link)
     figures |= {"head_m": by_node, "demand_m3s": by_node, "is_cut_off": no_node, "is_dry": no_node, "setting": by_link}
     figures |= {"is_open": no_link, "is_stalled": no_link, "balanced": np.zeros(1, dtype=bool), "complete": False}
-    by_tank, idle = np.full(len(network.tanks), np.nan), np.zeros((1, len(network.pumps), 2))
+    by_tank = np.full(len(network.tanks), np.nan)
+    idle = np.zeros((1, len(network.pumps), 2))
     figures |= {"is_switched_off": no_link, "tank_floor_m": by_tank, "tank_diameter_m": by_tank}
     figures["pumps"] = PumpLog(np.zeros(1, dtype=int), idle[:, :, 0], idle, idle)
     return Solution(case, shares, np.zeros(1, dtype=int), **figures)

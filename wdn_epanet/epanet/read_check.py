@@ -38,7 +38,8 @@ def check_reading(content: Content, network: Network, start: Conditions, unsure:
 
     `unsure` are the links that only EPANET computes, such as those that a junction's pressure may switch.
     """
-    name, text = content.name, content.text
+    name = content.name
+    text = content.text
     try:
         session = Session(text, is_clean=not any(content.corrections.values()))
     except EngineError as error:
@@ -69,8 +70,11 @@ def _refusals(name: str, text: InpText, error: EngineError) -> list[Fault]:
 
 class _Comparison:
     def __init__(self, network: Network, start: Conditions, run: RawRun, unsure: Collection[int]) -> None:
-        self.network, self.start, self.run = network, start, run
-        self.head_m, self.flow_m3s = run.head_m[0], run.flow_m3s[0]
+        self.network = network
+        self.start = start
+        self.run = run
+        self.head_m = run.head_m[0]
+        self.flow_m3s = run.flow_m3s[0]
         self.is_sure = ~np.isin(np.arange(network.link_count), list(unsure))
         # The engine stops when its flows change by no more than this in all.
         emitted_m3s = np.abs(run.demand_m3s[0]).sum()
@@ -78,7 +82,9 @@ class _Comparison:
         self.slack_m = HEAD_TOLERANCE_M + _HEAD_ROUNDING * np.abs(self.head_m).max()
 
     def mismatches(self, leaks: bool, least_slope: float) -> Iterator[Mismatch]:
-        network, start, run = self.network, self.start, self.run
+        network = self.network
+        start = self.start
+        run = self.run
         if (network.node_ids, network.link_ids) != (run.node_ids, run.link_ids):
             yield "", "EPANET finds other nodes or links in it than were read"
             return
@@ -99,13 +105,15 @@ class _Comparison:
 
     def _is_firm(self) -> Bools:
         """Tell which links have a status that does not depend on the solution."""
-        network, start = self.network, self.start
+        network = self.network
+        start = self.start
         is_tank = np.isin(np.arange(network.node_count), list(network.tanks))
         may_be_blocked = is_tank[network.start] | is_tank[network.end]
         return self.is_sure & np.where(start.is_open, network.is_pipe & (start.direction == 0), ~may_be_blocked)
 
     def _losses(self, least_slope: float) -> Iterator[Mismatch]:
-        network, start = self.network, self.start
+        network = self.network
+        start = self.start
         drop_m = self.head_m[network.start] - self.head_m[network.end]
         flows = self.flow_m3s + np.array([[-self.slack_m3s], [0], [self.slack_m3s]])
         may_regulate = np.isin(network.link_kind, _REGULATORS) & ~np.isnan(start.setting)

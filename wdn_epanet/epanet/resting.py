@@ -4,7 +4,8 @@ from wdn_epanet.epanet.parse.content import Content, Premise, Rule, RuleAction
 from wdn_epanet.model.units import DAY_S
 
 _TOLERANCE = 1e-3  # EPANET's, in the file's units
-_ELEVATION, _MAX_LEVEL = 1, 4
+_ELEVATION = 1
+_MAX_LEVEL = 4
 
 
 def rulings_at_rest(content: Content) -> list[tuple[Rule, list[RuleAction]]]:
@@ -26,7 +27,8 @@ def _readings(content: Content) -> dict[tuple[str, str], float]:
     """Return what a premise would read, by its subject and variable."""
     readings = {("", "TIME"): 0.0, ("", "CLOCKTIME"): float(content.times.start_clock_s % DAY_S)}
     for row in content.rows["TANKS"]:
-        name, level = str(row[0]), float(row[_MAX_LEVEL])
+        name = str(row[0])
+        level = float(row[_MAX_LEVEL])
         readings[name, "LEVEL"] = level
         readings[name, "HEAD"] = float(row[_ELEVATION]) + level
         readings[name, "PRESSURE"] = level * content.units.length_m / content.units.pressure_m

@@ -16,8 +16,11 @@ class Runs:
     """Each file is simulated when it is first needed. Those of the untouched model have no shares."""
 
     def __init__(self, problem: Problem, shares: Floats, patched: Patched, version: str, *, is_clean: bool) -> None:
-        self._problem, self._shares, self._patched = problem, shares, patched
-        self.version, self._is_clean = version, is_clean
+        self._problem = problem
+        self._shares = shares
+        self._patched = patched
+        self.version = version
+        self._is_clean = is_clean
         self._projector = Projector(patched.layout)
         self.refusal: EngineError | None = None
         self.unsettled_as_saved: dict[int | None, Solution] = {}  # of the loads that were run `both_ways`

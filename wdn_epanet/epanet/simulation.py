@@ -31,7 +31,8 @@ _RESET_FLOWS = 10
 _SAVE_AND_RESET_FLOWS = 11
 _DURATION = 0
 _DEMAND_DRIVEN = 0
-_CLOSED_STATUS, _FIRST_OPEN_STATUS = 2, 3
+_CLOSED_STATUS = 2
+_FIRST_OPEN_STATUS = 3
 _NO_SETTING = -1e9
 _HEADER_BYTES = 32
 MOST_WHOLE_VALUES = 5_000_000  # steps times nodes and links: about 110 MB in a solution
@@ -114,7 +115,9 @@ class Session(AbstractContextManager["Session"]):
         at_links = [(name, "f4", (len(self._link_ids),)) for name in ("flow", "status", "setting")]
         self._record = np.dtype([("time", "i4"), *at_nodes, *at_links, ("step", "i4")])
         self._is_warm = False  # its flows are those of a solution
-        self._as_saved, self._trials, self._is_noisy = True, self._option(Option.TRIALS), False
+        self._as_saved = True
+        self._trials = self._option(Option.TRIALS)
+        self._is_noisy = False
         if not as_saved:
             self.tighten()
         project.call("openH")
@@ -142,7 +145,8 @@ class Session(AbstractContextManager["Session"]):
         project = self.project
         self._restart(_SAVE_AND_RESET_FLOWS)
         balanced = [self._solve_step()]
-        exact, time_s = self._exact_step(), 0
+        exact = self._exact_step()
+        time_s = 0
         try:
             # Moving on is what saves a step.
             while (step_s := project.get(ctypes.c_long, "nextH")) > 0 and not start_only and len(balanced) < most_steps:
@@ -151,7 +155,8 @@ class Session(AbstractContextManager["Session"]):
         except EngineError:
             pass  # the run is then short of its duration, and so not complete
         has_ended = start_only or time_s >= project.get(ctypes.c_long, "gettimeparam", _DURATION)
-        complete, elements = has_ended and not self._has_halted(), len(self._node_ids) + len(self._link_ids)
+        complete = has_ended and not self._has_halted()
+        elements = len(self._node_ids) + len(self._link_ids)
         is_whole |= len(balanced) * elements <= MOST_WHOLE_VALUES
         size = len(balanced) if is_whole else max(_BLOCK_VALUES // elements, 1)
         for first in range(0, len(balanced), size):
@@ -188,7 +193,8 @@ class Session(AbstractContextManager["Session"]):
 
     def steady_state(self) -> tuple[Floats, Floats] | None:
         """Return only the first step's heads and flows, or None if it does not converge."""
-        project, units = self.project, self._units
+        project = self.project
+        units = self._units
         if not self.solves_start():
             return None
         heads = project.values(NodeValue.HEAD, len(self._node_ids))
@@ -210,7 +216,8 @@ class Session(AbstractContextManager["Session"]):
 
     def _read_tanks(self) -> None:
         """Keep by node the head at a tank's floor, and its diameter."""
-        project, shapes = self.project, np.full((2, len(self._node_ids)), -np.inf)
+        project = self.project
+        shapes = np.full((2, len(self._node_ids)), -np.inf)
         for node in range(shapes.shape[1] - project.get(ctypes.c_int, "getcount", Count.SOURCES), shapes.shape[1]):
             if project.get(ctypes.c_int, "getnodetype", node + 1) == NodeKind.TANK:
                 parts = (NodeValue.ELEVATION, NodeValue.MIN_LEVEL, NodeValue.TANK_DIAMETER)
@@ -220,7 +227,9 @@ class Session(AbstractContextManager["Session"]):
 
     def tighten(self) -> None:
         """Solve tightly, and for the full demand, from now on."""
-        project, self._as_saved, self._trials = self.project, False, TRIALS
+        project = self.project
+        self._as_saved = False
+        self._trials = TRIALS
         project.call("setoption", Option.ACCURACY, ACCURACY)
         project.call("setoption", Option.TRIALS, float(TRIALS))
         project.call("setoption", Option.EXTRA_TRIALS, float(EXTRA_TRIALS))
@@ -258,7 +267,8 @@ class Session(AbstractContextManager["Session"]):
 
     def _solve_still_water(self) -> bool:
         """Solve a step to a limit on heads. With next to no flow, rounding alone spoils the relative error."""
-        project, own_limit = self.project, self._option(Option.HEAD_ERROR)
+        project = self.project
+        own_limit = self._option(Option.HEAD_ERROR)
         project.call("setoption", Option.ACCURACY, _STILL_ACCURACY)
         project.call("setoption", Option.HEAD_ERROR, _STILL_HEAD_ERROR_M / self._units.length_m)
         try:
@@ -269,8 +279,11 @@ class Session(AbstractContextManager["Session"]):
         return self._has_converged()
 
     def _exact_step(self) -> tuple[Floats, Floats, Floats]:
-        values, units, nodes = self.project.values, self._units, len(self._node_ids)
-        head, demand = values(NodeValue.HEAD, nodes), values(NodeValue.DEMAND, nodes)
+        values = self.project.values
+        units = self._units
+        nodes = len(self._node_ids)
+        head = values(NodeValue.HEAD, nodes)
+        demand = values(NodeValue.DEMAND, nodes)
         flow = values(LinkValue.FLOW, len(self._link_ids))
         return head * units.length_m, demand * units.flow_m3s, flow * units.flow_m3s
 

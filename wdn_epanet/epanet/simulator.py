@@ -97,7 +97,8 @@ class EpanetSimulator:
         return self.verifier.original().own_run
 
     def outline(self) -> Outline:
-        problem, network = self._problem, self._problem.network
+        problem = self._problem
+        network = self._problem.network
         candidates = (problem.options.action == Action.OMIT).any(axis=1) & network.is_pipe
         originals = map(self.verifier.original, self.verifier.versions)
         emptied = [may_stay_empty(run) for each in originals for run in (each.own_run, each.own_run_as_saved)]

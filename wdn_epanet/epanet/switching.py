@@ -23,7 +23,9 @@ class Switching:
     """The states of the links that a control, a rule or a pattern acts on."""
 
     def __init__(self, content: Content) -> None:
-        self.times, self._controls, links = content.times, content.controls, content.links
+        self.times = content.times
+        self._controls = content.controls
+        links = content.links
         self._timed = [control for control in content.controls if control.node is None]
         self._rules = [rule for rule in content.rules if rule.reads_only_the_clock]
         self._speeds = {name: content.patterns[link.pattern] for name, link in links.items() if link.pattern}
@@ -106,7 +108,8 @@ class Switching:
 
     def _run_to(self, time_s: int) -> None:
         while self._steps[-1] < time_s:
-            now, states = self._steps[-1], self._states[-1]
+            now = self._steps[-1]
+            states = self._states[-1]
             then = now + self._step_length(now, states)
             if self._rules:
                 then, states = self._first_ruling(now, then, states)
@@ -138,7 +141,8 @@ class Switching:
         """Return when the rules next change something, and to what; or else `until` and the same states."""
         step = self.times.rule_step_s
         while now < until:
-            before, now = now, min(now + step - now % step, until)
+            before = now
+            now = min(now + step - now % step, until)
             changes = self._ruled(states, ((it, it.actions[self._holds(it, before, now)]) for it in self._rules))
             if not changes.items() <= states.items():
                 return now, states | changes
@@ -157,7 +161,9 @@ class Switching:
         return rule.holds([self._is_true(premise, before, now) for premise in rule.premises])
 
     def _is_true(self, premise: Premise, before: int, now: int) -> bool:
-        first, last, value = before + 1, now, int(premise.value)
+        first = before + 1
+        last = now
+        value = int(premise.value)
         if premise.variable == "CLOCKTIME":
             first, last = ((time + self.times.start_clock_s) % DAY_S for time in (first, last))
         if premise.relation in _COMPARISONS:

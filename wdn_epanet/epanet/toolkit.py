@@ -78,7 +78,8 @@ class EngineError(RuntimeError):
 
     def __init__(self, message: str, details: tuple[str, ...] = ()) -> None:
         super().__init__(message, details)
-        self.message, self.details = message, details
+        self.message = message
+        self.details = details
 
     def __str__(self) -> str:
         return "; ".join(self.details) or self.message
@@ -155,7 +156,8 @@ class Project(AbstractContextManager["Project"]):
         return self._each(self._library.EN_getlinktype, ctypes.c_int(), range(1, count + 1))
 
     def _each(self, read: Any, value: Any, numbers: Iterable[int], *arguments: int) -> list[Any]:
-        pointer, found = ctypes.byref(value), []
+        pointer = ctypes.byref(value)
+        found = []
         for number in numbers:
             read(self._handle, number, *arguments, pointer)
             found.append(value.value)

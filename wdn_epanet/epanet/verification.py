@@ -40,7 +40,8 @@ class Verifier:
     """Verifies designs of one problem, and remembers how its untouched model runs and what passed last."""
 
     def __init__(self, model: Model, problem: Problem) -> None:
-        self.model, self.problem = model, problem
+        self.model = model
+        self.problem = problem
         self.version = "2.3" if model.needs_23 else versions()[0]
         self._originals: dict[str, Runs] = {}
         self._stalled: dict[int | None, Bools] = {}
@@ -49,7 +50,8 @@ class Verifier:
 
     def verdict(self, design: Design, patched: Patched | None = None) -> Verdict:
         """Write a design, unless its files are given, then simulate them and measure them against every limit."""
-        problem, patched = self.problem, patched or apply(self.model, self.problem, design)
+        problem = self.problem
+        patched = patched or apply(self.model, self.problem, design)
         trial = self._trial(design, patched)
         found = () if trial is self._passed else tuple(trial.violations())
         loads = tuple(trial.load(trial.shown, number) for number in range(len(problem.loads)))
@@ -92,12 +94,15 @@ class Verifier:
 
     @cached_property
     def untouched(self) -> Patched:
-        layout, text = Layout(untouched(self.problem.network)), self.model.text
+        layout = Layout(untouched(self.problem.network))
+        text = self.model.text
         return Patched(text, layout, LoadTexts(self.model, self.problem, text, layout, {}), text)
 
     def original(self, version: str | None = None) -> Runs:
         """Return the untouched model in an engine, by default the one that searches use."""
-        version, problem, patched = version or self.searching_version, self.problem, self.untouched
+        version = version or self.searching_version
+        problem = self.problem
+        patched = self.untouched
         if version not in self._originals:
             if any(load.follows_period for load in problem.loads):
                 patched = patched.following(self.runs(np.zeros(problem.options.cost.shape), patched, version).own_run)
@@ -134,10 +139,15 @@ class _Trial:
     """One design on trial in every engine."""
 
     def __init__(self, verifier: Verifier, shares: Floats, patched: Patched) -> None:
-        self._verifier, self._problem, self.text, self.shares = verifier, verifier.problem, patched.text, shares
+        self._verifier = verifier
+        self._problem = verifier.problem
+        self.text = patched.text
+        self.shares = shares
         self.by_engine = [verifier.runs(shares, patched, version) for version in verifier.versions]
-        self.patched, self.shown = patched, self.by_engine[0]
-        self.engines, self.notes = dict.fromkeys([self.shown.version]), dict[str, None]()
+        self.shown = self.by_engine[0]
+        self.patched = patched
+        self.engines = dict.fromkeys([self.shown.version])
+        self.notes = dict[str, None]()
         self._loads: dict[int, Solution] = {}
 
     def load(self, runs: Runs, number: int) -> Solution:
@@ -162,7 +172,8 @@ class _Trial:
         first, *others = self.by_engine
         yield self._breaches(first)
         for runs in filter(self._can_judge, others):
-            self.shown, self.engines[runs.version] = runs, None
+            self.shown = runs
+            self.engines[runs.version] = None
             yield self._breaches(runs)
         self.shown = first
         yield from map(self._faults_as_saved, self.by_engine)
@@ -182,7 +193,8 @@ class _Trial:
 
     def _breaches(self, runs: Runs) -> Iterator[Violation]:
         """Yield what design.inp, and then each load's file, breaks when it is solved tightly."""
-        problem, where = self._problem, f" with EPANET {runs.version}" * (runs is not self.by_engine[0])
+        problem = self._problem
+        where = f" with EPANET {runs.version}" * (runs is not self.by_engine[0])
         named = (self.load(runs, number) for number, load in enumerate(problem.loads) if load.is_named)
         joint: dict[str, list[Solution]] = defaultdict(list)
         day: list[Solution] = []
@@ -216,7 +228,8 @@ class _Trial:
 
     def _faults_as_saved(self, runs: Runs) -> Iterator[Violation]:
         """Yield what a user would meet who runs the files with their own options, but not in the untouched model."""
-        where, own_run = f" with the file's own accuracy and trials in EPANET {runs.version}", runs.own_run_as_saved
+        where = f" with the file's own accuracy and trials in EPANET {runs.version}"
+        own_run = runs.own_run_as_saved
         # Where the study has only loads, no limit holds over design.inp's own run, and it need only not halt.
         is_settled = own_run.converged if self._problem.own_limits else own_run.complete
         for solution in (*[own_run] * (not is_settled), *runs.unsettled_as_saved.values()):

@@ -28,7 +28,9 @@ _OVER_ITS_OWN = 1.25
 
 class Ceiling:
     def __init__(self, context: Context, model: Model) -> None:
-        self._context, self._model, self._network = context, model, context.network
+        self._context = context
+        self._model = model
+        self._network = context.network
         self._is_free = np.zeros(self._network.node_count, dtype=bool)  # in any load so far
 
     def over(self, limits: LimitValues, demand_m3s: Floats | None = None) -> LimitValues:
@@ -44,7 +46,8 @@ class Ceiling:
     def note(self) -> None:
         if not self._is_free.any():
             return
-        network, is_capped = self._network, np.isfinite(self._most_m)
+        network = self._network
+        is_capped = np.isfinite(self._most_m)
         figures = [
             f"{measured(self._most_m[node], Kind.PRESSURE, network.units)} at junction {network.node_ids[node]}"
             for node in np.flatnonzero(self._is_free & is_capped)
@@ -62,7 +65,8 @@ class Ceiling:
 
     @cached_property
     def _has_free_head(self) -> Bools:
-        network, is_free = self._network, self._model.inflows()
+        network = self._network
+        is_free = self._model.inflows()
         replaced = {pump.id for pump in self._context.study.pumps if loses_own_curves(pump)}
         is_free[[network.end[link] for link in network.power_m4s if network.link_ids[link] not in replaced]] = True
         return is_free
@@ -102,7 +106,8 @@ class Ceiling:
         return np.flatnonzero(self._network.is_pipe & (self._network.diameter_m < PLACEHOLDER_M))
 
     def _draws_through_placeholders(self, run: RawRun, head_m: Floats) -> bool:
-        network, pipes = self._network, self._placeholders
+        network = self._network
+        pipes = self._placeholders
         is_open = run.is_open[:, [run.link_index[network.link_ids[pipe]] for pipe in pipes]]
         loss_m = np.abs(head_m[:, network.start[pipes]] - head_m[:, network.end[pipes]])
         return bool((is_open & ~(loss_m < network.artificial_head_m)).any())

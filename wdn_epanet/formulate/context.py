@@ -121,7 +121,8 @@ class Context(Findings):
 
     def listed(self, key: str, blocks: Sequence[_Block], elements: Elements) -> list[tuple[int, _Block, str]]:
         """Return each block's element, the block and its place."""
-        found, seen = [], set()
+        found = []
+        seen = set()
         for number, block in enumerate(blocks):
             place = block_place(key, number, block.id)
             if block.id in seen:

@@ -32,7 +32,8 @@ def energy_prices(context: Context, loads: Sequence[Load], period: Period | None
 
     There a pump with a free duty point has its own rate, and anywhere one with `cost_per_flow_head`.
     """
-    study, network = context.study, context.network
+    study = context.study
+    network = context.network
     if study.economics is None:
         return None
     blocks = {link: block for link, block, _ in context.listed("pumps", study.pumps, context.pumps)}
@@ -77,7 +78,8 @@ def energy_prices(context: Context, loads: Sequence[Load], period: Period | None
 
 def _demand_charge_a_run(context: Context, economics: Economics) -> float:
     """The charge on the peak is paid once in a billing period, of which one run is a share."""
-    network, days = context.network, economics.demand_charge_days
+    network = context.network
+    days = economics.demand_charge_days
     if days is None:
         context.note(
             f"The model's demand charge is paid for every {network.duration_s / 3600:g} hours, the length of its run. "
@@ -89,7 +91,8 @@ def _demand_charge_a_run(context: Context, economics: Economics) -> float:
 
 def present_worth_factor(economics: Economics) -> float:
     """Return what 1, paid at the end of each year of the life, is worth today: (1 - (1 + i)^-n) / i."""
-    rate, years = economics.interest_rate, economics.life_years
+    rate = economics.interest_rate
+    years = economics.life_years
     return -math.expm1(-years * math.log1p(rate)) / rate if rate else years
 
 

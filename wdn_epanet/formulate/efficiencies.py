@@ -27,7 +27,8 @@ def refuse_odd_efficiencies(context: Context, priced: Iterable[int], blocks: Map
 
 def _from_the_model(context: Context, link: int, block: PumpBlock | None) -> Floats | None:
     """Return the efficiency curve that a pump may take from the model, or None if the study always gives it one."""
-    network, economics = context.network, context.study.economics
+    network = context.network
+    economics = context.study.economics
     assert economics
     usual = np.array([[0.0, network.usual_efficiency]])
     if block and block.max_head is not None:

@@ -59,15 +59,18 @@ def formulate(study: Study) -> Formulation:
 
 def load_study(path: str | os.PathLike[str], values: Mapping[str, object] | None = None) -> Study:
     """Read a study file and change `values`. If a key is refused, report the faults of its network and tables too."""
-    findings, study = [], None
+    findings = []
+    study = None
     try:
         study = Study.load(path)
     except StudyError as error:
-        findings, study = list(error.faults), error.remainder
+        findings = list(error.faults)
+        study = error.remainder
     try:
         study = study.with_values(values) if study and values else study
     except StudyError as error:
-        findings, study = [*findings, *error.faults], error.remainder
+        findings = [*findings, *error.faults]
+        study = error.remainder
     if study and not findings:
         return study
     try:
@@ -82,7 +85,8 @@ def load_study(path: str | os.PathLike[str], values: Mapping[str, object] | None
 
 def _formulated(context: Context, model: Model) -> Formulation | None:
     """Return None if a fault left nothing to build on."""
-    study, network = context.study, context.network
+    study = context.study
+    network = context.network
     rules = pipe_rules(context, ~model.conditions(Scenario()).is_open)
     rules = with_sites(context, rules)
     options = build_options(context, rules, by_pump := pump_options(context))
@@ -96,11 +100,9 @@ def _formulated(context: Context, model: Model) -> Formulation | None:
     context.has_ratings = options is not None and len(options.ratings_m) > 0
     maker = LoadMaker(context, as_built, may_have_twin, plant_period(context, model))
     loads, period = maker.make()
-    pumps, tanks, energy = (
-        sized_pumps(context, loads, period),
-        sized_tanks(context, period),
-        energy_prices(context, loads, period),
-    )
+    pumps = sized_pumps(context, loads, period)
+    tanks = sized_tanks(context, period)
+    energy = energy_prices(context, loads, period)
     if options is None or not loads:
         return None
     closed = closed_pipes(network, loads)

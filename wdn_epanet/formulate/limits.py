@@ -23,12 +23,14 @@ def limits_of(context: Context, own: LoadLimits | None, place: str) -> LimitValu
 
     The load's keys replace the study's. The study's node table makes exceptions to both, and the load's table to all.
     """
-    network, usual = context.network, context.study.limits
+    network = context.network
+    usual = context.study.limits
     overrides = {key: getattr(own, key) for key in LoadLimits.model_fields if own and key in own.model_fields_set}
     own_table = context.node_table(overrides.pop("nodes", None))
     if isinstance(own, Fires):
         overrides.setdefault("min_pressure", own.residual_pressure)
-    limits, usual_table = usual.model_copy(update=overrides), context.node_table(usual.nodes)
+    limits = usual.model_copy(update=overrides)
+    usual_table = context.node_table(usual.nodes)
 
     served_m = context.si(limits.min_pressure, Kind.PRESSURE)
     others_m = context.si(limits.min_pressure_no_demand, Kind.PRESSURE)
@@ -77,7 +79,8 @@ def by_pipe(context: Context, key: str, kind: Kind, usual: Quantity | None) -> F
 
 
 def static_limits(context: Context) -> LimitValues:
-    network, most = context.network, context.study.limits.max_static_pressure
+    network = context.network
+    most = context.study.limits.max_static_pressure
     limits = {MinPressure.name: np.full(network.node_count, -np.inf)}
     if most is not None:
         limits[MaxPressure.name] = np.where(network.is_source, np.inf, context.si(most, Kind.PRESSURE))

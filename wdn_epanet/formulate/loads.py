@@ -30,8 +30,11 @@ MAX_STATE_VALUES = 100_000_000  # loads times nodes and links: 800 MB for one de
 class LoadMaker:
     def __init__(self, context: Context, model: Model, may_have_twin: Bools, plant: Period | None) -> None:
         self._plant = plant
-        self.context, self.model, self.may_have_twin = context, model, may_have_twin
-        self.study, self.network = context.study, context.network
+        self.context = context
+        self.model = model
+        self.may_have_twin = may_have_twin
+        self.study = context.study
+        self.network = context.network
         self._has_free_duty = any(pump.max_head is not None for pump in self.study.pumps)
         self._ceiling = Ceiling(context, model)
         self._arrays: dict[tuple[str, int], np.ndarray] = {}
@@ -95,7 +98,8 @@ class LoadMaker:
 
     def _own_period(self, limits: LimitValues, room: int) -> tuple[list[Load], Period | None]:
         """Return the loads, and the period, that hold the design to the model's own demands."""
-        study, times = self.study, self.model.steps()
+        study = self.study
+        times = self.model.steps()
         # The design's file has one speed for a sized pump, so its lift is not free from one step to the next.
         has_fixed_lift = self._has_free_duty and bool(study.loads)
         period = None
@@ -112,7 +116,8 @@ class LoadMaker:
         return [replace(self._load(moment, limits), is_named=False) for moment in moments], period
 
     def _named(self, family: Family) -> list[Load]:
-        block, loads = family.block, []
+        block = family.block
+        loads = []
         if isinstance(block, Outages) and block.skip_cut_off:
             family = self._without_sole_feeds(family)
         limits = limits_of(self.context, block, family.place)

@@ -19,7 +19,8 @@ def read_network(study: Study) -> Model:
 
 
 def with_what_ifs(context: Context, model: Model) -> Model:
-    study, text = context.study, model.text
+    study = context.study
+    text = model.text
     if heads_m := context.values(context.sources, study.source_heads, Kind.LENGTH, "source_heads"):
         text = text.edited(_with_heads(model, heads_m))
         context.note(f"The design's files have the study's source_heads: {', '.join(study.source_heads)}.")
@@ -33,10 +34,12 @@ def with_same_what_ifs(study: Study, studied: Model, edited: InpText, name: str)
     """Give an edited copy the study's demand multiplier and source heads, where it still has the original's."""
     if study.demand_multiplier == 1 and not study.source_heads:
         return edited
-    original, copy = read_network(study), read_text(edited, name)
+    original = read_network(study)
+    copy = read_text(edited, name)
     heads_m = {}
     for source in study.source_heads:
-        node, own = studied.network.node_index[source], copy.network.node_index.get(source)
+        node = studied.network.node_index[source]
+        own = copy.network.node_index.get(source)
         if own is not None and isclose(copy.network.elevation_m[own], original.network.elevation_m[node], abs_tol=1e-3):
             level_m = studied.network.tanks[node].initial_level_m if node in studied.network.tanks else 0.0
             heads_m[own] = studied.network.elevation_m[node] + level_m
@@ -48,7 +51,9 @@ def with_same_what_ifs(study: Study, studied: Model, edited: InpText, name: str)
 
 def _with_heads(model: Model, heads_m: dict[int, float]) -> dict[int, str]:
     """Return the lines that give reservoirs a base head, and move tanks so that their water starts at a head."""
-    network, text, lines = model.network, model.text, {}
+    network = model.network
+    text = model.text
+    lines = {}
     for row in (*text.rows("RESERVOIRS"), *text.rows("TANKS")):
         if (node := network.node_index.get(row.tokens[0])) in heads_m:
             level_m = network.tanks[node].initial_level_m if node in network.tanks else 0.0

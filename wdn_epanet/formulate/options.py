@@ -48,7 +48,8 @@ def build_options(context: Context, rules: PipeRules, by_pump: Mapping[int, list
 
     is_new = size >= 0
     catalogue = _as_columns(rules.sizes)
-    diameter_m[is_new], cost_per_m[is_new] = catalogue[0, size[is_new]], catalogue[1, size[is_new]]
+    diameter_m[is_new] = catalogue[0, size[is_new]]
+    cost_per_m[is_new] = catalogue[1, size[is_new]]
     new_roughness = catalogue[2, size[is_new]]
     roughness[is_new] = np.where(np.isnan(new_roughness), roughness[is_new], new_roughness)
     cost_per_m *= np.where(network.is_pipe, network.length_m, 0.0)[:, None]
@@ -61,7 +62,8 @@ def build_options(context: Context, rules: PipeRules, by_pump: Mapping[int, list
         for option, (own, model) in enumerate(dict.fromkeys([*offered, *with_its_tank])):
             action[link, option] = own
             if model:
-                cost_per_m[link, option], models[link, option] = model.cost, model
+                cost_per_m[link, option] = model.cost
+                models[link, option] = model
     return Options(action, cost_per_m, diameter_m, roughness, size, rules.sizes, rules.leader, models, fixed_cost)
 
 

@@ -12,7 +12,8 @@ from wdn_epanet.study.fields import MODEL_PRICES
 
 def plant_period(context: Context, model: Model) -> Period | None:
     """Return the period, as yet without its limits, if only a run of it can price or judge the plant."""
-    study, network = context.study, context.network
+    study = context.study
+    network = context.network
     places = list(_needing_a_period(context))
     if not network.duration_s or (study.loads and not study.whole_period):
         remedy = "Add whole_period = true" if network.duration_s else "Give the model a Duration, such as 24:00"

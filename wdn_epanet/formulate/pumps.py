@@ -45,7 +45,8 @@ def pump_options(context: Context) -> dict[int, list[PumpOption]]:
 
 
 def _check_keys(context: Context, pump: PumpBlock, place: str) -> None:
-    given, actions = {key for key in pump.model_fields_set if getattr(pump, key) is not None}, set(pump.actions or ())
+    given = {key for key in pump.model_fields_set if getattr(pump, key) is not None}
+    actions = set(pump.actions or ())
     if pump.catalogue and (free := [key for key in _FREE_DUTY_KEYS if key in given]):
         remedy = "Keep the catalogue, or else max_head for a free duty point"
         context.fault(f"{place}, {free[0]}", "A pump from a catalogue has its maker's curves and price", remedy)
@@ -66,7 +67,9 @@ def sized_pumps(context: Context, loads: Sequence[Load], period: Period | None) 
     The motor draws 9.80665 * specific gravity / efficiency kW for each m3/s times metre. Without a period, a load's
     energy costs that times its hours a year, the energy price and the present-worth factor.
     """
-    study, network, pumps = context.study, context.network, []
+    study = context.study
+    network = context.network
+    pumps = []
     for link, pump, _ in context.listed("pumps", study.pumps, context.pumps):
         if pump.max_head is None:
             continue
@@ -74,7 +77,8 @@ def sized_pumps(context: Context, loads: Sequence[Load], period: Period | None) 
         efficiency = (
             network.usual_efficiency if is_models and "efficiency" not in pump.model_fields_set else pump.efficiency
         )
-        kw_per_duty, running = WATER_KW_PER_M4S * network.units.specific_gravity / efficiency, np.zeros(len(loads))
+        kw_per_duty = WATER_KW_PER_M4S * network.units.specific_gravity / efficiency
+        running = np.zeros(len(loads))
         rate = (pump.cost_per_flow_head or 0.0) / (network.units.flow_m3s * network.units.length_m)
         if pump.cost_per_flow_head is None and not study.economics:
             context.note(f"Pump '{pump.id}' runs at no cost. Give it cost_per_flow_head, or add [economics].")
@@ -105,14 +109,17 @@ def schedule_speeds(context: Context, model: Model) -> dict[int, float]:
 
 
 def operation_options(context: Context, model: Model) -> OperationOptions:
-    network, listed = context.network, context.listed("pumps", context.study.pumps, context.pumps)
+    network = context.network
+    listed = context.listed("pumps", context.study.pumps, context.pumps)
     by_levels = {network.link_ids[link]: place for link, pump, place in listed if pump.operation == "levels"}
     rows = level_rows(Index(model.text), {network.node_ids[node] for node in network.tanks}) if by_levels else []
     triggers = []
     for place, row in enumerate(rows):
         if row.links <= by_levels.keys():
-            node, level_m = network.node_index[row.tank], float(row.row.tokens[row.position]) * network.units.length_m
-            pumps, tank = tuple(sorted(network.link_index[name] for name in row.links)), network.tanks[node]
+            node = network.node_index[row.tank]
+            level_m = float(row.row.tokens[row.position]) * network.units.length_m
+            pumps = tuple(sorted(network.link_index[name] for name in row.links))
+            tank = network.tanks[node]
             triggers.append(Trigger(place, pumps, node, row.is_above, level_m, tank.min_level_m, tank.max_level_m))
     moved = {(row.tank, float(row.row.tokens[row.position])) for row in rows if row.links <= by_levels.keys()}
     alike = [row.links for row in rows if (row.tank, float(row.row.tokens[row.position])) in moved]

@@ -50,13 +50,15 @@ def sole_feeds(network: Network, conditions: Conditions, closed: list[int], amon
     """Return the links, of `among`, without which some junction that draws or gives water is cut off."""
     is_regulator = np.isin(network.link_kind, (LinkKind.PRV, LinkKind.PSV)) & ~np.isnan(conditions.setting)
     is_one_way = is_regulator | (network.link_kind == LinkKind.PUMP)
-    draws, gives = (conditions.demand_m3s > 0) | (network.emitter > 0), conditions.demand_m3s < 0
+    draws = (conditions.demand_m3s > 0) | (network.emitter > 0)
+    gives = conditions.demand_m3s < 0
     sources = np.flatnonzero(network.is_source)
 
     def served(lost: list[int]) -> int:
         is_open = conditions.is_open.copy()
         is_open[[*closed, *lost]] = False
-        forward, backward = is_open & (conditions.direction >= 0), is_open & (conditions.direction <= 0) & ~is_one_way
+        forward = is_open & (conditions.direction >= 0)
+        backward = is_open & (conditions.direction <= 0) & ~is_one_way
         count = (draws & reached_downstream(network, forward, backward, sources)).sum()
         return int(count + (gives.any() and (gives & reached(network, is_open)).sum()))
 
@@ -70,7 +72,8 @@ def balanced_supplies(
     """Return the fixed supplies, nudged where they must add up to the demand and miss it only by rounding."""
     if not supplies_m3s:
         return supplies_m3s
-    network, balanced = context.network, dict(supplies_m3s)
+    network = context.network
+    balanced = dict(supplies_m3s)
     is_open = conditions.is_open | ~network.is_pipe  # a control that the conditions cannot see may open the others
     forward = is_open & (conditions.direction >= 0)
     backward = is_open & (conditions.direction <= 0) & (network.link_kind != LinkKind.PUMP)

@@ -44,7 +44,8 @@ class PipeRules:
 
 def pipe_rules(context: Context, is_closed: Bools) -> PipeRules:
     """Return each link's rule. `is_closed` marks the links that the file closes."""
-    network, blocks = context.network, context.study.pipes
+    network = context.network
+    blocks = context.study.pipes
     last_block = np.full((network.link_count, len(_KEYS)), _UNSET)
     for number, block in enumerate(blocks):
         links = context.select(context.pipes, block, block_place("pipes", number))
@@ -52,7 +53,8 @@ def pipe_rules(context: Context, is_closed: Bools) -> PipeRules:
             if getattr(block, key) is not None:
                 last_block[links, column] = number
     resolver = _Resolver(context)
-    rule_of, stays = cache(resolver.rule), PipeRule(frozenset({Action.KEEP}))
+    rule_of = cache(resolver.rule)
+    stays = PipeRule(frozenset({Action.KEEP}))
     may_change = network.is_pipe & reached(network, np.ones(network.link_count, dtype=bool))[network.start]
     last_block[~may_change] = _UNSET
     rows = zip(last_block[:, :-1].tolist(), is_closed.tolist(), may_change.tolist(), strict=True)
@@ -118,7 +120,8 @@ class _Resolver:
     """Makes a rule from the numbers of the blocks that last set each key."""
 
     def __init__(self, context: Context) -> None:
-        self.context, self.blocks = context, context.study.pipes
+        self.context = context
+        self.blocks = context.study.pipes
         self.sizes: list[Size] = []
         self._first_size: dict[int, int] = {}  # by a catalogue's identity
         for source in filter(None, (context.study.catalogue, *(block.catalogue for block in self.blocks))):
@@ -170,7 +173,8 @@ class _Resolver:
         context = self.context
         cleaning = None if clean_at == _UNSET else self.blocks[clean_at].clean
         if cleaning is None:
-            cause, remedy = "Cleaning has no roughness and cost", "Add clean = { roughness = ..., cost = ... }"
+            cause = "Cleaning has no roughness and cost"
+            remedy = "Add clean = { roughness = ..., cost = ... }"
             context.fault(f"{block_place('pipes', actions_at)}, clean", cause, remedy)
             return math.nan, math.nan
         cost_per_m = cleaning.cost * context.study.price_multiplier / context.network.units.length_m

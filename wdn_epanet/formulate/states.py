@@ -56,7 +56,8 @@ def families(context: Context, model: Model) -> list[Family]:
 
 def members(context: Context, family: Family, taken: set[str]) -> Iterator[Member]:
     """Yield a family's loads. `taken` gathers the names so far, as a file system compares them."""
-    scenario, network = family.scenario, context.network
+    scenario = family.scenario
+    network = context.network
     if family.hydrants is None and family.lost_links is None:
         taken.add(_as_compared(family.block.name))
         yield Member(family.block.name, scenario)
@@ -93,7 +94,8 @@ def _family(context: Context, model: Model, key: str, number: int, block: LoadBl
 
 
 def _levels_m(context: Context, block: LoadBlock, place: str) -> dict[int, float]:
-    network, units = context.network, context.network.units
+    network = context.network
+    units = context.network.units
     levels_m = context.values(context.tanks, block.levels, Kind.LENGTH, place)
     for node, level_m in levels_m.items():
         low, high = network.tanks[node].min_level_m, network.tanks[node].max_level_m

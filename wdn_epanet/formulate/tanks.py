@@ -19,7 +19,10 @@ _ANY_VOLUME_M3 = np.array([0.01, 1e8])
 
 
 def sized_tanks(context: Context, period: Period | None) -> tuple[SizedTank, ...]:
-    study, network, metre, tanks = context.study, context.network, context.network.units.length_m, []
+    study = context.study
+    network = context.network
+    metre = context.network.units.length_m
+    tanks = []
     hours = sum(load.hours_per_day or 0 for load in study.loads)
     if hours > 24 + 1e-6:
         context.fault("loads", "The loads' hours_per_day add up to more than 24", "Share one day among them")
@@ -53,7 +56,8 @@ def sized_tanks(context: Context, period: Period | None) -> tuple[SizedTank, ...
 
 def with_exceptions(context: Context, period: Period) -> Period:
     """Return the period with what single tanks are allowed: to end lower than they began, or to run empty."""
-    most_fall_m, may_empty = {}, {}
+    most_fall_m = {}
+    may_empty = {}
     for node, tank, place in context.listed("tanks", context.study.tanks, context.sources):
         if isinstance(tank.recover, bool):
             most_fall_m[node] = 0.0 if tank.recover else np.inf
@@ -74,7 +78,8 @@ def site_of(context: Context, node: int, tank: TankBlock) -> tuple[int, ...]:
 
 
 def _sizes(context: Context, node: int, tank: TankBlock) -> TankSizes | None:
-    network, actions = context.network, frozenset(tank.actions or ["replace"]) - {"omit"}
+    network = context.network
+    actions = frozenset(tank.actions or ["replace"]) - {"omit"}
     old_m3 = network.tanks[node].volume_m3
     if tank.catalogue is None:
         cost = _ANY_VOLUME_M3 * (tank.cost_per_volume or 0.0) / network.units.length_m**3
@@ -104,8 +109,10 @@ def _sizes(context: Context, node: int, tank: TankBlock) -> TankSizes | None:
 
 
 def _check_keys(context: Context, node: int, tank: TankBlock, place: str) -> None:
-    given, actions = {key for key in tank.model_fields_set if getattr(tank, key) is not None}, set(tank.actions or ())
-    shape, prices = context.network.tanks.get(node), given & {"cost_per_volume", "catalogue"}
+    given = {key for key in tank.model_fields_set if getattr(tank, key) is not None}
+    actions = set(tank.actions or ())
+    shape = context.network.tanks.get(node)
+    prices = given & {"cost_per_volume", "catalogue"}
     if (prices or "reserve" in given) and (shape is None or shape.has_volume_curve or shape.depth_m <= 0):
         cause = "Only a tank with a diameter, no volume curve and a top above its floor can be sized for volume"
         context.fault(

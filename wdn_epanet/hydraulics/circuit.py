@@ -49,7 +49,8 @@ class Circuit:
             self._set_outlets_and_feeds(place * self.arcs_a_load, load)
 
     def _lay_vertices(self) -> None:
-        network, extra = self.problem.network, len(self._emitters) + len(self._fed)
+        network = self.problem.network
+        extra = len(self._emitters) + len(self._fed)
         self.vertices_a_load = network.node_count + extra
         self.demand = self.by_vertex([load.conditions.demand_m3s for load in self.loads], 0.0)
         self.fixed_head = self.by_vertex([load.conditions.source_head_m for load in self.loads], np.nan)
@@ -64,7 +65,8 @@ class Circuit:
         self.load_of_vertex = np.arange(self.vertex_count) // self.vertices_a_load
 
     def _lay_arcs(self) -> None:
-        network, count = self.problem.network, len(self.loads)
+        network = self.problem.network
+        count = len(self.loads)
         outlets, feeders = np.split(np.arange(network.node_count, self.vertices_a_load), [len(self._emitters)])
         start, end = np.r_[network.start, self._emitters, feeders], np.r_[network.end, outlets, self._fed]
         self.arcs_a_load = len(start)
@@ -88,10 +90,12 @@ class Circuit:
         self.first_curve = np.cumsum(curves) - curves
         self.power_laws = np.tile([[0.0], [0.0], [2.0]], curves.sum())  # offset, coefficient and exponent
         self.shapes: dict[int, Shape] = {}
-        self.holds_end, self.holds_start = np.full(arcs, np.nan), np.full(arcs, np.nan)  # a PRV's head, a PSV's head
+        self.holds_end = np.full(arcs, np.nan)  # a PRV's head
+        self.holds_start = np.full(arcs, np.nan)  # a PSV's head
 
     def _lay_lifts(self) -> None:
-        pumps, tanks = self.problem.pumps, self.problem.tanks
+        pumps = self.problem.pumps
+        tanks = self.problem.tanks
         self.pump_arcs = self._first_arcs + np.array([pump.link for pump in pumps], dtype=int)
         tank_arcs = self.feeds([tank.node for tank in tanks])
         self.lift_of_arc = np.full(self.arc_count, -1)
@@ -101,7 +105,8 @@ class Circuit:
         self.max_lift = np.r_[self.problem.most_lift_m[list(self.load_numbers)].ravel(), self.problem.most_raise_m]
         self.lift_cost = np.array([0.0] * self.pump_arcs.size + [tank.cost_per_m for tank in tanks])
         self.capital_cost = np.array([pump.capital_cost for pump in pumps])
-        self.duty_cost, self.draw_cost = np.zeros(self.arc_count), np.zeros(self.arc_count)
+        self.duty_cost = np.zeros(self.arc_count)
+        self.draw_cost = np.zeros(self.arc_count)
         for pump, arcs in zip(pumps, self.pump_arcs.T, strict=True):
             self.duty_cost[arcs] = pump.running_cost[list(self.load_numbers)]
         self.fixed_cost = 0.0
@@ -123,16 +128,19 @@ class Circuit:
         return self._first_arcs + self.arcs_a_load - len(self._fed) + np.searchsorted(self._fed, nodes)
 
     def _set_links(self, first: int, load: Load) -> None:
-        network, conditions = self.problem.network, load.conditions
+        network = self.problem.network
+        conditions = load.conditions
         links = slice(first, first + network.link_count)
         is_pump = network.link_kind == LinkKind.PUMP
         self.stop_low[links][(conditions.direction > 0) | is_pump | ~conditions.is_open] = 0
         self.stop_high[links][(conditions.direction < 0) | ~conditions.is_open] = 0
 
     def _set_equipment(self, first: int, load: Load) -> None:
-        network, conditions = self.problem.network, load.conditions
+        network = self.problem.network
+        conditions = load.conditions
         for link in np.flatnonzero(~network.is_pipe & conditions.is_open).tolist():
-            arc, setting = first + link, conditions.setting[link]
+            arc = first + link
+            setting = conditions.setting[link]
             if self.lift_of_arc[arc] >= 0:
                 continue
             if network.link_kind[link] == LinkKind.PUMP and not setting > 0:
@@ -160,15 +168,19 @@ class Circuit:
         if kind == LinkKind.FCV:
             self.stop_high[arc] = min(self.stop_high[arc], setting)
         elif kind == LinkKind.PRV:
-            self.stop_low[arc], self.holds_end[arc] = 0, network.elevation_m[network.end[link]] + setting
+            self.stop_low[arc] = 0
+            self.holds_end[arc] = network.elevation_m[network.end[link]] + setting
         elif kind == LinkKind.PSV:
-            self.stop_low[arc], self.holds_start[arc] = 0, network.elevation_m[network.start[link]] + setting
+            self.stop_low[arc] = 0
+            self.holds_start[arc] = network.elevation_m[network.start[link]] + setting
 
     def _set_outlets_and_feeds(self, first: int, load: Load) -> None:
         network = self.problem.network
         outlets = first + network.link_count + np.arange(len(self._emitters))
-        curves, exponent = self.first_curve[outlets], 1 / network.emitter_exponent
-        self.power_laws[1, curves], self.power_laws[2, curves] = network.emitter[self._emitters] ** -exponent, exponent
+        curves = self.first_curve[outlets]
+        exponent = 1 / network.emitter_exponent
+        self.power_laws[1, curves] = network.emitter[self._emitters] ** -exponent
+        self.power_laws[2, curves] = exponent
         self.stop_low[outlets] = -np.inf if network.emitter_backflow and not load.scenario.is_at_rest else 0
         self.stop_high[outlets] = 0 if load.scenario.is_at_rest else np.inf
         for node, supply in load.supply_m3s.items():

@@ -30,12 +30,14 @@ Draws = dict[tuple[int, int], tuple[float, Draw]]  # a rate and a draw, by arc a
 
 def pump_draws(problem: Problem, loads: tuple[int, ...], arcs_a_load: int, kw_worth: Floats) -> Draws:
     """`kw_worth` has the present worth of a kW, by the problem's loads and by pump."""
-    network, draws = problem.network, Draws()
+    network = problem.network
+    draws = Draws()
     rates = kw_worth * KW_PER_M4S * network.units.specific_gravity
     for place, number in enumerate(loads):
         load = problem.loads[number]
         for link, rate in zip(network.pumps.tolist(), rates[number].tolist(), strict=True):
-            speed, is_burst = float(load.conditions.setting[link]), link in load.scenario.closed
+            speed = float(load.conditions.setting[link])
+            is_burst = link in load.scenario.closed
             for option in np.flatnonzero(problem.options.exists[link] & (rate > 0) & (speed > 0)).tolist():
                 draw = PumpDraw(problem, link, option, speed, is_burst=is_burst)
                 draws[place * arcs_a_load + link, option] = rate, draw
@@ -69,7 +71,8 @@ class ArcEnergy:
 
     def _priced(self, arc: Ints, option: Ints) -> Iterator[tuple[Ints, float, Draw]]:
         pumped = np.flatnonzero(np.isin(arc, self._arcs))
-        arc, option = arc[pumped], option[pumped]
+        arc = arc[pumped]
+        option = option[pumped]
         for (own_arc, own_option), (rate, draw) in self._draws.items():
             if len(at := pumped[(arc == own_arc) & (option == own_option)]):
                 yield at, rate, draw

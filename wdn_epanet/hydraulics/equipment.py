@@ -95,10 +95,12 @@ def _pump_curve(network: Network, link: int, speed: float, points: Floats | None
         return ConstantPower(network.power_m4s[link] * speed**3, float(network.stall_flow_m3s(link, speed)))
     flows, lifts = (network.curves[link] if points is None else points).T
     if len(flows) == 1:
-        flows, lifts = flows * [0, 1, 2], lifts * [SHUT_OFF, 1, 0]
+        flows = flows * [0, 1, 2]
+        lifts = lifts * [SHUT_OFF, 1, 0]
     if len(flows) != 3 or flows[0] != 0:
         if flows[0] > 0:  # EPANET stops a pump that is asked for more than its first point's lift
-            flows, lifts = np.r_[0, flows], np.r_[lifts[0], lifts]
+            flows = np.r_[0, flows]
+            lifts = np.r_[lifts[0], lifts]
         return Polyline(flows * speed, -lifts * speed**2)
     exponent = np.log((lifts[0] - lifts[2]) / (lifts[0] - lifts[1])) / np.log(flows[2] / flows[1])
     coefficient = (lifts[0] - lifts[1]) / flows[1] ** exponent

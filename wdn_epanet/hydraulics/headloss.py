@@ -43,7 +43,9 @@ def friction_factor(reynolds: Floats, relative_roughness: Floats) -> tuple[Float
         r = reynolds[slow] / LAMINAR_REYNOLDS
         fa = factor[slow]
         fb = (2 + elasticity[slow]) * fa
-        linear, square, cube = 0.128 - 17 * fa + 2.5 * fb, -0.128 + 13 * fa - 2 * fb, 0.032 - 3 * fa + 0.5 * fb
+        linear = 0.128 - 17 * fa + 2.5 * fb
+        square = -0.128 + 13 * fa - 2 * fb
+        cube = 0.032 - 3 * fa + 0.5 * fb
         cubic = 7 * fa - fb + r * (linear + r * (square + r * cube))
         factor[slow] = np.where(r < 1, 64 / reynolds[slow], cubic)
         elasticity[slow] = np.where(r < 1, -1, r * (linear + r * (2 * square + 3 * r * cube)) / cubic)
@@ -65,7 +67,8 @@ class Barrels:
         cls, law: Law, viscosity_m2s: float, length_m: Floats, diameter_m: Floats, roughness: Floats, minor_loss: Floats
     ) -> "Barrels":
         friction = friction_resistance(law, length_m, diameter_m, roughness)
-        minor, reynolds_a_flow = minor_resistance(minor_loss, diameter_m), 4 / (np.pi * diameter_m * viscosity_m2s)
+        minor = minor_resistance(minor_loss, diameter_m)
+        reynolds_a_flow = 4 / (np.pi * diameter_m * viscosity_m2s)
         rows = friction, minor, reynolds_a_flow, roughness / diameter_m, diameter_m, length_m
         return cls(law, np.stack(np.broadcast_arrays(*rows)).reshape(len(rows), -1))
 
@@ -80,7 +83,8 @@ class Barrels:
         friction = resistance * flow**exponent
         if self.law is Law.DARCY_WEISBACH:
             factor, elasticity = friction_factor(reynolds * flow, relative_roughness)
-            friction, exponent = friction * factor, 2 + elasticity
+            friction = friction * factor
+            exponent = 2 + elasticity
         local = minor * flow * flow
         return friction + local, (exponent * friction + 2 * local) / flow
 
@@ -113,8 +117,10 @@ def parallel_loss(first: Barrels, second: Barrels, flow: Floats) -> tuple[Floats
     flow = np.maximum(flow, 1e-15)
     odds = (second.table[0] / first.table[0]) ** (1 / EXPONENT[first.law])
     for iteration in range(100):
-        share, rest = odds / (1 + odds), 1 / (1 + odds)
-        (loss, slope), (other, other_slope) = first.loss(share * flow), second.loss(rest * flow)
+        share = odds / (1 + odds)
+        rest = 1 / (1 + odds)
+        (loss, slope) = first.loss(share * flow)
+        (other, other_slope) = second.loss(rest * flow)
         step = np.log(other / loss) / (share * rest * flow * (slope / loss + other_slope / other))
         if np.abs(step).max(initial=0) < 1e-11:
             break

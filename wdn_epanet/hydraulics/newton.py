@@ -55,7 +55,8 @@ class SteadyState:
     @property
     def design(self) -> Design:
         """The design, with a row for each of the circuit's loads alone."""
-        circuit, pumps = self.circuit, self.circuit.pump_arcs
+        circuit = self.circuit
+        pumps = self.circuit.pump_arcs
         lift_m = self.lift[: pumps.size].reshape(pumps.shape)
         arrays = {"shares": self.shares, "lift_m": lift_m, "raise_m": self.lift[pumps.size :]}
         arrays |= decisions_of(circuit.problem).ample
@@ -72,14 +73,16 @@ class SteadyState:
     @cached_property
     def solution(self) -> Solution:
         """A state is not balanced if it has an artificial pressure, or if a pinned source is off its own head."""
-        circuit, loads = self.circuit, self.circuit.loads
+        circuit = self.circuit
+        loads = self.circuit.loads
         is_open = circuit.is_open(self.flow, self.shares > 0)
         is_dry = circuit.dry(is_open) if circuit.may_be_dry.any() else circuit.may_be_dry
         is_real = not (circuit.is_free & ~is_dry & (self.head > circuit.artificial_head)).any()
         if (is_fixed := np.isfinite(circuit.supply)).any():
             is_real &= bool(np.abs(self.drop + circuit.arc_lift(self.lift))[is_fixed].max() <= SOLVER_SLACK_M)
         figures = circuit.at_nodes(self.head), circuit.at_links(self.flow), circuit.at_links(is_open)
-        time_s, balanced = np.zeros(len(loads), dtype=int), np.full(len(loads), self.converged and is_real)
+        time_s = np.zeros(len(loads), dtype=int)
+        balanced = np.full(len(loads), self.converged and is_real)
         setting = np.array([load.conditions.setting for load in loads])
         return Solution(circuit.case, self.shares, time_s, *figures, setting, circuit.at_nodes(is_dry), balanced)
 
@@ -89,7 +92,8 @@ class _Arcs:
 
     def __init__(self, circuit: Circuit, shares: Floats, lift: Floats, pinned: Bools | None) -> None:
         by_arc = circuit.by_arc(shares)
-        self.circuit, self.pinned = circuit, pinned
+        self.circuit = circuit
+        self.pinned = pinned
         self.arc, option = np.nonzero(by_arc)
         self.share = by_arc[self.arc, option]
         self.curves = Curves(circuit, self.arc, option)
@@ -100,25 +104,30 @@ class _Arcs:
     def loss(self, flow: Floats) -> tuple[Floats, Floats]:
         loss, slope = self.curves.loss(flow[self.arc])
         if len(self.arc) > len(flow):
-            loss, slope = sums(self.arc, self.share * loss), sums(self.arc, self.share * slope)
+            loss = sums(self.arc, self.share * loss)
+            slope = sums(self.arc, self.share * slope)
         if self.pinned is not None:
             wanted = self.circuit.supply[self.pinned]
-            loss[self.pinned], slope[self.pinned] = SHUT_RESISTANCE * (flow[self.pinned] - wanted), SHUT_RESISTANCE
+            loss[self.pinned] = SHUT_RESISTANCE * (flow[self.pinned] - wanted)
+            slope[self.pinned] = SHUT_RESISTANCE
         return loss - self.lift, np.maximum(slope, self.least_slope)
 
     def linearise(self, flow: Floats, head: Floats) -> tuple[Floats, Floats, Floats, Floats]:
         """Return each arc's unspent head, its conductance, and its response to the heads at its start and its end."""
         circuit = self.circuit
         loss, slope = self.loss(flow)
-        upper, lower = head[circuit.start], head[circuit.end]
+        upper = head[circuit.start]
+        lower = head[circuit.end]
         unspent = upper - lower - loss
         if not len(circuit.regulators):
             conductance = 1 / slope
             return unspent, conductance, conductance, conductance
         # A regulator follows whichever of its two laws lets less water through.
         backwards = SHUT_RESISTANCE * np.minimum(flow, 0)
-        reducing, sustaining = circuit.holds_end - lower - backwards, upper - circuit.holds_start - backwards
-        reduces, sustains = self.is_live & (reducing < unspent), self.is_live & (sustaining < unspent)
+        reducing = circuit.holds_end - lower - backwards
+        sustaining = upper - circuit.holds_start - backwards
+        reduces = self.is_live & (reducing < unspent)
+        sustains = self.is_live & (sustaining < unspent)
         unspent = np.where(reduces, reducing, np.where(sustains, sustaining, unspent))
         conductance = 1 / np.where((reduces | sustains) & (flow >= 0), self.valve_slope, slope)
         return unspent, conductance, conductance * ~reduces, conductance * ~sustains
@@ -144,8 +153,10 @@ def solve(
         if not np.abs(moved).max() < 1e12:
             break
         if iteration >= _DAMPED_FROM and iteration % 3 and arcs.least_slope == arcs.valve_slope:
-            moved, rise = (flow + moved) / 2, rise / 2
-        flow, head = moved, head + rise
+            moved = (flow + moved) / 2
+            rise = rise / 2
+        flow = moved
+        head = head + rise
     if not converged and near and near.converged:
         return solve(circuit, shares, lift, pin_supplies=pin_supplies)
     return SteadyState(circuit, shares, lift, flow, head, converged, sensitivity)
@@ -178,9 +189,13 @@ def _pinned(circuit: Circuit) -> Bools:
 
 def design_of(state: SteadyState) -> Design:
     """Return the state's design. The loads that its circuit lacks are left at zero, for the caller to fill."""
-    own, loads, count = state.design, list(state.circuit.load_numbers), len(state.circuit.problem.loads)
+    own = state.design
+    loads = list(state.circuit.load_numbers)
+    count = len(state.circuit.problem.loads)
     lift, flow, head = (np.zeros((count, each.shape[1])) for each in (own.lift_m, own.flow_m3s, own.head_m))
-    lift[loads], flow[loads], head[loads] = own.lift_m, own.flow_m3s, own.head_m
+    lift[loads] = own.lift_m
+    flow[loads] = own.flow_m3s
+    head[loads] = own.head_m
     return replace(own.with_arrays(lift_m=lift), flow_m3s=flow, head_m=head)
 
 
@@ -190,13 +205,18 @@ def predict(problem: Problem, shares: Floats, **arrays: np.ndarray) -> Design:
 
 
 def with_steady_states(problem: Problem, design: Design) -> Design:
-    network, loads, shares, energy_cost = problem.network, len(problem.loads), design.shares, 0.0
-    flow, head = np.zeros((loads, network.link_count)), np.zeros((loads, network.node_count))
+    network = problem.network
+    loads = len(problem.loads)
+    shares = design.shares
+    energy_cost = 0.0
+    flow = np.zeros((loads, network.link_count))
+    head = np.zeros((loads, network.node_count))
     state = None
     for load in range(loads):
         circuit = Circuit(problem, [load])
         near = state and replace(state, head=np.where(circuit.is_free, state.head, circuit.fixed_head))
         state = solve(circuit, shares, circuit.lifts_of(design), near)
-        flow[load], head[load] = state.flow[: network.link_count], state.head[: network.node_count]
+        flow[load] = state.flow[: network.link_count]
+        head[load] = state.head[: network.node_count]
         energy_cost += state.energy_cost
     return replace(design, flow_m3s=flow, head_m=head, run_cost=design.run_cost if problem.period else energy_cost)

@@ -20,17 +20,21 @@ class NodalSystem:
     """An arc carries `at_start * h[start] - at_end * h[end]`. Solving gives the heads at which given flows leave."""
 
     def __init__(self, start: Ints, end: Ints, is_free: Bools) -> None:
-        self.start, self.end, self.vertex_count = start, end, len(is_free)
+        self.start = start
+        self.end = end
+        self.vertex_count = len(is_free)
         size = int(is_free.sum())
         number = np.where(is_free, np.cumsum(is_free) - 1, -1)
         inner = is_free[start] & is_free[end]
         graph = csr_array((np.ones(inner.sum()), (number[start[inner]], number[end[inner]])), shape=(size, size))
         self._vertices = np.flatnonzero(is_free)[reverse_cuthill_mckee(graph) if size else slice(None)]
         number[self._vertices] = np.arange(size)
-        rows, columns = number[np.r_[start, start, end, end]], number[np.r_[start, end, start, end]]
+        rows = number[np.r_[start, start, end, end]]
+        columns = number[np.r_[start, end, start, end]]
         self._entries = np.flatnonzero((rows >= 0) & (columns >= 0))
         self._rows, self._columns = rows[self._entries], columns[self._entries]
-        self._size, self._band = size, int(np.abs(self._rows - self._columns).max(initial=0)) + 1
+        self._band = int(np.abs(self._rows - self._columns).max(initial=0)) + 1
+        self._size = size
         self._lower = np.flatnonzero(self._rows >= self._columns)
         self._band_places = (self._columns * self._band + self._rows - self._columns)[self._lower]
 

@@ -56,7 +56,8 @@ class PipeTable:
         self.width = options.action.shape[1]
         self.is_twin = padded(options.action == Action.DUPLICATE, 0) > 0
         self._has_twin = np.vstack([options.action == Action.DUPLICATE, np.zeros(self.width, dtype=bool)])  # pumps too
-        length, minor = padded(network.length_m, 1), padded(network.minor_loss, 0)
+        length = padded(network.length_m, 1)
+        minor = padded(network.minor_loss, 0)
         self.length_m = length[:, 0]
         self.diameter_m = padded(options.diameter_m, 1)
         fluid = (network.law, network.viscosity_m2s, length)

@@ -33,14 +33,17 @@ class Parallel:
         high = np.minimum(own[row], flow - (total - own)[row - 1])
         part = np.interp(flow, total, own)
         for _ in range(_POLISHING_STEPS):
-            (loss, slope), (other_loss, other_slope) = self.old.loss(part), self.new.loss(flow - part)
+            (loss, slope) = self.old.loss(part)
+            (other_loss, other_slope) = self.new.loss(flow - part)
             part = np.clip(part - (loss - other_loss) / (slope + other_slope + 1e-12), low, np.maximum(low, high))
         return part
 
     def loss(self, flow: Floats) -> tuple[Floats, Floats]:
         part = self.split(flow)
-        (loss, slope), (other_loss, other_slope) = self.old.loss(part), self.new.loss(flow - part)
-        runs, other_runs = (part > 0) | (loss <= other_loss), (flow > part) | (other_loss <= loss)
+        (loss, slope) = self.old.loss(part)
+        (other_loss, other_slope) = self.new.loss(flow - part)
+        runs = (part > 0) | (loss <= other_loss)
+        other_runs = (flow > part) | (other_loss <= loss)
         conductance = runs / (slope + 1e-12) + other_runs / (other_slope + 1e-12)
         return np.where(runs, loss, other_loss), 1 / conductance
 
@@ -51,7 +54,8 @@ class Parallel:
         turns = np.sign(np.diff(np.log(self.loss((total[1:] + total[:-1]) / 2)[1]).round(6)))
         moving = np.flatnonzero(turns)
         turning = moving[1:][np.diff(turns[moving]) != 0]
-        losses, is_most = self._corner_losses.repeat(2), np.tile([False, True], len(self._corner_losses))
+        losses = self._corner_losses.repeat(2)
+        is_most = np.tile([False, True], len(self._corner_losses))
         exact = _flows_at(self.old, losses, is_most) + _flows_at(self.new, losses, is_most)
         return np.unique(np.r_[exact * (1 - 1e-9), exact * (1 + 1e-9), total[turning], total[turning + 1]])
 
@@ -95,7 +99,8 @@ class PumpDraw:
     """What one option of a pump draws at one speed, for each metre of lift: the sum of q / efficiency."""
 
     def __init__(self, problem: Problem, link: int, option: int, speed: float, *, is_burst: bool) -> None:
-        self._curve, self._speed = option_curve(problem, link, option, speed, is_burst=is_burst), speed
+        self._curve = option_curve(problem, link, option, speed, is_burst=is_burst)
+        self._speed = speed
         self._efficiencies = efficiency_curves(problem, link, option)[-1 if is_burst else 0 :]
 
     def at(self, flow: Floats) -> Floats:
@@ -121,10 +126,12 @@ def usual_flows_m3s(problem: Problem, link: int) -> Floats:
     That system has the middle point of the model's own curve, or else of the catalogue's, and half of that lift is
     friction: lift(q) = h / 2 * (1 + (q / q0)^2).
     """
-    options, models = problem.options, [model for (own, _), model in problem.options.models.items() if own == link]
+    options = problem.options
+    models = [model for (own, _), model in problem.options.models.items() if own == link]
     points = problem.network.curves.get(link, models[len(models) // 2].head)
     usual_m3s, usual_m = points[len(points) // 2]
-    flow_m3s, found = usual_m3s * np.geomspace(1e-2, 1e2, 400), np.zeros(options.action.shape[1])
+    flow_m3s = usual_m3s * np.geomspace(1e-2, 1e2, 400)
+    found = np.zeros(options.action.shape[1])
     for option in np.flatnonzero(options.exists[link] & (options.action[link] != Action.OMIT)).tolist():
         short_m = (
             usual_m / 2 * (1 + (flow_m3s / usual_m3s) ** 2) + option_curve(problem, link, option, 1.0).loss(flow_m3s)[0]

@@ -22,18 +22,22 @@ class Sensitivity:
     """An array that is given may stop short of the last arcs or vertices, which then count as zero."""
 
     def __init__(self, nodal: NodalSystem, at_start: Floats, at_end: Floats) -> None:
-        self._nodal, self.at_start, self.at_end = nodal, at_start, at_end
+        self._nodal = nodal
+        self.at_start = at_start
+        self.at_end = at_end
         self._solve, self._solve_transposed = nodal.factor(at_start, at_end)
 
     def forward(self, injection: Floats, drawn: Floats | float = 0.0) -> tuple[Floats, Floats]:
         """Return dh and dq for an injection on each arc, and an extra flow `drawn` at each vertex."""
-        nodal, injection = self._nodal, _padded(injection, len(self.at_start))
+        nodal = self._nodal
+        injection = _padded(injection, len(self.at_start))
         rise = self._solve(-drawn - nodal.leaving(injection))
         return rise, injection + self.at_start * rise[nodal.start] - self.at_end * rise[nodal.end]
 
     def adjoint(self, by_head: Floats, by_flow: Floats | None = None) -> Floats:
         """Return rows by arcs: what a unit of injection adds to each row's by_head . dh + by_flow . dq."""
-        nodal, right = self._nodal, _padded(by_head, self._nodal.vertex_count).copy()
+        nodal = self._nodal
+        right = _padded(by_head, self._nodal.vertex_count).copy()
         if by_flow is not None:
             row, arc = np.nonzero(by_flow)
             np.add.at(right, (row, nodal.start[arc]), self.at_start[arc] * by_flow[row, arc])
@@ -44,16 +48,19 @@ class Sensitivity:
 
     def head_injections(self, vertices: Ints) -> Floats:
         """Return these fixed vertices by arcs: the injections that act as a metre more head at each."""
-        leaves, enters = self._nodal.start == vertices[:, None], self._nodal.end == vertices[:, None]
+        leaves = self._nodal.start == vertices[:, None]
+        enters = self._nodal.end == vertices[:, None]
         return leaves * self.at_start - enters * self.at_end
 
     def impedance(self, arcs: Ints) -> Floats:
         """Return how far the head drop across each of these arcs falls for a unit of injection along it."""
-        nodal, parts = self._nodal, [np.zeros(0)]
+        nodal = self._nodal
+        parts = [np.zeros(0)]
         block = max(1, _BLOCK_VALUES // nodal.vertex_count)
         for first in range(0, len(arcs), block):
             start, end = nodal.start[arcs[first : first + block]], nodal.end[arcs[first : first + block]]
-            right, column = np.zeros((nodal.vertex_count, len(start))), np.arange(len(start))
+            right = np.zeros((nodal.vertex_count, len(start)))
+            column = np.arange(len(start))
             right[start, column] = 1
             right[end, column] -= 1
             heads = self._solve(right)

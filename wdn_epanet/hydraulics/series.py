@@ -23,13 +23,16 @@ def series_classes(circuit: Circuit) -> tuple[Ints, Floats, Floats]:
     tree = [(v, p, arc_between[(p, v) if (p, v) in arc_between else (v, p)]) for v, p in children]
     mark = np.random.default_rng(0).integers(1, 2**62, len(start))
     mark[[arc for *_, arc in tree]] = 0
-    wanted_mark, wanted, base = np.zeros(ground + 1, dtype=np.int64), np.r_[circuit.demand, 0], np.zeros(len(start))
+    wanted_mark = np.zeros(ground + 1, dtype=np.int64)
+    wanted = np.r_[circuit.demand, 0]
+    base = np.zeros(len(start))
     np.add.at(wanted_mark, start, mark)
     np.subtract.at(wanted_mark, end, mark)
     with np.errstate(over="ignore"):  # the marks are meant to wrap around
         for vertex, above, arc in reversed(tree):
             direction = 1 if end[arc] == vertex else -1
-            mark[arc], base[arc] = direction * wanted_mark[vertex], direction * wanted[vertex]
+            mark[arc] = direction * wanted_mark[vertex]
+            base[arc] = direction * wanted[vertex]
             wanted_mark[above] += wanted_mark[vertex]
             wanted[above] += wanted[vertex]
     return np.unique(np.r_[0, np.abs(mark)], return_inverse=True)[1][1:], np.where(mark < 0, -1.0, 1.0), base

@@ -25,6 +25,7 @@ def minima(group: Ints, values: Floats, count: int) -> Floats:
 def argminima(group: Ints, values: Floats) -> Ints:
     """Return the place of the least value in each group that has any."""
     count = int(group.max(initial=0)) + 1
-    lowest, place = np.flatnonzero(values == minima(group, values, count)[group]), np.full(count, -1)
+    lowest = np.flatnonzero(values == minima(group, values, count)[group])
+    place = np.full(count, -1)
     place[group[lowest]] = lowest
     return place[place >= 0]

@@ -37,7 +37,9 @@ class Connections:
     """Tells which nodes of a graph are cut off from its origins. It remembers, as few patterns of shut links occur."""
 
     def __init__(self, start: Ints, end: Ints, is_origin: Bools) -> None:
-        self._start, self._end, self._is_origin = start, end, is_origin
+        self._start = start
+        self._end = end
+        self._is_origin = is_origin
         self._known: dict[bytes, Bools] = {}
 
     def cut_off(self, passes: Bools) -> Bools:

@@ -24,7 +24,8 @@ LEAST_EFFICIENCY = 0.01  # EPANET's own floor, which every efficiency that is wr
 
 def efficiency_curves(problem: Problem, link: int, option: int) -> tuple[Floats, ...]:
     """Return the curve of the pump that bears the link's ID, and then its twin's, if it has one."""
-    own, model = problem.network.efficiencies.get(link), problem.options.models.get((link, option))
+    own = problem.network.efficiencies.get(link)
+    model = problem.options.models.get((link, option))
     if own is None or any(pump.link == link for pump in problem.pumps):
         sized = (pump.efficiency for pump in problem.pumps if pump.link == link)
         own = np.array([[0.0, next(sized, problem.network.usual_efficiency)]])
@@ -43,7 +44,8 @@ def efficiency_at(curve: Floats, flow_m3s: Floats, speed: Floats | float) -> Flo
 
 def power_kw(solution: Solution) -> Floats:
     """Return steps by pumps, by the old one and its twin."""
-    problem, log = solution.case.problem, solution.pumps
+    problem = solution.case.problem
+    log = solution.pumps
     assert log
     flow_m3s = np.abs(log.flow_m3s)
     kw = KW_PER_M4S * problem.network.units.specific_gravity * flow_m3s * np.abs(log.lift_m)[:, :, None]
@@ -73,7 +75,8 @@ def runs_a_year(problem: Problem) -> float:
 
 def yearly_costs(run: Solution) -> tuple[Floats, float]:
     """Return a year's energy cost by steps, pumps, and old one or twin; and its demand charges."""
-    problem, kw = run.case.problem, power_kw(run)
+    problem = run.case.problem
+    kw = power_kw(run)
     assert run.pumps
     hours = step_hours(run.pumps.time_s, problem.network.duration_s)
     by_step = kw * (prices_at(problem, run.pumps.time_s) * hours[:, None])[:, :, None]
@@ -93,9 +96,11 @@ def priced_by_run(design: Design, run: Solution) -> Design:
 
     A sized pump is bought for its largest duty: in a load, in the run, or at the point of its curve.
     """
-    problem, log = run.case.problem, run.pumps
+    problem = run.case.problem
+    log = run.pumps
     assert log
-    cost, hours = 0.0, step_hours(log.time_s, problem.network.duration_s)
+    cost = 0.0
+    hours = step_hours(log.time_s, problem.network.duration_s)
     if problem.energy:
         by_step, charge = yearly_costs(run)
         cost += (by_step.sum() + charge) * problem.energy.present_worth

@@ -45,7 +45,8 @@ def counted(count: int, noun: str) -> str:
 
 def link_name(network: Network, link: int) -> str:
     """Return the words that begin a sentence about a link, such as "Valve V1 (PRV)"."""
-    kind, name = LinkKind(network.link_kind[link]), network.link_ids[link]
+    kind = LinkKind(network.link_kind[link])
+    name = network.link_ids[link]
     return f"{kind.name.title()} {name}" if kind in (LinkKind.PIPE, LinkKind.PUMP) else f"Valve {name} ({kind.name})"
 
 

@@ -22,7 +22,8 @@ def widest_shares(problem: Problem) -> Floats:
 
     Other links take their dearest.
     """
-    network, options = problem.network, problem.options
+    network = problem.network
+    options = problem.options
 
     def conveyance(diameter_m: Floats, roughness: Floats) -> Floats:
         return friction_resistance(network.law, np.ones(1), diameter_m, roughness) ** (-1 / EXPONENT[network.law])
@@ -57,7 +58,8 @@ def standing_options(problem: Problem, is_closed: Bools | bool) -> Bools:
 
     `is_closed` marks the links that never open in the model; a candidate among them is not built.
     """
-    network, options = problem.network, problem.options
+    network = problem.network
+    options = problem.options
     has_bore = np.isclose(options.diameter_m, network.diameter_m[:, None], rtol=1e-4, atol=0)
     is_same = has_bore & np.isclose(options.roughness, network.roughness[:, None], rtol=1e-4, atol=0)
     is_same = (options.action == Action.KEEP) | (
@@ -87,7 +89,8 @@ def ample_design(problem: Problem, shares: Floats) -> Design:
 
 def without_tanks(problem: Problem, shares: Floats, is_unbuilt: Bools) -> Floats:
     """Return the shares with the links of some candidates omitted. `is_unbuilt` is by sized tank."""
-    shares, links = shares.copy(), [link for tank in compress(problem.tanks, is_unbuilt) for link in tank.site]
+    shares = shares.copy()
+    links = [link for tank in compress(problem.tanks, is_unbuilt) for link in tank.site]
     shares[links] = problem.options.action[links] == Action.OMIT
     return shares
 

@@ -19,7 +19,8 @@ def allow_for_empty_tanks(solution: Solution, level_slack_m: Floats, head_slack_
     An empty tank's slack falls on for as long as it stays empty, and stands in for the pressures that it explains.
     It stops at half the tank's depth, as the guess grows wild.
     """
-    empty, is_guarded = empty_steps(solution), ~may_empty
+    empty = empty_steps(solution)
+    is_guarded = ~may_empty
     if empty.any():
         is_guarded = is_guarded | _sole_supplies(
             solution.network, empty & ~empty[0], head_slack_m < -tuning.FAR_SHORT_M
@@ -53,6 +54,7 @@ def _deficit_m(time_s: Ints, level_m: Floats, empty: Bools) -> Floats:
     if len(time_s) < 2:
         return np.zeros(level_m.shape)
     seconds = np.diff(time_s, append=time_s[-1])
-    first, tanks = np.maximum(empty.argmax(axis=0), 1), np.arange(level_m.shape[1])
+    first = np.maximum(empty.argmax(axis=0), 1)
+    tanks = np.arange(level_m.shape[1])
     rate_ms = np.maximum(level_m[first - 1, tanks] - level_m[first, tanks], 0) / np.maximum(seconds[first - 1], 1)
     return empty * rate_ms / 2 * np.cumsum(empty * seconds[:, None], axis=0)

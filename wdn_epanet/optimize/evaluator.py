@@ -50,7 +50,8 @@ class Evaluation:
             return self.shortfall_m
         total_m = self.rowless_m
         for margins in self.margins:
-            short_m, is_level = np.maximum(-margins.least, 0), margins.variable == Variable.LEVEL
+            short_m = np.maximum(-margins.least, 0)
+            is_level = margins.variable == Variable.LEVEL
             total_m += short_m[is_level].sum() + short_m[~is_level].max(initial=0)
         return max(total_m, self.shortfall_m)
 
@@ -61,7 +62,9 @@ class Evaluator:
     def __init__(
         self, problem: Problem, clock: Clock, simulator: Simulator | None = None, *, by_epanet: bool = False
     ) -> None:
-        self.problem, self.clock, self.simulator = problem, clock, simulator
+        self.problem = problem
+        self.clock = clock
+        self.simulator = simulator
         self._by_epanet = by_epanet
         self._slack_m = EPANET_SLACK_M if by_epanet or problem.period else SOLVER_SLACK_M
         kept = max(tuning.MOST_KEPT_ARCS // problem.network.link_count, 1)
@@ -94,7 +97,8 @@ class Evaluator:
 
     def _rowless_shortfall_m(self, solutions: list[Solution]) -> float:
         """Return the worst breach of the limits that have no rows in a case's margins."""
-        problem, worst_m = self.problem, 0.0
+        problem = self.problem
+        worst_m = 0.0
         if problem.period and not solutions[0].case.loads:
             worst_m = _operation_breach_m(solutions[0])
             for constraint, worth_m in ((PumpLift(), 1.0), (TankSites(), np.inf)):
@@ -113,7 +117,9 @@ class Evaluator:
 
         The answer is None if the time runs out. No margins are kept, as there may be thousands of loads.
         """
-        flow_m3s, head_m, shortfalls_m = design.flow_m3s.copy(), design.head_m.copy(), {}
+        flow_m3s = design.flow_m3s.copy()
+        head_m = design.head_m.copy()
+        shortfalls_m = {}
         for load in loads:
             if self.clock.expired:
                 return None
@@ -160,7 +166,8 @@ class Evaluator:
 
     def _steady_solution(self, design: Design, load: int) -> Solution:
         """A schedule or a volume changes no steady load, so the last solution is kept; it is a good start too."""
-        circuit, last = self.circuit(load), self._last_states.get(load)
+        circuit = self.circuit(load)
+        last = self._last_states.get(load)
         lift = circuit.lifts_of(design)
         if not (last and np.array_equal(last.shares, design.shares) and np.array_equal(last.lift, lift)):
             last = circuit.solve(design.shares, lift, last if last and last.circuit is circuit else None)

@@ -14,7 +14,8 @@ from wdn_epanet.model.arrays import Floats, Ints
 from wdn_epanet.parallel.clock import Clock
 
 _STATUSES = np.array([highspy.HighsBasisStatus(code) for code in range(5)], dtype=object)
-AT_LOWER, BASIC = 0, 1
+AT_LOWER = 0
+BASIC = 1
 _LEAST_ENTRY = 1e-11
 _MOST_ENTRY = 1e12
 _ITERATIONS_A_RUN = 3000  # Ctrl-C is heard only between runs
@@ -34,12 +35,14 @@ class Program:
 
     def columns(self, cost: ArrayLike, lower: ArrayLike, upper: ArrayLike, *, integer: bool = False) -> Ints:
         self._columns.append(_stacked(cost, lower, upper, integer))
-        first, self.column_count = self.column_count, self.column_count + self._columns[-1].shape[1]
+        first = self.column_count
+        self.column_count = self.column_count + self._columns[-1].shape[1]
         return np.arange(first, self.column_count)
 
     def rows(self, lower: ArrayLike, upper: ArrayLike) -> Ints:
         self._rows.append(_stacked(lower, upper))
-        first, self.row_count = self.row_count, self.row_count + self._rows[-1].shape[1]
+        first = self.row_count
+        self.row_count = self.row_count + self._rows[-1].shape[1]
         return np.arange(first, self.row_count)
 
     def add(self, rows: Ints, columns: Ints, values: Floats | float) -> None:
@@ -87,7 +90,8 @@ class Solver:
 
     def __init__(self, clock: Clock | None = None) -> None:
         self.clock = clock or Clock()
-        self.work, self._seeds = 0.0, itertools.count(1)
+        self.work = 0.0
+        self._seeds = itertools.count(1)
         self._highs: Any = highspy.Highs()  # its stubs lag behind it
         self._set(output_flag=False, threads=1, small_matrix_value=1e-12, simplex_dual_edge_weight_strategy=1)
 
@@ -96,15 +100,18 @@ class Solver:
             self._highs.setOptionValue(name, value)
 
     def load(self, program: Program, basis: Basis | None = None) -> None:
-        matrix, (cost, lower, upper, integer) = program.matrix(), program.column_data()
+        matrix = program.matrix()
+        (cost, lower, upper, integer) = program.column_data()
         sizes = (program.column_count, program.row_count, matrix.nnz)
-        by_column, minimise = int(highspy.MatrixFormat.kColwise), int(highspy.ObjSense.kMinimize)
+        by_column = int(highspy.MatrixFormat.kColwise)
+        minimise = int(highspy.ObjSense.kMinimize)
         entries = (matrix.indptr.astype(np.int32), matrix.indices.astype(np.int32), matrix.data)
         bounds = lower, upper, *program.row_data()
         self._highs.passModel(*sizes, by_column, minimise, 0.0, cost, *bounds, *entries, integer.astype(np.int32))
         if basis is not None:
             statuses = highspy.HighsBasis()
-            statuses.col_status, statuses.row_status = _STATUSES[basis.columns].tolist(), _STATUSES[basis.rows].tolist()
+            statuses.col_status = _STATUSES[basis.columns].tolist()
+            statuses.row_status = _STATUSES[basis.rows].tolist()
             statuses.alien = int((basis.columns == BASIC).sum() + (basis.rows == BASIC).sum()) != program.row_count
             self._highs.setBasis(statuses)
 
@@ -125,11 +132,13 @@ class Solver:
 
     def basis(self, solution: Optimum, upper: Floats | None = None) -> Basis:
         """Return the last solve's basis. `upper` has the upper bounds of the first columns."""
-        columns, rows = np.zeros(len(solution.columns), dtype=np.int8), np.zeros(len(solution.row_duals), dtype=np.int8)
+        columns = np.zeros(len(solution.columns), dtype=np.int8)
+        rows = np.zeros(len(solution.row_duals), dtype=np.int8)
         if upper is not None:
             columns[: len(upper)][solution.columns[: len(upper)] >= upper] = int(highspy.HighsBasisStatus.kUpper)
         basic = np.asarray(self._highs.getBasicVariables()[1])
-        columns[basic[basic >= 0]], rows[-1 - basic[basic < 0]] = BASIC, BASIC
+        columns[basic[basic >= 0]] = BASIC
+        rows[-1 - basic[basic < 0]] = BASIC
         return Basis(columns, rows)
 
     def solve(self, *, primal: bool = False) -> Optimum | None:

@@ -59,7 +59,8 @@ class LimitedCircuit(Circuit):
     @cached_property
     def rating_datum(self) -> Floats:
         """By vertex, the head that a pipe's rating is added to; inf where no rating is sure to hold."""
-        network, added_m = self.problem.network, Rating().allowed(self.case)
+        network = self.problem.network
+        added_m = Rating().allowed(self.case)
         if added_m is None:
             return np.full(self.vertex_count, np.inf)
         datum = self.by_vertex(network.elevation_m + added_m.max(axis=1, keepdims=True), np.inf)
@@ -70,7 +71,8 @@ class LimitedCircuit(Circuit):
 
         An arc that `is_stopped` bears the head of both its ends at the lower one.
         """
-        network, options = self.problem.network, self.problem.options
+        network = self.problem.network
+        options = self.problem.options
         if not len(options.ratings_m):
             return self.rating_datum
         lowest_m = options.rating_m.min(axis=1, where=allowed, initial=np.inf)
@@ -87,7 +89,8 @@ class LimitedCircuit(Circuit):
     @cached_property
     def supply_range(self) -> Floats:
         """The least and the most flow by arc, which are infinite but on the feed of a fixed supply."""
-        ends, sources = np.tile([[-np.inf], [np.inf]], self.arc_count), MinSupply().elements(self.case)
+        ends = np.tile([[-np.inf], [np.inf]], self.arc_count)
+        sources = MinSupply().elements(self.case)
         for end, sense in zip(ends, (AT_LEAST, AT_MOST), strict=True):
             end[self.feeds(sources)] = tightest_threshold(self.case, Variable.SUPPLY, sense)[:, sources]
         return ends

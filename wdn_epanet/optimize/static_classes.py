@@ -22,7 +22,8 @@ _STILL_M3S = 10 * STATUS_FLOW_M3S  # EPANET leaves about this much circling in a
 
 def without_underrated(problem: Problem, simulator: Simulator) -> Problem:
     """A pipe for which no class will do keeps its highest, so that the diagnosis can name it."""
-    options, network = problem.options, problem.network
+    options = problem.options
+    network = problem.network
     if problem.static is None or len(options.ratings_m) < 2 or decisions_of(problem).act_in_loads:
         return problem
     at_rest = simulator.run_load(unsolved_design(problem, widest_shares(problem)), problem.static)
@@ -37,7 +38,8 @@ def without_underrated(problem: Problem, simulator: Simulator) -> Problem:
 
 def _least_pressures_m(at_rest: Solution) -> Floats:
     """Return by link a pressure that it bears at rest in every design, or -inf."""
-    problem, network = at_rest.case.problem, at_rest.network
+    problem = at_rest.case.problem
+    network = at_rest.network
     zone = parts(network, ~(network.is_source[network.start] | network.is_source[network.end]))
     inner, outer = np.where(
         network.is_source[network.start], (network.end, network.start), (network.start, network.end)

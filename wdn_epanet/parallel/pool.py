@@ -48,7 +48,8 @@ class Pool:
     """
 
     def __init__(self, count: int, factory: Callable[..., Any], *args: Any, isolates: bool = False) -> None:
-        self._count, self._isolates = count, isolates
+        self._count = count
+        self._isolates = isolates
         self._recipe = (factory, args)
         self._local: Any = None
         self._waiting: deque[tuple[Task, bytes]] = deque()
@@ -145,7 +146,8 @@ class Pool:
 
     def _attend(self, process: WorkerProcess, recipe: bytes) -> None:
         """Feed one worker from a thread, so that it gets tasks even while the calling process runs one itself."""
-        fatal, has_begun = None, process.ask(recipe) is not None
+        fatal = None
+        has_begun = process.ask(recipe) is not None
         if has_begun:
             with self._lock:
                 self._ready += 1

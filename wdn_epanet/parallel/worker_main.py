@@ -19,7 +19,8 @@ from wdn_epanet.parallel.interrupt import ENDING_SIGNALS
 
 def take_pipes() -> tuple[BinaryIO, BinaryIO]:
     """Move the pipes off the standard streams, where a library that prints would corrupt them."""
-    requests, answers = os.fdopen(os.dup(0), "rb"), os.fdopen(os.dup(1), "wb")
+    requests = os.fdopen(os.dup(0), "rb")
+    answers = os.fdopen(os.dup(1), "wb")
     nowhere = os.open(os.devnull, os.O_RDWR)
     os.dup2(nowhere, 0)
     os.dup2(nowhere, 1)

@@ -24,8 +24,10 @@ _MOST_VALUES = 6  # of one limit; more are given as a range
 
 
 def basis_of(result: Record, workings: Workings) -> dict[str, str]:
-    problem, units = workings.problem, result.units
-    network, law = problem.network, problem.network.law.name.title().replace("_", "-")
+    problem = workings.problem
+    units = result.units
+    network = problem.network
+    law = problem.network.law.name.title().replace("_", "-")
     sizes = (counted(int((~network.is_source).sum()), "junction"), counted(int(network.is_pipe.sum()), "pipe"))
     sizing = f"a pipe may be two sizes in series, each at least {height(problem.min_segment_m, units)} long"
     basis = {
@@ -58,8 +60,10 @@ def loads_table(workings: Workings) -> pd.DataFrame:
 
 
 def _own_run(workings: Workings) -> tuple[str, str, str, str]:
-    problem, model = workings.problem, workings.model
-    network, peak = problem.network, model.conditions(Scenario(problem.peak_time_s))
+    problem = workings.problem
+    model = workings.model
+    network = problem.network
+    peak = model.conditions(Scenario(problem.peak_time_s))
     demands = f"The model's own{_times(model.demand_multiplier)}: {_total(network, peak.demand_m3s)}"
     levels = {node: tank.initial_level_m for node, tank in network.tanks.items()}
     state = "; ".join([*_levels(network, levels), *_tank_terms(problem)])
@@ -76,7 +80,8 @@ def _own_run(workings: Workings) -> tuple[str, str, str, str]:
 
 
 def _tank_terms(problem: Problem) -> Iterator[str]:
-    network, period = problem.network, problem.period
+    network = problem.network
+    period = problem.period
     if not (period and network.tanks):
         return
     for node, fall_m in period.most_fall_m.items():
@@ -88,8 +93,10 @@ def _tank_terms(problem: Problem) -> Iterator[str]:
 
 
 def _described(workings: Workings, number: int, *, is_one_of_many: bool) -> tuple[str, str, str]:
-    problem, load = workings.problem, workings.problem.loads[number]
-    network, scenario = problem.network, load.scenario
+    problem = workings.problem
+    load = workings.problem.loads[number]
+    network = problem.network
+    scenario = load.scenario
     levels_m = {node: scenario.levels_m.get(node, tank.initial_level_m) for node, tank in network.tanks.items()}
     if load.follows_period and workings.verdict:
         levels_m = dict(zip(network.tanks, workings.verdict.loads[number].level_m[0].tolist(), strict=True))
@@ -106,7 +113,8 @@ def _described(workings: Workings, number: int, *, is_one_of_many: bool) -> tupl
 
 
 def _demands(workings: Workings, load: Load, is_one_of_many: bool) -> Iterator[str]:
-    network, scenario = workings.problem.network, load.scenario
+    network = workings.problem.network
+    scenario = load.scenario
     if load.kind is LoadKind.STATIC:
         yield "None, with pumps and valves as the controls set them at full tanks"
         return

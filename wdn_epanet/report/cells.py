@@ -30,11 +30,14 @@ def table(frame: pd.DataFrame, most: int = 1000, verbatim: int = 0, totals: tupl
 
     A last row sums the columns in `totals`.
     """
-    shown, has_total = frame.head(most), bool(totals) and len(frame) > 1
+    shown = frame.head(most)
+    has_total = bool(totals) and len(frame) > 1
     left_out = len(frame) - len(shown)
     if has_total:
         shown = pd.concat([shown, frame[list(totals)].sum().to_frame().T], ignore_index=True)
-    headings, is_figure, columns = [], [], []
+    headings = []
+    is_figure = []
+    columns = []
     for position, (name, cells) in enumerate(shown.items()):
         as_figures = pd.api.types.is_float_dtype(cells) and position >= verbatim
         texts = _figures(str(name), cells.to_numpy()) if as_figures else [text(cell) for cell in cells]

@@ -32,7 +32,8 @@ def search_chart(history: pd.DataFrame, bound_name: str) -> Figure | None:
 
 def pressure_chart(network: Network, steps: list[Solution], critical: int) -> Figure:
     """Show the range of pressure among the junctions with a demand, and the critical node's against its limit."""
-    units, hours = network.units, numbers([step.time_s[0] / 3600 for step in steps], 3)
+    units = network.units
+    hours = numbers([step.time_s[0] / 3600 for step in steps], 3)
     nodes = np.flatnonzero(served_junctions(network))
     pressure, allowed, _ = np.stack([np.array(least_pressure(step)) for step in steps], axis=1) / units.pressure_m
     served = np.ma.masked_invalid(pressure[:, nodes])
@@ -50,10 +51,13 @@ def pressure_chart(network: Network, steps: list[Solution], critical: int) -> Fi
 
 def tank_chart(network: Network, period: Solution) -> Figure | None:
     """Show the tanks' levels, or of very many those that come nearest to empty. Dotted lines are the lowest allowed."""
-    units, hours, nodes = network.units, numbers(period.time_s / 3600, 3), list(network.tanks)
+    units = network.units
+    hours = numbers(period.time_s / 3600, 3)
+    nodes = list(network.tanks)
     if not nodes:
         return None
-    level, least = period.level_m / units.length_m, network.tank_levels_m[1] / units.length_m
+    level = period.level_m / units.length_m
+    least = network.tank_levels_m[1] / units.length_m
     traces = []
     built = np.flatnonzero(TankLimit().applies(period))
     least = (
@@ -62,7 +66,8 @@ def tank_chart(network: Network, period: Solution) -> Figure | None:
         else least
     )
     for number, tank in enumerate(np.sort(built[np.argsort((level.min(axis=0) - least)[built])[:MOST_TANKS]])):
-        name, colour = network.node_ids[nodes[tank]], SERIES[number % len(SERIES)]
+        name = network.node_ids[nodes[tank]]
+        colour = SERIES[number % len(SERIES)]
         group = {"legendgroup": label(name)}
         traces.append(line(f"Tank {name}", hours, level[:, tank], colour) | group)
         if len(built) <= len(SERIES):

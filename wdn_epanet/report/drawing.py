@@ -64,7 +64,9 @@ class Drawing:
     """`pipes` is a result's table. If it is empty, the network is drawn as it stands. The map is `SPAN` across."""
 
     def __init__(self, network: Network, pipes: pd.DataFrame, candidates: frozenset[int] = frozenset()) -> None:
-        self.network, self._pipes, self._candidates = network, pipes, candidates
+        self.network = network
+        self._pipes = pipes
+        self._candidates = candidates
         points = node_points(network)
         corner = complex(points.real.min(), points.imag.min())
         scale = SPAN / (max(np.ptp(points.real), np.ptp(points.imag)) or 1)
@@ -78,7 +80,8 @@ class Drawing:
         sizes = np.unique([stroke.diameter for stroke in built])
         classes = np.array_split(sizes, min(len(sizes), MOST_SIZES)) if built else []
         rank = {size: number for number, members in enumerate(classes) for size in members.tolist()}
-        strokes, layers = defaultdict(list), []
+        strokes = defaultdict(list)
+        layers = []
         for stroke in sorted(built, key=lambda stroke: (stroke.diameter, stroke.size)):
             strokes[rank[stroke.diameter]].append(stroke)
         for number, alike in strokes.items():
@@ -136,13 +139,15 @@ class Drawing:
         return [Stroke(self.routes[link], diameters[link], "Left as it is") for link in links]
 
     def _designed(self) -> Iterator[Stroke]:
-        network, units = self.network, self.network.units
+        network = self.network
+        units = self.network.units
         columns = ["pipe", "action", "size", f"length_{units.length}", f"diameter_{units.diameter}"]
         rows = self._pipes[[*columns, f"old_diameter_{units.diameter}"]].itertuples(index=False, name=None)
         laid: dict[int, float] = defaultdict(float)  # how far along each pipe its earlier segments reach
         for pipe, action, size, length, diameter, old_diameter in rows:
             link = network.link_index[pipe]
-            route, share = self.routes[link], length * units.length_m / network.length_m[link]
+            route = self.routes[link]
+            share = length * units.length_m / network.length_m[link]
             if action == "duplicate":
                 route = _beside(route)
             elif 0 < share < 1 - 1e-4:

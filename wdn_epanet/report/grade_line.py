@@ -28,7 +28,8 @@ class Profile:
 def critical_profile(network: Network, states: list[Solution]) -> Profile:
     """Follow the main stream to the junction with the least margin. Of several at their limit, take the farthest."""
     state = min(states, key=least_margin_m)
-    graph, demand_m3s = _streams(network, state.flow_m3s[0]), state.demand_m3s[0]
+    graph = _streams(network, state.flow_m3s[0])
+    demand_m3s = state.demand_m3s[0]
     is_giving = network.is_source & (demand_m3s <= 0)
     sources = np.flatnonzero(is_giving if is_giving.any() else network.is_source).tolist()
     graph.add_edges_from(((-1, source) for source in sources), effort=0, length=0)
@@ -58,7 +59,9 @@ def _streams(network: Network, flow_m3s: Floats) -> nx.DiGraph:
 
 
 def grade_chart(network: Network, profile: Profile) -> Figure:
-    units, nodes, state = network.units, profile.nodes, profile.state
+    units = network.units
+    nodes = profile.nodes
+    state = profile.state
     x = numbers(profile.distance_m / units.length_m)
     ground = np.where(network.node_kind == NodeKind.RESERVOIR, np.nan, network.elevation_m)[nodes] / units.length_m
     head = line("Hydraulic grade", x, state.real_head_m[0, nodes] / units.length_m, BLUE, width=2.5)
@@ -84,9 +87,11 @@ def grade_chart(network: Network, profile: Profile) -> Figure:
 
 def _spaced(names: list[str], distance_m: Floats) -> list[str]:
     """Blank the names that would run into one another, working back from the critical node."""
-    spaced, free_below = [""] * len(names), np.inf
+    spaced = [""] * len(names)
+    free_below = np.inf
     for index in reversed(range(len(names))):
         half = distance_m[-1] * (len(names[index]) + 2) / 220
         if distance_m[index] + half <= free_below:
-            spaced[index], free_below = names[index], distance_m[index] - half
+            spaced[index] = names[index]
+            free_below = distance_m[index] - half
     return spaced

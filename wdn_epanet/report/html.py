@@ -25,14 +25,19 @@ from wdn_epanet.results.audit import Audit
 from wdn_epanet.results.record import Record
 from wdn_epanet.results.states import least_pressure, states_of
 
-MOST_BINDING, MOST_SAVINGS, MOST_DUTIES, MOST_PIPES = 20, 8, 40, 200
+MOST_BINDING = 20
+MOST_SAVINGS = 8
+MOST_DUTIES = 40
+MOST_PIPES = 200
 
 
 def render(result: Record, audit: Audit) -> str:
     """Return the report as one page that needs no network. The result must not be one that was loaded."""
     workings = result._workings
     assert workings is not None
-    problem, verdict, network = workings.problem, workings.verdict, workings.problem.network
+    problem = workings.problem
+    verdict = workings.verdict
+    network = workings.problem.network
     uses = audit.uses
     states = states_of(verdict.solutions) if verdict else []
     profile = critical_profile(network, states) if states else None
@@ -76,7 +81,8 @@ def notebook_html(result: Record) -> str:
 
 
 def _overview(result: Record) -> dict[str, Any]:
-    savings, binding = marginal_sentences(result), result.binding
+    savings = marginal_sentences(result)
+    binding = result.binding
     if not binding.empty:
         place = binding["limit"].map(
             lambda name: f"{STUDY_LIMITS[name].label.capitalize()} {STUDY_LIMITS[name].place} "
@@ -97,7 +103,9 @@ def _overview(result: Record) -> dict[str, Any]:
 
 def _figures(result: Record) -> list[tuple[str, str, str]]:
     """Return the few figures that head the page: a name, a value and a remark each."""
-    figures, costs, pipes = [], result.costs, result.pipes
+    figures = []
+    costs = result.costs
+    pipes = result.pipes
     if costs:
         remark = cost_parts(costs)
         figures.append(
@@ -112,7 +120,8 @@ def _figures(result: Record) -> list[tuple[str, str, str]]:
     if result.gap_percent is not None and has_useful_gap(result):
         figures.append(("Proven gap", percent(result.gap_percent), "the most that is left to save"))
     if not pipes.empty:
-        new, unit = pipes[pipes["action"].isin(["replace", "duplicate"])], result.units.length
+        new = pipes[pipes["action"].isin(["replace", "duplicate"])]
+        unit = result.units.length
         share = f"in {new['pipe'].nunique():,} of {counted(pipes['pipe'].nunique(), 'pipe')}"
         figures.append(("New pipe", f"{new[f'length_{unit}'].sum():,.0f} {unit}", share))
     return figures
@@ -132,7 +141,9 @@ def _charts(
 
 
 def _critical_sentence(network: Network, profile: Profile) -> str:
-    state, node, units = profile.state, profile.nodes[-1], network.units
+    state = profile.state
+    node = profile.nodes[-1]
+    units = network.units
     pressure, least, _ = np.array(least_pressure(state))[:, node] / units.pressure_m
     return (
         f"The critical node is {network.node_ids[node]}{during(state.label())}, with {figure(round(pressure, 2))} "

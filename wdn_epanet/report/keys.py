@@ -32,7 +32,8 @@ def key_in_words(key: str) -> str:
 
 
 def axis_title(key: str, units: Units | None) -> str:
-    own, words = _parts(key)[0], key_in_words(key)
+    own = _parts(key)[0]
+    words = key_in_words(key)
     kinds = [kind for kind, names in _KINDS.items() if set(names) & set(own.split("_")) and not own.startswith("cost")]
     unit = units.of(kinds[0])[0] if kinds and units else _OWN_UNITS.get(own)
     return words[0].upper() + words[1:] + f" ({unit})" * bool(unit)

@@ -83,7 +83,9 @@ def _laid_out(graph: sparse.csr_array) -> MapPoints:
 
 def _pivots(graph: sparse.csr_array, count: int) -> tuple[Ints, Floats]:
     """Return nodes that lie far apart, and the distances from each of them to every node."""
-    pivots, rows, nearest = [], [], np.full(graph.shape[0], np.inf)
+    pivots = []
+    rows = []
+    nearest = np.full(graph.shape[0], np.inf)
     for _ in range(count):
         pivots.append(int(nearest.argmax()))
         rows.append(dijkstra(graph, indices=pivots[-1]))

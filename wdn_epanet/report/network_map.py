@@ -21,7 +21,8 @@ from wdn_epanet.results.states import least_pressure, tightest_states
 BORDER = SPAN / 40
 MOST_LABELLED = 100
 # The page holds so many states' pressures, and fewer for a large network.
-MOST_STATES, MOST_PRESSURES = 30, 120_000
+MOST_STATES = 30
+MOST_PRESSURES = 120_000
 MARGIN_STEPS_M = (0.1, 2, 5, 10, 20)
 MARGIN_COLOURS = ("#c8322b", "#f08a24", "#e8c530", "#6dbb6a", "#3a9bc9", "#23509b")
 SHAPES = {"Reservoir": "square", "Tank": "hexagon", "Pump": "triangle-right", "Valve": "bowtie"}
@@ -80,14 +81,16 @@ def shown_states(states: list[Solution], junctions: int) -> list[Solution]:
 
 def _pressures(drawing: Drawing, states: list[Solution]) -> list[dict[str, Any]]:
     """Return each junction's pressure and margin, first in its own worst state and then in each state shown."""
-    network, units = drawing.network, drawing.network.units
+    network = drawing.network
+    units = drawing.network.units
     junctions = np.flatnonzero(~network.is_source)
 
     def view(name: str, pressure: Measure | Extreme) -> dict[str, Any]:
         value, margin = (numbers(each[junctions] / units.pressure_m) for each in (pressure.value, pressure.slack))
         return {"name": name, "pressure": value, "margin": margin}
 
-    worst, when = extreme(map(MinPressure().measure, states)), [label(during(state.label())) for state in states]
+    worst = extreme(map(MinPressure().measure, states))
+    when = [label(during(state.label())) for state in states]
     assert worst
     return [
         view("Worst at each junction", worst) | {"when": [when[place] for place in worst.solution[junctions]]},
@@ -152,12 +155,15 @@ def _pipe_labels(drawing: Drawing) -> Trace:
 
 def _pipe_details(drawing: Drawing, pipes: pd.DataFrame) -> Trace:
     """Return points along the pipes that answer to the pointer. They are not drawn, so there can be many."""
-    network, units = drawing.network, drawing.network.units
+    network = drawing.network
+    units = drawing.network.units
     details = _design_details(drawing, pipes)
     shares = [0.2, 0.35, 0.5, 0.65, 0.8] if network.link_count <= MOST_DOTTED else [0.5]
-    points, texts = [], []
+    points = []
+    texts = []
     for link in np.flatnonzero(network.is_pipe).tolist():
-        name, length = network.link_ids[link], figure(network.length_m[link] / units.length_m)
+        name = network.link_ids[link]
+        length = figure(network.length_m[link] / units.length_m)
         modelled = f"{network.diameter_m[link] / units.diameter_m:g} {units.diameter}"
         lines = [f"<b>Pipe {label(name)}</b>", f"{length} {units.length}, {modelled} in the model", *details[name]]
         points += along(drawing.routes[link], shares)

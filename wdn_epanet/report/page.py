@@ -15,7 +15,11 @@ from numpy.typing import ArrayLike
 Figure = dict[str, Any]
 Trace = dict[str, Any]
 
-INK, BLUE, RED, GREY, GROUND = "#1c2733", "#1467b3", "#c8322b", "#8793a0", "#a58d68"
+INK = "#1c2733"
+BLUE = "#1467b3"
+RED = "#c8322b"
+GREY = "#8793a0"
+GROUND = "#a58d68"
 SERIES = (BLUE, "#e07b00", "#1b8a5a", RED, "#7a4fb5", "#0f9bb0", "#b5478f", "#7d7a12", "#7c5339", "#55616e")
 
 

@@ -29,7 +29,9 @@ def plot(result: Record, network: Network, ax: Axes | None = None) -> Axes:
     if len(junctions) <= MOST_DOTTED:
         ax.scatter(junctions.real, junctions.imag, s=8 * drawing.weight**2, color=EQUIPMENT, zorder=3)
     for symbols in drawing.symbols():
-        x, y, marker = symbols.points.real, symbols.points.imag, MARKERS[symbols.name]
+        x = symbols.points.real
+        y = symbols.points.imag
+        marker = MARKERS[symbols.name]
         ax.scatter(x, y, s=60 * drawing.weight, marker=marker, color=EQUIPMENT, label=symbols.name, zorder=4)
     if len(tight := drawing.nodes[_at_a_limit(result, drawing)]):
         size = 80 * drawing.weight

@@ -15,9 +15,11 @@ _MOST_DUTIES = 300
 
 def curve_chart(network: Network, uses: list[PumpUse]) -> Figure | None:
     """A point at another speed is moved to full speed by the affinity laws, so that it lies on the curve."""
-    units, traces = network.units, []
+    units = network.units
+    traces = []
     for number, use in enumerate([each for each in uses if (each.flow_m3s > STILL_M3S).any()][:MOST_PUMPS]):
-        name, colour = use.name + (f" ({use.model.name})" if use.model else ""), SERIES[number % len(SERIES)]
+        name = use.name + (f" ({use.model.name})" if use.model else "")
+        colour = SERIES[number % len(SERIES)]
         steps = np.flatnonzero((use.flow_m3s > STILL_M3S) & (use.speed > 0))
         steps = steps[:: len(steps) // _MOST_DUTIES + 1]
         duties = np.c_[use.flow_m3s[steps] / use.speed[steps], use.lift_m[steps] / use.speed[steps] ** 2]
@@ -36,7 +38,8 @@ def curve_chart(network: Network, uses: list[PumpUse]) -> Figure | None:
 
 def power_chart(time_s: Ints, uses: list[PumpUse], currency: str) -> Figure | None:
     """Show the pumps' power, stacked, and on a second axis each tariff that they pay."""
-    running, hours = [use for use in uses if use.kw.any()][:MOST_PUMPS], numbers(time_s / 3600, 3)
+    running = [use for use in uses if use.kw.any()][:MOST_PUMPS]
+    hours = numbers(time_s / 3600, 3)
     traces = [
         line(use.name, hours, use.kw, SERIES[number % len(SERIES)], shape="hv", width=1) | {"stackgroup": "power"}
         for number, use in enumerate(running)

@@ -117,12 +117,14 @@ def _pipe_counts(pipes: pd.DataFrame) -> str:
 
 
 def _pumping_lines(result: Record) -> list[str]:
-    units, lines = result.units, []
+    units = result.units
+    lines = []
     for row in _rows(result.pumping):
         work = {"keep": "is kept", "omit": "is omitted", "duplicate": f"is a new {row['model']}, in parallel"}
         line = f"{row['pump']} {work.get(row['action'], 'is a new ' + (row['model'] or 'pump'))}"
         if not pd.isna(row["power_kw"]):
-            flow, lift = figure(row[f"flow_{units.flow.lower()}"]), figure(row[f"lift_{units.length}"])
+            flow = figure(row[f"flow_{units.flow.lower()}"])
+            lift = figure(row[f"lift_{units.length}"])
             line += f": {flow} {units.flow} at {lift} {units.length}, {figure(row['power_kw'])} kW"
             line += f", {row['efficiency_percent']:.0f}% efficient"
             if not pd.isna(row["hours_per_day"]):
@@ -136,7 +138,8 @@ def _pumping_lines(result: Record) -> list[str]:
 
 
 def _pump_lines(result: Record) -> list[str]:
-    units, lines = result.units, []
+    units = result.units
+    lines = []
     for row in _rows(result.pumps):
         flow = f"{figure(row[f'flow_{units.flow.lower()}'])} {units.flow}"
         lift = f"{figure(row[f'lift_{units.length}'])} {units.length}"
@@ -150,10 +153,13 @@ def _pump_lines(result: Record) -> list[str]:
 
 
 def _tank_lines(result: Record) -> list[str]:
-    unit, lines = result.units.length, []
+    unit = result.units.length
+    lines = []
     rows = _rows(result.tanks)
     for row in (row for row in rows if row.get("action") != "omit"):
-        raised, elevation, volume = row[f"raise_{unit}"], figure(row[f"elevation_{unit}"]), row[f"volume_{unit}3"]
+        raised = row[f"raise_{unit}"]
+        elevation = figure(row[f"elevation_{unit}"])
+        volume = row[f"volume_{unit}3"]
         work = {
             "replace": f"is a new {row.get('size') or 'tank'}",
             "enlarge": "is enlarged" + f" by {row.get('size')}" * bool(row.get("size")),
@@ -170,7 +176,8 @@ def _tank_lines(result: Record) -> list[str]:
 
 
 def _binding_lines(result: Record) -> list[str]:
-    table, lines = result.binding, list[str]()
+    table = result.binding
+    lines = list[str]()
     if table.empty:
         return lines
     for _, group in table.groupby(["limit", "load", "allowed"], sort=False):

@@ -54,8 +54,10 @@ def record_of(
             conditional_bound=_at_most(outcome.conditional_bound, inf),
             diagnosis=(*diagnose(verdict, verifier), *refused, *[_NOT_PROVEN] * (not proven)),
         )
-    result, cost = with_design(bare, verdict, verifier), verdict.costs.total
-    problem, tables = formulation.problem, dict(result._tables)
+    result = with_design(bare, verdict, verifier)
+    cost = verdict.costs.total
+    problem = formulation.problem
+    tables = dict(result._tables)
     bound = _at_most(outcome.lower_bound, cost) if cost > 0 or problem.may_earn else 0.0
     gap_percent = None if bound is None else _gap_percent(bound, cost)
     asked_percent = max(study.gap, 100 * LEAST_GAP) + 10 * LEAST_GAP
@@ -101,8 +103,11 @@ def bare_record(study: Study, formulation: Formulation, outcome: Outcome) -> Rec
 
 
 def with_design(result: Record, verdict: Verdict, verifier: Verifier) -> Record:
-    problem, design, workings = verdict.problem, verdict.design, result._workings
-    extremes, laid = Extremes(verdict), laid_pieces(problem, verdict.patched.pieces)
+    problem = verdict.problem
+    design = verdict.design
+    workings = result._workings
+    extremes = Extremes(verdict)
+    laid = laid_pieces(problem, verdict.patched.pieces)
     assert workings
     tables = {
         "pipes": pipes_table(laid, extremes, verifier.original().own_run if not problem.stated_loads else None),

@@ -36,7 +36,8 @@ def audit_of(workings: Workings) -> Audit:
 
 def _pipe_pressures(runs: FurtherRuns) -> pd.DataFrame:
     """Return the highest pressure at either end of each piece's pipe, in service and at rest, and its rating."""
-    network, laid = runs.network, laid_pieces(runs.problem, runs.verdict.patched.pieces)
+    network = runs.network
+    laid = laid_pieces(runs.problem, runs.verdict.patched.pieces)
     highest_m = reduce(np.fmax, (Rating().value(each).max(axis=0) for each in runs.in_service))
     static_m = Rating().value(runs.at_rest)[0] if runs.at_rest else np.full(network.link_count, np.nan)
     rating_m = np.array([*(size.rating_m for size in runs.problem.options.sizes), np.inf])[laid["size"]]

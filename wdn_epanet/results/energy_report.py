@@ -8,7 +8,8 @@ from wdn_epanet.model.wording import named
 
 
 def energy_report_notes(verdict: Verdict) -> Iterator[str]:
-    problem, network = verdict.problem, verdict.problem.network
+    problem = verdict.problem
+    network = verdict.problem.network
     if not problem.guards_tanks:
         return
     if names := _switched_by_rules(verdict):
@@ -25,7 +26,8 @@ def energy_report_notes(verdict: Verdict) -> Iterator[str]:
 
 def _switched_by_rules(verdict: Verdict) -> list[str]:
     """A rule may still name a scheduled pump, in an action that does nothing."""
-    problem, patched = verdict.problem, verdict.patched
+    problem = verdict.problem
+    patched = verdict.patched
     ruled = {name for rule in Index(patched.text).rules for name in rule.links}
     pumps = (link for link in problem.network.pumps.tolist() if link not in problem.operation.scheduled)
     return [piece.id for link in pumps for piece in patched.layout.pieces[link] if piece.id in ruled]

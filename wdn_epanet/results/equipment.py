@@ -21,7 +21,9 @@ from wdn_epanet.results.tables import unit_column
 
 def pumps_table(problem: Problem, design: Design) -> pd.DataFrame:
     """Return each sized pump's duty point in each load. Its capital cost stands at its largest duty."""
-    network, column, tables = problem.network, partial(unit_column, problem.network), []
+    network = problem.network
+    column = partial(unit_column, problem.network)
+    tables = []
     for pump, lift_m in zip(problem.pumps, design.lift_m.T, strict=True):
         flow_m3s = np.maximum(design.flow_m3s[:, pump.link], 0)
         duty = flow_m3s * lift_m
@@ -40,11 +42,16 @@ def pumps_table(problem: Problem, design: Design) -> pd.DataFrame:
 
 def tanks_table(verdict: Verdict) -> pd.DataFrame:
     """Return each listed tank. Over a period it has its work and its levels too, and its draw is the run's."""
-    problem, design, run = verdict.problem, verdict.design, verdict.period if verdict.problem.period else None
+    problem = verdict.problem
+    design = verdict.design
+    run = verdict.period if verdict.problem.period else None
     if not problem.tanks:
         return pd.DataFrame()
-    network, column, tanks = problem.network, partial(unit_column, problem.network), problem.tanks
-    nodes, is_built = [tank.node for tank in tanks], problem.is_built(design.shares)
+    network = problem.network
+    column = partial(unit_column, problem.network)
+    tanks = problem.tanks
+    nodes = [tank.node for tank in tanks]
+    is_built = problem.is_built(design.shares)
     volume_m3 = np.where([tank.sizes_volume for tank in tanks], drawn_volumes_m3(problem, design.flow_m3s), np.nan)
     works = [_work(problem, design, place) for place in range(len(tanks))] if run else []
     volume_m3 = np.array([work.volume_m3 for work in works]) if run else volume_m3

@@ -14,7 +14,9 @@ from wdn_epanet.model.solution import Solution
 
 class Extremes:
     def __init__(self, verdict: Verdict) -> None:
-        self.problem, self.network, self._solutions = verdict.problem, verdict.problem.network, verdict.solutions
+        self.problem = verdict.problem
+        self.network = verdict.problem.network
+        self._solutions = verdict.solutions
 
     def when(self, found: Extreme, element: int) -> str:
         """Return the load's name, or the time into the period."""

@@ -82,16 +82,20 @@ def read_record(path: Path) -> Record:
         record = json.loads(file.read_bytes())
         if record["format"] == FORMAT:
             return _from_record(record, file.parent)
-        cause, remedy = f"It has format {record['format']}, and this version reads {FORMAT}", "Upgrade wdn-epanet"
+        cause = f"It has format {record['format']}, and this version reads {FORMAT}"
+        remedy = "Upgrade wdn-epanet"
     except OSError as error:
-        cause, remedy = f"{error.filename} cannot be read ({error.strerror})", "Name a whole output folder"
+        cause = f"{error.filename} cannot be read ({error.strerror})"
+        remedy = "Name a whole output folder"
     except (ValueError, KeyError, TypeError, AttributeError) as error:
-        cause, remedy = f"It is not a whole saved result ({error!r})", "Run the design again"
+        cause = f"It is not a whole saved result ({error!r})"
+        remedy = "Run the design again"
     raise InputError([Fault(str(file), "", cause, remedy)])
 
 
 def _from_record(record: dict[str, Any], folder: Path) -> Record:
-    units, numeric = record["units"], record["numeric_columns"]
+    units = record["units"]
+    numeric = record["numeric_columns"]
     tables = {name: _table(record[name]) for name in _TABLES if name != "pumping" or name in record}
     tables |= {Path(name).stem: read_csv(folder / name, numeric[name]) for name in SHEETS if name in numeric}
     values: dict[str, Any] = {name: record[name] for name in _VALUES} | {name: tuple(record[name]) for name in _LISTS}

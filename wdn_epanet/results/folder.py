@@ -90,7 +90,8 @@ def undrawn(page: Path, error: Exception) -> Fault:
 
 def write_file(path: Path, content: bytes, inputs: Collection[Path] = ()) -> bool:
     """Write one file, with a hidden record beside it. Return False, and change nothing, if the old one is open."""
-    folder, record = path.parent, f".{path.name}.json"
+    folder = path.parent
+    record = f".{path.name}.json"
     with _as_fault(folder), stage_in(folder) as stage:
         stage.add([(path.name, content), (record, sealed({}, record, {path.name: digest(content)}))])
         _refuse_inputs([path], inputs)

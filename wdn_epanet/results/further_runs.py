@@ -25,8 +25,11 @@ class FurtherRuns:
     """Each is made when it is first needed."""
 
     def __init__(self, formulation: Formulation, verdict: Verdict, verifier: Verifier) -> None:
-        self.formulation, self.verdict, self.verifier = formulation, verdict, verifier
-        self.problem, self.network = verdict.problem, verdict.problem.network
+        self.formulation = formulation
+        self.verdict = verdict
+        self.verifier = verifier
+        self.problem = verdict.problem
+        self.network = verdict.problem.network
 
     @cached_property
     def in_service(self) -> list[Solution]:
@@ -69,7 +72,8 @@ class FurtherRuns:
 
     def with_originals(self, solutions: list[Solution]) -> list[tuple[Solution, Solution]]:
         """Pair the first few solutions with the model's as it stands; none if that has placeholders for pipes."""
-        original, pairs = self.verifier.original(), []
+        original = self.verifier.original()
+        pairs = []
         for solution in solutions[:_MOST_COMPARED]:
             before = original.own_run if solution.case.number is None else original.load(solution.case.number)
             if before.converged and not runs_on_placeholders(before):
@@ -79,7 +83,8 @@ class FurtherRuns:
     @cached_property
     def _widened(self) -> Problem:
         """The problem with two more loads, and with the study's own limits over the model's own run."""
-        problem, formulation = self.problem, self.formulation
+        problem = self.problem
+        formulation = self.formulation
         low_m = {node: tank.min_level_m + _NEARLY_EMPTY * tank.depth_m for node, tank in self.network.tanks.items()}
         scenario = Scenario(multiplier=0.0, levels_m=low_m)
         filling = Load("filling", scenario, formulation.model.conditions(scenario), formulation.at_rest.limits)
@@ -88,8 +93,11 @@ class FurtherRuns:
 
     def _runs(self, patched: Patched, shares: Floats) -> Runs:
         """A sized pump runs as in the first load, with which design.inp begins."""
-        texts, first = patched.load_texts, lambda speeds: 1.0 if self.problem.period else speeds[0]
-        speeds = {link: np.r_[own, [first(own)] * 2] for link, own in texts.speeds.items()}
+        texts = patched.load_texts
+        speeds = {}
+        for link, own in texts.speeds.items():
+            first = 1.0 if self.problem.period else own[0]
+            speeds[link] = np.r_[own, first, first]
         patched = replace(patched, load_texts=replace(texts, problem=self._widened, speeds=speeds))
         version = self.verifier.searching_version
         return Runs(self._widened, shares, patched, version, is_clean=self.verifier.is_clean(patched.source, version))

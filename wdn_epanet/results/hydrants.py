@@ -34,7 +34,8 @@ def hydrant_table(runs: FurtherRuns) -> pd.DataFrame:
     loads = [each.case.loads[0] for each in fires]
     nodes = [load.hydrant or 0 for load in loads]
     momentary = replace(runs.problem, loads=tuple(replace(load, duration_s=0) for load in runs.problem.loads))
-    texts, count = replace(runs.verdict.patched.load_texts, problem=momentary), _MOST_WORK // network.link_count + 1
+    texts = replace(runs.verdict.patched.load_texts, problem=momentary)
+    count = _MOST_WORK // network.link_count + 1
     found = [_available(runs, texts, each) if at < count else (np.nan, "") for at, each in enumerate(fires)]
     at_hydrants = list(zip(fires, loads, nodes, strict=True))
     return pd.DataFrame(
@@ -67,14 +68,15 @@ def _margin_m(fire: Solution) -> float:
 
 def _available(runs: FurtherRuns, texts: LoadTexts, fire: Solution) -> tuple[float, str]:
     """Return the fire flow at which some junction first falls to its least pressure, and that junction."""
-    network, load, version = runs.network, fire.case.loads[0], runs.verifier.searching_version
+    network = runs.network
+    load = fire.case.loads[0]
+    version = runs.verifier.searching_version
     assert load.hydrant is not None and fire.case.number is not None
-    name, asked_m3s = network.node_ids[load.hydrant], load.scenario.extra_demands_m3s[load.hydrant]
+    name = network.node_ids[load.hydrant]
+    asked_m3s = load.scenario.extra_demands_m3s[load.hydrant]
     least_m = np.where(fire.is_dry[0], -np.inf, network.elevation_m + load.limits[MinPressure.name])
-    own_m3s, is_clean = (
-        load.conditions.demand_m3s[load.hydrant] - asked_m3s,
-        runs.verifier.is_clean(runs.verdict.patched.source, version),
-    )
+    own_m3s = load.conditions.demand_m3s[load.hydrant] - asked_m3s
+    is_clean = runs.verifier.is_clean(runs.verdict.patched.source, version)
     with Session(texts.of_load(fire.case.number), version, is_clean=is_clean) as session:
         nodes = session.places(network.node_ids, ())[0]
 

@@ -22,12 +22,15 @@ _NOISE = 1e-7  # a saving of less than this share of the cost, for a metre, is t
 
 def binding_table(extremes: Extremes) -> pd.DataFrame:
     """Return the limits that are only just met, or broken: in each named load, and at their worst over the period."""
-    network, rows = extremes.network, []
+    network = extremes.network
+    rows = []
     for name, constraint in STUDY_LIMITS.items():
         if not constraint.can_bind:
             continue
-        ids, (unit, factor) = constraint.ids(network), network.units.of(constraint.kind)
-        within_m, found = BINDING_M + _critical_margin_m(extremes, constraint), list[tuple]()
+        ids = constraint.ids(network)
+        (unit, factor) = network.units.of(constraint.kind)
+        within_m = BINDING_M + _critical_margin_m(extremes, constraint)
+        found = list[tuple]()
         for tightest in extremes.by_load(constraint):
             within = within_m if constraint.kind is Kind.PRESSURE else BINDING_SHARE * np.abs(tightest.allowed)
             for at in np.flatnonzero((tightest.slack <= within) & np.isfinite(tightest.slack)).tolist():
@@ -48,7 +51,8 @@ def _critical_margin_m(extremes: Extremes, constraint: Constraint) -> Floats | f
 def marginal_table(formulation: Formulation, found: Marginals, cost: float) -> pd.DataFrame:
     """Return the saving for easing a limit or a setting by one unit, or for free lift or height, largest first."""
     problem = formulation.problem
-    network, units = problem.network, problem.network.units
+    network = problem.network
+    units = problem.network.units
     loads = [load_label(problem, load) for load in problem.loads]
     pumps = [network.link_ids[pump.link] for pump in problem.pumps]
     tanks = [network.node_ids[tank.node] for tank in problem.tanks]

@@ -43,18 +43,22 @@ class PumpUse(NamedTuple):
 
 def pump_uses(verdict: Verdict) -> list[PumpUse]:
     """Return every pump where the design is for the period's pumping and storage; else those chosen or priced."""
-    problem, network = verdict.problem, verdict.problem.network
+    problem = verdict.problem
+    network = verdict.problem.network
     lists_all = problem.guards_tanks
     solutions = [verdict.period] if lists_all and verdict.period else verdict.solutions
     logs = [each.pumps for each in solutions if each.pumps]
     time_s, lift_m, flow_m3s, speed = map(np.concatenate, zip(*logs, strict=True))
-    kw, hours = np.concatenate([power_kw(each) for each in solutions]), np.zeros(len(time_s))
+    kw = np.concatenate([power_kw(each) for each in solutions])
+    hours = np.zeros(len(time_s))
     if len(solutions) == 1 and not solutions[0].case.loads:
         hours[:] = step_hours(time_s, network.duration_s) * runs_a_year(problem)
     elif problem.energy and not problem.period:
         firsts = np.cumsum([0, *(len(log.time_s) for log in logs)])[: len(problem.loads)]
-        hours[firsts], time_s[firsts] = problem.energy.load_hours, [load.scenario.time_s for load in problem.loads]
-    uses, prices = [], prices_at(problem, time_s)
+        hours[firsts] = problem.energy.load_hours
+        time_s[firsts] = [load.scenario.time_s for load in problem.loads]
+    uses = []
+    prices = prices_at(problem, time_s)
     for place, link in enumerate(network.pumps.tolist()):
         is_chosen = (problem.options.action[link] > Action.KEEP).any()
         if lists_all or is_chosen or (problem.energy and link in problem.energy.tariffs):
@@ -65,13 +69,17 @@ def pump_uses(verdict: Verdict) -> list[PumpUse]:
 
 
 def pump_units(verdict: Verdict, link: int) -> Iterator[tuple[str, int, str, PumpModel | None, Floats]]:
-    problem, option = verdict.problem, int(verdict.design.choice[link])
-    name, action = problem.network.link_ids[link], Action(problem.options.action[link, option]).name.lower()
-    model, twin = problem.options.models.get((link, option)), verdict.patched.layout.twin(link)
+    problem = verdict.problem
+    option = int(verdict.design.choice[link])
+    name = problem.network.link_ids[link]
+    action = Action(problem.options.action[link, option]).name.lower()
+    model = problem.options.models.get((link, option))
+    twin = verdict.patched.layout.twin(link)
     points = model.head if model and not twin else None
     for pump, duty in zip(problem.pumps, verdict.design.arrays.get(DutyPoints.name, ()), strict=False):
         if pump.link == link and duty.all():
-            action, points = "replace", duty[None]
+            action = "replace"
+            points = duty[None]
     yield name, link, "keep" if twin else action, None if twin else model, _drawn_curve(problem.network, link, points)
     if twin and model:
         yield twin.id, link, action, model, _drawn_curve(problem.network, link, model.head)
@@ -93,15 +101,18 @@ def pumping_table(verdict: Verdict) -> pd.DataFrame:
 
 
 def _row(verdict: Verdict, use: PumpUse) -> dict[str, Any]:
-    problem, network = verdict.problem, verdict.problem.network
-    delivers, has_hours = use.flow_m3s > STILL_M3S, bool(use.hours_a_year.any())
+    problem = verdict.problem
+    network = verdict.problem.network
+    delivers = use.flow_m3s > STILL_M3S
+    has_hours = bool(use.hours_a_year.any())
     weights = use.hours_a_year * delivers if (use.hours_a_year * delivers).any() else 1.0 * delivers
 
     def mean(values: Floats) -> float:
         return float(np.average(np.nan_to_num(values), weights=weights)) if weights.any() else np.nan
 
     useful_kw = KW_PER_M4S * network.units.specific_gravity * use.flow_m3s * np.abs(use.lift_m)
-    log, column = verdict.period.pumps if verdict.period else None, partial(unit_column, network)
+    log = verdict.period.pumps if verdict.period else None
+    column = partial(unit_column, network)
     starts = flow_starts(problem, log.time_s, use.flow_m3s) if log and len(log.time_s) == len(use.speed) else np.nan
     yearly = np.array(
         [use.hours_a_year @ delivers / 365, use.hours_a_year @ use.kw, use.hours_a_year @ (use.kw * use.price)]
@@ -142,7 +153,8 @@ def _operation(verdict: Verdict, link: int) -> str:
 
 def _timetable(verdict: Verdict, link: int) -> str:
     """Read from the run, as EPANET may switch later than the pattern does where that starts between two steps."""
-    network, speed = verdict.problem.network, verdict.problem.operation.speeds[link]
+    network = verdict.problem.network
+    speed = verdict.problem.operation.speeds[link]
     assert verdict.period and verdict.period.pumps
     log = verdict.period.pumps
     is_on = log.speed[:, np.searchsorted(network.pumps, link), 0] > 0

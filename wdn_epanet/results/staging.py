@@ -17,7 +17,9 @@ class StagedFiles:
     """`names` are relative to the folder, and in the order in which they go into place."""
 
     def __init__(self, folder: Path, hidden: Path) -> None:
-        self._folder, self._hidden, self._new = folder, hidden, hidden / "new"
+        self._folder = folder
+        self._hidden = hidden
+        self._new = hidden / "new"
         self.names: list[str] = []
 
     def add(self, files: Iterable[tuple[str, bytes]]) -> None:

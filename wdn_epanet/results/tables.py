@@ -33,11 +33,13 @@ def _column(name: str, values: Any, unit: float, decimals: int) -> dict[str, Flo
 
 def laid_pieces(problem: Problem, pieces: Pieces) -> pd.DataFrame:
     """Return a row in SI for each segment and twin, and one without a diameter for each pipe that is omitted."""
-    network, options = problem.network, problem.options
+    network = problem.network
+    options = problem.options
     nothing = Piece("", NO_OPTION, 0.0, np.nan, np.nan, "", "")
     rows = [(link, *piece) for link in np.flatnonzero(network.is_pipe).tolist() for piece in pieces[link] or [nothing]]
     laid = pd.DataFrame(rows, columns=["link", *Piece._fields])
-    link, option = laid.link.to_numpy(int), laid.option.to_numpy(int)
+    link = laid.link.to_numpy(int)
+    option = laid.option.to_numpy(int)
     is_chosen = option != NO_OPTION
     otherwise = np.where(laid.id == "", Action.OMIT, Action.KEEP)
     return laid.assign(
@@ -50,10 +52,14 @@ def laid_pieces(problem: Problem, pieces: Pieces) -> pd.DataFrame:
 
 def pipes_table(laid: pd.DataFrame, extremes: Extremes, original: Solution | None) -> pd.DataFrame:
     """Flows are the largest in any load or hour. `original` is the untouched model's run, where that compares."""
-    network, sizes = extremes.network, extremes.problem.options.sizes
-    column, link, is_twin = partial(unit_column, network), laid.link.to_numpy(), laid.is_twin.to_numpy(bool)
+    network = extremes.network
+    sizes = extremes.problem.options.sizes
+    column = partial(unit_column, network)
+    link = laid.link.to_numpy()
+    is_twin = laid.is_twin.to_numpy(bool)
     peak = extremes.highest(lambda run: np.abs(run.flow_m3s))
-    whole, twin = extremes.at(peak, lambda run: run.flow_m3s), extremes.at(peak, lambda run: run.twin_flow_m3s)
+    whole = extremes.at(peak, lambda run: run.flow_m3s)
+    twin = extremes.at(peak, lambda run: run.twin_flow_m3s)
     flow_m3s = np.where(is_twin, twin[link], (whole - twin)[link])
     diameter_m = laid.diameter_m.to_numpy(float)
     return pd.DataFrame(
@@ -89,8 +95,11 @@ def _peak_flow(network: Network, run: Solution | None) -> Floats:
 
 
 def nodes_table(extremes: Extremes) -> pd.DataFrame:
-    network, column = extremes.network, partial(unit_column, extremes.network)
-    low, high, most = extremes.of(MinPressure()), extremes.highest(MinPressure().value), extremes.of(MaxPressure())
+    network = extremes.network
+    column = partial(unit_column, extremes.network)
+    low = extremes.of(MinPressure())
+    high = extremes.highest(MinPressure().value)
+    most = extremes.of(MaxPressure())
     assert low
     nodes = range(network.node_count)
     table = pd.DataFrame(
@@ -113,10 +122,12 @@ def nodes_table(extremes: Extremes) -> pd.DataFrame:
 
 def materials_table(problem: Problem, laid: pd.DataFrame) -> pd.DataFrame:
     """Return the new pipe by size, the cleaning by diameter, and any fixed costs. They add up to the cost of pipes."""
-    units, column = problem.network.units, partial(unit_column, problem.network)
+    units = problem.network.units
+    column = partial(unit_column, problem.network)
     bought = laid[(laid["size"] >= 0) | (laid.action == Action.CLEAN)]
     fixed = np.broadcast_to(problem.options.fixed_cost, problem.network.link_count)
-    link, charged = bought.link.to_numpy(), fixed[bought.link.unique()]
+    link = bought.link.to_numpy()
+    charged = fixed[bought.link.unique()]
     bought = bought.assign(cost=bought.cost - fixed[link] * bought.length_m / problem.network.length_m[link])
     bill = (
         bought.assign(is_cleaning=bought.action == Action.CLEAN)

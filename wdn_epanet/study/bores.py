@@ -27,7 +27,9 @@ class BoreReader:
     """Reads the bores of one class. `column` holds the diameters that they come from, if any will do."""
 
     def __init__(self, table: Table, units: Units, pipe_class: PipeClass) -> None:
-        self._table, self._units, self._class = table, units, pipe_class
+        self._table = table
+        self._units = units
+        self._class = pipe_class
         roles = ("bore", "diameter", "outer", "nominal", "wall", "sdr")
         bore, plain, self._outer, self._nominal, self._wall, self._sdr = (
             column_for(table, role, pipe_class) for role in roles

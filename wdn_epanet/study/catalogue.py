@@ -100,8 +100,12 @@ class _SizeReader:
     """Reads the sizes that one column prices."""
 
     def __init__(self, table: Table, network: Network | None, prices: PriceColumn, cost_column: str) -> None:
-        self._table, self._network, self._prices, self._cost_column = table, network, prices, cost_column
-        self._units, self._class = network.units if network else Units(), PipeClass.named_in(cost_column)
+        self._table = table
+        self._network = network
+        self._prices = prices
+        self._cost_column = cost_column
+        self._units = network.units if network else Units()
+        self._class = PipeClass.named_in(cost_column)
         self.bores = BoreReader(table, self._units, self._class)
         self.ratings = RatingReader(table, self._units, column_for(table, "rating", self._class))
         self._lengths = PricedLengths(table, self._units, cost_column)
@@ -150,7 +154,8 @@ class _SizeReader:
     def _names(self, row: GridRow, name: str, diameter_m: float, pipe_class: str) -> list[str]:
         """Return the name by which a size is ordered, and then the shorter ones that a study may use."""
         prefix, figure = self.bores.ordered_as(row)
-        unit, material = self.bores.unit or self._units.diameter, as_text(self._table.cell(row, "material"))
+        unit = self.bores.unit or self._units.diameter
+        material = as_text(self._table.cell(row, "material"))
         by_bore = f"{diameter_m / factor(unit, Kind.DIAMETER, self._units):g}{unit}"
         plain = name or (f"{material} {prefix}{figure}".strip() if figure else by_bore)
         stated = PipeClass.named_in(plain)

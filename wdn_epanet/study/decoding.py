@@ -19,7 +19,8 @@ def decode(content: bytes, expected_words: Iterable[str] = ()) -> tuple[str, str
     A code page leaves no mark in a file, so the one that spells most of `expected_words` is taken, else this
     computer's or the Western one. Raises ValueError, with a cause and a remedy, if the bytes are not text.
     """
-    encoding, guessed = _unicode_encoding(content), None
+    encoding = _unicode_encoding(content)
+    guessed = None
     if encoding is None:
         encoding, is_guess = _code_page(content, expected_words)
         guessed = encoding if is_guess else None
@@ -46,7 +47,8 @@ def _unicode_encoding(content: bytes) -> str | None:
     for mark, encoding in _MARKS.items():
         if content.startswith(mark):
             return encoding
-    even, odd = content[:4000:2].count(0), content[1:4000:2].count(0)
+    even = content[:4000:2].count(0)
+    odd = content[1:4000:2].count(0)
     if max(even, odd) > min(len(content), 4000) / 8:
         return "utf-16-le" if odd > even else "utf-16-be"
     try:
@@ -59,7 +61,8 @@ def _unicode_encoding(content: bytes) -> str | None:
 def _code_page(content: bytes, expected_words: Iterable[str]) -> tuple[str, bool]:
     words = [word for word in expected_words if not word.isascii()]
     local = locale.getencoding().lower()
-    best, best_count = local if local in _CODE_PAGES else _CODE_PAGES[0], 0
+    best = local if local in _CODE_PAGES else _CODE_PAGES[0]
+    best_count = 0
     for page in _CODE_PAGES if words else ():
         try:
             text = content.decode(page)
@@ -67,5 +70,6 @@ def _code_page(content: bytes, expected_words: Iterable[str]) -> tuple[str, bool
             continue
         count = sum(word in text for word in words[:_SAMPLE]) + len(set(foreign_words(text)).intersection(words))
         if count > best_count:
-            best, best_count = page, count
+            best = page
+            best_count = count
     return best, best_count == 0

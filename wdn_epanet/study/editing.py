@@ -24,7 +24,8 @@ def plain(value: Any, leaf: Callable[[Any], Any] = lambda value: value) -> Any:
 
 def set_dotted(values: dict[str, Any], root: type[BaseModel], dotted: str, value: object) -> None:
     """Set a key such as "loads.peak.demands.J7". A ValueError carries a cause and a remedy."""
-    owner, rest = root, dotted.strip()
+    owner = root
+    rest = dotted.strip()
     while True:
         key, _, rest = rest.partition(".")
         if key not in owner.model_fields:
@@ -49,7 +50,8 @@ def set_dotted(values: dict[str, Any], root: type[BaseModel], dotted: str, value
 def in_own_case(values: dict[str, Any], root: type[BaseModel], dotted: str) -> str:
     """Return a key such as "LOADS.PEAK.Multiplier" as the study spells it. An ID after the last key stays as it is."""
     key, dot, rest = dotted.strip().partition(".")
-    key, label = key.strip().lower().replace(" ", "_"), ""
+    key = key.strip().lower().replace(" ", "_")
+    label = ""
     if key in _BY_ID or not rest or (block := block_class(root, key)) is None:
         return key + dot + rest
     if _is_a_list(root, key):

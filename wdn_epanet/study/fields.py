@@ -16,7 +16,8 @@ from wdn_epanet.study.sources import File, FrameCopy, ModelCopy, locate
 
 T = TypeVar("T")
 
-PEAK, MODEL_PRICES = "peak", "model"
+PEAK = "peak"
+MODEL_PRICES = "model"
 MAX_NAME_BYTES = 100
 UNSAFE_IN_FILE_NAME = re.compile(r'[<>:"/\\|?*\x00-\x1f\x7f-\x9f\u2028\u2029\ud800-\udfff]')
 _WINDOWS_DEVICE = re.compile(r"(con|prn|aux|nul|conin\$|conout\$|(com|lpt)[0-9¹²³]) *(\..*)?", re.IGNORECASE)

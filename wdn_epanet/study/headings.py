@@ -72,7 +72,8 @@ class PipeClass(NamedTuple):
 def catalogue_role(words: list[str]) -> str | None:
     """Return a column's role, followed by its class if it is for one class alone, as in "cost PN10"."""
     heading = " ".join(words)
-    pipe_class, rest = PipeClass.named_in(heading), _CLASS.sub("", heading).split()
+    pipe_class = PipeClass.named_in(heading)
+    rest = _CLASS.sub("", heading).split()
     role = _role_of(rest)
     if not any(pipe_class):
         return role

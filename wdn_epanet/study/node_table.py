@@ -79,7 +79,8 @@ def read_node_table(source: File | FrameCopy, network: Network) -> NodeTable:
 
 class _NodeFinder:
     def __init__(self, table: Table, network: Network) -> None:
-        self.table, self.network = table, network
+        self.table = table
+        self.network = network
         self._accented = {comparable(name): n for name, n in network.node_index.items() if not name.isascii()}
 
     def junction(self, row: GridRow) -> int | None:

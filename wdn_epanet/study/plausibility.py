@@ -39,7 +39,8 @@ def roughness_in_si(number: float, unit: str | None, network: Network) -> float:
 def wrong_diameter_unit(sizes: Sequence[Size], network: Network, stated: str | None) -> tuple[str, str] | None:
     """Return a cause and a remedy if the diameters, which rise, seem to be in another unit than they are read in."""
     unit = stated or network.units.diameter
-    thinnest, widest = sizes[0].diameter_m, sizes[-1].diameter_m
+    thinnest = sizes[0].diameter_m
+    widest = sizes[-1].diameter_m
     pipes = network.diameter_m[network.is_pipe & (network.diameter_m > PLACEHOLDER_M)]
     if len(pipes) and thinnest <= 2 * np.median(pipes) <= 4 * widest:
         return None  # the model's own pipes are of such sizes

@@ -77,9 +77,11 @@ def factor(unit: str | None, kind: Kind, units: Units) -> float:
 def number_and_rest(value: object) -> tuple[float, str]:
     """Split a value into its finite number and the text after it."""
     if isinstance(value, Real) and not isinstance(value, bool):
-        number, rest = cast(float, value), ""
+        number = cast(float, value)
+        rest = ""
     elif isinstance(value, str) and (match := _NUMBER_AND_UNIT.fullmatch(value.strip())):
-        number, rest = float(match[1]), match[2]
+        number = float(match[1])
+        rest = match[2]
     else:
         raise ValueError(f"{value!r} is not a number", "Write a number")
     if not abs(number) < LARGEST:

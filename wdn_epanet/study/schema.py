@@ -93,7 +93,8 @@ class Study(Block):
         A block is picked by its name, its id or its number from 1. A relative path is looked for beside the study
         file, then in the current folder.
         """
-        changed, faults = plain(self), []
+        changed = plain(self)
+        faults = []
         for key, value in values.items():
             try:
                 set_dotted(changed, Study, key, self._found(value) if key.split(".")[-1] in _PATH_KEYS else value)
@@ -126,7 +127,8 @@ class Study(Block):
 
     @classmethod
     def _build(cls, values: dict[str, Any], file: Path | None, faults: tuple[Fault, ...] = ()) -> "Study":
-        study, refused = None, None
+        study = None
+        refused = None
         while study is None:
             try:
                 study = cls.model_validate(values, context=file.parent if file else None)
@@ -134,7 +136,8 @@ class Study(Block):
             except ValidationError as error:
                 if refused is None:
                     refused = faults_of(error, cls, values, file.name if file else "")
-                previous, values = values, without_refused(values, error)
+                previous = values
+                values = without_refused(values, error)
                 if values == previous:
                     break
         if study is not None and not faults and not refused:

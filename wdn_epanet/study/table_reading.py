@@ -47,7 +47,8 @@ def read_table(
 
 def _find_table(name: str, candidates: list[Grid], layout: TableLayout) -> Table:
     seen: list[tuple[int, list[str]]] = []
-    tables, errors = [], []
+    tables = []
+    errors = []
     for grid in candidates:
         try:
             tables += _table_in(name, grid, layout, seen)

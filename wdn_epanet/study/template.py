@@ -88,7 +88,8 @@ def _required_pressure(undelivered: tuple[str, ...]) -> str:
 
 
 def _limits(network: Network, advice: PressureAdvice, nodes_path: str) -> str:
-    units, served = network.units, "at junctions with a demand"
+    units = network.units
+    served = "at junctions with a demand"
     if advice.least < advice.usual:
         served += f"; {advice.usual:g} is usual, but most in this model fall short of it"
     lines = [
@@ -164,11 +165,10 @@ def _examples(network: Network) -> Iterable[str]:
 
 def _plant(network: Network) -> Iterable[str]:
     """Offer the model's own pumps and tanks. The first of each shows every choice."""
-    units, over_period = network.units, network.duration_s > 0
-    pumps, tanks = (
-        [_quoted(network.link_ids[link]) for link in network.pumps],
-        [_quoted(network.node_ids[node]) for node in network.tanks],
-    )
+    units = network.units
+    over_period = network.duration_s > 0
+    pumps = [_quoted(network.link_ids[link]) for link in network.pumps]
+    tanks = [_quoted(network.node_ids[node]) for node in network.tanks]
     if pumps:
         has_prices = any(tariff.any() for tariff in network.tariffs.values())
         yield f"""\

@@ -68,7 +68,9 @@ def _place(location: Location, root: type[BaseModel], values: Mapping[str, Any])
 
 
 def _explain(detail: ErrorDetails, root: type[BaseModel]) -> tuple[str, str]:
-    kind, given, context = detail["type"], detail["input"], detail.get("ctx", {})
+    kind = detail["type"]
+    given = detail["input"]
+    context = detail.get("ctx", {})
     if kind == "value_error" and len(context["error"].args) == 2:
         return context["error"].args
     if kind == "extra_forbidden":

@@ -42,7 +42,8 @@ def check(study: Study | str | os.PathLike[str], edited: "str | os.PathLike[str]
     path = Path(edited).absolute() if isinstance(edited, str | os.PathLike) else None
     text = load_text(path) if path else from_wntr(edited)
     formulation = formulate(study)
-    model, problem = formulation.model, formulation.problem
+    model = formulation.model
+    problem = formulation.problem
     name = path.name if path else "the edited model"
     verdict = verify_text(model, problem, with_same_what_ifs(study, model, text, name), name)
     record = with_design(bare_record(study, formulation, Outcome(None, None)), verdict, Verifier(model, problem))

@@ -60,7 +60,8 @@ def design(
     folder, which is checked before the search. A run that is interrupted without a design saves nothing. Raises
     InputError, with every fault, for input that cannot be used and for output that cannot be written.
     """
-    clock, phases = Clock(), dict[str, float]()
+    clock = Clock()
+    phases = dict[str, float]()
 
     @contextmanager
     def phase(name: str) -> Iterator[None]:
@@ -69,7 +70,8 @@ def design(
         phases[name] = clock.elapsed - began
 
     def searched(study: Study, formulation: Formulation, cores: int) -> Record:
-        problem, verifier = formulation.problem, Verifier(formulation.model, formulation.problem)
+        problem = formulation.problem
+        verifier = Verifier(formulation.model, formulation.problem)
         with phase("search"):
             starts = (warm_start(problem, start),) if start is not None and start.verified else ()
             # EPANET prices the energy in the end, and its figure differs a little from the search's.
@@ -132,7 +134,9 @@ def _study_with(study: Study | str | os.PathLike[str], values: dict[str, object]
 
 def _checked(study: Study, folder: Path | None) -> Formulation:
     """Find every fault that can be found before the search, those of the output folder among them."""
-    faults, formulation, names = list[Fault](), None, list(OWN_NAMES)
+    faults = list[Fault]()
+    formulation = None
+    names = list(OWN_NAMES)
     try:
         formulation = formulate(study)
         names += [load_file(load.name) for load in formulation.problem.loads if load.is_named]
@@ -153,7 +157,8 @@ def _checked(study: Study, folder: Path | None) -> Formulation:
 
 
 def _with_classes_settled(formulation: Formulation) -> Formulation:
-    model, problem = formulation.model, formulation.problem
+    model = formulation.model
+    problem = formulation.problem
     if not len(problem.options.ratings_m):
         return formulation
     return replace(formulation, problem=without_underrated(problem, EpanetSimulator(model, problem)))

@@ -43,7 +43,8 @@ def write_template(network: Path, folder: Path | None = None) -> list[Path]:
     """Write a study, a catalogue and perhaps pressures by node, into `folder` or beside the model. Return the paths."""
     model = read_model(network)
     study_path, catalogue_path, nodes_path = _free_paths(network, folder or network.parent)
-    advice, names = _advise(model), (_reference(network, study_path.parent), catalogue_path.name, nodes_path.name)
+    advice = _advise(model)
+    names = (_reference(network, study_path.parent), catalogue_path.name, nodes_path.name)
     texts = {
         study_path: study_text(model.network, advice, *names),
         catalogue_path: catalogue_text(model.network, advice.diameters_m),
@@ -80,7 +81,8 @@ def _free_paths(network: Path, folder: Path) -> list[Path]:
 
 
 def _reference(network: Path, folder: Path) -> str:
-    network, folder = network.parent.resolve() / network.name, folder.resolve()
+    network = network.parent.resolve() / network.name
+    folder = folder.resolve()
     return (network.relative_to(folder) if network.is_relative_to(folder) else network).as_posix()
 
 
@@ -141,7 +143,8 @@ def _best_widening(model: Model, diameters_m: Floats, as_it_is: _Pressures | Non
 
 def _pressures(model: Model, diameter_m: Floats) -> _Pressures | None:
     """Return None if EPANET cannot solve the model with these pipes."""
-    network, text = model.network, model.text
+    network = model.network
+    text = model.text
     lines = {}
     for row in text.rows("PIPES"):
         link = network.link_index[row.tokens[0]]
@@ -164,11 +167,13 @@ def _pressures(model: Model, diameter_m: Floats) -> _Pressures | None:
 
 def _pressure_advice(network: Network, lowest_m: Floats) -> PressureAdvice:
     """Ask for the usual pressure, and of junctions that cannot have it for what they can. A tap always needs some."""
-    unit_m, usual = network.units.pressure_m, USUAL_PRESSURE[network.units.pressure]
+    unit_m = network.units.pressure_m
+    usual = USUAL_PRESSURE[network.units.pressure]
     step = 10.0 ** math.floor(math.log10(1 / unit_m))  # a round figure of up to a metre
     steps = np.where((lowest_m > 0) & (lowest_m < step * unit_m), step / 10, step)
     has = np.round(np.floor(lowest_m / unit_m / steps) * steps, 6)
-    is_tap, names = network.is_customer, np.array(network.node_ids, dtype=object)
+    is_tap = network.is_customer
+    names = np.array(network.node_ids, dtype=object)
     is_unserved = is_tap & (has <= 0)
     is_short = is_tap & ~is_unserved & (has < usual)
     least = has[is_short].min() if 2 * is_short.sum() > is_tap.sum() else usual

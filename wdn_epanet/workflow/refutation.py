@@ -60,7 +60,8 @@ def _is_final(searches: Searches, bound: float, verdict: Verdict) -> bool:
 
 def _contradiction(outcome: Outcome, verdict: Verdict) -> str | None:
     """Say how a verified design contradicts the proof, if it does."""
-    bound, cost = outcome.lower_bound, verdict.costs.total
+    bound = outcome.lower_bound
+    cost = verdict.costs.total
     assert bound is not None
     if bound == inf:
         return "though none was thought to exist"
@@ -72,7 +73,8 @@ def _contradiction(outcome: Outcome, verdict: Verdict) -> str | None:
 
 def _left_out_by_the_relaxation(searches: Searches, scope: Scope | None, verdict: Verdict) -> str | None:
     """A proof ends at the best cost, so a relaxation that is too tight need not show in the bound. It shows here."""
-    problem, cost = searches.verifier.problem, verdict.costs.total
+    problem = searches.verifier.problem
+    cost = verdict.costs.total
     if scope is None or ascent_round_s(scope.size * problem.network.link_count) > tuning.MOMENT_S:
         return None
     clock = Clock(tuning.MOMENT_S)
@@ -89,7 +91,8 @@ def _left_out_by_the_relaxation(searches: Searches, scope: Scope | None, verdict
 def _outside(root: RootBox, verdict: Verdict) -> Iterator[str]:
     network = verdict.problem.network
     for row, load in enumerate(root.loads):
-        flow_m3s, head_m = verdict.loads[load].flow_m3s[0], verdict.loads[load].head_m[0]
+        flow_m3s = verdict.loads[load].flow_m3s[0]
+        head_m = verdict.loads[load].head_m[0]
         beyond_m3s = np.maximum(root.flow_low_m3s[row] - flow_m3s, flow_m3s - root.flow_high_m3s[row])
         beyond_m = np.maximum(root.head_low_m[row] - head_m, head_m - root.head_high_m[row])
         room_m3s = ROOT_FLOW_TOLERANCE * np.abs(flow_m3s).max() + STATUS_FLOW_M3S
@@ -130,7 +133,8 @@ def _plain_shares(problem: Problem, choice: Ints, rng: np.random.Generator) -> I
     yield cheapest_shares(problem, options.exists)
     yield widest_shares(problem)
     yield from standing_shares(problem)
-    counts, links = options.exists.sum(axis=1), np.arange(len(choice))
+    counts = options.exists.sum(axis=1)
+    links = np.arange(len(choice))
     groups = np.flatnonzero((options.leader == links) & (counts > 1))
     saving = options.group_cost[links, choice][:, None] - options.group_cost
     saving = np.where(options.exists & (saving > 0), saving, inf)
@@ -138,6 +142,7 @@ def _plain_shares(problem: Problem, choice: Ints, rng: np.random.Generator) -> I
     for link in np.argsort(least, kind="stable")[: min(np.isfinite(least).sum(), tuning.COUNTER_EXAMPLES // 2)]:
         yield whole_shares(problem, np.where(options.leader == link, saving[link].argmin(), choice))
     for _ in range(4 * tuning.COUNTER_EXAMPLES if len(groups) else 0):
-        changed, some = choice.copy(), rng.choice(groups, rng.integers(2, 5))
+        changed = choice.copy()
+        some = rng.choice(groups, rng.integers(2, 5))
         changed[some] = rng.integers(counts[some])
         yield whole_shares(problem, changed[options.leader])

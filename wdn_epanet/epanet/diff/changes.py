@@ -27,7 +27,9 @@ def compare_options(pair: Pair) -> None:
 
 def compare_nodes(pair: Pair) -> Floats:
     """Return how far each sized tank was raised."""
-    old, new, tanks = pair.old.network, pair.new.network, pair.problem.tanks
+    old = pair.old.network
+    new = pair.new.network
+    tanks = pair.problem.tanks
     moved_m = new.elevation_m[pair.nodes] - old.elevation_m
     most_m = np.zeros(old.node_count)
     most_m[[tank.node for tank in tanks]] = [tank.max_raise_m for tank in tanks]
@@ -41,7 +43,8 @@ def compare_nodes(pair: Pair) -> Floats:
 
 
 def compare_links(pair: Pair, layout: Layout) -> None:
-    old, problem = pair.old.network, pair.problem
+    old = pair.old.network
+    problem = pair.problem
     sized = {pump.link for pump in problem.pumps}
     is_candidate = (problem.options.action == Action.OMIT).any(axis=1)
     decided = decisions_of(problem).relax() or {}  # the links whose states a design decides
@@ -57,7 +60,8 @@ def compare_links(pair: Pair, layout: Layout) -> None:
             if not same(*(_equipment(each, name, curve=not may_be_new, state=not is_decided) for each in contents)):
                 pair.changed("Link", name, "size, curve, setting or status")
             continue
-        was, parts = pair.old_content.links[name], [pair.new_content.links[piece.id] for piece in segments]
+        was = pair.old_content.links[name]
+        parts = [pair.new_content.links[piece.id] for piece in segments]
         valves = {piece.is_reversed for piece, part in zip(segments, parts, strict=True) if part.is_check_valve}
         is_open = all(part.state.is_open for part in parts)
         has_same_valve = valves == ({False} if was.is_check_valve else set())
@@ -90,7 +94,8 @@ def compare_operation(pair: Pair, layout: Layout) -> None:
 
 
 def _options(model: Model) -> dict[str, object]:
-    network, times = model.network, model.times
+    network = model.network
+    times = model.times
     return {
         "units or specific gravity": astuple(network.units),
         "head loss formula": network.law,
@@ -110,7 +115,8 @@ def _refuse_nodes(pair: Pair, is_changed: Bools, what: str) -> None:
 
 def _compare_patterned(pair: Pair, moved_m: Floats) -> None:
     """Compare demands and reservoirs' heads at every pattern step that the study sees."""
-    old, times = pair.old.network, pair.old.times
+    old = pair.old.network
+    times = pair.old.times
     moments = {*range(0, times.duration_s + 1, times.pattern_step_s), *(x.scenario.time_s for x in pair.problem.loads)}
     # A pattern's rounding is multiplied by the base value.
     demand_unit = np.abs(old.base_demand_m3s) + old.units.flow_m3s / 100
@@ -134,10 +140,12 @@ def _compare_tanks(pair: Pair) -> None:
     resized = {tank.node for tank in pair.problem.tanks if tank.sizes_volume or tank.sizes}
     indices = Index(pair.old.text), Index(pair.new.text)
     for node, was in old.tanks.items():
-        name, now = old.node_ids[node], new.tanks[pair.nodes[node]]
+        name = old.node_ids[node]
+        now = new.tanks[pair.nodes[node]]
         curves = _volume_curve(pair.old_content, indices[0], name), _volume_curve(pair.new_content, indices[1], name)
         if node in resized:
-            was, curves = replace(was, diameter_m=now.diameter_m, has_volume_curve=False), ([], curves[1])
+            was = replace(was, diameter_m=now.diameter_m, has_volume_curve=False)
+            curves = ([], curves[1])
         was = replace(was, curve_area_m2=now.curve_area_m2)  # rounding sways it, and the curves themselves are compared
         if not same((astuple(was), curves[0]), (astuple(now), curves[1])):
             pair.changed("Tank", name, "levels or shape")

@@ -18,8 +18,12 @@ from wdn_epanet.model.tolerances import HEAD_TOLERANCE_M
 
 def pump_option(pair: Pair, link: int, layout: Layout) -> int:
     """Return the option that a pump or a valve has taken. A pump that is in no catalogue counts as the first."""
-    old, new, options = pair.old.network, pair.new.network, pair.problem.options
-    name, action, twin = old.link_ids[link], options.action[link], layout.twin(link)
+    old = pair.old.network
+    new = pair.new.network
+    options = pair.problem.options
+    name = old.link_ids[link]
+    action = options.action[link]
+    twin = layout.twin(link)
     if not layout.pieces[link]:
         return int((action == Action.OMIT).argmax())
     if not np.isin(action, (Action.REPLACE, Action.DUPLICATE)).any():
@@ -58,11 +62,13 @@ def simulated_arrays(pair: Pair, shares: Floats) -> dict[str, np.ndarray]:
 
 def _trigger_levels_m(pair: Pair) -> Floats:
     """A pump's level controls are matched in their order. `compare_operation` tells whether they are the same ones."""
-    network, operation = pair.problem.network, pair.problem.operation
+    network = pair.problem.network
+    operation = pair.problem.operation
     rows = level_rows(Index(pair.new.text), {network.node_ids[node] for node in network.tanks})
     levels_m = np.array([trigger.level_m for trigger in operation.triggers])
     for place, trigger in enumerate(operation.triggers):
-        name, tank = network.link_ids[trigger.pumps[0]], network.node_ids[trigger.tank]
+        name = network.link_ids[trigger.pumps[0]]
+        tank = network.node_ids[trigger.tank]
         if row := next(
             (it for it in rows if name in it.links and (it.tank, it.is_above) == (tank, trigger.is_above)), None
         ):
@@ -77,7 +83,9 @@ def _trigger_levels_m(pair: Pair) -> Floats:
 
 def schedules_of(pair: Pair, layout: Layout, run: Solution) -> Bools:
     """Return the schedules that a run shows. Refuse one that is no schedule, and a twin that goes its own way."""
-    network, operation, log = pair.problem.network, pair.problem.operation, run.pumps
+    network = pair.problem.network
+    operation = pair.problem.operation
+    log = run.pumps
     assert log
     within = log.time_s < network.duration_s
     period = network.pattern_period(log.time_s[within]) - network.pattern_period(0)

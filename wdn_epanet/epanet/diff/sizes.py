@@ -20,8 +20,10 @@ def recognise(pair: Pair, layout: Layout, needed_m: Floats) -> tuple[Floats, Lay
 
     A file does not tell classes of one bore apart, so a pipe takes the cheapest that bears the pressure `needed_m`.
     """
-    options, network = pair.problem.options, pair.problem.network
-    shares, pieces = np.zeros(options.cost.shape), list(layout.pieces)
+    options = pair.problem.options
+    network = pair.problem.network
+    shares = np.zeros(options.cost.shape)
+    pieces = list(layout.pieces)
     for link in range(network.link_count):
         if not network.is_pipe[link]:
             shares[link, pump_option(pair, link, layout)] = 1
@@ -36,14 +38,17 @@ def recognise(pair: Pair, layout: Layout, needed_m: Floats) -> tuple[Floats, Lay
     shares /= shares.sum(axis=1, keepdims=True)
     choice = shares.argmax(axis=1)
     for link in np.flatnonzero(choice != choice[options.leader]).tolist():
-        name, leader = network.link_ids[link], network.link_ids[options.leader[link]]
+        name = network.link_ids[link]
+        leader = network.link_ids[options.leader[link]]
         pair.refuse(f"Pipe {name} must have the same size as pipe {leader}.", name)
     return shares, replace(layout, pieces=tuple(pieces))
 
 
 def _pipe(pair: Pair, link: int, layout: Layout, is_rated: Bools) -> tuple[Piece, ...]:
-    network, action = pair.problem.network, pair.problem.options.action[link]
-    name, segments = network.link_ids[link], layout.segments(link)
+    network = pair.problem.network
+    action = pair.problem.options.action[link]
+    name = network.link_ids[link]
+    segments = layout.segments(link)
     if twin := layout.twin(link):
         if len(segments) > 1 or not _is_like(pair, segments[0], network.diameter_m[link], network.roughness[link]):
             pair.refuse(f"Pipe {name} has a twin, so it must itself stay as it was.", name)
@@ -61,7 +66,8 @@ def _pipe(pair: Pair, link: int, layout: Layout, is_rated: Bools) -> tuple[Piece
 
 def _matched(pair: Pair, link: int, piece: Piece, allowed: Bools, is_rated: Bools) -> Piece:
     """Give a piece the cheapest allowed option that has its diameter and roughness."""
-    options, units = pair.problem.options, pair.problem.network.units
+    options = pair.problem.options
+    units = pair.problem.network.units
     matches = allowed & _is_like(pair, piece, options.diameter_m[link], options.roughness[link])
     if matches.any():
         matches = matches & is_rated if (matches & is_rated).any() else matches
@@ -80,7 +86,9 @@ def _is_like(pair: Pair, piece: Piece, diameter_m: Floats, roughness: Floats) ->
 
 def _check_lengths(pair: Pair, link: int, layout: Layout) -> None:
     old, new = pair.old.network, pair.new.network
-    segments, twin, unit = layout.segments(link), layout.twin(link), old.units.length_m * _LENGTH_ROUNDING
+    segments = layout.segments(link)
+    twin = layout.twin(link)
+    unit = old.units.length_m * _LENGTH_ROUNDING
     if differs(old.length_m[link], sum(segment.length_m for segment in segments), unit):
         pair.changed("Pipe", old.link_ids[link], "length")
     if twin and differs(old.length_m[link], twin.length_m, unit):

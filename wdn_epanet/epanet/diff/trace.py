@@ -37,7 +37,8 @@ def trace(pair: Pair) -> Layout:
 
 def _chains(pair: Pair) -> Iterator[Chain]:
     """Yield each run of links that leads from an original node, through new joints only, as far as it goes."""
-    known, new = pair.old.network.node_index, pair.new.network
+    known = pair.old.network.node_index
+    new = pair.new.network
     touching = defaultdict(list)
     for (piece,) in untouched(new):
         touching[piece.start].append(piece)
@@ -110,7 +111,8 @@ def _place(pair: Pair, additions: list[Chain], pieces: list[Chain]) -> dict[int,
     parents = {name: link for link, name in twin_ids(pair.problem, FreshIds(Index(pair.old.text))).items()}
     bypasses = {}
     for chain in additions:
-        name, beside = chain[0].id, vacant[frozenset((chain[0].start, chain[-1].end))]
+        name = chain[0].id
+        beside = vacant[frozenset((chain[0].start, chain[-1].end))]
         kind = new.link_kind[new.link_index[name]]
         fitting = [at for at in beside if kind == (LinkKind.PIPE if at in sized else old.link_kind[at])]
         fitting = [at for at in fitting if kind == LinkKind.PIPE or not _facing(pair, at, chain)[0].is_reversed]

@@ -34,7 +34,8 @@ from wdn_epanet.model.tolerances import HEAD_TOLERANCE_M, SUPPLY_TOLERANCE
 
 def verify_text(model: Model, problem: Problem, text: InpText, name: str = "") -> Verdict:
     """Price and simulate an edited copy of the model. Raises InputError if EPANET would not read it."""
-    edited, needed_m = read_model(text, name=name), np.zeros(problem.network.link_count)
+    edited = read_model(text, name=name)
+    needed_m = np.zeros(problem.network.link_count)
     verdict = _verdict(Pair(problem, model, edited), needed_m)
     for violation in verdict.violations:
         if isinstance(violation.constraint, Rating) and violation.index is not None:
@@ -43,13 +44,15 @@ def verify_text(model: Model, problem: Problem, text: InpText, name: str = "") -
 
 
 def _verdict(pair: Pair, needed_m: Floats) -> Verdict:
-    model, problem = pair.old, pair.problem
+    model = pair.old
+    problem = pair.problem
     compare_options(pair)
     shares, layout = recognise(pair, trace(pair), needed_m)
     compare_links(pair, layout)
     compare_operation(pair, layout)
     patched = _as_patched(pair, layout)
-    network, loads = problem.network, len(problem.loads)
+    network = problem.network
+    loads = len(problem.loads)
     no_flow_m3s = np.zeros((loads, network.link_count))
     design = replace(unsolved_design(problem, shares), flow_m3s=no_flow_m3s, head_m=np.empty(0))
     if gone := [network.node_ids[node] for node in np.flatnonzero(pair.nodes < 0)]:
@@ -72,7 +75,8 @@ def _verdict(pair: Pair, needed_m: Floats) -> Verdict:
 
 def _as_patched(pair: Pair, layout: Layout) -> Patched:
     """A sized pump runs at the speeds that the file records for the loads, or else as the file has it."""
-    problem, text = pair.problem, pair.new.text
+    problem = pair.problem
+    text = pair.new.text
     pattern_ids = speed_pattern_ids(problem, FreshIds(Index(pair.old.text)))
     speeds = recorded_speeds(Index(text), pattern_ids, len(problem.loads))
     return Patched(text, layout, LoadTexts(pair.old, problem, text, layout, speeds), text)
@@ -80,7 +84,8 @@ def _as_patched(pair: Pair, layout: Layout) -> Patched:
 
 def _as_simulated(verdict: Verdict) -> Design:
     """Return the design with EPANET's flows, heads and lifts."""
-    network, pumps = verdict.problem.network, [pump.link for pump in verdict.problem.pumps]
+    network = verdict.problem.network
+    pumps = [pump.link for pump in verdict.problem.pumps]
     head_m = np.array([solution.head_m[0] for solution in verdict.loads])
     flow_m3s = np.nan_to_num(np.array([solution.flow_m3s[0] for solution in verdict.loads]))
     lift_m = head_m[:, network.end[pumps]] - head_m[:, network.start[pumps]]
@@ -90,11 +95,14 @@ def _as_simulated(verdict: Verdict) -> Design:
 
 def _priced(pair: Pair, design: Design) -> tuple[Costs, list[Violation]]:
     """Price a sized volume as it is built, and not as it is needed. Return also the tanks that are too small."""
-    problem, network = pair.problem, pair.problem.network
-    price, too_small = costs(problem, design), []
+    problem = pair.problem
+    network = pair.problem.network
+    price = costs(problem, design)
+    too_small = []
     for sized, needed_m3 in zip(problem.tanks, drawn_volumes_m3(problem, design.flow_m3s).tolist(), strict=True):
         if sized.sizes_volume:
-            name, tank = network.node_ids[sized.node], pair.new.network.tanks[pair.nodes[sized.node]]
+            name = network.node_ids[sized.node]
+            tank = pair.new.network.tanks[pair.nodes[sized.node]]
             held_m3 = tank.volume_m3
             price = replace(price, tanks=price.tanks + sized.cost_per_m3 * (held_m3 - needed_m3))
             if held_m3 < needed_m3 * (1 - SUPPLY_TOLERANCE):

@@ -8,7 +8,10 @@ from wdn_epanet.epanet.toolkit import Count, Project
 
 _BELOW, _ABOVE, _TIMER = range(3)  # kinds of control
 _NODE, _LINK = 6, 7  # what a premise reads
-_HEAD, _GRADE, _LEVEL, _FLOW = 1, 2, 3, 5
+_HEAD = 1
+_GRADE = 2
+_LEVEL = 3
+_FLOW = 5
 _IS_GREATER = (3, 5, 9)
 _IS_CLOSED = 2
 _NO_SETTING = -1e10

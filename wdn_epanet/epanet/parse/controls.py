@@ -93,7 +93,10 @@ class _RuleReader:
             self._lines.pop().drop(["2.2"])
 
     def _begin(self, line: Fields) -> None:
-        self._rule, self._part, self._lines, self._is_disabled = Rule(line[-1]), "RULE", [line], False
+        self._rule = Rule(line[-1])
+        self._part = "RULE"
+        self._lines = [line]
+        self._is_disabled = False
         line.need(2, "RULE id")
         self._rule.name = line[1]
         if len(line) > 2:  # only EPANET 2.0 allows more
@@ -168,7 +171,8 @@ def _node_premise(line: Fields) -> tuple[str, float | str]:
 def _action(line: Fields) -> tuple[RuleAction, Columns]:
     if len(line) != 6:
         raise BadLine("an action needs six words", "Write it as: THEN PUMP P1 STATUS IS OPEN")
-    name, kind = line[2], switchable_link(line, 2).kind
+    name = line[2]
+    kind = switchable_link(line, 2).kind
     status = line.match(5, "OPEN CLOSED ACTIVE")
     if status is None:
         setting = line.not_negative(5, "setting")

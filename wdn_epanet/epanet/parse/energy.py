@@ -14,7 +14,8 @@ def energy_of(content: Content) -> dict[str, Any]:
     """Return the fields of a `Network` that [ENERGY] sets."""
     stated = {tuple(row[:-1]): row[-1] for row in content.rows["ENERGY"]}
     usual = float(stated.get(("GLOBAL", "EFFICIENCY"), _DEFAULT_EFFICIENCY_PERCENT)) / 100
-    efficiencies, tariffs = {}, {}
+    efficiencies = {}
+    tariffs = {}
     for link, (name, pump) in enumerate(content.links.items()):
         if pump.kind == LinkKind.PUMP:
             if curve := stated.get(("PUMP", name, "EFFICIENCY")):

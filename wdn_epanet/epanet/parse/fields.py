@@ -32,7 +32,9 @@ class Fields:
     __slots__ = ("at", "content", "tokens")
 
     def __init__(self, content: Content, row: Row) -> None:
-        self.content, self.at, self.tokens = content, row.at, row.tokens[:MAX_TOKENS]
+        self.content = content
+        self.at = row.at
+        self.tokens = row.tokens[:MAX_TOKENS]
 
     def __len__(self) -> int:
         return len(self.tokens)

@@ -36,7 +36,8 @@ def too_large() -> tuple[str, str]:
 
 
 def clean_layout(content: Content) -> None:
-    text, first = content.text, content.text.blocks[0].header
+    text = content.text
+    first = content.text.blocks[0].header
     before = [at for at in range(first) if tokenise(text.lines[at])]
     content.corrections["2.2"] |= dict.fromkeys(before, text.newline)
     content.refusals["2.2"] |= dict.fromkeys(before, "text before the first section")
@@ -61,7 +62,8 @@ def clean_layout(content: Content) -> None:
 
 def repaired(content: Content) -> InpText:
     """Return the file itself, or a copy with the same meaning if EPANET would not open it. Notes say what changed."""
-    text, changes = content.text, []
+    text = content.text
+    changes = []
     lines = list(text.lines)
     if text.newline == "\r":
         lines = [line.replace("\r", "\n") for line in lines]
@@ -118,7 +120,8 @@ def _fit_lines(text: InpText, lines: list[str], newline: str) -> bool:
             line = lines[at]
             if is_too_long(line, text.encoding):
                 data, _, comment = line.partition(";")
-                comment, width = comment.rstrip(" \t\r\n"), _LINE_BYTES // 5
+                comment = comment.rstrip(" \t\r\n")
+                width = _LINE_BYTES // 5
                 parts = [comment[begin : begin + width] for begin in range(0, len(comment), width)]
                 lines[at] = guarded(data.rstrip() + newline) + "".join(f";{part}{newline}" for part in parts)
             elif '"' in line and _quotes_matter(block.name, line):

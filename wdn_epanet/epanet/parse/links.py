@@ -182,7 +182,8 @@ def _old_pump(line: Fields, link: Link) -> None:
 
 
 def _valve(line: Fields) -> None:
-    link, content = _define(line, LinkKind.TCV), line.content
+    link = _define(line, LinkKind.TCV)
+    content = line.content
     line.need(5, "ID start-node end-node diameter type setting")
     link.kind = LinkKind[line.keyword(4, "PRV PSV PBV FCV TCV GPV PCV", "a type of valve")]
     if link.kind in _REGULATORS and any(content.nodes[end].kind != NodeKind.JUNCTION for end in link.ends):
@@ -230,7 +231,8 @@ def _check_valve_pairs(content: Content) -> None:
 
 def _status(line: Fields) -> None:
     line.need(2, "link status")
-    links, last = line.content.links, len(line) - 1
+    links = line.content.links
+    last = len(line) - 1
     is_number = line.match(last, "OPEN CLOSED") is None
     if is_number:
         line.not_negative(last, "status or setting")
@@ -245,7 +247,8 @@ def _status(line: Fields) -> None:
     if (
         is_number and last > 1 and line.at in line.content.corrections["2.2"]
     ):  # the range may hold settings in several units
-        value, scale = line.number(last, "setting"), line.content.setting_scale
+        value = line.number(last, "setting")
+        scale = line.content.setting_scale
         settable = {name: link.kind for name, link in named.items() if link.state.setting is not None}
         line.rewrite([[name, value * scale(kind)] for name, kind in settable.items()], ["2.2"])
 

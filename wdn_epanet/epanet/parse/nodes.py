@@ -96,7 +96,8 @@ def _demand(line: Fields) -> None:
 
 def _old_multiplier(line: Fields) -> None:
     """Before 2.3, [DEMANDS] may set the demand multiplier. The later of this and the option counts."""
-    options, value = line.content.options, line.positive(1, "demand multiplier")
+    options = line.content.options
+    value = line.positive(1, "demand multiplier")
     line.rewrite([["[OPTIONS]"], ["DEMAND", "MULTIPLIER", value], ["[DEMANDS]"]], ["2.3"])
     line.refused_by("2.3", "MULTIPLY in [DEMANDS]")
     if "DEMAND MULTIPLIER" not in options or options["DEMAND MULTIPLIER"].at < line.at:

@@ -88,7 +88,8 @@ def _choice(line: Fields, name: str) -> bool:
     elif name == "PRESSURE" and not line.match(1, "EXP"):
         value = line.keyword(1, " ".join(_PRESSURE_UNITS), "a pressure unit")
     elif name == "DEMAND" and len(line) > 2 and line.match(1, "MODEL"):
-        name, value = "DEMAND MODEL", line.keyword(2, "DDA PDA", "a demand model")
+        name = "DEMAND MODEL"
+        value = line.keyword(2, "DDA PDA", "a demand model")
     elif name == "BACKFLOW":
         line.drop(["2.2"])
         line.refused_by("2.2", "BACKFLOW ALLOWED")
@@ -120,7 +121,8 @@ def _value(line: Fields, word: str) -> None:
 
 
 def _give_plain_units_to_22(content: Content) -> None:
-    units, plain = content.units, content.plain_units
+    units = content.units
+    plain = content.plain_units
     words = {"UNITS": plain.flow, "PRESSURE": "PSI" if plain.is_us else "METERS"}
     for name, (at, word) in content.choices:
         if words.get(name, word) != word:

@@ -83,7 +83,8 @@ def _mixing(line: Fields) -> None:
 
 def _energy(line: Fields) -> None:
     line.need(3, "GLOBAL PRICE value, PUMP id EFFIC curve, or DEMAND CHARGE value")
-    content, last = line.content, len(line) - 1
+    content = line.content
+    last = len(line) - 1
     word = line.keyword(0, "GLOBal PUMP DEMANd-charge", "a kind of energy setting")
     if word == "DEMAND-CHARGE":
         content.rows["ENERGY"].append(["DEMAND", "CHARGE", line.not_negative(2, "demand charge")])

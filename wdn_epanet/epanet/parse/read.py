@@ -45,7 +45,8 @@ class _WntrArrays:
     def __init__(self, content: Content) -> None:
         from wntr.epanet.util import FlowUnits, HydParam, from_si
 
-        self.content, self.copy = content, CleanedCopy(content)
+        self.content = content
+        self.copy = CleanedCopy(content)
         self.model = load_copy(self.copy, whole=False)
         self.node_ids = sorted(content.nodes, key=lambda name: content.nodes[name].kind != NodeKind.JUNCTION)
         self.node_index = {name: index for index, name in enumerate(self.node_ids)}
@@ -53,7 +54,8 @@ class _WntrArrays:
         self.nodes = [self.model.get_node(self.copy.id_of(name)) for name in self.node_ids]
         self.links = [self.model.get_link(self.copy.id_of(name)) for name in content.links]
         # WNTR converts with exact factors and EPANET with rounded ones. These undo the former and apply the latter.
-        plain, wntr_units = content.plain_units, FlowUnits[content.plain_units.flow]
+        plain = content.plain_units
+        wntr_units = FlowUnits[content.plain_units.flow]
         self.flow = from_si(wntr_units, plain.flow_m3s, HydParam.Flow)
         exponent = self.model.options.hydraulic.emitter_exponent
         self.emitter = from_si(wntr_units, plain.flow_m3s, HydParam.EmitterCoeff) / plain.pressure_m**exponent
@@ -61,7 +63,8 @@ class _WntrArrays:
 
     def patterns(self) -> tuple[Patterns, Floats]:
         """Return the patterns, and each node's base demand."""
-        model, options = self.model, self.model.options.hydraulic
+        model = self.model
+        options = self.model.options.hydraulic
         factors = [[1.0], *(pattern.multipliers for _, pattern in model.patterns())]
         index = {name: number for number, name in enumerate(model.pattern_name_list, start=1)}
         demands = [
@@ -80,7 +83,9 @@ class _WntrArrays:
         return patterns, np.bincount(node, base_m3s, len(self.nodes)).astype(float)
 
     def network(self, base_demand_m3s: Floats) -> Network:
-        content, nodes, links = self.content, self.node_index, self.link_index
+        content = self.content
+        nodes = self.node_index
+        links = self.link_index
         start, end = np.array([[nodes[name] for name in link.ends] for link in content.links.values()]).T.copy()
         return Network(
             units=content.units,

@@ -78,7 +78,8 @@ def _refuse_what_epanet_lacks(model: "WaterNetworkModel") -> None:
     from wntr.network import Link
 
     names = (*model.node_name_list, *model.link_name_list, *model.pattern_name_list, *model.curve_name_list)
-    cause, remedy = "the name cannot stand in an .inp file", "Use no blank, semicolon or quote"
+    cause = "the name cannot stand in an .inp file"
+    remedy = "Use no blank, semicolon or quote"
     faults = [Fault(WNTR_MODEL, repr(name), cause, remedy) for name in names if _BREAKS_A_LINE.search(name)]
     for name, control in model.controls():
         targets = [action.target() for action in control.actions()]

@@ -22,9 +22,12 @@ _LONGEST_TITLE = 100
 
 def write_equipment(editor: Editor, problem: Problem, design: Design, layout: Layout, ids: FreshIds) -> None:
     """Close each pump or valve that is omitted for good, and give each new pump its curves."""
-    network, options, choice = problem.network, problem.options, design.choice.tolist()
+    network = problem.network
+    options = problem.options
+    choice = design.choice.tolist()
     for link in np.flatnonzero(~network.is_pipe).tolist():
-        name, model = network.link_ids[link], options.models.get((link, choice[link]))
+        name = network.link_ids[link]
+        model = options.models.get((link, choice[link]))
         if options.action[link, choice[link]] == Action.OMIT:
             set_status(editor, name, CLOSED)
             keep_closed(editor, name)
@@ -40,7 +43,8 @@ def write_equipment(editor: Editor, problem: Problem, design: Design, layout: La
 
 def _add_twin(editor: Editor, network: Network, link: int, twin: str, model: PumpModel, ids: FreshIds) -> None:
     """A twin switches with its pump, and has its speed and its tariff."""
-    index, name = editor.index, network.link_ids[link]
+    index = editor.index
+    name = network.link_ids[link]
     curve_id = add_curve(editor, network, ids.make(twin, "curve"), f"PUMP: {model.name}", model.head)
     tokens = _with_curve(editor.tokens(row := index.named("PUMPS", name)[0]), curve_id, _SPEEDS)
     editor.repeat(row, dict(enumerate(tokens)) | {0: twin}, keep=len(tokens))

@@ -118,7 +118,8 @@ class Index:
         return self._last_line(blocks[-1]) if blocks else None
 
     def _last_line(self, block: Section) -> int:
-        backwards, lines = range(block.stop - 1, block.header, -1), self.text.lines
+        backwards = range(block.stop - 1, block.header, -1)
+        lines = self.text.lines
         last_row = next((at for at in backwards if token_spans(lines[at])), None)
         return last_row or next((at for at in backwards if lines[at].strip()), block.header)
 

@@ -65,7 +65,8 @@ def twin_ids(problem: Problem, ids: FreshIds) -> dict[int, str]:
 
 def lay(problem: Problem, design: Design, ids: FreshIds) -> tuple[tuple[Piece, ...], ...]:
     """Return the pieces that a design makes of each link."""
-    options, choice = problem.options, design.choice
+    options = problem.options
+    choice = design.choice
     chosen = np.arange(len(choice)), choice
     is_split = (design.shares > LEAST_SHARE).sum(axis=1) > 1
     columns = (choice, options.action[chosen], options.diameter_m[chosen], options.roughness[chosen])

@@ -23,7 +23,9 @@ from wdn_epanet.model.solution import Solution
 from wdn_epanet.model.units import DAY_S
 from wdn_epanet.model.wording import clock_time
 
-_INITIAL_LEVEL, _MIN_LEVEL, _MAX_LEVEL = 2, 3, 4
+_INITIAL_LEVEL = 2
+_MIN_LEVEL = 3
+_MAX_LEVEL = 4
 
 
 @dataclass(frozen=True, eq=False)
@@ -96,7 +98,8 @@ class LoadTexts(Mapping[str, InpText]):
         """Controls and rules that count the time into the run count from the load's start."""
         _set_option(editor, "TIMES", "Duration", clock_time(load.duration_s, in_full=True))
         _set_option(editor, "TIMES", "Report Start", "0")
-        index, start_s = editor.index, load.scenario.time_s
+        index = editor.index
+        start_s = load.scenario.time_s
         times = self.model.times
         # Once the patterns start late, EPANET steps to a change of period only if it is a time of reporting.
         report_s = gcd(times.report_step_s, times.pattern_step_s, times.pattern_start_s + start_s)
@@ -121,7 +124,8 @@ class LoadTexts(Mapping[str, InpText]):
 
     def _set_at_rest(self, editor: Editor) -> None:
         """In still water EPANET gets the heads right, but may not settle; nor would a pump without a shut-off point."""
-        index, ids = editor.index, FreshIds(editor.index)
+        index = editor.index
+        ids = FreshIds(editor.index)
         editor.disable([*index.rows("EMITTERS"), *index.rows("LEAKAGE")])
         _set_option(editor, "OPTIONS", "Trials", str(TRIALS))
         _set_option(editor, "OPTIONS", "Unbalanced", "Continue")
@@ -136,7 +140,9 @@ class LoadTexts(Mapping[str, InpText]):
             _set_option(editor, "TIMES", "Start ClockTime", clock_time(start_s, in_full=True))
 
     def _set_demands(self, editor: Editor, load: Load, more: Iterable[int]) -> None:
-        network, scenario, index = self.problem.network, load.scenario, editor.index
+        network = self.problem.network
+        scenario = load.scenario
+        index = editor.index
         multiplier = self.model.demand_multiplier * scenario.multiplier
         stated = {network.node_ids[node]: node for node in (*scenario.demands_m3s, *scenario.extra_demands_m3s, *more)}
         if multiplier <= 0:  # which EPANET refuses

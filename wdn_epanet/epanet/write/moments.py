@@ -36,9 +36,13 @@ def levels_in_run_m(run: Solution, time_s: int) -> dict[int, float]:
 
 def statuses_in_run(run: Solution, time_s: int, links: Iterable[int]) -> dict[int, str]:
     """Return the [STATUS] of these links in a run. A PCV is left out, as a run does not keep how far it is open."""
-    network, moment, statuses = run.network, run.at(time_s), {}
+    network = run.network
+    moment = run.at(time_s)
+    statuses = {}
     for link in links:
-        kind, setting, is_off = network.link_kind[link], moment.setting[0, link], moment.is_switched_off[0, link]
+        kind = network.link_kind[link]
+        setting = moment.setting[0, link]
+        is_off = moment.is_switched_off[0, link]
         if kind == LinkKind.PIPE or np.isnan(setting) or (kind == LinkKind.PUMP and is_off):
             statuses[link] = status_token(LinkState(not is_off))
         elif kind != LinkKind.PCV:
@@ -51,7 +55,8 @@ class OwnSwitching:
     """The statuses that a design's own controls give, where it has changed or removed some."""
 
     def __init__(self, network: Network, text: InpText) -> None:
-        self._network, self._switching = network, Switching(clean(text))
+        self._network = network
+        self._switching = Switching(clean(text))
 
     def statuses(self, scenario: Scenario) -> Mapping[int, str]:
         index = self._network.link_index

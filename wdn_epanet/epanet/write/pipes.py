@@ -14,7 +14,9 @@ from wdn_epanet.hydraulics.headloss import Barrels
 from wdn_epanet.model.network import Law, Network
 from wdn_epanet.model.problem import Action, Problem
 
-OPEN, CLOSED, CHECK_VALVE = "Open", "Closed", "CV"
+OPEN = "Open"
+CLOSED = "Closed"
+CHECK_VALVE = "CV"
 _ID, _START, _END, _LENGTH, _DIAMETER, _ROUGHNESS, _MINOR_LOSS, _STATUS = range(8)
 _TYPICAL_GRADIENT = 0.005
 
@@ -23,7 +25,8 @@ def write_pipes(editor: Editor, problem: Problem, layout: Layout) -> None:
     network = problem.network
     is_candidate = (problem.options.action == Action.OMIT).any(axis=1)
     for link in np.flatnonzero(network.is_pipe).tolist():
-        name, segments = network.link_ids[link], layout.segments(link)
+        name = network.link_ids[link]
+        segments = layout.segments(link)
         if not segments:
             _omit(editor, name)
             continue
@@ -41,7 +44,8 @@ def set_pipe_status(editor: Editor, name: str, status: str) -> None:
 
     [STATUS] may not name a check valve, and there EPANET's window takes some IDs for others.
     """
-    index, row = editor.index, editor.index.named("PIPES", name)[0]
+    index = editor.index
+    row = editor.index.named("PIPES", name)[0]
     row = Row(row.at, editor.tokens(row))
     is_whole = len(row.tokens) > _ROUGHNESS
     if _row_status(row) != status and is_whole:
@@ -123,7 +127,8 @@ def keep_closed(editor: Editor, name: str) -> None:
 
 def _add_segments(editor: Editor, network: Network, link: int, segments: list[Piece]) -> None:
     """The first segment keeps the check valve, status and controls, which so still govern the whole pipe."""
-    index, name = editor.index, segments[0].id
+    index = editor.index
+    name = segments[0].id
     cuts = np.cumsum([segment.length_m for segment in segments[:-1]]) / network.length_m[link]
     elevations_m = np.interp(cuts, [0, 1], network.elevation_m[[network.start[link], network.end[link]]])
     for segment, elevation_m in zip(segments[1:], elevations_m, strict=True):
@@ -138,7 +143,8 @@ def _add_segments(editor: Editor, network: Network, link: int, segments: list[Pi
 
 def _add_twin(editor: Editor, network: Network, link: int, twin: Piece, *, is_candidate: bool) -> None:
     """A twin opens and closes with its pipe. Being new, it has no minor loss and no leak."""
-    index, name = editor.index, network.link_ids[link]
+    index = editor.index
+    name = network.link_ids[link]
     status = _status(index, name)
     _add_pipe(editor, name, pipe_tokens(network, twin, 0, OPEN if is_candidate and status == CLOSED else status))
     switch_together(editor, name, twin.id)
@@ -167,7 +173,9 @@ def old_share(network: Network, link: int, twin: Piece) -> float:
 
 def _add_pipe(editor: Editor, parent: str, tokens: list[str]) -> None:
     """Add a pipe below its parent, with the parent's tag and reaction coefficients."""
-    index, name, status = editor.index, tokens[_ID], tokens[_STATUS]
+    index = editor.index
+    name = tokens[_ID]
+    status = tokens[_STATUS]
     editor.repeat(index.named("PIPES", parent)[0], dict(enumerate(tokens)), keep=len(tokens))
     if status != CHECK_VALVE and index.covering("STATUS", name):  # the new ID falls in a range
         editor.add("STATUS", name, status)

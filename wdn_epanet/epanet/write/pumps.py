@@ -29,12 +29,14 @@ def speed_pattern_ids(problem: Problem, ids: FreshIds) -> dict[int, str]:
 
 
 def write_duty(editor: Editor, problem: Problem, duty: PumpDuty, pattern_id: str, ids: FreshIds) -> None:
-    network, index = problem.network, editor.index
+    network = problem.network
+    index = editor.index
     name = network.link_ids[duty.link]
     # With no named load the file is itself the one load, so nothing may switch the pump from its duty.
     is_pinned = problem.period is None and not problem.loads[0].is_named
     if duty.point:
-        title, point = "PUMP: Duty point at full speed", np.array([duty.point])
+        title = "PUMP: Duty point at full speed"
+        point = np.array([duty.point])
         curve_id = add_curve(editor, network, ids.make(name, "duty"), title, point)
         set_pump_curve(editor, name, curve_id, () if is_pinned else ("PATT",))
         if problem.period:
@@ -75,10 +77,12 @@ def write_bypass(editor: Editor, problem: Problem, duty: PumpDuty, ids: FreshIds
 
 def _bypass(problem: Problem, link: int, flow_m3s: float, ids: FreshIds) -> Piece:
     network = problem.network
-    units, nodes = network.units, network.node_ids
+    units = network.units
+    nodes = network.node_ids
     allowed_ms = min(np.min(load.limits.get(MaxVelocity.name, np.inf)) for load in problem.loads)
     velocity_ms = min(_BYPASS_VELOCITY_MS, allowed_ms / 2)
     diameter_m = ceil(sqrt(4 * flow_m3s / (pi * velocity_ms)) / units.diameter_m) * units.diameter_m
-    name, length_m = ids.make(network.link_ids[link], "bypass"), _BYPASS_LENGTH * units.length_m
+    name = ids.make(network.link_ids[link], "bypass")
+    length_m = _BYPASS_LENGTH * units.length_m
     ends = nodes[network.start[link]], nodes[network.end[link]]
     return Piece(name, NO_OPTION, length_m, diameter_m, _SMOOTH[network.law], *ends, is_twin=True)

@@ -20,7 +20,10 @@ from wdn_epanet.model.wording import clock_time
 Edit = Callable[[Editor], None]
 
 _PIPE_DIAMETER = 4
-_INITIAL_LEVEL, _MAX_LEVEL, _TANK_DIAMETER, _VOLUME_CURVE = 2, 4, 5, 7
+_INITIAL_LEVEL = 2
+_MAX_LEVEL = 4
+_TANK_DIAMETER = 5
+_VOLUME_CURVE = 7
 
 
 def allow_more_trials(editor: Editor) -> None:

@@ -8,7 +8,9 @@ from wdn_epanet.epanet.write.index import Clause, FreshIds
 from wdn_epanet.epanet.write.pumps import pattern_factors
 from wdn_epanet.model.network import Network
 
-_ELEVATION, _HEAD_PATTERN, _DIAMETER = 1, 2, 5
+_ELEVATION = 1
+_HEAD_PATTERN = 2
+_DIAMETER = 5
 _LEAST_DIAMETER_M = 0.01  # EPANET takes a tank with none for a reservoir
 
 
@@ -23,7 +25,8 @@ def tank_diameter(network: Network, node: int, volume_m3: float) -> float:
 
 
 def raise_source(editor: Editor, row: Row, height: float, ids: FreshIds) -> None:
-    name, base = row.tokens[0], float(row.tokens[_ELEVATION])
+    name = row.tokens[0]
+    base = float(row.tokens[_ELEVATION])
     editor.change(row, {_ELEVATION: number(base + height)})
     if len(row.tokens) == _HEAD_PATTERN + 1:
         # A pattern multiplies the head. A new one keeps the swing as it was, and the old may have other users.

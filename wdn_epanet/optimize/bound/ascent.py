@@ -26,20 +26,26 @@ class DualAscent:
     """`work` counts its effort."""
 
     def __init__(self, circuit: LimitedCircuit, cover: Cover, box: Box) -> None:
-        self._circuit, self._cover, self._box = circuit, cover, box
+        self._circuit = circuit
+        self._cover = cover
+        self._box = box
         wide = widest(circuit)
         self._first_flow = np.clip(np.nan_to_num(wide.flow), box.flow_low, box.flow_high)
         head = np.clip(np.nan_to_num(wide.head), np.nanmin(circuit.fixed_head), np.nanmax(circuit.fixed_head))
         self._first_head = np.clip(head, box.head_low, box.head_high)
         self._master = Master(circuit, self._first_head)
         cells = cover.cells(box)
-        self._pricer, self._stepper = BlockPricer(self._master, cover, box, cells), Stepper(self._master, box, cells)
+        self._pricer = BlockPricer(self._master, cover, box, cells)
+        self._stepper = Stepper(self._master, box, cells)
         self.work = 0.0
 
     def begin(self) -> Ascent:
         """Start with a price on power alone, and with points at and around the flows of the widest pipes."""
-        master, circuit, flow = self._master, self._circuit, self._first_flow
-        duals, least_flow = np.zeros(master.row_count), self._stepper.least_flow * master.unit
+        master = self._master
+        circuit = self._circuit
+        flow = self._first_flow
+        duals = np.zeros(master.row_count)
+        least_flow = self._stepper.least_flow * master.unit
         cells = Cells.joined(self._pricer.blocks)
         pricing = price(master, self._cover, self._box, NO_ZONES, cells, duals, np.inf)
         points = cells.spanning(pricing.ends - pricing.least[cells.arc], np.ones(circuit.arc_count, dtype=bool))
@@ -49,8 +55,10 @@ class DualAscent:
         nearest = np.flatnonzero(miss <= minima(points.arc, miss, circuit.arc_count)[points.arc] + 1e-6 * least_flow)
         power_price, chosen = self._economic(points.take(nearest))
         duals[master.power] = -tuning.FIRST_POWER_PRICE * power_price
-        weights, plain = np.zeros(len(miss)), np.zeros(master.plain_count)
-        weights[nearest[chosen]], plain[: circuit.vertex_count] = 1, self._first_head - master.datum
+        weights = np.zeros(len(miss))
+        plain = np.zeros(master.plain_count)
+        weights[nearest[chosen]] = 1
+        plain[: circuit.vertex_count] = self._first_head - master.datum
         return Ascent(
             points, weights, np.clip(plain, *master.plain_bounds(self._box)), duals, self._cost(pricing.bound)
         )
@@ -64,8 +72,11 @@ class DualAscent:
 
     def _economic(self, points: Points) -> tuple[Floats, Ints]:
         """Return by load the price on power at which these points lose about what there is to spare, and its choice."""
-        circuit, unit, load = self._circuit, self._master.unit, self._circuit.load_of_arc[points.arc]
-        cost, power = self._master.columns(points, NO_ZONES)[0], np.maximum(points.flow * points.loss, 0) / unit
+        circuit = self._circuit
+        unit = self._master.unit
+        load = self._circuit.load_of_arc[points.arc]
+        cost = self._master.columns(points, NO_ZONES)[0]
+        power = np.maximum(points.flow * points.loss, 0) / unit
         spare_m = np.clip(self._master.datum - self._box.head_low, 1, tuning.HUGE_DROP_M / 6)
         spare = sums(circuit.load_of_vertex, np.maximum(circuit.demand, 0) * spare_m) / unit
         spare += sums(circuit.load_of_arc, minima(points.arc, power, circuit.arc_count))
@@ -79,12 +90,14 @@ class DualAscent:
 
     def advance(self, ascent: Ascent, cutoff: float) -> None:
         """Take one round. `cutoff` is the bound that is sought."""
-        master, (cost, matrix) = self._master, self._master.matrix(ascent.points, ascent.zones)
+        master = self._master
+        (cost, matrix) = self._master.matrix(ascent.points, ascent.zones)
         value, reduced, duals = self._stepper.step(ascent, cost, matrix)
         # Until there is a design, the cutoff is the cost of the dearest.
         gap = min((cutoff - ascent.bound) / master.scale, 5 * max(ascent.bound / master.scale, value, 1))
         offer = self._pricer.price(ascent.zones, duals, max(gap / 100, ascent.lags[-1] / master.scale / 4))
-        lag, bound = value - offer.bound - offer.coarseness, offer.bound  # coarse cells are no fault of the duals
+        lag = value - offer.bound - offer.coarseness  # coarse cells are no fault of the duals
+        bound = offer.bound
         self._renew_points(ascent, offer, reduced[master.plain_count :], gap / len(master.whole))
         if gap / 8 < lag < 2 * gap and ascent.rounds % 3 == 0:
             bound = max(bound, self._pricer.price(ascent.zones, tuning.CAUTIOUS_DUALS * duals, gap / 20).bound)
@@ -109,13 +122,17 @@ class DualAscent:
         to_beat = minima(old_kind, reduced[kept], 2 * options * self._circuit.arc_count)[new_kind]
         useful = np.flatnonzero(worth < np.minimum(to_beat, 0) - gap_an_arc / 100)
         ascent.points = old.join(new.take(useful))
-        ascent.weights, ascent.idle_points = np.r_[ascent.weights[kept], 0 * useful], np.r_[idle[kept], 0 * useful]
+        ascent.weights = np.r_[ascent.weights[kept], 0 * useful]
+        ascent.idle_points = np.r_[idle[kept], 0 * useful]
 
     def _renew_zones(self, ascent: Ascent) -> None:
         duals, paid = np.split(ascent.duals, [self._master.row_count])
         idle = (ascent.idle_zones + 1) * (paid <= 0)
-        kept, rng = idle < tuning.IDLE_ROUNDS, np.random.default_rng(ascent.rounds)
+        kept = idle < tuning.IDLE_ROUNDS
+        rng = np.random.default_rng(ascent.rounds)
         zones = ascent.zones.where(kept)
         broken = broken_zones(self._circuit, ascent.points, ascent.weights, zones, rng)
-        ascent.zones, none = zones.join(broken), np.zeros(len(broken), dtype=int)
-        ascent.duals, ascent.idle_zones = np.r_[duals, paid[kept], none], np.r_[idle[kept], none]
+        ascent.zones = zones.join(broken)
+        none = np.zeros(len(broken), dtype=int)
+        ascent.duals = np.r_[duals, paid[kept], none]
+        ascent.idle_zones = np.r_[idle[kept], none]

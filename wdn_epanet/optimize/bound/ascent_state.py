@@ -12,12 +12,18 @@ class Ascent:
     """`plain` has the master's variables that are no weights, and `duals` those of its rows and then of the zones."""
 
     def __init__(self, points: Points, weights: Floats, plain: Floats, duals: Floats, bound: float) -> None:
-        self.points, self.weights, self.plain, self.duals, self.zones = points, weights, plain, duals, NO_ZONES
+        self.points = points
+        self.weights = weights
+        self.plain = plain
+        self.duals = duals
+        self.zones = NO_ZONES
         # The rounds since each was of use.
-        self.idle_points, self.idle_zones = np.zeros(len(weights), dtype=int), np.zeros(0, dtype=int)
+        self.idle_points = np.zeros(len(weights), dtype=int)
+        self.idle_zones = np.zeros(0, dtype=int)
         self.dual_step = tuning.DUAL_STEPS[1]
         # By round, as costs: the best bound so far, and how far the Lagrangian was from the cost of the points.
-        self.bounds, self.lags = [bound], [np.inf]
+        self.bounds = [bound]
+        self.lags = [np.inf]
 
     @property
     def bound(self) -> float:
@@ -37,7 +43,8 @@ class Ascent:
         """Tell whether the bound is reached, or if the last third of the rounds brought neither it nor the lag on."""
         if self.rounds < tuning.LEAST_ROUNDS or self.bound >= cutoff:
             return self.bound >= cutoff
-        since, gap = 2 * self.rounds // 3, min(cutoff - self.bound, abs(self.bound))
+        since = 2 * self.rounds // 3
+        gap = min(cutoff - self.bound, abs(self.bound))
         is_rising = self.bound - self.bounds[since - 1] > tuning.STALLED * gap
         is_settling = gap / 10 < min(self.lags[since:]) < min(self.lags[:since]) / 3
         return not (is_rising or is_settling)

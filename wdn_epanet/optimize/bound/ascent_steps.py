@@ -20,7 +20,8 @@ class Stepper:
     """Flows and costs are in the master's units."""
 
     def __init__(self, master: Master, box: Box, cells: Cells) -> None:
-        self._master, self._circuit = master, master.circuit
+        self._master = master
+        self._circuit = master.circuit
         self._balance = master.balance[master.circuit.is_free]
         self._plain_low, self._plain_high = master.plain_bounds(box)
         self._dual_low, self._dual_high = master.dual_low.copy(), master.dual_high.copy()
@@ -39,16 +40,22 @@ class Stepper:
         return float(cost @ values), reduced, self._levelled(ascent, reduced, dual)
 
     def _sides(self, ascent: Ascent, cost: Floats, matrix: csc_array) -> tuple[Side, Side]:
-        master, arc, first = self._master, ascent.points.arc, self._master.plain_count
-        ones, zones, size = np.ones(len(arc)), np.ones(len(ascent.zones)), abs(matrix)
-        right, (primal_size, usual_terms) = np.r_[master.right_side, zones], self._primal_sizes(ascent)
+        master = self._master
+        arc = ascent.points.arc
+        first = self._master.plain_count
+        ones = np.ones(len(arc))
+        zones = np.ones(len(ascent.zones))
+        size = abs(matrix)
+        right = np.r_[master.right_side, zones]
+        (primal_size, usual_terms) = self._primal_sizes(ascent)
         terms = np.maximum(size @ primal_size + np.abs(right), usual_terms)
         dual_size = self._dual_sizes(ascent, terms, usual_terms)
         # The dual of an arc's sum of weights has to keep up with all its others.
         pull = sums(arc, (primal_size * (size.T @ dual_size))[first:])
         dual_size[master.whole] = pull / terms[master.whole] + 0.1
         # That sum and its dual can be put right at once.
-        weights, duals = ascent.weights + 1e-12 * primal_size[first:], ascent.duals.copy()
+        weights = ascent.weights + 1e-12 * primal_size[first:]
+        duals = ascent.duals.copy()
         weights /= sums(arc, weights)[arc]
         duals[master.whole] += sums(arc, weights * (cost - matrix.T @ duals)[first:])
         step = 0.99 * primal_size / (size.T @ dual_size + 1e-12) / ascent.dual_step
@@ -67,8 +74,12 @@ class Stepper:
 
         A point with many times its arc's usual flow or loss can only have a small weight.
         """
-        circuit, master, arc, weights = self._circuit, self._master, ascent.points.arc, ascent.weights
-        flow, loss = np.abs(ascent.points.flow) / master.unit, np.abs(ascent.points.loss)
+        circuit = self._circuit
+        master = self._master
+        arc = ascent.points.arc
+        weights = ascent.weights
+        flow = np.abs(ascent.points.flow) / master.unit
+        loss = np.abs(ascent.points.loss)
         usual_flow = np.minimum(sums(arc, weights * flow) + self.least_flow, tuning.USUAL_FLOW[1])
         usual_loss = np.minimum(sums(arc, weights * loss) + tuning.USUAL_LOSS_M[0], tuning.USUAL_LOSS_M[1])
         by_point = weights + tuning.IDLE_WEIGHT / (1 + flow / usual_flow[arc]) / (1 + loss / usual_loss[arc])
@@ -76,12 +87,16 @@ class Stepper:
         by_plain[master.shares] = ascent.plain[master.shares] + tuning.IDLE_WEIGHT
         through = sums(np.r_[circuit.start, circuit.end], np.tile(usual_flow, 2), circuit.vertex_count)
         terms = np.full(len(ascent.duals), 1e-3)
-        terms[self._balance], terms[master.energy] = through[circuit.is_free], usual_loss
+        terms[self._balance] = through[circuit.is_free]
+        terms[master.energy] = usual_loss
         return np.r_[by_plain, by_point], terms
 
     def _dual_sizes(self, ascent: Ascent, terms: Floats, usual_terms: Floats) -> Floats:
         """A row is worth about the cost of one link, and one that sums over a load about that of all its links."""
-        master, usual, size, most = self._master, tuning.USUAL_DUALS, 1 / terms, 3 * usual_terms
+        master = self._master
+        usual = tuning.USUAL_DUALS
+        size = 1 / terms
+        most = 3 * usual_terms
         size[self._balance] = usual["balance"] / np.minimum(terms, most)[self._balance]
         size[master.energy] = usual["energy"] / np.minimum(terms, most + 2 * tuning.USUAL_HEAD_M)[master.energy]
         size[master.row_count :] *= usual["zone"]
@@ -96,7 +111,9 @@ class Stepper:
         The bound loses such a cost times the head's range, which can be thousands of metres. Those duals are a flow in
         the network, so the change is that of a linear network which carries the errors off to the fixed heads.
         """
-        circuit, rows, duals = self._circuit, self._master.energy, ascent.duals.copy()
+        circuit = self._circuit
+        rows = self._master.energy
+        duals = ascent.duals.copy()
         plain = ascent.plain, self._plain_low, self._plain_high, reduced
         head, low, high, reduced = (values[: circuit.vertex_count] for values in plain)
         error = reduced * ~np.where(reduced > 0, head <= low, head >= high)

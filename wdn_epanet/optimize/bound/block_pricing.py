@@ -29,18 +29,26 @@ class BlockPricer:
     """Each pricing refines the box's own cells anew, which is as quick as to keep the many that it makes."""
 
     def __init__(self, master: Master, cover: Cover, box: Box, cells: Cells) -> None:
-        self._master, self._cover, self._box = master, cover, box
+        self._master = master
+        self._cover = cover
+        self._box = box
         block = cells.arc // tuning.ARCS_A_BLOCK
         self.blocks = [cells.where(block == each) for each in np.unique(block)]
         self._count = len(cells)
 
     def price(self, zones: Zones, duals: Floats, tolerance: float) -> Offer:
-        master, multipliers = self._master, self._master.multipliers(duals, zones)
-        least, coarseness, work, points, worths = np.full(len(master.whole), np.inf), 0.0, 0.0, [], []
+        master = self._master
+        multipliers = self._master.multipliers(duals, zones)
+        least = np.full(len(master.whole), np.inf)
+        coarseness = 0.0
+        work = 0.0
+        points = []
+        worths = []
         for cells in self.blocks:
             found = priced(master, self._cover, cells, multipliers, tolerance * len(cells) / self._count)
             least = np.minimum(least, found.least)
-            coarseness, work = coarseness + found.coarseness, work + found.work
+            coarseness = coarseness + found.coarseness
+            work = work + found.work
             side, cell = cheapest_ends(found.cells.kinds(by_option=True), found.worth[:2])
             points.append(found.cells.ends(side, cell))
             worths.append(found.worth[side, cell])

@@ -52,7 +52,8 @@ class Intervals:
         # Where demands vary, arcs in series differ by no known flow.
         varies = (sums(circuit.load_of_vertex, np.ptp(circuit.demand_range, axis=0)) > 0)[circuit.load_of_arc]
         self.series = np.where(varies, self.series.max() + np.cumsum(varies), self.series)
-        self._to, self._origin = np.r_[circuit.end, circuit.start], np.r_[circuit.start, circuit.end]
+        self._to = np.r_[circuit.end, circuit.start]
+        self._origin = np.r_[circuit.start, circuit.end]
         is_junction = circuit.by_vertex(~circuit.problem.network.is_source)
         self._is_outside = ~is_junction
         network = circuit.problem.network
@@ -65,7 +66,8 @@ class Intervals:
 
     def root(self) -> Box:
         """Return a box that holds every design that meets the limits."""
-        circuit, loads = self.circuit, len(self.circuit.loads)
+        circuit = self.circuit
+        loads = len(self.circuit.loads)
         gain = sums(np.tile(circuit.load_of_arc, 2), self._most_gain)
         # Water that an inflow pushes against a PSV rises to its setting.
         held = np.where(self._has_inflow[circuit.load_of_arc], circuit.holds_start, np.nan).reshape(loads, -1)
@@ -87,7 +89,8 @@ class Intervals:
     @cached_property
     def _has_inflow(self) -> Bools:
         """By load: whether water may enter at a junction, by a negative demand or backwards through an emitter."""
-        circuit, outlet = self.circuit, self.circuit.end
+        circuit = self.circuit
+        outlet = self.circuit.end
         is_outlet = ~circuit.is_link & ~circuit.is_free[outlet] & (circuit.stop_low < 0)
         may_suck = is_outlet & (circuit.min_head[circuit.start] < circuit.fixed_head[outlet])
         return sums(circuit.load_of_vertex, circuit.demand_range[0] < 0) + sums(circuit.load_of_arc, may_suck) > 0
@@ -98,7 +101,8 @@ class Intervals:
         circuit = self.circuit
         arc, option = np.nonzero(circuit.exists & ~circuit.is_pipe[:, None])
         at_rest = Curves(circuit, arc, option).open_loss(np.maximum(circuit.stall_flows(arc, option), 0))[0]
-        along, against = circuit.most_lift[arc] - at_rest, at_rest.copy()
+        along = circuit.most_lift[arc] - at_rest
+        against = at_rest.copy()
         for at in np.flatnonzero(circuit.kind[arc] == LinkKind.GPV):
             # Its curve is carried on towards no flow, perhaps to a negative loss. At no flow, EPANET may put the loss
             # that is left there on either side.
@@ -122,7 +126,8 @@ class Intervals:
 
     def _distance_to_source(self, length: Floats) -> Floats:
         """Return, by vertex, the shortest way to a fixed head along pipes that are sure to be open."""
-        circuit, sure = self.circuit, self._sure_pipes
+        circuit = self.circuit
+        sure = self._sure_pipes
         graph = csr_array((length[sure], (circuit.start[sure], circuit.end[sure])), shape=(circuit.vertex_count,) * 2)
         return dijkstra(graph, False, np.flatnonzero(~circuit.is_free), min_only=True)
 
@@ -160,7 +165,9 @@ class Intervals:
 
     def _without_cycles(self, low: Floats, high: Floats) -> tuple[Floats, Floats]:
         """Water runs downhill, so no link carries more than all that is drawn, stored or driven round by pumps."""
-        circuit, forward, backward = self.circuit, np.maximum(high, 0), np.maximum(-low, 0)
+        circuit = self.circuit
+        forward = np.maximum(high, 0)
+        backward = np.maximum(-low, 0)
         counts = circuit.is_link | circuit.is_free[circuit.start] & ~circuit.is_free[circuit.end]
         sunk = forward * (self._is_outside[circuit.end] | self._drives)
         sunk = (sunk + backward * (self._is_outside[circuit.start] | self._drives)) * counts
@@ -169,7 +176,10 @@ class Intervals:
         return np.maximum(low, -most), np.minimum(high, most)
 
     def _at_vertices(self, low: Floats, high: Floats) -> tuple[Floats, Floats]:
-        circuit, start, end, count = self.circuit, self.circuit.start, self.circuit.end, self.circuit.vertex_count
+        circuit = self.circuit
+        start = self.circuit.start
+        end = self.circuit.end
+        count = self.circuit.vertex_count
         least_out = sums(start, low, count) - sums(end, high, count) + circuit.demand_range[0]
         most_out = sums(start, high, count) - sums(end, low, count) + circuit.demand_range[1]
         # A sum is only as exact as its largest term, which may dwarf every real flow.
@@ -177,7 +187,8 @@ class Intervals:
         margin = self._margin + ROUNDING_OF_SUMS * (sums(start, size, count) + sums(end, size, count))
         more_out = np.where(circuit.is_free, margin - least_out, np.inf)
         less_out = np.where(circuit.is_free, margin + most_out, np.inf)
-        fall, rise = np.minimum(less_out[start], more_out[end]), np.minimum(more_out[start], less_out[end])
+        fall = np.minimum(less_out[start], more_out[end])
+        rise = np.minimum(more_out[start], less_out[end])
         return np.maximum(low, high - fall), np.minimum(high, low + rise)
 
     def _along_series(self, low: Floats, high: Floats) -> tuple[Floats, Floats]:
@@ -195,10 +206,13 @@ class Intervals:
 
     def spread_heads(self, box: Box, least_loss: Floats, most_loss: Floats) -> Box:
         """Narrow the heads by the losses that each arc can have."""
-        circuit, (low, high) = self.circuit, self._held_heads(box)
+        circuit = self.circuit
+        (low, high) = self._held_heads(box)
         least_loss, most_loss = least_loss - ROUNDING, most_loss + ROUNDING
-        to, origin = self._to, self._origin
-        most_rise, least_rise = np.r_[-least_loss, most_loss], np.r_[-most_loss, least_loss]
+        to = self._to
+        origin = self._origin
+        most_rise = np.r_[-least_loss, most_loss]
+        least_rise = np.r_[-most_loss, least_loss]
         high = self._fed_heads(box, high, most_rise)
         for _ in range(circuit.vertices_a_load):
             width = high - low
@@ -210,7 +224,9 @@ class Intervals:
 
     def _held_heads(self, box: Box) -> tuple[Floats, Floats]:
         """Return the box's heads, narrowed by the limits and the valves' settings that are now sure to hold."""
-        circuit, low, high = self.circuit, box.head_low.copy(), box.head_high.copy()
+        circuit = self.circuit
+        low = box.head_low.copy()
+        high = box.head_high.copy()
         if not (len(circuit.regulators) or circuit.may_be_dry.any()):
             return low, high
         leak = np.abs(box.drops(circuit)).max(axis=0) / SHUT_RESISTANCE + STATUS_FLOW_M3S
@@ -227,7 +243,8 @@ class Intervals:
         """Water reaches each vertex along some path from a source, and only pumps and their like raise its head."""
         may_run = np.r_[box.flow_high >= -self._margin, box.flow_low <= self._margin]
         rise = np.minimum(most_rise, self._most_gain + ROUNDING)[may_run]
-        to, origin = self._to[may_run], self._origin[may_run]
+        to = self._to[may_run]
+        origin = self._origin[may_run]
         fed = np.where(self.circuit.is_free & (self.circuit.demand_range[0] >= 0) & ~self._is_island, -np.inf, high)
         for _ in range(self.circuit.vertices_a_load):
             before = fed.copy()

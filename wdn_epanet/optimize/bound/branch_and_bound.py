@@ -65,7 +65,8 @@ class BranchAndBound:
         """
         if (method := self._dual_ascent) is None:
             return None, TreeNode(np.inf, b"")
-        before, cutoff = method.work, min(cutoff, self.relaxation.ceiling)
+        before = method.work
+        cutoff = min(cutoff, self.relaxation.ceiling)
         ascent = ascent or method.begin()
         while not (ascent.has_ended(cutoff) or clock.expired or method.work > before + tuning.JOB_WORK):
             method.advance(ascent, cutoff)
@@ -120,7 +121,8 @@ class BranchAndBound:
             self._failures += relaxed < self._cutoff
             is_retried = relaxed < self._cutoff and self._failures <= tuning.MOST_RETRIED_BOXES
             return TreeNode(max(relaxed, inherited), _packed(Branch(0, 0.0, (box,)), warm) if is_retried else b"")
-        branch, shares = self.brancher.branch(relaxed), link_shares(self.circuit, relaxed)
+        branch = self.brancher.branch(relaxed)
+        shares = link_shares(self.circuit, relaxed)
         is_whole = (np.maximum(shares.max(axis=1), (shares * problem.mixable).sum(axis=1)) > 1 - 1e-6).all()
         is_exact = branch is None or branch.promise < 1e-3 * (self._cutoff - relaxed.bound)
         handed_on = self.relaxation.with_cuts(relaxed)
@@ -140,7 +142,8 @@ class BranchAndBound:
     @property
     def root(self) -> RootBox | None:
         """The first box on the network's own links and nodes. It says nothing of the head at a node that may be dry."""
-        circuit, box = self.circuit, self.relaxation.narrower.root
+        circuit = self.circuit
+        box = self.relaxation.narrower.root
         if box is None:
             return None
         flow_low, flow_high = circuit.at_links(box.flow_low), circuit.at_links(box.flow_high)
@@ -149,7 +152,8 @@ class BranchAndBound:
         return RootBox(circuit.load_numbers, flow_low, flow_high, head_low, head_high, box.allowed)
 
     def _lifts(self, relaxed: Relaxed) -> Floats:
-        circuit, lift = self.circuit, np.zeros(len(self.circuit.max_lift))
+        circuit = self.circuit
+        lift = np.zeros(len(self.circuit.max_lift))
         lift[circuit.lift_of_arc[circuit.lifted]] = -relaxed.mean(relaxed.warm.points.loss)[circuit.lifted]
         return np.clip(lift, 0, circuit.max_lift)
 

@@ -29,7 +29,8 @@ class Brancher:
     """Branches where the relaxation errs most, weighted by the gain that such errors have given (pseudo-costs)."""
 
     def __init__(self, relaxation: Relaxation) -> None:
-        self.circuit, self.scale = relaxation.circuit, relaxation.master.scale
+        self.circuit = relaxation.circuit
+        self.scale = relaxation.master.scale
         self._option_limits = relaxation.narrower.option_limits
         self.series = relaxation.narrower.intervals.series
         self.classes = int(self.series.max()) + 1
@@ -38,7 +39,8 @@ class Brancher:
         counts = self.classes, self.circuit.problem.network.link_count, len(self.circuit.regulators)
         self._kind = np.repeat([0, 1, 2], counts)
         subjects = len(self._kind)
-        self._log_yield, self._trials = np.zeros(subjects), np.zeros(subjects)
+        self._log_yield = np.zeros(subjects)
+        self._trials = np.zeros(subjects)
 
     def learn(self, branch: Branch, gains: list[float]) -> None:
         if branch.promise > 0:
@@ -52,8 +54,10 @@ class Brancher:
 
     def branch(self, relaxed: Relaxed) -> Branch | None:
         """Return the best branch, or None if the box is as small as is useful."""
-        circuit, box = self.circuit, relaxed.box
-        flow, shares = relaxed.mean(relaxed.warm.points.flow), link_shares(circuit, relaxed)
+        circuit = self.circuit
+        box = relaxed.box
+        flow = relaxed.mean(relaxed.warm.points.flow)
+        shares = link_shares(circuit, relaxed)
         width = (box.flow_high - box.flow_low) / circuit.flow_scale
         # A window holds flows and heads from both sides of any cut, so only a moment's can be branched on.
         width[circuit.is_mean[circuit.load_of_arc]] = 0
@@ -88,14 +92,18 @@ class Brancher:
 
     def _flow_errors(self, relaxed: Relaxed, flow: Floats) -> Floats:
         """Return by arc the least reduced cost of a point at its mean flow."""
-        pricing, cells = relaxed.pricing, relaxed.pricing.cells
+        pricing = relaxed.pricing
+        cells = relaxed.pricing.cells
         at = np.flatnonzero((cells.flow[0] <= flow[cells.arc]) & (flow[cells.arc] <= cells.flow[1]))
-        arc, (low, high), (first, second) = cells.arc[at], cells.flow[:, at], pricing.ends[:, at]
+        arc = cells.arc[at]
+        (low, high) = cells.flow[:, at]
+        (first, second) = pricing.ends[:, at]
         t = (flow[arc] - low) / np.maximum(high - low, 1e-300)
         along = first + t * (second - first) - pricing.sag[at] * t * (1 - t) / 2
         worth = np.where(high > low, along, np.minimum(first, second))
         least = minima(arc, worth, len(flow))
-        points, spread = relaxed.warm.points, np.abs(relaxed.warm.points.flow - flow[relaxed.warm.points.arc])
+        points = relaxed.warm.points
+        spread = np.abs(relaxed.warm.points.flow - flow[relaxed.warm.points.arc])
         is_spread = relaxed.mean(spread) > NARROWEST * self.circuit.flow_scale
         # The error in q * loss from mixing points, which counts even while the power row has no dual.
         hidden = np.abs(relaxed.mean(spread * np.abs(points.loss - relaxed.mean(points.loss)[points.arc])))
@@ -104,7 +112,8 @@ class Brancher:
 
     def _option_errors(self, box: Box, shares: Floats) -> tuple[Floats, Bools]:
         """Return by link the cost that rounding its shares would move, and the options on the cheaper side."""
-        problem, cost = self.circuit.problem, self.circuit.problem.options.group_cost
+        problem = self.circuit.problem
+        cost = self.circuit.problem.options.group_cost
         mixable = problem.mixable & box.allowed
         # Sizes that may mix stand or fall together, so they count as one option at their mean cost.
         mixed = (shares + 1e-12) * mixable + 1e-300
@@ -127,7 +136,8 @@ class Brancher:
             at = 0.0
         else:
             at = np.clip(mean + 0.2 * ((low + high) / 2 - mean), low + margin, high - margin)
-        below, above = box.flow_high.copy(), box.flow_low.copy()
+        below = box.flow_high.copy()
+        above = box.flow_low.copy()
         below[arc] = above[arc] = at
         return replace(box, flow_high=below), replace(box, flow_low=above)
 

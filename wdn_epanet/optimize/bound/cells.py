@@ -15,7 +15,9 @@ import numpy as np
 
 from wdn_epanet.model.arrays import Bools, Floats, Ints, argminima
 
-CURVED, MIXED, STRAIGHT = 0, 1, 2
+CURVED = 0
+MIXED = 1
+STRAIGHT = 2
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,9 +57,12 @@ class Cells:
     """
 
     def __init__(self, labels: Ints, values: Floats) -> None:
-        self.labels, self.values = labels, values
+        self.labels = labels
+        self.values = values
         self.arc, self.option, self.narrow, self.kind, self.is_convex = labels
-        self.flow, self.loss, self.share = values[0:2], values[2:4], values[4:6]
+        self.flow = values[0:2]
+        self.loss = values[2:4]
+        self.share = values[4:6]
         self.bend, self.slop = values[6:8]
 
     @classmethod
@@ -90,7 +95,8 @@ class Cells:
     def spanning(self, excess: Floats, arcs: Bools) -> Points:
         """Return, for each of some arcs, its point of least `excess` and points at the corners of flow and loss."""
         chosen = arcs[self.arc]
-        some, excess = self.where(chosen), excess[:, chosen]
+        some = self.where(chosen)
+        excess = excess[:, chosen]
         scores = [excess, some.flow + 1e-9 * excess, 1e-9 * excess - some.flow, some.loss, -some.loss]
         scores += [sign * some.flow + 1e-9 * np.abs(some.loss) for sign in (1, -1)]
         picked = [cheapest_ends(some.arc, score) for score in scores]
@@ -100,7 +106,8 @@ class Cells:
     def priced(self, prices: Prices) -> tuple[Floats, Floats, Floats]:
         """Return the worth of both ends, and terms (sag, slop) that put a cell's worth at t above
         `ends[0] + t * (ends[1] - ends[0]) - sag * t * (1 - t) - slop`."""
-        arc, first = self.arc, self.arc * prices.option.shape[1]
+        arc = self.arc
+        first = self.arc * prices.option.shape[1]
         own = prices.option.take(first + self.option)
         narrowing = prices.option.take(first + self.narrow) - own
         power = prices.power[arc]

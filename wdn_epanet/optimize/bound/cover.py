@@ -52,7 +52,8 @@ class Cover:
     def _undominated_pairs(self, mixable: Bools) -> Bools:
         circuit = self.circuit
         link = np.minimum(circuit.link, circuit.problem.network.link_count - 1)
-        resistance, cost = circuit.pipes.resistance[link], circuit.problem.options.cost[link]
+        resistance = circuit.pipes.resistance[link]
+        cost = circuit.problem.options.cost[link]
         pairs = mixable[:, :, None] & mixable[:, None, :] & np.triu(np.ones((mixable.shape[1],) * 2, dtype=bool), 1)
         eased = resistance[:, :, None] - resistance[:, None, :]
         is_ordered = circuit.pipes.is_power_law[link] & ((eased > 0) | ~pairs).all(axis=(1, 2))
@@ -87,7 +88,8 @@ class Cover:
         circuit = self.circuit
         possible = (flows[1] >= 0) & (drops[1] > 0) & circuit.is_pipe
         side, arc, option = np.nonzero(possible[:, :, None] & allowed & ~circuit.is_shut)
-        pipes, mixable = self._pipes(arc, option), self._mixable[arc, option]
+        pipes = self._pipes(arc, option)
+        mixable = self._mixable[arc, option]
         reach = pipes.flow(drops[1, side, arc])
         low = np.maximum(flows[0, side, arc], circuit.least_flow[arc, option])
         if (drops[0] > 0).any():  # a size that loses too little may still be part of a mix
@@ -100,9 +102,11 @@ class Cover:
         if circuit.pipes.new.law is Law.DARCY_WEISBACH:
             turbulent = pipes.flow(pipes.barrels.transition_m()[1]) * (1 + 1e-6)
             middle = np.where((low < turbulent) & (turbulent < high), turbulent, middle)
-        first, second = np.flatnonzero(low <= high), np.flatnonzero(high - low > 1e-6 * high)
+        first = np.flatnonzero(low <= high)
+        second = np.flatnonzero(high - low > 1e-6 * high)
         middle[high - low <= 1e-6 * high] = high[high - low <= 1e-6 * high]
-        both, sign = np.r_[first, second], 1 - 2 * side[np.r_[first, second]]
+        both = np.r_[first, second]
+        sign = 1 - 2 * side[np.r_[first, second]]
         ends = np.r_[low[first], middle[second]] * sign, np.r_[middle[first], high[second]] * sign
         curved = self._curved(arc[both], option[both], np.minimum(*ends), np.maximum(*ends))
         return [curved, self._mixed_cells(limits, drops[1])] if len(self._pairs[0]) else [curved]
@@ -110,35 +114,48 @@ class Cover:
     def _mixed_cells(self, limits: Floats, most_drop: Floats) -> Cells:
         """`limits` has each option's least flow, most flow and the flow that uses the whole drop, by side and arc."""
         arc, one, other = self._pairs
-        (low, high, reach), (_, other_high, other_reach) = limits[:, :, arc, one], limits[:, :, arc, other]
+        (low, high, reach) = limits[:, :, arc, one]
+        (_, other_high, other_reach) = limits[:, :, arc, other]
         low = np.maximum(low, np.minimum(reach, other_reach))
         high = np.minimum(np.minimum(high, other_high), np.maximum(reach, other_reach))
         side, pair = np.nonzero((low <= high) & (np.abs(reach - other_reach) > ROUNDING * reach))
-        is_narrow, sign = (reach < other_reach)[side, pair], 1 - 2 * side
-        arc, one, other, ends = arc[pair], one[pair], other[pair], (low[side, pair] * sign, high[side, pair] * sign)
-        wide, narrow = np.where(is_narrow, other, one), np.where(is_narrow, one, other)
+        is_narrow = (reach < other_reach)[side, pair]
+        sign = 1 - 2 * side
+        arc = arc[pair]
+        one = one[pair]
+        other = other[pair]
+        ends = (low[side, pair] * sign, high[side, pair] * sign)
+        wide = np.where(is_narrow, other, one)
+        narrow = np.where(is_narrow, one, other)
         return self._mixed(arc, wide, narrow, np.minimum(*ends), np.maximum(*ends), most_drop[side, arc] * sign)
 
     def _curved(self, arc: Ints, option: Ints, low: Floats, high: Floats) -> Cells:
         curves = Curves(self.circuit, arc, option)
-        (loss_low, slope_low), (loss_high, slope_high) = curves.open_loss(low), curves.open_loss(high)
+        (loss_low, slope_low) = curves.open_loss(low)
+        (loss_high, slope_high) = curves.open_loss(high)
         sizes = np.abs(loss_low), np.abs(loss_high)
         is_smooth = curves.pipes.is_convex(np.minimum(*sizes), np.maximum(*sizes)) | ~self.circuit.is_pipe[arc]
-        bend, slop = (high - low) * (slope_high - slope_low) * is_smooth, (loss_high - loss_low) * ~is_smooth
+        bend = (high - low) * (slope_high - slope_low) * is_smooth
+        slop = (loss_high - loss_low) * ~is_smooth
         return Cells.of((arc, option, option, CURVED, 0), (low, high, loss_low, loss_high, 0.0, 0.0, bend, slop))
 
     def _mixed(self, arc: Ints, wide: Ints, narrow: Ints, low: Floats, high: Floats, loss: Floats) -> Cells:
         """The narrow share x falls as |q| rises, at the rate (x L'narrow + (1 - x) L'wide) / (Lnarrow - Lwide)."""
-        thin, thick = self._pipes(arc, narrow), self._pipes(arc, wide)
-        slow, fast = np.minimum(np.abs(low), np.abs(high)), np.maximum(np.abs(low), np.abs(high))
-        (thin_slow, thin_slope_slow), (thin_fast, thin_slope_fast) = thin.loss(slow), thin.loss(fast)
-        (thick_slow, thick_slope_slow), (thick_fast, thick_slope_fast) = thick.loss(slow), thick.loss(fast)
+        thin = self._pipes(arc, narrow)
+        thick = self._pipes(arc, wide)
+        slow = np.minimum(np.abs(low), np.abs(high))
+        fast = np.maximum(np.abs(low), np.abs(high))
+        (thin_slow, thin_slope_slow) = thin.loss(slow)
+        (thin_fast, thin_slope_fast) = thin.loss(fast)
+        (thick_slow, thick_slope_slow) = thick.loss(slow)
+        (thick_fast, thick_slope_fast) = thick.loss(fast)
         most = np.clip((np.abs(loss) - thick_slow) / (thin_slow - thick_slow + 1e-300), 0, 1)
         least = np.clip((np.abs(loss) - thick_fast) / (thin_fast - thick_fast + 1e-300), 0, 1)
         fastest = thick_slope_fast + np.maximum(*(x * (thin_slope_fast - thick_slope_fast) for x in (most, least)))
         slowest = thick_slope_slow + np.minimum(*(x * (thin_slope_slow - thick_slope_slow) for x in (most, least)))
         rates = fastest / np.maximum(thin_slow - thick_fast, 1e-100) - slowest / (thin_fast - thick_slow + 1e-300)
-        bend, is_convex = (fast - slow) * rates, self.circuit.pipes.is_power_law[self.circuit.link[arc]]
+        bend = (fast - slow) * rates
+        is_convex = self.circuit.pipes.is_power_law[self.circuit.link[arc]]
         # Under a power law x is convex, and its slopes at the ends are in the ratio (fast / slow)^(n + 1).
         bend = np.where(is_convex, (most - least) * ((fast / slow) ** 3 - 1), bend)
         both_convex = thin.is_convex(thin_slow, thin_fast) & thick.is_convex(thick_slow, thick_fast)
@@ -149,10 +166,14 @@ class Cover:
 
     def _equipment_cells(self, box: Box, allowed: Bools, least_drop: Floats, most_drop: Floats) -> list[Cells]:
         """Return the curves of pumps, valves and emitters in short pieces, and the lines of valves that throttle."""
-        circuit, (arc, option) = self.circuit, self._equipment
+        circuit = self.circuit
+        (arc, option) = self._equipment
         low, high = np.maximum(box.flow_low[arc], self._least_running), box.flow_high[arc]
         may_run = (low <= high) & allowed[arc, option]
-        arc, option, low, high = arc[may_run], option[may_run], low[may_run], high[may_run]
+        arc = arc[may_run]
+        option = option[may_run]
+        low = low[may_run]
+        high = high[may_run]
         owner, first, second = self._pieces(circuit.first_curve[arc] + option, low, high)
         cells = self._curved(arc[owner], option[owner], first, second)
         # A regulator adds any loss to that of its open curve, unless it cannot reach its setting.
@@ -202,7 +223,10 @@ class Cover:
         Its energy is priced on the lift, so the lines of no loss are needed as well as the outer ones.
         """
         arc, option = (each[allowed[self._loose]] for each in self._loose)
-        low, high, gain, parts = box.flow_low[arc], box.flow_high[arc], self.circuit.loose_gain[arc], []
+        low = box.flow_low[arc]
+        high = box.flow_high[arc]
+        gain = self.circuit.loose_gain[arc]
+        parts = []
         forward = np.maximum(low, 0), high, np.maximum(least_drop[arc], -gain), most_drop[arc]
         backward = low, np.minimum(high, 0), least_drop[arc], np.minimum(most_drop[arc], gain)
         for first, last, least, most in (forward, backward):
@@ -215,7 +239,9 @@ class Cover:
         """At a stop an arc holds back any head that presses on it, and `min_flow` does not apply."""
         circuit = self.circuit
         arc, option = np.nonzero(allowed & self._has_stops)
-        curves, least, most = Curves(circuit, arc, option), least_drop[arc], most_drop[arc]
+        curves = Curves(circuit, arc, option)
+        least = least_drop[arc]
+        most = most_drop[arc]
         is_shut = curves.stop_low == curves.stop_high
         holds_any = is_shut | self._holds_any_head[arc]
         shutoff = curves.open_loss(np.zeros(len(arc)))[0]
@@ -237,7 +263,8 @@ class Cover:
         There the flow is stop + drop / SHUT_RESISTANCE, which counts beside the flows of a hamlet.
         """
         margin = ROUNDING * self.circuit.flow_scale
-        below, above = box.flow_low[arc] - margin - stop, box.flow_high[arc] + margin - stop
+        below = box.flow_low[arc] - margin - stop
+        above = box.flow_high[arc] + margin - stop
         parts = [_straight(arc, option, stop, stop, least, most).where((below <= 0) & (above >= 0) & (least <= most))]
         least, most = np.maximum(least, below * SHUT_RESISTANCE), np.minimum(most, above * SHUT_RESISTANCE)
         for first, last in ((least, np.minimum(most, 0)), (np.maximum(least, 0), most)):
@@ -252,7 +279,8 @@ class Cover:
             some = cells.where(cells.kind == kind)
             if len(some):
                 edges = some.flow[0] + np.linspace(0, 1, tuning.CELL_PARTS + 1)[:, None] * (some.flow[1] - some.flow[0])
-                edges[-1], at = some.flow[1], corner[cells.kind == kind]
+                edges[-1] = some.flow[1]
+                at = corner[cells.kind == kind]
                 edges[tuning.CELL_PARTS // 2] = np.where(np.isnan(at), edges[tuning.CELL_PARTS // 2], at)
                 edges.sort(axis=0)
                 arc, option, narrow = np.tile(some.labels[:3], tuning.CELL_PARTS)

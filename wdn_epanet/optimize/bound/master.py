@@ -45,7 +45,9 @@ class Master:
 
     def __init__(self, circuit: LimitedCircuit, usual_head: Floats | None = None) -> None:
         """`usual_head`, by vertex, changes how the row of power is written and not what it says."""
-        self.circuit, self.scale, self.unit = circuit, circuit.cost_scale, circuit.flow_scale
+        self.circuit = circuit
+        self.scale = circuit.cost_scale
+        self.unit = circuit.flow_scale
         self.datum = float(np.nanmax(circuit.fixed_head))
         self._program = program = Program()
         self.whole = program.rows(np.ones(circuit.arc_count), 1)
@@ -73,7 +75,8 @@ class Master:
         self.row_count = program.row_count
 
     def _add_physics(self, usual_head: Floats) -> None:
-        circuit, program = self.circuit, self._program
+        circuit = self.circuit
+        program = self._program
         self.energy = program.rows(np.zeros(circuit.arc_count), 0)
         program.add(self.energy, self._heads[circuit.start], 1.0)
         program.add(self.energy, self._heads[circuit.end], -1.0)
@@ -93,7 +96,9 @@ class Master:
 
     def _add_sharing(self) -> None:
         """A link that only one arc decides carries its cost on that arc's columns, and needs no shares."""
-        circuit, program, options = self.circuit, self._program, self.circuit.problem.options
+        circuit = self.circuit
+        program = self._program
+        options = self.circuit.problem.options
         links = len(options.leader)
         leader = np.r_[options.leader, links][circuit.link]
         has_choice = np.r_[options.exists.sum(axis=1) > 1, False][circuit.link]
@@ -108,7 +113,8 @@ class Master:
         program.add(self._sharing[arc, option], self.shares[place], -1.0)
 
     def _add_lifts(self) -> None:
-        circuit, program = self.circuit, self._program
+        circuit = self.circuit
+        program = self._program
         pumps = circuit.pump_arcs.ravel()
         feeds = circuit.lifted[circuit.lift_of_arc[circuit.lifted] >= len(pumps)]
         raises = program.columns(circuit.lift_cost[len(pumps) :] / self.scale, 0, circuit.max_lift[len(pumps) :])
@@ -124,8 +130,10 @@ class Master:
         program.add(self._duty[pumps], np.tile(self._largest, len(circuit.loads)), 1.0)
 
     def _add_refilling(self) -> None:
-        shares, most = self.circuit.refill_shares, refill_tolerance_m3s(self.circuit.problem) / self.unit
-        self._refill, self._day_share = np.full(self.circuit.arc_count, -1), shares.sum(axis=0)
+        shares = self.circuit.refill_shares
+        most = refill_tolerance_m3s(self.circuit.problem) / self.unit
+        self._refill = np.full(self.circuit.arc_count, -1)
+        self._day_share = shares.sum(axis=0)
         tank, arc = np.nonzero(shares)
         self._refill[arc] = self._program.rows(np.full(len(shares), -np.inf), most)[tank]
 
@@ -134,12 +142,12 @@ class Master:
 
         v[w + 1] <= v[w] - seconds[w] * mean outflow[w],    0 <= v[w] <= V,    v[last] - v[0] >= gained share * V
         """
-        program, count, share = self._program, len(store.feeds), store.seconds / store.seconds.sum()
+        program = self._program
+        count = len(store.feeds)
+        share = store.seconds / store.seconds.sum()
         volumes = store.volumes_m3 / self.unit / store.seconds.sum()
-        mix, held = (
-            program.columns(store.costs / self.scale, 0, 1),
-            program.columns(np.zeros(count + 1), 0, volumes.max()),
-        )
+        mix = program.columns(store.costs / self.scale, 0, 1)
+        held = program.columns(np.zeros(count + 1), 0, volumes.max())
         program.add(np.repeat(program.rows(1, 1), len(mix)), mix, 1.0)
         self._refill[store.feeds] = rows = program.rows(-np.inf, share * store.spare_m3s / self.unit)
         self._day_share[store.feeds] = share
@@ -160,7 +168,8 @@ class Master:
 
         An emitter's surplus is q * (its loss - the least pressure). An inflow is a source, and has none.
         """
-        circuit, network = self.circuit, self.circuit.problem.network
+        circuit = self.circuit
+        network = self.circuit.problem.network
         least = MinResilience().allowed(circuit.case)
         least = np.full(len(circuit.loads), -np.inf) if least is None else least[:, 0]
         needed_m = np.nan_to_num(circuit.min_head, neginf=0) - HEAD_TOLERANCE_M
@@ -180,7 +189,8 @@ class Master:
         most = sums(circuit.load_of_vertex, weight * (needed_m - self.datum)) + slop
         rows[holds] = self._program.rows(np.full(holds.sum(), -np.inf), most[holds])
         self._program.add(rows[circuit.load_of_vertex], self._heads, weight)
-        self._resilience, index = rows[circuit.load_of_arc], least[circuit.load_of_arc]
+        self._resilience = rows[circuit.load_of_arc]
+        index = least[circuit.load_of_arc]
         loses = circuit.is_link & ~np.isin(circuit.link, network.pumps)
         self._power_weight = index * loses - (1 - index) * is_outlet
         self._flow_weight = (1 - index) * outlet_m - 3 * HEAD_TOLERANCE_M * is_outlet
@@ -189,7 +199,9 @@ class Master:
         return solution.columns[self._heads] + self.datum
 
     def plain_bounds(self, box: Box) -> tuple[Floats, Floats]:
-        circuit, low, high = self.circuit, np.zeros(self.plain_count), self._upper.copy()
+        circuit = self.circuit
+        low = np.zeros(self.plain_count)
+        high = self._upper.copy()
         low[self._heads], high[self._heads] = box.head_low - self.datum, box.head_high - self.datum
         low[self._peak_heads], high[self._peak_heads] = (ends[self._heads[self._varying]] for ends in (low, high))
         high[self.shares] = box.allowed.ravel()[self._share_keys]
@@ -215,9 +227,11 @@ class Master:
 
         It is built in parts, as the entries take ten times its memory while they are sorted.
         """
-        height, plain = self.row_count + len(zones), self._plain
+        height = self.row_count + len(zones)
+        plain = self._plain
         indices = plain.indices.astype(np.int32), plain.indptr.astype(np.int32)
-        costs, parts = [self._cost], [csc_array((plain.data, *indices), shape=(height, self.plain_count))]
+        costs = [self._cost]
+        parts = [csc_array((plain.data, *indices), shape=(height, self.plain_count))]
         for some in np.array_split(np.arange(len(points.arc)), 1 + len(points.arc) // _POINTS_A_PART):
             cost, rows, columns, values = self.columns(points.take(some), zones)
             kept = (rows >= 0) & (values != 0)
@@ -228,8 +242,11 @@ class Master:
 
     def columns(self, points: Points, zones: Zones) -> tuple[Floats, Ints, Ints, Floats]:
         """Return the points' costs, and the rows, columns and values of their entries."""
-        circuit, arc, share = self.circuit, points.arc, points.share
-        flow, loss = points.flow / self.unit, points.loss
+        circuit = self.circuit
+        arc = points.arc
+        share = points.share
+        flow = points.flow / self.unit
+        loss = points.loss
         cost = (1 - share) * self._option_cost[arc, points.option] + share * self._option_cost[arc, points.narrow]
         running = circuit.draw_cost[arc] * np.maximum(flow, 0) - circuit.duty_cost[arc] * flow * loss
         cost += running * self.unit / self.scale
@@ -254,12 +271,15 @@ class Master:
 
     def multipliers(self, duals: Floats, zones: Zones) -> Multipliers:
         """Any duals give a true bound, once those of inequalities have the right sign."""
-        circuit, paid = self.circuit, np.maximum(duals[self.row_count :], 0)
+        circuit = self.circuit
+        paid = np.maximum(duals[self.row_count :], 0)
         duals = np.clip(duals[: self.row_count], self.dual_low, self.dual_high)
         duals = np.append(duals, 0.0)  # index -1, which is no row, finds the zero
-        duals[self.whole], resilience = 0, duals[self._resilience]
+        resilience = duals[self._resilience]
+        duals[self.whole] = 0
         by_flow = duals[self._refill] * self._day_share + resilience * self._flow_weight
-        power, balance = duals[self.power][circuit.load_of_arc], duals[self.balance]
+        power = duals[self.power][circuit.load_of_arc]
+        balance = duals[self.balance]
         prices = Prices(
             option=self._option_cost - duals[self._sharing],
             flow=(balance[circuit.end] - balance[circuit.start] + power * self._known_drop - by_flow) / self.unit,
@@ -269,5 +289,6 @@ class Master:
             draw=circuit.draw_cost / self.scale,
         )
         duals = duals[:-1]
-        reduced, constant = self._cost - self._plain @ duals, float(duals @ self.right_side + paid.sum())
+        reduced = self._cost - self._plain @ duals
+        constant = float(duals @ self.right_side + paid.sum())
         return Multipliers(prices, Rewards(zones, paid, circuit.arc_count), reduced, constant)

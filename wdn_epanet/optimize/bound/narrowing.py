@@ -17,7 +17,9 @@ from wdn_epanet.optimize.iterate import LimitedCircuit
 
 class Narrower:
     def __init__(self, circuit: LimitedCircuit) -> None:
-        self.circuit, self.intervals, self.cover = circuit, Intervals(circuit), Cover(circuit)
+        self.circuit = circuit
+        self.intervals = Intervals(circuit)
+        self.cover = Cover(circuit)
         self.option_limits = OptionLimits(circuit)
 
     @cached_property
@@ -28,7 +30,8 @@ class Narrower:
             covered = self.covered(box)
             if covered is None:
                 return None
-            before, box = box, covered[0]
+            before = box
+            box = covered[0]
             if box.width(self.circuit) >= 0.99 * before.width(self.circuit):
                 break
         return box
@@ -44,7 +47,9 @@ class Narrower:
 
     def _around(self, box: Box, cells: Cells, flow: Floats | None = None) -> Box | None:
         """Narrow a box to the cells. With `flow`, they are only what reduced costs have left, between those flows."""
-        circuit, problem, box = self.circuit, self.circuit.problem, self.option_limits.narrowed(box)
+        circuit = self.circuit
+        problem = self.circuit.problem
+        box = self.option_limits.narrowed(box)
         low, high = _hull(cells.arc, cells.flow if flow is None else flow, circuit.arc_count)
         margin = ROUNDING * circuit.flow_scale
         low, high = np.maximum(box.flow_low, low - margin), np.minimum(box.flow_high, high + margin)
@@ -64,12 +69,15 @@ class Narrower:
 
     def within_gap(self, box: Box, pricing: Pricing, gap: float) -> Box | None:
         """Cut off the flows, options and heads whose reduced cost alone would use up the gap."""
-        circuit, cells, most = self.circuit, pricing.cells, pricing.least[pricing.cells.arc] + gap
+        circuit = self.circuit
+        cells = pricing.cells
+        most = pricing.least[pricing.cells.arc] + gap
         # Along a cell the worth is above a straight line, which crosses the level `most` once.
         first, second = pricing.ends - pricing.sag / 4 - pricing.slop - most
         crossing = np.clip(first / np.where(first == second, 1, first - second), 0, 1)
         span = np.array([np.where(first > 0, crossing, 0), np.where(second > 0, crossing, 1)])
-        flow, kept = cells.flow[0] + span * (cells.flow[1] - cells.flow[0]), pricing.floor <= most
+        flow = cells.flow[0] + span * (cells.flow[1] - cells.flow[0])
+        kept = pricing.floor <= most
         if (is_mean := circuit.is_mean[circuit.load_of_arc[cells.arc]]).any():
             # A flow or a head may be dear for a short part of a window. Only an option is there all the time.
             kind = cells.arc * box.allowed.shape[1] + cells.option

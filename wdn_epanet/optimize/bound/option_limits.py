@@ -15,12 +15,11 @@ class OptionLimits:
     """Tapering is left out where pipes may be split, as the cells leave out mixes that only it would need."""
 
     def __init__(self, circuit: LimitedCircuit) -> None:
-        self._circuit, problem = circuit, circuit.problem
-        self._network, self._options, self._is_rated = (
-            problem.network,
-            problem.options,
-            len(problem.options.ratings_m) > 0,
-        )
+        self._circuit = circuit
+        problem = circuit.problem
+        self._network = problem.network
+        self._options = problem.options
+        self._is_rated = len(problem.options.ratings_m) > 0
         tapered = (at for at, load in enumerate(circuit.loads) if tapers_in(problem, load) and not problem.split)
         self._tapered = next(tapered, None)
         self._feeding_m = np.nan_to_num(feeding_bores_m(problem), posinf=np.inf)
@@ -41,7 +40,8 @@ class OptionLimits:
 
     def _may_taper(self, box: Box) -> Bools:
         """A pipe that is sure to run is no wider than the widest that may feed it, and a lone feed no narrower."""
-        network, allowed = self._network, box.allowed.copy()
+        network = self._network
+        allowed = box.allowed.copy()
         low, high = (self._circuit.at_links(ends)[self._tapered] for ends in (box.flow_low, box.flow_high))
         upper, lower, link = self._ends()
         may_run = np.r_[high > 0, low < 0]
@@ -74,8 +74,10 @@ class OptionLimits:
         """Return by link a guess at what tapering would add to the relaxation's cost: at the pipe, and at its feeds."""
         if self._tapered is None:
             return np.zeros(len(shares))
-        flow_m3s, (upper, lower, link) = self._circuit.at_links(flow)[self._tapered], self._ends()
-        runs, widest_m = np.r_[flow_m3s, -flow_m3s] > STILL_M3S, np.where(self._network.is_source, np.inf, 1e-9)
+        flow_m3s = self._circuit.at_links(flow)[self._tapered]
+        (upper, lower, link) = self._ends()
+        runs = np.r_[flow_m3s, -flow_m3s] > STILL_M3S
+        widest_m = np.where(self._network.is_source, np.inf, 1e-9)
         np.maximum.at(
             widest_m, lower[runs], self._feeding_m.max(axis=1, where=shares > WHOLE_WITHIN, initial=0)[link[runs]]
         )
@@ -91,7 +93,8 @@ class OptionLimits:
         """
         if not self._is_rated:
             return None
-        options, network = self._options, self._network
+        options = self._options
+        network = self._network
         pressure_m = self._pressures_m(np.minimum(head, box.head_high))
         is_under = (
             (options.rating_m + HEAD_TOLERANCE_M < pressure_m.max(axis=0)[:, None])
@@ -101,10 +104,12 @@ class OptionLimits:
         at_stake = (is_under * shares * options.cost).sum(axis=1) + 1e-12 * is_under.any(axis=1)
         if not at_stake[link := int(at_stake.argmax())]:
             return None
-        rating_m, load = options.rating_m[link, is_under[link]].max(), int(pressure_m[:, link].argmax())
+        rating_m = options.rating_m[link, is_under[link]].max()
+        load = int(pressure_m[:, link].argmax())
         ends = load * self._circuit.vertices_a_load + np.array([network.start[link], network.end[link]])
         vertex = ends[(head - self._circuit.rating_datum)[ends].argmax()]
-        below, above = box.head_high.copy(), box.head_low.copy()
+        below = box.head_high.copy()
+        above = box.head_low.copy()
         below[vertex] = self._circuit.rating_datum[vertex] + rating_m + HEAD_TOLERANCE_M
         above[vertex] = max(above[vertex], below[vertex])
         is_higher = (options.rating_m > rating_m) | (options.leader != options.leader[link])[:, None]

@@ -52,7 +52,8 @@ def price(
     """Bound the Lagrangian, refining cells until what they lose on it is about `tolerance`."""
     multipliers = master.multipliers(duals, zones)
     cells, worth, least, _, work = priced(master, cover, cells, multipliers, tolerance)
-    ends, (sag, slop, floor, _) = worth[:2], worth[2:]
+    ends = worth[:2]
+    (sag, slop, floor, _) = worth[2:]
     bound = lagrangian(master, box, multipliers, least)
     return Pricing(duals, multipliers, cells, ends, sag, slop, floor, least, bound, work)
 
@@ -66,7 +67,9 @@ def lagrangian(master: Master, box: Box, multipliers: Multipliers, least: Floats
 
 def priced(master: Master, cover: Cover, cells: Cells, multipliers: Multipliers, tolerance: float) -> Priced:
     """Refine some arcs' cells until their coarseness is about `tolerance`."""
-    arcs, worth, work = master.circuit.arc_count, _worth(master, cells, multipliers), 0.0
+    arcs = master.circuit.arc_count
+    worth = _worth(master, cells, multipliers)
+    work = 0.0
     own = np.flatnonzero(np.bincount(cells.arc))
     # A cell that is fine enough is set aside, so that later refinements do not handle it.
     fine: list[tuple[Cells, Floats]] = []
@@ -74,7 +77,8 @@ def priced(master: Master, cover: Cover, cells: Cells, multipliers: Multipliers,
     for refinement in range(tuning.REFINEMENTS + 1):
         reached = np.minimum(reached, minima(cells.arc, np.minimum(worth[0], worth[1]), arcs))
         least = np.minimum(least_fine, minima(cells.arc, worth[_FLOOR], arcs))
-        work, coarseness = work + 4e-4 + 1.3e-7 * len(cells), reached[own] - least[own]
+        work = work + 4e-4 + 1.3e-7 * len(cells)
+        coarseness = reached[own] - least[own]
         is_too_large = worth.size * tuning.CELL_PARTS > tuning.MOST_VALUES
         if coarseness.sum() <= tolerance or refinement == tuning.REFINEMENTS or is_too_large:
             break
@@ -84,12 +88,14 @@ def priced(master: Master, cover: Cover, cells: Cells, multipliers: Multipliers,
             break
         fine.append((cells.where(is_fine), worth.compress(is_fine, axis=1)))
         least_fine = np.minimum(least_fine, minima(fine[-1][0].arc, fine[-1][1][_FLOOR], arcs))
-        parts, waits = cover.refined(cells.where(is_coarse), worth[_CORNER, is_coarse]), ~(is_fine | is_coarse)
+        parts = cover.refined(cells.where(is_coarse), worth[_CORNER, is_coarse])
+        waits = ~(is_fine | is_coarse)
         cells = Cells.joined([cells.where(waits), parts])
         worth = np.hstack([worth.compress(waits, axis=1), _worth(master, parts, multipliers)])
     if fine:
         tables, worths = zip(*fine, (cells, worth), strict=True)
-        cells, worth = Cells.joined(list(tables)), np.hstack(worths)
+        cells = Cells.joined(list(tables))
+        worth = np.hstack(worths)
     return Priced(cells, worth, least, float(coarseness.sum()), work)
 
 
@@ -102,7 +108,9 @@ def _worth(master: Master, cells: Cells, multipliers: Multipliers) -> Floats:
             [energy.cost(cells.arc, cells.option, *end) for end in zip(cells.flow, cells.loss, strict=True)]
         )
         least = energy.least_cost(cells.arc, cells.option, cells.flow, cells.loss)
-        ends, slop = ends + at_ends / master.scale, slop + np.maximum(at_ends.max(axis=0) - least, 0) / master.scale
+        ends = ends + at_ends / master.scale
+        slop = slop + np.maximum(at_ends.max(axis=0) - least, 0) / master.scale
     reward, bend, corner = multipliers.rewards.along(cells.arc, cells.flow)
-    ends, sag = ends - reward, sag + bend
+    ends = ends - reward
+    sag = sag + bend
     return np.vstack([ends, sag, slop, floors(ends, sag, slop), corner])

@@ -52,7 +52,8 @@ class Relaxed:
 
     def shares(self) -> Floats:
         """Return arcs by options."""
-        points, shares = self.warm.points, np.zeros(self.pricing.multipliers.prices.option.shape)
+        points = self.warm.points
+        shares = np.zeros(self.pricing.multipliers.prices.option.shape)
         np.add.at(shares, (points.arc, points.option), self.weights * (1 - points.share))
         np.add.at(shares, (points.arc, points.narrow), self.weights * points.share)
         return shares
@@ -60,8 +61,10 @@ class Relaxed:
 
 class Relaxation:
     def __init__(self, circuit: LimitedCircuit, clock: Clock) -> None:
-        self.circuit, self.solver = circuit, Solver(clock)
-        self.narrower, self.master = Narrower(circuit), Master(circuit)
+        self.circuit = circuit
+        self.solver = Solver(clock)
+        self.narrower = Narrower(circuit)
+        self.master = Master(circuit)
         self._rng = np.random.default_rng(0)
 
     @cached_property
@@ -75,8 +78,10 @@ class Relaxation:
         covered = self.narrower.covered(box)
         if covered is None:
             return np.inf
-        master, (box, cells) = self.master, covered
-        goal, zones = (cutoff - self.circuit.fixed_cost) / master.scale, warm.zones if warm else NO_ZONES
+        master = self.master
+        (box, cells) = covered
+        goal = (cutoff - self.circuit.fixed_cost) / master.scale
+        zones = warm.zones if warm else NO_ZONES
         best = self._price(box, zones, cells, warm.duals if warm else np.zeros(master.row_count), np.inf)
         if best.bound >= goal:
             return cutoff
@@ -106,7 +111,8 @@ class Relaxation:
 
     def after(self, ascent: Ascent) -> Warm:
         """Return a warm start with the points and the cuts that an ascent has come to use."""
-        master, used = self.master, np.flatnonzero(ascent.weights > WHOLE_WITHIN)
+        master = self.master
+        used = np.flatnonzero(ascent.weights > WHOLE_WITHIN)
         zones = ascent.zones.where(ascent.duals[master.row_count :] > 0)
         columns = np.where(np.arange(master.first_point) < master.plain_count, BASIC, AT_LOWER)
         basis = Basis(columns, np.full(master.row_count + len(zones), AT_LOWER))
@@ -114,7 +120,9 @@ class Relaxation:
 
     def _load(self, box: Box, pricing: Pricing, warm: Warm | None) -> Points:
         """Load the program with the parent's basic columns, and those that its duals favour."""
-        circuit, cells, master = self.circuit, pricing.cells, self.master
+        circuit = self.circuit
+        cells = pricing.cells
+        master = self.master
         excess = pricing.ends - pricing.least[cells.arc]
         by_cuts = pricing.duals[master.row_count :].sum() + circuit.arc_count
         paid = np.r_[np.abs(pricing.duals[master.slack_rows]), by_cuts]
@@ -128,14 +136,17 @@ class Relaxation:
         side, cell = cheapest_ends(cells.kinds(by_option=True), excess)
         near = np.argsort(excess[side, cell] * np.where(is_moved[cells.arc[cell]], 0.1, 1))[: 4 * circuit.arc_count]
         fresh = cells.ends(side[near], cell[near]).join(cells.spanning(excess, is_moved))
-        points, count = warm.points.join(fresh), len(fresh.arc)
+        points = warm.points.join(fresh)
+        count = len(fresh.arc)
         upper = np.r_[np.where(is_inside, np.inf, 0), np.full(count, np.inf)]
         statuses = np.r_[warm.basis.columns, np.full(len(is_inside), BASIC), np.zeros(count, dtype=int)]
         self.solver.load(master.program(box, warm.zones, penalty, points, upper), Basis(statuses, warm.basis.rows))
         return points
 
     def _is_inside(self, box: Box, points: Points) -> Bools:
-        arc, (least, most), allowed = points.arc, box.drops(self.circuit), self.circuit.by_arc(box.allowed)
+        arc = points.arc
+        (least, most) = box.drops(self.circuit)
+        allowed = self.circuit.by_arc(box.allowed)
         margin = 1e-7 * self.circuit.flow_scale
         flows = (points.flow >= box.flow_low[arc] - margin) & (points.flow <= box.flow_high[arc] + margin)
         size = np.where(points.flow < 0, -least[arc], most[arc])
@@ -145,7 +156,10 @@ class Relaxation:
     def _generate(
         self, box: Box, zones: Zones, best: Pricing, points: Points, goal: float
     ) -> tuple[Pricing, Points, Optimum | None]:
-        master, cells, penalties, solution = self.master, best.cells, iter(tuning.SLACK_PENALTIES[1:]), None
+        master = self.master
+        cells = best.cells
+        penalties = iter(tuning.SLACK_PENALTIES[1:])
+        solution = None
         last_work = self.solver.work + tuning.BOX_WORK
         for round_ in range(tuning.GENERATION_ROUNDS):
             solution = self.solver.solve(primal=round_ > 0)
@@ -155,7 +169,8 @@ class Relaxation:
             # Rough cells will do while they show a column to add.
             for tolerance in (max(enough, (solution.value - best.bound) / 4) / 2, enough / 2):
                 pricing = self._price(box, zones, cells, solution.row_duals, tolerance)
-                cells, best = pricing.cells, max(best, pricing, key=lambda priced: priced.bound)
+                cells = pricing.cells
+                best = max(best, pricing, key=lambda priced: priced.bound)
                 reduced = pricing.ends - solution.row_duals[master.whole][cells.arc]
                 side, cell = cheapest_ends(cells.kinds(by_option=master.is_shared[cells.arc]), reduced)
                 useful = reduced[side, cell] < -max(1e-7, enough / self.circuit.arc_count / 10)

@@ -22,7 +22,8 @@ class Tree:
         self._open: list[TreeNode] = [TreeNode(bound, root)]
         self._lent: list[list[TreeNode]] = []
         self._floor = inf  # the least bound of the boxes that were given up
-        self._bytes, self._most_bytes = _size(self._open[0]), most_bytes
+        self._bytes = _size(self._open[0])
+        self._most_bytes = most_bytes
 
     @property
     def bound(self) -> float:

@@ -18,7 +18,8 @@ _BAND_M = 1.5 * HEAD_TOLERANCE_M  # about the setting; the cells and the interva
 
 class ValveStates:
     def __init__(self, intervals: Intervals) -> None:
-        self._circuit, self._intervals = intervals.circuit, intervals
+        self._circuit = intervals.circuit
+        self._intervals = intervals
         circuit = self._circuit
         self._reduces = ~np.isnan(circuit.holds_end)
         self._held = np.where(self._reduces, circuit.end, circuit.start)
@@ -26,10 +27,12 @@ class ValveStates:
 
     def throttles_falsely(self, box: Box, head: Floats, flow: Floats, loss: Floats, shares: Floats) -> Bools:
         """Tell, by regulator, which throttles in the relaxation while off its setting, in a box that can be divided."""
-        circuit, arcs = self._circuit, self._circuit.regulators
+        circuit = self._circuit
+        arcs = self._circuit.regulators
         if not len(arcs):
             return np.zeros(0, dtype=bool)
-        held, setting = self._held[arcs], self._setting[arcs]
+        held = self._held[arcs]
+        setting = self._setting[arcs]
         open_loss = Curves(circuit, arcs, shares[circuit.link[arcs]].argmax(axis=1)).open_loss(flow[arcs])[0]
         is_off = (np.abs(head[held] - setting) > 2 * _BAND_M) & (loss[arcs] > open_loss + HEAD_TOLERANCE_M)
         reaches = (box.head_low[held] < setting + _BAND_M) & (box.head_high[held] > setting - _BAND_M)
@@ -41,10 +44,15 @@ class ValveStates:
 
         Past its setting a valve passes no water, but for a PRV that an inflow may force open.
         """
-        circuit, held, setting, parts = self._circuit, self._held[arc], self._setting[arc], []
+        circuit = self._circuit
+        held = self._held[arc]
+        setting = self._setting[arc]
+        parts = []
         edges = -np.inf, setting - _BAND_M, setting + _BAND_M, np.inf
         for state in range(3):
-            low, high, most = box.head_low.copy(), box.head_high.copy(), box.flow_high.copy()
+            low = box.head_low.copy()
+            high = box.head_high.copy()
+            most = box.flow_high.copy()
             low[held], high[held] = max(low[held], edges[state]), min(high[held], edges[state + 1])
             is_past = state == (2 if self._reduces[arc] else 0)
             if is_past and not (self._reduces[arc] and self._intervals.may_be_forced_open[arc]):

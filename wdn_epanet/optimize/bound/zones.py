@@ -60,18 +60,24 @@ class Rewards:
 
     def __init__(self, zones: Zones, duals: Floats, arc_count: int) -> None:
         is_paid = duals[zones.zone] > 0
-        way, self._corner, pay = zones.way[is_paid], zones.demand[zones.zone[is_paid]], duals[zones.zone[is_paid]]
+        way = zones.way[is_paid]
+        self._corner = zones.demand[zones.zone[is_paid]]
+        pay = duals[zones.zone[is_paid]]
         self._first = np.searchsorted(way, np.arange(2 * arc_count + 1))
         self._top = self._corner.max(initial=1e-9)
         self._keys = way + self._corner / self._top / 2
-        self._paid, self._rate = np.r_[0, np.cumsum(pay)], np.r_[0, np.cumsum(pay / self._corner)]
+        self._rate = np.r_[0, np.cumsum(pay / self._corner)]
+        self._paid = np.r_[0, np.cumsum(pay)]
 
     def along(self, arc: Ints, flow: Floats) -> tuple[Floats, Floats, Floats]:
         """Return for cells the reward at both ends, the bend between them, and a flow inside at a corner (or NaN)."""
-        reward, bend, corner = np.zeros(flow.shape), np.zeros(len(arc)), np.full(len(arc), np.nan)
+        reward = np.zeros(flow.shape)
+        bend = np.zeros(len(arc))
+        corner = np.full(len(arc), np.nan)
         way = 2 * arc + (flow[0] < 0)
         paid = np.flatnonzero(self._first[way + 1] > self._first[way])
-        way, size = way[paid], np.abs(flow[:, paid])
+        way = way[paid]
+        size = np.abs(flow[:, paid])
         keys = way + np.minimum(size / self._top, 1.5) / 2
         # The corners from `inner` up to `outer` lie strictly inside the cell.
         inner = np.searchsorted(self._keys, keys.min(axis=0), side="right")
@@ -89,8 +95,10 @@ def broken_zones(circuit: Circuit, points: Points, weights: Floats, known: Zones
     """Return new zones whose cuts the weighted points break. Each is a branch of a tree that follows their flows."""
     used = np.flatnonzero((weights > 1e-9) & (points.flow != 0))
     way = 2 * points.arc[used] + (points.flow[used] < 0)
-    used, way = used[np.argsort(way, kind="stable")], np.sort(way)
-    size, weights = np.abs(points.flow[used]), weights[used]
+    used = used[np.argsort(way, kind="stable")]
+    way = np.sort(way)
+    size = np.abs(points.flow[used])
+    weights = weights[used]
     zones = _branches(circuit, _strengths(circuit, way // 2, size, weights, rng))
     entry, point = _matches(zones.way, way)
     served = weights[point] * np.minimum(size[point] / zones.demand[zones.zone[entry]], 1)
@@ -119,19 +127,25 @@ def _strengths(circuit: Circuit, arc: Ints, size: Floats, weights: Floats, rng: 
 
 def _branches(circuit: Circuit, strengths: Floats) -> Zones:
     """Return every branch with a demand of the strongest spanning trees, in no order. Fixed heads are their root."""
-    trees, vertices = len(strengths), circuit.vertex_count
+    trees = len(strengths)
+    vertices = circuit.vertex_count
     root = trees * vertices
     number = np.where(circuit.is_free, np.arange(root).reshape(trees, -1), root).astype(np.int32)  # for older SciPy
     start, end = number[:, circuit.start].ravel(), number[:, circuit.end].ravel()
     graph = csr_array((-strengths.ravel(), (np.minimum(start, end), np.maximum(start, end))), shape=(root + 1,) * 2)
     order, parent = breadth_first_order(minimum_spanning_tree(graph), root, directed=False)
-    demand, rank, above = [*circuit.demand_range[0].tolist() * trees, 0.0], np.full(root + 1, -1), parent.tolist()
+    demand = [*circuit.demand_range[0].tolist() * trees, 0.0]
+    rank = np.full(root + 1, -1)
+    above = parent.tolist()
     for vertex in order[:0:-1].tolist():
         demand[above[vertex]] += demand[vertex]
     rank[order] = np.arange(len(order))
     # An arc enters the branches on the way up from each of its ends, as far as where those two ways meet.
     arc = np.flatnonzero((start != end) & (rank[start] >= 0))
-    start, end, zone, way = start[arc], end[arc], [arc[:0]], [arc[:0]]
+    start = start[arc]
+    end = end[arc]
+    zone = [arc[:0]]
+    way = [arc[:0]]
     while len(arc):
         is_forward = rank[end] > rank[start]
         zone.append(np.where(is_forward, end, start))

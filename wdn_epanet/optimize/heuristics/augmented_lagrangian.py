@@ -43,7 +43,9 @@ def _cooled(softness_m: float, rounds_left: float) -> float:
 
 class AugmentedLagrangian:
     def __init__(self, state: Iterate, rng: np.random.Generator, clock: Clock) -> None:
-        self.state, self.rng, self.clock = state, rng, clock
+        self.state = state
+        self.rng = rng
+        self.clock = clock
         self.best = state if state.passes else None
         self.steps = 0
         self.unfinished: _Penalty | None = None  # where the clock stopped it
@@ -59,9 +61,11 @@ class AugmentedLagrangian:
         # The first prices take all the spare head to be worth about the design's cost, shared evenly among the nodes.
         spare = max(float(np.median(slack[np.isfinite(slack)])), 1.0) + 10
         usual = 0.6 * max(self.state.cost, circuit.problem.options.group_cost.max()) / spare / circuit.vertex_count
-        price, repairs = np.full(len(slack), usual) if price is None else price, 0
+        price = np.full(len(slack), usual) if price is None else price
+        repairs = 0
         while not self.clock.expired and repairs < tuning.MOST_REPAIR_ROUNDS:
-            penalty, timer = _Penalty(price, softness_m), Clock()
+            penalty = _Penalty(price, softness_m)
+            timer = Clock()
             is_last = softness_m <= tuning.LAST_SOFTNESS_M
             self._round(penalty, only_widens=is_last and self._needs_plain_repair)
             if is_last and self.state.passes:
@@ -81,7 +85,8 @@ class AugmentedLagrangian:
         return not self.state.passes and len(self.state.shares) > tuning.MOST_QUICK_ARCS
 
     def _round(self, penalty: _Penalty, *, only_widens: bool) -> None:
-        bypass, value = bypass_of(self.state, self.rng), penalty.of(self.state)
+        bypass = bypass_of(self.state, self.rng)
+        value = penalty.of(self.state)
         cost = self.state.circuit.problem.options.cost
         untried = (cost > (cost * self.state.shares).sum(axis=1, keepdims=True)) | (not only_widens)
         for _ in range(tuning.STEPS_A_ROUND):
@@ -96,11 +101,14 @@ class AugmentedLagrangian:
                 if (self.best is None or moved.cost < self.best.cost) and moved.passes:
                     self.best = moved
                 if (after := penalty.of(moved)) < value:
-                    self.state, value, self._batch = moved, after, max(self._batch, 2 * len(chosen))
+                    self._batch = max(self._batch, 2 * len(chosen))
+                    value = after
+                    self.state = moved
                     break
                 self._batch = max(len(chosen) / 3, 1)
                 if len(chosen) == 1:
-                    untried[moves.link[chosen], moves.option[chosen]], ranked = False, ranked[1:]
+                    untried[moves.link[chosen], moves.option[chosen]] = False
+                    ranked = ranked[1:]
 
     def _ranked(self, moves: Moves, penalty: _Penalty) -> Ints:
         """Return the best move of each link that lowers the objective, by gain / (|change in cost| + |in penalty|)."""

@@ -22,16 +22,22 @@ class _MoveProgram:
     """Choose moves, and changes to the lifts, of least cost that keep the slack of `rows`."""
 
     def __init__(self, moves: Moves, rows: Ints, most_changes: float, slp: SequentialLP) -> None:
-        self.moves, self.rows, self.most_changes, self.sizing_lp = moves, rows, most_changes, slp.sizing_lp
-        state, circuit = moves.state, moves.circuit
+        self.moves = moves
+        self.rows = rows
+        self.most_changes = most_changes
+        self.sizing_lp = slp.sizing_lp
+        state = moves.state
+        circuit = moves.circuit
         self.by_move, by_arc = moves.effects(rows)
         self.lift_injections = np.zeros((circuit.arc_count, len(state.lift)))
         at_start = state.sensitivity.at_start[circuit.lifted]
         self.lift_injections[circuit.lifted, circuit.lift_of_arc[circuit.lifted]] = at_start
         self.by_lift = by_arc @ self.lift_injections
-        self.move_cost, self.lift_cost = moves.cost, circuit.lift_cost
+        self.move_cost = moves.cost
+        self.lift_cost = circuit.lift_cost
         if len(state.lift):
-            duty_cost, lift = circuit.duty_cost.copy(), circuit.arc_lift(state.lift)
+            duty_cost = circuit.duty_cost.copy()
+            lift = circuit.arc_lift(state.lift)
             largest = (state.flow * lift)[circuit.pump_arcs].argmax(axis=0)
             duty_cost[circuit.pump_arcs[largest, np.arange(len(largest))]] += circuit.capital_cost
             by_flow = (duty_cost * lift + circuit.draw_cost * (state.flow > 0))[circuit.lifted]
@@ -41,8 +47,11 @@ class _MoveProgram:
             self.lift_cost = circuit.lift_cost + direct + by_injection @ self.lift_injections
 
     def program(self, offered: Ints, *, integer: bool) -> Program:
-        moves, program, scale = self.moves, Program(), self.sizing_lp.scale
-        state, link = moves.state, moves.link[offered]
+        moves = self.moves
+        program = Program()
+        scale = self.sizing_lp.scale
+        state = moves.state
+        link = moves.link[offered]
         taken = program.columns(self.move_cost[offered] / scale, 0, 1, integer=integer)
         lifts = program.columns(self.lift_cost / scale, -state.lift, moves.circuit.max_lift - state.lift)
         limits = program.rows(-moves.state.slack[self.rows], np.inf)
@@ -64,13 +73,17 @@ class _MoveProgram:
 
 class MilpRounding:
     def __init__(self, slp: SequentialLP) -> None:
-        self.slp, self.circuit, self.solver = slp, slp.circuit, Solver(slp.clock)
+        self.slp = slp
+        self.circuit = slp.circuit
+        self.solver = Solver(slp.clock)
 
     def improve(self, state: Iterate, hopeless_above: float = np.inf) -> Iterate | None:
         """Return the cheapest whole design found that passes. `state` may be mixed, and may break limits."""
         is_whole = bool((state.shares.max(axis=1) == 1).all())
         best = state if is_whole and state.passes else None
-        watched, changes, seen = np.zeros(0, dtype=int), tuning.MILP_CHANGES, set()
+        watched = np.zeros(0, dtype=int)
+        changes = tuning.MILP_CHANGES
+        seen = set()
         for _ in range(tuning.MILP_PROGRAMS):
             moves = Moves(state, neighbours(state, 1), bypass_of(state))
             slack = moves.state.slack

@@ -23,7 +23,8 @@ from wdn_epanet.optimize.iterate import Iterate
 
 def bypass_of(state: Iterate, rng: np.random.Generator | None = None) -> Floats:
     """Return by arc the conductance of the rest of the network between its ends. It changes slowly, so it is reused."""
-    circuit, sensitivity = state.circuit, state.sensitivity
+    circuit = state.circuit
+    sensitivity = state.sensitivity
     arcs = np.flatnonzero(circuit.exists.sum(axis=1) > 1)
     if len(arcs) > tuning.MOST_QUICK_ARCS:
         own = np.maximum(sensitivity.at_start, sensitivity.at_end)
@@ -36,7 +37,8 @@ def bypass_of(state: Iterate, rng: np.random.Generator | None = None) -> Floats:
 
 def neighbours(state: Iterate, reach: int) -> Bools:
     """Return the options within `reach` sizes of those in use, and every change of action."""
-    options, used = state.circuit.problem.options, state.shares > 0
+    options = state.circuit.problem.options
+    used = state.shares > 0
     place = np.arange(used.shape[1])
     first, last = used.argmax(axis=1)[:, None], (used * place).max(axis=1, keepdims=True)
     is_other = options.action != np.take_along_axis(options.action, first, axis=1)
@@ -47,7 +49,9 @@ def neighbours(state: Iterate, reach: int) -> Bools:
 
 def _injection(state: Iterate, arc: Ints, option: Ints, impedance: Floats) -> Floats:
     """Solve for t by Newton's method."""
-    curves, flow, drop = Curves(state.circuit, arc, option), state.flow[arc], state.drop[arc]
+    curves = Curves(state.circuit, arc, option)
+    flow = state.flow[arc]
+    drop = state.drop[arc]
     impedance = np.maximum(impedance, 1e-9)
     passed_on = np.clip(1 - state.sensitivity.at_start[arc] * impedance, 1e-12, 1)
     # A pipe's new flow lies between its old one and that which the new option carries at the old drop.
@@ -70,8 +74,11 @@ class Moves:
     """
 
     def __init__(self, state: Iterate, offered: Bools, bypass: Floats) -> None:
-        circuit, options = state.circuit, state.circuit.problem.options
-        self.state, self.circuit, self._width = state, circuit, state.margins.slack.shape[1]
+        circuit = state.circuit
+        options = state.circuit.problem.options
+        self.state = state
+        self.circuit = circuit
+        self._width = state.margins.slack.shape[1]
         offered = (offered & (state.shares < 1))[options.leader]
         self.link, self.option = np.nonzero(offered & (options.leader == np.arange(len(offered)))[:, None])
         cost = options.group_cost
@@ -80,7 +87,8 @@ class Moves:
         number[self.link, self.option] = np.arange(len(self.link))
 
         self._arc, option = np.nonzero(np.vstack([offered, np.zeros(offered.shape[1], dtype=bool)])[circuit.link])
-        load, link = circuit.load_of_arc[self._arc], circuit.link[self._arc]
+        load = circuit.load_of_arc[self._arc]
+        link = circuit.link[self._arc]
         self._move = number[options.leader[link], option]
         self._impedance = 1 / (state.sensitivity.at_start + bypass + 1e-30)[self._arc]
         self._injection = _injection(state, self._arc, option, self._impedance)
@@ -102,7 +110,8 @@ class Moves:
 
     def effects(self, rows: Ints) -> tuple[Floats, Floats]:
         """Return what each move, and a unit of injection on each arc, adds to the slack of these rows."""
-        circuit, (load, row) = self.circuit, np.divmod(rows, self._width)
+        circuit = self.circuit
+        (load, row) = np.divmod(rows, self._width)
         by_head, by_flow = self.state.margins.gradients(load, row)
         if by_flow is not None:
             by_flow = _in_loads(by_flow, load, circuit.arcs_a_load, len(circuit.loads))
@@ -111,7 +120,8 @@ class Moves:
             by_flow[daily] = circuit.by_link(self.state.margins.daily_gradient(row[daily]), 0.0)
         by_head = _in_loads(by_head, load, circuit.vertices_a_load, len(circuit.loads))
         by_arc = self.state.sensitivity.adjoint(by_head, by_flow)
-        by_move, place = self.by_move(by_arc), np.full(len(self.state.slack), -1)
+        by_move = self.by_move(by_arc)
+        place = np.full(len(self.state.slack), -1)
         place[rows] = np.arange(len(rows))
         for own, gain in self._own:
             entries = np.flatnonzero(place[own] >= 0)
@@ -123,7 +133,9 @@ class Moves:
 
     def slack_after(self, taken: Floats, injections: Floats | float = 0.0) -> Floats:
         """Return every row's slack after a part `taken` of each move, and further injections."""
-        circuit, state, part = self.circuit, self.state, taken[self._move]
+        circuit = self.circuit
+        state = self.state
+        part = taken[self._move]
         rise, more = state.sensitivity.forward(sums(self._arc, self._injection * part, circuit.arc_count) + injections)
         change = state.margins.change(np.arange(len(circuit.loads)), circuit.at_nodes(rise), circuit.at_links(more))
         return (
@@ -134,7 +146,8 @@ class Moves:
 
     def _own_slacks(self) -> Iterator[tuple[Ints, Floats, Floats]]:
         """Yield by entry the arc's own row, its slack after the move, and the part in that of the change in flow."""
-        state, arc = self.state, self._arc
+        state = self.state
+        arc = self._arc
         for own, gain in self._own:
             more = self._injection * (1 - state.sensitivity.at_start[arc] * self._impedance)
             by_flow = state.margins.weight.ravel()[own] * np.copysign(1, state.flow[arc]) * more
@@ -147,7 +160,9 @@ class Moves:
 
     def _choice_change(self, penalty: Callable[[Floats, Ints], Floats]) -> Floats | float:
         """Return what each move adds to a penalty on the limits of its own choice, at the present heads."""
-        slack, variable, change = self.state.slack, self.state.margins.variable, []
+        slack = self.state.slack
+        variable = self.state.margins.variable
+        change = []
         for row, gain in self._coupled:
             if len(row) and variable[row[0] % self._width] == Variable.CHOICE:
                 change.append(sums(self._move, penalty(slack[row] + gain, row) - penalty(slack[row], row), len(self)))
@@ -159,16 +174,19 @@ class Moves:
         A move's own rows are priced exactly. In a tree, all that lies beyond a pipe moves by the change d in its loss,
         so the first-order gain of the other rows is scaled by (e^s - 1) / s, with s = -d / softness.
         """
-        circuit, state = self.circuit, self.state
+        circuit = self.circuit
+        state = self.state
         indices = np.flatnonzero(np.tile(state.margins.variable == Variable.INDEX, len(circuit.loads)) & (rates > 0))
         exact = self._choice_change(penalty)
         if len(indices):  # an index sums the whole network, and so moves by far less than the heads beyond a pipe
-            slack, rows = state.slack[indices, None], indices[:, None]
+            slack = state.slack[indices, None]
+            rows = indices[:, None]
             exact = exact + (penalty(slack + self.effects(indices)[0], rows) - penalty(slack, rows)).sum(axis=0)
             rates = rates * ~np.isin(np.arange(len(rates)), indices)
         by_head, by_flow = state.margins.total_gradient(rates.reshape(-1, self._width))
         by_arc = state.sensitivity.adjoint(circuit.by_vertex(by_head, 0.0)[None], circuit.by_link(by_flow, 0.0)[None])
-        eased, own_change = by_arc[0, self._arc] * self._injection, 0.0 * self._injection
+        eased = by_arc[0, self._arc] * self._injection
+        own_change = 0.0 * self._injection
         for own, after, moved in self._own_slacks():
             eased -= rates[own] * moved
             own_change += penalty(after, own) - penalty(state.slack[own], own)

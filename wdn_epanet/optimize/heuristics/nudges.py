@@ -23,10 +23,12 @@ def nudged(problem: Problem, shares: Floats) -> Iterator[Floats]:
 
 
 def _other_dry_pipes(problem: Problem, shares: Floats) -> Iterator[Floats]:
-    network, options = problem.network, problem.options
+    network = problem.network
+    options = problem.options
     is_dry = ~reached(network, np.any([load.conditions.is_open for load in problem.loads], axis=0))
     is_laid = options.exists & (options.action != Action.OMIT)
-    counts, is_alone = is_laid.sum(axis=1), np.bincount(options.leader)[options.leader] == 1
+    counts = is_laid.sum(axis=1)
+    is_alone = np.bincount(options.leader)[options.leader] == 1
     is_free = is_dry[network.start] & is_dry[network.end] & is_alone & (counts > 1)
     by_cost = np.argsort(np.where(is_laid, options.cost, np.inf), axis=1, kind="stable")
     for rank in range(1, counts[is_free].max(initial=0)):
@@ -47,7 +49,8 @@ def _moved_joints(problem: Problem, shares: Floats) -> Iterator[Floats]:
 
 def one_pipe_wider(problem: Problem, shares: Floats) -> Iterator[Floats]:
     """The widenings that cost least come first."""
-    options, chosen = problem.options, (np.arange(len(shares)), shares.argmax(axis=1))
+    options = problem.options
+    chosen = (np.arange(len(shares)), shares.argmax(axis=1))
     is_wider = (options.action == options.action[chosen][:, None]) | (options.action[chosen] == Action.KEEP)[:, None]
     is_wider &= options.exists & (options.diameter_m > options.diameter_m[chosen][:, None])
     is_wider &= (options.leader == chosen[0])[:, None] & (options.action != Action.OMIT)

@@ -33,11 +33,15 @@ def economic(state: Iterate, clock: Clock, noise: Floats) -> Iterate:
 
     with the flow q in m3/s and the loss in metres. It needs no LP, so it is quick on any network.
     """
-    circuit, problem, options = state.circuit, state.circuit.problem, state.circuit.problem.options
+    circuit = state.circuit
+    problem = state.circuit.problem
+    options = state.circuit.problem.options
     arcs = np.flatnonzero(circuit.is_link)
     spare = max(float(np.nanmax(circuit.fixed_head) - circuit.min_head[np.isfinite(circuit.min_head)].mean()), 1.0)
     typical = problem.options.cost.max(axis=1).sum() / (circuit.flow_scale * spare)
-    low, high, best = 1e-4 * typical, 1e2 * typical, None
+    low = 1e-4 * typical
+    high = 1e2 * typical
+    best = None
     for _ in range(9):
         price = np.sqrt(low * high)
         trial = best or state
@@ -51,7 +55,8 @@ def economic(state: Iterate, clock: Clock, noise: Floats) -> Iterate:
             trial = circuit.solve(shares, state.lift, trial, pin_supplies=True)
         is_resilient = (trial.margins.least[trial.margins.variable == Variable.INDEX] >= 0).all()
         if trial.converged and is_resilient and (trial.head >= circuit.head_limits(trial.flow, shares > 0)[0]).all():
-            high, best = price, trial
+            high = price
+            best = trial
         else:
             low = price
         if clock.expired:
@@ -63,14 +68,17 @@ class Perturber:
     """Good designs are nearly trees with thin closing pipes. A perturbation opens one, and chokes another."""
 
     def __init__(self, circuit: LimitedCircuit) -> None:
-        self.circuit, self._movable = circuit, np.flatnonzero((series_classes(circuit)[0] > 0) & circuit.is_pipe)
+        self.circuit = circuit
+        self._movable = np.flatnonzero((series_classes(circuit)[0] > 0) & circuit.is_pipe)
         ground = circuit.vertex_count
         merged = np.where(circuit.is_free, np.arange(ground), ground + circuit.load_of_vertex)
         self._start, self._end = merged[circuit.start], merged[circuit.end]
         self._first_arc = ground + len(circuit.loads)
 
     def perturb(self, state: Iterate, rng: np.random.Generator, count: int) -> Iterate:
-        circuit, shares, flow = self.circuit, state.shares.copy(), state.flow.copy()
+        circuit = self.circuit
+        shares = state.shares.copy()
+        flow = state.flow.copy()
         loop: Ints = self._movable
         for _ in range(count if len(self._movable) else 0):
             is_nearby = rng.random() < tuning.NEARBY
@@ -100,7 +108,9 @@ class Perturber:
         ends = np.r_[self._start[arcs], self._end[arcs]], np.tile(self._first_arc + arcs, 2)
         graph = csr_array((np.tile(length, 2), ends), shape=(self._first_arc + len(flow),) * 2)
         before = dijkstra(graph, directed=False, indices=self._start[closing], return_predecessors=True)[1]
-        loop, sign, at = [closing], [1.0], self._end[closing]
+        loop = [closing]
+        sign = [1.0]
+        at = self._end[closing]
         while before[at] >= 0:
             loop.append(before[at] - self._first_arc)
             sign.append(1.0 if self._start[loop[-1]] == at else -1.0)
@@ -109,7 +119,8 @@ class Perturber:
 
     def _resize(self, state: Iterate, shares: Floats, arcs: Ints, flow: Floats) -> None:
         """Size the loop's pipes for their new flows, at the gradient that the loop had."""
-        circuit, options = self.circuit, self.circuit.problem.options
+        circuit = self.circuit
+        options = self.circuit.problem.options
         links = circuit.link[arcs]
         length = circuit.problem.network.length_m[links]
         wanted = length * max(np.abs(state.drop[arcs]).sum() / max(length.sum(), 1e-9), 1e-9)

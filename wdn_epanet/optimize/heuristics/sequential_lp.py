@@ -23,7 +23,9 @@ from wdn_epanet.parallel.clock import Clock
 
 class SequentialLP:
     def __init__(self, circuit: LimitedCircuit, clock: Clock) -> None:
-        self.circuit, self.clock, self.sizing_lp = circuit, clock, SizingLP(circuit, clock)
+        self.circuit = circuit
+        self.clock = clock
+        self.sizing_lp = SizingLP(circuit, clock)
         self.problem = circuit.problem
 
     @property
@@ -47,7 +49,8 @@ class SequentialLP:
         """
         radii = np.full(self.circuit.arc_count, radius)
         last_step: Floats = np.zeros(self.circuit.arc_count)
-        value, gains = np.inf, []
+        value = np.inf
+        gains = []
         for _ in range(most_steps):
             reach = self._reach(state, radii)
             sizing = self.step(state, allowed, radii, least_shares, mixes_capacity)
@@ -62,7 +65,9 @@ class SequentialLP:
             is_pressing = np.abs(sizing.step) > 0.9 * reach
             radii *= np.where(sizing.step * last_step < 0, 0.5, np.where(is_pressing, 1.3, 1))
             radii = np.minimum(radii, 1) * (0.6 if sizing.cost > value else 1)
-            state, value, last_step = moved, sizing.cost, sizing.step
+            state = moved
+            value = sizing.cost
+            last_step = sizing.step
             if max(gains[-2:]) < settled * value or value - 3 * max(gains[-2:]) > hopeless_above:
                 break
         return state, value
@@ -89,8 +94,10 @@ class SequentialLP:
 
     def _near(self, state: Iterate, allowed: Bools) -> Bools:
         """Leave out sizes far from those in use, which keeps the program small."""
-        options, used = self.problem.options, state.shares > 0
-        diameter, place = options.diameter_m, np.arange(used.shape[1])
+        options = self.problem.options
+        used = state.shares > 0
+        diameter = options.diameter_m
+        place = np.arange(used.shape[1])
         narrowest = np.where(used, diameter, np.inf).min(axis=1, keepdims=True)
         is_close = (diameter >= 0.6 * narrowest) & (diameter <= 1.7 * (used * diameter).max(axis=1, keepdims=True))
         is_next = np.abs(place - state.shares.argmax(axis=1)[:, None]) <= 2
@@ -99,7 +106,8 @@ class SequentialLP:
 
     def _steps(self, state: Iterate, reach: Floats, mixes_capacity: bool) -> Steps:
         """Bound each step by its reach and by the limits on flow. A flow outside them is rewarded for returning."""
-        circuit, flow = self.circuit, state.flow
+        circuit = self.circuit
+        flow = state.flow
         used = circuit.by_arc(state.shares > 0)
         most = np.where(used & (not mixes_capacity), circuit.capacity, np.inf).min(axis=1) * (1 - 1e-6)
         least = (used * circuit.least_flow_at(flow)).max(axis=1) * (1 + 1e-6)
@@ -135,14 +143,16 @@ class SequentialLP:
 
     def _finish(self, state: Iterate, *, cautious: bool) -> Iterate | None:
         """A short piece is dropped, or grown to the shortest allowed. If `cautious`, a wide one is always grown."""
-        allowed, least_shares = self.buildable(state), np.zeros(state.shares.shape)
+        allowed = self.buildable(state)
+        least_shares = np.zeros(state.shares.shape)
         shortest = (self.problem.min_segment_m / np.maximum(self.problem.network.length_m, 1e-9))[:, None] * (1 + 1e-9)
         radius = 0.05
         for _ in range(30):
             settled = self._settle(state, allowed, least_shares, radius)
             if settled is None:
                 return None
-            state, used = settled, settled.shares > 0
+            state = settled
+            used = settled.shares > 0
             third = used & (used.sum(axis=1, keepdims=True) > 2)
             third &= state.shares == np.where(used, state.shares, np.inf).min(axis=1, keepdims=True)
             is_short = used & (state.shares < shortest * (1 - 1e-9)) & (state.shares < 0.5) & ~third
@@ -177,5 +187,6 @@ class SequentialLP:
             if sizing.shortfall_m > shortfall_m / 2:
                 break
             state = self.descend(state, allowed, radius=radius, least_shares=least_shares, most_steps=8)[0]
-            radius, shortfall_m = radius / 2, max(sizing.shortfall_m, 1e-4)
+            radius = radius / 2
+            shortfall_m = max(sizing.shortfall_m, 1e-4)
         return None

@@ -60,7 +60,8 @@ class SizingLP:
     """Solves one circuit's sizing LPs, each from the basis of the last."""
 
     def __init__(self, circuit: LimitedCircuit, clock: Clock | None = None) -> None:
-        self.circuit, self.solver = circuit, Solver(clock)
+        self.circuit = circuit
+        self.solver = Solver(clock)
         options = circuit.problem.options
         self.scale = circuit.cost_scale
         # The cost of a metre of shortfall on one arc.
@@ -111,7 +112,8 @@ def fitting(
 
     `slack` is the share by which a flow may be past its limit. `one_more` adds the next option that is too narrow.
     """
-    size, least = np.abs(flow)[:, None], circuit.least_flow_at(flow)
+    size = np.abs(flow)[:, None]
+    least = circuit.least_flow_at(flow)
     if circuit.has_capacity.any():
         among = _least_strained(circuit, size / circuit.capacity, among, slack, one_more)
     return _least_strained(circuit, least / np.maximum(size, 1e-30), among, slack, False) if least.any() else among
@@ -128,7 +130,8 @@ def rated(state: Iterate, among: Bools) -> Bools:
 
 def _least_strained(circuit: LimitedCircuit, strain: Floats, among: Bools, slack: float, one_more: bool) -> Bools:
     """`strain` is arcs by options, and above one where a limit is broken. The worst load and group member count."""
-    strain, leader = circuit.at_links(strain).max(axis=0), circuit.problem.options.leader
+    strain = circuit.at_links(strain).max(axis=0)
+    leader = circuit.problem.options.leader
     np.maximum.at(strain, leader, strain.copy())
     strain = np.where(among, strain[leader], np.inf)
     most = np.maximum(strain.min(axis=1), 1 + slack)
@@ -142,8 +145,12 @@ class _SizingProgram:
 
     def __init__(self, sizing_lp: SizingLP, flow: Floats, allowed: Bools, near: Iterate | None, moves: bool) -> None:
         circuit = sizing_lp.circuit
-        self.circuit, self.flow, self.near, self.program = circuit, flow, near, Program()
-        self.scale, self.penalty = sizing_lp.scale, sizing_lp.penalty / sizing_lp.scale
+        self.circuit = circuit
+        self.flow = flow
+        self.near = near
+        self.program = Program()
+        self.scale = sizing_lp.scale
+        self.penalty = sizing_lp.penalty / sizing_lp.scale
         self.arc, self.option = np.nonzero(circuit.by_arc(allowed))
         curves = Curves(circuit, self.arc, self.option)
         within = np.clip(flow[self.arc], curves.stop_low, curves.stop_high)
@@ -159,7 +166,8 @@ class _SizingProgram:
 
     def _add_energy_rows(self, min_head: Floats, max_head: Floats) -> None:
         """h[start] - h[end] - loss + lift = 0, or one side of that where a valve takes up the difference."""
-        circuit, program = self.circuit, self.program
+        circuit = self.circuit
+        program = self.program
         low = np.where(np.isnan(self.pressed) | (self.pressed < -STOPPED_M), -np.inf, 0)
         high = np.where(np.isnan(self.pressed) | (self.pressed > STOPPED_M), np.inf, 0)
         lowest = np.where(circuit.is_free, min_head, circuit.fixed_head)
@@ -183,15 +191,19 @@ class _SizingProgram:
             setting = circuit.holds_end[arc] if reduces else circuit.holds_start[arc]
             satisfied, wanting = (lowest, highest) if reduces else (highest, lowest)
             if near.sensitivity.at_start[arc] != near.sensitivity.at_end[arc]:
-                high[arc], satisfied[vertex] = np.inf, np.clip(setting, lowest[vertex], highest[vertex])
+                high[arc] = np.inf
+                satisfied[vertex] = np.clip(setting, lowest[vertex], highest[vertex])
             else:
                 setting += -tuning.CLEAR_OF_SETTING_M if reduces else tuning.CLEAR_OF_SETTING_M
             if self.is_running[arc]:
                 wanting[vertex] = np.clip(setting, lowest[vertex], highest[vertex])
 
     def _add_lifts(self) -> None:
-        circuit, program, scale = self.circuit, self.program, self.scale
-        lifted, forward = circuit.lifted, np.maximum(self.flow, 0)
+        circuit = self.circuit
+        program = self.program
+        scale = self.scale
+        lifted = circuit.lifted
+        forward = np.maximum(self.flow, 0)
         running = sums(circuit.lift_of_arc[lifted], (circuit.duty_cost * forward)[lifted], len(circuit.max_lift))
         self.lifts = program.columns((circuit.lift_cost + running) / scale, 0, circuit.max_lift)
         program.add(self.energy[lifted], self.lifts[circuit.lift_of_arc[lifted]], 1.0)
@@ -204,16 +216,20 @@ class _SizingProgram:
 
     def add_steps(self, steps: Steps | None) -> None:
         """Steps keep the mass balance, and change each loss by its slope in the design that they start from."""
-        circuit, program, unit = self.circuit, self.program, self.circuit.flow_scale
+        circuit = self.circuit
+        program = self.program
+        unit = self.circuit.flow_scale
         balance = np.full(circuit.vertex_count, -1)
         balance[circuit.is_free] = program.rows(np.zeros(circuit.is_free.sum()), 0)
         slope: Floats
         lift: Floats
         if steps is None or self.near is None:
             self.steps = program.columns(np.zeros(circuit.arc_count), 0, 0)
-            slope, lift = np.zeros(circuit.arc_count), np.zeros(circuit.arc_count)
+            slope = np.zeros(circuit.arc_count)
+            lift = np.zeros(circuit.arc_count)
         else:
-            slope, lift = self._slope(self.near.shares), circuit.arc_lift(self.near.lift)
+            slope = self._slope(self.near.shares)
+            lift = circuit.arc_lift(self.near.lift)
             cost = (steps.cost + self._running_cost(lift) + self._energy_slope(self.near.shares)) * unit / self.scale
             self.steps = program.columns(cost, steps.low * self.is_running / unit, steps.high * self.is_running / unit)
         program.add(balance[circuit.start], self.steps, 1.0)
@@ -229,7 +245,9 @@ class _SizingProgram:
 
         The options' own part in it comes with the shares.
         """
-        circuit, program, near = self.circuit, self.program, self.near
+        circuit = self.circuit
+        program = self.program
+        near = self.near
         self.indices = np.full(len(circuit.loads), -1)
         self.index_by_head = np.zeros(circuit.vertex_count)
         if near is None or not (is_index := near.margins.variable == Variable.INDEX).any():
@@ -237,7 +255,8 @@ class _SizingProgram:
         loads = np.arange(len(circuit.loads))
         by_head, by_flow = near.margins.gradients(loads, np.full(len(loads), is_index.argmax()))
         assert by_flow is not None
-        by_vertex, by_arc = circuit.by_vertex(by_head, 0.0), circuit.by_link(by_flow, 0.0)
+        by_vertex = circuit.by_vertex(by_head, 0.0)
+        by_arc = circuit.by_link(by_flow, 0.0)
         least = sums(circuit.load_of_vertex, by_vertex * near.head) - near.margins.slack[:, is_index.argmax()]
         if evenness := near.margins.linear_evenness:
             least += (evenness.by_option * near.shares).sum(axis=(1, 2))
@@ -254,7 +273,8 @@ class _SizingProgram:
 
     def _add_largest_bores(self, evenness: LinearEvenness) -> None:
         """The largest bore at a node >= the mean bore of each pipe there. The pipes' side comes with the shares."""
-        network, program = self.circuit.problem.network, self.program
+        network = self.circuit.problem.network
+        program = self.program
         largest = program.columns(np.zeros(evenness.by_largest.size), 0, np.inf).reshape(evenness.by_largest.shape)
         program.add(np.repeat(self.indices, network.node_count), largest.ravel(), evenness.by_largest.ravel())
         self.bore_rows = np.full((2, *evenness.is_open.shape), -1)
@@ -265,7 +285,8 @@ class _SizingProgram:
 
     def _add_refill_rows(self, spare: float) -> None:
         """sum over the loads of (hours / 24) * (q + step) <= -spare, on the feed of each tank that must be refilled."""
-        program, shares = self.program, self.circuit.refill_shares
+        program = self.program
+        shares = self.circuit.refill_shares
         rows = program.rows(np.full(len(shares), -np.inf), -shares @ self.flow / self.circuit.flow_scale - spare)
         tank, arc = np.nonzero(shares)
         program.add(rows[tank], self.steps[arc], shares[tank, arc])
@@ -275,7 +296,9 @@ class _SizingProgram:
 
     def _add_capacity_rows(self, binds: bool) -> None:
         """|q + step| <= sum_k capacity[k] x[k]. The rows are there even when idle, so that every basis fits."""
-        circuit, program, unit = self.circuit, self.program, self.circuit.flow_scale
+        circuit = self.circuit
+        program = self.program
+        unit = self.circuit.flow_scale
         limited = np.flatnonzero(circuit.has_capacity)
         self.capacity = np.full(circuit.arc_count, -1)
         least = np.abs(self.flow[limited]) / unit if binds else np.full(len(limited), -np.inf)
@@ -284,10 +307,13 @@ class _SizingProgram:
         program.add(rows, program.columns(np.full(len(rows), 10 * self.penalty), 0, np.inf), 1.0)
 
     def add_shares(self, allowed: Bools, least_shares: Floats | float) -> None:
-        circuit, program, options = self.circuit, self.program, self.circuit.problem.options
+        circuit = self.circuit
+        program = self.program
+        options = self.circuit.problem.options
         links, width = allowed.shape
         is_link = circuit.link[self.arc] < links
-        arc, loss = self.arc[is_link], self.loss[is_link]
+        arc = self.arc[is_link]
+        loss = self.loss[is_link]
         keys = options.leader[circuit.link[arc]] * width + self.option[is_link]
         is_leader = options.leader == np.arange(links)
         self.share_keys = np.flatnonzero(allowed & is_leader[:, None])
@@ -322,9 +348,11 @@ class _SizingProgram:
         """Return by arc what a unit more of flow adds to the cost of energy, along each pump's curve."""
         if (energy := self.circuit.energy) is None:
             return 0.0
-        by_arc, step = self.circuit.by_arc(shares), 1e-4 * self.circuit.flow_scale
+        by_arc = self.circuit.by_arc(shares)
+        step = 1e-4 * self.circuit.flow_scale
         arc, option = np.nonzero(by_arc)
-        flows, curves = (self.flow[arc], self.flow[arc] + step), Curves(self.circuit, arc, option)
+        flows = (self.flow[arc], self.flow[arc] + step)
+        curves = Curves(self.circuit, arc, option)
         before, after = (energy.cost(arc, option, flow, curves.open_loss(flow)[0]) for flow in flows)
         return sums(arc, by_arc[arc, option] * (after - before) / step)
 
@@ -332,13 +360,17 @@ class _SizingProgram:
         return self.circuit.duty_cost * lift + self.circuit.draw_cost * (self.flow > 0)
 
     def read(self, value: float, columns: Floats, duals: Floats) -> Sizing:
-        circuit, scale, options = self.circuit, self.scale, self.circuit.problem.options
+        circuit = self.circuit
+        scale = self.scale
+        options = self.circuit.problem.options
         shares = np.zeros(options.cost.shape)
         shares.ravel()[self.share_keys] = np.where(columns[self.shares] > 1e-11, columns[self.shares], 0)
         shares = shares[options.leader]
         shares /= shares.sum(axis=1, keepdims=True)
         lift = np.clip(columns[self.lifts], 0, circuit.max_lift)
-        loss_price, arc_lift, pumps = duals[self.energy] * scale, circuit.arc_lift(lift), circuit.pump_arcs.ravel()
+        loss_price = duals[self.energy] * scale
+        arc_lift = circuit.arc_lift(lift)
+        pumps = circuit.pump_arcs.ravel()
         slope = sums(self.arc, circuit.by_arc(shares)[self.arc, self.option] * self.slope)
         gradient = loss_price * slope + self._running_cost(arc_lift)
         gradient[pumps] += duals[self.duties] * scale * arc_lift[pumps] / circuit.flow_scale

@@ -20,7 +20,9 @@ from wdn_epanet.parallel.clock import Clock
 def tabu_search(state: Iterate, rng: np.random.Generator, patience: int, clock: Clock) -> tuple[Iterate | None, int]:
     """Return the cheapest design met that passes, after `patience` steps without a cheaper one; and the steps taken."""
     circuit = state.circuit
-    best, last_gain, step = (state if state.passes else None), 0, 0
+    best = state if state.passes else None
+    last_gain = 0
+    step = 0
     prices = np.ones(len(state.slack))
     level = 0.3 * circuit.cost_scale
     free_from = np.zeros(circuit.problem.options.cost.shape, dtype=int)
@@ -56,7 +58,8 @@ def tabu_search(state: Iterate, rng: np.random.Generator, patience: int, clock: 
         free_from[link, state.shares[link].argmax()] = step + rng.integers(*tuning.TABU_TENURE)
         state = moved
         if (best is None or state.cost < best.cost - 1e-6) and state.passes:
-            best, last_gain = state, step
+            best = state
+            last_gain = step
     return best, step
 
 

@@ -134,7 +134,8 @@ class Resize(_SteadyOperator):
 
     def move(self) -> _Move:
         population = self.population
-        unfinished, self._unfinished = self._unfinished, None
+        unfinished = self._unfinished
+        self._unfinished = None
         if unfinished and unfinished.loads == population.loads:
             return unfinished.run
         clock = self.state.clock

@@ -35,10 +35,15 @@ class LinearSteps:
     """A `Sensitivity` for each of some steps, here called samples. Arrays are samples by nodes or by links."""
 
     def __init__(self, solution: Solution, steps: Ints) -> None:
-        self._solution, self._network, self._problem = solution, solution.network, solution.case.problem
-        network, self.exponent = solution.network, EXPONENT[solution.network.law]
-        self._head_m, self.flow_m3s = solution.head_m[steps], solution.flow_m3s[steps]
-        self._setting, is_open = solution.setting[steps], solution.is_open[steps]
+        self._solution = solution
+        self._network = solution.network
+        self._problem = solution.case.problem
+        network = solution.network
+        self.exponent = EXPONENT[solution.network.law]
+        self._head_m = solution.head_m[steps]
+        self.flow_m3s = solution.flow_m3s[steps]
+        self._setting = solution.setting[steps]
+        is_open = solution.is_open[steps]
         self._least_slope = _LEAST_SAMPLED_SLOPE_M / max(np.abs(self.flow_m3s).max(), 1e-6)
         slope, is_open = self._pipe_slopes(is_open)
         for link in np.flatnonzero(~network.is_pipe & is_open.any(axis=0)).tolist():
@@ -51,10 +56,13 @@ class LinearSteps:
 
     def _pipe_slopes(self, is_open: Bools) -> tuple[Floats, Bools]:
         """Return the slopes and what is open. Set each option's `loss_ratio` to the design's, and stand-ins' flows."""
-        network, shares, is_burst = self._network, self._solution.shares, self._solution.case.is_burst[0]
+        network = self._network
+        shares = self._solution.shares
+        is_burst = self._solution.case.is_burst[0]
         pipes = pipe_table(network, self._problem.options)
         reference = np.maximum(np.abs(self.flow_m3s).max(axis=0), 1e-4)
-        is_shut, loss = pipes.is_shut_with(np.arange(network.link_count), is_burst), pipes.losses_m(reference, is_burst)
+        is_shut = pipes.is_shut_with(np.arange(network.link_count), is_burst)
+        loss = pipes.losses_m(reference, is_burst)
         self.is_unbuilt = network.is_pipe & (is_shut & (shares > 0)).any(axis=1)
         can_open = ~is_shut & self._problem.options.exists
         stand_in_loss = tuning.UNBUILT_LOSS * np.where(can_open, loss, 1e-12).max(axis=1)
@@ -74,14 +82,18 @@ class LinearSteps:
         return self._head_m[:, self._network.start[links]] - self._head_m[:, self._network.end[links]]
 
     def _equipment_slope(self, link: int) -> Floats:
-        flow, setting, kind = self.flow_m3s[:, link], self._setting[:, link], self._network.link_kind[link]
-        size, drop = np.maximum(np.abs(flow), 1e-9), np.abs(self._drop_m(link))
+        flow = self.flow_m3s[:, link]
+        setting = self._setting[:, link]
+        kind = self._network.link_kind[link]
+        size = np.maximum(np.abs(flow), 1e-9)
+        drop = np.abs(self._drop_m(link))
         if any(pump.link == link for pump in self._problem.pumps):
             # In a load its lift is a decision; over the period it runs on a one-point curve.
             return drop / size * (0 if self._solution.case.loads else 2 / 3)
         if kind in (LinkKind.PUMP, LinkKind.GPV):
             speed = np.where((kind == LinkKind.PUMP) & (setting > 0), setting, 1.0)
-            option, is_burst = int(self._solution.shares[link].argmax()), bool(self._solution.case.is_burst[0, link])
+            option = int(self._solution.shares[link].argmax())
+            is_burst = bool(self._solution.case.is_burst[0, link])
             return speed * option_curve(self._problem, link, option, 1.0, is_burst=is_burst).loss(size / speed)[1]
         if kind == LinkKind.PBV:
             return np.where(drop <= setting + AT_SETTING_M, 0, 2 * drop / size)
@@ -91,13 +103,15 @@ class LinearSteps:
 
     def _holds(self, kind: LinkKind, held: Ints) -> Bools:
         """Tell where a valve of this kind has the pressure at the node `held` by its link at its setting."""
-        holds, valves = np.zeros(self.flow_m3s.shape, dtype=bool), np.flatnonzero(self._network.link_kind == kind)
+        holds = np.zeros(self.flow_m3s.shape, dtype=bool)
+        valves = np.flatnonzero(self._network.link_kind == kind)
         pressure_m = self._head_m[:, held[valves]] - self._network.elevation_m[held[valves]]
         holds[:, valves] = np.abs(pressure_m - self._setting[:, valves]) < AT_SETTING_M
         return holds
 
     def _sensitivity(self, head_m: Floats, at_start: Floats, at_end: Floats) -> Sensitivity:
-        network, power = self._network, self._network.emitter_exponent
+        network = self._network
+        power = self._network.emitter_exponent
         if len(emitters := np.flatnonzero(network.emitter > 0)):
             pressure_m = np.maximum(np.abs(head_m[emitters] - network.elevation_m[emitters]), 1e-3)
             outlets = power * network.emitter[emitters] * pressure_m ** (power - 1)
@@ -109,7 +123,8 @@ class LinearSteps:
 
         Samples count by the power that the link loses in them.
         """
-        totals, probes = np.zeros((2, self._network.link_count)), max(tuning.PROBES // len(self.samples), 2)
+        totals = np.zeros((2, self._network.link_count))
+        probes = max(tuning.PROBES // len(self.samples), 2)
         for sample, flow_m3s in zip(self.samples, self.flow_m3s, strict=True):
             conductance = np.minimum(sample.at_start, sample.at_end)[: len(flow_m3s)] + 1e-30
             totals += (np.abs(flow_m3s) ** 3 + 1e-40) / conductance * np.array(sample.probe(conductance, probes, rng))
@@ -122,7 +137,8 @@ def kept_flow(loss_ratio: Floats, odds: Floats, exponent: float) -> Floats:
 
     Its new loss equals the drop that the rest of the network then leaves it:  ratio x^n = 1 + n odds (1 - x).
     """
-    ratio, rest = np.minimum(loss_ratio, 1e30), exponent * odds
+    ratio = np.minimum(loss_ratio, 1e30)
+    rest = exponent * odds
     # Newton's method falls steadily to the root from either of these bounds on it.
     kept = np.minimum(((1 + rest) / ratio) ** (1 / exponent), 1 + 1 / rest)
     for _ in range(6):

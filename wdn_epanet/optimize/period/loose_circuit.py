@@ -35,7 +35,8 @@ class LooseCircuit(LimitedCircuit):
     """If `windows` are given, the first loads are theirs. Its own `problem` has these loads, and no period."""
 
     def __init__(self, whole: Problem, outline: Outline, loads: Sequence[LooseLoad], windows: Windows | None) -> None:
-        self._whole, self._loose = whole, loads
+        self._whole = whole
+        self._loose = loads
         moving = np.flatnonzero(np.max([load.level_range_m for load in loads], axis=0) > 0).tolist()
         tanks = {node: SizedTank(node, 0.0, 0.0) for node in moving}
         for tank in whole.tanks:  # volumes are priced by the stores, or by a steady day's draw
@@ -62,7 +63,9 @@ class LooseCircuit(LimitedCircuit):
 
     def _most_gain_m(self, link: int, settings: set[float | None]) -> float:
         """Return the head that a link can give at any of several settings."""
-        problem, network, most = self.problem, self.problem.network, max(filter(None, settings), default=0.0)
+        problem = self.problem
+        network = self.problem.network
+        most = max(filter(None, settings), default=0.0)
         if network.link_kind[link] == LinkKind.PUMP and link not in network.power_m4s:
             options = np.flatnonzero(problem.options.exists[link]).tolist()
             return max(-float(option_curve(problem, link, each, most).loss(np.zeros(1))[0][0]) for each in options)
@@ -72,13 +75,17 @@ class LooseCircuit(LimitedCircuit):
 
     def _store(self, node: int, windows: Windows) -> Storage | None:
         """Over n days that are laid on top of each other, the first holds the mean of the n days' first volumes."""
-        tank, sized = self._whole.network.tanks[node], next(it for it in self.problem.tanks if it.node == node)
-        (first_m3, full_m3), count, repeats = tank.stored_m3, len(windows.groups), windows.repeats
+        tank = self._whole.network.tanks[node]
+        sized = next(it for it in self.problem.tanks if it.node == node)
+        (first_m3, full_m3) = tank.stored_m3
+        count = len(windows.groups)
+        repeats = windows.repeats
         if not (tank.diameter_m and full_m3) or (sized.sizes and tank.has_volume_curve):
             return None
         offers = [(work.volume_m3, work.cost) for work in sized.sizes.offers] if sized.sizes else [(full_m3, 0.0)]
         volumes_m3, costs = np.array(offers + [(0.0, 0.0)] * bool(sized.site)).T
-        first, period = first_m3 / full_m3, self._whole.period
+        first = first_m3 / full_m3
+        period = self._whole.period
         slack = 2 * HEAD_TOLERANCE_M * tank.widest_area_m2 / full_m3  # the check's tolerance, and as much for rounding
         fall_m = period.allowed_fall_m(node) if period and windows.is_whole else np.inf
         gained = -first if fall_m == np.inf else -slack - fall_m * tank.widest_area_m2 / full_m3
@@ -94,17 +101,20 @@ class LooseCircuit(LimitedCircuit):
     @cached_property
     def cost_scale(self) -> float:
         """Energy and tanks may be all that there is to pay for."""
-        flow, options = np.full(self.arc_count, self.flow_scale), self.problem.options.cost.shape[1]
+        flow = np.full(self.arc_count, self.flow_scale)
+        options = self.problem.options.cost.shape[1]
         pumping = self.energy.most_cost(flow, _USUAL_LIFT_M) / 100 / options if self.energy else 0.0
         return max(super().cost_scale, (pumping + sum(store.costs.mean() for store in self.stores)) / self.arcs_a_load)
 
     @cached_property
     def energy(self) -> ArcEnergy | None:
         """A pump whose curve is not known runs at its best efficiency."""
-        network, kw_worth = self.problem.network, np.array([load.kw_worth for load in self._loose])
+        network = self.problem.network
+        kw_worth = np.array([load.kw_worth for load in self._loose])
         draws = pump_draws(self.problem, self.load_numbers, self.arcs_a_load, kw_worth)
         for arc in np.flatnonzero(~np.isnan(self.loose_gain) & (self.kind == LinkKind.PUMP)).tolist():
-            load, link = self._loose[self.load_of_arc[arc]], int(self.link[arc])
+            load = self._loose[self.load_of_arc[arc]]
+            link = int(self.link[arc])
             worth = load.kw_worth[np.searchsorted(network.pumps, link)] * KW_PER_M4S * network.units.specific_gravity
             for option in np.flatnonzero(self.exists[arc]).tolist():
                 curves = efficiency_curves(self._whole, link, option)

@@ -21,8 +21,10 @@ class RankedOptions:
     def __init__(self, problem: Problem) -> None:
         self.problem = problem
         options = problem.options
-        self.leader, self.exists = options.leader, options.exists
-        pipes, intact = pipe_table(problem.network, options), np.zeros(len(self.leader), dtype=bool)
+        self.leader = options.leader
+        self.exists = options.exists
+        pipes = pipe_table(problem.network, options)
+        intact = np.zeros(len(self.leader), dtype=bool)
         bore = np.nanmedian(np.where(self.exists, options.diameter_m, np.nan), axis=1)
         loss = pipes.losses_m(np.maximum(_TYPICAL_VELOCITY_MS * np.pi / 4 * bore**2, 1e-4), intact)
         loss = np.where(problem.network.is_pipe[:, None], loss, 1.0)
@@ -68,7 +70,8 @@ class RankedOptions:
 
     def with_new_pumps(self, choice: Ints) -> Ints:
         """Give each pump that may be bought the weakest new option that passes at least its present flow."""
-        choice, options = choice.copy(), self.problem.options
+        choice = choice.copy()
+        options = self.problem.options
         for link in {link for link, _ in options.models}:
             is_enough = (self.loss[link] <= self.loss[link, choice[link]] * (1 + 1e-9)) & (self.cost[link] > 0)
             is_enough &= (options.action[link] == Action.REPLACE) | ~(
@@ -82,7 +85,8 @@ class RankedOptions:
         """Return the options nearest to the model's own pipes, and whether they are exactly those."""
         may_omit = (self.problem.options.action == Action.OMIT).any()
         is_closed = simulator.original().is_open.sum(axis=0) == 0 if may_omit else False
-        network, is_same = self.problem.network, standing_options(self.problem, is_closed)
+        network = self.problem.network
+        is_same = standing_options(self.problem, is_closed)
         bore = np.zeros(network.link_count)
         np.maximum.at(bore, self.leader, network.diameter_m)
         nearest = self.like(np.maximum(bore[self.leader], PLACEHOLDER_M) * 0.99)
@@ -95,7 +99,8 @@ class RankedOptions:
 
     def moves(self, shares: Floats, reach: int, held: Bools) -> OptionChanges:
         """List the efficient options within `reach` of each link's own; every option if that spans the row."""
-        near, reach = self.exists, reach * self.problem.options.class_count
+        near = self.exists
+        reach = reach * self.problem.options.class_count
         if reach < near.shape[1]:
             own = self.loss_of(shares)[:, None]
             narrower = np.where(self.is_efficient & (self.loss > own), np.minimum(self.loss, 1e300), np.inf)
@@ -133,6 +138,7 @@ class RankedOptions:
 
 def _is_unbeaten(order: Ints, loss: Floats) -> Bools:
     """Tell which options lose less than all that come before them in their row's `order`."""
-    losses, is_unbeaten = np.take_along_axis(loss, order, axis=1), np.ones(order.shape, dtype=bool)
+    losses = np.take_along_axis(loss, order, axis=1)
+    is_unbeaten = np.ones(order.shape, dtype=bool)
     np.put_along_axis(is_unbeaten, order[:, 1:], losses[:, 1:] < np.minimum.accumulate(losses, axis=1)[:, :-1], axis=1)
     return is_unbeaten

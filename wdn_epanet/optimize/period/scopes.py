@@ -32,12 +32,14 @@ class PeriodScopes:
 
     def planned(self, design: Design | None) -> list[Scope]:
         """Return ever larger scopes, with the loads that `design` is tightest in. Small ones give a bound sooner."""
-        problem, links = self._problem, self._problem.network.link_count
+        problem = self._problem
+        links = self._problem.network.link_count
         if not self._outline.is_complete:
             return []
         most_windows = len(windows_of(self._outline, tuning.SAMPLES).groups) if problem.period else 0
         most_peaks = 0 if not problem.period else 1 if most_windows else len(self._outline.spans)
-        loads, scopes = self._tightest_loads(design), []
+        loads = self._tightest_loads(design)
+        scopes = []
         for wanted in tuning.SCOPE_SIZES:
             size = max(min(wanted, tuning.MOST_ASCENT_ARCS // links), 1)
             for_period = min(max(size - len(loads), (size + 1) // 2), most_windows + most_peaks)
@@ -77,7 +79,8 @@ class PeriodScopes:
         return float(np.nan_to_num(Margins(solution, rows_of([solution])[0]).least.min(initial=inf)))
 
     def circuit(self, scope: Scope) -> LooseCircuit:
-        problem, outline = self._problem, self._outline
+        problem = self._problem
+        outline = self._outline
         windows = windows_of(outline, scope.windows) if scope.windows else None
         loads = [window_load(problem, outline, it, windows.repeats) for it in windows.groups] if windows else []
         for span in sorted(outline.spans, key=lambda span: -span.demand_m3s.sum())[: scope.peaks]:

@@ -57,8 +57,11 @@ class PeriodSensitivity:
     def __init__(
         self, design: Design, margins: Margins, moves: OptionChanges, stiffness: float, rng: np.random.Generator
     ) -> None:
-        self.margins, self.moves, self._solution = margins, moves, margins.solution
-        self._steps, self._network = sample_steps(margins, tuning.SAMPLES, rng), margins.solution.network
+        self.margins = margins
+        self.moves = moves
+        self._solution = margins.solution
+        self._steps = sample_steps(margins, tuning.SAMPLES, rng)
+        self._network = margins.solution.network
         self._linear = linear = LinearSteps(margins.solution, self._steps)
         odds = (linear.detour_odds(rng) * np.where(linear.is_unbuilt, 1, stiffness))[moves.link]
         self._kept = kept_flow(linear.loss_ratio[moves.link, moves.option], odds, linear.exponent)
@@ -76,15 +79,18 @@ class PeriodSensitivity:
 
     def _sampled_slack(self) -> Floats:
         """Every row's worst slack shows in some sample, even if its own step is not one."""
-        margins, steps = self.margins, self._steps
-        slack, levels = margins.slack[steps], np.flatnonzero(margins.variable == Variable.LEVEL)
+        margins = self.margins
+        steps = self._steps
+        slack = margins.slack[steps]
+        levels = np.flatnonzero(margins.variable == Variable.LEVEL)
         slack[:, levels] = np.minimum.reduceat(margins.slack[:, levels], np.r_[0, steps[:-1] + 1], axis=0)
         slack[slack.argmin(axis=0), np.arange(slack.shape[1])] = margins.least
         return slack
 
     def _lift_injections(self, sample: Sensitivity, design: Design) -> Floats:
         """Return lifts by arcs: the injections that act as a metre more of each."""
-        problem, load = self._solution.case.problem, self._solution.case.number
+        problem = self._solution.case.problem
+        load = self._solution.case.number
         lifts = np.zeros((*design.lift_m.shape, len(sample.at_start)))
         for place, pump in enumerate(problem.pumps if load is not None else ()):  # over the period it follows its curve
             lifts[load, place, pump.link] = sample.at_start[pump.link]
@@ -98,12 +104,14 @@ class PeriodSensitivity:
         return by_cause, by_link @ self._by_level[sample].T
 
     def _follow_tanks(self) -> None:
-        samples, tanks = len(self._steps), len(self._tanks)
+        samples = len(self._steps)
+        tanks = len(self._tanks)
         self._carry = np.zeros((samples, tanks, tanks))
         self._gain = np.zeros((samples, tanks, self._network.link_count + len(self._by_lift[0])))
         if not tanks:
             return
-        inflow, level_m = -self._network.outflow_signs(self._tanks), self._solution.level_m
+        inflow = -self._network.outflow_signs(self._tanks)
+        level_m = self._solution.level_m
         is_full = level_m >= self._network.tank_levels_m[2] - HEAD_TOLERANCE_M
         has_filled = np.diff(np.cumsum(is_full, axis=0)[self._steps], axis=0) > 0
         rise_a_flow = np.diff(self._solution.time_s[self._steps])[:, None] / self._areas_m2(inflow)
@@ -114,7 +122,8 @@ class PeriodSensitivity:
 
     def _areas_m2(self, inflow: Floats) -> Floats:
         """Read each tank's area from the solution, which holds for a tank with a volume curve too."""
-        solution, rise_m = self._solution, np.abs(np.diff(self._solution.level_m, axis=0))
+        solution = self._solution
+        rise_m = np.abs(np.diff(self._solution.level_m, axis=0))
         volume_m3 = np.abs(solution.flow_m3s[:-1] @ inflow.T) * np.diff(solution.time_s)[:, None] * (rise_m > 0)
         drawn_m2 = np.array([np.pi / 4 * tank.diameter_m**2 for tank in self._network.tanks.values()])
         moved_m = rise_m.sum(axis=0)
@@ -123,8 +132,10 @@ class PeriodSensitivity:
 
     def rows(self, samples: Ints, rows: Ints) -> tuple[Floats, Floats]:
         """Return what each move, and a metre on each lift, adds to the slack of these rows at these samples."""
-        margins, by_cause = self.margins, np.zeros((len(rows), self._gain.shape[2]))
-        by_level, by_gain = np.zeros((len(rows), len(self._tanks))), np.zeros((len(rows), *self._gain.shape[:2]))
+        margins = self.margins
+        by_cause = np.zeros((len(rows), self._gain.shape[2]))
+        by_level = np.zeros((len(rows), len(self._tanks)))
+        by_gain = np.zeros((len(rows), *self._gain.shape[:2]))
         is_own_level = (margins.variable[rows, None] == Variable.LEVEL) & (margins.element[rows, None] == self._tanks)
         for sample in range(samples.max(), -1, -1):
             by_gain[:, sample] = by_level = by_level @ self._carry[sample]
@@ -136,7 +147,8 @@ class PeriodSensitivity:
         by_move = by_cause[:, self.moves.link] * self._injected_share
         for own, gain in self._own:  # a pipe's own flow is known better than by the adjoint
             at, move = np.nonzero(rows[:, None] == own)
-            step, link = self._steps[samples[at]], self.moves.link[move]
+            step = self._steps[samples[at]]
+            link = self.moves.link[move]
             after_m3s = np.abs(self._linear.flow_m3s[samples[at], link]) * self._kept[move]
             more_m3s = after_m3s - np.abs(self._solution.flow_m3s[step, link])
             by_move[at, move] = margins.weight[step, rows[at]] * more_m3s + gain[samples[at], move]
@@ -150,14 +162,13 @@ class PeriodSensitivity:
 
         d(cost) = cost * (d(lift) / lift - d(efficiency) / efficiency),  by pump and sample
         """
-        solution, network, pumps, problem = (
-            self._solution,
-            self._network,
-            self._network.pumps,
-            self._solution.case.problem,
-        )
+        solution = self._solution
+        network = self._network
+        pumps = self._network.pumps
+        problem = self._solution.case.problem
         assert problem.energy
-        flow_m3s, head_m = solution.flow_m3s[self._steps][:, pumps], solution.head_m[self._steps]
+        flow_m3s = solution.flow_m3s[self._steps][:, pumps]
+        head_m = solution.head_m[self._steps]
         lift_m = np.maximum(head_m[:, network.end[pumps]] - head_m[:, network.start[pumps]], 1.0)
         duty = np.maximum(flow_m3s, 0) * lift_m
         cost = (
@@ -173,7 +184,8 @@ class PeriodSensitivity:
                 gain[:, place] = (more / less - 1) / (0.04 * np.abs(flow_m3s[:, place]) + 1e-9)
         by_cause = np.zeros(self._gain.shape[2])
         for sample in np.flatnonzero(cost.any(axis=1)).tolist():
-            rate, nodes = cost[sample] / lift_m[sample], network.node_count
+            rate = cost[sample] / lift_m[sample]
+            nodes = network.node_count
             by_head = sums(network.end[pumps], rate, nodes) - sums(network.start[pumps], rate, nodes)
             by_flow = sums(pumps, -cost[sample] * gain[sample], network.link_count)
             by_cause += self._responses(sample, by_head[None], by_flow[None])[0][0]
@@ -189,14 +201,19 @@ class PeriodSensitivity:
 
     def change(self, made: Floats, lifts: Floats) -> Floats:
         """Return samples by rows: what the moves, each made in part or whole, and the lifts add to the slack."""
-        nodes, links, linear = self._network.node_count, self._network.link_count, self._linear
+        nodes = self._network.node_count
+        links = self._network.link_count
+        linear = self._linear
         share = sums(self.moves.link, made * self._injected_share, links)
-        causes, level_m = np.r_[share, lifts], np.zeros(len(self._tanks))
-        heads_m, flows_m3s = np.empty((len(self._steps), nodes)), np.empty(linear.flow_m3s.shape)
+        causes = np.r_[share, lifts]
+        level_m = np.zeros(len(self._tanks))
+        heads_m = np.empty((len(self._steps), nodes))
+        flows_m3s = np.empty(linear.flow_m3s.shape)
         for sample, sensitivity in enumerate(linear.samples):
             by_sources = lifts @ self._by_lift[sample] + level_m @ self._by_level[sample]
             rise_m, more_m3s = sensitivity.forward(share * linear.flow_m3s[sample] + by_sources)
-            heads_m[sample], flows_m3s[sample] = rise_m[:nodes], more_m3s[:links]
+            heads_m[sample] = rise_m[:nodes]
+            flows_m3s[sample] = more_m3s[:links]
             heads_m[sample, self._tanks] = level_m
             level_m = self._carry[sample] @ (level_m + self._gain[sample] @ causes)
         change = self.margins.change(self._steps, heads_m, flows_m3s)

@@ -71,7 +71,8 @@ class PeriodSlp:
             return
         # A failure changes the next step, so a repeated design means a cycle only after several failures in a row.
         is_stuck = fingerprint(design) in run.seen and (evaluation.passes or run.failures > tuning.REPAIR_AFTER)
-        run.design, run.done = design, is_stuck and run.steps > run.settings.perturbed_steps
+        run.done = is_stuck and run.steps > run.settings.perturbed_steps
+        run.design = design
 
     def _next_design(self, run: SlpRun, evaluation: Evaluation) -> Design | None:
         # Nothing can be predicted from a junction that is cut off, or far short, or from a solution with no balance.
@@ -91,7 +92,8 @@ class PeriodSlp:
         design = run.design
         undone = (run.rng.random(len(design.shares)) < 0.5)[self._ranked.leader]
         shares = np.where(undone[:, None], before.shares, design.shares)
-        lift_m, raise_m = (design.lift_m + before.lift_m) / 2, (design.raise_m + before.raise_m) / 2
+        lift_m = (design.lift_m + before.lift_m) / 2
+        raise_m = (design.raise_m + before.raise_m) / 2
         return design.changed(shares=shares, lift_m=lift_m, raise_m=raise_m)
 
     def priced_step(self, evaluation: Evaluation, price_a_metre: float, rng: np.random.Generator) -> Design | None:
@@ -101,7 +103,8 @@ class PeriodSlp:
         moves = self._ranked.moves(evaluation.design.shares, int(rng.integers(1, 6)), held)
         if not len(moves.link):
             return None
-        tightest, stiffness = sorted(evaluation.margins, key=_rank)[: tuning.MOST_LINEARISED], np.exp(rng.uniform(0, 2))
+        tightest = sorted(evaluation.margins, key=_rank)[: tuning.MOST_LINEARISED]
+        stiffness = np.exp(rng.uniform(0, 2))
         linearised = [PeriodSensitivity(evaluation.design, each, moves, stiffness, rng) for each in tightest]
         price = price_a_metre * np.exp(rng.uniform(-3, 0.5))  # a breach has several rows
         step = StepSettings(
@@ -110,7 +113,9 @@ class PeriodSlp:
         return self._solved(evaluation, linearised, step)
 
     def _propose(self, run: SlpRun, evaluation: Evaluation) -> Design | None:
-        ranked, settings, links = self._ranked, run.settings, len(self._ranked.leader)
+        ranked = self._ranked
+        settings = run.settings
+        links = len(self._ranked.leader)
         is_perturbed = run.steps <= settings.perturbed_steps
         held = settings.held if is_perturbed and settings.held is not None else np.zeros(links, dtype=bool)
         if len(ranked.groups) > tuning.MOST_MOVED:
@@ -139,15 +144,18 @@ def _rank(margins: Margins) -> float:
 
 
 def _learn(run: SlpRun, evaluation: Evaluation, to_beat: float) -> None:
-    run.steps, (bolder, warier, wariness) = run.steps + 1, tuning.CAUTION_STEPS
+    run.steps = run.steps + 1
+    (bolder, warier, wariness) = tuning.CAUTION_STEPS
     run.seen.add(fingerprint(evaluation.design))
     if evaluation.passes:
         least_saving = max(tuning.PROGRESS * evaluation.cost, tuning.CATCHING_UP * (evaluation.cost - to_beat))
         is_progress = run.best_cost - evaluation.cost > least_saving
-        run.failures, run.caution = 0, run.caution * bolder
+        run.caution = run.caution * bolder
+        run.failures = 0
     else:
         is_progress = run.best is None and evaluation.shortfall_m < 0.9 * run.least_shortfall_m
-        run.failures, run.caution = run.failures + 1, run.caution * warier + wariness
+        run.failures += 1
+        run.caution = run.caution * warier + wariness
     run.note(evaluation)
     run.least_shortfall_m = min(run.least_shortfall_m, evaluation.shortfall_m)
     run.idle_steps = 0 if is_progress or run.steps <= run.settings.perturbed_steps else run.idle_steps + 1

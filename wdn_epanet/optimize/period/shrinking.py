@@ -36,7 +36,9 @@ class Shrinker:
     """`passed` lists the designs that have passed so far, each cheaper than the one before."""
 
     def __init__(self, problem: Problem, simulator: Simulator, clock: Clock) -> None:
-        self.problem, self.clock, self.ranked = problem, clock, RankedOptions(problem)
+        self.problem = problem
+        self.clock = clock
+        self.ranked = RankedOptions(problem)
         self.screening = Screening(problem, simulator, clock, by_epanet=True)
         # The engines disagree on which pumps of constant power run, so both judge each step.
         self.screening.asks_every_engine = bool(problem.network.power_m4s) and not problem.period
@@ -61,7 +63,8 @@ class Shrinker:
 
     def by_price(self, clock: Clock) -> None:
         """Narrow each pipe to its option of least cost + price * q * loss, at the lowest price that passes."""
-        cost, wasted = self.ranked.cost, self._wasted()
+        cost = self.ranked.cost
+        wasted = self._wasted()
         spent = (self._shares * self.problem.options.cost).sum()
         low, high = np.multiply(tuning.PRICE_RANGE, spent / max(float((self._shares * wasted).sum()), 1e-12))
         start = self._shares
@@ -112,7 +115,9 @@ class Shrinker:
 
     def _next_options(self, to_free: bool) -> tuple[Ints, Floats]:
         """Return by link the option to try and its merit, which is zero if there is none."""
-        ranked, shares, wasted = self.ranked, self._shares, self._wasted()
+        ranked = self.ranked
+        shares = self._shares
+        wasted = self._wasted()
         is_cheaper = ranked.cost < self._row_costs[:, None] * (1 - 1e-9)
         is_next = is_cheaper & self._is_rated & ((ranked.cost == 0) if to_free else ranked.is_efficient)
         chosen = np.arange(len(shares)), np.where(is_next, ranked.cost, -1).argmax(axis=1)
@@ -143,7 +148,8 @@ class Shrinker:
 
     def _wasted(self) -> Floats:
         """Return links by options: q * loss over the link's group. An unbuilt pipe counts as a very thin one."""
-        problem, flow_m3s = self.problem, self._peak_m3s + 1e-9
+        problem = self.problem
+        flow_m3s = self._peak_m3s + 1e-9
         loss_m = pipe_table(problem.network, problem.options).losses_m(flow_m3s, np.zeros(len(flow_m3s), dtype=bool))
         loss_m = np.where(self.ranked.loss < inf, loss_m, 0)
         loss_m = np.where(self.ranked.loss < inf, loss_m, tuning.UNBUILT_LOSS * loss_m.max(axis=1, keepdims=True))
@@ -155,6 +161,7 @@ class Shrinker:
         return self.ranked.by_group(1.0 * (self._peak_m3s[:, None] > capacity_m3s)) == 0
 
     def _moved(self, shares: Floats, links: Ints, choice: Ints) -> Design:
-        is_moved, like = np.isin(self.ranked.leader, links)[:, None], self.passed[-1].design
+        is_moved = np.isin(self.ranked.leader, links)[:, None]
+        like = self.passed[-1].design
         shares = np.where(is_moved, self.ranked.shares(choice), shares)
         return like.changed(shares=shares)

@@ -64,7 +64,8 @@ def _critical_steps(problem: Problem, solution: Solution) -> list[int]:
 
 def _frozen(problem: Problem, design: Design, solution: Solution, step: int, load: Load) -> Conditions:
     """Return the conditions of one step, with leaks as demands and with links open or shut as they were."""
-    network, head_m = problem.network, solution.head_m[step]
+    network = problem.network
+    head_m = solution.head_m[step]
     pressure_m = head_m - network.elevation_m
     if not network.emitter_backflow:
         pressure_m = np.maximum(pressure_m, 0)

@@ -46,7 +46,10 @@ class StepLP:
     def __init__(
         self, ranked: RankedOptions, design: Design, linearised: list[PeriodSensitivity], settings: StepSettings
     ) -> None:
-        self._ranked, self._design, self._linearised, self._settings = ranked, design, linearised, settings
+        self._ranked = ranked
+        self._design = design
+        self._linearised = linearised
+        self._settings = settings
         self._moves = linearised[0].moves
         self._energy: tuple[Floats, Floats]  # by move, and by lift
         self._energy = np.zeros(len(self._moves.link)), np.zeros(design.lift_m.size + design.raise_m.size)
@@ -59,10 +62,13 @@ class StepLP:
         self._cost: Floats = self._cost / self._unit + 1e-7
         self._taken = [np.zeros(sensitivity.slack.shape, dtype=bool) for sensitivity in linearised]
         self._entries: list[tuple[Ints, Ints, Floats]] = []
-        self._least, self._lower = np.zeros(0), np.zeros(len(self._cost))
+        self._lower = np.zeros(len(self._cost))
+        self._least = np.zeros(0)
 
     def _lay_moves(self, moves: OptionChanges) -> None:
-        ranked, settings, shares = self._ranked, self._settings, self._design.shares
+        ranked = self._ranked
+        settings = self._settings
+        shares = self._design.shares
         width = shares.shape[1]
         keys, self._column = np.unique(ranked.leader[moves.link] * width + moves.option, return_inverse=True)
         self._link, self._option = np.divmod(keys, width)
@@ -86,11 +92,13 @@ class StepLP:
             # However short a piece is, it carries the pipe's whole flow.
             for sensitivity in self._linearised:
                 carries = sensitivity.peak_m3s[:, None] <= sensitivity.capacity_m3s
-                mixable, is_mixable = mixable & carries, is_mixable & (carries | (shares == 0)).all(axis=1)
+                mixable = mixable & carries
+                is_mixable = is_mixable & (carries | (shares == 0)).all(axis=1)
             self._may_mix = mixable[self._link, self._option] & is_mixable[self._link]
 
     def _lay_lifts(self) -> None:
-        problem, design = self._ranked.problem, self._design
+        problem = self._ranked.problem
+        design = self._design
         self._lifts = np.r_[design.lift_m.ravel(), design.raise_m]
         self._most = np.r_[problem.most_lift_m.ravel(), problem.most_raise_m]
         rates = np.zeros(design.lift_m.shape)
@@ -143,14 +151,17 @@ class StepLP:
         """
         made = values[: len(self._link)]
         partial = (made > WHOLE_WITHIN) & (made < 1 - WHOLE_WITHIN)
-        groups, picks = np.unique(self._group[partial & ~self._may_mix]), []
+        groups = np.unique(self._group[partial & ~self._may_mix])
+        picks = []
         if not len(groups):
             return groups, groups
-        spare, split = self._matrix @ values - self._least, np.flatnonzero(partial & np.isin(self._group, groups))
+        spare = self._matrix @ values - self._least
+        split = np.flatnonzero(partial & np.isin(self._group, groups))
         table = self._matrix[:, split].toarray().T
         for group in groups.tolist():
             is_own = self._group[split] == group
-            columns, effects = split[is_own], table[is_own]
+            columns = split[is_own]
+            effects = table[is_own]
             spare = spare - made[columns] @ effects
             cost = self._cost[columns] + self._penalty * np.maximum(-spare - effects, 0).sum(axis=1)
             may_stay = made[columns].sum() < 1 - WHOLE_WITHIN
@@ -224,7 +235,8 @@ class StepLP:
             program.add(limits[row], column, value)
         basis = None
         if last is not None:
-            old, added = self._solver.basis(last, self._upper), program.row_count - len(last.row_duals)
+            old = self._solver.basis(last, self._upper)
+            added = program.row_count - len(last.row_duals)
             basis = Basis(np.r_[old.columns, np.full(added, AT_LOWER)], np.r_[old.rows, np.full(added, BASIC)])
         self._matrix = program.matrix()[len(groups) :, : len(columns)]
         self._solver.load(program, basis)
@@ -233,7 +245,8 @@ class StepLP:
 
 def _worst(sensitivity: PeriodSensitivity, breach: Floats, most: int) -> tuple[Ints, Ints]:
     """Return the samples and limits of the worst breaches, leaving out a junction whose neighbour's is worse."""
-    margins, worst = sensitivity.margins, breach.max(axis=0)
+    margins = sensitivity.margins
+    worst = breach.max(axis=0)
     network = margins.solution.network
     is_head = margins.variable == Variable.HEAD
     by_node = np.zeros(network.node_count)

@@ -46,8 +46,10 @@ class Windows:
 
 def windows_of(outline: Outline, most: int) -> Windows:
     """Join neighbours that differ least, until there are no more than `most`. The peak stays apart while it can."""
-    spans, repeats = [span for span in outline.spans if span.seconds], 1
-    groups, length_s = [[span] for span in spans], sum(span.seconds for span in spans)
+    spans = [span for span in outline.spans if span.seconds]
+    repeats = 1
+    groups = [[span] for span in spans]
+    length_s = sum(span.seconds for span in spans)
     a_day = sum(span.time_s < DAY_S for span in spans)
     if length_s >= 2 * DAY_S and all(span.seconds * a_day == DAY_S for span in spans[: length_s // DAY_S * a_day]):
         repeats = length_s // DAY_S
@@ -61,21 +63,25 @@ def windows_of(outline: Outline, most: int) -> Windows:
 
     while len(groups) > most:
         at = min(range(len(groups) - 1), key=harm)
-        groups[at : at + 2], totals[at : at + 2] = [groups[at] + groups[at + 1]], [totals[at] + totals[at + 1]]
+        groups[at : at + 2] = [groups[at] + groups[at + 1]]
+        totals[at : at + 2] = [totals[at] + totals[at + 1]]
     return Windows(groups, repeats, outline.is_whole and (repeats == 1 or not length_s % DAY_S))
 
 
 def window_load(problem: Problem, outline: Outline, spans: Sequence[Span], repeats: int) -> LooseLoad:
     """Return the load of a window or, where its spans last no time, of a moment."""
     assert problem.period
-    network, seconds = problem.network, np.array([span.seconds for span in spans])
-    demands, heads = np.array([span.demand_m3s for span in spans]), np.array([span.source_head_m for span in spans])
+    network = problem.network
+    seconds = np.array([span.seconds for span in spans])
+    demands = np.array([span.demand_m3s for span in spans])
+    heads = np.array([span.source_head_m for span in spans])
     demand_range = np.array([demands.min(axis=0), demands.max(axis=0)])
     mean = np.clip(np.average(demands, axis=0, weights=seconds + (not seconds.any())), *demand_range)
     head_m, level_range_m = _with_tanks(network, outline, heads.min(axis=0), np.nan_to_num(np.ptp(heads, axis=0)))
     usual = Conditions(mean, head_m, outline.is_open, outline.is_check_valve * 1, outline.setting)
     conditions, may_shut, settings = _loosened(network, usual, united(span.states for span in spans))
-    run_share, kw_worth = float(seconds.sum()) / max(network.duration_s, 1), np.zeros(len(network.pumps))
+    run_share = float(seconds.sum()) / max(network.duration_s, 1)
+    kw_worth = np.zeros(len(network.pumps))
     if problem.energy and run_share:  # the peak power is at least the mean
         price = prices_at(problem, np.array([span.time_s for span in spans])).min(axis=0)
         a_run = price * seconds.sum() / 3600 + problem.energy.demand_charge * run_share
@@ -98,7 +104,8 @@ def window_load(problem: Problem, outline: Outline, spans: Sequence[Span], repea
 
 def moment_load(problem: Problem, outline: Outline, number: int, *, is_sure: bool) -> LooseLoad:
     """Return one of the problem's loads at its first moment. If it `is_sure`, no design changes its conditions."""
-    network, load = problem.network, problem.loads[number]
+    network = problem.network
+    load = problem.loads[number]
     conditions, may_shut, settings = _loosened(network, load.conditions, {})
     level_range_m: Floats = np.zeros(network.node_count)
     if not is_sure:
@@ -137,10 +144,13 @@ def _or_none(setting: float) -> float | None:
 
 def _with_tanks(network: Network, outline: Outline, head_m: Floats, range_m: Floats) -> tuple[Floats, Floats]:
     """Return each source's least head, and its range. EPANET can take a tank a little under its floor."""
-    head_m, range_m, tanks = head_m.copy(), range_m.copy(), list(network.tanks)
+    head_m = head_m.copy()
+    range_m = range_m.copy()
+    tanks = list(network.tanks)
     _, least_m, most_m = network.tank_levels_m
     least_m = least_m - (most_m - least_m) * outline.may_empty / 10
-    head_m[tanks], range_m[tanks] = head_m[tanks] + least_m, most_m - least_m
+    head_m[tanks] = head_m[tanks] + least_m
+    range_m[tanks] = most_m - least_m
     return head_m, range_m
 
 
@@ -153,7 +163,9 @@ def _loosened(
     network: Network, usual: Conditions, states: PossibleStates
 ) -> tuple[Conditions, Bools, dict[int, set[float | None]]]:
     """Return the conditions with each link open that may be, the links that may be shut, and any several settings."""
-    is_open, setting, may_shut = usual.is_open.copy(), usual.setting.copy(), np.zeros(network.link_count, dtype=bool)
+    is_open = usual.is_open.copy()
+    setting = usual.setting.copy()
+    may_shut = np.zeros(network.link_count, dtype=bool)
     several = {}
     for link, possible in states.items():
         is_pump = network.link_kind[link] == LinkKind.PUMP
@@ -161,7 +173,8 @@ def _loosened(
         is_open[link] = bool(settings)
         may_shut[link] = any(not opens or (is_pump and not value) for opens, value in possible)
         if len(settings) > 1 and not network.is_pipe[link]:
-            several[link], may_shut[link] = settings, True
+            several[link] = settings
+            may_shut[link] = True
             setting[link] = max(filter(None, settings)) if is_pump else np.nan
         elif settings and not network.is_pipe[link]:
             setting[link] = next(np.nan if value is None else value for value in settings)

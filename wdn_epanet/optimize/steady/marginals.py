@@ -41,7 +41,8 @@ def marginal_costs(problem: Problem, design: Design, solutions: Sequence[Solutio
     tightest = [int(load) for load in np.argsort(margins)[: tuning.FEW_LOADS] if margins[load] <= min(margins) + 1]
     loads = sorted({*first_loads(problem), *tightest})
     circuit = LimitedCircuit(problem, loads)
-    slp, state = SequentialLP(circuit, clock), circuit.solve(design.shares, circuit.lifts_of(design))
+    slp = SequentialLP(circuit, clock)
+    state = circuit.solve(design.shares, circuit.lifts_of(design))
     if not state.converged:
         return None
     radii = np.full(circuit.arc_count, 0.05)

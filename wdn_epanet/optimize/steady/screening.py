@@ -42,7 +42,8 @@ def widened_for(evaluator: Evaluator, state: Iterate, failing: tuple[int, ...], 
         widened = widen(state.circuit.solve(shares, state.lift, state), evaluator.clock)
         if widened is None or widened.cost >= below:
             return None
-        state, (design, failing) = widened, screened(evaluator, widened)
+        state = widened
+        (design, failing) = screened(evaluator, widened)
         if design:
             return Candidate(design, state.cost)
     return None

@@ -83,7 +83,8 @@ def minimise(
     t = FIRST_STEP / float(np.linalg.norm(subgradient * width))
     for _ in range(parameters.local_steps - 1):
         scale = 1 + abs(value)
-        c0, t = DISTANCE_WEIGHT * scale, min(t, MOST_TRUST / scale)
+        c0 = DISTANCE_WEIGHT * scale
+        t = min(t, MOST_TRUST / scale)
         room = (lower - point) / width, (upper - point) / width
         step = _solve_model(bundle.subgradients, bundle.weights(c0), t, *room)
         distance = float(np.linalg.norm(step.move))
@@ -92,12 +93,14 @@ def minimise(
             break
         trial = np.clip(point + step.move * width, lower, upper)
         trial_value, subgradient = oracle(trial)
-        cut, fall = subgradient * width, value - trial_value
+        cut = subgradient * width
+        fall = value - trial_value
         bundle.make_room(step.mix, parameters.bundle_size)
         if fall >= SERIOUS_SHARE * step.fall > 0:
             bundle.recentre(step.move, -fall)
             bundle.add(cut, 0.0, 0.0)
-            point, value = trial, trial_value
+            point = trial
+            value = trial_value
             t *= 3 if fall >= TRUSTED_SHARE * step.fall else 1
         else:
             error = fall + float(cut @ step.move)

@@ -23,7 +23,9 @@ class TwoPointDual:
     """Solves one circuit's duals, each from the basis of the last."""
 
     def __init__(self, circuit: LimitedCircuit, clock: Clock) -> None:
-        self._circuit, self._solver, self._scale = circuit, Solver(clock), circuit.cost_scale
+        self._circuit = circuit
+        self._solver = Solver(clock)
+        self._scale = circuit.cost_scale
         self._basis: Basis | None = None
         options = circuit.problem.options
         self._cost = options.cost[options.exists] / self._scale
@@ -81,7 +83,8 @@ class TwoPointDual:
 
     def _add_lifts(self, program: Program, least_flow: Floats) -> Ints:
         """Price each pump's lift at the least flow that it may carry."""
-        circuit, pumps = self._circuit, self._circuit.pump_arcs.ravel()
+        circuit = self._circuit
+        pumps = self._circuit.pump_arcs.ravel()
         cost = circuit.lift_cost.copy()
         cost[: len(pumps)] += (circuit.duty_cost * least_flow)[pumps]
         lifts = program.columns(cost / self._scale, 0, circuit.max_lift)

@@ -38,7 +38,9 @@ class FlowCost:
     """cost(d), with penalties on the heads that no design gives and on flows outside their limits."""
 
     def __init__(self, circuit: LimitedCircuit, basis: LoopBasis, clock: Clock) -> None:
-        self._circuit, self._basis, self._clock = circuit, basis, clock
+        self._circuit = circuit
+        self._basis = basis
+        self._clock = clock
         self._typical = circuit.cost_scale * circuit.problem.network.link_count
         self._sizing_lp = SizingLP(circuit, clock)
         capacity = np.where(circuit.exists, circuit.capacity, 0).max(axis=1)
@@ -50,12 +52,14 @@ class FlowCost:
     def __call__(self, loop_flows: Floats) -> tuple[float, Floats]:
         """Return the penalised cost and a subgradient."""
         flow = self._basis.flows(loop_flows)
-        sizing, (penalty, slope) = self.size(loop_flows), self._flow_penalty(flow)
+        sizing = self.size(loop_flows)
+        (penalty, slope) = self._flow_penalty(flow)
         is_running = (self._circuit.stop_low < flow) & (flow < self._circuit.stop_high)
         return sizing.cost + penalty, self._basis.loops @ (sizing.gradient * is_running + slope)
 
     def size(self, loop_flows: Floats) -> Sizing:
-        circuit, flow = self._circuit, self._basis.flows(loop_flows)
+        circuit = self._circuit
+        flow = self._basis.flows(loop_flows)
         flow = np.where(flow < circuit.stop_low + _SHUT_M3S, circuit.stop_low - _SHUT_M3S, flow)
         flow = np.where(flow > circuit.stop_high - _SHUT_M3S, circuit.stop_high + _SHUT_M3S, flow)
         self._sizing_lp.penalty = HEAD_PENALTY * self._severity * self._typical
@@ -76,7 +80,8 @@ class FlowCost:
 
     def minima(self, start: Floats, box: LoopBox, parameters: Parameters) -> Iterator[Minimum]:
         """Yield a local minimum in the box and, for as long as that is infeasible, one under heavier penalties."""
-        point, clock = start, self._clock.within(TIME_SHARE * self._clock.remaining)
+        point = start
+        clock = self._clock.within(TIME_SHARE * self._clock.remaining)
         for attempt in range(PENALTY_ROUNDS):
             self._severity = PENALTY_GROWTH**attempt
             point, value = minimise(self, point, box.lower, box.upper, parameters, clock)

@@ -48,7 +48,8 @@ class LoopBasis:
     def __init__(self, circuit: LimitedCircuit) -> None:
         place = np.where(circuit.is_free, np.arange(circuit.vertex_count), GROUND)
         start, end = place[circuit.start], place[circuit.end]
-        is_fixed, flow = np.isfinite(circuit.supply), np.nan_to_num(circuit.supply)
+        is_fixed = np.isfinite(circuit.supply)
+        flow = np.nan_to_num(circuit.supply)
         arcs = np.flatnonzero(~circuit.is_closed & ~is_fixed)
         tree = _spanning_forest(start, end, arcs)
         drawn = np.append(circuit.demand + circuit.nodal.leaving(flow), 0.0)  # the last entry is the ground's
@@ -74,7 +75,8 @@ class LoopBasis:
 
     def intervals(self, box: LoopBox) -> tuple[Floats, Floats]:
         """Return the least and the greatest flow that a box gives each arc."""
-        middle, spread = self.flows(box.centre), self._touches @ (box.upper - box.lower) / 2
+        middle = self.flows(box.centre)
+        spread = self._touches @ (box.upper - box.lower) / 2
         return middle - spread, middle + spread
 
     def box_round(self, loop_flows: Floats, alpha: float) -> LoopBox:

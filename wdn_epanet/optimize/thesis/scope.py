@@ -14,7 +14,8 @@ REGULATING = (LinkKind.PRV, LinkKind.PSV, LinkKind.PBV, LinkKind.FCV)
 
 def unsupported(problem: Problem) -> list[str]:
     """Return, in plain words, each reason why the 1991 method cannot take this problem."""
-    network, options = problem.network, problem.options
+    network = problem.network
+    options = problem.options
     reasons = list(problem.unmodelled)
     if not problem.split:
         reasons.append("one size a pipe (it sizes pipes in segments)")

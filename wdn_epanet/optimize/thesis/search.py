@@ -23,7 +23,8 @@ NOTABLE_GAIN = 1e-5  # of the cost
 SMALLEST_BOX = 1e-9  # of the circuit's flow scale
 WIDENINGS = 3  # how often a box that does not hold the best design, or any, is widened
 WIDENING = 3.0
-LOCAL, DUAL = "local search", "bound"
+LOCAL = "local search"
+DUAL = "bound"
 
 
 def search(problem: Problem, settings: Settings, clock: Clock, parameters: Parameters) -> Outcome:
@@ -33,10 +34,13 @@ def search(problem: Problem, settings: Settings, clock: Clock, parameters: Param
 
 class _ThesisSearch:
     def __init__(self, problem: Problem, settings: Settings, clock: Clock, parameters: Parameters) -> None:
-        self.settings, self.clock, self.parameters = settings, clock, parameters
+        self.settings = settings
+        self.clock = clock
+        self.parameters = parameters
         self.circuit = circuit = LimitedCircuit(problem)
         self.basis = LoopBasis(circuit)
-        self.flow_cost, self.dual = FlowCost(circuit, self.basis, clock), TwoPointDual(circuit, clock)
+        self.flow_cost = FlowCost(circuit, self.basis, clock)
+        self.dual = TwoPointDual(circuit, clock)
         self.incumbent = Incumbent(settings, clock)
         self.relaxed_cost = inf  # the sizing LP's, before short segments are rounded away
         self.best_flows: Floats = np.zeros(self.basis.count)
@@ -53,18 +57,22 @@ class _ThesisSearch:
     def run(self) -> Outcome:
         last_gap = max(self.settings.gap, LEAST_PASS_GAP)
         gap = max(self.parameters.first_gap_percent / 100, last_gap) if self.basis.count else last_gap
-        alpha, starts, widenings = self.parameters.alpha, self._starts(), 0
+        alpha = self.parameters.alpha
+        starts = self._starts()
+        widenings = 0
         while True:
             box = self.basis.box_round(self.best_flows, alpha)
             if not self._run_pass(box, alpha, gap, starts):
                 break
             holds_design = bool(self.incumbent.best) and box.holds(self.best_flows)
             if not holds_design and self.basis.count and widenings < WIDENINGS:
-                alpha, widenings = alpha * WIDENING, widenings + 1
+                alpha = alpha * WIDENING
+                widenings = widenings + 1
             elif not self.incumbent.best or gap <= last_gap:
                 break
             else:
-                alpha, gap = alpha * self.parameters.alpha_factor, max(gap * self.parameters.gap_factor, last_gap)
+                alpha = alpha * self.parameters.alpha_factor
+                gap = max(gap * self.parameters.gap_factor, last_gap)
             starts = []
         return self._outcome()
 
@@ -75,9 +83,12 @@ class _ThesisSearch:
 
     def _run_pass(self, box: LoopBox, alpha: float, gap: float, starts: list[Floats]) -> bool:
         """Search a box, add a row to the table, and tell whether there was time to finish."""
-        began, duals, local = self.clock.elapsed, self.duals, self.seconds[LOCAL]
+        began = self.clock.elapsed
+        duals = self.duals
+        local = self.seconds[LOCAL]
         bound, finished = self._branch_and_bound(box, gap, starts)
-        bound, seconds = min(bound, self.cost), max(self.clock.elapsed - began, 1e-9)
+        bound = min(bound, self.cost)
+        seconds = max(self.clock.elapsed - began, 1e-9)
         row = {
             "pass": len(self.passes) + 1,
             "cost": self.cost,
@@ -170,6 +181,7 @@ class _ThesisSearch:
                 f"It holds only for loop flows inside the box of pass {self.reported['pass']}: within "
                 f"{self.reported['alpha']:.3g} times each loop's largest flow of the flows that the pass began with."
             )
-        bound, effort = self._conditional_bound(), {"phase_seconds": dict(self.seconds), "boxes": self.duals}
+        bound = self._conditional_bound()
+        effort = {"phase_seconds": dict(self.seconds), "boxes": self.duals}
         claims = {"lower_bound": None, "conditional_bound": bound if self.reported else None, "assumption": assumption}
         return self.incumbent.outcome(bound, passes=tuple(self.passes), **claims, **effort)

@@ -24,7 +24,8 @@ from wdn_epanet.results.diagnosis.trial import Trial
 
 def diagnose(strongest: Verdict, verifier: Verifier) -> tuple[str, ...]:
     """Explain the breaches of the design that has the widest pipes and the highest pumps and tanks."""
-    problem, by_kind = strongest.problem, grouped(strongest.violations)
+    problem = strongest.problem
+    by_kind = grouped(strongest.violations)
     tried = "With the widest pipes that the study allows" + ", in their highest class" * (
         problem.options.class_count > 1
     )
@@ -93,7 +94,8 @@ def _advice(trial: Trial, violations: list[Violation]) -> Iterator[str]:
 
 
 def _forced_open(verdict: Verdict, violation: Violation) -> str:
-    network, link = verdict.problem.network, violation.index or 0
+    network = verdict.problem.network
+    link = violation.index or 0
     if network.link_kind[link] == LinkKind.PSV:
         return f"{link_name(network, link)} {held_too_high(network, state_of(verdict, violation), link)}"
     return f"{link_name(network, link)} is forced open by EPANET. Its status report shows what cuts off its supply."

@@ -20,7 +20,8 @@ from wdn_epanet.results.diagnosis.trial import Trial
 
 def causes(trial: Trial, violations: Sequence[Violation]) -> Iterator[str]:
     """Yield a sentence for each link or tank that keeps the water away, with its remedy."""
-    verdict, problem = trial.verdict, trial.problem
+    verdict = trial.verdict
+    problem = trial.problem
     by_state: dict[tuple[int | None, int | None], list[Violation]] = {}
     for violation in violations:
         by_state.setdefault((violation.load, violation.time_s), []).append(violation)
@@ -28,7 +29,8 @@ def causes(trial: Trial, violations: Sequence[Violation]) -> Iterator[str]:
     sentences: dict[int, str] = {}
     emptied: dict[int, Violation] = {}
     for same_state in by_state.values():
-        first, state = same_state[0], state_of(verdict, same_state[0])
+        first = same_state[0]
+        state = state_of(verdict, same_state[0])
         borders = _borders(problem.network, state, [each.index or 0 for each in same_state])
         closed = frozenset() if first.load is None else problem.loads[first.load].scenario.closed
         if out_of_service := [link for link in borders if link in closed]:
@@ -61,8 +63,10 @@ def _borders(network: Network, state: Solution, nodes: list[int]) -> list[int]:
 
 
 def _cause(verdict: Verdict, state: Solution, link: int, moment: str) -> str:
-    problem, network = verdict.problem, verdict.problem.network
-    kind, setting = network.link_kind[link], state.setting[0, link]
+    problem = verdict.problem
+    network = verdict.problem.network
+    kind = network.link_kind[link]
+    setting = state.setting[0, link]
     points_in = bool(state.is_cut_off[0, network.end[link]])
     outer, inner = (network.start[link], network.end[link]) if points_in else (network.end[link], network.start[link])
     has_inflow = (state.demand_m3s[0, state.is_cut_off[0]] < -TRICKLE_M3S).any()
@@ -94,7 +98,8 @@ def _is_one_way(problem: Problem, state: Solution, link: int) -> bool:
 
 
 def _throttles(network: Network, state: Solution, link: int) -> str:
-    units, setting = network.units, state.setting[0, link]
+    units = network.units
+    setting = state.setting[0, link]
     if network.link_kind[link] == LinkKind.FCV:
         return f"passes only {discharge(setting, units)}, less than is needed. Raise its setting."
     if network.link_kind[link] == LinkKind.PRV:
@@ -104,8 +109,10 @@ def _throttles(network: Network, state: Solution, link: int) -> str:
 
 def held_too_high(network: Network, state: Solution, link: int) -> str:
     """Finish a sentence about a PSV whose supply cannot reach its setting while it passes the water that is needed."""
-    units, node = network.units, network.start[link]
-    held_m, highest_m = network.elevation_m[node] + state.setting[0, link], state.head_m[0, network.is_source].max()
+    units = network.units
+    node = network.start[link]
+    held_m = network.elevation_m[node] + state.setting[0, link]
+    highest_m = state.head_m[0, network.is_source].max()
     has_pumps = (network.link_kind == LinkKind.PUMP).any()
     why = "more than its supply keeps there at the flow that is needed"
     if held_m > highest_m and not has_pumps:

@@ -24,7 +24,8 @@ def modelling_causes(trial: Trial) -> list[str]:
 
 def _late_curves(trial: Trial) -> Iterator[str]:
     """EPANET shuts a pump that must lift more than its curve's first point, even if that is not at no flow."""
-    network, first_m3s = trial.network, dict[str, float]()
+    network = trial.network
+    first_m3s = dict[str, float]()
     for name in trial.ids_of(*network.pumps):
         if len(points := head_curve(trial.index, name)) > 1 and points[0, 0] > 0:
             first_m3s[name] = points[0, 0] * network.units.flow_m3s
@@ -55,7 +56,8 @@ def _late_curve(trial: Trial, link: int, name: str, first_m3s: float, least_m3s:
 
 def _long_step(trial: Trial) -> Iterator[str]:
     """EPANET shuts the inlet of a full tank until the next step, by when a small tank may be dry."""
-    network, run = trial.network, trial.run
+    network = trial.network
+    run = trial.run
     tanks = np.array(list(network.tanks), dtype=int)
     if len(run.time_s) == 1 or not len(tanks):
         return

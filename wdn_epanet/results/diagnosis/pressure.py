@@ -27,7 +27,8 @@ _ABOUT = 0.1  # of a shortfall: what a figure that is given as "about" may leave
 
 def short_of_pressure(verdict: Verdict, violations: list[Violation], lead: str) -> Iterator[str]:
     problem = verdict.problem
-    network, worst_at = problem.network, dict[str, Violation]()
+    network = problem.network
+    worst_at = dict[str, Violation]()
     for violation in sorted(violations, key=lambda each: each.value - each.limit):
         worst_at.setdefault(violation.element, violation)
     ranked = list(worst_at.values())
@@ -41,16 +42,21 @@ def short_of_pressure(verdict: Verdict, violations: list[Violation], lead: str) 
 
 
 def _short(network: Network, violation: Violation) -> str:
-    short_m, units = violation.limit - violation.value, network.units
+    short_m = violation.limit - violation.value
+    units = network.units
     if short_m > network.artificial_head_m:
         return "no real pressure would bring its water"
     return f"short by {figure(short_m / units.pressure_m)} {units.pressure}"
 
 
 def more_pressure(trial: Trial) -> Iterator[str]:
-    verdict, worst = trial.verdict, trial.fault
-    network, state = verdict.problem.network, state_of(verdict, worst)
-    units, head_m, short_m = network.units, state.head_m[0], worst.limit - worst.value
+    verdict = trial.verdict
+    worst = trial.fault
+    network = verdict.problem.network
+    state = state_of(verdict, worst)
+    units = network.units
+    head_m = state.head_m[0]
+    short_m = worst.limit - worst.value
     node = network.node_index[worst.element]
     supply = supply_path(network, state, node)
     path = supply.path
@@ -59,7 +65,8 @@ def more_pressure(trial: Trial) -> Iterator[str]:
         return
     yield from islice(_idle_equipment(trial, state, node, when(verdict, worst)), MOST_CHOKES)
     loss_m = (head_m[network.start[path]] - head_m[network.end[path]]) * np.sign(state.flow_m3s[0, path])
-    lost_m, is_real = loss_m[loss_m > 0].sum(), short_m <= network.artificial_head_m
+    lost_m = loss_m[loss_m > 0].sum()
+    is_real = short_m <= network.artificial_head_m
     if lost_m < short_m:
         yield (
             f"Node {worst.element} needs a head of {height(head_m[node] + short_m, units)}, and its supply gives only "
@@ -87,7 +94,8 @@ def _more_head(trial: Trial, state: Solution, supply: Supply, short_m: float) ->
 
 def _past_its_curve(trial: Trial, state: Solution, link: int) -> str | None:
     """The curve is that of the file, as a pump from a catalogue has its maker's."""
-    problem, network = trial.problem, trial.network
+    problem = trial.problem
+    network = trial.network
     if network.link_kind[link] != LinkKind.PUMP or any(pump.link == link for pump in problem.pumps):
         return None
     curves = [head_curve(trial.index, name) for name in trial.ids_of(link)]
@@ -110,11 +118,13 @@ def _past_its_curve(trial: Trial, state: Solution, link: int) -> str | None:
 
 def _idle_equipment(trial: Trial, state: Solution, node: int, moment: str) -> Iterator[str]:
     """Yield the empty tanks, resting pumps and shut PSVs that would feed the node's zone."""
-    verdict, network = trial.verdict, trial.network
+    verdict = trial.verdict
+    network = trial.network
     zone = parts(network, state.is_open[0] & network.is_pipe)
     inside = zone == zone[node]
     for link in np.flatnonzero(~state.is_open[0] & (inside[network.start] | inside[network.end])).tolist():
-        kind, ends = network.link_kind[link], (int(network.start[link]), int(network.end[link]))
+        kind = network.link_kind[link]
+        ends = (int(network.start[link]), int(network.end[link]))
         for tank in (end for end in ends if is_empty(verdict, state, end)):
             yield f"Tank {network.node_ids[tank]} is empty{moment}. {keeping_water(trial, tank)}"
         if kind == LinkKind.PUMP and inside[ends[1]]:
@@ -124,18 +134,23 @@ def _idle_equipment(trial: Trial, state: Solution, node: int, moment: str) -> It
 
 
 def _choke(trial: Trial, link: int, loses: str) -> str:
-    network, options = trial.network, trial.problem.options
-    name, units = network.link_ids[link], network.units
+    network = trial.network
+    options = trial.problem.options
+    name = network.link_ids[link]
+    units = network.units
     size = f"{figure(options.diameter_m[link, trial.verdict.design.choice[link]] / units.diameter_m)} {units.diameter}"
     edit: Edit = partial(scale_pipes, trial.ids_of(link), AMPLE)
     if network.link_kind[link] == LinkKind.PUMP:
-        fact, remedy = f"{link_name(network, link)} {loses}", "a larger pump would help"
+        fact = f"{link_name(network, link)} {loses}"
+        remedy = "a larger pump would help"
         edit = partial(scale_pumps, trial.ids_of(link), AMPLE, 1.0)
     elif not network.is_pipe[link]:
-        fact, remedy = f"{link_name(network, link)} {loses}", "another setting would help"
+        fact = f"{link_name(network, link)} {loses}"
+        remedy = "another setting would help"
         edit = partial(set_valve, name, None)
     elif np.isin(options.action[link], (Action.REPLACE, Action.DUPLICATE)).any():
-        fact, remedy = f"Pipe {name} {loses} even at {size}", "a larger size would help"
+        fact = f"Pipe {name} {loses} even at {size}"
+        remedy = "a larger size would help"
     else:
         fact = f"Pipe {name}, which is kept at {size}, chokes the flow. It {loses}"
         remedy = "let it be replaced or duplicated"

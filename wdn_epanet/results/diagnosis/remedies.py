@@ -20,7 +20,8 @@ from wdn_epanet.results.diagnosis.trial import AMPLE, Trial
 
 def remedies(trial: Trial, violations: Sequence[Violation]) -> Iterator[str]:
     """`trial` is of the worst of these violations, which are of one kind."""
-    constraint, element = trial.fault.constraint, trial.fault.index or 0
+    constraint = trial.fault.constraint
+    element = trial.fault.index or 0
     if isinstance(constraint, TankEmpty | TankLevel):
         yield keeping_water(trial, element)
     elif isinstance(constraint, TankRecovery):
@@ -37,7 +38,8 @@ def remedies(trial: Trial, violations: Sequence[Violation]) -> Iterator[str]:
 
 
 def _works(trial: Trial, element: int) -> dict[str, Edit]:
-    fault, index = trial.fault, trial.index
+    fault = trial.fault
+    index = trial.index
     every_pipe = partial(scale_pipes, index.by_id("PIPES"), AMPLE)
     match fault.constraint:
         case MaxVelocity() | MaxGradient():

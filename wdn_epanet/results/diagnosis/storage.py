@@ -22,7 +22,8 @@ from wdn_epanet.results.diagnosis.trial import AMPLE, Trial
 
 def keeping_water(trial: Trial, tank: int) -> str:
     """Return what would help where a tank runs too low."""
-    name, loads = trial.network.node_ids[tank], trial.run.case.loads
+    name = trial.network.node_ids[tank]
+    loads = trial.run.case.loads
     is_stated = bool(loads) and tank in loads[0].scenario.levels_m
     level = "a higher level for it in the load's levels" if is_stated else "a higher initial level"
     remedies: dict[str, Edit] = {level: partial(set_initial_level, name, None)}
@@ -65,8 +66,10 @@ def _more_inflow(trial: Trial, tank: int) -> dict[str, Edit]:
 
 
 def _stopped_short(trial: Trial, tank: int) -> Iterator[str]:
-    network, name = trial.network, trial.network.node_ids[tank]
-    units, initial_m = network.units, network.tanks[tank].initial_level_m
+    network = trial.network
+    name = trial.network.node_ids[tank]
+    units = network.units
+    initial_m = network.tanks[tank].initial_level_m
     for control in level_rows(trial.index, [name]):
         level = float(control.row.tokens[control.position])
         pumps = sorted(link for link in control.links if trial.index.named("PUMPS", link))
@@ -79,7 +82,8 @@ def _stopped_short(trial: Trial, tank: int) -> Iterator[str]:
 
 def _lower_start_m(trial: Trial, tank: int) -> float | None:
     """Return the lowest level of the run, if the tank recovers when it begins there."""
-    network, own = trial.network, trial.network.tanks[tank]
+    network = trial.network
+    own = trial.network.tanks[tank]
     lowest_m = trial.run.level_m[:, list(network.tanks).index(tank)].min()
     level = floor(round(lowest_m / network.units.length_m * 10, 2)) / 10
     level_m = level * network.units.length_m

@@ -24,8 +24,10 @@ def unreachable_supplies(problem: Problem, strongest: Design) -> Iterator[str]:
 
 def _in_load(problem: Problem, strongest: Design, place: int) -> Iterator[str]:
     """Force each supply through the widest pipes, and compare the head that it takes with the head that there is."""
-    load, network = problem.loads[place], problem.network
-    units, highest_m = network.units, {tank.node: tank.max_raise_m for tank in problem.tanks}
+    load = problem.loads[place]
+    network = problem.network
+    units = network.units
+    highest_m = {tank.node: tank.max_raise_m for tank in problem.tanks}
     for node, (least, most) in load.supply_m3s.items():
         wanted = (least + most) / 2
         # The other sources fill this one best when they are high, and hinder it least when they are low.

@@ -27,7 +27,8 @@ def supply_path(network: Network, state: Solution, node: int) -> Supply:
     downstream = network.start + network.end - upstream
     by_size = np.argsort(np.abs(flow_m3s), kind="stable")
     feeder = {int(downstream[link]): int(link) for link in by_size if abs(flow_m3s[link]) > TRICKLE_M3S}
-    path, givers = list[int](), []
+    path = list[int]()
+    givers = []
     if node not in feeder:  # still water has the head of the main that it hangs on
         is_still = state.is_open[0] & network.is_pipe & (np.abs(flow_m3s) <= TRICKLE_M3S)
         part = parts(network, is_still)
@@ -35,7 +36,8 @@ def supply_path(network: Network, state: Solution, node: int) -> Supply:
         node = next(hung_on, node)
     while not network.is_source[node] and node in feeder:
         link = feeder.pop(node)
-        kind, pressure_m = network.link_kind[link], state.head_m[0, node] - network.elevation_m[node]
+        kind = network.link_kind[link]
+        pressure_m = state.head_m[0, node] - network.elevation_m[node]
         if kind == LinkKind.PRV and abs(pressure_m - state.setting[0, link]) < AT_SETTING_M:
             givers.append(link)
             break
@@ -48,7 +50,9 @@ def supply_path(network: Network, state: Solution, node: int) -> Supply:
 
 def other_head(trial: Trial, state: Solution, supply: Supply, rise_m: float) -> tuple[str, Edit] | None:
     """Return the name of what sets a supply's head, and the edit by which it gives so much more, or less."""
-    network, units, link = trial.network, trial.network.units, supply.link
+    network = trial.network
+    units = trial.network.units
+    link = supply.link
     if link is None:
         name = network.node_ids[supply.node]
         edit = partial(move_sources, [name], rise_m / units.length_m)

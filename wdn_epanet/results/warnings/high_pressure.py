@@ -32,7 +32,8 @@ def high_pressure(runs: FurtherRuns) -> Iterator[Caution]:
     before_m = np.where(is_known, before_m, _by_gravity_m(runs))
     raised = np.flatnonzero(is_high & (worst.value > _RAISED * before_m))
     if nodes := sorted(raised, key=lambda node: -worst.value[node]):
-        names, first = [network.node_ids[node] for node in nodes], nodes[0]
+        names = [network.node_ids[node] for node in nodes]
+        first = nodes[0]
         high, value, before = (
             measured(each, Kind.PRESSURE, network.units) for each in (_HIGH_M, worst.value[first], before_m[first])
         )
@@ -47,7 +48,8 @@ def high_pressure(runs: FurtherRuns) -> Iterator[Caution]:
 
 def _against_usual_pressure(runs: FurtherRuns, solution: Solution) -> Measure:
     """A pressure that `max_static_pressure` allows is no surprise to the user."""
-    network, pressure_m = runs.network, MaxPressure().value(solution)
+    network = runs.network
+    pressure_m = MaxPressure().value(solution)
     is_free = ~network.is_source & np.isinf(solution.case.limits[0].get(MaxPressure.name, np.inf))
     is_rated = np.isfinite(laid_ratings_m(solution))
     is_free[np.r_[network.start[is_rated], network.end[is_rated]]] = False

@@ -42,7 +42,8 @@ def fire_conditions(runs: FurtherRuns) -> Iterator[Caution]:
     fires = [each for each in runs.in_service if kind_of(each) is LoadKind.FIRE]
     if not (fires and runs.network.duration_s):
         return
-    peak_m3s, peak = _drawn_m3s(runs, Scenario(runs.problem.peak_time_s)), clock_time(runs.problem.peak_time_s)
+    peak_m3s = _drawn_m3s(runs, Scenario(runs.problem.peak_time_s))
+    peak = clock_time(runs.problem.peak_time_s)
     untimed = [each.case.loads[0] for each in fires if not each.case.loads[0].is_timed]
     shares = {load.name: _own_demand_m3s(load) / peak_m3s for load in untimed if peak_m3s}
     if names := [name for name, share in shares.items() if share < _NEAR_THE_PEAK]:
@@ -69,7 +70,8 @@ def _own_demand_m3s(fire: Load) -> float:
 
 def _fuller_tank(runs: FurtherRuns, fire: Solution) -> str | None:
     """A fire with no time is held against the levels at the peak."""
-    network, load = runs.network, fire.case.loads[0]
+    network = runs.network
+    load = fire.case.loads[0]
     time_s = load.scenario.time_s if load.is_timed else runs.problem.peak_time_s
     own_m = levels_in_run_m(runs.own_run, time_s) if network.tanks else {}
     for (node, tank), level_m in zip(network.tanks.items(), fire.level_m[0], strict=True):

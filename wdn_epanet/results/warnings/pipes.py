@@ -16,16 +16,19 @@ from wdn_epanet.model.wording import during, height, measured, named
 from wdn_epanet.results.further_runs import FurtherRuns, kind_of
 from wdn_epanet.results.warnings.caution import Caution
 
-HIGH_VELOCITY_MS, HIGH_IN_A_FIRE_MS = 3.0, 5.0
+HIGH_VELOCITY_MS = 3.0
+HIGH_IN_A_FIRE_MS = 5.0
 SHORTEST_PIECE_M = 6.0  # one length of pipe
 _LEAST_HYDRANT_MAIN_M = 0.1
 
 
 def high_velocity(runs: FurtherRuns) -> Iterator[Caution]:
-    network, worst = runs.network, extreme(map(_against_usual_velocity, runs.in_service))
+    network = runs.network
+    worst = extreme(map(_against_usual_velocity, runs.in_service))
     assert worst
     if len(links := np.argsort(worst.slack, kind="stable")[: (worst.slack < 0).sum()]):
-        names, first = [network.link_ids[link] for link in links], links[0]
+        names = [network.link_ids[link] for link in links]
+        first = links[0]
         value, limit = (measured(each[first], Kind.VELOCITY, network.units) for each in worst[:2])
         when = during(runs.in_service[worst.solution[first]].label(worst.step[first]))
         message = (
@@ -44,7 +47,8 @@ def _against_usual_velocity(solution: Solution) -> Measure:
 
 
 def small_hydrant_main(runs: FurtherRuns) -> Iterator[Caution]:
-    network, options = runs.network, runs.problem.options
+    network = runs.network
+    options = runs.problem.options
     small: dict[int, tuple[int, Piece]] = {}
     for fire in runs.in_service:
         hydrant = fire.case.loads[0].hydrant if fire.case.loads else None
@@ -70,7 +74,8 @@ def small_hydrant_main(runs: FurtherRuns) -> Iterator[Caution]:
 
 def _feeds(runs: FurtherRuns, fire: Solution, hydrant: int) -> list[tuple[int, Piece]]:
     """Return the pipes that bring water to a hydrant, each by its narrowest segment; none if a pump or valve does."""
-    network, layout = runs.network, runs.verdict.patched.layout
+    network = runs.network
+    layout = runs.verdict.patched.layout
     inflow_m3s = fire.flow_m3s[0] * ((network.end == hydrant) * 1.0 - (network.start == hydrant))
     links = [link for link in np.flatnonzero(inflow_m3s > STILL_M3S).tolist() if layout.pieces[link]]
     if not network.is_pipe[links].all():
@@ -80,7 +85,8 @@ def _feeds(runs: FurtherRuns, fire: Solution, hydrant: int) -> list[tuple[int, P
 
 
 def short_segment(runs: FurtherRuns) -> Iterator[Caution]:
-    layout, units = runs.verdict.patched.layout, runs.network.units
+    layout = runs.verdict.patched.layout
+    units = runs.network.units
     split = [layout.segments(link) for link in np.flatnonzero(runs.verdict.design.shares.max(axis=1) < 1).tolist()]
     shortest_m = {segments[0].id: min(each.length_m for each in segments) for segments in split if len(segments) > 1}
     if names := [name for name, length_m in shortest_m.items() if length_m < SHORTEST_PIECE_M * (1 - 1e-6)]:

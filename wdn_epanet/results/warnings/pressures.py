@@ -21,7 +21,8 @@ _NOTABLE_STAKE = 0.02  # of what the design costs above the cheapest options
 
 def no_pressure_limit(runs: FurtherRuns) -> Iterator[Caution]:
     network = runs.network
-    draws, is_limited = network.is_customer.copy(), np.zeros(network.node_count, dtype=bool)
+    draws = network.is_customer.copy()
+    is_limited = np.zeros(network.node_count, dtype=bool)
     for solution in runs.ordinary:
         draws |= (solution.demand_m3s > TRICKLE_M3S).any(axis=0) & ~network.is_source
         is_limited |= solution.case.limits[0][MinPressure.name] > 0
@@ -38,7 +39,8 @@ def no_pressure_limit(runs: FurtherRuns) -> Iterator[Caution]:
 
 def static_pressure(runs: FurtherRuns) -> Iterator[Caution]:
     """A study that sets `max_static_pressure` has said what holds at rest."""
-    network, formulation = runs.network, runs.formulation
+    network = runs.network
+    formulation = runs.formulation
     stated = (formulation.usual_limits, *(each.case.limits[0] for each in runs.ordinary))
     most_m = next((limits[MaxPressure.name] for limits in stated if MaxPressure.name in limits), None)
     if most_m is None or MaxPressure.name in formulation.at_rest.limits:
@@ -61,7 +63,8 @@ def static_pressure(runs: FurtherRuns) -> Iterator[Caution]:
 
 
 def no_demand_node_binds(runs: FurtherRuns) -> Iterator[Caution]:
-    network, solutions = runs.network, runs.in_service
+    network = runs.network
+    solutions = runs.in_service
     worst = extreme(map(MinPressure().measure, solutions))
     assert worst
     drawn_m3s = np.array(
@@ -72,7 +75,8 @@ def no_demand_node_binds(runs: FurtherRuns) -> Iterator[Caution]:
     tight = [node for node in np.argsort(worst.slack).tolist() if worst.slack[node] < nearest_m and not is_served[node]]
     states = {node: solutions[worst.solution[node]].of_steps(worst.step[[node]]) for node in tight[:MOST_NAMED]}
     if nodes := [node for node, state in states.items() if _decides(runs, state, node, worst.slack[node])]:
-        names, least = [network.node_ids[node] for node in nodes], worst.allowed[nodes[0]]
+        names = [network.node_ids[node] for node in nodes]
+        least = worst.allowed[nodes[0]]
         message = (
             f"The design is decided by {named('junction', names)}, without demand, where "
             f"{measured(least, Kind.PRESSURE, network.units)} is asked for{during(states[nodes[0]].label())}. If less "
@@ -83,8 +87,11 @@ def no_demand_node_binds(runs: FurtherRuns) -> Iterator[Caution]:
 
 def _decides(runs: FurtherRuns, state: Solution, node: int, margin_m: float) -> bool:
     """Tell whether much is spent on the way to a node, and one size less there would take it under its limit."""
-    problem, network, design = runs.problem, runs.network, runs.verdict.design
-    path, cost = np.array(supply_path(network, state, node)[0], dtype=int), problem.options.cost
+    problem = runs.problem
+    network = runs.network
+    design = runs.verdict.design
+    path = np.array(supply_path(network, state, node)[0], dtype=int)
+    cost = problem.options.cost
     spent = (design.shares * cost).sum(axis=1) - cost.min(axis=1, where=problem.options.exists, initial=np.inf)
     if margin_m <= BINDING_M and (
         design.raise_m.any() or any(it.link in path and design.lift_m.any() for it in problem.pumps)

@@ -29,7 +29,8 @@ def pump_off_curve(runs: FurtherRuns) -> Iterator[Caution]:
             end_m3s = curve[-1, 0] if len(curve) and link not in by_lift else np.inf
             for solution in runs.in_service:
                 assert solution.pumps
-                flow_m3s, speed = solution.pumps.flow_m3s[:, place, unit], solution.pumps.speed[:, place, unit]
+                flow_m3s = solution.pumps.flow_m3s[:, place, unit]
+                speed = solution.pumps.speed[:, place, unit]
                 steps = np.flatnonzero(speed > 0)
                 # EPANET 2.2 shows a trickle through a stalled pump of constant power.
                 is_idle = (flow_m3s < STILL_M3S) | (solution.is_stalled[:, link] & (unit == 0))
@@ -99,14 +100,16 @@ def _flows_at_full_speed(runs: FurtherRuns, place: int, unit: int) -> tuple[Floa
 
 def _load_weights(runs: FurtherRuns) -> Floats:
     """Ordinary loads count by their hours, or else alike."""
-    problem, numbers = runs.problem, [each.case.numbers[0] for each in runs.ordinary]
+    problem = runs.problem
+    numbers = [each.case.numbers[0] for each in runs.ordinary]
     hours = problem.energy.load_hours if problem.energy else np.array([it.seconds_a_day for it in problem.loads])
     return hours[numbers] if hours[numbers].any() else np.ones(len(numbers))
 
 
 def energy_not_priced(runs: FurtherRuns) -> Iterator[Caution]:
     """In steady loads a choked pump draws less, but must run for longer, so the same volume is compared."""
-    problem, network = runs.problem, runs.network
+    problem = runs.problem
+    network = runs.network
     priced = [*(problem.energy.tariffs if problem.energy else ()), *(pump.link for pump in problem.pumps)]
     is_free = ~np.isin(network.pumps, priced)
     if not (is_free.any() and runs.compared):

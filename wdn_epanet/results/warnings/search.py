@@ -22,7 +22,8 @@ def search_unfinished(problem: Problem, outcome: Outcome, cost: float) -> Iterat
     if min(lost, default=inf) < cost * (1 - _NOTABLY_DEARER):
         message = f"This design is a fallback: the search found one of {amount(min(lost))}, but EPANET refused it."
     elif outcome.is_cut_short and cost < earlier * (1 - _STILL_FALLING) < inf:
-        fall, last_s = 1 - cost / earlier, figure(round(_LAST_PART * seconds, 1))
+        fall = 1 - cost / earlier
+        last_s = figure(round(_LAST_PART * seconds, 1))
         message = f"The cost was still falling when the search stopped: by {fall:.1%} in its last {last_s} s."
     elif outcome.fallback:
         message = f"This design is a fallback: {outcome.fallback}."

@@ -26,10 +26,8 @@ def supply_cut(runs: FurtherRuns) -> Iterator[Caution]:
     is_free[[node for load in runs.problem.loads for node in load.supply_m3s]] = False
     is_cut = is_free & (now < _SMALL_PART * before) & (before > max(_NOTABLE_SOURCE * before[0].sum(), STILL_M3S))
     for receives, node in np.argwhere(is_cut):
-        name, (new, old) = (
-            network.node_ids[node],
-            (discharge(it[receives, node], network.units) for it in (now, before)),
-        )
+        name = network.node_ids[node]
+        (new, old) = (discharge(it[receives, node], network.units) for it in (now, before))
         message = (
             f"Reservoir {name} {'receives' if receives else 'delivers'} {new} in the design, against {old} in the "
             "model as it stands. If it must go on doing so, fix its supply in a load, or keep the pipes that join it."

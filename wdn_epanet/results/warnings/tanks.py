@@ -23,11 +23,13 @@ def tank_empty(runs: FurtherRuns) -> Iterator[Caution]:
     """A tank that only begins empty is not counted."""
     if not (runs.network.tanks and runs.network.duration_s):
         return
-    run, ids = runs.own_run, [runs.network.node_ids[node] for node in runs.network.tanks]
+    run = runs.own_run
+    ids = [runs.network.node_ids[node] for node in runs.network.tanks]
     is_empty = empty_steps(run) & TankLimit().applies(run)
     is_empty &= ~np.logical_and.accumulate(is_empty) | is_empty.all(axis=0)
     if len(tanks := np.flatnonzero(is_empty.any(axis=0))):
-        first_s, names = run.time_s[is_empty.any(axis=1).argmax()], [ids[tank] for tank in tanks]
+        first_s = run.time_s[is_empty.any(axis=1).argmax()]
+        names = [ids[tank] for tank in tanks]
         message = (
             f"The design's own run empties {named('tank', names)}, first "
             f"at hour {clock_time(first_s - first_s % 60)}, which leaves no reserve. Give [[tanks]] a min_level"
@@ -38,7 +40,8 @@ def tank_empty(runs: FurtherRuns) -> Iterator[Caution]:
 
 def tank_low(runs: FurtherRuns) -> Iterator[Caution]:
     """A tank that only begins low is not counted, nor one that `tank_empty` names."""
-    network, run = runs.network, runs.verdict.period
+    network = runs.network
+    run = runs.verdict.period
     if run is None or not network.tanks:
         return
     _, floor_m, top_m = network.tank_levels_m
@@ -50,7 +53,8 @@ def tank_low(runs: FurtherRuns) -> Iterator[Caution]:
     ids = [network.node_ids[node] for node in network.tanks]
     emptied = {name for caution in tank_empty(runs) for name in caution.elements}
     if tanks := [tank for tank in np.flatnonzero(is_low.any(axis=0)) if ids[tank] not in emptied]:
-        names, first = [ids[tank] for tank in tanks], tanks[0]
+        names = [ids[tank] for tank in tanks]
+        first = tanks[0]
         step = int(np.where(is_low[:, first], held_m[:, first], np.inf).argmin())
         least, depth = (height(each, network.units) for each in (held_m[step, first], (top_m - floor_m)[first]))
         message = (
@@ -62,7 +66,8 @@ def tank_low(runs: FurtherRuns) -> Iterator[Caution]:
 
 def _with_free_levels(problem: Problem) -> set[int]:
     """Return the nodes without a `min_level` that are sized, or in a zone beside a pump of decided operation."""
-    network, operation = problem.network, problem.operation
+    network = problem.network
+    operation = problem.operation
     pumps = [*operation.scheduled, *(link for trigger in operation.triggers for link in trigger.pumps)]
     zone = parts(network, ~np.isin(np.arange(network.link_count), network.pumps))
     nodes = set(np.flatnonzero(np.isin(zone, zone[np.r_[network.start[pumps], network.end[pumps]]])).tolist())
@@ -101,14 +106,19 @@ def _lower_at_the_end(runs: FurtherRuns) -> Iterator[Caution]:
 
 def _drained_by_the_day(runs: FurtherRuns) -> Iterator[Caution]:
     """Where loads have hours, or a tank is sized. A reservoir counts as a tank if a load fills it."""
-    problem, network, design = runs.problem, runs.network, runs.verdict.design
+    problem = runs.problem
+    network = runs.network
+    design = runs.verdict.design
     if problem.guards_tanks or not problem.stated_loads:
         return
-    units, sized = network.units, {tank.node for tank in problem.tanks}
+    units = network.units
+    sized = {tank.node for tank in problem.tanks}
     in_service = [load.kind is not LoadKind.STATIC for load in problem.loads]
     for node in np.flatnonzero(network.is_source).tolist():
-        outflow, name = outflow_m3s(network, design.flow_m3s[in_service], node), network.node_ids[node]
-        is_filled, is_drawn = outflow.min() < -STILL_M3S, outflow.max() > STILL_M3S
+        outflow = outflow_m3s(network, design.flow_m3s[in_service], node)
+        name = network.node_ids[node]
+        is_filled = outflow.min() < -STILL_M3S
+        is_drawn = outflow.max() > STILL_M3S
         drawn, filled = np.array(daily_m3(problem, design, node)) / units.length_m**3
         if (node in network.tanks or is_filled) and filled < _REFILLED * drawn and is_drawn:
             message = (
@@ -124,7 +134,8 @@ def _drained_by_the_day(runs: FurtherRuns) -> Iterator[Caution]:
 
 def _choked(runs: FurtherRuns) -> Iterator[Caution]:
     """Hold what steady loads draw from a tank against the most that the design can put back."""
-    network, tanks = runs.network, list(runs.network.tanks)
+    network = runs.network
+    tanks = list(runs.network.tanks)
     if runs.problem.period or not tanks:
         return
     drawn_m3s = np.min([-each.demand_m3s[:, tanks].max(axis=0) for each in runs.ordinary], axis=0)
@@ -133,10 +144,8 @@ def _choked(runs: FurtherRuns) -> Iterator[Caution]:
     fed_m3s, before_m3s = (each.demand_m3s[0, tanks].clip(0) for each in runs.best_filling)
     reference_m3s = before_m3s if runs.compared else np.where(fed_m3s > STILL_M3S, np.inf, 0)
     for at in np.flatnonzero((fed_m3s < _CHOKED * np.minimum(drawn_m3s, reference_m3s)) & (reference_m3s > STILL_M3S)):
-        name, (drawn, fed) = (
-            network.node_ids[tanks[at]],
-            (discharge(it[at], network.units) for it in (drawn_m3s, fed_m3s)),
-        )
+        name = network.node_ids[tanks[at]]
+        (drawn, fed) = (discharge(it[at], network.units) for it in (drawn_m3s, fed_m3s))
         message = (
             f"Tank {name} gives {drawn}, and the design lets only {fed} into it even when it is low and there is no "
             "demand, so it would run empty. Add a load that fills it, by a negative supply, or design over a period "

@@ -39,7 +39,8 @@ def read_cases(path: Path, study: Study) -> pd.DataFrame:
     remarks = {column for column, heading in keys.items() if is_remark(heading)}
     shown = decimal_marks(cell for _, cells in rows for column, cell in enumerate(cells) if column not in remarks)
     marks = Marks(frozenset(), shown | {","} if grid.delimiter == ";" else shown, grid.delimiter == ";")
-    cases, faults = [], []
+    cases = []
+    faults = []
     for line, cells in rows:
         try:
             if any(cell != "" and column not in keys for column, cell in enumerate(cells)):

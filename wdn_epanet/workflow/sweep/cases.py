@@ -155,7 +155,8 @@ def _plain(label: Label) -> Label:
 
 def _split(text: str) -> list[str]:
     """Split at the commas that are outside quotes and brackets."""
-    parts, depth = [""], 0
+    parts = [""]
+    depth = 0
     for token in re.findall(r'"[^"]*"|.', text, flags=re.DOTALL):
         depth += (token in ("[", "{")) - (token in ("]", "}"))
         if token == "," and depth <= 0:

@@ -111,7 +111,10 @@ class _Sweep:
     def __init__(
         self, base: Study, listed: Sequence[Case], plans: Sequence[_Plan], store: Store | None, display: Display
     ) -> None:
-        self._base, self._plans, self._store, self._display = base, plans, store, display
+        self._base = base
+        self._plans = plans
+        self._store = store
+        self._display = display
         index_of = {plan.case.name: index for index, plan in enumerate(plans)}
         self._listed = [(case, index_of[case.name]) for case in listed]
         self._names = list(index_of)
@@ -165,7 +168,8 @@ class _Sweep:
             self._store.save_case(self._names[index], self._fingerprints[index], answer)
         else:
             self._starts[index] = answer.start
-        self._rows[index], self._faults[index] = answer.row, answer.faults
+        self._rows[index] = answer.row
+        self._faults[index] = answer.faults
         if self._store:
             self._store.save_table(self._table())
         self._display.finished(self._plans[index].case, answer.row)
