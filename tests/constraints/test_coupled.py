@@ -28,12 +28,11 @@ def test_a_small_move_changes_each_slack_as_predicted(limits, sections):
         state.margins.variable >= Variable.CHOICE,
     )
     rows = np.flatnonzero(np.tile(is_coupled, 2) & np.isfinite(state.slack))
-    effects = moves.effects(rows)[0]
+    effects = moves.effects(rows)
 
-    for move, taken in enumerate(np.eye(len(moves))):
+    for move in range(len(moves)):
         actual = circuit.solve(moves.applied(np.array([move])), state.lift).slack[rows] - state.slack[rows]
         assert effects[:, move] == pytest.approx(actual, rel=0.03, abs=0.001)
-        assert moves.slack_after(taken)[rows] - state.slack[rows] == pytest.approx(effects[:, move], abs=1e-6)
     assert np.abs(effects).max() > 0.5
 
 

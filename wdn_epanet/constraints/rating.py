@@ -74,7 +74,7 @@ class _RatingRows(CoupledRows):
     @cached_property
     def by_head(self) -> Terms:
         network = self._solution.network
-        (start_m, end_m) = end_pressures_m(self._solution)
+        start_m, end_m = end_pressures_m(self._solution)
         decides = np.hstack([start_m >= end_m, start_m < end_m]) & np.tile(self.slack < _AMPLE_M, 2)
         return Terms(np.tile(self.element, 2), np.r_[network.start, network.end], -1.0 * decides)
 

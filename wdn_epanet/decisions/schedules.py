@@ -18,7 +18,6 @@ from wdn_epanet.model.tolerances import STILL_M3S
 from wdn_epanet.model.units import DAY_S
 from wdn_epanet.model.wording import clock_time
 
-MOST_DRAWS = 30  # of a move, until one keeps to the caps on starts
 _Rng = np.random.Generator
 
 
@@ -91,8 +90,9 @@ class Schedules(Decision):
         return np.r_[is_on.ravel(), is_on.sum(axis=1), 2 * (is_on * self._dearness).sum(axis=1)]
 
     def neighbour(self, design: Design, rng: _Rng) -> Bools:
+        """Draw moves until one keeps to the caps on starts, but no more of them than there are steps."""
         is_on = design[self.name]
-        for _ in range(MOST_DRAWS):
+        for _ in range(is_on.shape[1]):
             moved = self._moved(is_on, rng)
             pumps = np.flatnonzero((moved != is_on).any(axis=1)).tolist()
             if pumps and all(self._keeps_cap(moved, pump) for pump in pumps):

@@ -54,7 +54,7 @@ class Operation:
 
     def conditions(self, scenario: Scenario) -> Conditions:
         network = self._network
-        (demand_m3s, head_m) = self._demands_and_heads(scenario.time_s)
+        demand_m3s, head_m = self._demands_and_heads(scenario.time_s)
         demand_m3s *= scenario.multiplier
         demand_m3s[list(scenario.demands_m3s)] = list(scenario.demands_m3s.values())
         demand_m3s[list(scenario.extra_demands_m3s)] += list(scenario.extra_demands_m3s.values())

@@ -51,6 +51,9 @@ class ArcEnergy:
         self._draws = draws
         self._arcs = np.unique([arc for arc, _ in draws])
 
+    def __len__(self) -> int:
+        return len(self._draws)
+
     def cost(self, arc: Ints, option: Ints, flow: Floats, loss: Floats) -> Floats:
         cost = np.zeros(len(arc))
         for at, rate, draw in self._priced(arc, option):

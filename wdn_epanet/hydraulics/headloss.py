@@ -119,8 +119,8 @@ def parallel_loss(first: Barrels, second: Barrels, flow: Floats) -> tuple[Floats
     for iteration in range(100):
         share = odds / (1 + odds)
         rest = 1 / (1 + odds)
-        (loss, slope) = first.loss(share * flow)
-        (other, other_slope) = second.loss(rest * flow)
+        loss, slope = first.loss(share * flow)
+        other, other_slope = second.loss(rest * flow)
         step = np.log(other / loss) / (share * rest * flow * (slope / loss + other_slope / other))
         if np.abs(step).max(initial=0) < 1e-11:
             break

@@ -33,15 +33,15 @@ class Parallel:
         high = np.minimum(own[row], flow - (total - own)[row - 1])
         part = np.interp(flow, total, own)
         for _ in range(_POLISHING_STEPS):
-            (loss, slope) = self.old.loss(part)
-            (other_loss, other_slope) = self.new.loss(flow - part)
+            loss, slope = self.old.loss(part)
+            other_loss, other_slope = self.new.loss(flow - part)
             part = np.clip(part - (loss - other_loss) / (slope + other_slope + 1e-12), low, np.maximum(low, high))
         return part
 
     def loss(self, flow: Floats) -> tuple[Floats, Floats]:
         part = self.split(flow)
-        (loss, slope) = self.old.loss(part)
-        (other_loss, other_slope) = self.new.loss(flow - part)
+        loss, slope = self.old.loss(part)
+        other_loss, other_slope = self.new.loss(flow - part)
         runs = (part > 0) | (loss <= other_loss)
         other_runs = (flow > part) | (other_loss <= loss)
         conductance = runs / (slope + 1e-12) + other_runs / (other_slope + 1e-12)

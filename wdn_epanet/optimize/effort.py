@@ -1,6 +1,7 @@
 """Estimates of effort, by rates that were measured. Work is in about seconds, but is counted and not timed."""
 
 from wdn_epanet.model.problem import Problem
+from wdn_epanet.optimize import tuning
 
 
 def verification_s(problem: Problem) -> float:
@@ -20,6 +21,11 @@ def lp_work(arcs: int) -> float:
     return (arcs / 1000) ** 2
 
 
+def pricing_work(cells: int, pump_curves: int) -> float:
+    """Return the work of pricing the cells of a relaxation once."""
+    return 4e-4 + 1.3e-7 * cells + 1.2e-4 * pump_curves
+
+
 def ascent_round_s(arcs: int) -> float:
     """Return the time of one round of the dual ascent, with the setting up that its first round needs."""
     return 4e-4 * arcs
@@ -35,11 +41,17 @@ def move_work(problem: Problem) -> float:
     return 1.5e-4 + 2e-8 * problem.options.cost.size
 
 
+def linearising_work(problem: Problem) -> float:
+    """Return the work of linearising a simulated case at its samples, and of solving the program."""
+    network = problem.network
+    return 3 * simulation_work(network.link_count, min(network.step_count, tuning.SAMPLES))
+
+
 def slp_step_work(problem: Problem) -> float:
     """Return the work of one step of sequential LP, in our own hydraulics or over a period."""
     network = problem.network
     if problem.needs_simulation:
-        return 5 * simulation_work(network.link_count, network.step_count)
+        return linearising_work(problem) + 2 * simulation_work(network.link_count, network.step_count)
     return 4 * step_work(network.link_count)
 
 

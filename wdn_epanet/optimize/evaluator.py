@@ -92,25 +92,21 @@ class Evaluator:
         worst_m = max(*(each.shortfall_m for each in margins), rowless_m)
         if self.problem.is_priced_by_run and not solutions[0].case.loads:
             design = priced_by_run(design, solutions[0])
-        shortfall_m = 0.0 if worst_m <= self._slack_m else worst_m if worst_m < tuning.CUT_OFF_M else np.inf
+        shortfall_m = worst_m if worst_m < tuning.CUT_OFF_M else np.inf
+        if worst_m <= self._slack_m:
+            shortfall_m = 0.0
         return Evaluation(design, costs(self.problem, design).total, margins, shortfall_m, rowless_m=rowless_m)
 
     def _rowless_shortfall_m(self, solutions: list[Solution]) -> float:
         """Return the worst breach of the limits that have no rows in a case's margins."""
         problem = self.problem
-        worst_m = 0.0
         if problem.period and not solutions[0].case.loads:
-            worst_m = _operation_breach_m(solutions[0])
-            for constraint, worth_m in ((PumpLift(), 1.0), (TankSites(), np.inf)):
-                if (measure := constraint.measure(solutions[0])) and measure.slack.min() < 0:
-                    worst_m = max(worst_m, -worth_m * measure.slack.clip(max=0).min(axis=0).sum())
-            if measure := CutOff().measure(run := solutions[0]):  # an inflow, whose head is not too low but absurd
-                hours = step_hours(run.time_s, problem.network.duration_s) @ (measure.slack < 0).any(axis=1)
-                worst_m = max(worst_m, tuning.FAULT_AS_HEAD_M * (1 + float(hours)))
-        elif len(solutions) == len(problem.loads) and any(tank.must_refill for tank in problem.tanks):
+            run = solutions[0]
+            return max(_operation_breach_m(run), _equipment_breach_m(run), _cut_off_breach_m(run))
+        if len(solutions) == len(problem.loads) and any(tank.must_refill for tank in problem.tanks):
             unfilled_m3 = TankRefill().shortfall_m3(problem, np.array([each.flow_m3s[0] for each in solutions]))
-            worst_m = FLOW_AS_HEAD_M * unfilled_m3.sum() / DAY_S / self.circuit(0).flow_scale
-        return worst_m
+            return float(FLOW_AS_HEAD_M * unfilled_m3.sum() / DAY_S / self.circuit(0).flow_scale)
+        return 0.0
 
     def screen(self, design: Design, loads: Iterable[int]) -> tuple[Design, tuple[int, ...]] | None:
         """Return the design with its flows and heads in these loads too, and those that it fails, worst first.
@@ -197,6 +193,22 @@ class Evaluator:
     def _may_empty(self) -> Bools:
         assert self.simulator
         return may_stay_empty(self.simulator.original())
+
+
+def _equipment_breach_m(run: Solution) -> float:
+    """Return by how much sized pumps lift too far, or inf if tanks are built that may not be."""
+    if (sites := TankSites().measure(run)) and sites.slack.min() < 0:
+        return np.inf
+    lifts = PumpLift().measure(run)
+    return float(-lifts.slack.clip(max=0).min(axis=0).sum()) if lifts else 0.0
+
+
+def _cut_off_breach_m(run: Solution) -> float:
+    """An inflow that is cut off has a head that is not too low but absurd. The longer it lasts, the worse."""
+    if not (measure := CutOff().measure(run)):
+        return 0.0
+    hours = step_hours(run.time_s, run.network.duration_s) @ (measure.slack < 0).any(axis=1)
+    return tuning.FAULT_AS_HEAD_M * (1 + float(hours))
 
 
 def _operation_breach_m(run: Solution) -> float:

@@ -1,4 +1,4 @@
-"""The one adapter for HiGHS: linear and integer programs built from blocks of arrays."""
+"""The one adapter for HiGHS: linear programs built from blocks of arrays."""
 
 import itertools
 import logging
@@ -29,20 +29,20 @@ class Program:
 
     def __init__(self) -> None:
         self.column_count = self.row_count = 0
-        self._columns: list[Floats] = [np.zeros((4, 0))]
+        self._columns: list[Floats] = [np.zeros((3, 0))]
         self._rows: list[Floats] = [np.zeros((2, 0))]
         self._entries: list[tuple[Any, ...]] = [(np.zeros(0, int), np.zeros(0, int), np.zeros(0))]
 
-    def columns(self, cost: ArrayLike, lower: ArrayLike, upper: ArrayLike, *, integer: bool = False) -> Ints:
-        self._columns.append(_stacked(cost, lower, upper, integer))
+    def columns(self, cost: ArrayLike, lower: ArrayLike, upper: ArrayLike) -> Ints:
+        self._columns.append(_stacked(cost, lower, upper))
         first = self.column_count
-        self.column_count = self.column_count + self._columns[-1].shape[1]
+        self.column_count += self._columns[-1].shape[1]
         return np.arange(first, self.column_count)
 
     def rows(self, lower: ArrayLike, upper: ArrayLike) -> Ints:
         self._rows.append(_stacked(lower, upper))
         first = self.row_count
-        self.row_count = self.row_count + self._rows[-1].shape[1]
+        self.row_count += self._rows[-1].shape[1]
         return np.arange(first, self.row_count)
 
     def add(self, rows: Ints, columns: Ints, values: Floats | float) -> None:
@@ -56,7 +56,7 @@ class Program:
         return csc_array((values, (rows[kept], columns[kept])), shape=(self.row_count, self.column_count))
 
     def column_data(self) -> Floats:
-        """Return the rows cost, lower, upper and is-integer."""
+        """Return the rows cost, lower and upper."""
         return np.concatenate(self._columns, axis=1)
 
     def row_data(self) -> Floats:
@@ -101,13 +101,14 @@ class Solver:
 
     def load(self, program: Program, basis: Basis | None = None) -> None:
         matrix = program.matrix()
-        (cost, lower, upper, integer) = program.column_data()
+        cost, lower, upper = program.column_data()
         sizes = (program.column_count, program.row_count, matrix.nnz)
         by_column = int(highspy.MatrixFormat.kColwise)
         minimise = int(highspy.ObjSense.kMinimize)
         entries = (matrix.indptr.astype(np.int32), matrix.indices.astype(np.int32), matrix.data)
         bounds = lower, upper, *program.row_data()
-        self._highs.passModel(*sizes, by_column, minimise, 0.0, cost, *bounds, *entries, integer.astype(np.int32))
+        is_integer = np.zeros(len(cost), np.int32)
+        self._highs.passModel(*sizes, by_column, minimise, 0.0, cost, *bounds, *entries, is_integer)
         if basis is not None:
             statuses = highspy.HighsBasis()
             statuses.col_status = _STATUSES[basis.columns].tolist()
@@ -146,7 +147,7 @@ class Solver:
         self._set(simplex_strategy=4 if primal else 1, presolve="off", simplex_iteration_limit=_ITERATIONS_A_RUN)
         for _attempt in range(2):
             for _ in range(_MOST_RUNS + self._highs.getNumRow() // 100):
-                if (status := self._run(self._highs.getRunTime())) != highspy.HighsModelStatus.kIterationLimit:
+                if (status := self._run()) != highspy.HighsModelStatus.kIterationLimit:
                     break
             if status == highspy.HighsModelStatus.kOptimal:
                 return self._solution()
@@ -159,23 +160,11 @@ class Solver:
             self._set(simplex_strategy=1, random_seed=next(self._seeds))
         return None
 
-    def solve_integer(self, most_nodes: int, gap: float) -> Optimum | None:
-        """Return the best solution found of an integer program; `gap` is absolute."""
-        self._set(presolve="on", mip_max_nodes=most_nodes, mip_abs_gap=gap, mip_rel_gap=0.0)
-        before = self.work
-        self._set(simplex_iteration_limit=highspy.kHighsIInf)
-        self._run(0.0)
-        self.work += 12 * (self.work - before) + 0.02
-        found = self._highs.getInfo().primal_solution_status == int(highspy.SolutionStatus.kSolutionStatusFeasible)
-        if not (found or self.clock.expired):
-            log.info("HiGHS ended an integer program with %s and no solution", self._highs.getModelStatus().name)
-        return self._solution() if found else None
-
-    def _run(self, counted_s: float) -> Any:
-        """HiGHS counts an LP's time from the instance's first solve, and an integer program's from its own start."""
+    def _run(self) -> Any:
+        """HiGHS counts the time from the instance's first solve."""
         if self.clock.expired:
             return highspy.HighsModelStatus.kTimeLimit
-        self._set(time_limit=counted_s + self.clock.remaining)
+        self._set(time_limit=self._highs.getRunTime() + self.clock.remaining)
         # The solvers of a thread share one scheduler, and refuse to run if its number of threads is not theirs.
         self._highs.resetGlobalScheduler(True)
         try:

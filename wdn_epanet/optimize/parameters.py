@@ -3,21 +3,16 @@
 Work is in about seconds, but it is counted and not timed, so that a search with one worker repeats.
 """
 
-from collections.abc import Mapping
-from dataclasses import dataclass, field, replace
-
-# docs/benchmarks.md shows what each operator is worth.
-_SHARES = {"Restart": 0.1, "Perturb": 2.5, "Descend": 0.3, "Resize": 0.3, "Round": 0.5}
+from dataclasses import dataclass, replace
 
 
 @dataclass(frozen=True)
 class Parameters:
     # Selecting operators
-    shares: Mapping[str, float] = field(default_factory=_SHARES.copy)  # of the work, by name; 1 if it is not listed
-    least_weight: float = 0.1  # beside a success of up to 1: late in a search, every operator mostly fails
+    left_out: frozenset[str] = frozenset()  # by name
+    least_weight: float = 0.1  # of an operator that has had no success lately, or is of little use; the most is 1
     decay: float = 0.8  # of an operator's success, for each job and each unit of work that gains nothing
-    patience: float = 10.0  # steps of sequential LP without a gain, for each pair of decisions
-    usual_gap: float = 0.005  # for which that patience is set; a smaller gap gets more
+    patience: float = 0.7  # steps of sequential LP without a gain, for each pair of decisions, times the gap's root
 
     # Shares of the work on designs
     verification_share: float = 0.1  # better designs come in bursts, and only the last of a burst needs verifying
@@ -31,13 +26,8 @@ class Parameters:
     split_share: float = 0.25  # for splitting pipes by simulation, which only polishes a design
 
     least_deadline_s: float = 1.0  # under this, a job would spend its time on starting
-    grace_s: float = 0.3  # to wait at the time limit for jobs, which may hold a better design
     most_undercount: float = 3.0  # a long job that takes this many times its counted work is charged its seconds
-    most_waiting: int = 6  # designs that wait to be verified, in case the cheapest is refused
-
-    def share(self, operator: str) -> float:
-        return self.shares.get(operator, 1.0)
 
     def without(self, *operators: str) -> "Parameters":
         """Return the parameters with some operators switched off."""
-        return replace(self, shares={**self.shares, **dict.fromkeys(operators, 0.0)})
+        return replace(self, left_out=self.left_out.union(operators))

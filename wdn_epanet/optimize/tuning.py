@@ -8,13 +8,14 @@ Work is in about seconds, but is counted and not timed.
 JOB_WORK = 0.2  # of one job: short enough to answer Ctrl-C, and long beside the cost of sending it
 MOMENT_S = 2.0  # a wait that no user minds: the least search, and the most for one check of a proof
 NOTABLE_SAVING = 1e-4  # of the cost; less earns an operator no more work
-LARGE_SAVING = 0.02  # of the cost: more than a local search can be expected to win back
+LARGE_SAVING = 0.02  # of the cost: more than a local search, a split or branching on a large network wins back
 MOST_VALUES = 10_000_000  # numbers in any one table or store: about 80 MB
 MOST_KEPT_ARCS = 200_000  # loads times links that are kept or ranked: some tens of MB, and a few seconds
 MOST_QUICK_ARCS = 700  # up to here a linear program takes a second or two
 FEW_LOADS = 8  # so many are all taken at once, as choosing among them would save little
 MOST_ENUMERATED = 5000  # designs: EPANET goes through these in about a second a load
 COUNTER_EXAMPLES = 16  # cheaper designs held against a proof
+LINEAR_WITHIN_M = 4.0  # of a limit's slack; past it a valve has switched, or a linear model is swamped
 CUT_OFF_M = 1e4  # a shortfall or a loss this great is that of a path that is shut, and says nothing
 FAR_SHORT_M = 50.0  # a junction this far short has lost its supply, and nothing can be predicted from it
 HUGE_DROP_M = 300.0  # a link that holds back this much says next to nothing about its heads
@@ -29,18 +30,14 @@ PLAIN_BORES = (0.75, 0.5, 0.25)  # quantiles of the sizes, tried where the wides
 DRAWN_SPREAD = 0.3  # of the logarithm of a random design's bores: a size or two either way
 PRICE_RANGE = (3e-6, 30.0)  # of lost power, over the start's cost a unit of it: from all cheapest to next to no change
 PRICE_BISECTIONS = 8  # they fix the price within 7%, which is less than any step between two sizes
-FORGIVEN = 0.5  # of a suspicion, at each step that passes, so that batches grow again
 BATCH_SHRINKING = 0.25  # of a batch, for each time that its pipes were suspected
 NUDGES = 30  # of each kind, tried on a design that does not balance; each rounds differently
 JOINT_STEP = 1e-4  # of the narrower piece of a split pipe: enough to change the rounding, and not the cost
 
 # The population of designs in our own hydraulics
-ELITE_SIZE = 12  # starts kept of each kind: a few basins, all of them good
+ELITE_SIZE = 12  # designs kept of each kind, to go on from or to verify: a few basins, all of them good
 COPIES_WITHIN = 0.01  # of their cost, summed link by link: two starts this alike are in one basin
-PROMISING = 1.0025  # times the best cost: a start that is dearer is not rounded, nor a perturbed one finished
-WORTH_SPLITTING = 1.05  # times the best cost: splitting saves a few percent on a whole design
-LITTLE_NEED = 0.1  # of its share, for an operator whose kind of design the problem has little use for
-WIDENING_ROUNDS = 4  # through the loads that a design fails; each can break another
+PROMISING = 1.0025  # times the best cost: a perturbed design that cannot get under this is dropped
 
 # Sequential LP in our own hydraulics
 SLP_STEPS = 100  # against a run that never settles, here and over a period
@@ -48,23 +45,17 @@ FIRST_RADIUS = 0.5  # of each arc's flow: the trust region, within which a loss 
 SETTLED = 2e-5  # of the cost: a smaller gain is far below any gap that is asked for
 OVER_CAPACITY = 0.03  # a size that is this much too small stays on offer while steps bring its flow down
 CLEAR_OF_SETTING_M = 1e-3  # an open regulator keeps this far from throttling, which starves a dead end
-NEARBY = 0.7  # the chance that a further perturbation is next to the last, as neighbouring loops interact
 
 # Searches on whole options
 TABU_PATIENCE = 200  # steps without a gain
 TABU_TENURE = (3, 15)  # steps for which a move may not be undone; drawn at random, against cycles
 TABU_PRICE_STEPS = (1.15, 0.8)  # on the price of a breach, while a limit is broken and while none is
-TABU_SURPRISE_M = 3.0  # a breach this far past its prediction shows a valve or a limit that was missed
 STEPS_A_ROUND = 5  # between two updates of the impedances and the prices, which one move changes little
 FIRST_SOFTNESS_M = 4.0  # soft enough for every pipe to feel the limits
 LAST_SOFTNESS_M = 0.03  # about the slack that whole sizes leave at the critical node
 COOLING = (0.4, 0.8)  # of the softness, each round: where time is short, and so that the prices keep up
 MOST_REPAIR_ROUNDS = 30  # at the last softness; prices triple in each, so more cannot help
 RESIZING_S_A_LINK = 0.004  # about what one run of the augmented Lagrangian takes
-MILP_CHANGES = 20  # links that one program may change, as their effects add only to first order
-MILP_MOVES = 150  # those of least reduced cost go into the integer program, which keeps it quick
-MILP_NODES = 50  # the model is only linear, so proving its optimum is worth nothing
-MILP_PROGRAMS = 10  # from one start, as each is dear and they can circle
 
 # Sequential LP over a period
 SAMPLES = 24  # steps that are linearised, and windows of the bound: about one an hour of a day
@@ -76,22 +67,16 @@ UNBUILT_LOSS = 1e3  # a pipe that is not built stands in as one with this many t
 MOST_MOVED = 4000  # groups in one step; its rows are dense, so past this a random part is moved, in bounded memory
 MOST_LINEARISED = 60  # cases in one step, the tightest first
 PROGRESS = 1e-3  # a smaller saving does not prolong a run
-CATCHING_UP = 0.3  # nor does one under this share of what parts it from the best design
 REPAIR_AFTER = 4  # failures in a row, after which steps seek no saving
 FIXED_FLOWS = 1e4  # the stiffness when splitting: a short piece hardly moves the flow, however narrow
-MOST_OVERSHOOT_M = 0.05  # added to the margin for each failure in a row
-DISTRUST = 0.5  # added to the caution for a pipe that was narrowed and had to be widened again
 CAUTION_STEPS = (0.7, 1.3, 0.03)  # a pass multiplies the caution by the first; a failure by the second, plus the third
 ROWS_A_ROUND = 80  # that join a step's LP at once; each costs a solve of the adjoint
 STEP_PASSES = ((6, 3), (2, 4))  # rounds of adding rows and then of rounding; twice, as rounding breaks new rows
 NEGLIGIBLE = 2e-4  # of a limit's room: smaller entries are left out, which keeps the LP sparse
-MOST_OVERLOAD = 1.1  # times its capacity: a pipe that would carry more is not narrowed
-MOST_DOUBT = 0.3  # on a predicted help; with more, no repair would seem worth its cost
 LIFT_STEP = 0.25  # of its range: how far a lift may move in a step
 
 # Simulated annealing
 MANY_PIPES = 150  # among so many, a random move is as likely to gain as a step of sequential LP
-LEAST_PART_STEPPED = 0.1  # of the pipes, which such a step may move
 TRIES_A_STEP = 30  # moves; most are too dear, or known, and need no simulation
 ONE_MOVE_ALONE = 0.7  # the chance that no other move goes with it
 STEPS_A_DECISION = 8  # in the first run
@@ -105,7 +90,6 @@ ANNEALING_PRICE_STEPS = (1.01, 0.98)  # at each step while the design fails, and
 LEAST_BREACH_M = 0.02  # added to any failure, so that a run does not settle just short of passing
 UNSCREENED = 0.05  # of the steps, which ignore the surrogate, so that it learns where it was wrong
 SURROGATE_TRUST = 0.8  # of the harm that it predicts
-SURROGATE_RANGE_M = 5.0  # a greater slack or breach would swamp what it learns of small ones
 LEARNING_RATE = 0.7  # of an error, which the surrogate takes in at once
 
 # The bound. These change its speed and its strength, and never its truth.
@@ -127,7 +111,6 @@ NEAR_ZERO = 0.2  # of a range of flows: branching on direction gains little if t
 CLASS_STEP = 0.4  # of its cost: about what the next pressure class adds to a pipe
 FOLLOW_EVERY = 40  # boxes, after which a heuristic starts from the relaxation's design
 TREE_BYTES = 200_000_000  # of open boxes; past it the highest are given up, and the bound stops at them
-HOPELESS_GAP = 0.05  # branching on a large network does not dent a wider gap, so its time goes to the designs
 SCOPE_SIZES = (1, 6, 24, 64)  # loads in one bound of a period after another, each several times as slow as the last
 
 # Its dual ascent

@@ -28,7 +28,7 @@ def binding_table(extremes: Extremes) -> pd.DataFrame:
         if not constraint.can_bind:
             continue
         ids = constraint.ids(network)
-        (unit, factor) = network.units.of(constraint.kind)
+        unit, factor = network.units.of(constraint.kind)
         within_m = BINDING_M + _critical_margin_m(extremes, constraint)
         found = list[tuple]()
         for tightest in extremes.by_load(constraint):

@@ -24,13 +24,12 @@ def test_moves_on_a_tree_are_predicted_exactly():
     state = circuit.solve(whole_shares(problem, np.full(6, 2)), np.zeros(0))
     moves = Moves(state, neighbours(state, 1), bypass_of(state))
     rows = np.flatnonzero(np.isfinite(state.slack))
-    predicted = state.slack[rows, None] + moves.effects(rows)[0]
+    predicted = state.slack[rows, None] + moves.effects(rows)
     for move in range(len(moves)):
         moved = circuit.solve(moves.applied(np.array([move])), state.lift)
         # A slack on flow is weighted by its own threshold, which the move changes.
         reweighted = (moved.margins.slack / moved.margins.weight * state.margins.weight).ravel()[rows]
         assert predicted[:, move] == pytest.approx(reweighted, abs=1e-4)
-        assert moves.slack_after(np.arange(len(moves)) == move)[rows] == pytest.approx(reweighted, abs=1e-4)
 
 
 def test_resizing_in_batches_comes_near_the_proven_optimum():

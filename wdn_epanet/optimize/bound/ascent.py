@@ -91,7 +91,7 @@ class DualAscent:
     def advance(self, ascent: Ascent, cutoff: float) -> None:
         """Take one round. `cutoff` is the bound that is sought."""
         master = self._master
-        (cost, matrix) = self._master.matrix(ascent.points, ascent.zones)
+        cost, matrix = self._master.matrix(ascent.points, ascent.zones)
         value, reduced, duals = self._stepper.step(ascent, cost, matrix)
         # Until there is a design, the cutoff is the cost of the dearest.
         gap = min((cutoff - ascent.bound) / master.scale, 5 * max(ascent.bound / master.scale, value, 1))

@@ -47,7 +47,7 @@ class Stepper:
         zones = np.ones(len(ascent.zones))
         size = abs(matrix)
         right = np.r_[master.right_side, zones]
-        (primal_size, usual_terms) = self._primal_sizes(ascent)
+        primal_size, usual_terms = self._primal_sizes(ascent)
         terms = np.maximum(size @ primal_size + np.abs(right), usual_terms)
         dual_size = self._dual_sizes(ascent, terms, usual_terms)
         # The dual of an arc's sum of weights has to keep up with all its others.

@@ -47,8 +47,8 @@ class BlockPricer:
         for cells in self.blocks:
             found = priced(master, self._cover, cells, multipliers, tolerance * len(cells) / self._count)
             least = np.minimum(least, found.least)
-            coarseness = coarseness + found.coarseness
-            work = work + found.work
+            coarseness += found.coarseness
+            work += found.work
             side, cell = cheapest_ends(found.cells.kinds(by_option=True), found.worth[:2])
             points.append(found.cells.ends(side, cell))
             worths.append(found.worth[side, cell])

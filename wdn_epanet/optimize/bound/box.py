@@ -207,7 +207,7 @@ class Intervals:
     def spread_heads(self, box: Box, least_loss: Floats, most_loss: Floats) -> Box:
         """Narrow the heads by the losses that each arc can have."""
         circuit = self.circuit
-        (low, high) = self._held_heads(box)
+        low, high = self._held_heads(box)
         least_loss, most_loss = least_loss - ROUNDING, most_loss + ROUNDING
         to = self._to
         origin = self._origin

@@ -96,8 +96,8 @@ class Brancher:
         cells = relaxed.pricing.cells
         at = np.flatnonzero((cells.flow[0] <= flow[cells.arc]) & (flow[cells.arc] <= cells.flow[1]))
         arc = cells.arc[at]
-        (low, high) = cells.flow[:, at]
-        (first, second) = pricing.ends[:, at]
+        low, high = cells.flow[:, at]
+        first, second = pricing.ends[:, at]
         t = (flow[arc] - low) / np.maximum(high - low, 1e-300)
         along = first + t * (second - first) - pricing.sag[at] * t * (1 - t) / 2
         worth = np.where(high > low, along, np.minimum(first, second))

@@ -114,8 +114,8 @@ class Cover:
     def _mixed_cells(self, limits: Floats, most_drop: Floats) -> Cells:
         """`limits` has each option's least flow, most flow and the flow that uses the whole drop, by side and arc."""
         arc, one, other = self._pairs
-        (low, high, reach) = limits[:, :, arc, one]
-        (_, other_high, other_reach) = limits[:, :, arc, other]
+        low, high, reach = limits[:, :, arc, one]
+        _, other_high, other_reach = limits[:, :, arc, other]
         low = np.maximum(low, np.minimum(reach, other_reach))
         high = np.minimum(np.minimum(high, other_high), np.maximum(reach, other_reach))
         side, pair = np.nonzero((low <= high) & (np.abs(reach - other_reach) > ROUNDING * reach))
@@ -131,8 +131,8 @@ class Cover:
 
     def _curved(self, arc: Ints, option: Ints, low: Floats, high: Floats) -> Cells:
         curves = Curves(self.circuit, arc, option)
-        (loss_low, slope_low) = curves.open_loss(low)
-        (loss_high, slope_high) = curves.open_loss(high)
+        loss_low, slope_low = curves.open_loss(low)
+        loss_high, slope_high = curves.open_loss(high)
         sizes = np.abs(loss_low), np.abs(loss_high)
         is_smooth = curves.pipes.is_convex(np.minimum(*sizes), np.maximum(*sizes)) | ~self.circuit.is_pipe[arc]
         bend = (high - low) * (slope_high - slope_low) * is_smooth
@@ -145,10 +145,10 @@ class Cover:
         thick = self._pipes(arc, wide)
         slow = np.minimum(np.abs(low), np.abs(high))
         fast = np.maximum(np.abs(low), np.abs(high))
-        (thin_slow, thin_slope_slow) = thin.loss(slow)
-        (thin_fast, thin_slope_fast) = thin.loss(fast)
-        (thick_slow, thick_slope_slow) = thick.loss(slow)
-        (thick_fast, thick_slope_fast) = thick.loss(fast)
+        thin_slow, thin_slope_slow = thin.loss(slow)
+        thin_fast, thin_slope_fast = thin.loss(fast)
+        thick_slow, thick_slope_slow = thick.loss(slow)
+        thick_fast, thick_slope_fast = thick.loss(fast)
         most = np.clip((np.abs(loss) - thick_slow) / (thin_slow - thick_slow + 1e-300), 0, 1)
         least = np.clip((np.abs(loss) - thick_fast) / (thin_fast - thick_fast + 1e-300), 0, 1)
         fastest = thick_slope_fast + np.maximum(*(x * (thin_slope_fast - thick_slope_fast) for x in (most, least)))
@@ -167,7 +167,7 @@ class Cover:
     def _equipment_cells(self, box: Box, allowed: Bools, least_drop: Floats, most_drop: Floats) -> list[Cells]:
         """Return the curves of pumps, valves and emitters in short pieces, and the lines of valves that throttle."""
         circuit = self.circuit
-        (arc, option) = self._equipment
+        arc, option = self._equipment
         low, high = np.maximum(box.flow_low[arc], self._least_running), box.flow_high[arc]
         may_run = (low <= high) & allowed[arc, option]
         arc = arc[may_run]

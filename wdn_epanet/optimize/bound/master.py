@@ -60,7 +60,7 @@ class Master:
             self._add_store(store)
         self._add_resilience()
         self._plain = program.matrix().T.tocsr()
-        self._cost, _, self._upper, _ = program.column_data()
+        self._cost, _, self._upper = program.column_data()
         self.row_low, self.row_high = program.row_data()
         self.right_side = np.where(np.isfinite(self.row_high), self.row_high, self.row_low)
         self.dual_low = np.where(np.isinf(self.row_high), 0, -np.inf)

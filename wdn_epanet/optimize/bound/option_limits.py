@@ -75,7 +75,7 @@ class OptionLimits:
         if self._tapered is None:
             return np.zeros(len(shares))
         flow_m3s = self._circuit.at_links(flow)[self._tapered]
-        (upper, lower, link) = self._ends()
+        upper, lower, link = self._ends()
         runs = np.r_[flow_m3s, -flow_m3s] > STILL_M3S
         widest_m = np.where(self._network.is_source, np.inf, 1e-9)
         np.maximum.at(

@@ -16,6 +16,7 @@ from wdn_epanet.optimize.bound.cells import Cells, floors
 from wdn_epanet.optimize.bound.cover import Cover
 from wdn_epanet.optimize.bound.master import Master, Multipliers
 from wdn_epanet.optimize.bound.zones import Zones
+from wdn_epanet.optimize.effort import pricing_work
 
 _FLOOR, _CORNER = 4, 5  # rows of `_worth`
 
@@ -53,7 +54,7 @@ def price(
     multipliers = master.multipliers(duals, zones)
     cells, worth, least, _, work = priced(master, cover, cells, multipliers, tolerance)
     ends = worth[:2]
-    (sag, slop, floor, _) = worth[2:]
+    sag, slop, floor, _ = worth[2:]
     bound = lagrangian(master, box, multipliers, least)
     return Pricing(duals, multipliers, cells, ends, sag, slop, floor, least, bound, work)
 
@@ -77,7 +78,7 @@ def priced(master: Master, cover: Cover, cells: Cells, multipliers: Multipliers,
     for refinement in range(tuning.REFINEMENTS + 1):
         reached = np.minimum(reached, minima(cells.arc, np.minimum(worth[0], worth[1]), arcs))
         least = np.minimum(least_fine, minima(cells.arc, worth[_FLOOR], arcs))
-        work = work + 4e-4 + 1.3e-7 * len(cells)
+        work += pricing_work(len(cells), len(master.circuit.energy or ()))
         coarseness = reached[own] - least[own]
         is_too_large = worth.size * tuning.CELL_PARTS > tuning.MOST_VALUES
         if coarseness.sum() <= tolerance or refinement == tuning.REFINEMENTS or is_too_large:

@@ -79,7 +79,7 @@ class Relaxation:
         if covered is None:
             return np.inf
         master = self.master
-        (box, cells) = covered
+        box, cells = covered
         goal = (cutoff - self.circuit.fixed_cost) / master.scale
         zones = warm.zones if warm else NO_ZONES
         best = self._price(box, zones, cells, warm.duals if warm else np.zeros(master.row_count), np.inf)
@@ -145,7 +145,7 @@ class Relaxation:
 
     def _is_inside(self, box: Box, points: Points) -> Bools:
         arc = points.arc
-        (least, most) = box.drops(self.circuit)
+        least, most = box.drops(self.circuit)
         allowed = self.circuit.by_arc(box.allowed)
         margin = 1e-7 * self.circuit.flow_scale
         flows = (points.flow >= box.flow_low[arc] - margin) & (points.flow <= box.flow_high[arc] + margin)

@@ -108,10 +108,10 @@ class Moves:
             return by_arc[:, self._arc] * self._injection
         return by_arc @ csr_array((self._injection, (self._arc, self._move)), shape=(self.circuit.arc_count, len(self)))
 
-    def effects(self, rows: Ints) -> tuple[Floats, Floats]:
-        """Return what each move, and a unit of injection on each arc, adds to the slack of these rows."""
+    def effects(self, rows: Ints) -> Floats:
+        """Return rows by moves: what each move adds to the slack of these rows."""
         circuit = self.circuit
-        (load, row) = np.divmod(rows, self._width)
+        load, row = np.divmod(rows, self._width)
         by_head, by_flow = self.state.margins.gradients(load, row)
         if by_flow is not None:
             by_flow = _in_loads(by_flow, load, circuit.arcs_a_load, len(circuit.loads))
@@ -129,20 +129,7 @@ class Moves:
         for row, gain in self._coupled:
             entries = np.flatnonzero(place[row] >= 0)
             np.add.at(by_move, (place[row[entries]], self._move[entries]), gain[entries])
-        return by_move, by_arc
-
-    def slack_after(self, taken: Floats, injections: Floats | float = 0.0) -> Floats:
-        """Return every row's slack after a part `taken` of each move, and further injections."""
-        circuit = self.circuit
-        state = self.state
-        part = taken[self._move]
-        rise, more = state.sensitivity.forward(sums(self._arc, self._injection * part, circuit.arc_count) + injections)
-        change = state.margins.change(np.arange(len(circuit.loads)), circuit.at_nodes(rise), circuit.at_links(more))
-        return (
-            state.slack
-            + change.ravel()
-            + sum(sums(row, gain * part, change.size) for row, gain in (*self._own, *self._coupled))
-        )
+        return by_move
 
     def _own_slacks(self) -> Iterator[tuple[Ints, Floats, Floats]]:
         """Yield by entry the arc's own row, its slack after the move, and the part in that of the change in flow."""
@@ -181,7 +168,7 @@ class Moves:
         if len(indices):  # an index sums the whole network, and so moves by far less than the heads beyond a pipe
             slack = state.slack[indices, None]
             rows = indices[:, None]
-            exact = exact + (penalty(slack + self.effects(indices)[0], rows) - penalty(slack, rows)).sum(axis=0)
+            exact = exact + (penalty(slack + self.effects(indices), rows) - penalty(slack, rows)).sum(axis=0)
             rates = rates * ~np.isin(np.arange(len(rates)), indices)
         by_head, by_flow = state.margins.total_gradient(rates.reshape(-1, self._width))
         by_arc = state.sensitivity.adjoint(circuit.by_vertex(by_head, 0.0)[None], circuit.by_link(by_flow, 0.0)[None])

@@ -10,7 +10,6 @@ from wdn_epanet.hydraulics.series import series_classes
 from wdn_epanet.model.arrays import Floats, Ints
 from wdn_epanet.model.design import whole_shares
 from wdn_epanet.model.problem import Action
-from wdn_epanet.optimize import tuning
 from wdn_epanet.optimize.heuristics.sizing_lp import fitting, rated
 from wdn_epanet.optimize.iterate import Iterate, LimitedCircuit
 from wdn_epanet.parallel.clock import Clock
@@ -79,13 +78,10 @@ class Perturber:
         circuit = self.circuit
         shares = state.shares.copy()
         flow = state.flow.copy()
-        loop: Ints = self._movable
         for _ in range(count if len(self._movable) else 0):
-            is_nearby = rng.random() < tuning.NEARBY
-            nearby = np.intersect1d(self._movable, self._beside(loop)) if is_nearby else self._movable
-            nearby = nearby if len(nearby) else self._movable
-            thinness = 1 / (np.abs(flow[nearby]) + 0.3 * np.median(np.abs(flow[self._movable])) + 1e-12) ** 2
-            loop, sign = self._loop(int(rng.choice(nearby, p=thinness / thinness.sum())), flow, rng)
+            size = np.abs(flow[self._movable])
+            thinness = 1 / (size + 0.3 * np.median(size) + 1e-12) ** 2
+            loop, sign = self._loop(int(rng.choice(self._movable, p=thinness / thinness.sum())), flow, rng)
             if len(loop) < 2:
                 continue
             # The further a pipe's flow is from the thin one's, the greater the change that choking it makes.
@@ -94,11 +90,6 @@ class Perturber:
             flow[loop] += sign * pushes[ranked[min(rng.geometric(0.25), int(rng.integers(1, len(loop))))]]
             self._resize(state, shares, loop[circuit.is_pipe[loop]], flow)
         return circuit.solve(shares, state.lift, state, pin_supplies=True)
-
-    def _beside(self, arcs: Ints) -> Ints:
-        touched = np.zeros(self._first_arc, dtype=bool)
-        touched[self._start[arcs]] = touched[self._end[arcs]] = True
-        return np.flatnonzero(touched[self._start] | touched[self._end])
 
     def _loop(self, closing: int, flow: Floats, rng: np.random.Generator) -> tuple[Ints, Floats]:
         """Return a loop through an arc that otherwise follows the main flows, and each arc's direction on it."""

@@ -146,9 +146,8 @@ class SequentialLP:
         allowed = self.buildable(state)
         least_shares = np.zeros(state.shares.shape)
         shortest = (self.problem.min_segment_m / np.maximum(self.problem.network.length_m, 1e-9))[:, None] * (1 + 1e-9)
-        radius = 0.05
         for _ in range(30):
-            settled = self._settle(state, allowed, least_shares, radius)
+            settled = self.settle(state, allowed, least_shares)
             if settled is None:
                 return None
             state = settled
@@ -170,9 +169,10 @@ class SequentialLP:
             least_shares = np.where(is_grown, shortest, least_shares) * allowed
         return None
 
-    def _settle(self, state: Iterate, allowed: Bools, least_shares: Floats, radius: float) -> Iterate | None:
+    def settle(self, state: Iterate, allowed: Bools, least_shares: Floats | float = 0.0) -> Iterate | None:
         """Return the cheapest design at these flows, after a few small steps if they can carry none."""
         shortfall_m = np.inf
+        radius = 0.05
         for _ in range(4):
             offered = fitting(self.circuit, state.flow, rated(state, allowed))
             sizing = self.sizing_lp.size(state.flow, offered, state, least_shares=least_shares)
@@ -187,6 +187,6 @@ class SequentialLP:
             if sizing.shortfall_m > shortfall_m / 2:
                 break
             state = self.descend(state, allowed, radius=radius, least_shares=least_shares, most_steps=8)[0]
-            radius = radius / 2
+            radius /= 2
             shortfall_m = max(sizing.shortfall_m, 1e-4)
         return None

@@ -40,7 +40,7 @@ def tabu_search(state: Iterate, rng: np.random.Generator, patience: int, clock: 
         prices = 1 + (prices - 1) * 0.99 + 0.2 * is_broken
         memory = np.where(is_broken, 1, 0.99 * memory)
         rows = _watched(slack, memory, rng)
-        breaches = np.maximum(-slack[rows, None] - moves.effects(rows)[0], 0)
+        breaches = np.maximum(-slack[rows, None] - moves.effects(rows), 0)
         worth = moves.cost + level * (prices[rows] @ breaches + moves.own_breaches())
         chosen = int(worth.argmin())
         if best is not None:
@@ -50,7 +50,7 @@ def tabu_search(state: Iterate, rng: np.random.Generator, patience: int, clock: 
         moved = circuit.solve(moves.applied(np.array([chosen])), state.lift, state)
         after = moved.slack
         worst = -after.min() if moved.converged else np.inf
-        if worst > 2 * breaches[:, chosen].max() + 2 * max(-slack.min(), 0) + tuning.TABU_SURPRISE_M:
+        if worst > 2 * breaches[:, chosen].max() + 2 * max(-slack.min(), 0) + tuning.LINEAR_WITHIN_M:
             # The model missed a limit, or a valve that switches.
             free_from[link, moves.option[chosen]] = step + 20
             memory[after.argmin()] = 1
@@ -80,7 +80,7 @@ def widen(state: Iterate, clock: Clock) -> Iterate | None:
         moves = Moves(state, neighbours(state, 2), bypass)
         slack = moves.state.slack
         rows = np.sort(np.argsort(slack)[: min(tuning.WATCHED_LIMITS, int(np.isfinite(slack).sum()))])
-        after = np.minimum(slack[rows, None] + moves.effects(rows)[0], 0).sum(axis=0)
+        after = np.minimum(slack[rows, None] + moves.effects(rows), 0).sum(axis=0)
         repaired = after - np.minimum(slack[rows], 0).sum()
         merit = np.where(moves.cost > 0, repaired / np.maximum(moves.cost, 1e-9), 0)
         if merit.max(initial=0) <= 0:

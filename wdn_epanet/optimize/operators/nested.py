@@ -19,7 +19,8 @@ from wdn_epanet.optimize.search.operator import URGENT, Operator
 
 def _steady_search(worker: Worker, part: Problem, settings: Settings) -> Outcome:
     """It has little patience, as its design is only a start."""
-    context = Context(part, part, None, replace(worker.context.parameters, patience=1.0))
+    parameters = worker.context.parameters
+    context = Context(part, part, None, replace(parameters, patience=parameters.deadline_share * parameters.patience))
     return drive(context, STEADY, replace(settings, seed=int(worker.rng.integers(2**31))), worker.job_clock)
 
 

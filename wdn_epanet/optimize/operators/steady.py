@@ -6,9 +6,6 @@ from collections.abc import Callable, Iterable
 from functools import partial
 from typing import NamedTuple
 
-from wdn_epanet.constraints.constraint import AT_MOST
-from wdn_epanet.constraints.pipe_limit import PipeLimit
-from wdn_epanet.constraints.registry import stated_limits
 from wdn_epanet.model.problem import Action
 from wdn_epanet.optimize import tuning
 from wdn_epanet.optimize.effort import lp_work
@@ -39,8 +36,6 @@ class _SteadyOperator(Operator):
         super().__init__(state)
         self.population = state.population
         self._has_omit = bool((self.problem.options.action == Action.OMIT).any())
-        limits = stated_limits(self.problem)
-        self._limits_flow = any(isinstance(limit, PipeLimit) and limit.sense == AT_MOST for limit in limits)
         self._used: deque[Start] = deque(maxlen=4 * tuning.ELITE_SIZE)
 
     @classmethod
@@ -56,7 +51,7 @@ class _SteadyOperator(Operator):
     @property
     def mixed_need(self) -> float:
         """A share of an omitted pipe carries nothing, so mixing says little where pipes may be omitted."""
-        return tuning.LITTLE_NEED if self._has_omit else 1.0
+        return self.parameters.least_weight if self._has_omit else 1.0
 
     @property
     def whole_need(self) -> float:
@@ -64,9 +59,11 @@ class _SteadyOperator(Operator):
         population = self.population
         if population.is_empty:
             return 0.0
-        has_reached = self.state.to_beat <= population.mixed.merit * (1 + 1e-3) and bool(population.mixed.starts)
+        has_reached = self.state.to_beat <= population.mixed.merit * (1 + tuning.PROGRESS) and bool(
+            population.mixed.starts
+        )
         if self.problem.split and has_reached and not self._has_omit:
-            return tuning.LITTLE_NEED * (1 + self._limits_flow)
+            return self.parameters.least_weight
         return 1.0
 
     def first_unused(self, starts: Iterable[Start]) -> Start | None:
@@ -195,19 +192,4 @@ class Descend(_LinearOperator):
         return partial(moves.descend, start=self.use(self.population.whole.starts[0]))
 
 
-class Round(_LinearOperator):
-    """Integer programs, from each start that is about as good as the best design."""
-
-    def need(self) -> float:
-        return self.whole_need if self._next_start() else 0.0
-
-    def move(self) -> _Move:
-        return partial(moves.round_off, start=self.use(self._next_start()))
-
-    def _next_start(self) -> Start | None:
-        whole = self.population.whole.starts
-        starts = [*whole[:1], *self.population.mixed.starts, *whole[1:]]
-        return self.first_unused(start for start in starts if start.merit <= self.state.to_beat * tuning.PROMISING)
-
-
-STEADY = (Begin, Resume, Resize, Tabu, Restart, Perturb, Descend, Round)
+STEADY = (Begin, Resume, Resize, Tabu, Restart, Perturb, Descend)

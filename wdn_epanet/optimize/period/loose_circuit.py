@@ -77,7 +77,7 @@ class LooseCircuit(LimitedCircuit):
         """Over n days that are laid on top of each other, the first holds the mean of the n days' first volumes."""
         tank = self._whole.network.tanks[node]
         sized = next(it for it in self.problem.tanks if it.node == node)
-        (first_m3, full_m3) = tank.stored_m3
+        first_m3, full_m3 = tank.stored_m3
         count = len(windows.groups)
         repeats = windows.repeats
         if not (tank.diameter_m and full_m3) or (sized.sizes and tank.has_volume_curve):

@@ -37,7 +37,9 @@ class PeriodScopes:
         if not self._outline.is_complete:
             return []
         most_windows = len(windows_of(self._outline, tuning.SAMPLES).groups) if problem.period else 0
-        most_peaks = 0 if not problem.period else 1 if most_windows else len(self._outline.spans)
+        most_peaks = 0
+        if problem.period:
+            most_peaks = 1 if most_windows else len(self._outline.spans)
         loads = self._tightest_loads(design)
         scopes = []
         for wanted in tuning.SCOPE_SIZES:

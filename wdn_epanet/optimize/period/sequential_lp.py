@@ -12,12 +12,12 @@ from wdn_epanet.constraints.margins import Margins
 from wdn_epanet.model.arrays import Bools, Floats
 from wdn_epanet.model.design import Design, fingerprint
 from wdn_epanet.optimize import tuning
-from wdn_epanet.optimize.effort import slp_step_work
+from wdn_epanet.optimize.effort import linearising_work
 from wdn_epanet.optimize.evaluator import Evaluation
 from wdn_epanet.optimize.highs import Solver
 from wdn_epanet.optimize.period.options import RankedOptions
 from wdn_epanet.optimize.period.screening import LocalSearch, Screening
-from wdn_epanet.optimize.period.sensitivities import PeriodSensitivity
+from wdn_epanet.optimize.period.sensitivities import OptionChanges, PeriodSensitivity
 from wdn_epanet.optimize.period.step_lp import StepLP, StepSettings
 from wdn_epanet.parallel.clock import Clock
 
@@ -40,13 +40,16 @@ class SlpSettings:
 class SlpRun(LocalSearch):
     settings: SlpSettings
     caution: float = 0.05
-    distrust: Floats | None = None
     previous: Design | None = None  # the last design that could be linearised
     least_shortfall_m: float = inf
     steps: int = 0
     idle_steps: int = 0
     failures: int = 0  # in a row
     seen: set[bytes] = field(default_factory=set)
+
+    @property
+    def is_perturbed(self) -> bool:
+        return self.steps <= self.settings.perturbed_steps
 
 
 class PeriodSlp:
@@ -55,10 +58,6 @@ class PeriodSlp:
         self._ranked = ranked
         self._solver = Solver(clock)
         self.work = 0.0  # besides that of the simulations
-
-    def _solved(self, evaluation: Evaluation, linearised: list[PeriodSensitivity], step: StepSettings) -> Design | None:
-        self.work += slp_step_work(self._ranked.problem) * len(linearised) ** 0.5
-        return StepLP(self._ranked, evaluation.design, linearised, step).make(self._solver)
 
     def step(self, run: SlpRun, to_beat: float) -> None:
         evaluation = self._screening.evaluate(run.design, min(run.best_cost, to_beat))
@@ -71,7 +70,7 @@ class PeriodSlp:
             return
         # A failure changes the next step, so a repeated design means a cycle only after several failures in a row.
         is_stuck = fingerprint(design) in run.seen and (evaluation.passes or run.failures > tuning.REPAIR_AFTER)
-        run.done = is_stuck and run.steps > run.settings.perturbed_steps
+        run.done = is_stuck and not run.is_perturbed
         run.design = design
 
     def _next_design(self, run: SlpRun, evaluation: Evaluation) -> Design | None:
@@ -97,45 +96,62 @@ class PeriodSlp:
         return design.changed(shares=shares, lift_m=lift_m, raise_m=raise_m)
 
     def priced_step(self, evaluation: Evaluation, price_a_metre: float, rng: np.random.Generator) -> Design | None:
-        """Return one step for an annealing, which mends a breach only where that costs less than its price."""
+        """Return one step of a random part of the pipes, which mends a breach only if that costs less than its price."""
         links = len(self._ranked.leader)
-        held = rng.random(links) > tuning.LEAST_PART_STEPPED ** rng.random()
+        held = rng.random(links) > rng.random()
         moves = self._ranked.moves(evaluation.design.shares, int(rng.integers(1, 6)), held)
         if not len(moves.link):
             return None
-        tightest = sorted(evaluation.margins, key=_rank)[: tuning.MOST_LINEARISED]
-        stiffness = np.exp(rng.uniform(0, 2))
-        linearised = [PeriodSensitivity(evaluation.design, each, moves, stiffness, rng) for each in tightest]
-        price = price_a_metre * np.exp(rng.uniform(-3, 0.5))  # a breach has several rows
         step = StepSettings(
-            rng.uniform(0, 0.5), np.zeros(links), rng.uniform(0, 0.1), 1, np.ones(links), price_a_metre=price
+            caution=rng.uniform(0, 0.5),
+            margin_m=rng.uniform(0, 0.1),
+            urgency=1,
+            cost_factor=np.ones(links),
+            price_a_metre=price_a_metre * np.exp(rng.uniform(-3, 0.5)),  # a breach has several rows
         )
-        return self._solved(evaluation, linearised, step)
+        return self._stepped(evaluation, moves, np.exp(rng.uniform(0, 2)), step, rng)
 
     def _propose(self, run: SlpRun, evaluation: Evaluation) -> Design | None:
-        ranked = self._ranked
+        """Each failure in a row doubles the price of a breach, and every other one lets pipes move a size further."""
         settings = run.settings
-        links = len(self._ranked.leader)
-        is_perturbed = run.steps <= settings.perturbed_steps
-        held = settings.held if is_perturbed and settings.held is not None else np.zeros(links, dtype=bool)
-        if len(ranked.groups) > tuning.MOST_MOVED:
-            held = held | (run.rng.random(links) > (tuning.MOST_MOVED / len(ranked.groups)) ** 2)
-        cost_factor = settings.cost_factor if is_perturbed and settings.cost_factor is not None else np.ones(links)
-        distrust = np.zeros(links) if run.distrust is None else run.distrust
-        moves = ranked.moves(evaluation.design.shares, settings.reach + run.failures // 2, held)
+        cost_factor = np.ones(len(self._ranked.leader))
+        if run.is_perturbed and settings.cost_factor is not None:
+            cost_factor = settings.cost_factor
+        step = StepSettings(
+            caution=run.caution,
+            margin_m=settings.margin_m,
+            urgency=2 ** min(run.failures, 10),
+            cost_factor=cost_factor,
+            repair_only=run.failures >= tuning.REPAIR_AFTER,
+            split=settings.split,
+        )
+        moves = self._ranked.moves(evaluation.design.shares, settings.reach + run.failures // 2, self._held(run))
         stiffness = tuning.FIXED_FLOWS if settings.split else settings.stiffness
-        tightest = sorted(evaluation.margins, key=_rank)[: tuning.MOST_LINEARISED]
-        linearised = [PeriodSensitivity(evaluation.design, each, moves, stiffness, run.rng) for each in tightest]
-        urgency = 2 ** min(run.failures, 10)
-        repair_only = run.failures >= tuning.REPAIR_AFTER
-        margin_m = settings.margin_m + run.failures * min(evaluation.shortfall_m / 2, tuning.MOST_OVERSHOOT_M)
-        step = StepSettings(run.caution, distrust, margin_m, urgency, cost_factor, repair_only, settings.split)
-        design = self._solved(evaluation, linearised, step)
-        if design and run.previous and not evaluation.passes:
-            before, now, after = (ranked.loss_of(one.shares) for one in (run.previous, evaluation.design, design))
-            run.distrust = distrust + tuning.DISTRUST * ((now > before) & (after < now))
         run.previous = evaluation.design
-        return design
+        return self._stepped(evaluation, moves, stiffness, step, run.rng)
+
+    def _held(self, run: SlpRun) -> Bools:
+        """Tell which links may not move in this step."""
+        held = np.zeros(len(self._ranked.leader), dtype=bool)
+        if run.is_perturbed and run.settings.held is not None:
+            held |= run.settings.held
+        groups = len(self._ranked.groups)
+        if groups > tuning.MOST_MOVED:
+            held |= run.rng.random(len(held)) > (tuning.MOST_MOVED / groups) ** 2
+        return held
+
+    def _stepped(
+        self,
+        evaluation: Evaluation,
+        moves: OptionChanges,
+        stiffness: float,
+        step: StepSettings,
+        rng: np.random.Generator,
+    ) -> Design | None:
+        tightest = sorted(evaluation.margins, key=_rank)[: tuning.MOST_LINEARISED]
+        linearised = [PeriodSensitivity(evaluation.design, margins, moves, stiffness, rng) for margins in tightest]
+        self.work += linearising_work(self._ranked.problem) * len(linearised) ** 0.5
+        return StepLP(self._ranked, evaluation.design, linearised, step).make(self._solver)
 
 
 def _rank(margins: Margins) -> float:
@@ -144,21 +160,21 @@ def _rank(margins: Margins) -> float:
 
 
 def _learn(run: SlpRun, evaluation: Evaluation, to_beat: float) -> None:
-    run.steps = run.steps + 1
-    (bolder, warier, wariness) = tuning.CAUTION_STEPS
+    """Count a step, adapt the caution to how it went, and end the run if it has long made no progress."""
+    run.steps += 1
     run.seen.add(fingerprint(evaluation.design))
+    bolder, warier, wariness = tuning.CAUTION_STEPS
     if evaluation.passes:
-        least_saving = max(tuning.PROGRESS * evaluation.cost, tuning.CATCHING_UP * (evaluation.cost - to_beat))
-        is_progress = run.best_cost - evaluation.cost > least_saving
-        run.caution = run.caution * bolder
+        is_progress = run.best_cost - evaluation.cost > tuning.PROGRESS * evaluation.cost
         run.failures = 0
+        run.caution *= bolder
     else:
         is_progress = run.best is None and evaluation.shortfall_m < 0.9 * run.least_shortfall_m
         run.failures += 1
         run.caution = run.caution * warier + wariness
     run.note(evaluation)
     run.least_shortfall_m = min(run.least_shortfall_m, evaluation.shortfall_m)
-    run.idle_steps = 0 if is_progress or run.steps <= run.settings.perturbed_steps else run.idle_steps + 1
+    run.idle_steps = 0 if is_progress or run.is_perturbed else run.idle_steps + 1
     # A run that is below the best cost is given the time to repair its design.
     is_promising = not evaluation.passes and evaluation.cost < min(run.best_cost, to_beat)
     patience = run.settings.patience * (2 if is_promising else 1)

@@ -105,7 +105,6 @@ class Shrinker:
                 count = len(self.passed)
                 evaluation = self.tries(self._moved(self._shares, batch, choice))
                 if len(self.passed) > count:
-                    suspicion = np.maximum(suspicion - tuning.FORGIVEN, 0)
                     break
                 suspects = batch[self._feeds_a_breach(evaluation)[batch]]
                 suspects = suspects if len(suspects) else batch

@@ -30,8 +30,7 @@ _SUPPLY_MARGIN_M = FLOW_AS_HEAD_M * SUPPLY_BAND / 2
 class StepSettings:
     """How far a step trusts the linear model."""
 
-    caution: float  # harm to a limit counts as 1 + caution times the sensitivity, and help as somewhat less
-    distrust: Floats  # by link: more caution, for pipes that were narrowed too far before
+    caution: float  # harm to a limit counts as 1 + caution times the sensitivity, and help as that much less
     margin_m: float  # slack to leave at every limit
     urgency: float  # the price of a metre's breach, relative to the usual one
     cost_factor: Floats  # by link
@@ -84,7 +83,7 @@ class StepLP:
         for sensitivity in self._linearised:
             np.maximum.at(overload, self._column, sensitivity.overload())
         is_narrower = ranked.loss[self._link, self._option] > ranked.loss_of(shares)[self._link]
-        self._upper = np.where(is_narrower & (overload > tuning.MOST_OVERLOAD), 0.0, 1.0)
+        self._upper = np.where(is_narrower & (overload > 1 + tuning.OVER_CAPACITY), 0.0, 1.0)
         self._may_mix = np.zeros(len(keys), dtype=bool)
         if settings.split:
             mixable = ranked.problem.mixable & (ranked.loss < np.inf)
@@ -209,13 +208,12 @@ class StepLP:
 
     def _discounted(self, change: Floats) -> Floats:
         caution = self._settings.caution
-        return np.where(change < 0, change * (1 + caution), change / (1 + min(caution, tuning.MOST_DOUBT)))
+        return np.where(change < 0, change * (1 + caution), change / (1 + caution))
 
     def _add(self, sensitivity: PeriodSensitivity, samples: Ints, limits: Ints) -> None:
         by_move, by_lift = sensitivity.rows(samples, limits)
         # A supply is limited from both sides, so no bias in its prediction is the safe one.
         is_wary = sensitivity.margins.variable[limits, None] != Variable.SUPPLY
-        by_move = np.where(is_wary & (by_move < 0), by_move * (1 + self._settings.distrust[self._moves.link]), by_move)
         change = np.hstack([by_move @ self._members, by_lift, -by_lift])
         change = np.where(is_wary, self._discounted(change), change)
         least = self._least_change(sensitivity.slack[samples, limits], sensitivity.margins.variable[limits])

@@ -55,7 +55,7 @@ class Surrogate:
             self._is_level = np.concatenate([each.variable == Variable.LEVEL for each in evaluation.margins])
             shape = len(self.decisions(evaluation.design)), 1 + len(slack_m)
             self._weights = np.zeros(shape if np.prod(shape) <= tuning.MOST_VALUES else (0, 0), np.float32)
-        return np.r_[evaluation.design.run_cost, np.clip(slack_m, -tuning.SURROGATE_RANGE_M, tuning.SURROGATE_RANGE_M)]
+        return np.r_[evaluation.design.run_cost, np.clip(slack_m, -tuning.LINEAR_WITHIN_M, tuning.LINEAR_WITHIN_M)]
 
     def knows(self, outcome: Floats | None) -> TypeGuard[Floats]:
         return outcome is not None and len(outcome) == self._weights.shape[1]

@@ -10,6 +10,7 @@ from collections import deque
 from collections.abc import Iterable
 from math import inf
 
+from wdn_epanet.optimize import tuning
 from wdn_epanet.optimize.outcome import Outcome, Settings
 from wdn_epanet.optimize.search.jobs import Context, Report, Task, Worker
 from wdn_epanet.optimize.search.operator import Operator, Phase, Sender
@@ -36,9 +37,8 @@ class _Driver:
         self._context = context
         self._clock = clock
         self._state = state = SearchState(context, settings, clock.within(inf))
-        operators = [
-            kind(state) for kind in kinds if context.parameters.share(kind.__name__) and kind.supports(context)
-        ]
+        wanted = [kind for kind in kinds if kind.__name__ not in context.parameters.left_out]
+        operators = [kind(state) for kind in wanted if kind.supports(context)]
         by_phase = {phase: [operator for operator in operators if operator.phase is phase] for phase in Phase}
         self._opening = deque(by_phase[Phase.OPENING])
         self._selector = Selector(by_phase[Phase.IMPROVING], context.parameters)
@@ -77,7 +77,7 @@ class _Driver:
             if not pool.busy:
                 return
             self._collect(pool, LONGEST_WAIT_S)
-        grace = Clock(0 if self._is_proven else self._context.parameters.grace_s)
+        grace = Clock(0 if self._is_proven else tuning.JOB_WORK)  # for jobs that may hold a better design
         while pool.busy and not grace.expired:
             self._collect(pool, grace.remaining)
 

@@ -47,7 +47,7 @@ class Operator(Sender):
         return context.simulator is not None
 
     def need(self) -> float:
-        """Return how much of its share of the work it can use now: none if it has nothing to do, or URGENT."""
+        """Return its claim on the work now: 1 for an equal part, 0 if it has nothing to do, or URGENT."""
         return 1.0
 
     def expected_work(self) -> float:

@@ -3,7 +3,7 @@
 Each operator has a turn, and the one with the earliest goes next. After a job,
 
     success = 1 if the job gained, else success * decay^(1 + work)
-    turn   += work / (share * need * (least_weight + success))
+    turn   += work / (need * (least_weight + success))
 
 so that over time each gets work in proportion to that denominator.
 """
@@ -50,5 +50,5 @@ class Selector:
             standing.success = 1.0
         else:
             standing.success *= parameters.decay ** (1 + work)
-        weight = parameters.share(operator.name) * standing.need * (parameters.least_weight + standing.success)
+        weight = standing.need * (parameters.least_weight + standing.success)
         standing.turn += work / weight

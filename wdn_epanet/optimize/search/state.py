@@ -84,11 +84,11 @@ class SearchState:
 
     @property
     def has_converged(self) -> bool:
-        """Whether the work since the last gain has passed  patience * decisions^2 * step * sqrt(usual gap / gap)."""
+        """Whether the work since the last gain has passed  patience * decisions^2 * step / sqrt(gap)."""
         problem = self.context.problem
         parameters = self.context.parameters
         gap = max(self.settings.gap if self.leader else 0, tuning.NOTABLE_SAVING)
-        steps = parameters.patience * decisions_of(problem).size ** 2 * sqrt(parameters.usual_gap / gap)
+        steps = parameters.patience * decisions_of(problem).size ** 2 / sqrt(gap)
         return self.design_work - self.work_at_gain > steps * slp_step_work(problem) + tuning.JOB_WORK
 
     def take(self, report: Report) -> float:
@@ -119,7 +119,7 @@ class SearchState:
             self._cheapest_refused = cheapest(self._cheapest_refused, report.refused)
         below = self.incumbent.cost - LEAST_GAP * abs(self.incumbent.cost) if self.incumbent.best else inf
         cheaper = sorted((candidate for candidate in self.waiting if candidate.cost < below), key=cost_of)
-        self.waiting = cheaper[: self.context.parameters.most_waiting]
+        self.waiting = cheaper[: tuning.ELITE_SIZE]
 
     def _take_miss(self, miss: Miss | None) -> float:
         breach_m = self.miss.breach_m if self.miss else inf

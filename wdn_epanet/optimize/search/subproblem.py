@@ -33,5 +33,5 @@ class Subproblem:
 
     def _is_hopeless(self, tree: Tree, cutoff: float) -> bool:
         """Without a design there is no gap to judge by, and the tree may prove that there is none."""
-        is_wide = tree.bound < (1 - tuning.HOPELESS_GAP) * cutoff < inf
+        is_wide = tree.bound < (1 - tuning.LARGE_SAVING) * cutoff < inf
         return not self.branches or (is_wide and self.arcs > tuning.MOST_QUICK_ARCS)

@@ -85,22 +85,15 @@ def perturb(bench: Workbench, start: Start) -> None:
             state, merit = found
 
 
-def round_off(bench: Workbench, start: Start) -> None:
-    if (state := bench.solved(start)).converged:
-        bench.offer_whole(bench.rounding.improve(state, bench.findings.to_beat * (1 + tuning.LARGE_SAVING)))
-
-
 def tabu(bench: Workbench, start: Start, perturbations: int) -> None:
     state = bench.rounded(start, perturbations)
     if not state.converged:
         return
-    if len(state.lift):  # tabu search cannot move a lift
-        bench.offer_whole(bench.rounding.improve(state))
-        return
+    state = bench.with_best_lifts(state)
     patience = min(tuning.TABU_PATIENCE, bench.problem.network.link_count**2)
     best, steps = tabu_search(state, bench.rng, patience, bench.clock)
     bench.steps += steps
-    bench.offer_whole(best)
+    bench.offer_whole(best and bench.with_best_lifts(best))
 
 
 @dataclass(frozen=True, eq=False)
@@ -120,7 +113,8 @@ class Resizing:
         if not state.converged:
             return None
         lagrangian = AugmentedLagrangian(state, bench.rng, bench.clock)
-        bench.offer_whole(lagrangian.run(self.softness_m, self.price, self.cool_by))
+        best = lagrangian.run(self.softness_m, self.price, self.cool_by)
+        bench.offer_whole(best and bench.with_best_lifts(best))
         bench.steps += lagrangian.steps
         if (rest := lagrangian.unfinished) is None:
             return None

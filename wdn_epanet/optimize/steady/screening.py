@@ -6,7 +6,6 @@ from wdn_epanet.constraints.registry import joint_loads
 from wdn_epanet.hydraulics.newton import design_of
 from wdn_epanet.model.design import Design
 from wdn_epanet.model.problem import Problem
-from wdn_epanet.optimize import tuning
 from wdn_epanet.optimize.evaluator import Evaluator
 from wdn_epanet.optimize.heuristics.tabu import widen
 from wdn_epanet.optimize.incumbents import Candidate
@@ -32,7 +31,7 @@ def screened(evaluator: Evaluator, state: Iterate) -> tuple[Design | None, tuple
 
 def widened_for(evaluator: Evaluator, state: Iterate, failing: tuple[int, ...], below: float) -> Candidate | None:
     """Widen pipes for one failing load after another, and return the design if it then passes at a cost `below`."""
-    for _ in range(tuning.WIDENING_ROUNDS):
+    while failing:
         shares = state.shares
         for load in failing:
             widened = widen(evaluator.circuit(load).solve(shares, state.lift), evaluator.clock)
@@ -40,10 +39,10 @@ def widened_for(evaluator: Evaluator, state: Iterate, failing: tuple[int, ...], 
                 return None
             shares = widened.shares
         widened = widen(state.circuit.solve(shares, state.lift, state), evaluator.clock)
-        if widened is None or widened.cost >= below:
+        if widened is None or not state.cost < widened.cost < below:
             return None
         state = widened
-        (design, failing) = screened(evaluator, widened)
+        design, failing = screened(evaluator, widened)
         if design:
             return Candidate(design, state.cost)
     return None

@@ -14,7 +14,6 @@ from wdn_epanet.optimize import tuning
 from wdn_epanet.optimize.bound.branch_and_bound import BranchAndBound
 from wdn_epanet.optimize.effort import step_work
 from wdn_epanet.optimize.evaluator import Evaluator
-from wdn_epanet.optimize.heuristics.milp_rounding import MilpRounding
 from wdn_epanet.optimize.heuristics.perturbations import Perturber
 from wdn_epanet.optimize.heuristics.sequential_lp import SequentialLP
 from wdn_epanet.optimize.incumbents import Candidate
@@ -61,7 +60,6 @@ class Workbench:
         self.clock = clock
         self.circuit = LimitedCircuit(self.problem, loads)
         self.slp = SequentialLP(self.circuit, clock)
-        self.rounding = MilpRounding(self.slp)
         self.is_quick = self.circuit.arc_count < tuning.MOST_QUICK_ARCS
         self.steps = 0.0  # solves of the hydraulics outside the linear programs
 
@@ -80,7 +78,7 @@ class Workbench:
 
     @property
     def work(self) -> float:
-        return self.slp.work + self.rounding.solver.work + self.steps * step_work(self.circuit.arc_count)
+        return self.slp.work + self.steps * step_work(self.circuit.arc_count)
 
     def follow(self, shares: Floats, lift: Floats, is_buildable: bool) -> bool:
         """Look for a design near a relaxation's, and tell whether one was found that is the cheapest yet."""
@@ -112,6 +110,14 @@ class Workbench:
         state = self.circuit.solve(whole_shares(self.problem, start.shares.argmax(axis=1)), start.lift)
         return self.perturber.perturb(state, self.rng, perturbations) if perturbations and state.converged else state
 
+    def with_best_lifts(self, state: Iterate) -> Iterate:
+        """Return the same options with the lifts of least cost, as the searches on whole options hold lifts fixed."""
+        if not len(state.lift):
+            return state
+        held = state.shares > 0
+        fitted, _ = self.slp.descend(state, held)
+        return self.slp.settle(fitted, held) or fitted
+
     def descend(self, state: Iterate, hopeless_above: float = inf) -> tuple[Iterate, float] | None:
         """Run sequential LP on any mix of options, and offer the split design that it leads to."""
         if not state.converged:
@@ -133,7 +139,7 @@ class Workbench:
             return
         self.findings.whole.append(Start.of(state))
         self.offer(state)
-        if self.problem.split and self.is_quick and state.cost < tuning.WORTH_SPLITTING * self.findings.to_beat:
+        if self.problem.split and self.is_quick and state.cost < (1 + tuning.LARGE_SAVING) * self.findings.to_beat:
             split, _ = self.slp.descend(state, self.slp.buildable(state))
             self.offer(self.slp.finish(split))
 

@@ -53,7 +53,7 @@ class FlowCost:
         """Return the penalised cost and a subgradient."""
         flow = self._basis.flows(loop_flows)
         sizing = self.size(loop_flows)
-        (penalty, slope) = self._flow_penalty(flow)
+        penalty, slope = self._flow_penalty(flow)
         is_running = (self._circuit.stop_low < flow) & (flow < self._circuit.stop_high)
         return sizing.cost + penalty, self._basis.loops @ (sizing.gradient * is_running + slope)
 

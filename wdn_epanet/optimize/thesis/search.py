@@ -67,7 +67,7 @@ class _ThesisSearch:
             holds_design = bool(self.incumbent.best) and box.holds(self.best_flows)
             if not holds_design and self.basis.count and widenings < WIDENINGS:
                 alpha = alpha * WIDENING
-                widenings = widenings + 1
+                widenings += 1
             elif not self.incumbent.best or gap <= last_gap:
                 break
             else:

@@ -27,7 +27,7 @@ def supply_cut(runs: FurtherRuns) -> Iterator[Caution]:
     is_cut = is_free & (now < _SMALL_PART * before) & (before > max(_NOTABLE_SOURCE * before[0].sum(), STILL_M3S))
     for receives, node in np.argwhere(is_cut):
         name = network.node_ids[node]
-        (new, old) = (discharge(it[receives, node], network.units) for it in (now, before))
+        new, old = (discharge(it[receives, node], network.units) for it in (now, before))
         message = (
             f"Reservoir {name} {'receives' if receives else 'delivers'} {new} in the design, against {old} in the "
             "model as it stands. If it must go on doing so, fix its supply in a load, or keep the pipes that join it."

@@ -145,7 +145,7 @@ def _choked(runs: FurtherRuns) -> Iterator[Caution]:
     reference_m3s = before_m3s if runs.compared else np.where(fed_m3s > STILL_M3S, np.inf, 0)
     for at in np.flatnonzero((fed_m3s < _CHOKED * np.minimum(drawn_m3s, reference_m3s)) & (reference_m3s > STILL_M3S)):
         name = network.node_ids[tanks[at]]
-        (drawn, fed) = (discharge(it[at], network.units) for it in (drawn_m3s, fed_m3s))
+        drawn, fed = (discharge(it[at], network.units) for it in (drawn_m3s, fed_m3s))
         message = (
             f"Tank {name} gives {drawn}, and the design lets only {fed} into it even when it is low and there is no "
             "demand, so it would run empty. Add a load that fills it, by a negative supply, or design over a period "
