@@ -61,7 +61,7 @@ def outputs(folder):
         yield from (f"{name} phase: {phase}" for phase in result.phases.phase)
         for key, value in json.loads((folder / name / "result.json").read_bytes()).items():
             inner = value[0] if isinstance(value, list) and value else value
-            has_keys = isinstance(inner, dict) and key != "digests"  # which has the files' names
+            has_keys = isinstance(inner, dict) and key not in ("digests", "design")  # whose keys depend on the study
             yield f"result.json: {key}"
             yield from (f"result.json: {key}.{part}" for part in inner) if has_keys else ()
     wdn.sweep(EXAMPLES / "two-loop" / "study.toml", {"gap": [50]}, out=folder / "sweep", workers=1, progress=False)

@@ -78,7 +78,7 @@ class Choosy(EpanetSimulator):
 def test_a_disagreement_costs_one_pipe_and_leaves_the_bound_true(tmp_path):
     model, problem = town(tmp_path)
     right = search(problem, Settings(0.02), Clock(20))
-    start = predict(problem, whole_shares(problem, np.maximum(right.design.choice + 1, 4).clip(max=11)))
+    start = predict(problem, whole_shares(problem, np.maximum(right.design.choice + 2, 4).clip(max=11)))
     simulator = Choosy(model, problem)
     simulator.link, simulator.least = int(right.design.choice.argmin()), 4
     assert simulator.confirms(start)
@@ -92,16 +92,16 @@ def test_a_disagreement_costs_one_pipe_and_leaves_the_bound_true(tmp_path):
 
 
 def test_a_kind_of_task_that_never_ends_does_not_hold_the_worker(tmp_path, monkeypatch):
-    def endless(bench, spread):
+    def endless(bench, design):
         stalls.append(bench.clock.remaining)
         while not bench.clock.expired:
             pass
 
     stalls, (_, problem) = [], town(tmp_path)
     right = search(problem, Settings(0.02), Clock(20))
-    monkeypatch.setattr(moves, "restart", endless)
+    monkeypatch.setattr(moves, "adopt", endless)
 
-    outcome = search(problem, Settings(0.02), Clock(10))
+    outcome = search(problem, Settings(0.02, starts=(right.design,)), Clock(10))
 
     assert stalls and max(stalls) <= 1
     assert outcome.history[-1].cost <= 1.03 * right.history[-1].cost

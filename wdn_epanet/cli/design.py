@@ -11,13 +11,13 @@ from wdn_epanet.cli.folders import default_folder
 from wdn_epanet.cli.studies import study_of
 from wdn_epanet.cli.terminal import live_line, logging_to_terminal, say
 from wdn_epanet.model.errors import Fault, InputError
-from wdn_epanet.optimize.thesis.parameters import Parameters
+from wdn_epanet.optimize.thesis.parameters import ThesisParameters
 from wdn_epanet.parallel.interrupt import finishing_on_interrupt
 
 if TYPE_CHECKING:
     from wdn_epanet.workflow.result import Result
 
-_THESIS_DEFAULTS = ", ".join(f"{name}={value:g}" for name, value in asdict(Parameters()).items())
+_THESIS_DEFAULTS = ", ".join(f"{name}={value:g}" for name, value in asdict(ThesisParameters()).items())
 _THESIS_HELP = f"A parameter of the 1991 method; repeat for more. The defaults: {_THESIS_DEFAULTS}"
 
 

@@ -30,7 +30,7 @@ class SourceRaise(Edit):
 
 
 @dataclass(frozen=True)
-class TankVolume(Edit):
+class NewVolume(Edit):
     node: int
     volume_m3: float
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from wdn_epanet.decisions.decision import Decision, Loads
 from wdn_epanet.decisions.domains import Domain, Interval
-from wdn_epanet.decisions.edits import Edit, SourceRaise, TankVolume
+from wdn_epanet.decisions.edits import Edit, NewVolume, SourceRaise
 from wdn_epanet.model.arrays import Bools, Floats
 from wdn_epanet.model.design import Costs, Design, outflow_m3s
 from wdn_epanet.model.outline import PossibleStates
@@ -48,7 +48,7 @@ class TankHeights(Decision):
             yield SourceRaise(tank.node, float(design.raise_m[place]) if is_built[place] else 0.0)
             if tank.sizes_volume:
                 own_m3 = self.problem.network.tanks[tank.node].volume_m3
-                yield TankVolume(tank.node, float(volumes_m3[place]) if is_built[place] else own_m3)
+                yield NewVolume(tank.node, float(volumes_m3[place]) if is_built[place] else own_m3)
 
     def prices(self, design: Design, loads: Loads = slice(None)) -> Floats:
         """Return by tank: cost_per_m * raise + cost_per_m3 * volume, if it is built."""

@@ -7,7 +7,7 @@ import numpy as np
 
 from wdn_epanet.decisions.decision import USUAL_STEP, Decision, EditedCopy, Loads
 from wdn_epanet.decisions.domains import Choice, Domain, Interval, random_step
-from wdn_epanet.decisions.edits import Edit, TankVolume
+from wdn_epanet.decisions.edits import Edit, NewVolume
 from wdn_epanet.model.arrays import Bools, Floats
 from wdn_epanet.model.design import Costs, Design
 from wdn_epanet.model.equipment import TankSizes
@@ -68,7 +68,7 @@ class TankVolumes(Decision):
         for place in self._sizes:
             node = self.problem.tanks[place].node
             own_m3 = self.problem.network.tanks[node].volume_m3
-            yield TankVolume(node, float(design[self.name][place]) if is_built[place] else own_m3)
+            yield NewVolume(node, float(design[self.name][place]) if is_built[place] else own_m3)
 
     def prices(self, design: Design) -> Floats:
         prices = np.zeros(len(self.problem.tanks))

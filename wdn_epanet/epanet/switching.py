@@ -8,7 +8,16 @@ from bisect import bisect_right
 from collections.abc import Container, Iterable, Mapping
 from copy import copy
 
-from wdn_epanet.epanet.parse.content import OPEN, Content, Control, ControlKind, LinkState, Premise, Rule, RuleAction
+from wdn_epanet.epanet.parse.content import (
+    PLAINLY_OPEN,
+    Content,
+    Control,
+    ControlKind,
+    LinkState,
+    Premise,
+    Rule,
+    RuleAction,
+)
 from wdn_epanet.epanet.resting import rulings_at_rest
 from wdn_epanet.model.network import LinkKind, NodeKind
 from wdn_epanet.model.units import DAY_S
@@ -50,7 +59,7 @@ class Switching:
     def with_open(self, pipes: Container[str]) -> "Switching":
         """Return the switching of a model in which these pipes begin open."""
         other = copy(self)
-        other._start({name: OPEN if name in pipes else state for name, state in self._initial.items()})
+        other._start({name: PLAINLY_OPEN if name in pipes else state for name, state in self._initial.items()})
         return other
 
     def period(self, time_s: int) -> int:
@@ -90,7 +99,7 @@ class Switching:
         for action in self._actions:
             found[action.link].update([self._acted(LinkState(is_open), action) for is_open in (False, True)])
         # An action that changes nothing has left the stand-in for an open pump, which has no speed.
-        return {name: states - {OPEN} if name in self._pumps else states for name, states in found.items()}
+        return {name: states - {PLAINLY_OPEN} if name in self._pumps else states for name, states in found.items()}
 
     def timed_states(self, start_s: int, end_s: int) -> dict[str, set[LinkState]]:
         """Return the states from one time to another of the links that only the clock switches, and in one way.

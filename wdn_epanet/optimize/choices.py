@@ -103,3 +103,12 @@ def standing_shares(problem: Problem) -> Iterator[Floats]:
     for standing in (standing_options(problem, True), standing_options(problem, False)):
         if standing.any(axis=1).all():
             yield cheapest_shares(problem, standing)
+
+
+def is_buildable(problem: Problem, shares: Floats) -> bool:
+    """Tell whether each link has one option, or two pieces that may be laid together, and its group's size."""
+    is_piece = (shares > 0) & (shares < 1)
+    is_long = shares * problem.network.length_m[:, None] >= problem.min_segment_m
+    if (is_piece & ~(problem.mixable & is_long)).any() or is_piece.sum(axis=1).max() > 2:
+        return False
+    return np.array_equal(shares, shares[problem.options.leader])

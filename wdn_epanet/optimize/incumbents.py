@@ -26,7 +26,8 @@ def cost_of(candidate: Candidate | None) -> float:
 
 
 class Incumbent:
-    def __init__(self, settings: Settings, clock: Clock) -> None:
+    def __init__(self, settings: Settings, clock: Clock, *, is_verified: bool = False) -> None:
+        self._noun = "verified design" if is_verified else "design"
         self._on_progress = settings.on_progress
         self._clock = clock
         self._history: list[Progress] = []
@@ -39,7 +40,7 @@ class Incumbent:
     def offer(self, candidate: Candidate) -> None:
         """Keep a design if it is the cheapest yet."""
         if candidate.cost < self.cost:
-            log.info("%.1f s: a design costs %s", self._clock.elapsed, amount(candidate.cost))
+            log.info("%.1f s: a %s costs %s", self._clock.elapsed, self._noun, amount(candidate.cost))
             self.best = candidate
 
     def report(self, bound: float) -> None:

@@ -8,7 +8,7 @@ import numpy as np
 from wdn_epanet.model.arrays import Floats
 from wdn_epanet.model.network import Network, NodeKind
 from wdn_epanet.model.solution import Solution
-from wdn_epanet.report.page import BLUE, GROUND, RED, Figure, chart, label, line, numbers
+from wdn_epanet.report.page import BLUE, EARTH, RED, Figure, chart, label, line, numbers
 from wdn_epanet.results.states import least_margin_m, least_pressure
 
 MOST_MARKED = 25
@@ -81,7 +81,7 @@ def grade_chart(network: Network, profile: Profile) -> Figure:
     least_head = np.where(needs, network.elevation_m + least_m, np.nan)[nodes] / units.length_m
     least = line("Least head allowed", x, least_head, RED, dash="dash", width=1.5)
     least |= {"mode": "lines+markers", "marker": {"size": 4}, "connectgaps": True}
-    traces = [head, least, line("Ground", x, ground, GROUND)]
+    traces = [head, least, line("Ground", x, ground, EARTH)]
     return chart(traces, f"Distance from the source ({units.length})", f"Head ({units.length})")
 
 

@@ -19,7 +19,7 @@ INK = "#1c2733"
 BLUE = "#1467b3"
 RED = "#c8322b"
 GREY = "#8793a0"
-GROUND = "#a58d68"
+EARTH = "#a58d68"
 SERIES = (BLUE, "#e07b00", "#1b8a5a", RED, "#7a4fb5", "#0f9bb0", "#b5478f", "#7d7a12", "#7c5339", "#55616e")
 
 

@@ -19,7 +19,7 @@ from wdn_epanet.model.tolerances import BOUND_TOLERANCE
 from wdn_epanet.optimize.choices import strongest_design
 from wdn_epanet.optimize.outcome import Outcome, Progress, Settings
 from wdn_epanet.optimize.static_classes import without_underrated
-from wdn_epanet.optimize.thesis.parameters import Parameters
+from wdn_epanet.optimize.thesis.parameters import ThesisParameters
 from wdn_epanet.optimize.thesis.scope import unsupported
 from wdn_epanet.parallel.clock import Clock
 from wdn_epanet.parallel.interpreter import interpreter
@@ -78,7 +78,7 @@ def design(
             gap = max(study.gap / 100 - BOUND_TOLERANCE * bool(problem.energy), study.gap / 200)
             settings = Settings(gap, cores, study.seed, starts, on_progress)
             searches = Searches.within(verifier, settings, clock, study.time_limit)
-            outcome = searches.first(Parameters(**study.thesis) if study.method == "thesis" else None)
+            outcome = searches.first(ThesisParameters(**study.thesis) if study.method == "thesis" else None)
         with phase("verification"):
             if outcome.design is None:
                 outcome = replace(outcome, fallback=_WIDEST)

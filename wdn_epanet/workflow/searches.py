@@ -12,7 +12,7 @@ from wdn_epanet.optimize import tuning
 from wdn_epanet.optimize.effort import tables_s, verification_s
 from wdn_epanet.optimize.operators.registry import search
 from wdn_epanet.optimize.outcome import Outcome, Settings
-from wdn_epanet.optimize.thesis.parameters import Parameters
+from wdn_epanet.optimize.thesis.parameters import ThesisParameters
 from wdn_epanet.optimize.thesis.search import search as thesis_search
 from wdn_epanet.parallel.clock import Clock
 
@@ -56,7 +56,7 @@ class Searches:
     def simulator(self) -> EpanetSimulator:
         return EpanetSimulator(self.verifier.model, self.verifier.problem, self.verifier)
 
-    def first(self, thesis: Parameters | None) -> Outcome:
+    def first(self, thesis: ThesisParameters | None) -> Outcome:
         """Search by the default method or, given its parameters, by that of 1991. The design is verified."""
         problem = self.verifier.problem
         if thesis:
@@ -66,7 +66,7 @@ class Searches:
         has_no_bound = outcome.lower_bound in (None, -inf)
         return outcome.unproven(_MAY_EARN) if problem.may_earn and has_no_bound else outcome
 
-    def _by_thesis(self, parameters: Parameters) -> Outcome:
+    def _by_thesis(self, parameters: ThesisParameters) -> Outcome:
         clock = self.clock.within((1 - self.settings.parameters.deadline_share) * self.clock.remaining)
         outcome = thesis_search(self.verifier.problem, self.settings, clock, parameters)
         if outcome.design and self.simulator.confirms(outcome.design):

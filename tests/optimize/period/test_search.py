@@ -53,8 +53,7 @@ STUDIES = {
 def test_the_design_is_the_cheapest_of_all_that_epanet_passes(name):
     town = hamlet(**STUDIES[name])
     assert town.problem.needs_simulation
-    # Under growth the cheapest design lies far from all others that pass, and needs the usual gap's patience.
-    outcome = town.search(gap=0.005) if name == "growth" else town.search()
+    outcome = town.search(gap=0.001)
     assert town.simulator.confirms(outcome.design)
     assert town.cost(outcome.design) == pytest.approx(town.least_cost())
     assert np.isfinite(outcome.design.head_m).all()

@@ -6,10 +6,10 @@ import numpy as np
 import pytest
 
 from wdn_epanet.optimize.thesis.bundle import minimise
-from wdn_epanet.optimize.thesis.parameters import Parameters
+from wdn_epanet.optimize.thesis.parameters import ThesisParameters
 from wdn_epanet.parallel.clock import Clock
 
-THOROUGH = Parameters(local_steps=600, local_tolerance=1e-7)
+THOROUGH = ThesisParameters(local_steps=600, local_tolerance=1e-7)
 
 
 def largest_of(pieces):

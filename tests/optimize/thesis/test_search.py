@@ -17,7 +17,7 @@ from wdn_epanet.optimize.outcome import Settings
 from wdn_epanet.optimize.thesis.dual import TwoPointDual
 from wdn_epanet.optimize.thesis.local import FlowCost
 from wdn_epanet.optimize.thesis.loops import LoopBasis, LoopBox
-from wdn_epanet.optimize.thesis.parameters import Parameters
+from wdn_epanet.optimize.thesis.parameters import ThesisParameters
 from wdn_epanet.optimize.thesis.scope import unsupported
 from wdn_epanet.optimize.thesis.search import search
 from wdn_epanet.parallel.clock import Clock
@@ -122,7 +122,7 @@ def test_no_box_bounds_above_a_design_inside_it(build):
     rng, problem = np.random.default_rng(3), build(3)
     circuit, basis, root = parts(problem)
     dual = TwoPointDual(circuit, Clock())
-    design = search(problem, Settings(gap=0.1), Clock(), Parameters()).design
+    design = search(problem, Settings(gap=0.1), Clock(), ThesisParameters()).design
     state = circuit.solve(design.shares, circuit.lifts_of(design))
     assert state.passes
     point = basis.loop_flows(state.flow)
@@ -152,7 +152,7 @@ def test_the_dual_is_never_above_the_sizing_cost_in_its_box(law):
 @pytest.mark.parametrize("kind", ["D-W", "sized pump and tank", "fixed pump", "check valve", "velocity", "min_flow"])
 def test_agrees_with_the_default_method(kind):
     problem = KINDS[kind](5)
-    outcome = search(problem, Settings(gap=0.02), Clock(), Parameters(first_gap_percent=3))
+    outcome = search(problem, Settings(gap=0.02), Clock(), ThesisParameters(first_gap_percent=3))
     proven = default_search(problem, Settings(gap=0.005), Clock())
     assert passes(problem, outcome.design)
     assert proven.lower_bound <= costs(problem, outcome.design).total * (1 + 1e-6)
@@ -161,7 +161,7 @@ def test_agrees_with_the_default_method(kind):
 
 def test_two_loop_reaches_its_optimum_in_passes_that_narrow():
     problem = example("two-loop")
-    outcome = search(problem, Settings(gap=0.005), Clock(), Parameters())
+    outcome = search(problem, Settings(gap=0.005), Clock(), ThesisParameters())
     cost, table = costs(problem, outcome.design).total, outcome.passes
     assert cost == pytest.approx(403_548, rel=5e-4)
     assert passes(problem, outcome.design)
@@ -175,7 +175,7 @@ def test_two_loop_reaches_its_optimum_in_passes_that_narrow():
 @pytest.mark.parametrize(("name", "optimum"), [("hanoi", 6_055_250), ("two-loop-pumped", 285_903)])
 def test_the_first_pass_finds_the_optimum(name, optimum):
     problem = example(name)
-    design = search(problem, Settings(gap=0.1), Clock(), Parameters()).design
+    design = search(problem, Settings(gap=0.1), Clock(), ThesisParameters()).design
     assert costs(problem, design).total == pytest.approx(optimum, rel=0.005)
 
 
@@ -183,26 +183,26 @@ def test_an_infeasible_start_ends_feasible():
     circuit, basis, box = parts(example("hanoi"))
     cost = FlowCost(circuit, basis, Clock())
     assert cost.size(box.upper).shortfall_m > 1
-    *_, last = cost.minima(box.upper, box, Parameters())
+    *_, last = cost.minima(box.upper, box, ThesisParameters())
     assert last.is_feasible and last.sizing.shortfall_m < 1e-3
 
 
 def test_a_search_cut_short_of_feasible_still_gives_a_design():
     problem, clock = example("hanoi"), Clock()
-    outcome = search(problem, Settings(on_progress=lambda _: clock.stop()), clock, Parameters(local_steps=2))
+    outcome = search(problem, Settings(on_progress=lambda _: clock.stop()), clock, ThesisParameters(local_steps=2))
     assert passes(problem, outcome.design) and outcome.boxes == 1
 
 
 def test_a_start_is_searched_from():
-    problem, few = example("two-loop"), Parameters(first_gap_percent=50, branchings=1000)
-    best = search(problem, Settings(gap=0.05), Clock(), Parameters()).design
+    problem, few = example("two-loop"), ThesisParameters(first_gap_percent=50, branchings=1000)
+    best = search(problem, Settings(gap=0.05), Clock(), ThesisParameters()).design
     alone, started = (search(problem, Settings(0.5, starts=starts), Clock(), few).design for starts in ((), (best,)))
     assert costs(problem, started).total <= costs(problem, best).total * (1 + 1e-5) < costs(problem, alone).total
 
 
 def test_a_tree_needs_one_dual():
     problem = random_problem(6, loops=0)
-    outcome = search(problem, Settings(), Clock(), Parameters())
+    outcome = search(problem, Settings(), Clock(), ThesisParameters())
     assert outcome.boxes == 1
     assert outcome.conditional_bound == pytest.approx(costs(problem, outcome.design).total)
 
@@ -211,19 +211,19 @@ def test_a_box_without_a_design_is_widened():
     """The narrow pipe that stays cannot carry an even share, so the first box is in the wrong place."""
     network = network_of([0.1], [0], [30], [(1, 0), (1, 0)], [1000, 1000])
     problem = replace(problem_of(network), options=options_of(network, actions={1: [Action.KEEP]}))
-    outcome = search(problem, Settings(gap=0.1), Clock(), Parameters(alpha=0.2))
+    outcome = search(problem, Settings(gap=0.1), Clock(), ThesisParameters(alpha=0.2))
     assert passes(problem, outcome.design)
     assert [row["alpha"] for row in outcome.passes[:2]] == pytest.approx([0.2, 0.6])
 
 
 def test_an_impossible_problem_ends_without_a_claim():
-    outcome = search(random_problem(7, limits={"min_pressure": 90}), Settings(), Clock(), Parameters())
+    outcome = search(random_problem(7, limits={"min_pressure": 90}), Settings(), Clock(), ThesisParameters())
     assert (outcome.design, outcome.lower_bound, outcome.conditional_bound) == (None, None, None)
 
 
 def test_a_stop_keeps_the_best_design():
     problem, clock = random_problem(8, loops=2), Clock()
-    outcome = search(problem, Settings(on_progress=lambda _: clock.stop()), clock, Parameters())
+    outcome = search(problem, Settings(on_progress=lambda _: clock.stop()), clock, ThesisParameters())
     assert passes(problem, outcome.design)
     assert len(outcome.passes) == 1 and outcome.conditional_bound <= costs(problem, outcome.design).total
 

@@ -165,7 +165,7 @@ def test_two_processes_give_the_rows_in_the_order_listed(study):
     assert table.cost[2] == pytest.approx(table.cost[1], rel=0.021)
 
 
-class Fatal(solving.Job):
+class Fatal(solving.CaseJob):
     """Ends its process at a pressure of 20, as a fault in a C library would."""
 
     def run(self, cores):
@@ -176,7 +176,7 @@ class Fatal(solving.Job):
 @pytest.mark.parametrize("workers", [1, 2])
 def test_a_case_that_kills_its_process_is_a_row_and_so_again_on_resuming(study, monkeypatch, workers):
     monkeypatch.setenv("SWEEPS_OWN_PROCESS", str(os.getpid()))
-    monkeypatch.setattr(run, "Job", Fatal)
+    monkeypatch.setattr(run, "CaseJob", Fatal)
     for _ in range(2):
         table = wdn.sweep(study, {PRESSURE: [20, 25, 28]}, out="out", workers=workers)
         assert list(table.status) == ["failed", "optimal", "optimal"] and "exit code 7" in table.message[0]

@@ -10,8 +10,8 @@ from wdn_epanet.epanet.text import InpText
 from wdn_epanet.epanet.toolkit import Count, EngineError, LinkValue, NodeValue
 from wdn_epanet.model.arrays import Floats
 
-OPEN = "OPEN"
-CLOSED = "CLOSED"
+_OPEN = "OPEN"
+_CLOSED = "CLOSED"
 _CHECK_VALVE, _PIPE, _PUMP = range(3)  # the toolkit's kinds of link; valves follow
 _GPV = 8
 _IS_ACTIVE = 2  # a valve's status in EPANET 2.3
@@ -85,7 +85,7 @@ class OpenSession(Session):
             self._close_solver()
             self.project.call("setlinktype", byref(c_int(self.link(name))), _PIPE if is_shut else _CHECK_VALVE, 0)
         if is_shut or not held.is_check_valve:
-            self._store_status(name, CLOSED if is_shut else held.status)
+            self._store_status(name, _CLOSED if is_shut else held.status)
 
     def set_pump_curve(self, name: str, points: Floats) -> None:
         """The pump gets a curve of its own, as others may share the one that it has."""
@@ -137,23 +137,23 @@ class OpenSession(Session):
     def _status(self, name: str) -> str:
         status = self._get(name, LinkValue.STATUS)
         if not status:
-            return CLOSED
+            return _CLOSED
         kind = self._kind(name)
         setting = self._get(name, LinkValue.SETTING)
         if kind == _PUMP:
             return repr(setting)
         is_active = status == _IS_ACTIVE if self.version == "2.3" else setting > _NO_SETTING
-        return repr(setting) if is_active and kind > _PUMP and kind != _GPV else OPEN
+        return repr(setting) if is_active and kind > _PUMP and kind != _GPV else _OPEN
 
     def _store_status(self, name: str, status: str) -> None:
         word = status.upper()
         if self._kind(name) == _PUMP:
-            speed = float({OPEN: 1, CLOSED: 0}.get(word, word))
+            speed = float({_OPEN: 1, _CLOSED: 0}.get(word, word))
             self._set(name, LinkValue.STATUS, float(speed > 0))
             self._set(name, LinkValue.SETTING, speed)
             return
-        self._set(name, LinkValue.STATUS, float(word != CLOSED))
-        if word not in (OPEN, CLOSED):
+        self._set(name, LinkValue.STATUS, float(word != _CLOSED))
+        if word not in (_OPEN, _CLOSED):
             self._set(name, LinkValue.SETTING, float(word))
 
     def _kind(self, name: str) -> int:

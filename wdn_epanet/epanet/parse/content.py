@@ -29,7 +29,7 @@ class LinkState(NamedTuple):
     setting: float | None = None
 
 
-OPEN = LinkState(True)
+PLAINLY_OPEN = LinkState(True)
 
 
 @dataclass(slots=True)
@@ -46,7 +46,7 @@ class Link:
     kind: LinkKind
     ends: tuple[str, ...] = ()
     columns: Columns = field(default_factory=list)  # those after the ends that no status can change
-    state: LinkState = OPEN
+    state: LinkState = PLAINLY_OPEN
     is_check_valve: bool = False
     minor_loss: float = 0.0
     curve: str | None = None
@@ -139,7 +139,7 @@ class Times:
         return max(min(self.hydraulic_step_s, self.pattern_step_s, self.report_step_s), 1)
 
 
-class Choice(NamedTuple):
+class ChosenWord(NamedTuple):
     """An option's value and the line that set it last."""
 
     at: int
@@ -166,8 +166,8 @@ class Content:
     long_ids: list[tuple[int, int, str]] = field(default_factory=list)  # of curves and patterns: line, position, ID
 
     units: Units = field(default_factory=lambda: Units("GPM", "psi"))
-    options: dict[str, Choice] = field(default_factory=dict)
-    choices: list[tuple[str, Choice]] = field(default_factory=list)  # each option that is a word, overridden or not
+    options: dict[str, ChosenWord] = field(default_factory=dict)
+    choices: list[tuple[str, ChosenWord]] = field(default_factory=list)  # each option that is a word, overridden or not
     times: Times = field(default_factory=Times)
     patterns: dict[str, list[float]] = field(default_factory=dict)
     curves: dict[str, Curve] = field(default_factory=dict)

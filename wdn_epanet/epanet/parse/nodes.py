@@ -2,7 +2,7 @@
 
 from itertools import pairwise
 
-from wdn_epanet.epanet.parse.content import Choice, Content, Node
+from wdn_epanet.epanet.parse.content import ChosenWord, Content, Node
 from wdn_epanet.epanet.parse.fields import BadLine, Fields, each_row, shown
 from wdn_epanet.epanet.parse.options import note_pressure_use
 from wdn_epanet.epanet.parse.tables import use_curve
@@ -101,7 +101,7 @@ def _old_multiplier(line: Fields) -> None:
     line.rewrite([["[OPTIONS]"], ["DEMAND", "MULTIPLIER", value], ["[DEMANDS]"]], ["2.3"])
     line.refused_by("2.3", "MULTIPLY in [DEMANDS]")
     if "DEMAND MULTIPLIER" not in options or options["DEMAND MULTIPLIER"].at < line.at:
-        options["DEMAND MULTIPLIER"] = Choice(line.at, value)
+        options["DEMAND MULTIPLIER"] = ChosenWord(line.at, value)
 
 
 def _emitter(line: Fields) -> None:

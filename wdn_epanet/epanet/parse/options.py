@@ -1,6 +1,6 @@
 """[OPTIONS] and [TIMES]."""
 
-from wdn_epanet.epanet.parse.content import Choice, Content
+from wdn_epanet.epanet.parse.content import ChosenWord, Content
 from wdn_epanet.epanet.parse.fields import BadLine, Fields, correct_tokens, each_row, to_number
 from wdn_epanet.model.units import DAY_S, US_FLOWS, Units
 
@@ -105,8 +105,8 @@ def _choice(line: Fields, name: str) -> bool:
         return False
     if name in ("UNITS", "PRESSURE") and value in _UNITS_OF_23:
         line.refused_by("2.2", f"the unit {value}")
-    line.content.options[name] = Choice(line.at, value)
-    line.content.choices.append((name, Choice(line.at, value)))
+    line.content.options[name] = ChosenWord(line.at, value)
+    line.content.choices.append((name, ChosenWord(line.at, value)))
     return True
 
 
@@ -117,7 +117,7 @@ def _value(line: Fields, word: str) -> None:
         value = read(position, name.lower())
         if name == "EMITTER EXPONENT" and not 0.01 <= value <= 10:
             raise BadLine(f"the emitter exponent {value:g} is out of range", "Use a value near 0.5")
-        line.content.options[name] = Choice(line.at, value)
+        line.content.options[name] = ChosenWord(line.at, value)
 
 
 def _give_plain_units_to_22(content: Content) -> None:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from wdn_epanet.decisions.edits import Edit, PumpDuty, PumpSchedule, SourceRaise, TankVolume, TriggerLevel
+from wdn_epanet.decisions.edits import Edit, NewVolume, PumpDuty, PumpSchedule, SourceRaise, TriggerLevel
 from wdn_epanet.epanet.open_session.controls import NotSettable
 from wdn_epanet.epanet.open_session.session import OpenSession
 from wdn_epanet.epanet.write.editor import Editor, number
@@ -82,13 +82,13 @@ def _set_raise(edit: SourceRaise, before: SourceRaise, draft: OpenDraft) -> None
 
 
 @write.register
-def _write_volume(edit: TankVolume, draft: Draft) -> None:
+def _write_volume(edit: NewVolume, draft: Draft) -> None:
     if edit.volume_m3 != draft.network.tanks[edit.node].volume_m3:
         resize_tank(draft.editor, draft.network, edit.node, edit.volume_m3)
 
 
 @set_in.register
-def _set_volume(edit: TankVolume, before: TankVolume, draft: OpenDraft) -> None:
+def _set_volume(edit: NewVolume, before: NewVolume, draft: OpenDraft) -> None:
     network = draft.problem.network
     diameter = float(number(tank_diameter(network, edit.node, edit.volume_m3)))
     draft.session.set_tank_diameter(network.node_ids[edit.node], diameter)

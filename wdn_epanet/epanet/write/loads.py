@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
-from functools import cache, cached_property, partial
+from functools import cached_property
 from math import gcd
 
 from wdn_epanet.decisions.edits import OFF
@@ -91,8 +91,15 @@ class LoadTexts(Mapping[str, InpText]):
 
     @cached_property
     def states(self) -> LoadStates:
-        own_switching = cache(partial(OwnSwitching, self.problem.network, self.design_text))
-        return LoadStates(self.model, self.problem, self.layout, self._operated, self.speeds, self.run, own_switching)
+        return LoadStates(self.model, self.problem, self.layout, self._operated, self.speeds, self.run, self._switching)
+
+    def _switching(self) -> OwnSwitching:
+        """Few studies need it, so it is read only when it is asked for."""
+        return self._own_switching
+
+    @cached_property
+    def _own_switching(self) -> OwnSwitching:
+        return OwnSwitching(self.problem.network, self.design_text)
 
     def _set_duration(self, editor: Editor, load: Load) -> None:
         """Controls and rules that count the time into the run count from the load's start."""

@@ -14,7 +14,7 @@ from wdn_epanet.optimize.effort import simulation_work, verification_s
 from wdn_epanet.optimize.incumbents import Candidate, cost_of
 from wdn_epanet.optimize.period.screening import period_evaluator
 from wdn_epanet.optimize.search import tools
-from wdn_epanet.optimize.search.jobs import Context, Job, Report, Worker
+from wdn_epanet.optimize.search.jobs import Job, Report, SearchContext, Worker
 from wdn_epanet.optimize.search.operator import Operator, Phase
 
 
@@ -24,7 +24,7 @@ class Enumerate(Operator):
     phase = Phase.OPENING
 
     @classmethod
-    def supports(cls, context: Context) -> bool:
+    def supports(cls, context: SearchContext) -> bool:
         return context.simulator is not None and decisions_of(context.problem).count <= tuning.MOST_ENUMERATED
 
     def need(self) -> float:

@@ -19,7 +19,7 @@ from wdn_epanet.optimize.incumbents import Candidate
 from wdn_epanet.optimize.period import starts
 from wdn_epanet.optimize.period.options import RankedOptions
 from wdn_epanet.optimize.period.shrinking import Shrinker
-from wdn_epanet.optimize.search.jobs import Context, Job, Report, Worker
+from wdn_epanet.optimize.search.jobs import Job, Report, SearchContext, Worker
 from wdn_epanet.optimize.search.operator import Operator, Phase
 
 log = logging.getLogger(__name__)
@@ -126,7 +126,7 @@ class Trim(Operator):
     phase = Phase.CLOSING
 
     @classmethod
-    def supports(cls, context: Context) -> bool:
+    def supports(cls, context: SearchContext) -> bool:
         actions = context.problem.options.action[context.problem.network.is_pipe]
         has_choice = (actions > Action.KEEP).any(axis=1) & np.isin(actions, (Action.KEEP, Action.OMIT)).any(axis=1)
         return context.simulator is not None and bool(has_choice.any())

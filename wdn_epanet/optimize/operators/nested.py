@@ -13,14 +13,16 @@ from wdn_epanet.optimize.operators.steady import STEADY
 from wdn_epanet.optimize.outcome import Outcome, Settings
 from wdn_epanet.optimize.period.steady_parts import at_critical_steps, steady_part, sure_loads
 from wdn_epanet.optimize.search.driver import drive
-from wdn_epanet.optimize.search.jobs import Context, Job, Report, Worker
+from wdn_epanet.optimize.search.jobs import Job, Report, SearchContext, Worker
 from wdn_epanet.optimize.search.operator import URGENT, Operator
 
 
 def _steady_search(worker: Worker, part: Problem, settings: Settings) -> Outcome:
     """It has little patience, as its design is only a start."""
     parameters = worker.context.parameters
-    context = Context(part, part, None, replace(parameters, patience=parameters.deadline_share * parameters.patience))
+    context = SearchContext(
+        part, part, None, replace(parameters, patience=parameters.deadline_share * parameters.patience)
+    )
     return drive(context, STEADY, replace(settings, seed=int(worker.rng.integers(2**31))), worker.job_clock)
 
 
@@ -30,7 +32,7 @@ class SteadyStart(Operator):
     _has_run = False
 
     @classmethod
-    def supports(cls, context: Context) -> bool:
+    def supports(cls, context: SearchContext) -> bool:
         """Steady loads say nothing of what keeps a tank from running empty."""
         problem = context.problem
         return context.steady is None and (not problem.guards_tanks or bool(problem.most_lift_m.any()))
@@ -71,7 +73,7 @@ class Refute(Operator):
     _has_run = False
 
     @classmethod
-    def supports(cls, context: Context) -> bool:
+    def supports(cls, context: SearchContext) -> bool:
         return context.steady is None and bool(sure_loads(context.problem))
 
     def need(self) -> float:

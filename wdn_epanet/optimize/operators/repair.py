@@ -96,9 +96,11 @@ class _Nudging(NamedTuple):
             if worker.job_clock.expired:
                 break
             design = self.refused.changed(shares=shares)
-            is_cheaper = costs(problem, design).total < cost_of(self.incumbent)
-            if is_cheaper and trials.is_solved(design) and trials.is_verified(design):
+            cost = costs(problem, design).total
+            if cost < cost_of(self.incumbent) and trials.is_solved(design):
                 trials.require(np.flatnonzero((shares != refused).any(axis=1)).tolist(), shares)
+                if not trials.is_verified(design):  # it breaks a limit, which other operators mend
+                    trials.report.refused = Candidate(design, cost)
                 break
         return trials.report
 
@@ -155,7 +157,7 @@ class _Relinking(NamedTuple):
         return trials.report
 
 
-class Draw(Operator):
+class Sample(Operator):
     """Draws designs until one is verified. Where EPANET seldom balances a day, no slope leads to one that it does."""
 
     def need(self) -> float:

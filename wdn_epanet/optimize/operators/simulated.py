@@ -24,7 +24,7 @@ from wdn_epanet.optimize.period.options import RankedOptions
 from wdn_epanet.optimize.period.screening import LocalSearch
 from wdn_epanet.optimize.period.sequential_lp import SlpRun, SlpSettings
 from wdn_epanet.optimize.search import tools
-from wdn_epanet.optimize.search.jobs import Context, Job, Report, Worker
+from wdn_epanet.optimize.search.jobs import Job, Report, SearchContext, Worker
 from wdn_epanet.optimize.search.operator import URGENT, Operator
 from wdn_epanet.optimize.search.state import SearchState
 
@@ -98,7 +98,7 @@ class _LocalSearches(Operator):
 
     @property
     def split(self) -> bool:
-        return self.state.is_splitting and self.state.leader is not None
+        return self.state.is_splitting and bool(self.state.leader or self.state.refused)
 
     @cached_property
     def standing(self) -> Design:
@@ -170,7 +170,7 @@ class Follow(_SequentialLp):
         self._followed: set[int] = set()  # places in the list of starts, which the standing design comes before
 
     @classmethod
-    def supports(cls, context: Context) -> bool:
+    def supports(cls, context: SearchContext) -> bool:
         return context.steady is None
 
     def need_to_begin(self) -> float:
@@ -210,7 +210,7 @@ class Split(_SequentialLp):
     """Lets pipes be split, once the search on whole ones has converged or has had its time."""
 
     @classmethod
-    def supports(cls, context: Context) -> bool:
+    def supports(cls, context: SearchContext) -> bool:
         return context.problem.needs_simulation and context.problem.split
 
     def need_to_begin(self) -> float:

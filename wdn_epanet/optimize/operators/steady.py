@@ -4,13 +4,14 @@ from abc import abstractmethod
 from collections import deque
 from collections.abc import Callable, Iterable
 from functools import partial
+from math import inf
 from typing import NamedTuple
 
 from wdn_epanet.model.problem import Action
 from wdn_epanet.optimize import tuning
 from wdn_epanet.optimize.effort import lp_work
 from wdn_epanet.optimize.search import tools
-from wdn_epanet.optimize.search.jobs import Context, Job, Report, Worker
+from wdn_epanet.optimize.search.jobs import Job, Report, SearchContext, Worker
 from wdn_epanet.optimize.search.operator import URGENT, Operator
 from wdn_epanet.optimize.search.state import SearchState
 from wdn_epanet.optimize.steady import moves
@@ -39,7 +40,7 @@ class _SteadyOperator(Operator):
         self._used: deque[Start] = deque(maxlen=4 * tuning.ELITE_SIZE)
 
     @classmethod
-    def supports(cls, context: Context) -> bool:
+    def supports(cls, context: SearchContext) -> bool:
         return context.steady is not None
 
     @abstractmethod
@@ -59,9 +60,7 @@ class _SteadyOperator(Operator):
         population = self.population
         if population.is_empty:
             return 0.0
-        has_reached = self.state.to_beat <= population.mixed.merit * (1 + tuning.PROGRESS) and bool(
-            population.mixed.starts
-        )
+        has_reached = self.state.to_beat <= population.mixed.merit * (1 + tuning.PROGRESS) < inf
         if self.problem.split and has_reached and not self._has_omit:
             return self.parameters.least_weight
         return 1.0
@@ -192,4 +191,4 @@ class Descend(_LinearOperator):
         return partial(moves.descend, start=self.use(self.population.whole.starts[0]))
 
 
-STEADY = (Begin, Resume, Resize, Tabu, Restart, Perturb, Descend)
+STEADY = (Resume, Begin, Resize, Tabu, Restart, Perturb, Descend)

@@ -96,7 +96,7 @@ class PeriodSlp:
         return design.changed(shares=shares, lift_m=lift_m, raise_m=raise_m)
 
     def priced_step(self, evaluation: Evaluation, price_a_metre: float, rng: np.random.Generator) -> Design | None:
-        """Return one step of a random part of the pipes, which mends a breach only if that costs less than its price."""
+        """Step a random part of the pipes, and mend a breach only if that costs less than its price."""
         links = len(self._ranked.leader)
         held = rng.random(links) > rng.random()
         moves = self._ranked.moves(evaluation.design.shares, int(rng.integers(1, 6)), held)
@@ -114,7 +114,7 @@ class PeriodSlp:
     def _propose(self, run: SlpRun, evaluation: Evaluation) -> Design | None:
         """Each failure in a row doubles the price of a breach, and every other one lets pipes move a size further."""
         settings = run.settings
-        cost_factor = np.ones(len(self._ranked.leader))
+        cost_factor: Floats = np.ones(len(self._ranked.leader))
         if run.is_perturbed and settings.cost_factor is not None:
             cost_factor = settings.cost_factor
         step = StepSettings(

@@ -16,7 +16,7 @@ from wdn_epanet.optimize.bound.ascent_state import Ascent
 from wdn_epanet.optimize.bound.branch_and_bound import BranchAndBound
 from wdn_epanet.optimize.bound.tree import TreeNode
 from wdn_epanet.optimize.effort import verification_s
-from wdn_epanet.optimize.incumbents import Candidate, cheapest
+from wdn_epanet.optimize.incumbents import cheapest
 from wdn_epanet.optimize.outcome import RootBox, Scope
 from wdn_epanet.optimize.period.scopes import PeriodScopes
 from wdn_epanet.optimize.search import tools
@@ -114,12 +114,14 @@ class _Designs:
         report = self.report
         report.work += verification_s(worker.problem)
         ruling = worker.simulator.ruling(design)
-        if ruling is Ruling.DISPUTED:
-            report.disputed_cost = min(report.disputed_cost, costs(worker.problem, design).total)
-        elif ruling is Ruling.VERIFIED:
-            verified = Candidate(worker.tool(tools.screening).solved(design), costs(worker.problem, design).total)
+        if ruling not in (Ruling.VERIFIED, Ruling.DISPUTED):
+            return inf
+        verified = worker.tool(tools.screening).certified(design, self.cutoff) if ruling is Ruling.VERIFIED else None
+        if verified:
             report.verified = cheapest(report.verified, verified)
             self.cutoff = min(self.cutoff, verified.cost * (1 - self._gap))
+        else:
+            report.disputed_cost = min(report.disputed_cost, costs(worker.problem, design).total)
         return inf
 
 

@@ -12,7 +12,7 @@ from math import inf
 
 from wdn_epanet.optimize import tuning
 from wdn_epanet.optimize.outcome import Outcome, Settings
-from wdn_epanet.optimize.search.jobs import Context, Report, Task, Worker
+from wdn_epanet.optimize.search.jobs import Report, SearchContext, SearchTask, Worker
 from wdn_epanet.optimize.search.operator import Operator, Phase, Sender
 from wdn_epanet.optimize.search.proof import Prove
 from wdn_epanet.optimize.search.selector import Selector
@@ -27,13 +27,15 @@ _LEFT_OUT = "The lower bound is only the cost of the cheapest options, as the mo
 _NO_ASSUMPTION = "None: it is the proven lower bound."
 
 
-def drive(context: Context, operators: Iterable[type[Operator]], settings: Settings, clock: Clock) -> Outcome:
+def drive(context: SearchContext, operators: Iterable[type[Operator]], settings: Settings, clock: Clock) -> Outcome:
     """Return the cheapest design that these operators find and EPANET verifies, and a bound on every design."""
     return _Driver(context, operators, settings, clock).run()
 
 
 class _Driver:
-    def __init__(self, context: Context, kinds: Iterable[type[Operator]], settings: Settings, clock: Clock) -> None:
+    def __init__(
+        self, context: SearchContext, kinds: Iterable[type[Operator]], settings: Settings, clock: Clock
+    ) -> None:
         self._context = context
         self._clock = clock
         self._state = state = SearchState(context, settings, clock.within(inf))
@@ -62,7 +64,9 @@ class _Driver:
         state.clock.restart(inf)
         with Pool(1, Worker, self._context, self._clock) as pool:
             self._close(pool)
-        self._statistics.log()
+        level = logging.INFO if self._context.simulator else logging.DEBUG  # one without is part of another's job
+        log.log(level, "The search ends after %d boxes, at a bound of %.8g", self._prove.boxes, self._shown_bound)
+        self._statistics.log(level)
         return self._outcome(is_cut_short=is_cut_short)
 
     @property
@@ -108,6 +112,9 @@ class _Driver:
         """This runs in the calling process, whose verifier then need not run the last design again."""
         state = self._state
         self._verify.abandon()
+        while not state.leader and self._opening:  # however short the time, a plain design is tried
+            if (opener := self._opening.popleft()).need():
+                self._run_now(pool, opener)
         while state.waiting:
             self._run_now(pool, self._verify)
             if self._clock.expired and state.incumbent.best:
@@ -129,7 +136,7 @@ class _Driver:
     def _submit(self, pool: Pool, sender: Sender) -> None:
         state = self._state
         self._tasks += 1
-        task = Task(sender.job(), (state.settings.seed, self._tasks), sender.deadline_s(), state.clock)
+        task = SearchTask(sender.job(), (state.settings.seed, self._tasks), sender.deadline_s(), state.clock)
         self._senders[id(task)] = sender
         state.jobs_running += 1
         pool.submit(task)
@@ -139,7 +146,7 @@ class _Driver:
             self._take(*done)
         self._report_progress()
 
-    def _take(self, task: Task, report: Report, seconds: float) -> None:
+    def _take(self, task: SearchTask, report: Report, seconds: float) -> None:
         state = self._state
         sender = self._senders.pop(id(task))
         state.jobs_running -= 1
@@ -163,7 +170,7 @@ class _Driver:
         self._statistics.add(sender.name, seconds, report.work, saved)
         log.debug("%s took %.3f s; the bound is %.8g", sender.name, seconds, state.proven)
 
-    def _is_undercounted(self, task: Task, report: Report, seconds: float) -> bool:
+    def _is_undercounted(self, task: SearchTask, report: Report, seconds: float) -> bool:
         parameters = self._context.parameters
         return seconds >= min(task.deadline_s, parameters.least_deadline_s + parameters.most_undercount * report.work)
 
@@ -178,7 +185,6 @@ class _Driver:
         state = self._state
         problem = self._context.problem
         proof = self._prove
-        log.info("The search ends after %d boxes, at a bound of %.8g", proof.boxes, self._shown_bound)
         seconds = {name: tally.seconds for name, tally in self._statistics.tallies.items()}
         bound_s = seconds.pop(proof.name, 0.0)
         is_conditional = problem.needs_simulation and self._shown_bound < inf

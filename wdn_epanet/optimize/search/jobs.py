@@ -14,14 +14,14 @@ from wdn_epanet.optimize.effort import step_work
 from wdn_epanet.optimize.incumbents import Candidate
 from wdn_epanet.optimize.parameters import Parameters
 from wdn_epanet.optimize.period.screening import Miss
-from wdn_epanet.optimize.steady.workbench import Findings
+from wdn_epanet.optimize.steady.workbench import SteadyFindings
 from wdn_epanet.parallel.clock import Clock
 
 _Tool = TypeVar("_Tool")
 
 
 @dataclass(frozen=True, eq=False)
-class Context:
+class SearchContext:
     """What stays the same throughout a search. Without a simulator, a design that our hydraulics passes is final."""
 
     problem: Problem
@@ -38,7 +38,7 @@ class Report:
     refused: Candidate | None = None  # it passes by some judge, but will not be verified
     miss: Miss | None = None  # the design that came nearest to passing, if none did
     starts: list[Design] = field(default_factory=list)  # for other operators to begin from
-    findings: Findings | None = None  # of work in our own hydraulics
+    findings: SteadyFindings | None = None  # of work in our own hydraulics
     proven: float = -inf  # a bound on every design
     disputed_cost: float = inf  # of the cheapest design that is not verified, though some engine passes it
     detail: Any = None  # for the sender alone
@@ -49,7 +49,7 @@ class Worker:
 
     rng: np.random.Generator
 
-    def __init__(self, context: Context, clock: Clock) -> None:
+    def __init__(self, context: SearchContext, clock: Clock) -> None:
         self.context = context
         self.problem = context.problem
         self.clock = clock.within(inf)
@@ -75,7 +75,7 @@ class Job(Protocol):
     def run(self, worker: Worker, /) -> Report: ...
 
 
-class Task(NamedTuple):
+class SearchTask(NamedTuple):
     job: Job
     seed: tuple[int, int]
     deadline_s: float

@@ -5,7 +5,7 @@ from enum import Enum, auto
 from math import inf
 from typing import ClassVar
 
-from wdn_epanet.optimize.search.jobs import Context, Job, Report
+from wdn_epanet.optimize.search.jobs import Job, Report, SearchContext
 from wdn_epanet.optimize.search.state import SearchState
 
 URGENT = inf
@@ -43,7 +43,7 @@ class Operator(Sender):
     phase: ClassVar[Phase] = Phase.IMPROVING
 
     @classmethod
-    def supports(cls, context: Context) -> bool:
+    def supports(cls, context: SearchContext) -> bool:
         return context.simulator is not None
 
     def need(self) -> float:

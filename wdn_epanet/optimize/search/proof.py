@@ -19,7 +19,7 @@ from wdn_epanet.optimize.search.jobs import Job, Report
 from wdn_epanet.optimize.search.operator import Sender
 from wdn_epanet.optimize.search.state import SearchState
 from wdn_epanet.optimize.search.subproblem import Subproblem
-from wdn_epanet.optimize.steady.workbench import Findings
+from wdn_epanet.optimize.steady.workbench import SteadyFindings
 
 
 class Prove(Sender):
@@ -161,7 +161,7 @@ class Prove(Sender):
         if bounded.ascent is None:
             subproblem.tree = Tree(state.proven, root=root.packed)
 
-    def note(self, findings: Findings) -> None:
+    def note(self, findings: SteadyFindings) -> None:
         """Take note of any job's work in steady loads: the designs that it met, and the loads that it took up."""
         for subproblem in self._subproblems:
             if set(subproblem.scope.loads) <= set(findings.loads):

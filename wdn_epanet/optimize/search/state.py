@@ -12,7 +12,7 @@ from wdn_epanet.optimize.effort import slp_step_work, verification_s
 from wdn_epanet.optimize.incumbents import Candidate, Incumbent, cheapest, cost_of
 from wdn_epanet.optimize.outcome import Settings
 from wdn_epanet.optimize.period.screening import Miss
-from wdn_epanet.optimize.search.jobs import Context, Report
+from wdn_epanet.optimize.search.jobs import Report, SearchContext
 from wdn_epanet.optimize.steady.population import Population
 from wdn_epanet.parallel.clock import Clock
 
@@ -20,7 +20,7 @@ from wdn_epanet.parallel.clock import Clock
 class SearchState:
     """A design is found, then waits, and is then verified or refused. Only a verified one becomes the incumbent."""
 
-    def __init__(self, context: Context, settings: Settings, clock: Clock) -> None:
+    def __init__(self, context: SearchContext, settings: Settings, clock: Clock) -> None:
         self.context = context
         self.settings = settings
         self.clock = clock
@@ -28,7 +28,7 @@ class SearchState:
         self.budget_s = clock.remaining
         self.verification_s = verification_s(context.problem)  # until one has been timed
 
-        self.incumbent = Incumbent(settings, clock)
+        self.incumbent = Incumbent(settings, clock, is_verified=context.simulator is not None)
         self.waiting: list[Candidate] = []  # cheapest first
         self._offered: set[bytes] = set()
         self._last_refused: Candidate | None = None

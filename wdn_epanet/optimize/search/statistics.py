@@ -24,7 +24,7 @@ class Statistics:
             tally.gains += 1
             tally.saved += saved if isfinite(saved) else 0.0
 
-    def log(self) -> None:
+    def log(self, level: int) -> None:
         for name, tally in self.tallies.items():
             figures = (tally.calls, tally.seconds, tally.work, tally.gains, amount(tally.saved))
-            log.info("%s: %d calls, %.2f s, %.2f work, %d gains, %s saved", name, *figures)
+            log.log(level, "%s: %d calls, %.2f s, %.2f work, %d gains, %s saved", name, *figures)

@@ -9,7 +9,7 @@ from wdn_epanet.optimize.period.options import RankedOptions
 from wdn_epanet.optimize.period.screening import Screening
 from wdn_epanet.optimize.period.sequential_lp import PeriodSlp
 from wdn_epanet.optimize.search.jobs import Report, Worker
-from wdn_epanet.optimize.steady.workbench import Findings, Workbench
+from wdn_epanet.optimize.steady.workbench import SteadyFindings, Workbench
 
 
 def screening(worker: Worker) -> Screening:
@@ -37,7 +37,7 @@ def _workbenches(worker: Worker) -> Callable[[tuple[int, ...]], Workbench]:
 def workbench(worker: Worker, loads: tuple[int, ...], to_beat: float, report: Report) -> Iterator[Workbench]:
     """Lend the workbench for some loads, and add what is done on it to the report."""
     bench = worker.tool(_workbenches)(loads)
-    bench.findings = Findings(loads, to_beat)
+    bench.findings = SteadyFindings(loads, to_beat)
     bench.rng = worker.rng
     work_before = bench.work
     yield bench

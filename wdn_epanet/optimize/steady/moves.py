@@ -7,9 +7,8 @@ import numpy as np
 
 from wdn_epanet.model.arrays import Floats
 from wdn_epanet.model.design import Design
-from wdn_epanet.model.problem import Problem
 from wdn_epanet.optimize import tuning
-from wdn_epanet.optimize.choices import cheapest_shares, standing_shares, widest
+from wdn_epanet.optimize.choices import cheapest_shares, is_buildable, standing_shares, widest
 from wdn_epanet.optimize.heuristics.augmented_lagrangian import AugmentedLagrangian
 from wdn_epanet.optimize.heuristics.perturbations import economic
 from wdn_epanet.optimize.heuristics.tabu import tabu_search, widen
@@ -43,7 +42,7 @@ def begin(bench: Workbench) -> None:
 def adopt(bench: Workbench, design: Design) -> None:
     """Offer a design as it is, if it can be built, and go on from it."""
     circuit = bench.circuit
-    if _is_buildable(bench.problem, design):
+    if is_buildable(bench.problem, design.shares):
         lift = np.minimum(circuit.lifts_of(design), circuit.max_lift)
         bench.offer(circuit.solve(design.shares, lift), takes_up_loads=False)
     resume(bench, design.shares)
@@ -120,12 +119,3 @@ class Resizing:
             return None
         start = Start.of(lagrangian.state)
         return replace(self, start=start, perturbations=0, softness_m=rest.softness, price=rest.price)
-
-
-def _is_buildable(problem: Problem, design: Design) -> bool:
-    shares = design.shares
-    is_piece = (shares > 0) & (shares < 1)
-    is_long = shares * problem.network.length_m[:, None] >= problem.min_segment_m
-    if (is_piece & ~(problem.mixable & is_long)).any() or is_piece.sum(axis=1).max() > 2:
-        return False
-    return np.array_equal(shares, shares[problem.options.leader])

@@ -11,7 +11,7 @@ from wdn_epanet.model.problem import Problem
 from wdn_epanet.model.wording import listed
 from wdn_epanet.optimize import tuning
 from wdn_epanet.optimize.steady.screening import first_loads
-from wdn_epanet.optimize.steady.workbench import Findings, Start
+from wdn_epanet.optimize.steady.workbench import Start, SteadyFindings
 
 log = logging.getLogger(__name__)
 
@@ -65,7 +65,7 @@ class Population:
     def arcs(self) -> int:
         return len(self.loads) * self._problem.network.link_count
 
-    def take(self, findings: Findings) -> float:
+    def take(self, findings: SteadyFindings) -> float:
         """Return the share that the findings save on the best start of their kind; 1 if they take up a load."""
         if findings.loads != self.loads:
             return 0.0

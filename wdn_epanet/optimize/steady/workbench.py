@@ -36,7 +36,7 @@ class Start:
 
 
 @dataclass(eq=False)
-class Findings:
+class SteadyFindings:
     """What one job has met."""
 
     loads: tuple[int, ...]
@@ -51,7 +51,7 @@ class Findings:
 class Workbench:
     """`findings` and `rng` are set anew for each job. What a job has found when its `clock` ends is still screened."""
 
-    findings: Findings
+    findings: SteadyFindings
     rng: np.random.Generator
 
     def __init__(self, evaluator: Evaluator, clock: Clock, loads: tuple[int, ...]) -> None:

@@ -14,7 +14,7 @@ import numpy as np
 from scipy.optimize import nnls
 
 from wdn_epanet.model.arrays import Floats
-from wdn_epanet.optimize.thesis.parameters import Parameters
+from wdn_epanet.optimize.thesis.parameters import ThesisParameters
 from wdn_epanet.parallel.clock import Clock
 
 Oracle = Callable[[Floats], tuple[float, Floats]]  # a point's value and one subgradient
@@ -71,7 +71,7 @@ class _Bundle:
 
 
 def minimise(
-    oracle: Oracle, start: Floats, lower: Floats, upper: Floats, parameters: Parameters, clock: Clock
+    oracle: Oracle, start: Floats, lower: Floats, upper: Floats, parameters: ThesisParameters, clock: Clock
 ) -> tuple[Floats, float]:
     """Return the best point found and its value."""
     point = np.clip(start, lower, upper)

@@ -10,7 +10,7 @@ from wdn_epanet.optimize.heuristics.sizing_lp import Sizing, SizingLP
 from wdn_epanet.optimize.iterate import LimitedCircuit
 from wdn_epanet.optimize.thesis.bundle import minimise
 from wdn_epanet.optimize.thesis.loops import LoopBasis, LoopBox
-from wdn_epanet.optimize.thesis.parameters import Parameters
+from wdn_epanet.optimize.thesis.parameters import ThesisParameters
 from wdn_epanet.parallel.clock import Clock
 
 HEAD_PENALTY = 0.1  # a metre of shortfall, as a share of a typical design's cost
@@ -78,7 +78,7 @@ class FlowCost:
         slope = np.sign(outside) - way * (wanting > 0) * (flow * way >= 0)
         return price * float(np.abs(outside).sum() + wanting.sum()), price * slope
 
-    def minima(self, start: Floats, box: LoopBox, parameters: Parameters) -> Iterator[Minimum]:
+    def minima(self, start: Floats, box: LoopBox, parameters: ThesisParameters) -> Iterator[Minimum]:
         """Yield a local minimum in the box and, for as long as that is infeasible, one under heavier penalties."""
         point = start
         clock = self._clock.within(TIME_SHARE * self._clock.remaining)

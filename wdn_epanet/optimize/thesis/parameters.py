@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 
 @dataclass(frozen=True)
-class Parameters:
+class ThesisParameters:
     alpha: float = 2.0  # scales the first pass's box of loop flows; above 0
     alpha_factor: float = 0.8  # multiplies alpha after each pass; above 0, at most 1
     first_gap_percent: float = 10.0  # the gap of the first pass; above 0, below 100

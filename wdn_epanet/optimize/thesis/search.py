@@ -15,7 +15,7 @@ from wdn_epanet.optimize.outcome import Outcome, Settings
 from wdn_epanet.optimize.thesis.dual import TwoPointDual
 from wdn_epanet.optimize.thesis.local import FlowCost, Minimum, OutOfTime
 from wdn_epanet.optimize.thesis.loops import LoopBasis, LoopBox
-from wdn_epanet.optimize.thesis.parameters import Parameters
+from wdn_epanet.optimize.thesis.parameters import ThesisParameters
 from wdn_epanet.parallel.clock import Clock
 
 LEAST_PASS_GAP = 1e-6
@@ -27,13 +27,13 @@ LOCAL = "local search"
 DUAL = "bound"
 
 
-def search(problem: Problem, settings: Settings, clock: Clock, parameters: Parameters) -> Outcome:
+def search(problem: Problem, settings: Settings, clock: Clock, parameters: ThesisParameters) -> Outcome:
     """Return the best design found, and a bound that holds only for loop flows inside the box of one pass."""
     return _ThesisSearch(problem, settings, clock, parameters).run()
 
 
 class _ThesisSearch:
-    def __init__(self, problem: Problem, settings: Settings, clock: Clock, parameters: Parameters) -> None:
+    def __init__(self, problem: Problem, settings: Settings, clock: Clock, parameters: ThesisParameters) -> None:
         self.settings = settings
         self.clock = clock
         self.parameters = parameters

@@ -19,7 +19,7 @@ from wdn_epanet.workflow.sweep.case_file import read_cases
 from wdn_epanet.workflow.sweep.cases import Case, grid_cases, positions, table_cases
 from wdn_epanet.workflow.sweep.progress import Display
 from wdn_epanet.workflow.sweep.runners import Runner, cluster_runner, local_runner
-from wdn_epanet.workflow.sweep.solving import Answer, CaseFigures, Job, failure
+from wdn_epanet.workflow.sweep.solving import Answer, CaseFigures, CaseJob, failure
 from wdn_epanet.workflow.sweep.store import Store
 
 FIGURES = ("cost", "lower_bound", "gap_percent", "seconds", "conditional_bound")
@@ -152,7 +152,7 @@ class _Sweep:
         except InputError as error:
             self._record(index, failure(error))
         else:
-            runner.submit(Job(index, study, self._nearest_design(index), self._store is not None))
+            runner.submit(CaseJob(index, study, self._nearest_design(index), self._store is not None))
 
     def _nearest_design(self, index: int) -> Result | None:
         designed = [other for other, row in self._rows.items() if row.verified]

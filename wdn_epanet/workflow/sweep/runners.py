@@ -10,7 +10,7 @@ from typing import Any, Protocol
 
 from wdn_epanet.model.errors import Fault, InputError
 from wdn_epanet.parallel.pool import Done, Pool
-from wdn_epanet.workflow.sweep.solving import Answer, Job, failure
+from wdn_epanet.workflow.sweep.solving import Answer, CaseJob, failure
 
 CONNECT_S = 10
 POLL_S = 0.02
@@ -27,7 +27,7 @@ class Runner(Protocol):
     def idle(self) -> int:
         """How many more could start now."""
 
-    def submit(self, job: Job, /) -> None: ...
+    def submit(self, job: CaseJob, /) -> None: ...
 
     def next(self, timeout: float) -> Done | None: ...
 
@@ -46,7 +46,7 @@ class _Cluster:
 
     def __init__(self, client: Any) -> None:
         self._client = client
-        self._futures: dict[Job, Any] = {}
+        self._futures: dict[CaseJob, Any] = {}
 
     @property
     def busy(self) -> int:
@@ -57,7 +57,7 @@ class _Cluster:
         with self._in_touch():
             return max(max(len(self._client.nthreads()), 1) - self.busy, 0)
 
-    def submit(self, job: Job) -> None:
+    def submit(self, job: CaseJob) -> None:
         with self._in_touch():
             # As bytes, because Dask searches other arguments for tasks and keys of its own.
             self._futures[job] = self._client.submit(design_case, pickle.dumps(job), pure=False)

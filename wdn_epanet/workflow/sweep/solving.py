@@ -39,7 +39,7 @@ class Answer:
 
 
 @dataclass(frozen=True, eq=False)
-class Job:
+class CaseJob:
     index: int  # of the case
     study: Study
     start: Result | None
