@@ -50,9 +50,8 @@ def bare_solves(formulation: Formulation, version: str) -> Iterator[float]:
         if count % FIRES_A_DESIGN == 0:
             pipe = int(rng.choice(np.flatnonzero(network.is_pipe)))
             number = project.get(ctypes.c_int, "getlinkindex", network.link_ids[pipe].encode())
-            project.call(
-                "setlinkvalue", number, LinkValue.DIAMETER, float(1.3 * network.diameter_m[pipe] / units.diameter_m)
-            )
+            wider = 1.3 * network.diameter_m[pipe] / units.diameter_m
+            project.call("setlinkvalue", number, LinkValue.DIAMETER, float(wider))
         project.call("setbasedemand", node, demand, float(flow))
         project.call("initH", 0)
         project.get(ctypes.c_long, "runH")

@@ -57,6 +57,8 @@ def assert_as_written(model, problem, version, designs=8):
             if written.converged and not written.is_cut_off.any():
                 compared += 1
                 assert_same_run(found, written)
+            if load is None and not np.array_equal(found.time_s, written.time_s):
+                break  # the loads that follow the period would begin apart
     assert compared
     return kept.openings
 

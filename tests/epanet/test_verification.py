@@ -138,7 +138,13 @@ def test_the_simulator_equals_the_written_file_whatever_ran_before(law, roughnes
     pipes = [{"actions": ["keep", "replace", "duplicate", "clean", "omit"], "clean": {"roughness": cleaned, "cost": 9}}]
     case = bench(town(**sections), pipes, limits={"min_pressure": 36})
     simulator = pickle.loads(pickle.dumps(EpanetSimulator(case.model, case.problem)))
-    steps = [{}, {"P2": "300", "P4": "clean"}, {"P1": "150"}, {"P2": SPLIT}, {"P2": SPLIT, "P1": "300"}]
+    steps = [
+        {},
+        {"P2": "300", "P4": "clean"},
+        {"P1": "150", "P2": "100", "P3": "100"},
+        {"P2": SPLIT},
+        {"P2": SPLIT, "P1": "300"},
+    ]
     steps += [{"P4": "duplicate 100"}, {"P4": "duplicate 200", "P3": "omit"}, {}]
     verified = []
     for choices in steps:

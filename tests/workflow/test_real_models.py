@@ -117,7 +117,7 @@ def test_a_fallback_is_a_warning_under_the_headline_and_in_the_saved_result(tmp_
 
     (warning,) = result.warnings
     headline, shown = str(result).split("\n\n")[:2]
-    assert warning["code"] == "search-unfinished" and "fallback: it only narrows pipes" in warning["message"]
+    assert warning["code"] == "search-unfinished" and "fallback: it has the widest pipes" in warning["message"]
     assert headline.endswith("is not proven. It has 1 warning.") and "100%" not in headline
     assert warning["message"] in shown and str(result).count(warning["message"]) == 1
     assert warning["message"] in result.notes

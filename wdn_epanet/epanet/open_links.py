@@ -4,6 +4,8 @@ It has every candidate pipe and every twin. Those that a design does not build a
 layout has two segments in each pipe that may be split.
 """
 
+from functools import lru_cache
+
 import numpy as np
 
 from wdn_epanet.epanet.open_session.controls import NotSettable
@@ -51,6 +53,9 @@ class OpenLinks:
         self._shares = fullest_shares(problem)
         self._nudge = 0.0
         self._burst: frozenset[int] = frozenset()
+        # A search gives a pipe the same few sizes again and again.
+        self._segments = lru_cache(maxsize=problem.network.link_count * 8)(self._laid_segments)
+        self._values = lru_cache(maxsize=problem.network.link_count * 8)(self._written_values)
         self._curves = {  # the option whose curve each pump has, or None for its own
             piece.id: piece.option if (link, piece.option) in problem.options.models else None
             for link in problem.network.pumps.tolist()
@@ -67,13 +72,16 @@ class OpenLinks:
         self._shares = design.shares
         self._nudge = nudge
         resized = {}
-        for link in np.flatnonzero(is_changed).tolist():
+        links = np.flatnonzero(is_changed)
+        old, new = (self._problem.options.action[links, each[links].argmax(axis=1)] for each in (before, design.shares))
+        for link, has_other_action in zip(links.tolist(), (old != new).tolist(), strict=True):
             if network.is_pipe[link]:
                 self._follow_twin(link, int(before[link].argmax()))
                 resized[link] = self._resize(link, design)
             else:
                 self._set_pump(link)
-            self._shut(link)
+            if has_other_action:
+                self._shut(link)
         if any(len(self.layout.segments(link)) > 1 for link in resized):
             pieces = (resized.get(link, own) for link, own in enumerate(self.layout.pieces))
             self.layout = Layout(tuple(pieces), self.layout.bypasses)
@@ -104,33 +112,33 @@ class OpenLinks:
 
     def _resize(self, link: int, design: Design) -> tuple[Piece, ...]:
         """Return the link's pieces as they then are."""
+        options = tuple(segment_options(self._problem, design, link))
+        segments = self._segments(link, options, self._shares[link, options[0]])
+        for piece in segments:
+            if len(segments) > 1:
+                self._session.set_length(piece.id, _as_written(piece.length_m / self._problem.network.units.length_m))
+            self._set_size(link, piece)
+        twin = self.layout.twin(link)
+        if twin and self._action(link) == Action.DUPLICATE:
+            self._set_size(link, self._twin(link, options[0]))
+        return (*segments, twin) if twin else segments
+
+    def _laid_segments(self, link: int, options: tuple[int, ...], first_share: float) -> tuple[Piece, ...]:
         network = self._problem.network
         segments = self.layout.segments(link)
-        twin = self.layout.twin(link)
-        action = self._action(link)
-        if action in (Action.KEEP, Action.DUPLICATE, Action.OMIT):
+        sizes = [self._size(link, option) for option in options]
+        shares = [first_share, 1 - first_share][: len(sizes)]
+        if self._problem.options.action[link, options[0]] in (Action.KEEP, Action.DUPLICATE, Action.OMIT):
             sizes = [(network.diameter_m[link], network.roughness[link])]
-            shares = [1.0]
-        else:
-            options = segment_options(self._problem, design, link)
-            sizes = [self._size(link, option) for option in options]
-            shares = self._shares[link, options].tolist()
         if len(sizes) > len(segments):
             raise NotSettable("a pipe has more segments than the open file")
         if len(sizes) < len(segments):
             sizes *= 2
             shares = [0.5, 0.5]
-        pieces = [
+        return tuple(
             segment._replace(length_m=share * network.length_m[link], diameter_m=diameter_m, roughness=roughness)
             for segment, share, (diameter_m, roughness) in zip(segments, shares, sizes, strict=True)
-        ]
-        for piece in pieces:
-            if len(pieces) > 1:
-                self._session.set_length(piece.id, _as_written(piece.length_m / network.units.length_m))
-            self._set_size(link, piece)
-        if twin and action == Action.DUPLICATE:
-            self._set_size(link, self._twin(link, self._option(link)))
-        return (*pieces, twin) if twin else tuple(pieces)
+        )
 
     def _size(self, link: int, option: int) -> tuple[float, float]:
         options = self._problem.options
@@ -141,10 +149,14 @@ class OpenLinks:
         return self.layout.pieces[link][-1]._replace(diameter_m=diameter_m, roughness=roughness)
 
     def _set_size(self, link: int, piece: Piece) -> None:
+        self._session.resize(piece.id, *self._values(link, piece, self._nudge))
+
+    def _written_values(self, link: int, piece: Piece, nudge: float) -> tuple[float, float, float]:
+        """Return the diameter, the roughness and the minor loss that a file would have."""
         network = self._problem.network
-        diameter = _as_written(piece.diameter_m * (1 + self._nudge) / network.units.diameter_m)
+        diameter = _as_written(piece.diameter_m * (1 + nudge) / network.units.diameter_m)
         roughness = _as_written(piece.roughness / roughness_unit(network))
-        self._session.resize(piece.id, diameter, roughness, _as_written(minor_share(network, link, piece)))
+        return diameter, roughness, _as_written(minor_share(network, link, piece))
 
     def _follow_twin(self, link: int, before: int) -> None:
         """A rule that reads a pipe's flow must trip at the same flow through the pipe and its twin together."""

@@ -26,6 +26,7 @@ _STILL_HEAD_ERROR_M = 1e-5
 # This one adds at most 0.03 mm a cfs to a pipe. It is not written, as EPANET's Windows program does not know the key.
 _AT_REST = b"RQTOL 1e-4"
 
+_LEAST_LINKS_TO_SAVE = 50  # with fewer, asking for each value is quicker than reading a saved step
 _SAVE = 1
 _RESET_FLOWS = 10
 _SAVE_AND_RESET_FLOWS = 11
@@ -202,6 +203,8 @@ class Session(AbstractContextManager["Session"]):
 
     def warm_state(self) -> tuple[Floats, Floats] | None:
         """Like `steady_state`, but in a third of the time: it starts from the last flows, and has single precision."""
+        if len(self._link_ids) < _LEAST_LINKS_TO_SAVE:
+            return self.steady_state()
         self._restart(_SAVE if self._is_warm else _SAVE_AND_RESET_FLOWS)
         if not self._solve_step():
             return None

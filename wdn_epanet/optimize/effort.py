@@ -21,6 +21,11 @@ def lp_work(arcs: int) -> float:
     return (arcs / 1000) ** 2
 
 
+def box_work(arcs: int) -> float:
+    """Return the work of narrowing a box and of covering its curves, before its programs are solved."""
+    return 4 * step_work(arcs)
+
+
 def pricing_work(cells: int, pump_curves: int) -> float:
     """Return the work of pricing the cells of a relaxation once."""
     return 4e-4 + 1.3e-7 * cells + 1.2e-4 * pump_curves

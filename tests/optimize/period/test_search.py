@@ -11,6 +11,7 @@ from tests.searching import only
 from wdn_epanet.model.problem import Action
 from wdn_epanet.optimize import tuning
 from wdn_epanet.optimize.operators.registry import search
+from wdn_epanet.optimize.parameters import Parameters
 from wdn_epanet.optimize.period.screening import Screening
 from wdn_epanet.parallel.clock import Clock
 
@@ -139,7 +140,8 @@ def test_a_design_that_fails_when_nudged_does_not_replace_a_sound_one():
         return replace(history, head_m=history.head_m - 5) if nudge and town.cost(design) <= least else history
 
     town.simulator.run = touchy
-    assert least < town.cost(town.search(gap=0.2).design) < 50 * sum(PIPES.values())
+    outcome = town.search(gap=0.2, parameters=Parameters().without("Enumerate", "Greedy"))
+    assert least < town.cost(outcome.design) < 50 * sum(PIPES.values())
 
 
 def test_a_start_with_split_pipes_serves_a_one_size_search():

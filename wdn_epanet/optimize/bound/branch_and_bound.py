@@ -15,6 +15,7 @@ from wdn_epanet.optimize.bound.box import Box
 from wdn_epanet.optimize.bound.branching import Branch, Brancher, link_shares
 from wdn_epanet.optimize.bound.relaxation import Relaxation, Relaxed, Warm
 from wdn_epanet.optimize.bound.tree import TreeNode
+from wdn_epanet.optimize.effort import box_work
 from wdn_epanet.optimize.iterate import LimitedCircuit
 from wdn_epanet.optimize.outcome import RootBox
 from wdn_epanet.parallel.clock import Clock
@@ -109,6 +110,7 @@ class BranchAndBound:
 
     def _bound(self, box: Box, warm: Warm | None, inherited: float, *, is_root: bool) -> TreeNode:
         self.boxes += 1
+        self.relaxation.solver.work += box_work(self.circuit.arc_count)
         problem = self.circuit.problem
         if (box.allowed.sum(axis=1) == 1).all():
             bound = self._designs.settle(box.allowed * 1.0)

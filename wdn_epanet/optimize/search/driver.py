@@ -152,7 +152,7 @@ class _Driver:
         state.jobs_running -= 1
         if self._is_undercounted(task, report, seconds):
             report.work = max(report.work, seconds)
-        if isinstance(sender, Operator):
+        if isinstance(sender, Operator) and sender.phase is Phase.IMPROVING:
             state.design_work += report.work
         to_beat = state.to_beat
         gain = state.take(report)
