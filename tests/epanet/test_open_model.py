@@ -1,6 +1,7 @@
 """A model that is kept open, and given one design after another, must behave as each design's own files do."""
 
 import random
+from ctypes import c_int
 from functools import partial
 
 import numpy as np
@@ -10,6 +11,7 @@ from tests.epanet.bench import BUSY, DAY, PUMPED, SIZED_PUMP, TOWN, bench, town
 from tests.oracle.days import Day
 from tests.plant.scheme import PUMP_TABLE, TANK_TABLE, Scheme, study
 from wdn_epanet.decisions.registry import decisions_of
+from wdn_epanet.epanet.open_session.session import OpenSession
 from wdn_epanet.epanet.simulator import EpanetSimulator
 from wdn_epanet.epanet.toolkit import versions
 from wdn_epanet.epanet.write import apply
@@ -128,3 +130,24 @@ def test_the_quick_steady_state_is_that_of_the_written_file():
             head_m, flow_m3s = simulator.steady_state(design, load)
             assert head_m == pytest.approx(written.head_m[0], abs=1e-3)
             assert flow_m3s == pytest.approx(written.flow_m3s[0], abs=1e-6)
+
+
+@pytest.mark.parametrize("version", versions())
+def test_no_curve_is_set_while_a_pump_has_it(version, monkeypatch):
+    """In WNTR's EPANET 2.2 that corrupts the memory, which shows only now and then."""
+    session = OpenSession(bench(town(**PUMPED)).model.text, version)
+    project = session.project
+    call = project.call
+    (pump,) = (name for name in session.link_index if project.get(c_int, "getlinktype", session.link(name)) == 2)
+    were_in_use = []
+
+    def watched(name, *arguments):
+        if name == "setcurve":
+            were_in_use.append(arguments[0] == project.get(c_int, "getheadcurveindex", session.link(pump)))
+        return call(name, *arguments)
+
+    monkeypatch.setattr(project, "call", watched)
+    for lift in (40.0, 50.0, 60.0):
+        session.set_pump_curve(pump, np.array([[20.0, lift]]))
+
+    assert were_in_use == [False] * 3

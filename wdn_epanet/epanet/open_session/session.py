@@ -36,7 +36,7 @@ class OpenSession(Session):
         self._is_stale = False  # EPANET's solver has to be opened again before it sees a change
         self._held: dict[str, _Held] = {}
         self._leaks: dict[str, list[float]] = {}
-        self._own_curves: dict[str, int] = {}
+        self._own_curves: dict[str, tuple[int, int]] = {}
 
     def link(self, name: str) -> int:
         return self.link_index[name] + 1
@@ -88,14 +88,23 @@ class OpenSession(Session):
             self._store_status(name, _CLOSED if is_shut else held.status)
 
     def set_pump_curve(self, name: str, points: Floats) -> None:
-        """The pump gets a curve of its own, as others may share the one that it has."""
+        """The pump gets two curves of its own, and takes them in turn.
+
+        Others may share the one that it has. And WNTR's EPANET 2.2 writes outside its memory if a curve is set while a
+        pump has it.
+        """
         if name not in self._own_curves:
-            number = self.project.get(c_int, "getcount", Count.CURVES) + 1
-            self.project.call("addcurve", f"open~curve~{number}".encode())
-            self._own_curves[name] = number
+            self._own_curves[name] = self._new_curve(), self._new_curve()
+        idle, in_use = self._own_curves[name]
         self._close_solver()
-        self.project.call("setcurve", self._own_curves[name], *map(_doubles, points.T), len(points))
-        self.project.call("setheadcurveindex", self.link(name), self._own_curves[name])
+        self.project.call("setcurve", idle, *map(_doubles, points.T), len(points))
+        self.project.call("setheadcurveindex", self.link(name), idle)
+        self._own_curves[name] = in_use, idle
+
+    def _new_curve(self) -> int:
+        number: int = self.project.get(c_int, "getcount", Count.CURVES) + 1
+        self.project.call("addcurve", f"open~curve~{number}".encode())
+        return number
 
     def set_pattern(self, name: str, factors: Floats) -> None:
         number = self.project.get(c_int, "getpatternindex", name.encode(self._codec))
