@@ -1,13 +1,16 @@
 """The benchmarks run, and the peers' models agree with ours."""
 
 import json
+import re
+from math import inf
+from pathlib import Path
 
 import numpy as np
 import pytest
 
 pytest.importorskip("psutil")
 
-from benchmarks import compare, fronts, growth, speedup
+from benchmarks import ablation, compare, fronts, growth, seeds, solves, speedup
 from benchmarks.evolution import Genes
 from benchmarks.records import Job, Record
 from benchmarks.solve import run
@@ -119,3 +122,40 @@ def test_a_front_is_compared_at_points_spread_over_it(study, capsys):
     )
     assert least[:2] == ["0.1000", "100,000"] and least[3] == f"{float(least[2].replace(',', '')) / 1e5 - 1:+.2%}"
     assert greatest[0] == "0.9990" and greatest[2] in ("infeasible", "unknown")
+
+
+def test_the_summary_has_the_mean_and_the_worst_excess_and_the_spread():
+    rows = [seeds.Row(Path("a/study.toml"), "single", 1, 100.0), seeds.Row(Path("b/day.toml"), "split", 1)]
+    table = seeds.summary(rows, [[101, 102, 106], [200, 200, inf]])
+    assert [[cell.strip() for cell in line.split("|")[1:5]] for line in table.splitlines()[2:]] == [
+        ["a", "+3.00%", "+6.00%", "5.00%"],
+        ["b, day, split", "+33.33%", "+100.00%", "100.00%"],
+        ["All", "+18.17%", "+100.00%", "52.50%"],
+    ]
+
+
+def test_a_rise_in_cost_comes_with_its_standard_error():
+    first = ablation.rise([100, 100, 100], [101, 102, 103])
+    assert first == pytest.approx((2, 1 / 3))
+    assert ablation.overall([first, (0, 0)]) == "+1.00 ± 0.29"
+
+
+def test_an_ablation_tries_an_operator_only_where_it_had_a_job(study, capsys):
+    listed = study.with_name("list.csv")
+    listed.write_text("study,sizing,seconds\nstudy.toml,single,2\n")
+
+    ablation.main([str(listed), "--seeds", "2", "--without", "Enumerate", "LayMain"])
+
+    means = capsys.readouterr().out.strip().splitlines()[-1]
+    assert [cell.strip() for cell in means.split("|")[1:4]] == ["Mean", "+0.00 ± 0.00", ""]
+
+
+def test_the_listed_examples_exist():
+    rows = seeds.read_list(Path(seeds.__file__).with_name("examples.csv"))
+    assert rows and all(row.study.is_file() for row in rows)
+
+
+def test_the_bare_loop_and_the_evaluator_both_solve_fires(study, capsys):
+    study.write_text(STUDY + "[[fires]]\nflow = 10\nresidual_pressure = 10\n")
+    solves.main([str(study), "--seconds", "0.5"])
+    assert re.fullmatch(r"bare loop: [1-9].*\nevaluator: [1-9].*\nratio: [\d.]+\n", capsys.readouterr().out)

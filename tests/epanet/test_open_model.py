@@ -138,7 +138,7 @@ def test_no_curve_is_set_while_a_pump_has_it(version, monkeypatch):
     session = OpenSession(bench(town(**PUMPED)).model.text, version)
     project = session.project
     call = project.call
-    (pump,) = (name for name in session.link_index if project.get(c_int, "getlinktype", session.link(name)) == 2)
+    pump = next(name for name in session.link_index if project.get(c_int, "getlinktype", session.link(name)) == 2)
     were_in_use = []
 
     def watched(name, *arguments):

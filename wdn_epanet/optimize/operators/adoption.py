@@ -1,6 +1,5 @@
 """The first step of a search that is given designs to start from."""
 
-from math import inf
 from typing import NamedTuple
 
 from wdn_epanet.model.design import Design
@@ -32,6 +31,5 @@ class _Adoption(NamedTuple):
         report = Report()
         for start in self.starts:
             report.work += verification_s(worker.problem)
-            if screening.evaluate(start, -inf).passes:
-                report.verified = cheapest(report.verified, screening.verified(start))
+            report.verified = cheapest(report.verified, screening.verified(start))
         return report
