@@ -49,7 +49,7 @@ def test_every_decision_counts_in_the_fingerprint_and_survives_json(tmp_path, na
 
 @pytest.mark.parametrize("name", EQUIPMENT)
 def test_a_saved_result_starts_a_search_with_its_pumps_tanks_and_operation(tmp_path, monkeypatch, name):
-    own = study(tmp_path, Scheme(pump="M", volume_m3=400), pipes=SIZE_THE_MAIN, **EQUIPMENT[name])
+    own = study(tmp_path, Scheme(pump="M", volume_m3=380), pipes=SIZE_THE_MAIN, **EQUIPMENT[name])
     first = designed(own, seconds=3, out=tmp_path / "out")
     run_only(monkeypatch, Adopt)
 
