@@ -144,7 +144,7 @@ def test_an_ablation_tries_an_operator_only_where_it_had_a_job(study, capsys):
     listed = study.with_name("list.csv")
     listed.write_text("study,sizing,seconds\nstudy.toml,single,2\n")
 
-    ablation.main([str(listed), "--seeds", "2", "--without", "Enumerate", "LayMain"])
+    ablation.main([str(listed), "--seeds", "2", "--without", "Enumerate", "Split"])
 
     means = capsys.readouterr().out.strip().splitlines()[-1]
     assert [cell.strip() for cell in means.split("|")[1:4]] == ["Mean", "+0.00 ± 0.00", ""]

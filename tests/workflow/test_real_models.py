@@ -153,7 +153,7 @@ def test_a_large_resizing_ends_at_a_design_that_passes_even_when_hurried(tmp_pat
     monkeypatch.setattr(tuning, "MOST_QUICK_ARCS", 0)
     formulation = formulate(wdn.Study.load(write_town(tmp_path, 300, 0)).with_values({"sizing": "single"}))
     model, problem = formulation.model, formulation.problem
-    start = economic(widest(LimitedCircuit(problem)), Clock(), np.ones(problem.network.link_count))
+    start = economic(widest(LimitedCircuit(problem)), Clock())
     steps = []
     for cool_by in (Clock(0), None):
         lagrangian = AugmentedLagrangian(start, np.random.default_rng(0), Clock())

@@ -25,10 +25,10 @@ def _losses(circuit: LimitedCircuit, arcs: Ints, flow: Floats) -> Floats:
     return losses
 
 
-def economic(state: Iterate, clock: Clock, noise: Floats) -> Iterate:
+def economic(state: Iterate, clock: Clock) -> Iterate:
     """Give each pipe its economic size, at the lowest price on lost power (by bisection) that leaves enough head.
 
-        option = argmin over k of  cost[k] + price * noise * |q| * loss[k](q)
+        option = argmin over k of  cost[k] + price * |q| * loss[k](q)
 
     with the flow q in m3/s and the loss in metres. It needs no LP, so it is quick on any network.
     """
@@ -47,7 +47,7 @@ def economic(state: Iterate, clock: Clock, noise: Floats) -> Iterate:
         for _ in range(2):
             power = _losses(circuit, arcs, trial.flow[arcs]) * (np.abs(trial.flow[arcs]) + 1e-30)[:, None]
             lost = np.zeros(options.cost.shape)  # by group and option, in each link's worst load
-            np.add.at(lost, options.leader, power.reshape(-1, *lost.shape).max(axis=0) * noise[:, None])
+            np.add.at(lost, options.leader, power.reshape(-1, *lost.shape).max(axis=0))
             fits = fitting(circuit, 1.05 * trial.flow, rated(trial, options.exists))
             worth = np.where(fits, options.group_cost + price * lost, np.inf)
             shares = whole_shares(problem, worth.argmin(axis=1)[problem.options.leader])

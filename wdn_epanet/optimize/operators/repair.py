@@ -161,7 +161,9 @@ class Sample(Operator):
     """Draws designs until one is verified. Where EPANET seldom balances a day, no slope leads to one that it does."""
 
     def need(self) -> float:
-        return 1.0 if self.problem.period and self.state.refused and self.state.leader is None else 0.0
+        """Most draws fail by their nature, so its failures are not held against it."""
+        is_wanted = self.problem.period and self.state.refused and self.state.leader is None
+        return 1 / self.parameters.least_weight if is_wanted else 0.0
 
     def job(self) -> Job:
         assert self.state.refused

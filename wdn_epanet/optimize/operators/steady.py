@@ -159,18 +159,6 @@ class Tabu(_SteadyOperator):
         return partial(moves.tabu, start=start, perturbations=perturbations)
 
 
-class Restart(_LinearOperator):
-    """Sequential LP from an economic design whose price on energy varies from pipe to pipe."""
-
-    def need(self) -> float:
-        """On a large network it would hold a worker for long, where another job is about to bring a start."""
-        return 0.0 if self.population.is_empty and self.state.jobs_running else self.mixed_need
-
-    def move(self) -> _Move:
-        spread = self.state.rng.uniform(0.3, 2) if self.population.mixed.starts else 0.0
-        return partial(moves.restart, spread=spread)
-
-
 class Perturb(_LinearOperator):
     """Iterated local search on mixed designs."""
 
@@ -191,4 +179,4 @@ class Descend(_LinearOperator):
         return partial(moves.descend, start=self.use(self.population.whole.starts[0]))
 
 
-STEADY = (Resume, Begin, Resize, Tabu, Restart, Perturb, Descend)
+STEADY = (Resume, Begin, Resize, Tabu, Perturb, Descend)

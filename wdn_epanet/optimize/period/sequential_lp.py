@@ -24,15 +24,14 @@ from wdn_epanet.parallel.clock import Clock
 
 @dataclass(frozen=True, eq=False)
 class SlpSettings:
-    """How one run differs from another. For its first `perturbed_steps` it obeys `held` and `cost_factor`."""
+    """How one run differs from another. A `cost_factor` holds for its first `perturbed_steps`."""
 
     reach: int = 1  # how many sizes a pipe may move in a step
     stiffness: float = 3.0
     margin_m: float = 0.003
     patience: int = 5  # steps without progress
     split: bool = False
-    perturbed_steps: int = 0
-    held: Bools | None = None  # by link
+    perturbed_steps: int = 2
     cost_factor: Floats | None = None  # by link
 
 
@@ -49,7 +48,7 @@ class SlpRun(LocalSearch):
 
     @property
     def is_perturbed(self) -> bool:
-        return self.steps <= self.settings.perturbed_steps
+        return self.settings.cost_factor is not None and self.steps <= self.settings.perturbed_steps
 
 
 class PeriodSlp:
@@ -132,13 +131,11 @@ class PeriodSlp:
 
     def _held(self, run: SlpRun) -> Bools:
         """Tell which links may not move in this step."""
-        held = np.zeros(len(self._ranked.leader), dtype=bool)
-        if run.is_perturbed and run.settings.held is not None:
-            held |= run.settings.held
+        links = len(self._ranked.leader)
         groups = len(self._ranked.groups)
-        if groups > tuning.MOST_MOVED:
-            held |= run.rng.random(len(held)) > (tuning.MOST_MOVED / groups) ** 2
-        return held
+        if groups <= tuning.MOST_MOVED:
+            return np.zeros(links, dtype=bool)
+        return run.rng.random(links) > (tuning.MOST_MOVED / groups) ** 2
 
     def _stepped(
         self,

@@ -138,7 +138,6 @@ class _Driver:
         self._tasks += 1
         task = SearchTask(sender.job(), (state.settings.seed, self._tasks), sender.deadline_s(), state.clock)
         self._senders[id(task)] = sender
-        state.jobs_running += 1
         pool.submit(task)
 
     def _collect(self, pool: Pool, timeout_s: float) -> None:
@@ -149,7 +148,6 @@ class _Driver:
     def _take(self, task: SearchTask, report: Report, seconds: float) -> None:
         state = self._state
         sender = self._senders.pop(id(task))
-        state.jobs_running -= 1
         if self._is_undercounted(task, report, seconds):
             report.work = max(report.work, seconds)
         if isinstance(sender, Operator) and sender.phase is Phase.IMPROVING:

@@ -41,7 +41,6 @@ class SearchState:
         self.miss: Miss | None = None
         self.is_opening = True
         self.is_splitting = not context.problem.needs_simulation and context.problem.split
-        self.jobs_running = 0
 
         self.proven = context.problem.least_cost
         self.disputed_cost = inf

@@ -29,7 +29,7 @@ def begin(bench: Workbench) -> None:
     for shares in standing_shares(problem):
         bench.offer(circuit.solve(shares, no_lift), takes_up_loads=False)
     wide = widest(circuit)
-    state = economic(wide, bench.clock, np.ones(problem.network.link_count))
+    state = economic(wide, bench.clock)
     findings.whole.append(Start.of(state))
     bench.offer(circuit.solve(state.shares, state.lift, state), takes_up_loads=False)
     if not findings.found:
@@ -63,12 +63,6 @@ def resume(bench: Workbench, shares: Floats) -> None:
 
 def descend(bench: Workbench, start: Start) -> None:
     bench.descend(bench.solved(start))
-
-
-def restart(bench: Workbench, spread: float) -> None:
-    noise = bench.rng.lognormal(0, spread, bench.problem.network.link_count)
-    bench.descend(economic(widest(bench.circuit), bench.clock, noise))
-    bench.steps += 20  # about what an economic design takes
 
 
 def perturb(bench: Workbench, start: Start) -> None:
