@@ -21,7 +21,7 @@ from wdn_epanet.optimize.incumbents import Candidate, cheapest, cost_of
 from wdn_epanet.optimize.period import starts
 from wdn_epanet.optimize.search import tools
 from wdn_epanet.optimize.search.jobs import Job, Report, Worker
-from wdn_epanet.optimize.search.operator import Operator
+from wdn_epanet.optimize.search.operator import URGENT, Operator
 
 log = logging.getLogger(__name__)
 
@@ -160,27 +160,42 @@ class _Relinking(NamedTuple):
 class Sample(Operator):
     """Draws designs until one is verified. Where EPANET seldom balances a day, no slope leads to one that it does."""
 
+    _balanced: Candidate | None = None  # a design that was refused for some other reason
+    _work = 0.0
+
     def need(self) -> float:
-        """Most draws fail by their nature, so its failures are not held against it."""
-        is_wanted = self.problem.period and self.state.refused and self.state.leader is None
-        return 1 / self.parameters.least_weight if is_wanted else 0.0
+        state = self.state
+        if not self.problem.period or state.leader or state.refused in (None, self._balanced):
+            return 0.0
+        return URGENT if self._work < self.parameters.long_share * state.budget_s else 1.0
 
     def job(self) -> Job:
         assert self.state.refused
-        return _Drawing(self.state.refused.design)
+        return _Sampling(self.state.refused)
+
+    def take(self, job: Job, report: Report) -> None:
+        assert isinstance(job, _Sampling)
+        self._work += report.work
+        if report.detail:
+            self._balanced = job.refused
 
 
-class _Drawing(NamedTuple):
-    like: Design
+class _Sampling(NamedTuple):
+    """Its report's detail tells whether EPANET balances the refused design after all."""
+
+    refused: Candidate
 
     def run(self, worker: Worker) -> Report:
         ranked = worker.tool(tools.ranked_options)
         rng = worker.rng
         trials = _Trials(worker, None)
-        while trials.report.work < tuning.JOB_WORK and not (trials.report.verified or worker.job_clock.expired):
+        report = trials.report
+        report.detail = trials.is_solved(self.refused.design)
+        last_work = report.work + tuning.JOB_WORK
+        while not (report.detail or report.verified or report.work > last_work or worker.job_clock.expired):
             quantile = rng.uniform(min(tuning.PLAIN_BORES), max(tuning.PLAIN_BORES))
             choice = starts.of_one_bore(ranked, quantile, rng.lognormal(0, tuning.DRAWN_SPREAD, len(ranked.leader)))
-            design = starts.with_pipes(ranked, self.like, choice)
+            design = starts.with_pipes(ranked, self.refused.design, choice)
             if trials.is_solved(design) and worker.tool(tools.screening).evaluate(design, -inf).passes:
                 trials.is_verified(design)
-        return trials.report
+        return report
