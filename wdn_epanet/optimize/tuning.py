@@ -27,7 +27,6 @@ WATCHED_LIMITS = 40  # whose slacks are predicted; each costs a solve of the adj
 
 # Greedy narrowing, and repair
 PLAIN_BORES = (0.75, 0.5, 0.25)  # quantiles of the sizes, tried where the widest pipes fail
-DRAWN_SPREAD = 0.3  # of the logarithm of a random design's bores: a size or two either way
 PRICE_RANGE = (3e-6, 30.0)  # of lost power, over the start's cost a unit of it: from all cheapest to next to no change
 PRICE_BISECTIONS = 8  # they fix the price within 7%, which is less than any step between two sizes
 BATCH_SHRINKING = 0.25  # of a batch, for each time that its pipes were suspected

@@ -2,11 +2,11 @@
 
 import logging
 from collections.abc import Iterator
-from math import inf
 from typing import NamedTuple
 
 import numpy as np
 
+from wdn_epanet.decisions.registry import decisions_of
 from wdn_epanet.model.design import Design, fingerprint
 from wdn_epanet.model.problem import Action
 from wdn_epanet.model.simulator import Simulator
@@ -14,7 +14,7 @@ from wdn_epanet.model.tolerances import LEAST_GAP
 from wdn_epanet.model.wording import amount
 from wdn_epanet.optimize import tuning
 from wdn_epanet.optimize.choices import ample_design
-from wdn_epanet.optimize.effort import verification_s
+from wdn_epanet.optimize.effort import simulation_work, verification_s
 from wdn_epanet.optimize.incumbents import Candidate
 from wdn_epanet.optimize.period import starts
 from wdn_epanet.optimize.period.options import RankedOptions
@@ -136,7 +136,12 @@ class Trim(Operator):
         return 1.0 if self.deadline_s() > 0 and state.lower_bound < state.incumbent.cost * (1 - LEAST_GAP) else 0.0
 
     def kept_s(self) -> float:
-        return self.parameters.deadline_share * self.state.budget_s if self.state.budget_s < inf else 0.0
+        """It tries each decision about twice, in every case."""
+        problem = self.problem
+        network = problem.network
+        steps = (network.step_count if case is None else 1 for case in problem.cases)
+        a_design = sum(simulation_work(network.link_count, count) for count in steps)
+        return min(2 * decisions_of(problem).size * a_design, self.parameters.deadline_share * self.state.budget_s)
 
     def deadline_s(self) -> float:
         return self.state.clock.remaining - self.state.verification_s

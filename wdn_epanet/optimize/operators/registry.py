@@ -13,7 +13,7 @@ from wdn_epanet.optimize.operators.adoption import Adopt
 from wdn_epanet.optimize.operators.enumeration import Enumerate
 from wdn_epanet.optimize.operators.greedy import Greedy, Trim
 from wdn_epanet.optimize.operators.nested import Refute, SteadyStart
-from wdn_epanet.optimize.operators.repair import Nudge, Relink, Sample
+from wdn_epanet.optimize.operators.repair import Nudge, Relink
 from wdn_epanet.optimize.operators.simulated import SIMULATED
 from wdn_epanet.optimize.operators.steady import STEADY
 from wdn_epanet.optimize.operators.tidying import Tidy
@@ -32,7 +32,6 @@ OPERATORS: tuple[type[Operator], ...] = (
     Greedy,
     Nudge,
     Relink,
-    Sample,
     *STEADY,
     SteadyStart,
     *SIMULATED,

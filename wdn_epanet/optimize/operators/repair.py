@@ -3,7 +3,6 @@
 import logging
 from collections.abc import Callable
 from itertools import chain
-from math import inf
 from typing import NamedTuple
 
 import numpy as np
@@ -12,16 +11,14 @@ from wdn_epanet.decisions.registry import costs
 from wdn_epanet.model.arrays import Floats
 from wdn_epanet.model.design import Design
 from wdn_epanet.model.wording import listed
-from wdn_epanet.optimize import tuning
 from wdn_epanet.optimize.choices import widest_shares
 from wdn_epanet.optimize.effort import verification_s
 from wdn_epanet.optimize.heuristics.nudges import nudged, one_pipe_wider
 from wdn_epanet.optimize.heuristics.relinking import relinked
 from wdn_epanet.optimize.incumbents import Candidate, cheapest, cost_of
-from wdn_epanet.optimize.period import starts
 from wdn_epanet.optimize.search import tools
 from wdn_epanet.optimize.search.jobs import Job, Report, Worker
-from wdn_epanet.optimize.search.operator import URGENT, Operator
+from wdn_epanet.optimize.search.operator import Operator
 
 log = logging.getLogger(__name__)
 
@@ -155,47 +152,3 @@ class _Relinking(NamedTuple):
         elif shares is not origin and not trials.is_verified(design := self.refused.changed(shares=shares)):
             trials.report.starts = [design]
         return trials.report
-
-
-class Sample(Operator):
-    """Draws designs until one is verified. Where EPANET seldom balances a day, no slope leads to one that it does."""
-
-    _balanced: Candidate | None = None  # a design that was refused for some other reason
-    _work = 0.0
-
-    def need(self) -> float:
-        state = self.state
-        if not self.problem.period or state.leader or state.refused in (None, self._balanced):
-            return 0.0
-        return URGENT if self._work < self.parameters.long_share * state.budget_s else 1.0
-
-    def job(self) -> Job:
-        assert self.state.refused
-        return _Sampling(self.state.refused)
-
-    def take(self, job: Job, report: Report) -> None:
-        assert isinstance(job, _Sampling)
-        self._work += report.work
-        if report.detail:
-            self._balanced = job.refused
-
-
-class _Sampling(NamedTuple):
-    """Its report's detail tells whether EPANET balances the refused design after all."""
-
-    refused: Candidate
-
-    def run(self, worker: Worker) -> Report:
-        ranked = worker.tool(tools.ranked_options)
-        rng = worker.rng
-        trials = _Trials(worker, None)
-        report = trials.report
-        report.detail = trials.is_solved(self.refused.design)
-        last_work = report.work + tuning.JOB_WORK
-        while not (report.detail or report.verified or report.work > last_work or worker.job_clock.expired):
-            quantile = rng.uniform(min(tuning.PLAIN_BORES), max(tuning.PLAIN_BORES))
-            choice = starts.of_one_bore(ranked, quantile, rng.lognormal(0, tuning.DRAWN_SPREAD, len(ranked.leader)))
-            design = starts.with_pipes(ranked, self.refused.design, choice)
-            if trials.is_solved(design) and worker.tool(tools.screening).evaluate(design, -inf).passes:
-                trials.is_verified(design)
-        return report

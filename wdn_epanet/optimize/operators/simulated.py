@@ -5,12 +5,14 @@ They search a period, and steady loads too for as long as our own hydraulics giv
 
 from abc import abstractmethod
 from collections import deque
+from dataclasses import replace
 from functools import cached_property, lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
 from wdn_epanet.decisions.registry import decisions_of
+from wdn_epanet.model.arrays import Floats
 from wdn_epanet.model.design import Design
 from wdn_epanet.optimize import tuning
 from wdn_epanet.optimize.effort import simulation_work
@@ -147,6 +149,18 @@ class _SequentialLp(_LocalSearches):
         settings = SlpSettings(reach=2, margin_m=self.margin_m, patience=8, split=self.split)
         return SlpRun(starts.buildable(self.ranked, design, split=self.split), self.rng.spawn(1)[0], settings)
 
+    def perturbed(self, design: Design, before: Design | None, **settings: object) -> SlpRun:
+        """Begin a run whose reach, stiffness and caution are drawn at random."""
+        rng = self.rng
+        patience = 3 + round(3 * lp_share(self.counts.get(PIPES, 0)))
+        drawn = SlpSettings(int(rng.integers(1, 4)), float(np.exp(rng.uniform(0, 3))), self.margin_m, patience)
+        drawn = replace(drawn, split=self.split, **settings)  # type: ignore[arg-type]
+        design = starts.buildable(self.ranked, design, split=self.split)
+        return SlpRun(design, rng.spawn(1)[0], drawn, caution=rng.uniform(0, 0.2), previous=before)
+
+    def random_prices(self) -> Floats:
+        return np.exp(self.rng.normal(0, self.rng.uniform(0.2, 0.8), len(self.ranked.leader)))
+
 
 class Follow(_SequentialLp):
     """Sequential LP from each start that is given, the newest first, and from the model as it stands."""
@@ -216,19 +230,44 @@ class Reprice(_SequentialLp):
     """Sequential LP from a good design, whose first steps see each pipe's prices changed at random."""
 
     def begin(self) -> SlpRun:
-        """Its reach, its stiffness and its caution are drawn at random too."""
-        rng = self.rng
         base = self.base()
-        settings = SlpSettings(
-            reach=int(rng.integers(1, 4)),
-            stiffness=float(np.exp(rng.uniform(0, 3))),
-            margin_m=self.margin_m,
-            patience=3 + round(3 * lp_share(self.counts.get(PIPES, 0))),
-            split=self.split,
-            cost_factor=rng.lognormal(0, rng.uniform(0.2, 0.8), len(self.ranked.leader)),
-        )
-        design = starts.buildable(self.ranked, base, split=self.split)
-        return SlpRun(design, rng.spawn(1)[0], settings, caution=rng.uniform(0, 0.2), previous=base)
+        return self.perturbed(base, base, perturbed_steps=2, cost_factor=self.random_prices())
+
+
+class _WholePipes(_SequentialLp):
+    def need_to_begin(self) -> float:
+        return super().need_to_begin() if PIPES in self.counts and not self.split else 0.0
+
+
+class Narrow(_WholePipes):
+    """Sequential LP from a good design with one dear pipe held narrower."""
+
+    def begin(self) -> SlpRun:
+        base = self.base()
+        design, held = starts.narrowed(self.ranked, base, self.rng)
+        return self.perturbed(design, base, perturbed_steps=2, held=held)
+
+
+class LayMain(_WholePipes):
+    """Sequential LP from a good design with the pipes along a route held wider."""
+
+    def begin(self) -> SlpRun:
+        base = self.base()
+        design, held = starts.with_main(self.ranked, base, self.rng)
+        return self.perturbed(design, base, perturbed_steps=2, held=held)
+
+
+class Afresh(_WholePipes):
+    """Sequential LP from pipes that are all of about one bore. Among many pipes that seldom beats a good design."""
+
+    def need_to_begin(self) -> float:
+        chance = 1 - lp_share(self.counts.get(PIPES, 0)) if self.state.leader else 1.0
+        return chance * super().need_to_begin()
+
+    def begin(self) -> SlpRun:
+        quantile = self.rng.uniform(0.3, 1) if self.ended or self.state.leader else 1.0
+        design = starts.with_pipes(self.ranked, self.base(), starts.of_one_bore(self.ranked, quantile))
+        return self.perturbed(design, None, perturbed_steps=4, cost_factor=self.random_prices(), patience=6)
 
 
 class Anneal(_LocalSearches):
@@ -279,4 +318,4 @@ class Anneal(_LocalSearches):
             self.state.starts.append(run.design)
 
 
-SIMULATED = (Follow, Split, Repair, Anneal, Reprice)
+SIMULATED = (Follow, Split, Repair, Anneal, Reprice, Narrow, LayMain, Afresh)

@@ -24,14 +24,15 @@ from wdn_epanet.parallel.clock import Clock
 
 @dataclass(frozen=True, eq=False)
 class SlpSettings:
-    """How one run differs from another. A `cost_factor` holds for its first `perturbed_steps`."""
+    """How one run differs from another. For its first `perturbed_steps` it obeys `held` and `cost_factor`."""
 
     reach: int = 1  # how many sizes a pipe may move in a step
     stiffness: float = 3.0
     margin_m: float = 0.003
     patience: int = 5  # steps without progress
     split: bool = False
-    perturbed_steps: int = 2
+    perturbed_steps: int = 0
+    held: Bools | None = None  # by link
     cost_factor: Floats | None = None  # by link
 
 
@@ -48,7 +49,7 @@ class SlpRun(LocalSearch):
 
     @property
     def is_perturbed(self) -> bool:
-        return self.settings.cost_factor is not None and self.steps <= self.settings.perturbed_steps
+        return self.steps <= self.settings.perturbed_steps
 
 
 class PeriodSlp:
@@ -131,11 +132,13 @@ class PeriodSlp:
 
     def _held(self, run: SlpRun) -> Bools:
         """Tell which links may not move in this step."""
-        links = len(self._ranked.leader)
+        held = np.zeros(len(self._ranked.leader), dtype=bool)
+        if run.is_perturbed and run.settings.held is not None:
+            held |= run.settings.held
         groups = len(self._ranked.groups)
-        if groups <= tuning.MOST_MOVED:
-            return np.zeros(links, dtype=bool)
-        return run.rng.random(links) > (tuning.MOST_MOVED / groups) ** 2
+        if groups > tuning.MOST_MOVED:
+            held |= run.rng.random(len(held)) > (tuning.MOST_MOVED / groups) ** 2
+        return held
 
     def _stepped(
         self,
