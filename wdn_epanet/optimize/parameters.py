@@ -12,7 +12,7 @@ class Parameters:
     left_out: frozenset[str] = frozenset()  # by name
     least_weight: float = 0.1  # of an operator that has had no success lately, or is of little use; the most is 1
     decay: float = 0.8  # of an operator's success, for each job and each unit of work that gains nothing
-    patience: float = 0.7  # steps of sequential LP without a gain, for each pair of decisions, times the gap's root
+    patience: float = 0.7  # steps of sequential LP without a gain, for each pair of decisions, over the gap's root
 
     # Shares of the work on designs
     verification_share: float = 0.1  # better designs come in bursts, and only the last of a burst needs verifying
