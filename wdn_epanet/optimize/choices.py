@@ -80,7 +80,7 @@ def strongest_design(problem: Problem) -> Design:
 
 
 def ample_design(problem: Problem, shares: Floats) -> Design:
-    """Return a design with these pipes, the highest lifts and raises, and an ample plant without any new tank."""
+    """Return a design with these pipes, the highest lifts and raises, and ample equipment without any new tank."""
     shares = (
         without_tanks(problem, shares, np.ones(len(problem.tanks), dtype=bool)) if problem.is_site.any() else shares
     )

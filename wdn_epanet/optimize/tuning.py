@@ -36,7 +36,7 @@ JOINT_STEP = 1e-4  # of the narrower piece of a split pipe: enough to change the
 # The population of designs in our own hydraulics
 ELITE_SIZE = 12  # designs kept of each kind, to go on from or to verify: a few basins, all of them good
 COPIES_WITHIN = 0.01  # of their cost, summed link by link: two starts this alike are in one basin
-PROMISING = 1.0025  # times the best cost: a perturbed design that cannot get under this is dropped
+PROMISING = 1.0025  # times the merit of its start: a perturbed design that cannot get under this is dropped
 
 # Sequential LP in our own hydraulics
 SLP_STEPS = 100  # against a run that never settles, here and over a period

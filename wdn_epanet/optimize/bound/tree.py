@@ -21,17 +21,17 @@ class Tree:
     def __init__(self, bound: float, most_bytes: int = tuning.TREE_BYTES, root: bytes | None = None) -> None:
         self._open: list[TreeNode] = [TreeNode(bound, root)]
         self._lent: list[list[TreeNode]] = []
-        self._floor = inf  # the least bound of the boxes that were given up
+        self._given_up = inf  # the least bound of such boxes
         self._bytes = _size(self._open[0])
         self._most_bytes = most_bytes
 
     @property
     def bound(self) -> float:
         """No design that is cheaper than this and than every cutoff used exists."""
-        return min(self._floor, *(nodes[0].bound for nodes in (self._open, *self._lent) if nodes), inf)
+        return min(self._given_up, *(nodes[0].bound for nodes in (self._open, *self._lent) if nodes), inf)
 
     def has_work(self, cutoff: float) -> bool:
-        return bool(self._open) and self._open[0].bound < min(cutoff, self._floor * (1 + 1e-3))
+        return bool(self._open) and self._open[0].bound < min(cutoff, self._given_up * (1 + 1e-3))
 
     def is_spent(self, cutoff: float) -> bool:
         return not self._lent and not self.has_work(cutoff)
@@ -49,7 +49,7 @@ class Tree:
         self._lent = [nodes for nodes in self._lent if nodes is not lent]
         for part in parts:
             if part.packed == b"":
-                self._floor = min(self._floor, part.bound)
+                self._given_up = min(self._given_up, part.bound)
             else:
                 heapq.heappush(self._open, part)
                 self._bytes += _size(part)
@@ -58,7 +58,7 @@ class Tree:
             while self._bytes > 0.8 * self._most_bytes:
                 dropped = self._open.pop()
                 self._bytes -= _size(dropped)
-                self._floor = min(self._floor, dropped.bound)
+                self._given_up = min(self._given_up, dropped.bound)
 
     def __len__(self) -> int:
         return len(self._open)
