@@ -7,6 +7,7 @@ from abc import abstractmethod
 from collections import deque
 from dataclasses import replace
 from functools import cached_property, lru_cache
+from math import log2
 from typing import NamedTuple
 
 import numpy as np
@@ -136,14 +137,15 @@ class _SequentialLp(_LocalSearches):
         return self.need_to_begin() if self.is_wanted else 0.0
 
     def need_to_begin(self) -> float:
-        """Its part of all the decisions is those that a linear program moves."""
+        """Return the share of all decisions that a linear program can move."""
         in_circuit = sum(decision.size for decision in decisions_of(self.problem).others if decision.is_in_circuit)
         return (self.counts.get(PIPES, 0) + in_circuit) / max(sum(self.counts.values()), 1)
 
     @property
     def margin_m(self) -> float:
-        """Each refusal keeps the searches further from the limits."""
-        return float(min(SlpSettings.margin_m * 2.0**self.state.refusals, tuning.FAULT_AS_HEAD_M))
+        """Each refusal doubles the distance that the searches keep from the limits, up to that of a fault."""
+        doublings = min(self.state.refusals, log2(tuning.FAULT_AS_HEAD_M / SlpSettings.margin_m))
+        return float(SlpSettings.margin_m * 2**doublings)
 
     def at(self, design: Design) -> SlpRun:
         settings = SlpSettings(reach=2, margin_m=self.margin_m, patience=8, split=self.split)
@@ -153,8 +155,10 @@ class _SequentialLp(_LocalSearches):
         """Begin a run whose reach, stiffness and caution are drawn at random."""
         rng = self.rng
         patience = 3 + round(3 * lp_share(self.counts.get(PIPES, 0)))
-        drawn = SlpSettings(int(rng.integers(1, 4)), float(np.exp(rng.uniform(0, 3))), self.margin_m, patience)
-        drawn = replace(drawn, split=self.split, **settings)  # type: ignore[arg-type]
+        reach = int(rng.integers(1, 4))
+        stiffness = float(np.exp(rng.uniform(0, 3)))
+        drawn = SlpSettings(reach, stiffness, self.margin_m, patience, self.split)
+        drawn = replace(drawn, **settings)  # type: ignore[arg-type]
         design = starts.buildable(self.ranked, design, split=self.split)
         return SlpRun(design, rng.spawn(1)[0], drawn, caution=rng.uniform(0, 0.2), previous=before)
 
