@@ -14,7 +14,7 @@ import wdn_epanet as wdn
 from tests.village import EXAMPLES, command, contents, network, record, write_study
 from wdn_epanet.parallel import interrupt
 from wdn_epanet.workflow import design as designing
-from wdn_epanet.workflow.sweep.solving import Job
+from wdn_epanet.workflow.sweep.solving import CaseJob
 
 QUICK = ("--workers", 1, "--gap", 2)
 HANOI = EXAMPLES / "hanoi" / "study.toml"
@@ -154,7 +154,7 @@ def test_a_report_that_cannot_be_drawn_is_an_error_and_no_old_one_stays(tmp_path
 
 def test_a_case_without_its_report_has_failed_but_keeps_its_design(tmp_path, monkeypatch):
     monkeypatch.setattr("wdn_epanet.workflow.result.render", lambda *_: 1 / 0)
-    answer = Job(0, wdn.Study.load(write_study(tmp_path, "gap = 2")), None, True).run(1)
+    answer = CaseJob(0, wdn.Study.load(write_study(tmp_path, "gap = 2")), None, True).run(1)
     assert answer.row.status == "failed" and "could not be drawn" in answer.row.message
     assert answer.row.cost and "design.inp" in answer.files
 
