@@ -230,7 +230,20 @@ class Split(_SequentialLp):
         return self.at(self.state.leader.design)
 
 
-class Reprice(_SequentialLp):
+class _Restart(_SequentialLp):
+    def need_to_begin(self) -> float:
+        """Where there is equipment that no linear program moves, the annealing takes steps of LP among its moves.
+
+        The more pipes there are, the more it stands in for a restart. Nor can a restart mend the equipment's faults.
+        """
+        movable = super().need_to_begin()
+        if movable in (0, 1):
+            return movable
+        beside_annealing = (1 - lp_share(self.counts.get(PIPES, 0))) ** 2
+        return movable * beside_annealing * (1.0 if self.state.leader else self.parameters.least_weight)
+
+
+class Reprice(_Restart):
     """Sequential LP from a good design, whose first steps see each pipe's prices changed at random."""
 
     def begin(self) -> SlpRun:
@@ -238,7 +251,7 @@ class Reprice(_SequentialLp):
         return self.perturbed(base, base, perturbed_steps=2, cost_factor=self.random_prices())
 
 
-class _WholePipes(_SequentialLp):
+class _WholePipes(_Restart):
     def need_to_begin(self) -> float:
         return super().need_to_begin() if PIPES in self.counts and not self.split else 0.0
 
