@@ -320,10 +320,12 @@ class Anneal(_LocalSearches):
         return AnnealingRun(self._first_design(), self.rng.spawn(1)[0], heat, int(steps), clock)
 
     def _first_design(self) -> Design:
-        """With nothing to go by, it is the model's own pipes and tanks, with new pumps like its own."""
+        """With nothing to go by: the model's own pipes and tanks, new pumps like its own, and ample settings."""
         if self.state.leader or self.ended:
             return self.base()
-        return self.standing.changed(shares=self.ranked.shares(self.ranked.with_new_pumps(self.standing.choice)))
+        shares = self.ranked.shares(self.ranked.with_new_pumps(self.standing.choice))
+        settings = {decision.name: decision.ample for decision in decisions_of(self.problem) if decision.acts_in_loads}
+        return self.standing.changed(shares=shares, **settings)
 
     def take(self, job: Job, report: Report) -> None:
         super().take(job, report)
