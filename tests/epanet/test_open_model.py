@@ -105,6 +105,20 @@ def test_other_pumps_tank_sizes_and_their_operation_are_set_too(tmp_path, operat
     assert assert_as_written(formulation.model, formulation.problem, version, designs=20) == 2
 
 
+@pytest.mark.parametrize("version", versions())
+@pytest.mark.parametrize(
+    "keys",
+    [
+        {"loads": [{"name": "peak", "multiplier": 1.5, "levels": {"T": 3}}], "whole_period": True},
+        {"outages": [{"ids": ["U"], "duration": "2 h"}]},
+    ],
+    ids=["steady load", "pump out"],
+)
+def test_trigger_levels_are_set_in_a_load_whose_file_has_dropped_their_controls(tmp_path, keys, version):
+    formulation = formulate(study(tmp_path, Scheme(), pumps=[{"id": "U", "operation": "levels"}], **keys))
+    assert assert_as_written(formulation.model, formulation.problem, version) == 2
+
+
 @pytest.mark.parametrize("seed", range(1, 56, 3))
 def test_generated_days_with_every_kind_of_switching_run_as_written(tmp_path, seed):
     formulation = formulate(load_study(Day(seed, random.Random(seed)).write(tmp_path), {"sizing": "single"}))

@@ -100,7 +100,10 @@ class OpenControls:
                 self._set_value(premise, premise.value * factor)
 
     def set_level(self, link: int, tank: int, is_above: bool, rank: int, level: float) -> None:
-        """Set one of the levels of a tank that switch a link: the controls' come first, and then the rules'."""
+        """Set one of the levels of a tank that switch a link: the controls' come first, and then the rules'.
+
+        The file of a steady load has no such controls, and its rules never act. Its statuses stand in for them.
+        """
         kind = _ABOVE if is_above else _BELOW
         controls = [each for each in self._controls if (each.link, each.node, each.kind) == (link, tank, kind)]
         if rank < len(controls):
@@ -109,7 +112,8 @@ class OpenControls:
             return
         on_level = (each for each in self._premises if (each.target, each.variable) == ((_NODE, tank), _LEVEL))
         premises = [each for each in on_level if each.is_above == is_above and link in each.links]
-        self._set_value(premises[rank - len(controls)], level)
+        if controls or rank < len(premises):
+            self._set_value(premises[rank - len(controls)], level)
 
     def _store(self, control: _Control) -> None:
         if not control.is_on:
