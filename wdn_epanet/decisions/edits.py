@@ -41,6 +41,12 @@ class TriggerLevel(Edit):
     level_m: float
 
 
+@dataclass(frozen=True)
+class NewSetting(Edit):
+    link: int
+    setting_m: float  # of pressure
+
+
 @dataclass(frozen=True, eq=False)
 class PumpSchedule(Edit):
     link: int

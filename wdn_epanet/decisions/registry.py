@@ -16,6 +16,7 @@ from wdn_epanet.decisions.schedules import Schedules
 from wdn_epanet.decisions.tank_heights import TankHeights
 from wdn_epanet.decisions.tank_volumes import TankVolumes
 from wdn_epanet.decisions.trigger_levels import TriggerLevels
+from wdn_epanet.decisions.valve_settings import ValveSettings
 from wdn_epanet.model.arrays import Floats
 from wdn_epanet.model.design import Costs, Design
 from wdn_epanet.model.outline import PossibleStates, united
@@ -30,6 +31,7 @@ KINDS: tuple[type[Decision], ...] = (
     PumpLifts,
     TriggerLevels,
     Schedules,
+    ValveSettings,
 )
 
 

@@ -17,6 +17,7 @@ from wdn_epanet.formulate.pumps import pump_options, schedule_speeds, sized_pump
 from wdn_epanet.formulate.reach import closed_pipes, refuse_cut_off
 from wdn_epanet.formulate.rules import pipe_rules, with_sites
 from wdn_epanet.formulate.tanks import sized_tanks
+from wdn_epanet.formulate.valves import adjustable_valves
 from wdn_epanet.model.errors import InputError
 from wdn_epanet.model.network import Network, Scenario
 from wdn_epanet.model.problem import Action, LimitValues, Load, Problem
@@ -103,6 +104,7 @@ def _formulated(context: Context, model: Model) -> Formulation | None:
     pumps = sized_pumps(context, loads, period)
     tanks = sized_tanks(context, period)
     energy = energy_prices(context, loads, period)
+    valves = adjustable_valves(context, model)
     if options is None or not loads:
         return None
     closed = closed_pipes(network, loads)
@@ -112,7 +114,7 @@ def _formulated(context: Context, model: Model) -> Formulation | None:
     if (counts_evenness := study.limits.resilience == "network") and split:
         cause = "The network index compares the bores at a junction, and so needs one size for each pipe"
         context.fault("limits.resilience", cause, 'Add sizing = "single"')
-    rest = period, model.unmodelled, energy, model.peak_time_s(), counts_evenness
+    rest = period, model.unmodelled, energy, model.peak_time_s(), counts_evenness, valves
     problem = Problem(network, options, loads, split, min_segment_m(context), pumps, tanks, *rest)
     return Formulation(
         model,

@@ -62,6 +62,7 @@ class Costs:
     pipes: float = 0.0
     pumping: float = 0.0
     tanks: float = 0.0
+    valves: float = 0.0
 
     def __add__(self, other: "Costs") -> "Costs":
         return Costs(*(own + more for own, more in zip(vars(self).values(), vars(other).values(), strict=True)))

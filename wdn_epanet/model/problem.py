@@ -156,6 +156,16 @@ class SizedTank:
     site: tuple[int, ...] = ()  # a candidate's links, which are all omitted if it is not built
 
 
+@dataclass(frozen=True)
+class AdjustableValve:
+    """A PRV whose setting is a decision."""
+
+    link: int
+    settings_m: tuple[float, ...]  # rising
+    is_range: bool  # any setting between them may be had too
+    own_setting_m: float
+
+
 @dataclass(frozen=True, eq=False)
 class Period:
     """Limits held over the model's own run, where only a simulation tells what a design does."""
@@ -190,12 +200,13 @@ class Problem:
     energy: EnergyPrices | None = None
     peak_time_s: int = 0  # of the model's own demands
     counts_evenness: bool = False  # `min_resilience` is on Prasad and Park's index, and not on Todini's
+    valves: tuple[AdjustableValve, ...] = ()
 
     def in_steady_loads(self, loads: tuple[Load, ...]) -> "Problem":
         """Return the problem for some steady loads, without the decisions that only a simulation can judge."""
         tanks = tuple(replace(tank, sizes=None) for tank in self.tanks)
         energy = None if self.period else self.energy
-        return replace(self, loads=loads, tanks=tanks, period=None, unmodelled=(), energy=energy)
+        return replace(self, loads=loads, tanks=tanks, valves=(), period=None, unmodelled=(), energy=energy)
 
     @cached_property
     def stated_loads(self) -> list[Load]:

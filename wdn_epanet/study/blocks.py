@@ -146,6 +146,12 @@ class TankBlock(Block):
     may_empty: bool | None = None
 
 
+class ValveBlock(Block):
+    id: f.Id
+    settings: Annotated[f.Many[Annotated[f.Pressure, NOT_NEGATIVE]], Field(min_length=1)] | None = None
+    setting_range: f.Many[Annotated[f.Pressure, NOT_NEGATIVE]] | None = None
+
+
 class Economics(Block):
     energy_price: f.EnergyPrice  # a kWh, or "model" for the file's own tariffs
     interest_rate: f.Rate = 0.0

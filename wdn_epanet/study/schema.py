@@ -53,6 +53,7 @@ class Study(Block):
     outages: f.Many[blocks.Outages] = ()
     pumps: f.Many[blocks.PumpBlock] = ()
     tanks: f.Many[blocks.TankBlock] = ()
+    valves: f.Many[blocks.ValveBlock] = ()
     economics: blocks.Economics | None = None
     whole_period: bool = False
     tanks_recover: bool = False

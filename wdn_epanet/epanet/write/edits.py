@@ -6,10 +6,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from wdn_epanet.decisions.edits import Edit, NewVolume, PumpDuty, PumpSchedule, SourceRaise, TriggerLevel
+from wdn_epanet.decisions.edits import Edit, NewSetting, NewVolume, PumpDuty, PumpSchedule, SourceRaise, TriggerLevel
 from wdn_epanet.epanet.open_session.controls import NotSettable
 from wdn_epanet.epanet.open_session.session import OpenSession
 from wdn_epanet.epanet.write.editor import Editor, number
+from wdn_epanet.epanet.write.equipment import set_status
 from wdn_epanet.epanet.write.index import FreshIds, Index
 from wdn_epanet.epanet.write.layout import Layout, Piece
 from wdn_epanet.epanet.write.operation import LevelRow, level_rows, schedule_factors, write_schedule
@@ -21,6 +22,7 @@ from wdn_epanet.model.network import Network
 from wdn_epanet.model.problem import Problem
 
 _NO_RAISE_M = 1e-7
+_SETTING = 5  # its place in a row of [VALVES]
 
 
 class Draft:
@@ -119,6 +121,25 @@ def _rank(index: Index, network: Network, trigger: Trigger) -> int:
     pump = network.link_ids[trigger.pumps[0]]
     side = network.node_ids[trigger.tank], trigger.is_above
     return sum(pump in row.links and (row.tank, row.is_above) == side for row in earlier)
+
+
+@write.register
+def _write_setting(edit: NewSetting, draft: Draft) -> None:
+    """A setting in [STATUS] overrides the valve's own, so it is changed too."""
+    index = draft.editor.index
+    name = draft.network.link_ids[edit.link]
+    setting = number(edit.setting_m / draft.network.units.pressure_m)
+    (row,) = index.named("VALVES", name)
+    if float(row.tokens[_SETTING]) != float(setting):
+        draft.editor.change(row, {_SETTING: setting})
+    if index.covering("STATUS", name):
+        set_status(draft.editor, name, setting)
+
+
+@set_in.register
+def _set_setting(edit: NewSetting, before: NewSetting, draft: OpenDraft) -> None:
+    network = draft.problem.network
+    draft.session.set_status(network.link_ids[edit.link], number(edit.setting_m / network.units.pressure_m))
 
 
 @write.register
