@@ -76,6 +76,20 @@ class Margins:
         """The worst breach: zero if there is none, and inf if the solver did not converge."""
         return -float(self.slack.min(initial=0.0)) if self.solution.converged else np.inf
 
+    def worst_rows(self, breach: Floats) -> Ints:
+        """Return the rows whose breach is above zero, worst first, but no junction whose neighbour's is worse."""
+        network = self.solution.network
+        is_head = self.variable == Variable.HEAD
+        by_node = np.zeros(network.node_count)
+        np.maximum.at(by_node, self.element[is_head], breach[is_head])
+        nearby = by_node.copy()
+        np.maximum.at(nearby, network.start, by_node[network.end])
+        np.maximum.at(nearby, network.end, by_node[network.start])
+        is_kept = breach > 0
+        is_kept[is_head] &= (by_node >= nearby)[self.element[is_head]]
+        rows = np.flatnonzero(is_kept)
+        return rows[np.argsort(-breach[rows], kind="stable")]
+
     def gradients(self, step: Ints, row: Ints) -> tuple[Floats, Floats | None]:
         """Return the derivatives of these slacks by their step's heads (rows by nodes) and flows (rows by links)."""
         network = self.solution.network

@@ -24,6 +24,10 @@ class Ranges:
         if any(each.variable is Variable.FLOW for each in limits):
             self._flows_m3s = [tightest_threshold(case, Variable.FLOW, sense)[0] for sense in (AT_LEAST, AT_MOST)]
 
+    def spare_head_m(self, head_m: Floats) -> float:
+        """Return the least by which a head is above its limit."""
+        return float((head_m - self._least_m).min())
+
     def shortfall_m(self, shares: Floats, head_m: Floats, flow_m3s: Floats) -> tuple[float, float]:
         """Return the least and the most that the worst breach can be, in the unit of `Margins`.
 

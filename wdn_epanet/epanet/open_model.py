@@ -7,7 +7,7 @@ the toolkit cannot make.
 
 import logging
 from collections.abc import Callable
-from dataclasses import replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 from math import inf
 from typing import NamedTuple
@@ -106,15 +106,25 @@ class _OpenFile:
         self.load = number
 
 
+@dataclass(frozen=True, eq=False)
+class OpenSources:
+    """What the open models of all engines are made from."""
+
+    model: Model
+    problem: Problem
+    index: Index
+    written: dict[bool, _Written] = field(default_factory=dict)  # by whether pipes are split in it
+
+
 class OpenModel:
     """Its methods raise EngineError if EPANET refuses a file."""
 
-    def __init__(self, model: Model, problem: Problem, opener: Callable[..., OpenSession], index: Index) -> None:
-        self._model = model
-        self._problem = problem
+    def __init__(self, sources: OpenSources, opener: Callable[..., OpenSession]) -> None:
+        self._model = sources.model
+        self._problem = sources.problem
         self._opener = opener
-        self._index = index
-        self._written: dict[bool, _Written] = {}  # by whether pipes are split in it
+        self._index = sources.index
+        self._written = sources.written
         self._files: dict[tuple[bool, int | None], _OpenFile] = {}  # the last used is last
         self._prepared: _Prepared | None = None
         self._last_run: tuple[bytes, Solution] | None = None
@@ -167,7 +177,7 @@ class OpenModel:
         if len(self._files) >= min(_MOST_OPEN, max(_MOST_OPEN_LINKS // problem.network.link_count, 2)):
             self._files.pop(next(iter(self._files))).session.close()
         if prepared.is_split not in self._written:
-            draft = Draft(problem, self._index)
+            draft = Draft(problem, self._index, is_for_users=False)
             fullest = prepared.design.with_arrays(shares=fullest_shares(problem))
             pieces = lay_all(problem, fullest, draft.ids, is_split=prepared.is_split)
             patched = written(self._model, draft, fullest, pieces, prepared.edits)

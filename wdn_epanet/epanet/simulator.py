@@ -11,7 +11,7 @@ import numpy as np
 from wdn_epanet.constraints.tanks import may_stay_empty
 from wdn_epanet.decisions.registry import decisions_of
 from wdn_epanet.epanet.model import Model
-from wdn_epanet.epanet.open_model import OpenModel
+from wdn_epanet.epanet.open_model import OpenModel, OpenSources
 from wdn_epanet.epanet.open_session.session import OpenSession
 from wdn_epanet.epanet.projection import unsolved
 from wdn_epanet.epanet.runs import Runs
@@ -23,7 +23,7 @@ from wdn_epanet.model.arrays import Floats
 from wdn_epanet.model.design import Design
 from wdn_epanet.model.outline import Outline
 from wdn_epanet.model.problem import Action, Problem
-from wdn_epanet.model.simulator import Ruling
+from wdn_epanet.model.simulator import Ruling, Simulator
 from wdn_epanet.model.solution import LoadCase, Solution
 
 log = logging.getLogger(__name__)
@@ -42,6 +42,7 @@ class EpanetSimulator:
         self._written = lru_cache(maxsize=1)(partial(apply, model, problem, index=self._index))
         self._own_run = lru_cache(maxsize=1)(self.run)
         self.open_model = cache(self._new_open_model)  # by engine
+        self._sources = OpenSources(model, problem, self._index)
 
     def __reduce__(self) -> tuple[type, tuple[Model, Problem]]:
         return EpanetSimulator, (self._model, self._problem)
@@ -65,6 +66,16 @@ class EpanetSimulator:
         except EngineError:
             return None
 
+    def in_each_engine(self) -> list[Simulator]:
+        return [self._in_engine(version) for version in sorted(self.verifier.versions, reverse=True)]
+
+    def _in_engine(self, version: str) -> "EpanetSimulator":
+        """It shares the models that are open."""
+        other = EpanetSimulator(self._model, self._problem, self.verifier)
+        other._version = version
+        other.open_model = self.open_model
+        return other
+
     def other_runs(self, design: Design) -> Iterator[Solution]:
         for version in self.verifier.versions:
             if version != self._version and self.verifier.original(version).own_run.converged:
@@ -75,7 +86,7 @@ class EpanetSimulator:
     def _new_open_model(self, version: str) -> OpenModel:
         is_clean = self.verifier.is_clean(self._model.text, version)  # and so is every file that is written from it
         opener = partial(OpenSession, version=version, is_clean=is_clean)
-        return OpenModel(self._model, self._problem, opener, self._index)
+        return OpenModel(self._sources, opener)
 
     def _solution(
         self, design: Design, load: int | None, version: str, nudge: float = 0.0, most_steps: float = inf

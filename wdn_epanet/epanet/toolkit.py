@@ -94,6 +94,7 @@ class Project(AbstractContextManager["Project"]):
     """A file open in one engine. Its files lie in a private folder, and indices count from zero."""
 
     def __init__(self, data: bytes, version: str, option: bytes = b"") -> None:
+        self._version = version
         self._library = _library(version)
         # EN_createproject does no more than zero this memory and make scratch files in the current folder.
         self._handle = ctypes.create_string_buffer(_PROJECT_BYTES)
@@ -149,8 +150,12 @@ class Project(AbstractContextManager["Project"]):
 
     def values(self, code: NodeValue | LinkValue, count: int) -> Floats:
         """Return one quantity of every node or link, in the file's units."""
-        read = self._library.EN_getnodevalue if isinstance(code, NodeValue) else self._library.EN_getlinkvalue
-        return np.array(self._each(read, ctypes.c_double(), range(1, count + 1), int(code)))
+        name = "EN_getnodevalue" if isinstance(code, NodeValue) else "EN_getlinkvalue"
+        if self._version == "2.2":  # which gives them only one at a time
+            return np.array(self._each(getattr(self._library, name), ctypes.c_double(), range(1, count + 1), int(code)))
+        values = np.empty(count)
+        getattr(self._library, f"{name}s")(self._handle, int(code), ctypes.c_void_p(values.ctypes.data))
+        return values
 
     def link_types(self, count: int) -> list[int]:
         return self._each(self._library.EN_getlinktype, ctypes.c_int(), range(1, count + 1))

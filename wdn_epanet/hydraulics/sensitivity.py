@@ -58,14 +58,26 @@ class Sensitivity:
         parts = [np.zeros(0)]
         block = max(1, _BLOCK_VALUES // nodal.vertex_count)
         for first in range(0, len(arcs), block):
-            start, end = nodal.start[arcs[first : first + block]], nodal.end[arcs[first : first + block]]
-            right = np.zeros((nodal.vertex_count, len(start)))
-            column = np.arange(len(start))
-            right[start, column] = 1
-            right[end, column] -= 1
-            heads = self._solve(right)
-            parts.append(heads[start, column] - heads[end, column])
+            some = arcs[first : first + block]
+            heads = self._heads_for_dipoles(some)
+            column = np.arange(len(some))
+            parts.append(heads[nodal.start[some], column] - heads[nodal.end[some], column])
         return np.concatenate(parts)
+
+    def transfer(self, arcs: Ints) -> Floats:
+        """Return these arcs by these arcs: dq in each, for a unit of injection along each."""
+        start = self._nodal.start[arcs]
+        end = self._nodal.end[arcs]
+        rise = -self._heads_for_dipoles(arcs)
+        return np.eye(len(arcs)) + self.at_start[arcs, None] * rise[start] - self.at_end[arcs, None] * rise[end]
+
+    def _heads_for_dipoles(self, arcs: Ints) -> Floats:
+        """Return vertices by these arcs: the heads at which a unit leaves the arc's start and enters its end."""
+        right = np.zeros((self._nodal.vertex_count, len(arcs)))
+        column = np.arange(len(arcs))
+        right[self._nodal.start[arcs], column] = 1
+        right[self._nodal.end[arcs], column] -= 1
+        return self._solve(right)
 
     def probe(self, conductance: Floats, samples: int, rng: np.random.Generator) -> tuple[Floats, Floats]:
         """Return by arc the sums of dq^2 and of (dq - t)^2, over random injections t = +-sqrt(conductance).

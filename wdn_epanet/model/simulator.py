@@ -35,6 +35,9 @@ class Simulator(Protocol):
     def steady_state(self, design: Design, index: int) -> tuple[Floats, Floats] | None:
         """Return only a load's heads and flows, in a fraction of the time. With None, it takes `run_load` to tell."""
 
+    def in_each_engine(self) -> "list[Simulator]":
+        """Return a simulator for each engine that judges a design, the quickest first."""
+
     def solves_start(self, design: Design) -> bool:
         """Tell whether the first step of the model's own run converges in every engine, which is quick to find."""
 

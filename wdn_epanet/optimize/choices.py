@@ -17,6 +17,13 @@ from wdn_epanet.optimize import tuning
 from wdn_epanet.optimize.iterate import Iterate, LimitedCircuit
 
 
+def is_upgrade(problem: Problem) -> bool:
+    """Tell whether some pipe may be left as it is, or left unbuilt, as well as have work done."""
+    actions = problem.options.action[problem.network.is_pipe]
+    may_stand = np.isin(actions, (Action.KEEP, Action.OMIT)).any(axis=1)
+    return bool((may_stand & (actions > Action.KEEP).any(axis=1)).any())
+
+
 def widest_shares(problem: Problem) -> Floats:
     """Return the shares that give each pipe the option that carries most, or the cheaper of two that are equal.
 

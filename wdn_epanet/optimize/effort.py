@@ -41,6 +41,26 @@ def simulation_work(links: int, steps: int) -> float:
     return 1.5e-3 + steps * (3e-5 + 1.5e-6 * links)
 
 
+def sweep_work(problem: Problem) -> float:
+    """Return the work of finding whether a design passes each case, in two engines."""
+    network = problem.network
+    a_load = simulation_work(network.link_count, 1)
+    return sum(
+        2 * simulation_work(network.link_count, network.step_count) if case is None else a_load
+        for case in problem.cases
+    )
+
+
+def district_step_work(loads: int, looped_pipes: int) -> float:
+    """Return the work of one Newton step in a district's reduced model."""
+    return 7e-5 + loads * (5e-6 + 1.2e-8 * looped_pipes**2)
+
+
+def covering_step_work(effects: int) -> float:
+    """Return the work of one greedy step among so many effects of options on limits."""
+    return 4e-5 + 3e-9 * effects
+
+
 def move_work(problem: Problem) -> float:
     """Return the work of making one random move and pricing it."""
     return 1.5e-4 + 2e-8 * problem.options.cost.size

@@ -138,6 +138,9 @@ class Evaluator:
     def passes_in(self, design: Design, load: int) -> bool:
         return self.in_load(design, load)[2] <= self._slack_m
 
+    def spare_head_m(self, load: int, head_m: Floats) -> float:
+        return self._ranges(load).spare_head_m(head_m)
+
     def solved(self, design: Design) -> Design:
         """Return the design with its steady state in every load."""
         problem = self.problem

@@ -74,6 +74,19 @@ STEP_PASSES = ((6, 3), (2, 4))  # rounds of adding rows and then of rounding; tw
 NEGLIGIBLE = 2e-4  # of a limit's room: smaller entries are left out, which keeps the LP sparse
 LIFT_STEP = 0.25  # of its range: how far a lift may move in a step
 
+# Upgrades
+MORE = 4
+GN = 0.7
+PEXP = 0.5
+RUIN_NOISE = 0.3
+DISTRICT_STEPS = 12
+DISTRICT_PIPES = 32  # a few routes, and few enough that its dense equations take less time than Python's own overhead
+HOPE = 2
+TEMP = 0.1
+NEWROWS = 3
+DISTRICT_PATIENCE = 4  # ruins without a gain, which take about as long as making the model
+ONE_PIPE_RUINED = 0.3  # the chance that a ruin spreads no further
+
 # Simulated annealing
 MANY_PIPES = 150  # among so many, a random move is as likely to gain as a step of sequential LP
 TRIES_A_STEP = 30  # moves; most are too dear, or known, and need no simulation

@@ -51,7 +51,7 @@ def written(
     """Write these pieces of the links, the design's pumps, and these edits."""
     problem = draft.problem
     layout = Layout(pieces, draft.bypasses)
-    write_pipes(draft.editor, problem, layout)
+    write_pipes(draft.editor, problem, layout, draws_twins=draft.is_for_users)
     for edit in edits:
         write(edit, draft)
     write_equipment(draft.editor, problem, design, layout, draft.ids)  # last, as a twin copies its pump's controls

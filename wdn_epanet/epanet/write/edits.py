@@ -28,8 +28,9 @@ _SETTING = 5  # its place in a row of [VALVES]
 class Draft:
     """A file while a design is written into it, with what its edits add that the loads' files need to know of."""
 
-    def __init__(self, problem: Problem, index: Index) -> None:
+    def __init__(self, problem: Problem, index: Index, *, is_for_users: bool = True) -> None:
         self.problem = problem
+        self.is_for_users = is_for_users  # else only an engine reads it, and its map does not matter
         self.network = problem.network
         self.editor = Editor(index)
         self.ids = FreshIds(index)

@@ -21,7 +21,7 @@ _ID, _START, _END, _LENGTH, _DIAMETER, _ROUGHNESS, _MINOR_LOSS, _STATUS = range(
 _TYPICAL_GRADIENT = 0.005
 
 
-def write_pipes(editor: Editor, problem: Problem, layout: Layout) -> None:
+def write_pipes(editor: Editor, problem: Problem, layout: Layout, *, draws_twins: bool) -> None:
     network = problem.network
     is_candidate = (problem.options.action == Action.OMIT).any(axis=1)
     for link in np.flatnonzero(network.is_pipe).tolist():
@@ -37,6 +37,8 @@ def write_pipes(editor: Editor, problem: Problem, layout: Layout) -> None:
             _add_segments(editor, network, link, segments)
         if twin := layout.twin(link):
             _add_twin(editor, network, link, twin, is_candidate=is_candidate[link])
+            if draws_twins:
+                draw_beside(editor, network, link, twin.id)
 
 
 def set_pipe_status(editor: Editor, name: str, status: str) -> None:
@@ -151,7 +153,6 @@ def _add_twin(editor: Editor, network: Network, link: int, twin: Piece, *, is_ca
     for row in index.clauses(Clause.READS_LINK, name):
         if row.tokens[3].upper().startswith("FLOW"):  # the rule must still trip at the same flow through both
             editor.change(row, {5: number(float(row.tokens[5]) * old_share(network, link, twin))})
-    draw_beside(editor, network, link, twin.id)
 
 
 def switch_together(editor: Editor, name: str, twin: str) -> None:

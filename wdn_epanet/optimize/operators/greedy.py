@@ -6,21 +6,21 @@ from typing import NamedTuple
 
 import numpy as np
 
-from wdn_epanet.decisions.registry import decisions_of
 from wdn_epanet.model.design import Design, fingerprint
-from wdn_epanet.model.problem import Action
 from wdn_epanet.model.simulator import Simulator
 from wdn_epanet.model.tolerances import LEAST_GAP
 from wdn_epanet.model.wording import amount
 from wdn_epanet.optimize import tuning
-from wdn_epanet.optimize.choices import ample_design
-from wdn_epanet.optimize.effort import simulation_work, verification_s
+from wdn_epanet.optimize.choices import ample_design, is_upgrade
+from wdn_epanet.optimize.effort import simulation_work, sweep_work, verification_s
 from wdn_epanet.optimize.incumbents import Candidate
 from wdn_epanet.optimize.period import starts
 from wdn_epanet.optimize.period.options import RankedOptions
 from wdn_epanet.optimize.period.shrinking import Shrinker
 from wdn_epanet.optimize.search.jobs import Job, Report, SearchContext, Worker
 from wdn_epanet.optimize.search.operator import Operator, Phase
+from wdn_epanet.optimize.upgrade.trimming import Trimmer
+from wdn_epanet.parallel.clock import Clock
 
 log = logging.getLogger(__name__)
 
@@ -32,7 +32,7 @@ class Greedy(Operator):
     _is_finished = False
 
     def need(self) -> float:
-        return 0.0 if self.state.incumbent.best else 1.0
+        return 0.0 if self.state.leader else 1.0
 
     def job(self) -> Job:
         return _FirstDesign(self.state.usual_deadline_s)
@@ -121,44 +121,52 @@ def _as_built(shrinker: Shrinker, simulator: Simulator, report: Report) -> Candi
 
 
 class Trim(Operator):
-    """Drops each change to the network that its limits do not need, unless the design is already proven."""
+    """Drops each work that the limits do not need, or makes it one size smaller, unless the design is proven."""
 
-    phase = Phase.CLOSING
+    phase = Phase.FINISHING
+    _trimmed: Candidate | None = None
 
     @classmethod
     def supports(cls, context: SearchContext) -> bool:
-        actions = context.problem.options.action[context.problem.network.is_pipe]
-        has_choice = (actions > Action.KEEP).any(axis=1) & np.isin(actions, (Action.KEEP, Action.OMIT)).any(axis=1)
-        return context.simulator is not None and bool(has_choice.any())
+        return context.simulator is not None and is_upgrade(context.problem)
 
     def need(self) -> float:
         state = self.state
-        return 1.0 if self.deadline_s() > 0 and state.lower_bound < state.incumbent.cost * (1 - LEAST_GAP) else 0.0
+        is_proven = state.lower_bound >= state.to_beat * (1 - LEAST_GAP)
+        return 0.0 if is_proven or state.leader is self._trimmed else 1.0
 
     def kept_s(self) -> float:
-        """It tries each decision about twice, in every case."""
+        """It tries each work twice, in a few loads or the period, and sweeps all the cases about twice."""
         problem = self.problem
         network = problem.network
-        steps = (network.step_count if case is None else 1 for case in problem.cases)
-        a_design = sum(simulation_work(network.link_count, count) for count in steps)
-        return min(2 * decisions_of(problem).size * a_design, self.parameters.deadline_share * self.state.budget_s)
+        leader = self.state.leader
+        works = np.count_nonzero((leader.design.shares * problem.options.cost).any(axis=1)) if leader else 0
+        a_try = simulation_work(network.link_count, network.step_count if problem.period else 1)
+        return min(2 * works * a_try + 2 * sweep_work(problem), self.parameters.split_share * self.state.budget_s)
 
     def deadline_s(self) -> float:
-        return self.state.clock.remaining - self.state.verification_s
+        """It may overrun the time limit by as long as was kept for it, as a needless work does more harm than that."""
+        return max(self.state.clock.remaining - self.state.verification_s, 2 * self.kept_s(), tuning.MOMENT_S)
 
     def job(self) -> Job:
-        assert self.state.incumbent.best
-        return _Trimming(self.state.incumbent.best)
+        self._trimmed = self.state.leader
+        assert self._trimmed
+        return _Trimming(self._trimmed.design, self.deadline_s())
+
+    def take(self, job: Job, report: Report) -> None:
+        self._trimmed = report.found or self._trimmed
+        self.state.is_trimmed = report.detail
 
 
 class _Trimming(NamedTuple):
-    best: Candidate
+    """Its report's detail tells whether it ended in time."""
+
+    design: Design
+    seconds: float
 
     def run(self, worker: Worker) -> Report:
-        shrinker = Shrinker(worker.problem, worker.simulator, worker.clock)
-        if shrinker.tries(self.best.design).passes:
-            shrinker.until_none_can(worker.job_clock)
-        report = Report(shrinker.screening.evaluator.work)
-        if len(shrinker.passed) > 1:
-            report.verified = shrinker.screening.certified(shrinker.passed[-1].design, self.best.cost)
+        trimmer = Trimmer(worker.problem, worker.simulator)
+        report = Report()
+        report.found, report.detail = trimmer.trimmed(self.design, Clock(self.seconds))
+        report.work = trimmer.work
         return report

@@ -29,6 +29,7 @@ def _steady_search(worker: Worker, part: Problem, settings: Settings) -> Outcome
 class SteadyStart(Operator):
     """Sizes the network for its loads and for the period's critical steps, which may leave little to repair."""
 
+    moves_whole_network = True
     _has_run = False
 
     @classmethod

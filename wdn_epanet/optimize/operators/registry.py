@@ -17,6 +17,7 @@ from wdn_epanet.optimize.operators.repair import Nudge, Relink
 from wdn_epanet.optimize.operators.simulated import SIMULATED
 from wdn_epanet.optimize.operators.steady import STEADY
 from wdn_epanet.optimize.operators.tidying import Tidy
+from wdn_epanet.optimize.operators.upgrade import Build, Reinforce
 from wdn_epanet.optimize.outcome import Outcome, Settings
 from wdn_epanet.optimize.search.driver import drive
 from wdn_epanet.optimize.search.jobs import SearchContext
@@ -29,9 +30,11 @@ log = logging.getLogger(__name__)
 OPERATORS: tuple[type[Operator], ...] = (
     Adopt,
     Enumerate,
+    Build,
     Greedy,
     Nudge,
     Relink,
+    Reinforce,
     *STEADY,
     SteadyStart,
     *SIMULATED,

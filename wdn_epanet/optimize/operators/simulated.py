@@ -72,6 +72,8 @@ class _Advance(NamedTuple):
 class _LocalSearches(Operator):
     """`paused` holds the searches that have come back from a worker unfinished."""
 
+    moves_whole_network = True
+
     def __init__(self, state: SearchState) -> None:
         super().__init__(state)
         self.rng = state.rng
@@ -195,6 +197,7 @@ class Follow(_SequentialLp):
 class Repair(_SequentialLp):
     """Sequential LP from each design that verification refuses, on EPANET's own figures and with a margin."""
 
+    moves_whole_network = False  # it does, but nothing else would mend the design
     _tried: Candidate | None = None
 
     def need_to_begin(self) -> float:
@@ -213,19 +216,28 @@ class Repair(_SequentialLp):
 class Split(_SequentialLp):
     """Lets pipes be split, once the search on whole ones has converged or has had its time."""
 
+    moves_whole_network = False  # it does, but nothing else would split them
+    _has_begun = False
+
     @classmethod
     def supports(cls, context: SearchContext) -> bool:
-        return context.problem.needs_simulation and context.problem.split
+        return bool(context.problem.mixable.any())
+
+    @property
+    def is_wanted(self) -> bool:
+        """Not if other operators have been splitting pipes all along."""
+        return not self.state.is_splitting or self.state.whole_network_share < 1
 
     def need_to_begin(self) -> float:
         state = self.state
-        if state.is_splitting or state.leader is None:
+        if self._has_begun or state.leader is None:
             return 0.0
         is_late = state.clock.remaining < self.parameters.split_share * state.budget_s
         return URGENT if is_late or state.has_converged else 0.0
 
     def begin(self) -> SlpRun:
         assert self.state.leader
+        self._has_begun = True
         self.state.is_splitting = True
         return self.at(self.state.leader.design)
 
@@ -311,9 +323,11 @@ class Anneal(_LocalSearches):
         state = self.state
         self._begun += 1
         decisions = sum(self.counts.values())
-        clock = state.clock.within(self.parameters.long_share * state.clock.remaining)
+        clock = state.clock.within((1 - self.parameters.deadline_share) * state.clock.remaining)
+        steps_in_time = clock.remaining * self._steps / self._seconds
         steps = tuning.STEPS_A_DECISION * decisions * tuning.LONGER_ANNEALING**self._begun
-        steps = max(min(steps, clock.remaining * self._steps / self._seconds), tuning.TRIES_A_STEP)
+        if steps > self.parameters.long_share * steps_in_time:  # the next run could be no longer, so this is the last
+            steps = max(steps_in_time, tuning.TRIES_A_STEP)
         heat = min(tuning.HOT_DECISIONS / decisions, tuning.MOST_HEAT)
         heat *= min(steps / (tuning.STEPS_FOR_FULL_HEAT * decisions), 1) ** 0.5
         heat *= np.exp(self.rng.uniform(-2, 0))

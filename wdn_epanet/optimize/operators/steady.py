@@ -33,6 +33,8 @@ class _SteadyJob(NamedTuple):
 
 
 class _SteadyOperator(Operator):
+    moves_whole_network = True
+
     def __init__(self, state: SearchState) -> None:
         super().__init__(state)
         self.population = state.population

@@ -4,7 +4,7 @@ A pipe's conductance is g = 1 / (n r |q|^(n - 1)), from loss = r q^n (metres and
 in as a very narrow one, so that building it is one more change of resistance.
 """
 
-from functools import lru_cache
+from functools import cached_property, lru_cache
 
 import numpy as np
 
@@ -14,7 +14,7 @@ from wdn_epanet.hydraulics.nodal import NodalSystem
 from wdn_epanet.hydraulics.pipes import pipe_table
 from wdn_epanet.hydraulics.pumps import option_curve
 from wdn_epanet.hydraulics.sensitivity import Sensitivity
-from wdn_epanet.model.arrays import Bools, Floats, Ints
+from wdn_epanet.model.arrays import Bools, Floats, Ints, minima, sums
 from wdn_epanet.model.network import LinkKind, Network
 from wdn_epanet.model.solution import Solution
 from wdn_epanet.model.tolerances import AT_SETTING_M
@@ -43,40 +43,49 @@ class LinearSteps:
         self._head_m = solution.head_m[steps]
         self.flow_m3s = solution.flow_m3s[steps]
         self._setting = solution.setting[steps]
+        self._pipes = pipe_table(network, self._problem.options)
+        self._is_burst = solution.case.is_burst[0]
+        self._reference_m3s = np.maximum(np.abs(self.flow_m3s).max(axis=0), 1e-4)
         is_open = solution.is_open[steps]
-        self._least_slope = _LEAST_SAMPLED_SLOPE_M / max(np.abs(self.flow_m3s).max(), 1e-6)
+        self.least_slope = _LEAST_SAMPLED_SLOPE_M / max(np.abs(self.flow_m3s).max(), 1e-6)
         slope, is_open = self._pipe_slopes(is_open)
+        self.is_closed = ~is_open
         for link in np.flatnonzero(~network.is_pipe & is_open.any(axis=0)).tolist():
             slope[:, link] = self._equipment_slope(link)
-        conductance = 1 / np.where(is_open, np.clip(slope, self._least_slope, SHUT_RESISTANCE), SHUT_RESISTANCE)
+        conductance = 1 / np.where(is_open, np.clip(slope, self.least_slope, SHUT_RESISTANCE), SHUT_RESISTANCE)
         reduces = is_open & self._holds(LinkKind.PRV, network.end)
         sustains = is_open & self._holds(LinkKind.PSV, network.start)
-        conductance[reduces | sustains] = 1 / self._least_slope
+        conductance[reduces | sustains] = 1 / self.least_slope
         self.samples = list(map(self._sensitivity, self._head_m, conductance * ~reduces, conductance * ~sustains))
 
     def _pipe_slopes(self, is_open: Bools) -> tuple[Floats, Bools]:
-        """Return the slopes and what is open. Set each option's `loss_ratio` to the design's, and stand-ins' flows."""
+        """Return the slopes and what is open. Set each pipe's `resistance`, and the stand-ins' flows."""
         network = self._network
         shares = self._solution.shares
-        is_burst = self._solution.case.is_burst[0]
-        pipes = pipe_table(network, self._problem.options)
-        reference = np.maximum(np.abs(self.flow_m3s).max(axis=0), 1e-4)
-        is_shut = pipes.is_shut_with(np.arange(network.link_count), is_burst)
-        loss = pipes.losses_m(reference, is_burst)
+        is_shut = self._pipes.is_shut_with(np.arange(network.link_count), self._is_burst)
         self.is_unbuilt = network.is_pipe & (is_shut & (shares > 0)).any(axis=1)
         can_open = ~is_shut & self._problem.options.exists
-        stand_in_loss = tuning.UNBUILT_LOSS * np.where(can_open, loss, 1e-12).max(axis=1)
-        present = np.where(self.is_unbuilt, stand_in_loss, (shares * loss).sum(axis=1))
-        self.loss_ratio = np.where(is_shut, np.inf, loss / present[:, None])
-        resistance = present / reference**self.exponent
+        link, option = np.nonzero(np.where(self.is_unbuilt[:, None], can_open, shares > 0))
+        loss_m = self._pipes.select(link, option, self._is_burst[link]).loss(self._reference_m3s[link])[0]
+        most_m = np.maximum(-minima(link, -loss_m, network.link_count), 1e-12)
+        mean_m = sums(link, shares[link, option] * loss_m, network.link_count)
+        self._present_m = np.where(self.is_unbuilt, tuning.UNBUILT_LOSS * most_m, mean_m)
+        self.resistance = resistance = self._present_m / self._reference_m3s**self.exponent
 
         unbuilt = np.flatnonzero(self.is_unbuilt & can_open.any(axis=1))
         drop = np.clip(self._drop_m(unbuilt), -tuning.HUGE_DROP_M, tuning.HUGE_DROP_M)
         self.flow_m3s[:, unbuilt] = np.sign(drop) * (np.abs(drop) / resistance[unbuilt]) ** (1 / self.exponent)
         slope = self.exponent * resistance * np.abs(self.flow_m3s) ** (self.exponent - 1)
         # A stand-in with no drop across it must not short its two ends.
-        slope[:, unbuilt] = np.maximum(slope[:, unbuilt], 0.1 * slope[:, unbuilt].max(axis=0) + 1e3 * self._least_slope)
+        slope[:, unbuilt] = np.maximum(slope[:, unbuilt], 0.1 * slope[:, unbuilt].max(axis=0) + 1e3 * self.least_slope)
         return slope, np.where(self.is_unbuilt, can_open.any(axis=1), is_open)
+
+    @cached_property
+    def loss_ratio(self) -> Floats:
+        """Links by options: each option's loss over the design's."""
+        loss_m = self._pipes.losses_m(self._reference_m3s, self._is_burst)
+        is_shut = self._pipes.is_shut_with(np.arange(len(loss_m)), self._is_burst)
+        return np.where(is_shut, np.inf, loss_m / self._present_m[:, None])
 
     def _drop_m(self, links: Ints | int) -> Floats:
         return self._head_m[:, self._network.start[links]] - self._head_m[:, self._network.end[links]]

@@ -26,7 +26,8 @@ class RankedOptions:
         pipes = pipe_table(problem.network, options)
         intact = np.zeros(len(self.leader), dtype=bool)
         bore = np.nanmedian(np.where(self.exists, options.diameter_m, np.nan), axis=1)
-        loss = pipes.losses_m(np.maximum(_TYPICAL_VELOCITY_MS * np.pi / 4 * bore**2, 1e-4), intact)
+        self.typical_m3s = np.maximum(_TYPICAL_VELOCITY_MS * np.pi / 4 * bore**2, 1e-4)
+        loss = pipes.losses_m(self.typical_m3s, intact)
         loss = np.where(problem.network.is_pipe[:, None], loss, 1.0)
         for link in {link for link, _ in options.models}:
             loss[link] = 1 / (usual_flows_m3s(problem, link) + 1e-9)

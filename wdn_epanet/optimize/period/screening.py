@@ -64,6 +64,22 @@ def period_evaluator(problem: Problem, simulator: Simulator, clock: Clock, *, by
     return Evaluator(banded, clock, simulator, by_epanet=by_epanet)
 
 
+def is_long(problem: Problem, simulator: Simulator) -> bool:
+    """Tell whether a run is too slow to repeat in each engine at every step of a search."""
+    return _usual_steps(problem, simulator) * problem.network.link_count > tuning.LONG_RUN
+
+
+def most_steps(problem: Problem, simulator: Simulator) -> float:
+    """A pump that runs against a full tank makes EPANET take a step each second. Where tanks are guarded that fails."""
+    if not (problem.guards_tanks or is_long(problem, simulator)):
+        return inf
+    return max(tuning.CHATTER * _usual_steps(problem, simulator), tuning.MOST_STEPS)
+
+
+def _usual_steps(problem: Problem, simulator: Simulator) -> int:
+    return len(simulator.original().time_s) if problem.period else 1
+
+
 class Screening:
     """Of many loads it watches only those that have failed, and tries the rest on designs that are worth keeping."""
 
@@ -71,12 +87,8 @@ class Screening:
         self._problem = problem
         self._simulator = simulator
         self.evaluator = period_evaluator(problem, simulator, clock, by_epanet=by_epanet)
-        usual_steps = len(simulator.original().time_s) if problem.period else 1
-        # Such a run is too slow to repeat in each engine at every step.
-        self.is_long = usual_steps * problem.network.link_count > tuning.LONG_RUN
-        # A pump that runs against a full tank makes EPANET take a step each second. Where tanks are guarded that fails.
-        is_capped = self.is_long or problem.guards_tanks
-        self._most_steps = max(tuning.CHATTER * usual_steps, tuning.MOST_STEPS) if is_capped else inf
+        self.is_long = is_long(problem, simulator)
+        self._most_steps = most_steps(problem, simulator)
         self.asks_every_engine = False  # about a design that is worth keeping
         self.unwatched_peak_m3s: Floats = np.zeros(problem.network.link_count)  # in the last design that they passed
         self._loads = [load for load in problem.cases if load is not None]

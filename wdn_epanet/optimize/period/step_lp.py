@@ -242,16 +242,6 @@ class StepLP:
 
 
 def _worst(sensitivity: PeriodSensitivity, breach: Floats, most: int) -> tuple[Ints, Ints]:
-    """Return the samples and limits of the worst breaches, leaving out a junction whose neighbour's is worse."""
-    margins = sensitivity.margins
-    worst = breach.max(axis=0)
-    network = margins.solution.network
-    is_head = margins.variable == Variable.HEAD
-    by_node = np.zeros(network.node_count)
-    np.maximum.at(by_node, margins.element[is_head], worst[is_head])
-    nearby = by_node.copy()
-    np.maximum.at(nearby, network.start, by_node[network.end])
-    np.maximum.at(nearby, network.end, by_node[network.start])
-    worst[is_head] = np.where((by_node >= nearby)[margins.element[is_head]], worst[is_head], 0)
-    limits = np.argsort(-worst)[: min(most, int((worst > 0).sum()))]
+    """Return the samples and limits of the worst breaches."""
+    limits = sensitivity.margins.worst_rows(breach.max(axis=0))[:most]
     return breach[:, limits].argmax(axis=0), limits

@@ -2,7 +2,8 @@
 
 Whenever a worker is idle, it gets the first of these that has a job: an opening operator, the verification, an urgent
 operator, the proof, and the operator whose turn it is. The search ends when the incumbent is proven, when the time is
-up, or when neither the designs nor the proof can gain. The closing operators then have the last word.
+up, or when neither the designs nor the proof can gain. The leader is then finished and verified, and the closing
+operators have the last word.
 """
 
 import logging
@@ -10,7 +11,6 @@ from collections import deque
 from collections.abc import Iterable
 from math import inf
 
-from wdn_epanet.optimize import tuning
 from wdn_epanet.optimize.outcome import Outcome, Settings
 from wdn_epanet.optimize.search.jobs import Report, SearchContext, SearchTask, Worker
 from wdn_epanet.optimize.search.operator import Operator, Phase, Sender
@@ -41,9 +41,11 @@ class _Driver:
         self._state = state = SearchState(context, settings, clock.within(inf))
         wanted = [kind for kind in kinds if kind.__name__ not in context.parameters.left_out]
         operators = [kind(state) for kind in wanted if kind.supports(context)]
+        self._operators = operators
         by_phase = {phase: [operator for operator in operators if operator.phase is phase] for phase in Phase}
         self._opening = deque(by_phase[Phase.OPENING])
         self._selector = Selector(by_phase[Phase.IMPROVING], context.parameters)
+        self._finishing = by_phase[Phase.FINISHING]
         self._closing = by_phase[Phase.CLOSING]
         self._verify = Verify(state)
         self._prove = Prove(state)
@@ -81,9 +83,11 @@ class _Driver:
             if not pool.busy:
                 return
             self._collect(pool, LONGEST_WAIT_S)
-        grace = Clock(0 if self._is_proven else tuning.JOB_WORK)  # for jobs that may hold a better design
-        while pool.busy and not grace.expired:
-            self._collect(pool, grace.remaining)
+        since_end = Clock()
+        while pool.busy and not self._is_proven:
+            if since_end.elapsed > max(sender.overrun_s() for sender in self._senders.values()):
+                return
+            self._collect(pool, LONGEST_WAIT_S)
 
     def _next_sender(self) -> Sender | None:
         state = self._state
@@ -112,15 +116,22 @@ class _Driver:
         """This runs in the calling process, whose verifier then need not run the last design again."""
         state = self._state
         self._verify.abandon()
-        while not state.leader and self._opening:  # however short the time, a plain design is tried
-            if (opener := self._opening.popleft()).need():
-                self._run_now(pool, opener)
+        self._senders.clear()
+        while not state.leader and (opener := self._next_opener()):  # however short the time, a plain design is tried
+            self._run_now(pool, opener)
+        self._finish(pool)
         while state.waiting:
             self._run_now(pool, self._verify)
             if self._clock.expired and state.incumbent.best:
                 break
+            self._finish(pool)
         for operator in self._closing:
             if state.incumbent.best and operator.need():
+                self._run_now(pool, operator)
+
+    def _finish(self, pool: Pool) -> None:
+        for operator in self._finishing:
+            if self._state.leader and operator.need():
                 self._run_now(pool, operator)
 
     def _run_now(self, pool: Pool, sender: Sender) -> None:
@@ -128,9 +139,9 @@ class _Driver:
         self._collect(pool, inf)
 
     def _keep_time(self) -> None:
-        """Keep time back for the last verification and for the closing operators, but never more than half."""
-        if self._context.simulator:
-            kept_s = self._state.verification_s + max((operator.kept_s() for operator in self._closing), default=0.0)
+        """Keep time back for the last verification and for the operators that ask, but never more than half."""
+        if self._context.simulator and not (self._is_closing or self._state.clock.expired):
+            kept_s = self._state.verification_s + sum(operator.kept_s() for operator in self._operators)
             self._state.clock.restart(self._clock.remaining - min(kept_s, self._state.budget_s / 2))
 
     def _submit(self, pool: Pool, sender: Sender) -> None:
@@ -160,10 +171,11 @@ class _Driver:
             self._prove.note(report.findings)
         if isinstance(sender, Operator):
             self._selector.learn(sender, report.work, gain)
-        if saved:
+        if saved and sender not in self._finishing:
             self._finder = sender if isinstance(sender, Operator) else None
-        if sender is self._verify and report.verified and not (self._is_closing or state.clock.expired):
+        if sender is self._verify and report.verified:
             state.verification_s = seconds
+        if saved or sender is self._verify:
             self._keep_time()
         self._statistics.add(sender.name, seconds, report.work, saved)
         log.debug("%s took %.3f s; the bound is %.8g", sender.name, seconds, state.proven)

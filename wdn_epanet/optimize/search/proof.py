@@ -61,14 +61,20 @@ class Prove(Sender):
         return self.work + expected <= self._share() * self.state.design_work
 
     def _share(self) -> float:
-        """It rises with the work that designs have had since their last gain, and again where the gap may close."""
+        """It rises with the work that designs have had since their last gain, and again where the gap may close.
+
+        It falls with the bound while that is under half of the cost, as so wide a gap tells a user little.
+        """
         state = self.state
         parameters = self.parameters
         stall = state.design_work / (state.work_at_gain + tuning.JOB_WORK)
         share = float(np.clip(parameters.proof_share * stall, parameters.proof_share, 1))
         if state.proven > (1 - tuning.LARGE_SAVING) * state.to_beat:
             return parameters.closing_factor * share
-        return share if self._is_gaining() else parameters.proof_share
+        share = share if self._is_gaining() else parameters.proof_share
+        if state.leader is None:
+            return share
+        return share * float(np.clip(2 * state.proven / state.to_beat, parameters.least_weight, 1))
 
     def _is_gaining(self) -> bool:
         before = self._bounds[bisect_right(self._works, self.work / 2) - 1]

@@ -3,9 +3,10 @@
 Each operator has a turn, and the one with the earliest goes next. After a job,
 
     success = 1 if the job gained, else success * decay^(1 + work)
-    turn   += work / (need * (least_weight + success))
+    turn   += work / (share * need * (least_weight + success))
 
-so that over time each gets work in proportion to that denominator.
+so that over time each gets work in proportion to that denominator. One with a small share is charged a unit of work in
+advance, or its first job would come at once.
 """
 
 from dataclasses import dataclass
@@ -28,19 +29,22 @@ class Selector:
         self._standings = {operator: _Standing() for operator in operators}
 
     def urgent(self) -> Operator | None:
-        return next((operator for operator in self._standings if operator.need() == URGENT), None)
+        return next((operator for operator in self._standings if _need(operator) == URGENT), None)
 
     def next_in_turn(self) -> Operator | None:
-        needs = {operator: need for operator in self._standings if (need := operator.need())}
+        needs = {operator: need for operator in self._standings if (need := _need(operator))}
         if not needs:
             return None
-        selected = min(needs, key=lambda operator: self._standings[operator].turn + operator.expected_work())
+        selected = min(needs, key=self._due)
         now = min(self._standings[operator].turn for operator in needs)
         for operator, standing in self._standings.items():
             if operator not in needs:  # one that has had nothing to do saves up no turns
                 standing.turn = max(standing.turn, now)
         self._standings[selected].need = needs[selected]
         return selected
+
+    def _due(self, operator: Operator) -> float:
+        return self._standings[operator].turn + operator.expected_work() + (1 / operator.share - 1)
 
     def learn(self, operator: Operator, work: float, gain: float) -> None:
         if (standing := self._standings.get(operator)) is None:
@@ -52,3 +56,8 @@ class Selector:
             standing.success *= parameters.decay ** (1 + work)
         weight = standing.need * (parameters.least_weight + standing.success)
         standing.turn += work / weight
+
+
+def _need(operator: Operator) -> float:
+    need = operator.need()
+    return need if operator.share == 1 else operator.share * min(need, 1.0)

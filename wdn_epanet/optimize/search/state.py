@@ -40,6 +40,8 @@ class SearchState:
         self.population = Population(context.steady or context.problem)
         self.miss: Miss | None = None
         self.is_opening = True
+        self.is_trimmed = True  # false if the time ran out while works were being tried one by one
+        self.binding_cases = 1  # those that an upgrade has had to mend
         self.is_splitting = not context.problem.needs_simulation and context.problem.split
 
         self.proven = context.problem.least_cost
@@ -80,6 +82,12 @@ class SearchState:
     def usual_deadline_s(self) -> float:
         parameters = self.context.parameters
         return max(parameters.deadline_share * self.budget_s, parameters.least_deadline_s)
+
+    @property
+    def whole_network_share(self) -> float:
+        """The work of a program for the whole network grows with the square of its cases, and a district's does not."""
+        links = self.context.problem.network.link_count
+        return min(max(links, tuning.MOST_QUICK_ARCS) / (links * max(self.binding_cases, 1)), 1.0) ** 2
 
     @property
     def has_converged(self) -> bool:

@@ -33,15 +33,26 @@ class Verify(Sender):
         return bool(self.state.waiting) and not self._is_running
 
     def is_due(self, search_work: float) -> bool:
-        """A design is verified at once if it would end the search. A large saving is worth as much work as it took."""
+        """A design is verified at once if it would end the search. A large saving is worth as much work as it took.
+
+        Where one verification would take more than the share of them all, only the last design gets it.
+        """
         state = self.state
         if not self.has_work:
             return False
         if state.proven >= state.to_beat * (1 - state.settings.sought_gap):
             return True
+        if not self._is_affordable:
+            return False
         is_large = state.to_beat < state.incumbent.cost * (1 - tuning.LARGE_SAVING)
         share = 1.0 if is_large else self.parameters.verification_share
         return self._work <= share * search_work
+
+    @property
+    def _is_affordable(self) -> bool:
+        state = self.state
+        share_s = self.parameters.verification_share * state.settings.workers * state.budget_s
+        return verification_s(self.problem) <= max(share_s, tuning.MOMENT_S)
 
     def job(self) -> Job:
         self._is_running = True

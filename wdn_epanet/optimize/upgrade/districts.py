@@ -1,0 +1,128 @@
+"""A district: the pipes that matter most to a few limits, with every watched limit that those pipes can break."""
+
+import numpy as np
+from scipy.sparse import csr_array
+from scipy.sparse.csgraph import connected_components
+
+from wdn_epanet.model.arrays import Bools, Floats, Ints, sums
+from wdn_epanet.model.design import Design
+from wdn_epanet.model.tolerances import EPANET_SLACK_M
+from wdn_epanet.optimize import tuning
+from wdn_epanet.optimize.upgrade.records import Record
+from wdn_epanet.optimize.upgrade.reduced import Limits, ReducedModel
+from wdn_epanet.optimize.upgrade.watch import Case, Watch
+
+
+class Districts:
+    """A group is a pipe, or the pipes that share a size, and is known by its leader."""
+
+    def __init__(self, watch: Watch) -> None:
+        self._watch = watch
+        self._resistances = watch.resistances
+        self._ranked = ranked = watch.resistances.ranked
+        network = ranked.problem.network
+        self.groups = ranked.groups[(network.is_pipe & ~ranked.problem.is_site)[ranked.groups]]
+        self._links = np.flatnonzero(np.isin(ranked.leader, self.groups))
+        ends = np.tile(ranked.leader, 2), np.r_[network.start, network.end]
+        self._incidence = csr_array((np.ones(len(ends[0])), ends), shape=(network.link_count, network.node_count))
+
+    def touches(self, groups: Ints) -> Bools:
+        """Return these groups by these groups: whether they share a node."""
+        incidence = self._incidence[groups]
+        return (incidence @ incidence.T).toarray() > 0
+
+    def spent(self, design: Design) -> Floats:
+        """Return by link what its group costs above its cheapest option. It is zero but for the groups' leaders."""
+        cost = self._ranked.problem.options.group_cost
+        spent = np.zeros(len(cost))
+        own = np.einsum("ij,ij->i", design.shares, cost)
+        spent[self.groups] = own[self.groups] - self._ranked.cost[self.groups].min(axis=1)
+        return spent
+
+    def with_options(self, design: Design, groups: Ints, choice: Ints) -> Design:
+        links = np.flatnonzero(np.isin(self._ranked.leader, groups))
+        by_link = np.zeros(len(design.shares), dtype=int)
+        by_link[groups] = choice
+        shares = design.shares.copy()
+        shares[links] = 0
+        shares[links, by_link[self._ranked.leader[links]]] = 1
+        return design.changed(shares=shares)
+
+    def stripped(self, design: Design, groups: Ints) -> Design:
+        """Return the design with the cheapest option in these groups."""
+        return self.with_options(design, groups, self._ranked.cheapest[groups])
+
+    def merits(self, record: Record, places: Ints, since: Ints) -> Floats:
+        """Return by link the most that its group adds to one of these slacks a unit of cost, from option `since`."""
+        ranked = self._ranked
+        links = self._links
+        own = np.arange(len(links)), since[links]
+        effects = record.effects(links)[places]
+        relief_m = (effects - effects[:, own[0], own[1], None]).max(axis=0)
+        extra = np.maximum(ranked.cost[links] - ranked.cost[links][own][:, None], 1e-9)
+        return sums(ranked.leader[links], np.where(relief_m > 0, relief_m / extra, 0).max(axis=1), len(since))
+
+    def around(self, design: Design, works: Ints, rng: np.random.Generator) -> Ints:
+        """Return these works, the pipes that best mend what fails without them, and those of a few more limits."""
+        watch = self._watch
+        without = self.stripped(design, works)
+        if not (exposed := watch.exposed(self._resistances.of(without))):
+            return np.sort(works)
+        case = exposed[rng.integers(len(exposed))]
+        first = watch.trial_record(without, case)
+        groups = np.union1d(works, self._drawn_pipes(first, int(first.slack.argmin()), tuning.DISTRICT_PIPES, rng))
+        for record, place in self._coupled_limits(groups, case, rng):
+            groups = np.union1d(groups, self._drawn_pipes(record, place, tuning.DISTRICT_PIPES // 2, rng))
+        return groups
+
+    def _drawn_pipes(self, record: Record, place: int, count: int, rng: np.random.Generator) -> Ints:
+        """Draw groups without replacement, with odds in proportion to their merits for a limit (Gumbel's method)."""
+        merits = self.merits(record, np.array([place]), self._ranked.cheapest)[self.groups]
+        merits *= np.exp(tuning.GN * rng.gumbel(size=len(merits)))
+        return self.groups[np.argsort(-merits)[: min(count, np.count_nonzero(merits))]]
+
+    def _coupled_limits(self, groups: Ints, case: Case, rng: np.random.Generator) -> list[tuple[Record, int]]:
+        """Draw a few tight limits of other cases that these groups help too, as one new main may serve them all."""
+        records = [record for other, record in self._watch.records.items() if other != case]
+        records = records or [self._watch.records[case]]
+        limits = [(record, place) for record in records for place in range(len(record.rows))]
+        help_m = np.concatenate([record.effects(groups).max(axis=2).sum(axis=1) for record in records])
+        slack_m = np.concatenate([record.slack for record in records])
+        odds = np.sqrt(np.clip(help_m, 1e-18, tuning.LINEAR_WITHIN_M)) / (tuning.LINEAR_WITHIN_M + np.abs(slack_m))
+        count = min(int(rng.integers(tuning.MORE)), len(limits))
+        return [limits[drawn] for drawn in rng.choice(len(limits), count, replace=False, p=odds / odds.sum())]
+
+    def parts(self, design: Design, other: Design) -> list[Ints]:
+        """Divide the groups in which two designs differ, so that no two parts touch or bear much on one limit."""
+        groups = self.groups[design.choice[self.groups] != other.choice[self.groups]]
+        if not len(groups):
+            return []
+        places = np.arange(len(groups))
+        bears = [self.touches(groups)]
+        for record in self._watch.records.values():
+            effects = record.effects(groups)
+            change_m = np.abs(effects[:, places, other.choice[groups]] - effects[:, places, design.choice[groups]])
+            notable_m = np.maximum(record.slack, tuning.LARGE_SAVING * change_m.sum(axis=1))
+            bears.append(change_m > notable_m[:, None])
+        incidence = csr_array(np.vstack(bears), dtype=float)
+        count, labels = connected_components(incidence.T @ incidence, directed=False)
+        return [groups[labels == label] for label in range(count)]
+
+    def limits(self, design: Design, groups: Ints, record: Record, places: Ints) -> Limits:
+        """The record may be of a design that differs a little outside the groups."""
+        is_inside = np.isin(self._ranked.leader, groups)
+        slack, _ = record.predicted(np.where(is_inside, record.solved_resistance, self._resistances.of(design)))
+        return Limits(record, places, slack[places])
+
+    def model(self, design: Design, groups: Ints) -> ReducedModel:
+        """Return the model of these groups, with the limits that the design breaks or that need their works."""
+        watch = self._watch
+        resistance = self._resistances.of(design)
+        bare = self._resistances.of(self.stripped(design, groups))
+        limits = []
+        for case in dict.fromkeys(watch.exposed(resistance) + watch.exposed(bare)):
+            record = watch.fresh_record(design, case)
+            slack = np.minimum(record.predicted(bare)[0], record.predicted(resistance)[0])
+            if len(places := np.flatnonzero(slack < -EPANET_SLACK_M)):
+                limits.append(self.limits(design, groups, record, places))
+        return ReducedModel(self._resistances, design, groups, limits)

@@ -1,0 +1,134 @@
+"""One worker's upgrade, which it builds, improves a district at a time, and crosses with those of the others."""
+
+from math import inf
+
+import numpy as np
+
+from wdn_epanet.model.arrays import Ints
+from wdn_epanet.model.design import Design
+from wdn_epanet.optimize import tuning
+from wdn_epanet.optimize.effort import step_work
+from wdn_epanet.optimize.upgrade.districts import Districts
+from wdn_epanet.optimize.upgrade.reduced import ReducedModel
+from wdn_epanet.optimize.upgrade.ruin import cheapest_point, descended, touching
+from wdn_epanet.optimize.upgrade.watch import Case, Watch
+from wdn_epanet.parallel.clock import Clock
+
+
+class Reinforcer:
+    """`design` is the last that passed every case."""
+
+    rng: np.random.Generator
+
+    def __init__(self, watch: Watch) -> None:
+        self.watch = watch
+        self.design: Design | None = None
+        self.has_built = False  # or has tried to
+        self._problem = watch.problem
+        self._districts = Districts(watch)
+        self._visits = np.zeros(self._problem.network.link_count)  # of each work, since its district last gained
+        self._model_work = 0.0
+
+    @property
+    def work(self) -> float:
+        return self.watch.work + self._model_work
+
+    def cost(self, design: Design) -> float:
+        return float(np.vdot(design.shares, self._problem.options.cost))
+
+    def build(self, standing: Design, clock: Clock) -> None:
+        self.has_built = True
+        self.keep(standing, clock)
+
+    def keep(self, design: Design, clock: Clock) -> None:
+        """Add works, for one failing case after another, and go on from the design if it then passes them all."""
+        cases = self._problem.cases
+        while not clock.expired:
+            failing = list(self.watch.failing(design, cases)) or list(self.watch.failing_in_other_engines(design))
+            if not failing:
+                self.design = design
+                return
+            before = design
+            for case in failing:
+                design = self._mended(design, case, clock)
+            if design is before:
+                return
+
+    def _mended(self, design: Design, case: Case, clock: Clock) -> Design:
+        """Relieve the case's worst limit, again and again. No work is made cheaper, as other cases may need it."""
+        districts = self._districts
+        while not clock.expired and 0 < self.watch.shortfall_m(design, case) < inf:
+            record = self.watch.records[case]
+            worst = np.array([record.slack.argmin()])
+            choice = design.choice
+            merits = districts.merits(record, worst, choice)
+            by_merit = districts.groups[np.argsort(-merits[districts.groups])]
+            groups = np.sort(by_merit[: tuning.DISTRICT_PIPES])
+            limits = districts.limits(design, groups, record, worst)
+            model = ReducedModel(self.watch.resistances, design, groups, [limits])
+            own_cost = model.cost[np.arange(len(groups)), choice[groups], None]
+            cost = np.where(model.cost >= own_cost, model.cost, inf)
+            # A pipe outside the district gets its turn before a worse one inside.
+            best_outside = merits[by_merit[tuning.DISTRICT_PIPES :]].max(initial=0)
+            point = descended(model.first, cost, self.rng, best_outside)
+            if point.cost <= model.first.cost:
+                point = descended(model.first, cost, self.rng)
+            self._model_work += model.work
+            if point.cost <= model.first.cost:
+                break
+            design = districts.with_options(design, groups, point.choice)
+        return design
+
+    def improved(self, design: Design) -> Design:
+        """Search the district of a few works that touch. Dear works are drawn most, until they have proved hard."""
+        districts = self._districts
+        self._model_work += step_work(len(self._visits))
+        spent = districts.spent(design)
+        works = np.flatnonzero(spent > 0)
+        if not len(works):
+            return design
+        odds = np.sqrt(spent[works]) / (1 + self._visits[works]) ** 2
+        first = int(self.rng.choice(len(works), p=odds / odds.sum()))
+        ruined = works[touching(districts.touches(works), first, np.ones(len(works), dtype=bool), self.rng)]
+        groups = districts.around(design, ruined, self.rng)
+        better = self._searched(
+            design, groups, round(tuning.DISTRICT_PATIENCE * (1 + self._visits[ruined[0]]) ** tuning.PEXP)
+        )
+        self._visits[ruined] += 1
+        if better:
+            self._visits[groups] = 0
+        return better or design
+
+    def _searched(self, design: Design, groups: Ints, patience: int) -> Design | None:
+        """Return a cheaper design that differs only in these groups, and passes the cases that are at risk.
+
+        Where EPANET fails the model's choice, the model is made again about that choice, and only has to mend it.
+        """
+        districts = self._districts
+        touches = districts.touches(groups)
+        to_beat = self.cost(design) * (1 - 1e-9)
+        for _ in range(tuning.REPAIR_AFTER):
+            model = districts.model(design, groups)
+            point = cheapest_point(model, touches, self.rng, patience)
+            self._model_work += model.work
+            design = districts.with_options(design, groups, point.choice)
+            if not point.passes or self.cost(design) >= to_beat:
+                return None
+            shortfalls_m = [self.watch.shortfall_m(design, case) for case in self.watch.at_risk(design)]
+            if not any(shortfalls_m):
+                return design
+            if inf in shortfalls_m:
+                return None
+            patience //= tuning.DISTRICT_PATIENCE
+        return None
+
+    def crossed(self, design: Design, other: Design) -> Design:
+        """Partition crossover: return the cheaper design, with each part of the other that is cheaper and passes."""
+        design, other = sorted((design, other), key=self.cost)
+        saving = self._districts.spent(design) - self._districts.spent(other)
+        for part in self._districts.parts(design, other):
+            if saving[part].sum() > 0:
+                trial = self._districts.with_options(design, part, other.choice[part])
+                if not any(True for _ in self.watch.failing(trial, self.watch.at_risk(trial))):
+                    design = trial
+        return design
