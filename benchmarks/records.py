@@ -5,7 +5,7 @@ from math import inf
 
 from wdn_epanet.model.design import Design
 
-SOLVERS = ("default", "thesis", "scip", "evolution", "greedy")
+SOLVERS = ("default", "thesis", "scip", "evolution", "greedy", "upgrade_script")
 Trace = list[tuple[float, float]]  # (seconds, value), in the order of time
 
 

@@ -16,14 +16,18 @@ class Runs:
     """Each file is simulated when it is first needed. Those of the untouched model have no shares."""
 
     def __init__(self, problem: Problem, shares: Floats, patched: Patched, version: str, *, is_clean: bool) -> None:
-        self._problem = problem
-        self._shares = shares
+        self.problem = problem
+        self.shares = shares
         self._patched = patched
         self.version = version
         self._is_clean = is_clean
         self._projector = Projector(patched.layout)
         self.refusal: EngineError | None = None
         self.unsettled_as_saved: dict[int | None, Solution] = {}  # of the loads that were run `both_ways`
+
+    def anew(self) -> "Runs":
+        """Return the same files, with none of them run."""
+        return Runs(self.problem, self.shares, self._patched, self.version, is_clean=self._is_clean)
 
     @cached_property
     def own_run(self) -> Solution:
@@ -43,28 +47,28 @@ class Runs:
 
     def load(self, number: int, *, both_ways: bool = False) -> Solution:
         """`both_ways` runs a load's file with its own options first, as opening it again would take longer."""
-        load = self._problem.loads[number]
-        if load.is_named or self._problem.period:
+        load = self.problem.loads[number]
+        if load.is_named or self.problem.period:
             return self.simulated(self._patched.load_texts.of_load(number), number, both_ways=both_ways)
-        return self.own_run.at(load.scenario.time_s, LoadCase.of(self._problem, number))
+        return self.own_run.at(load.scenario.time_s, LoadCase.of(self.problem, number))
 
     def simulated(
         self, text: InpText, load: int | None, *, as_saved: bool = False, both_ways: bool = False
     ) -> Solution:
-        case = LoadCase.of(self._problem, load)
+        case = LoadCase.of(self.problem, load)
         is_at_rest = any(each.scenario.is_at_rest for each in case.loads)
         try:
             session = Session(text, self.version, as_saved=True, is_clean=self._is_clean, is_at_rest=is_at_rest)
         except EngineError as error:
             self.refusal = error
-            return unsolved(case, self._shares)
+            return unsolved(case, self.shares)
         with session:
             if (
                 both_ways
                 and not is_at_rest
-                and not (saved := self._projector.solution(session, case, self._shares)).converged
+                and not (saved := self._projector.solution(session, case, self.shares)).converged
             ):
                 self.unsettled_as_saved[load] = saved
             if not as_saved:
                 session.tighten()
-            return self._projector.solution(session, case, self._shares)
+            return self._projector.solution(session, case, self.shares)

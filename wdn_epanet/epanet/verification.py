@@ -7,6 +7,7 @@ if the files also run as a user would run them, with their own accuracy and tria
 import logging
 from collections import defaultdict
 from collections.abc import Iterator
+from contextlib import contextmanager, nullcontext
 from functools import cached_property, lru_cache
 from itertools import chain
 
@@ -21,6 +22,7 @@ from wdn_epanet.decisions.registry import costs, decisions_of
 from wdn_epanet.epanet.model import Model
 from wdn_epanet.epanet.runs import Runs
 from wdn_epanet.epanet.simulation import reads_as_it_is
+from wdn_epanet.epanet.spread import Spread
 from wdn_epanet.epanet.toolkit import versions
 from wdn_epanet.epanet.verdict import Verdict
 from wdn_epanet.epanet.write import Patched, apply
@@ -32,16 +34,21 @@ from wdn_epanet.model.energy import priced_by_loads, priced_by_run
 from wdn_epanet.model.problem import Problem
 from wdn_epanet.model.simulator import Ruling
 from wdn_epanet.model.solution import LoadCase, Solution
+from wdn_epanet.parallel.clock import Clock
+from wdn_epanet.parallel.process import START_S
 
 log = logging.getLogger(__name__)
+_SAMPLED_LOADS = 3  # the first run is slow, as it makes what the others share
 
 
 class Verifier:
     """Verifies designs of one problem, and remembers how its untouched model runs and what passed last."""
 
-    def __init__(self, model: Model, problem: Problem) -> None:
+    def __init__(self, model: Model, problem: Problem, workers: int = 1) -> None:
         self.model = model
         self.problem = problem
+        self.named_loads = [number for number, load in enumerate(problem.loads) if load.is_named]
+        self._workers = workers
         self.version = "2.3" if model.needs_23 else versions()[0]
         self._originals: dict[str, Runs] = {}
         self._stalled: dict[int | None, Bools] = {}
@@ -62,6 +69,31 @@ class Verifier:
             design = priced_by_loads(design, loads)
         remarks = _head_difference_m(problem, design, loads), tuple(trial.engines), tuple(trial.notes)
         return Verdict(problem, design, trial.patched, costs(problem, design), found, loads, period, *remarks)
+
+    @cached_property
+    def serial_loads_s(self) -> float:
+        """How long one core takes to run the files of all the named loads, by a few of the untouched model's."""
+        if len(self.named_loads) < _SAMPLED_LOADS**2:
+            return 0.0
+        seconds = []
+        for number in self.named_loads[:: len(self.named_loads) // _SAMPLED_LOADS]:
+            clock = Clock()
+            for version in self.versions:
+                self.original(version).anew().load(number, both_ways=True)
+            seconds.append(clock.elapsed)
+        return min(seconds) * len(self.named_loads)
+
+    @property
+    def cores(self) -> int:
+        """How many run the loads. More than one do only if that saves longer than they take to start."""
+        if self._workers == 1:
+            return 1
+        return max(min(self._workers, int(self.serial_loads_s / START_S)), 1)
+
+    @property
+    def loads_s(self) -> float:
+        """How long the files of the named loads take to run, or zero if they are few."""
+        return self.serial_loads_s if self.cores == 1 else START_S + self.serial_loads_s / self.cores
 
     def passes(self, design: Design, patched: Patched) -> bool:
         """Like `verdict`, but it stops at the first violation."""
@@ -149,6 +181,7 @@ class _Trial:
         self.engines = dict.fromkeys([self.shown.version])
         self.notes = dict[str, None]()
         self._loads: dict[int, Solution] = {}
+        self._spread: Spread | None = None
 
     def load(self, runs: Runs, number: int) -> Solution:
         """Only the first engine's solutions are kept, as there may be thousands."""
@@ -156,17 +189,31 @@ class _Trial:
         if not load.is_named:
             return runs.own_run.at(load.scenario.time_s, LoadCase.of(self._problem, number))
         if runs is not self.by_engine[0]:
-            return runs.load(number, both_ways=True)
+            return self._run(runs, number)
         if number not in self._loads:
-            self._loads[number] = runs.load(number, both_ways=True)
+            self._loads[number] = self._run(runs, number)
         return self._loads[number]
+
+    def _run(self, runs: Runs, number: int) -> Solution:
+        return self._spread.load(runs, number) if self._spread else runs.load(number, both_ways=True)
+
+    @contextmanager
+    def _on_every_core(self) -> Iterator[None]:
+        verifier = self._verifier
+        spread = Spread(self.by_engine, verifier.named_loads, verifier.cores) if verifier.cores > 1 else nullcontext()
+        try:
+            with spread as self._spread:
+                yield
+        finally:
+            self._spread = None
 
     def violations(self) -> Iterator[Violation]:
         """Yield those of the first check that finds any: the limits in each engine, then the files as saved."""
-        for check in self._checks():
-            if first := next(check, None):
-                yield from chain([first], check)
-                return
+        with self._on_every_core():
+            for check in self._checks():
+                if first := next(check, None):
+                    yield from chain([first], check)
+                    return
 
     def _checks(self) -> Iterator[Iterator[Violation]]:
         first, *others = self.by_engine
@@ -195,7 +242,7 @@ class _Trial:
         """Yield what design.inp, and then each load's file, breaks when it is solved tightly."""
         problem = self._problem
         where = f" with EPANET {runs.version}" * (runs is not self.by_engine[0])
-        named = (self.load(runs, number) for number, load in enumerate(problem.loads) if load.is_named)
+        named = (self.load(runs, number) for number in self._verifier.named_loads)
         joint: dict[str, list[Solution]] = defaultdict(list)
         day: list[Solution] = []
         for solution in chain([runs.own_run] if problem.own_limits else [], named):

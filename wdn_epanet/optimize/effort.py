@@ -4,11 +4,14 @@ from wdn_epanet.model.problem import Problem
 from wdn_epanet.optimize import tuning
 
 
-def verification_s(problem: Problem) -> float:
-    """Return the time to write a design and verify it, by rates for each file, link and step."""
+def verification_s(problem: Problem, loads_s: float = 0.0) -> float:
+    """Return the time to write a design and verify it, by rates for each file, link and step.
+
+    `loads_s` is that of the named loads, if it has been measured.
+    """
     network = problem.network
-    files = 1 + sum(load.is_named for load in problem.loads)
-    return 0.004 * files + network.link_count * (1e-4 + 4e-5 * files + 1.5e-5 * (network.step_count - 1))
+    files = 1 if loads_s else 1 + sum(load.is_named for load in problem.loads)
+    return loads_s + 0.004 * files + network.link_count * (1e-4 + 4e-5 * files + 1.5e-5 * (network.step_count - 1))
 
 
 def step_work(arcs: int) -> float:

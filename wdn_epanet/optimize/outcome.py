@@ -27,6 +27,7 @@ class Settings:
     on_progress: Callable[[Progress], None] | None = None
     verified: Design | None = None  # one that EPANET has passed, whatever our own hydraulics says of it
     proves: bool = True  # false leaves all the time to the search for designs
+    loads_s: float = 0.0  # what the calling process takes to verify the named loads, if that has been measured
     parameters: Parameters = field(default_factory=Parameters)
 
     @property
@@ -89,6 +90,7 @@ class Outcome:
     notes: tuple[str, ...] = ()
     refused: Design | None = None  # cheaper than `design` and within the limits by some judge, but not verified
     is_cut_short: bool = False  # by the time limit or by Ctrl-C
+    is_trimmed: bool = True  # false if the time ran out before each work of an upgrade was tried smaller
     fallback: str = ""  # why the design is not one that a search has improved, in plain words
 
     @property

@@ -20,10 +20,8 @@ CUT_OFF_M = 1e4  # a shortfall or a loss this great is that of a path that is sh
 FAR_SHORT_M = 50.0  # a junction this far short has lost its supply, and nothing can be predicted from it
 HUGE_DROP_M = 300.0  # a link that holds back this much says next to nothing about its heads
 FAULT_AS_HEAD_M = 0.2  # the breach that stands for a fault which has no measure: a refusal, or a start too many
-STARVED_M = 3.0  # while a tank is empty, a junction this far short is taken to fail because of it
 OF_ONE_SIZE = 0.35  # of the flow of its thinnest wall, which the thickest class of a size still carries
-PROBES = 48  # random injections, which put an impedance within about a third
-WATCHED_LIMITS = 40  # whose slacks are predicted; each costs a solve of the adjoint
+SOLVES_AT_ONCE = 48  # on one factorisation: the limits that are watched, or probes that put an impedance within a third
 
 # Greedy narrowing, and repair
 PLAIN_BORES = (0.75, 0.5, 0.25)  # quantiles of the sizes, tried where the widest pipes fail
@@ -31,7 +29,6 @@ PRICE_RANGE = (3e-6, 30.0)  # of lost power, over the start's cost a unit of it:
 PRICE_BISECTIONS = 8  # they fix the price within 7%, which is less than any step between two sizes
 BATCH_SHRINKING = 0.25  # of a batch, for each time that its pipes were suspected
 NUDGES = 30  # of each kind, tried on a design that does not balance; each rounds differently
-JOINT_STEP = 1e-4  # of the narrower piece of a split pipe: enough to change the rounding, and not the cost
 
 # The population of designs in our own hydraulics
 ELITE_SIZE = 12  # designs kept of each kind, to go on from or to verify: a few basins, all of them good
@@ -59,7 +56,6 @@ RESIZING_S_A_LINK = 0.004  # about what one run of the augmented Lagrangian take
 # Sequential LP over a period
 SAMPLES = 24  # steps that are linearised, and windows of the bound: about one an hour of a day
 CRITICAL_STEPS = 3  # that a steady start is sized for, as each is a whole copy of the network
-LONG_RUN = 1_000_000  # steps times links, from which one simulation takes a second or more
 CHATTER = 2.5  # times the usual steps: a run that takes more has a pump switching against a full tank
 MOST_STEPS = 1000  # a run may always take so many
 UNBUILT_LOSS = 1e3  # a pipe that is not built stands in as one with this many times its narrowest option's loss

@@ -10,6 +10,7 @@ from pathlib import Path
 
 from wdn_epanet.parallel.interpreter import interpreter
 
+START_S = 1.5  # about what a worker takes to import its modules and read its problem
 _THREAD_COUNTS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS")
 ONE_THREAD = dict.fromkeys(_THREAD_COUNTS, "1")
 _WINDOWS_FLAGS = ("CREATE_NEW_PROCESS_GROUP", "CREATE_NO_WINDOW")

@@ -23,6 +23,7 @@ from wdn_epanet.results.assembly import bare_record, with_design
 from wdn_epanet.results.diagnosis import grouped, worst_of
 from wdn_epanet.results.diagnosis.asked import unstated_limits
 from wdn_epanet.study.schema import Study
+from wdn_epanet.workflow.design import core_count
 from wdn_epanet.workflow.result import Result
 
 if TYPE_CHECKING:
@@ -45,7 +46,7 @@ def check(study: Study | str | os.PathLike[str], edited: "str | os.PathLike[str]
     model = formulation.model
     problem = formulation.problem
     name = path.name if path else "the edited model"
-    verdict = verify_text(model, problem, with_same_what_ifs(study, model, text, name), name)
+    verdict = verify_text(model, problem, with_same_what_ifs(study, model, text, name), name, core_count(None))
     record = with_design(bare_record(study, formulation, Outcome(None, None)), verdict, Verifier(model, problem))
     return replace(
         Result(**vars(record)),

@@ -71,7 +71,7 @@ def design(
 
     def searched(study: Study, formulation: Formulation, cores: int) -> Record:
         problem = formulation.problem
-        verifier = Verifier(formulation.model, formulation.problem)
+        verifier = Verifier(formulation.model, formulation.problem, cores)
         with phase("search"):
             starts = (warm_start(problem, start),) if start is not None and start.verified else ()
             # EPANET prices the energy in the end, and its figure differs a little from the search's.

@@ -44,8 +44,9 @@ class Searches:
     def within(cls, verifier: Verifier, settings: Settings, clock: Clock, time_limit: float) -> "Searches":
         """`time_limit` counts from the start of `clock`."""
         problem = verifier.problem
+        settings = replace(settings, loads_s=verifier.loads_s)
         left_s = time_limit - clock.elapsed
-        verifying_s = verification_s(problem)
+        verifying_s = verification_s(problem, settings.loads_s)
         if verifying_s > max(left_s, tuning.MOMENT_S):
             log.warning(_NO_TIME_TO_VERIFY, verifying_s, time_limit, ceil(3 * verifying_s))
         # Slow reading does not take the whole of a short time limit from the search.

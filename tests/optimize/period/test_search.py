@@ -204,7 +204,7 @@ def test_a_day_that_seldom_balances_still_gets_a_design(monkeypatch):
 def test_a_long_run_that_does_not_balance_is_left_to_verification_and_not_refused_at_each_step(monkeypatch, is_long):
     town = hamlet()
     design = narrowed(town)
-    monkeypatch.setattr(tuning, "LONG_RUN", 0 if is_long else inf)
+    monkeypatch.setattr(tuning, "MOMENT_S", 0 if is_long else inf)
     monkeypatch.setattr(town.simulator, "settles_as_saved", lambda _: False)
     screening = Screening(town.problem, town.simulator, Clock())
     screening.asks_every_engine = True

@@ -32,18 +32,18 @@ from wdn_epanet.model.solution import LoadCase
 from wdn_epanet.model.tolerances import HEAD_TOLERANCE_M, SUPPLY_TOLERANCE
 
 
-def verify_text(model: Model, problem: Problem, text: InpText, name: str = "") -> Verdict:
+def verify_text(model: Model, problem: Problem, text: InpText, name: str = "", workers: int = 1) -> Verdict:
     """Price and simulate an edited copy of the model. Raises InputError if EPANET would not read it."""
     edited = read_model(text, name=name)
     needed_m = np.zeros(problem.network.link_count)
-    verdict = _verdict(Pair(problem, model, edited), needed_m)
+    verdict = _verdict(Pair(problem, model, edited), needed_m, workers)
     for violation in verdict.violations:
         if isinstance(violation.constraint, Rating) and violation.index is not None:
             needed_m[violation.index] = max(needed_m[violation.index], violation.value - HEAD_TOLERANCE_M)
-    return _verdict(Pair(problem, model, edited), needed_m) if needed_m.any() else verdict
+    return _verdict(Pair(problem, model, edited), needed_m, workers) if needed_m.any() else verdict
 
 
-def _verdict(pair: Pair, needed_m: Floats) -> Verdict:
+def _verdict(pair: Pair, needed_m: Floats, workers: int) -> Verdict:
     model = pair.old
     problem = pair.problem
     compare_options(pair)
@@ -62,7 +62,7 @@ def _verdict(pair: Pair, needed_m: Floats) -> Verdict:
         verdict = Verdict(problem, design, patched, costs(problem, design), tuple(pair.faults), unrun)
         return replace(verdict, design=_as_simulated(verdict))
     design = design.with_arrays(raise_m=compare_nodes(pair), **simulated_arrays(pair, shares))
-    verdict = Verifier(model, problem).verdict(design, patched)
+    verdict = Verifier(model, problem, workers).verdict(design, patched)
     design = _as_simulated(verdict)
     if problem.is_priced_by_run and verdict.period:
         design = priced_by_run(design, verdict.period)

@@ -28,7 +28,7 @@ def bypass_of(state: Iterate, rng: np.random.Generator | None = None) -> Floats:
     arcs = np.flatnonzero(circuit.exists.sum(axis=1) > 1)
     if len(arcs) > tuning.MOST_QUICK_ARCS:
         own = np.maximum(sensitivity.at_start, sensitivity.at_end)
-        passed, returned = sensitivity.probe(own, tuning.PROBES, rng or np.random.default_rng(0))
+        passed, returned = sensitivity.probe(own, tuning.SOLVES_AT_ONCE, rng or np.random.default_rng(0))
         return own * passed / (returned + 1e-30 * own)
     conductance = np.zeros(circuit.arc_count)
     conductance[arcs] = 1 / np.maximum(sensitivity.impedance(arcs), 1e-12) - sensitivity.at_start[arcs]

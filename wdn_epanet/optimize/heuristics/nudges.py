@@ -41,7 +41,7 @@ def _moved_joints(problem: Problem, shares: Floats) -> Iterator[Floats]:
     wider = whole_shares(problem, np.where(shares > 0, problem.options.diameter_m, 0).argmax(axis=1))
     narrower_m = (1 - (shares * wider).sum(axis=1)) * problem.network.length_m
     for step in range(1, tuning.NUDGES + 1):
-        share = step * tuning.JOINT_STEP
+        share = step * tuning.NOTABLE_SAVING  # enough to change the rounding, and not the cost
         moved = share * (narrower_m * (1 - share) >= problem.min_segment_m)[:, None]
         yield shares + moved * (wider - shares)
     yield wider

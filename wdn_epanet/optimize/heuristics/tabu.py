@@ -66,7 +66,7 @@ def tabu_search(state: Iterate, rng: np.random.Generator, patience: int, clock: 
 def _watched(slack: Floats, memory: Floats, rng: np.random.Generator) -> Ints:
     """Return the limits that are closest to breaking or were lately broken."""
     urgency = np.where(slack < 0, slack * rng.random(len(slack)), slack * (1.01 - memory))
-    count = min(tuning.WATCHED_LIMITS, int(np.isfinite(slack).sum()))
+    count = min(tuning.SOLVES_AT_ONCE, int(np.isfinite(slack).sum()))
     return np.sort(np.argpartition(urgency, count - 1)[:count])
 
 
@@ -79,7 +79,7 @@ def widen(state: Iterate, clock: Clock) -> Iterate | None:
             bypass = bypass_of(state)
         moves = Moves(state, neighbours(state, 2), bypass)
         slack = moves.state.slack
-        rows = np.sort(np.argsort(slack)[: min(tuning.WATCHED_LIMITS, int(np.isfinite(slack).sum()))])
+        rows = np.sort(np.argsort(slack)[: min(tuning.SOLVES_AT_ONCE, int(np.isfinite(slack).sum()))])
         after = np.minimum(slack[rows, None] + moves.effects(rows), 0).sum(axis=0)
         repaired = after - np.minimum(slack[rows], 0).sum()
         merit = np.where(moves.cost > 0, repaired / np.maximum(moves.cost, 1e-9), 0)

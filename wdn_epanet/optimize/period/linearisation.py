@@ -133,7 +133,7 @@ class LinearSteps:
         Samples count by the power that the link loses in them.
         """
         totals = np.zeros((2, self._network.link_count))
-        probes = max(tuning.PROBES // len(self.samples), 2)
+        probes = max(tuning.SOLVES_AT_ONCE // len(self.samples), 2)
         for sample, flow_m3s in zip(self.samples, self.flow_m3s, strict=True):
             conductance = np.minimum(sample.at_start, sample.at_end)[: len(flow_m3s)] + 1e-30
             totals += (np.abs(flow_m3s) ** 3 + 1e-40) / conductance * np.array(sample.probe(conductance, probes, rng))

@@ -16,6 +16,7 @@ from wdn_epanet.model.problem import Problem
 from wdn_epanet.model.simulator import Simulator
 from wdn_epanet.model.tolerances import HEAD_TOLERANCE_M
 from wdn_epanet.optimize import tuning
+from wdn_epanet.optimize.effort import simulation_work
 from wdn_epanet.optimize.evaluator import Evaluation, Evaluator
 from wdn_epanet.optimize.incumbents import Candidate, cheapest, cost_of
 from wdn_epanet.parallel.clock import Clock
@@ -66,7 +67,7 @@ def period_evaluator(problem: Problem, simulator: Simulator, clock: Clock, *, by
 
 def is_long(problem: Problem, simulator: Simulator) -> bool:
     """Tell whether a run is too slow to repeat in each engine at every step of a search."""
-    return _usual_steps(problem, simulator) * problem.network.link_count > tuning.LONG_RUN
+    return simulation_work(problem.network.link_count, _usual_steps(problem, simulator)) > tuning.MOMENT_S
 
 
 def most_steps(problem: Problem, simulator: Simulator) -> float:

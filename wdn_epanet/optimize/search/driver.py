@@ -173,7 +173,7 @@ class _Driver:
             self._selector.learn(sender, report.work, gain)
         if saved and sender not in self._finishing:
             self._finder = sender if isinstance(sender, Operator) else None
-        if sender is self._verify and report.verified:
+        if sender is self._verify and report.verified and not state.settings.loads_s:
             state.verification_s = seconds
         if saved or sender is self._verify:
             self._keep_time()
@@ -213,5 +213,6 @@ class _Driver:
             notes=(_LEFT_OUT.format(what=" and ".join(problem.unmodelled)),) if proof.is_left_out else (),
             refused=state.cheapest_refused.design if state.cheapest_refused else None,
             is_cut_short=is_cut_short,
+            is_trimmed=state.is_trimmed,
             fallback=self._finder.caveat() if self._finder and is_cut_short else "",
         )

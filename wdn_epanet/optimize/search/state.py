@@ -26,7 +26,7 @@ class SearchState:
         self.clock = clock
         self.rng = np.random.default_rng(settings.seed)
         self.budget_s = clock.remaining
-        self.verification_s = verification_s(context.problem)  # until one has been timed
+        self.verification_s = verification_s(context.problem, settings.loads_s)  # until one has been timed
 
         self.incumbent = Incumbent(settings, clock, is_verified=context.simulator is not None)
         self.waiting: list[Candidate] = []  # cheapest first

@@ -25,6 +25,8 @@ def search_unfinished(problem: Problem, outcome: Outcome, cost: float) -> Iterat
         fall = 1 - cost / earlier
         last_s = figure(round(_LAST_PART * seconds, 1))
         message = f"The cost was still falling when the search stopped: by {fall:.1%} in its last {last_s} s."
+    elif not outcome.is_trimmed:
+        message = "The time ran out before each work had been tried left out or one size smaller."
     elif outcome.fallback:
         message = f"This design is a fallback: {outcome.fallback}."
     elif outcome.is_cut_short and earlier == inf:
