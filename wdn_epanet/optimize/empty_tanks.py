@@ -25,9 +25,8 @@ def allow_for_empty_tanks(solution: Solution, level_slack_m: Floats, head_slack_
         is_guarded = is_guarded | _sole_supplies(
             solution.network, empty & ~empty[0], head_slack_m < -tuning.FAR_SHORT_M
         )
-        head_slack_m[(head_slack_m < -tuning.LINEAR_WITHIN_M) & (empty & is_guarded).any(axis=1, keepdims=True)] = (
-            np.inf
-        )
+        is_starved = (head_slack_m < -tuning.LINEAR_WITHIN_M) & (empty & is_guarded).any(axis=1, keepdims=True)
+        head_slack_m[is_starved] = np.inf
         _, floor_m, top_m = solution.network.tank_levels_m
         level_slack_m -= np.minimum(_deficit_m(solution.time_s, solution.level_m, empty), (top_m - floor_m) / 2)
     level_slack_m[:, ~is_guarded] = np.inf

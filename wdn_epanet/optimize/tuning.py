@@ -68,6 +68,7 @@ CAUTION_STEPS = (0.7, 1.3, 0.03)  # a pass multiplies the caution by the first; 
 ROWS_A_ROUND = 80  # that join a step's LP at once; each costs a solve of the adjoint
 STEP_PASSES = ((6, 3), (2, 4))  # rounds of adding rows and then of rounding; twice, as rounding breaks new rows
 NEGLIGIBLE = 2e-4  # of a limit's room: smaller entries are left out, which keeps the LP sparse
+BREACH_NOISE = 0.2  # of the breaches, while no design passes: how far off their model is, and what a search may lose
 LIFT_STEP = 0.25  # of its range: how far a lift may move in a step
 
 # Upgrades

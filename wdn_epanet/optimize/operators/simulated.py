@@ -20,6 +20,7 @@ from wdn_epanet.optimize.effort import simulation_work
 from wdn_epanet.optimize.incumbents import Candidate
 from wdn_epanet.optimize.period import starts
 from wdn_epanet.optimize.period.annealing import Annealer, AnnealingRun, lp_share
+from wdn_epanet.optimize.period.feasibility import FeasibilityRun, FeasibilitySearch
 from wdn_epanet.optimize.period.neighbours import PIPES, Neighbours
 from wdn_epanet.optimize.period.options import RankedOptions
 from wdn_epanet.optimize.period.screening import LocalSearch
@@ -35,6 +36,11 @@ _neighbours = lru_cache(maxsize=2)(Neighbours)
 
 def _annealer(worker: Worker) -> Annealer:
     return Annealer(worker.tool(tools.screening), worker.tool(tools.ranked_options), worker.tool(tools.period_slp))
+
+
+def _feasibility_search(worker: Worker) -> FeasibilitySearch:
+    neighbours = Neighbours(worker.tool(tools.ranked_options))
+    return FeasibilitySearch(worker.tool(tools.screening), neighbours, worker.tool(tools.period_slp), worker.clock)
 
 
 class _Advance(NamedTuple):
@@ -62,6 +68,8 @@ class _Advance(NamedTuple):
                 annealer.step(search, self.to_beat)
             elif isinstance(search, SlpRun):
                 slp.step(search, self.to_beat)
+            elif isinstance(search, FeasibilityRun):
+                worker.tool(_feasibility_search).step(search)
             if worker.job_clock.expired:
                 break
         refused = None if search.refused is refused_before else search.refused
@@ -115,6 +123,14 @@ class _LocalSearches(Operator):
             return state.refused.design
         nearest = state.leader or state.miss
         return nearest.design if nearest else self.standing
+
+    def first_design(self) -> Design:
+        """With nothing to go by: the model's own pipes and tanks, new pumps like its own, and ample settings."""
+        if self.state.leader or self.ended:
+            return self.base()
+        shares = self.ranked.shares(self.ranked.with_new_pumps(self.standing.choice))
+        settings = {decision.name: decision.ample for decision in decisions_of(self.problem) if decision.acts_in_loads}
+        return self.standing.changed(shares=shares, **settings)
 
     @abstractmethod
     def begin(self) -> LocalSearch: ...
@@ -331,15 +347,7 @@ class Anneal(_LocalSearches):
         heat = min(tuning.HOT_DECISIONS / decisions, tuning.MOST_HEAT)
         heat *= min(steps / (tuning.STEPS_FOR_FULL_HEAT * decisions), 1) ** 0.5
         heat *= np.exp(self.rng.uniform(-2, 0))
-        return AnnealingRun(self._first_design(), self.rng.spawn(1)[0], heat, int(steps), clock)
-
-    def _first_design(self) -> Design:
-        """With nothing to go by: the model's own pipes and tanks, new pumps like its own, and ample settings."""
-        if self.state.leader or self.ended:
-            return self.base()
-        shares = self.ranked.shares(self.ranked.with_new_pumps(self.standing.choice))
-        settings = {decision.name: decision.ample for decision in decisions_of(self.problem) if decision.acts_in_loads}
-        return self.standing.changed(shares=shares, **settings)
+        return AnnealingRun(self.first_design(), self.rng.spawn(1)[0], heat, int(steps), clock)
 
     def take(self, job: Job, report: Report) -> None:
         super().take(job, report)
@@ -351,4 +359,25 @@ class Anneal(_LocalSearches):
             self.state.starts.append(run.design)
 
 
-SIMULATED = (Follow, Split, Repair, Anneal, Reprice, Narrow, LayMain, Afresh)
+class Satisfy(_LocalSearches):
+    """While there is no design, it seeks one that passes at any cost."""
+
+    def need(self) -> float:
+        """It has most of the work where most decisions are pipes, and few enough for a random move to tell."""
+        state = self.state
+        is_early = state.context.steady is not None and state.design_work < self.parameters.least_deadline_s
+        if state.leader or state.is_opening or is_early:
+            return 0.0
+        pipes = self.counts.get(PIPES, 0)
+        return pipes / max(sum(self.counts.values()), 1) * (1 - lp_share(pipes)) / self.parameters.least_weight
+
+    def begin(self) -> FeasibilityRun:
+        return FeasibilityRun(self.first_design(), self.rng.spawn(1)[0])
+
+    def take(self, job: Job, report: Report) -> None:
+        super().take(job, report)
+        if report.found:
+            self.state.starts.append(report.found.design)
+
+
+SIMULATED = (Follow, Split, Repair, Satisfy, Anneal, Reprice, Narrow, LayMain, Afresh)
