@@ -22,6 +22,7 @@ HUGE_DROP_M = 300.0  # a link that holds back this much says next to nothing abo
 FAULT_AS_HEAD_M = 0.2  # the breach that stands for a fault which has no measure: a refusal, or a start too many
 OF_ONE_SIZE = 0.35  # of the flow of its thinnest wall, which the thickest class of a size still carries
 SOLVES_AT_ONCE = 48  # on one factorisation: the limits that are watched, or probes that put an impedance within a third
+NO_FURTHER_MOVE = 0.3  # the chance that a ruin or a random kick ends with each move
 
 # Greedy narrowing, and repair
 PLAIN_BORES = (0.75, 0.5, 0.25)  # quantiles of the sizes, tried where the widest pipes fail
@@ -68,7 +69,7 @@ CAUTION_STEPS = (0.7, 1.3, 0.03)  # a pass multiplies the caution by the first; 
 ROWS_A_ROUND = 80  # that join a step's LP at once; each costs a solve of the adjoint
 STEP_PASSES = ((6, 3), (2, 4))  # rounds of adding rows and then of rounding; twice, as rounding breaks new rows
 NEGLIGIBLE = 2e-4  # of a limit's room: smaller entries are left out, which keeps the LP sparse
-BREACH_NOISE = 0.2  # of the breaches, while no design passes: how far off their model is, and what a search may lose
+BREACH_DOUBT = 0.2  # while no design passes: how far off a predicted breach is, and how fast its weight is forgotten
 LIFT_STEP = 0.25  # of its range: how far a lift may move in a step
 
 # Upgrades
@@ -82,7 +83,6 @@ HOPE = 2
 TEMP = 0.1
 NEWROWS = 3
 DISTRICT_PATIENCE = 4  # ruins without a gain, which take about as long as making the model
-ONE_PIPE_RUINED = 0.3  # the chance that a ruin spreads no further
 
 # Simulated annealing
 MANY_PIPES = 150  # among so many, a random move is as likely to gain as a step of sequential LP

@@ -39,8 +39,8 @@ def _annealer(worker: Worker) -> Annealer:
 
 
 def _feasibility_search(worker: Worker) -> FeasibilitySearch:
-    neighbours = Neighbours(worker.tool(tools.ranked_options))
-    return FeasibilitySearch(worker.tool(tools.screening), neighbours, worker.tool(tools.period_slp), worker.clock)
+    ranked = worker.tool(tools.ranked_options)
+    return FeasibilitySearch(worker.tool(tools.screening), ranked, worker.tool(tools.period_slp), worker.clock)
 
 
 class _Advance(NamedTuple):
@@ -56,9 +56,10 @@ class _Advance(NamedTuple):
         screening.asks_every_engine = self.asks_every_engine
         slp = worker.tool(tools.period_slp)
         annealer = worker.tool(_annealer)
+        feasibility = worker.tool(_feasibility_search)
 
         def work() -> float:
-            return screening.evaluator.work + slp.work + annealer.work
+            return screening.evaluator.work + slp.work + annealer.work + feasibility.work
 
         work_before = work()
         refused_before = search.refused
@@ -69,7 +70,7 @@ class _Advance(NamedTuple):
             elif isinstance(search, SlpRun):
                 slp.step(search, self.to_beat)
             elif isinstance(search, FeasibilityRun):
-                worker.tool(_feasibility_search).step(search)
+                feasibility.step(search)
             if worker.job_clock.expired:
                 break
         refused = None if search.refused is refused_before else search.refused
@@ -259,16 +260,17 @@ class Split(_SequentialLp):
 
 
 class _Restart(_SequentialLp):
+    begins_anywhere = False  # and not only near a design that is within the limits
+
     def need_to_begin(self) -> float:
         """Where there is equipment that no linear program moves, the annealing takes steps of LP among its moves.
 
-        The more pipes there are, the more it stands in for a restart. Nor can a restart mend the equipment's faults.
+        The more pipes there are, the more it stands in for a restart.
         """
+        if not (self.state.leader or self.state.refused or self.begins_anywhere):
+            return 0.0
         movable = super().need_to_begin()
-        if movable in (0, 1):
-            return movable
-        beside_annealing = (1 - lp_share(self.counts.get(PIPES, 0))) ** 2
-        return movable * beside_annealing * (1.0 if self.state.leader else self.parameters.least_weight)
+        return 1.0 if movable == 1 else movable * (1 - lp_share(self.counts.get(PIPES, 0))) ** 2
 
 
 class Reprice(_Restart):
@@ -304,6 +306,8 @@ class LayMain(_WholePipes):
 
 class Afresh(_WholePipes):
     """Sequential LP from pipes that are all of about one bore. Among many pipes that seldom beats a good design."""
+
+    begins_anywhere = True
 
     def need_to_begin(self) -> float:
         chance = 1 - lp_share(self.counts.get(PIPES, 0)) if self.state.leader else 1.0

@@ -1,6 +1,6 @@
 """The whole options that break the limits least, by tabu search on a linear model of them all:
 
-    min  sum_i max(-slack[i] - sum_m effect[i, m] x[m], 0)  +  damping * sum_m x[m] sum_i |effect[i, m]|
+    min  sum_i weight[i] max(-slack[i] - sum_m effect[i, m] x[m], 0) + damping * sum_m x[m] sum_i |effect[i, m]|
     x[m] in {0, 1},  with at most one move m for each group of pipes
 
 The second sum stands for the model's error, which grows with what the moves are predicted to do.
@@ -19,13 +19,16 @@ from wdn_epanet.optimize.period.sensitivities import OptionChanges, PeriodSensit
 
 
 class LeastBreach:
-    """A column is a move. After those comes one for each group, which leaves it as it is."""
+    """A column is a move. After those comes one for each group, which leaves it as it is.
+
+    Each case comes with the weights of its rows.
+    """
 
     def __init__(
         self,
         ranked: RankedOptions,
         design: Design,
-        cases: list[Margins],
+        cases: list[tuple[Margins, Floats]],
         moves: OptionChanges,
         rng: np.random.Generator,
     ) -> None:
@@ -40,21 +43,23 @@ class LeastBreach:
         self._group = np.r_[group, np.arange(len(leaders))]
         members = csr_array((np.ones(len(column)), (column, np.arange(len(column)))), (len(self._group), len(column)))
         most_rows = max(tuning.MOST_KEPT_ARCS // (len(column) * len(cases)), tuning.FEW_LOADS)
-        slacks, effects = zip(*(self._rows(margins, moves, most_rows) for margins in cases), strict=True)
-        self._slack = np.concatenate(slacks)
-        self._effects = members @ np.nan_to_num(np.vstack(effects)).T  # columns by rows
+        parts = (self._rows(margins, weights, moves, most_rows) for margins, weights in cases)
+        self._slack, self._weights, effects = (
+            np.concatenate(each, dtype=np.float32) for each in zip(*parts, strict=True)
+        )
+        self._effects = (members @ np.nan_to_num(effects).T).astype(np.float32)  # columns by rows
         self._steps = min(len(self._group), tuning.TABU_PATIENCE)
         self.work = self._steps * covering_step_work(self._effects.size)
 
-    def _rows(self, margins: Margins, moves: OptionChanges, most: int) -> tuple[Floats, Floats]:
-        """Return the tightest limits' slacks, each at its worst step, and the effects of the moves on them."""
+    def _rows(self, margins: Margins, weights: Floats, moves: OptionChanges, most: int) -> tuple[Floats, ...]:
+        """Return the tightest limits' slacks at their worst steps, their weights, and the effects of the moves on them."""
         near = np.count_nonzero(margins.least < tuning.LINEAR_WITHIN_M)
         rows = np.argsort(margins.least, kind="stable")[: min(near, most)]
         if not len(rows):
-            return np.zeros(0), np.zeros((0, len(moves.link)))
+            return np.zeros(0), np.zeros(0), np.zeros((0, len(moves.link)))
         sensitivity = PeriodSensitivity(self._design, margins, moves, 1.0, self._rng)
         effects, _ = sensitivity.rows(sensitivity.slack[:, rows].argmin(axis=0), rows)
-        return margins.least[rows], effects
+        return margins.least[rows], weights[rows], effects
 
     def design(self, damping: float) -> Design:
         """At least one pipe is changed."""
@@ -73,7 +78,8 @@ class LeastBreach:
         best = taken.copy()
         least_m = np.inf
         for step in range(self._steps):
-            merit_m = -np.minimum(effects + slack, 0).sum(axis=1)
+            # min(effect + slack, 0) = min(effect, -slack) + slack
+            merit_m = -(np.minimum(effects, -slack) @ self._weights) - slack @ self._weights
             merit_m += doubt_m[taken].sum() + doubt_m - doubt_m[taken[self._group]]
             merit_m[taken] = np.inf
             merit_m[(free_from[self._group] > step) & (merit_m >= least_m * (1 - tuning.PROGRESS))] = np.inf

@@ -16,7 +16,6 @@ from wdn_epanet.optimize import tuning
 from wdn_epanet.optimize.effort import linearising_work
 from wdn_epanet.optimize.evaluator import Evaluation
 from wdn_epanet.optimize.highs import Solver
-from wdn_epanet.optimize.period.least_breach import LeastBreach
 from wdn_epanet.optimize.period.options import RankedOptions
 from wdn_epanet.optimize.period.screening import LocalSearch, Screening
 from wdn_epanet.optimize.period.sensitivities import OptionChanges, PeriodSensitivity
@@ -115,29 +114,21 @@ class PeriodSlp:
         )
         return self._stepped(evaluation, moves, np.exp(rng.uniform(0, 2)), step, rng)
 
-    def mending_step(self, evaluation: Evaluation, held: Bools, rng: np.random.Generator) -> Design | None:
-        """Step towards the least breach, with no caution and no thought of cost.
-
-        Half of the steps are by tabu search, which rounds far better. Only the LP splits a pipe, or moves a lift.
-        """
-        ranked = self._ranked
-        moves = ranked.moves(evaluation.design.shares, 2, held)
+    def mending_step(self, evaluation: Evaluation, rng: np.random.Generator) -> Design | None:
+        """Step towards the least breach, with no caution and no thought of cost."""
+        links = len(self._ranked.leader)
+        moves = self._ranked.moves(evaluation.design.shares, 2, np.zeros(links, dtype=bool))
         if not len(moves.link):
             return None
-        if rng.random() < 0.5:
-            step = StepSettings(
-                caution=0.0,
-                margin_m=HEAD_TOLERANCE_M,
-                urgency=2**_MOST_DOUBLINGS,
-                cost_factor=np.ones(len(held)),
-                repair_only=True,
-                split=ranked.problem.split,
-            )
-            return self._stepped(evaluation, moves, 1.0, step, rng)
-        tightest = _tightest(evaluation)
-        model = LeastBreach(ranked, evaluation.design, tightest, moves, rng)
-        self.work += model.work + linearising_work(ranked.problem) * len(tightest) ** 0.5
-        return model.design(rng.uniform(0, tuning.BREACH_NOISE))
+        step = StepSettings(
+            caution=0.0,
+            margin_m=HEAD_TOLERANCE_M,
+            urgency=2**_MOST_DOUBLINGS,
+            cost_factor=np.ones(links),
+            repair_only=True,
+            split=self._ranked.problem.split,
+        )
+        return self._stepped(evaluation, moves, 1.0, step, rng)
 
     def _propose(self, run: SlpRun, evaluation: Evaluation) -> Design | None:
         """Each failure in a row doubles the price of a breach, and every other one lets pipes move a size further."""
@@ -176,13 +167,13 @@ class PeriodSlp:
         step: StepSettings,
         rng: np.random.Generator,
     ) -> Design | None:
-        tightest = _tightest(evaluation)
+        tightest = tightest_cases(evaluation)
         linearised = [PeriodSensitivity(evaluation.design, margins, moves, stiffness, rng) for margins in tightest]
         self.work += linearising_work(self._ranked.problem) * len(linearised) ** 0.5
         return StepLP(self._ranked, evaluation.design, linearised, step).make(self._solver)
 
 
-def _tightest(evaluation: Evaluation) -> list[Margins]:
+def tightest_cases(evaluation: Evaluation) -> list[Margins]:
     return sorted(evaluation.margins, key=_rank)[: tuning.MOST_LINEARISED]
 
 

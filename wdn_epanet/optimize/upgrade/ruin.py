@@ -110,7 +110,7 @@ def touching(touches: Bools, first: int, among: Bools, rng: np.random.Generator)
     """Return `first` and a random number of others that hang together with it."""
     chain = [first]
     is_near = touches[first].copy()
-    for _ in range(rng.geometric(tuning.ONE_PIPE_RUINED) - 1):
+    for _ in range(rng.geometric(tuning.NO_FURTHER_MOVE) - 1):
         is_near[chain] = False
         if not len(nearby := np.flatnonzero(is_near & among)):
             break
