@@ -22,7 +22,7 @@ HUGE_DROP_M = 300.0  # a link that holds back this much says next to nothing abo
 FAULT_AS_HEAD_M = 0.2  # the breach that stands for a fault which has no measure: a refusal, or a start too many
 OF_ONE_SIZE = 0.35  # of the flow of its thinnest wall, which the thickest class of a size still carries
 SOLVES_AT_ONCE = 48  # on one factorisation: the limits that are watched, or probes that put an impedance within a third
-NO_FURTHER_MOVE = 0.3  # the chance that a ruin or a random kick ends with each move
+CHAIN_ENDS = 0.3  # the chance that a random chain of moves, pipes or limits ends with each one
 
 # Greedy narrowing, and repair
 PLAIN_BORES = (0.75, 0.5, 0.25)  # quantiles of the sizes, tried where the widest pipes fail
@@ -73,16 +73,10 @@ BREACH_DOUBT = 0.2  # while no design passes: how far off a predicted breach is,
 LIFT_STEP = 0.25  # of its range: how far a lift may move in a step
 
 # Upgrades
-MORE = 4
-GN = 0.7
-PEXP = 0.5
-RUIN_NOISE = 0.3
-DISTRICT_STEPS = 12
 DISTRICT_PIPES = 32  # a few routes, and few enough that its dense equations take less time than Python's own overhead
-HOPE = 2
-TEMP = 0.1
-NEWROWS = 3
+DISTRICT_STEPS = 12  # of Newton's method, and of coverings, against a cycle; either usually ends after three
 DISTRICT_PATIENCE = 4  # ruins without a gain, which take about as long as making the model
+RUIN_NOISE = 0.3  # the most, on the logarithm of each pipe's price in a repair: about the step to the next size
 
 # Simulated annealing
 MANY_PIPES = 150  # among so many, a random move is as likely to gain as a step of sequential LP

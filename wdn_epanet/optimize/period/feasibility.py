@@ -62,7 +62,7 @@ class FeasibilitySearch:
         """Make a few random moves or none, descend from there, and go on from the result if it is better."""
         start = present = self._evaluated(run, run.design)
         design = run.design
-        for _ in range(run.rng.geometric(tuning.NO_FURTHER_MOVE) - 1 if run.weights else 0):
+        for _ in range(run.rng.geometric(tuning.CHAIN_ENDS) - 1 if run.weights else 0):
             design = self._moved(design, list(self._neighbours.counts), run.rng)
         if design is not run.design:
             start = self._evaluated(run, design)

@@ -52,7 +52,7 @@ class LeastBreach:
         self.work = self._steps * covering_step_work(self._effects.size)
 
     def _rows(self, margins: Margins, weights: Floats, moves: OptionChanges, most: int) -> tuple[Floats, ...]:
-        """Return the tightest limits' slacks at their worst steps, their weights, and the effects of the moves on them."""
+        """Return the tightest limits' slacks at their worst steps, their weights, and what the moves add to them."""
         near = np.count_nonzero(margins.least < tuning.LINEAR_WITHIN_M)
         rows = np.argsort(margins.least, kind="stable")[: min(near, most)]
         if not len(rows):

@@ -78,7 +78,7 @@ class Districts:
     def _drawn_pipes(self, record: Record, place: int, count: int, rng: np.random.Generator) -> Ints:
         """Draw groups without replacement, with odds in proportion to their merits for a limit (Gumbel's method)."""
         merits = self.merits(record, np.array([place]), self._ranked.cheapest)[self.groups]
-        merits *= np.exp(tuning.GN * rng.gumbel(size=len(merits)))
+        merits *= np.exp(rng.gumbel(size=len(merits)))
         return self.groups[np.argsort(-merits)[: min(count, np.count_nonzero(merits))]]
 
     def _coupled_limits(self, groups: Ints, case: Case, rng: np.random.Generator) -> list[tuple[Record, int]]:
@@ -89,7 +89,7 @@ class Districts:
         help_m = np.concatenate([record.effects(groups).max(axis=2).sum(axis=1) for record in records])
         slack_m = np.concatenate([record.slack for record in records])
         odds = np.sqrt(np.clip(help_m, 1e-18, tuning.LINEAR_WITHIN_M)) / (tuning.LINEAR_WITHIN_M + np.abs(slack_m))
-        count = min(int(rng.integers(tuning.MORE)), len(limits))
+        count = min(rng.geometric(tuning.CHAIN_ENDS) - 1, tuning.FEW_LOADS // 2, len(limits))
         return [limits[drawn] for drawn in rng.choice(len(limits), count, replace=False, p=odds / odds.sum())]
 
     def parts(self, design: Design, other: Design) -> list[Ints]:

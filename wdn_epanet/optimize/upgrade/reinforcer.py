@@ -91,9 +91,8 @@ class Reinforcer:
         first = int(self.rng.choice(len(works), p=odds / odds.sum()))
         ruined = works[touching(districts.touches(works), first, np.ones(len(works), dtype=bool), self.rng)]
         groups = districts.around(design, ruined, self.rng)
-        better = self._searched(
-            design, groups, round(tuning.DISTRICT_PATIENCE * (1 + self._visits[ruined[0]]) ** tuning.PEXP)
-        )
+        patience = round(tuning.DISTRICT_PATIENCE * np.sqrt(1 + self._visits[ruined[0]]))
+        better = self._searched(design, groups, patience)
         self._visits[ruined] += 1
         if better:
             self._visits[groups] = 0

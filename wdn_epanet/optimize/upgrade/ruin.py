@@ -52,25 +52,23 @@ def descended(
 
 def cheapest_point(model: ReducedModel, touches: Bools, rng: np.random.Generator, patience: int) -> Point:
     """Return the cheapest point found that passes, if any does. It ends after `patience` ruins without a gain."""
-    best = point = descended(model.first, model.cost, rng)
+    point = descended(model.first, model.cost, rng)
     descents = {point.choice.tobytes(): point}
     idle = 0
     while idle < patience:
         idle += 1
         choice, cost = _ruined(point, touches, rng)
-        hopeless_above = point.cost + tuning.HOPE * _mean_work(point) if point.passes else np.inf
+        hopeless_above = point.cost + _mean_work(point) if point.passes else np.inf
         trial = descended(model.moved(point, choice), cost, rng, hopeless_above=hopeless_above)
         if not trial.passes or trial.cost > hopeless_above:
             continue
         if (key := trial.choice.tobytes()) not in descents:
             descents[key] = descended(trial, model.cost, rng)
         trial = descents[key]
-        if not point.passes or trial.cost < point.cost + tuning.TEMP * _mean_work(point) * rng.exponential():
+        if not point.passes or trial.cost < point.cost * (1 - 1e-9):
             point = trial
-        if not best.passes or trial.cost < best.cost * (1 - 1e-9):
-            best = trial
             idle = 0
-    return best
+    return point
 
 
 def _spent(point: Point) -> Floats:
@@ -110,7 +108,7 @@ def touching(touches: Bools, first: int, among: Bools, rng: np.random.Generator)
     """Return `first` and a random number of others that hang together with it."""
     chain = [first]
     is_near = touches[first].copy()
-    for _ in range(rng.geometric(tuning.NO_FURTHER_MOVE) - 1):
+    for _ in range(rng.geometric(tuning.CHAIN_ENDS) - 1):
         is_near[chain] = False
         if not len(nearby := np.flatnonzero(is_near & among)):
             break

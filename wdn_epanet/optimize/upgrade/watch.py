@@ -10,7 +10,6 @@ from wdn_epanet.model.arrays import Floats, Ints
 from wdn_epanet.model.design import Design
 from wdn_epanet.model.simulator import Simulator
 from wdn_epanet.model.tolerances import EPANET_SLACK_M, HEAD_TOLERANCE_M
-from wdn_epanet.optimize import tuning
 from wdn_epanet.optimize.evaluator import Evaluation, Evaluator
 from wdn_epanet.optimize.period.screening import most_steps, period_evaluator
 from wdn_epanet.optimize.upgrade.records import Record, record_of
@@ -39,7 +38,7 @@ class Watch:
         return self._linearising_work + sum(engine.work for engine in self._engines)
 
     def shortfall_m(self, design: Design, case: Case) -> float:
-        """Solve a case, keep its record, and watch the limits that it breaks. Return inf if nothing can be learnt."""
+        """Solve a case, keep its record, and watch the limit that it breaks most. Return inf if nothing can be learnt."""
         evaluations = (self._evaluation(engine, design, case) for engine in self._judges(case))
         evaluation = max(evaluations, key=lambda each: each.shortfall_m)
         margins = evaluation.margins[self._joint.index(case) if case in self._joint else 0]
@@ -47,7 +46,7 @@ class Watch:
             return inf
         rows = self._rows.get(case, np.zeros(0, dtype=int))
         if margins.shortfall_m > EPANET_SLACK_M:
-            rows = np.union1d(rows, margins.worst_rows(-margins.least - EPANET_SLACK_M)[: tuning.NEWROWS])
+            rows = np.union1d(rows, [margins.least.argmin()])
         if len(rows):
             self._rows[case] = rows
             self.records[case] = record_of(self.resistances, design, margins, rows)
