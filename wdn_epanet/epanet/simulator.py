@@ -80,8 +80,9 @@ class EpanetSimulator:
         for version in self.verifier.versions:
             if version != self._version and self.verifier.original(version).own_run.converged:
                 run = self._solution(design, None, version)
-                has_stalled = (run.is_stalled & ~self.verifier.stalled_in_original(None)).any()
-                yield replace(run, complete=False) if has_stalled else run
+                stalled = np.flatnonzero(run.is_stalled.any(axis=0)).tolist()
+                is_excused = all(self.verifier.stalls_in_original(pump, None) for pump in stalled)
+                yield run if is_excused else replace(run, complete=False)
 
     def _new_open_model(self, version: str) -> OpenModel:
         is_clean = self.verifier.is_clean(self._model.text, version)  # and so is every file that is written from it

@@ -8,7 +8,7 @@ import logging
 from collections import defaultdict
 from collections.abc import Iterator
 from contextlib import contextmanager, nullcontext
-from functools import cached_property, lru_cache
+from functools import cache, cached_property, lru_cache
 from itertools import chain
 
 import numpy as np
@@ -51,7 +51,7 @@ class Verifier:
         self._workers = workers
         self.version = "2.3" if model.needs_23 else versions()[0]
         self._originals: dict[str, Runs] = {}
-        self._stalled: dict[int | None, Bools] = {}
+        self._stalled = cache(self._stalled_in_original)
         self._passed: _Trial | None = None
         self.is_clean = lru_cache(maxsize=4)(reads_as_it_is)
 
@@ -141,13 +141,13 @@ class Verifier:
             self._originals[version] = self.runs(np.zeros(problem.options.cost.shape), patched, version)
         return self._originals[version]
 
-    def stalled_in_original(self, load: int | None) -> Bools:
-        """Tell which pumps stall in the untouched model too, in any engine: in its own run, or else in a load."""
-        if load not in self._stalled:
-            runs = (self.original(version) for version in self.versions)
-            stalled = [(each.own_run if load is None else each.load(load)).is_stalled for each in runs]
-            self._stalled[load] = np.vstack(stalled).max(axis=0)
-        return self._stalled[load]
+    def stalls_in_original(self, pump: int, load: int | None) -> bool:
+        """Tell whether a pump stalls in the untouched model too, in any engine: in its own run, or else in a load."""
+        return any(self._stalled(load, version)[pump] for version in sorted(self.versions, reverse=True))
+
+    def _stalled_in_original(self, load: int | None, version: str) -> Bools:
+        runs = self.original(version)
+        return (runs.own_run if load is None else runs.load(load)).is_stalled.max(axis=0)
 
     @cached_property
     def versions(self) -> tuple[str, ...]:
@@ -266,7 +266,8 @@ class _Trial:
             case TankSpent():  # another engine shows what happens without that water
                 return self._verifier.versions != ("2.2",)
             case PumpStalled():
-                return bool(self._verifier.stalled_in_original(solution.case.number)[violation.index])
+                assert violation.index is not None
+                return self._verifier.stalls_in_original(violation.index, solution.case.number)
             case TankEmpty() if not solution.case.loads:
                 original = self._verifier.original(runs.version)
                 emptied = may_stay_empty(original.own_run_as_saved if as_saved else original.own_run)

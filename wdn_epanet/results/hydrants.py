@@ -1,6 +1,7 @@
 """Each hydrant's residual pressure in its fire, and the flow that it could give."""
 
 from dataclasses import replace
+from functools import cache
 
 import numpy as np
 import pandas as pd
@@ -80,9 +81,10 @@ def _available(runs: FurtherRuns, texts: LoadTexts, fire: Solution) -> tuple[flo
     with Session(texts.of_load(fire.case.number), version, is_clean=is_clean) as session:
         nodes = session.places(network.node_ids, ())[0]
 
+        @cache
         def margins_m(flow_m3s: float) -> Floats:
             session.set_demand(name, own_m3s + flow_m3s)
-            if (state := session.steady_state()) is None:
+            if (state := session.warm_state()) is None:
                 raise EngineError("It does not balance")
             return state[0][nodes] - least_m + HEAD_TOLERANCE_M
 

@@ -36,7 +36,8 @@ def economic(state: Iterate, clock: Clock) -> Iterate:
     problem = state.circuit.problem
     options = state.circuit.problem.options
     arcs = np.flatnonzero(circuit.is_link)
-    spare = max(float(np.nanmax(circuit.fixed_head) - circuit.min_head[np.isfinite(circuit.min_head)].mean()), 1.0)
+    least_heads = circuit.min_head[np.isfinite(circuit.min_head)]
+    spare = max(float(np.nanmax(circuit.fixed_head) - least_heads.mean()), 1.0) if len(least_heads) else 1.0
     typical = problem.options.cost.max(axis=1).sum() / (circuit.flow_scale * spare)
     low = 1e-4 * typical
     high = 1e2 * typical

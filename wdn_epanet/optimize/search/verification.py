@@ -33,7 +33,7 @@ class Verify(Sender):
         return bool(self.state.waiting) and not self._is_running
 
     def is_due(self, search_work: float) -> bool:
-        """A design is verified at once if it would end the search. A large saving is worth as much work as it took.
+        """A design is verified at once if it would end the search. So is a large saving, if that is quick.
 
         Where one verification would take more than the share of them all, only the last design gets it.
         """
@@ -45,8 +45,10 @@ class Verify(Sender):
         if not self._is_affordable:
             return False
         is_large = state.to_beat < state.incumbent.cost * (1 - tuning.LARGE_SAVING)
-        share = 1.0 if is_large else self.parameters.verification_share
-        return self._work <= share * search_work
+        is_quick = verification_s(self.problem) <= tuning.MOMENT_S
+        share = 1.0 if is_large and is_quick else self.parameters.verification_share
+        next_work = verification_s(self.problem) if self._work and not is_quick else 0.0
+        return self._work + next_work <= share * search_work
 
     @property
     def _is_affordable(self) -> bool:

@@ -53,14 +53,15 @@ class Districts:
         return self.with_options(design, groups, self._ranked.cheapest[groups])
 
     def merits(self, record: Record, places: Ints, since: Ints) -> Floats:
-        """Return by link the most that its group adds to one of these slacks a unit of cost, from option `since`."""
+        """Return by link the most that a dearer option than `since` adds to one of these slacks, a unit of cost."""
         ranked = self._ranked
         links = self._links
         own = np.arange(len(links)), since[links]
         effects = record.effects(links)[places]
         relief_m = (effects - effects[:, own[0], own[1], None]).max(axis=0)
-        extra = np.maximum(ranked.cost[links] - ranked.cost[links][own][:, None], 1e-9)
-        return sums(ranked.leader[links], np.where(relief_m > 0, relief_m / extra, 0).max(axis=1), len(since))
+        extra = ranked.cost[links] - ranked.cost[links][own][:, None]
+        merits = np.where((relief_m > 0) & (extra >= 0), relief_m / np.maximum(extra, 1e-9), 0)
+        return sums(ranked.leader[links], merits.max(axis=1), len(since))
 
     def around(self, design: Design, works: Ints, rng: np.random.Generator) -> Ints:
         """Return these works, the pipes that best mend what fails without them, and those of a few more limits."""

@@ -38,7 +38,7 @@ class Watch:
         return self._linearising_work + sum(engine.work for engine in self._engines)
 
     def shortfall_m(self, design: Design, case: Case) -> float:
-        """Solve a case, keep its record, and watch the limit that it breaks most. Return inf if nothing can be learnt."""
+        """Solve a case, keep its record, and watch its worst breach. Return inf if nothing can be learnt."""
         evaluations = (self._evaluation(engine, design, case) for engine in self._judges(case))
         evaluation = max(evaluations, key=lambda each: each.shortfall_m)
         margins = evaluation.margins[self._joint.index(case) if case in self._joint else 0]
