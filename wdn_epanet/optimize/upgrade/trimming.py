@@ -41,17 +41,29 @@ class Trimmer:
         return self._quick.work + self._screening.evaluator.work
 
     def trimmed(self, design: Design, clock: Clock) -> tuple[Candidate | None, bool]:
-        """Return a cheaper design, if there is one, and whether every change to it was tried in the time."""
-        best = first = Candidate(design, costs(self._problem, design).total)
+        """Return a cheaper design, if there is one, and whether every change to it was tried in the time.
+
+        The quickest engine judges the loads. One that fails the result in the other is watched in that too, and the
+        work begins again.
+        """
+        first = Candidate(design, costs(self._problem, design).total)
         exposure = self._exposure(design)
+        while True:
+            best, is_finished = self._descended(first, exposure, clock)
+            if best is first:
+                return None, is_finished
+            if self._problem.period or self._screening.evaluate(best.design, inf).passes:
+                return best, is_finished
+
+    def _descended(self, best: Candidate, exposure: Floats, clock: Clock) -> tuple[Candidate, bool]:
         before = None
         while best is not before:
             before = best
             for group in self._works(best.design):
                 if clock.expired:
-                    return None if best is first else best, False
+                    return best, False
                 best = self._cheapened(best, group, exposure[:, group])
-        return None if best is first else best, True
+        return best, True
 
     def _exposure(self, design: Design) -> Floats:
         """Return loads by links: the figure by which the loads are ordered."""
@@ -73,7 +85,8 @@ class Trimmer:
         for trial in self._changes(best.design, group):
             if self._is_refused(trial, group, exposure):
                 continue
-            evaluation = self._screening.evaluate(trial, best.cost)
+            has_passed_every_load = not self._problem.period and bool(self._loads)
+            evaluation = self._screening.evaluate(trial, -inf if has_passed_every_load else best.cost)
             if evaluation.passes and not evaluation.is_refused and evaluation.cost < best.cost:
                 return Candidate(evaluation.design, evaluation.cost)
         return best
