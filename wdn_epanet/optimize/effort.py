@@ -34,9 +34,9 @@ def pricing_work(cells: int, pump_curves: int) -> float:
     return 4e-4 + 1.3e-7 * cells + 1.2e-4 * pump_curves
 
 
-def ascent_round_s(arcs: int) -> float:
+def ascent_round_s(problem: Problem, loads: int) -> float:
     """Return the time of one round of the dual ascent, with the setting up that its first round needs."""
-    return 4e-4 * arcs
+    return loads * (4e-4 * problem.network.link_count + 1e-3 * len(problem.options.models))
 
 
 def simulation_work(links: int, steps: int) -> float:

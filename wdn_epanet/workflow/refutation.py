@@ -75,7 +75,7 @@ def _left_out_by_the_relaxation(searches: Searches, scope: Scope | None, verdict
     """A proof ends at the best cost, so a relaxation that is too tight need not show in the bound. It shows here."""
     problem = searches.verifier.problem
     cost = verdict.costs.total
-    if scope is None or ascent_round_s(scope.size * problem.network.link_count) > tuning.MOMENT_S:
+    if scope is None or ascent_round_s(problem, scope.size) > tuning.MOMENT_S:
         return None
     clock = Clock(tuning.MOMENT_S)
     if problem.needs_simulation:

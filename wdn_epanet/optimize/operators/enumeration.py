@@ -30,7 +30,8 @@ class Enumerate(Operator):
     def need(self) -> float:
         network = self.problem.network
         work = simulation_work(network.link_count, network.step_count if self.problem.period else 0)
-        return 1.0 if decisions_of(self.problem).count * work / 4 <= self.deadline_s() else 0.0
+        share_run = 1.0 if self.problem.is_priced_by_run else 0.25  # capital alone rules out few where energy counts
+        return 1.0 if decisions_of(self.problem).count * share_run * work <= self.deadline_s() else 0.0
 
     def deadline_s(self) -> float:
         return (1 - self.parameters.long_share) * self.state.clock.remaining

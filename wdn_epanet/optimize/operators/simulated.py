@@ -270,7 +270,7 @@ class _Restart(_SequentialLp):
         if not (self.state.leader or self.state.refused or self.begins_anywhere):
             return 0.0
         movable = super().need_to_begin()
-        return 1.0 if movable == 1 else movable * (1 - lp_share(self.counts.get(PIPES, 0))) ** 2
+        return 1.0 if movable == 1 else (movable * (1 - lp_share(self.counts.get(PIPES, 0)))) ** 2
 
 
 class Reprice(_Restart):

@@ -12,7 +12,6 @@ import numpy as np
 from wdn_epanet.decisions.registry import decisions_of
 from wdn_epanet.optimize import tuning
 from wdn_epanet.optimize.bound.tree import Tree
-from wdn_epanet.optimize.effort import ascent_round_s, lp_work
 from wdn_epanet.optimize.outcome import RootBox, Scope
 from wdn_epanet.optimize.search.bounding import Bounded, Bounding, Planning
 from wdn_epanet.optimize.search.jobs import Job, Report
@@ -45,20 +44,22 @@ class Prove(Sender):
 
     @property
     def has_work(self) -> bool:
-        state = self.state
-        if not state.settings.proves or state.is_opening:
-            return False
-        return self._must_plan or self._next_subproblem() is not None
+        return self._next_work() is not None
 
     def is_due(self) -> bool:
         """Tell whether its next job would leave it within its share of the work."""
-        if not self.has_work:
-            return False
+        work = self._next_work()
+        return work is not None and self.work + work <= self._share() * self.state.design_work
+
+    def _next_work(self) -> float | None:
+        """Return that of its next job, if it has one."""
+        state = self.state
+        if not state.settings.proves or state.is_opening:
+            return None
+        if self._must_plan:
+            return 0.0
         subproblem = self._next_subproblem()
-        expected = 0.0
-        if subproblem:
-            expected = lp_work(subproblem.arcs) if subproblem.tree is not None else ascent_round_s(subproblem.arcs)
-        return self.work + expected <= self._share() * self.state.design_work
+        return subproblem.next_work if subproblem else None
 
     def _share(self) -> float:
         """It rises with the work that designs have had since their last gain, and again where the gap may close.
@@ -88,8 +89,10 @@ class Prove(Sender):
             return None
         current = self._subproblems[0]
         for subproblem in (current, self._subproblems[-1]) if current.tree is not None else (current,):
-            if subproblem.may_ascend and ascent_round_s(subproblem.arcs) < self.state.clock.remaining:
+            if subproblem.may_ascend and subproblem.round_s < self.state.clock.remaining:
                 return subproblem
+        if current.round_s > self.state.clock.remaining:
+            return None
         return current if current.may_branch(self.state.cutoff) and self._pays_to_branch(current) else None
 
     def _drop_spent(self) -> None:
@@ -142,8 +145,8 @@ class Prove(Sender):
         self._bounds.append(self.state.proven)
 
     def _plan(self, scopes: list[Scope]) -> None:
-        links = self.problem.network.link_count
-        self._subproblems = [Subproblem(each, links, self.state.proven, branches=each == scopes[-1]) for each in scopes]
+        proven = self.state.proven
+        self._subproblems = [Subproblem(each, self.problem, proven, branches=each == scopes[-1]) for each in scopes]
         self.is_left_out = not scopes
 
     def _take_bound(self, job: Bounding, bounded: Bounded) -> None:
@@ -177,7 +180,7 @@ class Prove(Sender):
 
     def _add_loads(self) -> None:
         scope = Scope(0, 0, self.state.population.loads)
-        added = Subproblem(scope, self.problem.network.link_count, self.state.proven)
+        added = Subproblem(scope, self.problem, self.state.proven)
         if self._subproblems and added.arcs > tuning.MOST_ASCENT_ARCS:
             return
         # An ascent that has not begun may as well have all the loads.
