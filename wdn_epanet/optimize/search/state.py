@@ -91,11 +91,15 @@ class SearchState:
 
     @property
     def has_converged(self) -> bool:
-        """Whether the work since the last gain has passed  patience * decisions^2 * step / sqrt(gap)."""
+        """Whether the work since the last gain has passed  patience * pairs * step / sqrt(gap).
+
+        The pairs are those of a decision with another, or with a pump on offer, as pumps lie in no order.
+        """
         problem = self.context.problem
         parameters = self.context.parameters
         gap = max(self.settings.gap if self.leader else 0, tuning.NOTABLE_SAVING)
-        steps = parameters.patience * decisions_of(problem).size ** 2 / sqrt(gap)
+        decisions = decisions_of(problem).size
+        steps = parameters.patience * decisions * (decisions + len(problem.options.models)) / sqrt(gap)
         return self.design_work - self.work_at_gain > steps * slp_step_work(problem) + tuning.JOB_WORK
 
     def take(self, report: Report) -> float:
