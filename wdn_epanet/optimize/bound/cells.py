@@ -124,6 +124,12 @@ class Cells:
             slop = slop * np.where(is_mixed, np.abs(narrowing), np.abs(by_loss).max(axis=0))
         return ends, np.maximum(np.where(is_mixed, mixed, curved), 0), slop
 
+    def over_cheapest_share(self, prices: Prices) -> Floats:
+        """Return by how much each end of a mixed cell is dearer than with the cheaper of the two ends' shares."""
+        first = self.arc * prices.option.shape[1]
+        by_share = (prices.option.take(first + self.narrow) - prices.option.take(first + self.option)) * self.share
+        return by_share - by_share.min(axis=0)
+
 
 def floors(ends: Floats, sag: Floats, slop: Floats) -> Floats:
     """Return the least that each cell can be worth."""

@@ -12,7 +12,7 @@ from wdn_epanet.model.arrays import Floats, minima
 from wdn_epanet.model.tolerances import ROUNDING_OF_SUMS
 from wdn_epanet.optimize import tuning
 from wdn_epanet.optimize.bound.box import Box
-from wdn_epanet.optimize.bound.cells import Cells, floors
+from wdn_epanet.optimize.bound.cells import MIXED, Cells, floors
 from wdn_epanet.optimize.bound.cover import Cover
 from wdn_epanet.optimize.bound.master import Master, Multipliers
 from wdn_epanet.optimize.bound.zones import Zones
@@ -114,4 +114,9 @@ def _worth(master: Master, cells: Cells, multipliers: Multipliers) -> Floats:
     reward, bend, corner = multipliers.rewards.along(cells.arc, cells.flow)
     ends = ends - reward
     sag = sag + bend
-    return np.vstack([ends, sag, slop, floors(ends, sag, slop), corner])
+    floor = floors(ends, sag, slop)
+    if (is_rough := (cells.kind == MIXED) & (cells.is_convex == 0)).any():
+        # The share stays between those at the ends, and all else is straight. That bounds a long cell far better.
+        flat = floors(ends - cells.over_cheapest_share(multipliers.prices), bend, np.zeros(len(cells)))
+        floor = np.where(is_rough, np.maximum(floor, flat), floor)
+    return np.vstack([ends, sag, slop, floor, corner])
