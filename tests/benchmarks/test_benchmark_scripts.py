@@ -16,6 +16,7 @@ from benchmarks.records import Job, Record
 from benchmarks.solve import run
 from benchmarks.toolkit import Direct, Written, suits_direct
 from benchmarks.towns import write_town
+from tests.optimize.upgrade.old_town import Town
 from tests.village import EXAMPLES
 from wdn_epanet.formulate import formulate, load_study
 
@@ -111,6 +112,12 @@ def test_greedy_narrowing_ends_at_a_verified_design_that_is_no_cheaper_than_the_
 def test_evolution_ends_at_a_verified_design_that_is_no_cheaper_than_the_optimum():
     record = run(Job(str(EXAMPLES / "two-loop" / "study.toml"), "evolution", "single", 2, 1, 0.1))
     assert record.cost >= 419_000 and record.cost == pytest.approx(record.claimed_cost)
+
+
+def test_the_upgrade_script_ends_at_a_verified_design_and_declines_a_new_network(tmp_path, study):
+    record = run(Job(str(Town(tmp_path / "town", 0).study()), "upgrade_script", "single", 1, 1, 0.1))
+    assert 0 < record.cost == pytest.approx(record.claimed_cost)
+    assert run(Job(str(study), "upgrade_script", "single", 1, 1, 0.1)).remark == "its model has no works but twins"
 
 
 def test_a_front_is_compared_at_points_spread_over_it(study, capsys):

@@ -141,7 +141,7 @@ def test_a_cost_that_was_falling_when_the_time_ran_out_is_a_warning(
 
 
 def test_a_verification_that_cannot_fit_is_announced_before_the_search(tmp_path, monkeypatch, caplog):
-    monkeypatch.setattr(searches, "verification_s", lambda _: 90)
+    monkeypatch.setattr(searches, "verification_s", lambda *_: 90)
     with caplog.at_level(logging.INFO, "wdn_epanet"):
         wdn.design(write_study(tmp_path), workers=1, time_limit=5, gap_percent=50)
     warned = next(at for at, line in enumerate(caplog.messages) if "about 90 s, so the time limit of 5 s" in line)

@@ -7,9 +7,11 @@ import pytest
 from scipy.optimize import linprog
 from scipy.sparse import csc_array
 
-from tests.networks import load_of, random_problem
+from tests.networks import load_of, options_of, random_problem
 from tests.optimize.bound.test_bound import SLACK, good_designs
 from tests.optimize.problems import KINDS, LIFTED_KINDS
+from wdn_epanet.model.network import Law
+from wdn_epanet.model.problem import Size
 from wdn_epanet.optimize import tuning
 from wdn_epanet.optimize.bound.ascent import DualAscent
 from wdn_epanet.optimize.bound.cells import Points
@@ -52,6 +54,18 @@ def test_no_round_bounds_above_a_design(seed, kind):
     state = next(state for circuit in circuits for state in good_designs(circuit, np.random.default_rng(seed), 1))
     circuit, cost = state.circuit, state.cost
     assert 0.3 * cost < ascended(circuit, cost, 14).bound <= cost * (1 + SLACK)
+
+
+def test_split_pipes_under_darcy_weisbach_are_bounded_about_as_well_as_whole_ones():
+    """A long catalogue has many pairs of sizes, and the cells of their mixes must not stay coarse."""
+    sizes = [Size(f"DN{mm}", mm / 1000, 0.06 * mm**1.35) for mm in np.geomspace(44, 620, 15).round().astype(int)]
+    whole = random_problem(0, junctions=30, loops=8, law=Law.DARCY_WEISBACH, split=False)
+    whole = replace(whole, options=options_of(whole.network, sizes))
+    cost = search(whole, Settings(gap=0.9), Clock(60)).history[-1].cost
+
+    bounds = [ascended(LimitedCircuit(each), cost, 30).bound for each in (whole, replace(whole, split=True))]
+
+    assert bounds[1] > 0.95 * bounds[0] > whole.least_cost
 
 
 def test_it_passes_the_simplex_root_by_cuts_that_every_real_state_meets():

@@ -10,7 +10,7 @@ from tests.optimize.problems import KINDS, LIFTED_KINDS
 from wdn_epanet.hydraulics.curves import Curves
 from wdn_epanet.model.design import whole_shares
 from wdn_epanet.model.network import Law
-from wdn_epanet.optimize.bound.cells import STRAIGHT, Prices, floors
+from wdn_epanet.optimize.bound.cells import MIXED, STRAIGHT, Prices, floors
 from wdn_epanet.optimize.bound.relaxation import Relaxation, Relaxed
 from wdn_epanet.optimize.bound.tree import Tree, TreeNode
 from wdn_epanet.optimize.heuristics.sequential_lp import SequentialLP
@@ -109,7 +109,9 @@ def test_no_point_of_a_cell_is_worth_less_than_its_floor(kind, trickle):
     for _ in range(10):
         flow, loss, power = rng.normal(size=(3, circuit.arc_count)) * [[100], [1], [100]]
         prices = Prices(rng.normal(size=circuit.is_shut.shape) * 30, flow, loss, power, np.zeros(circuit.arc_count))
-        floor = floors(*cells.priced(prices))
+        ends, sag, slop = cells.priced(prices)
+        at_cheapest_share = (ends - cells.over_cheapest_share(prices)).min(axis=0)
+        floor = np.maximum(floors(ends, sag, slop), np.where(cells.kind == MIXED, at_cheapest_share, -np.inf))
         for q, on_chord in zip(np.linspace(*cells.flow, 30), np.linspace(*cells.loss, 30), strict=True):
             thick, thin, is_mixed = wide.open_loss(q)[0], narrow.open_loss(q)[0], cells.option != cells.narrow
             lost = np.where(is_mixed, cells.loss[0], thick)

@@ -78,7 +78,7 @@ def test_a_model_that_passes_and_may_stay_is_returned_unchanged_with_no_search()
     outcome = town.search()
     actions = town.problem.options.action[outcome.design.shares == 1]
     assert sorted(actions) == [Action.KEEP] * (len(PIPES) + 1) + [Action.OMIT]  # the pump is kept too
-    assert (town.cost(outcome.design), outcome.lower_bound, list(outcome.tallies)) == (0, 0, ["Greedy"])
+    assert (town.cost(outcome.design), outcome.lower_bound, list(outcome.tallies)) == (0, 0, ["Build", "Verify"])
 
 
 def test_with_no_time_the_model_as_it_stands_is_returned():

@@ -17,6 +17,8 @@ from wdn_epanet.parallel.clock import Clock
 
 
 class Stub:
+    share = 1.0
+
     def __init__(self, work=1.0, gain=0.0, need=1.0):
         self.work = work
         self.gain = gain

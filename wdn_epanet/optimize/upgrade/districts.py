@@ -8,8 +8,8 @@ from wdn_epanet.model.arrays import Bools, Floats, Ints, sums
 from wdn_epanet.model.design import Design
 from wdn_epanet.model.tolerances import EPANET_SLACK_M
 from wdn_epanet.optimize import tuning
-from wdn_epanet.optimize.upgrade.records import Record
-from wdn_epanet.optimize.upgrade.reduced import Limits, ReducedModel
+from wdn_epanet.optimize.upgrade.records import CaseRecord
+from wdn_epanet.optimize.upgrade.reduced import ReducedModel, WatchedLimits
 from wdn_epanet.optimize.upgrade.watch import Case, Watch
 
 
@@ -52,7 +52,17 @@ class Districts:
         """Return the design with the cheapest option in these groups."""
         return self.with_options(design, groups, self._ranked.cheapest[groups])
 
-    def merits(self, record: Record, places: Ints, since: Ints) -> Floats:
+    def is_no_less(self, links: Ints, choice: Ints) -> Bools:
+        """Return these links by options: whether one is dearer than the choice, or as dear and loses no more.
+
+        Moves to such options cannot go round in a circle.
+        """
+        cost = self._ranked.cost[links]
+        loss = self._ranked.loss[links]
+        own = np.arange(len(links)), choice[links]
+        return (cost > cost[own][:, None]) | ((cost == cost[own][:, None]) & (loss <= loss[own][:, None]))
+
+    def merits(self, record: CaseRecord, places: Ints, since: Ints) -> Floats:
         """Return by link the most that a dearer option than `since` adds to one of these slacks, a unit of cost."""
         ranked = self._ranked
         links = self._links
@@ -60,7 +70,7 @@ class Districts:
         effects = record.effects(links)[places]
         relief_m = (effects - effects[:, own[0], own[1], None]).max(axis=0)
         extra = ranked.cost[links] - ranked.cost[links][own][:, None]
-        merits = np.where((relief_m > 0) & (extra >= 0), relief_m / np.maximum(extra, 1e-9), 0)
+        merits = np.where((relief_m > 0) & self.is_no_less(links, since), relief_m / np.maximum(extra, 1e-9), 0)
         return sums(ranked.leader[links], merits.max(axis=1), len(since))
 
     def around(self, design: Design, works: Ints, rng: np.random.Generator) -> Ints:
@@ -76,13 +86,13 @@ class Districts:
             groups = np.union1d(groups, self._drawn_pipes(record, place, tuning.DISTRICT_PIPES // 2, rng))
         return groups
 
-    def _drawn_pipes(self, record: Record, place: int, count: int, rng: np.random.Generator) -> Ints:
+    def _drawn_pipes(self, record: CaseRecord, place: int, count: int, rng: np.random.Generator) -> Ints:
         """Draw groups without replacement, with odds in proportion to their merits for a limit (Gumbel's method)."""
         merits = self.merits(record, np.array([place]), self._ranked.cheapest)[self.groups]
         merits *= np.exp(rng.gumbel(size=len(merits)))
         return self.groups[np.argsort(-merits)[: min(count, np.count_nonzero(merits))]]
 
-    def _coupled_limits(self, groups: Ints, case: Case, rng: np.random.Generator) -> list[tuple[Record, int]]:
+    def _coupled_limits(self, groups: Ints, case: Case, rng: np.random.Generator) -> list[tuple[CaseRecord, int]]:
         """Draw a few tight limits of other cases that these groups help too, as one new main may serve them all."""
         records = [record for other, record in self._watch.records.items() if other != case]
         records = records or [self._watch.records[case]]
@@ -109,11 +119,11 @@ class Districts:
         count, labels = connected_components(incidence.T @ incidence, directed=False)
         return [groups[labels == label] for label in range(count)]
 
-    def limits(self, design: Design, groups: Ints, record: Record, places: Ints) -> Limits:
+    def limits(self, design: Design, groups: Ints, record: CaseRecord, places: Ints) -> WatchedLimits:
         """The record may be of a design that differs a little outside the groups."""
         is_inside = np.isin(self._ranked.leader, groups)
         slack, _ = record.predicted(np.where(is_inside, record.solved_resistance, self._resistances.of(design)))
-        return Limits(record, places, slack[places])
+        return WatchedLimits(record, places, slack[places])
 
     def model(self, design: Design, groups: Ints) -> ReducedModel:
         """Return the model of these groups, with the limits that the design breaks or that need their works."""

@@ -20,7 +20,7 @@ from wdn_epanet.optimize.period.sensitivities import OptionChanges, PeriodSensit
 from wdn_epanet.optimize.upgrade.resistances import Resistances
 
 
-class Record(ABC):
+class CaseRecord(ABC):
     """`rows` are the watched rows of the margins."""
 
     def __init__(self, resistances: Resistances, design: Design, margins: Margins, rows: Ints) -> None:
@@ -45,7 +45,7 @@ class Record(ABC):
         """Return the slacks with other resistances, and how far off (m) each of them may well be."""
 
 
-class SteadyRecord(Record):
+class SteadyRecord(CaseRecord):
     """Of a case with one step."""
 
     @property
@@ -111,7 +111,7 @@ class SteadyRecord(Record):
         return is_burst | self.direct_effects(np.arange(len(is_burst))).any(axis=(0, 2))
 
 
-class PeriodRecord(Record):
+class PeriodRecord(CaseRecord):
     """Of a case with several steps. Each row is watched at its worst step, and switches make any change a risk."""
 
     @property
@@ -139,6 +139,6 @@ class PeriodRecord(Record):
         return self.slack + self._effects[:, changed, option].sum(axis=1), np.full(len(self.rows), np.inf)
 
 
-def record_of(resistances: Resistances, design: Design, margins: Margins, rows: Ints) -> Record:
+def record_of(resistances: Resistances, design: Design, margins: Margins, rows: Ints) -> CaseRecord:
     kind = SteadyRecord if len(margins.slack) == 1 else PeriodRecord
     return kind(resistances, design, margins, rows)

@@ -22,16 +22,16 @@ from wdn_epanet.model.design import Design
 from wdn_epanet.model.tolerances import EPANET_SLACK_M, HEAD_TOLERANCE_M
 from wdn_epanet.optimize import tuning
 from wdn_epanet.optimize.effort import district_step_work
-from wdn_epanet.optimize.upgrade.records import Record, SteadyRecord
+from wdn_epanet.optimize.upgrade.records import CaseRecord, SteadyRecord
 from wdn_epanet.optimize.upgrade.resistances import Resistances
 
 _IN_NO_LOOP = 1e-6  # of an injection along a pipe: what stays in it, to rounding
 
 
-class Limits(NamedTuple):
+class WatchedLimits(NamedTuple):
     """Some of a record's watched limits."""
 
-    record: Record
+    record: CaseRecord
     places: Ints  # among its rows
     slack: Floats  # with the district's pipes as in the record, and the others as in the design
 
@@ -42,7 +42,7 @@ class ReducedModel:
     A choice is by group of pipes of one size. Inside, arrays are loads by pipes, with the pipes in loops first.
     """
 
-    def __init__(self, resistances: Resistances, design: Design, groups: Ints, limits: list[Limits]) -> None:
+    def __init__(self, resistances: Resistances, design: Design, groups: Ints, limits: list[WatchedLimits]) -> None:
         ranked = resistances.ranked
         self.groups = groups
         self.cost = ranked.cost[groups]
@@ -93,7 +93,7 @@ class ReducedModel:
         is_closed = np.reshape([record.linear.is_closed[0, links] for record in records], shape)
         self._least_slope = np.where(is_closed, self._slope, self._least_slope)
 
-    def _lay_rows(self, steady: list[Limits], links: Ints) -> None:
+    def _lay_rows(self, steady: list[WatchedLimits], links: Ints) -> None:
         """W is loads by rows by pipes. It is padded, as the loads have different numbers of rows."""
         counts = np.array([len(each.places) for each in steady], dtype=int)
         self._is_row = np.arange(counts.max(initial=0)) < counts[:, None]

@@ -66,15 +66,14 @@ class Reinforcer:
             groups = np.sort(by_merit[: tuning.DISTRICT_PIPES])
             limits = districts.limits(design, groups, record, worst)
             model = ReducedModel(self.watch.resistances, design, groups, [limits])
-            own_cost = model.cost[np.arange(len(groups)), choice[groups], None]
-            cost = np.where(model.cost >= own_cost, model.cost, inf)
+            cost = np.where(districts.is_no_less(groups, choice), model.cost, inf)
             # A pipe outside the district gets its turn before a worse one inside.
             best_outside = merits[by_merit[tuning.DISTRICT_PIPES :]].max(initial=0)
             point = descended(model.first, cost, self.rng, best_outside)
-            if point.cost <= model.first.cost:
+            if point is model.first:
                 point = descended(model.first, cost, self.rng)
             self._model_work += model.work
-            if point.cost <= model.first.cost:
+            if point is model.first:
                 break
             design = districts.with_options(design, groups, point.choice)
         return design

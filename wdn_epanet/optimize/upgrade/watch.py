@@ -12,7 +12,7 @@ from wdn_epanet.model.simulator import Simulator
 from wdn_epanet.model.tolerances import EPANET_SLACK_M, HEAD_TOLERANCE_M
 from wdn_epanet.optimize.evaluator import Evaluation, Evaluator
 from wdn_epanet.optimize.period.screening import most_steps, period_evaluator
-from wdn_epanet.optimize.upgrade.records import Record, record_of
+from wdn_epanet.optimize.upgrade.records import CaseRecord, record_of
 from wdn_epanet.optimize.upgrade.resistances import Resistances
 from wdn_epanet.parallel.clock import Clock
 
@@ -30,7 +30,7 @@ class Watch:
         self._joint = [case for case in problem.cases if case in joint_loads(problem)]
         self._most_steps = most_steps(problem, simulator)
         self._rows: dict[Case, Ints] = {}
-        self.records: dict[Case, Record] = {}  # of the cases that have failed, as each was last solved
+        self.records: dict[Case, CaseRecord] = {}  # of the cases that have failed, as each was last solved
         self._linearising_work = 0.0
 
     @property
@@ -61,7 +61,7 @@ class Watch:
     def _evaluation(self, engine: Evaluator, design: Design, case: Case) -> Evaluation:
         return engine.evaluate(design, self._joint if case in self._joint else [case], most_steps=self._most_steps)
 
-    def trial_record(self, design: Design, case: Case) -> Record:
+    def trial_record(self, design: Design, case: Case) -> CaseRecord:
         """Return a watched case's record for a design that is not going to be kept."""
         kept = self.records[case]
         self.shortfall_m(design, case)
@@ -72,7 +72,7 @@ class Watch:
         self.records[case] = kept
         return record
 
-    def fresh_record(self, design: Design, case: Case) -> Record:
+    def fresh_record(self, design: Design, case: Case) -> CaseRecord:
         """Return the case's record, which is solved again unless it predicts this design well."""
         record = self.records[case]
         slack, doubt = record.predicted(self.resistances.of(design))
