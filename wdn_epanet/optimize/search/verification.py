@@ -45,7 +45,7 @@ class Verify(Sender):
         if not self._is_affordable:
             return False
         is_large = state.to_beat < state.incumbent.cost * (1 - tuning.LARGE_SAVING)
-        is_quick = verification_s(self.problem) <= tuning.MOMENT_S
+        is_quick = verification_s(self.problem) <= tuning.JOB_WORK
         share = 1.0 if is_large and is_quick else self.parameters.verification_share
         next_work = verification_s(self.problem) if self._work and not is_quick else 0.0
         return self._work + next_work <= share * search_work
