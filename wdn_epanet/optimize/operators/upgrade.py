@@ -87,6 +87,7 @@ class Build(_UpgradeOperator):
     """Builds up from the network as it stands. Even if that takes it past the time limit, it beats the widest pipes."""
 
     phase = Phase.OPENING
+    _work = 0.0
 
     def __init__(self, state: SearchState) -> None:
         super().__init__(state)
@@ -100,12 +101,16 @@ class Build(_UpgradeOperator):
 
     def take(self, job: Job, report: Report) -> None:
         state = self.state
+        self._work = report.work
         state.binding_cases = report.detail if report.found else 1
         if report.found:
             figures = (state.clock.elapsed, report.detail, amount(report.found.cost))
             log.info("%.1f s: works for the %d loads that fail cost %s", *figures)
 
     def caveat(self) -> str:
+        """A design that a far longer search could not improve is no fallback."""
+        if self.parameters.least_weight * self.state.design_work > self._work:
+            return ""
         return "it only adds works for one load after another, as the time ran out before a search improved on that"
 
 
