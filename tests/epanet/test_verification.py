@@ -158,12 +158,13 @@ def test_the_simulator_equals_the_written_file_whatever_ran_before(law, roughnes
         assert simulator.confirms(design) == verdict.verified
         verified.append(verdict.verified)
     assert any(verified) and not all(verified)
-    assert simulator.original().head_m == pytest.approx(history.head_m, abs=2e-5)
+    assert simulator.verifier.original().own_run.head_m == pytest.approx(history.head_m, abs=2e-5)
 
 
 def test_a_confirmed_design_is_not_simulated_again(monkeypatch):
     case = bench(town(**DAY), limits={"min_pressure": 36})
-    simulator, good, bad = EpanetSimulator(case.model, case.problem), case.design(P1="300"), case.design(P1="100")
+    simulator = EpanetSimulator(case.model, case.problem, Verifier(case.model, case.problem))
+    good, bad = case.design(P1="300"), case.design(P1="100")
     assert simulator.confirms(good) and not simulator.confirms(bad)
     assert not simulator.verifier.verdict(bad, case.write(bad)).verified
     monkeypatch.setattr(simulation, "Project", None)

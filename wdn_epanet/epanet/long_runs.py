@@ -1,11 +1,11 @@
 """A run that is too long to keep is cut down, as it is read, to the steps that decide its verdict and its tables."""
 
-from collections.abc import Iterable, Iterator
-from functools import reduce
+from collections.abc import Callable, Iterable, Iterator
 
 import numpy as np
 
 from wdn_epanet.constraints.registry import CONSTRAINTS
+from wdn_epanet.constraints.tanks import empty_steps
 from wdn_epanet.epanet.parse.content import Times
 from wdn_epanet.model.arrays import Ints
 from wdn_epanet.model.errors import Fault, InputError
@@ -14,7 +14,10 @@ from wdn_epanet.model.solution import Solution
 from wdn_epanet.model.wording import clock_time
 
 MAX_RUN_VALUES = 100_000_000  # steps times nodes and links: EPANET's own scratch file then takes 1 GB
+MOST_WHOLE_VALUES = 5_000_000  # the same: about 110 MB in a solution
 SPREAD_STEPS = 200  # kept at even times, for the charts and for the search to follow the tanks
+
+Join = Callable[[Iterable[Solution]], Solution]
 
 
 def refuse_too_long(name: str, network: Network, times: Times) -> None:
@@ -30,8 +33,34 @@ def refuse_too_long(name: str, network: Network, times: Times) -> None:
 
 
 def as_one_solution(parts: Iterable[Solution]) -> Solution:
-    """Return consecutive parts of a run as one solution. A single part stays whole."""
-    return reduce(lambda kept, part: _thinned(kept.followed_by(part)), parts)
+    """Return consecutive parts of a run as one solution, which has every step if they are few enough."""
+    kept = list[Solution]()
+    is_long = False
+    values = 0  # since the last thinning
+    for part in parts:
+        kept.append(part)
+        values += part.head_m.size + part.flow_m3s.size
+        if values > MOST_WHOLE_VALUES:
+            kept = [_thinned(Solution.followed_by(*kept))]
+            is_long = True
+            values = 0
+    joined = Solution.followed_by(*kept)
+    return _thinned(joined) if is_long else joined
+
+
+def as_course(parts: Iterable[Solution]) -> Solution:
+    """Return only the steps that show whether a run balances, how low each tank falls, and which links open or stall.
+
+    The pumps' log keeps every step.
+    """
+    return _eventful(Solution.followed_by(*map(_eventful, parts)))
+
+
+def _eventful(solution: Solution) -> Solution:
+    steps = [np.array([0, len(solution.time_s) - 1, solution.balanced.argmin()]), solution.level_m.argmin(axis=0)]
+    for has_happened in (empty_steps(solution), solution.is_open, solution.is_stalled):
+        steps.append(has_happened.argmax(axis=0))
+    return solution.of_steps(np.unique(np.concatenate(steps)))
 
 
 def _thinned(solution: Solution) -> Solution:

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from wdn_epanet.epanet.long_runs import as_one_solution
+from wdn_epanet.epanet.long_runs import Join, as_one_solution
 from wdn_epanet.epanet.simulation import RawRun, Session
 from wdn_epanet.epanet.toolkit import EngineError
 from wdn_epanet.epanet.write.layout import Layout, Piece
@@ -194,6 +194,7 @@ def unsolved(case: LoadCase, shares: Floats) -> Solution:
     by_tank = np.full(len(network.tanks), np.nan)
     idle = np.zeros((1, len(network.pumps), 2))
     figures |= {"is_switched_off": no_link, "tank_floor_m": by_tank, "tank_diameter_m": by_tank}
+    figures["joint_pressure_m"] = np.zeros((1, 0))
     figures["pumps"] = PumpLog(np.zeros(1, dtype=int), idle[:, :, 0], idle, idle)
     return Solution(case, shares, np.zeros(1, dtype=int), **figures)
 
@@ -205,9 +206,16 @@ class Projector:
         self.layout = layout
         self._projection: Projection | None = None
 
-    def solution(self, session: Session, case: LoadCase, shares: Floats, most_steps: float = np.inf) -> Solution:
+    def solution(
+        self,
+        session: Session,
+        case: LoadCase,
+        shares: Floats,
+        most_steps: float = np.inf,
+        join: Join = as_one_solution,
+    ) -> Solution:
         try:
-            return as_one_solution(self._part(run, case, shares) for run in session.blocks(most_steps=most_steps))
+            return join(self._part(run, case, shares) for run in session.blocks(most_steps=most_steps))
         except EngineError as error:
             log.debug("EPANET %s: %s", session.version, error)
             return unsolved(case, shares)

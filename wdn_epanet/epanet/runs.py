@@ -2,6 +2,7 @@
 
 from functools import cached_property
 
+from wdn_epanet.epanet.long_runs import Join, as_course, as_one_solution
 from wdn_epanet.epanet.projection import Projector, unsolved
 from wdn_epanet.epanet.simulation import Session
 from wdn_epanet.epanet.text import InpText
@@ -34,8 +35,20 @@ class Runs:
         return self.simulated(self._patched.text, None)
 
     @cached_property
-    def own_run_as_saved(self) -> Solution:
-        return self.simulated(self._patched.text, None, as_saved=True)
+    def course(self) -> Solution:
+        """The own run `as_course`, which takes far less memory."""
+        if "own_run" in vars(self):
+            return as_course([self.own_run])
+        return self.simulated(self._patched.text, None, join=as_course)
+
+    @cached_property
+    def course_as_saved(self) -> Solution:
+        return self.simulated(self._patched.text, None, as_saved=True, join=as_course)
+
+    def keep_only_course(self) -> None:
+        """Free the memory of the own run, which is simulated again if it is asked for."""
+        if own_run := vars(self).pop("own_run", None):
+            self.course = as_course([own_run])
 
     def solves_start(self) -> bool:
         """Tell whether the first step of the own run converges, which is quick to find."""
@@ -53,7 +66,13 @@ class Runs:
         return self.own_run.at(load.scenario.time_s, LoadCase.of(self.problem, number))
 
     def simulated(
-        self, text: InpText, load: int | None, *, as_saved: bool = False, both_ways: bool = False
+        self,
+        text: InpText,
+        load: int | None,
+        *,
+        as_saved: bool = False,
+        both_ways: bool = False,
+        join: Join = as_one_solution,
     ) -> Solution:
         case = LoadCase.of(self.problem, load)
         is_at_rest = any(each.scenario.is_at_rest for each in case.loads)
@@ -71,4 +90,4 @@ class Runs:
                 self.unsettled_as_saved[load] = saved
             if not as_saved:
                 session.tighten()
-            return self._projector.solution(session, case, self.shares)
+            return self._projector.solution(session, case, self.shares, join=join)

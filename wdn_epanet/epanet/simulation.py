@@ -36,8 +36,7 @@ _CLOSED_STATUS = 2
 _FIRST_OPEN_STATUS = 3
 _NO_SETTING = -1e9
 _HEADER_BYTES = 32
-MOST_WHOLE_VALUES = 5_000_000  # steps times nodes and links: about 110 MB in a solution
-_BLOCK_VALUES = 1_000_000
+_BLOCK_VALUES = 300_000  # steps times nodes and links that are read at once, with about 20 MB of working arrays
 _SETTING_SI = dict.fromkeys(PRESSURE_VALVES, FOOT_M) | {LinkKind.FCV: CFS_M3S}
 _SETTING_SI |= dict.fromkeys((LinkKind.PUMP, LinkKind.TCV, LinkKind.PCV), 1.0)
 
@@ -158,7 +157,6 @@ class Session(AbstractContextManager["Session"]):
         has_ended = start_only or time_s >= project.get(ctypes.c_long, "gettimeparam", _DURATION)
         complete = has_ended and not self._has_halted()
         elements = len(self._node_ids) + len(self._link_ids)
-        is_whole |= len(balanced) * elements <= MOST_WHOLE_VALUES
         size = len(balanced) if is_whole else max(_BLOCK_VALUES // elements, 1)
         for first in range(0, len(balanced), size):
             run = self._block(first, balanced[first : first + size], complete)

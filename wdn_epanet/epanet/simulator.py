@@ -35,7 +35,7 @@ class EpanetSimulator:
     def __init__(self, model: Model, problem: Problem, verifier: Verifier | None = None) -> None:
         self._model = model
         self._problem = problem
-        self.verifier = verifier or Verifier(model, problem)
+        self.verifier = verifier or Verifier(model, problem, keeps_passed=False)
         self._version = self.verifier.searching_version
         self._index = Index(model.text)
         # A design's loads are asked for one after another.
@@ -78,7 +78,7 @@ class EpanetSimulator:
 
     def other_runs(self, design: Design) -> Iterator[Solution]:
         for version in self.verifier.versions:
-            if version != self._version and self.verifier.original(version).own_run.converged:
+            if version != self._version and self.verifier.original(version).course.converged:
                 run = self._solution(design, None, version)
                 stalled = np.flatnonzero(run.is_stalled.any(axis=0)).tolist()
                 is_excused = all(self.verifier.stalls_in_original(pump, None) for pump in stalled)
@@ -106,19 +106,19 @@ class EpanetSimulator:
         return self.verifier.runs(design.shares, self._written(design), version)
 
     def original(self) -> Solution:
-        return self.verifier.original().own_run
+        return self.verifier.original().course
 
     def outline(self) -> Outline:
         problem = self._problem
         network = self._problem.network
         candidates = (problem.options.action == Action.OMIT).any(axis=1) & network.is_pipe
         originals = map(self.verifier.original, self.verifier.versions)
-        emptied = [may_stay_empty(run) for each in originals for run in (each.own_run, each.own_run_as_saved)]
+        emptied = [may_stay_empty(run) for each in originals for run in (each.course, each.course_as_saved)]
         return self._model.as_built(candidates, {}).outline(np.any(emptied, axis=0), decisions_of(problem).relax())
 
     def settles_as_saved(self, design: Design) -> bool:
-        judges = (each for each in self.verifier.versions if self.verifier.original(each).own_run_as_saved.converged)
-        return all(self._runs(design, version).own_run_as_saved.converged for version in judges)
+        judges = (each for each in self.verifier.versions if self.verifier.original(each).course_as_saved.converged)
+        return all(self._runs(design, version).course_as_saved.converged for version in judges)
 
     def confirms(self, design: Design) -> bool:
         return self.verifier.passes(design, self._written(design))

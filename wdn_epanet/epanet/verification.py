@@ -42,9 +42,12 @@ _SAMPLED_LOADS = 3  # the first run is slow, as it makes what the others share
 
 
 class Verifier:
-    """Verifies designs of one problem, and remembers how its untouched model runs and what passed last."""
+    """Verifies designs of one problem, and remembers how its untouched model runs.
 
-    def __init__(self, model: Model, problem: Problem, workers: int = 1) -> None:
+    If it `keeps_passed`, the runs of the design that passed last stay in memory for its verdict.
+    """
+
+    def __init__(self, model: Model, problem: Problem, workers: int = 1, *, keeps_passed: bool = True) -> None:
         self.model = model
         self.problem = problem
         self.named_loads = [number for number, load in enumerate(problem.loads) if load.is_named]
@@ -52,6 +55,7 @@ class Verifier:
         self.version = "2.3" if model.needs_23 else versions()[0]
         self._originals: dict[str, Runs] = {}
         self._stalled = cache(self._stalled_in_original)
+        self._keeps_passed = keeps_passed
         self._passed: _Trial | None = None
         self.is_clean = lru_cache(maxsize=4)(reads_as_it_is)
 
@@ -106,12 +110,14 @@ class Verifier:
         return Ruling.DISPUTED if any(map(trial.meets_limits, trial.by_engine)) else Ruling.REFUSED
 
     def _passes(self, trial: "_Trial") -> bool:
-        if trial is not self._passed:
-            if violation := next(trial.violations(), None):
-                log.debug("Verification refuses a design. %s", violation)
-            else:
-                self._passed = trial
-        return trial is self._passed
+        if trial is self._passed:
+            return True
+        if violation := next(trial.violations(), None):
+            log.debug("Verification refuses a design. %s", violation)
+            return False
+        if self._keeps_passed:
+            self._passed = trial
+        return True
 
     def _trial(self, design: Design, patched: Patched) -> "_Trial":
         passed = self._passed
@@ -147,7 +153,7 @@ class Verifier:
 
     def _stalled_in_original(self, load: int | None, version: str) -> Bools:
         runs = self.original(version)
-        return (runs.own_run if load is None else runs.load(load)).is_stalled.max(axis=0)
+        return (runs.course if load is None else runs.load(load)).is_stalled.max(axis=0)
 
     @cached_property
     def versions(self) -> tuple[str, ...]:
@@ -222,6 +228,7 @@ class _Trial:
             self.shown = runs
             self.engines[runs.version] = None
             yield self._breaches(runs)
+            runs.keep_only_course()
         self.shown = first
         yield from map(self._faults_as_saved, self.by_engine)
 
@@ -231,8 +238,7 @@ class _Trial:
 
     def _can_judge(self, runs: Runs) -> bool:
         """Over a period, an engine that can balance neither the untouched model nor the design has no say."""
-        both = runs, self._verifier.original(runs.version)
-        if not self._problem.period or any(each.own_run.converged for each in both):
+        if not self._problem.period or runs.own_run.converged or self._verifier.original(runs.version).course.converged:
             return True
         note = f"EPANET {runs.version} can balance neither your model nor the design, so it judged no limit."
         self.notes[note] = None
@@ -270,22 +276,22 @@ class _Trial:
                 return self._verifier.stalls_in_original(violation.index, solution.case.number)
             case TankEmpty() if not solution.case.loads:
                 original = self._verifier.original(runs.version)
-                emptied = may_stay_empty(original.own_run_as_saved if as_saved else original.own_run)
+                emptied = may_stay_empty(original.course_as_saved if as_saved else original.course)
                 return violation.index in TankEmpty().elements(solution.case)[emptied]
         return False
 
     def _faults_as_saved(self, runs: Runs) -> Iterator[Violation]:
         """Yield what a user would meet who runs the files with their own options, but not in the untouched model."""
         where = f" with the file's own accuracy and trials in EPANET {runs.version}"
-        own_run = runs.own_run_as_saved
+        own_run = runs.course_as_saved
         # Where the study has only loads, no limit holds over design.inp's own run, and it need only not halt.
         is_settled = own_run.converged if self._problem.own_limits else own_run.complete
         for solution in (*[own_run] * (not is_settled), *runs.unsettled_as_saved.values()):
-            original = self._verifier.original(runs.version).own_run_as_saved
+            original = self._verifier.original(runs.version).course_as_saved
             if original.converged or (original.complete and not solution.complete):
                 yield from imbalances(solution, where)
             else:
-                remedy = " Raise Trials in [OPTIONS]." if runs.own_run.converged else ""
+                remedy = " Raise Trials in [OPTIONS]." if runs.course.converged else ""
                 self.notes[f"Neither your model nor the design balances{where}.{remedy}"] = None
         yield from _refusal(runs)
         for violation in violations(TankEmpty(), [own_run], where):  # a switch that trips sooner can change a whole day

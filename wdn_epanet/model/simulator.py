@@ -42,7 +42,7 @@ class Simulator(Protocol):
         """Tell whether the first step of the model's own run converges in every engine, which is quick to find."""
 
     def original(self) -> Solution:
-        """Simulate the untouched model's own period."""
+        """Return the course of the untouched model's own period: its eventful steps, and its pumps' whole log."""
 
     def outline(self) -> Outline:
         """Return what is known of the model's own run whatever the design."""

@@ -117,11 +117,15 @@ class Solution:
     def of_steps(self, steps: Ints | slice) -> "Solution":
         return replace(self, **{name: values[steps] for name, values in self._by_step().items()})
 
-    def followed_by(self, later: "Solution") -> "Solution":
-        pairs = {name: (values, getattr(later, name)) for name, values in self._by_step().items()}
-        joined = dict[str, Any](zip(pairs, map(np.concatenate, pairs.values()), strict=True))
-        assert self.pumps and later.pumps
-        log = PumpLog._make(map(np.concatenate, zip(self.pumps, later.pumps, strict=True)))
+    def followed_by(self, *later: "Solution") -> "Solution":
+        if not later:
+            return self
+        parts = (self, *later)
+        joined: dict[str, Any] = {}
+        for name in self._by_step():
+            joined[name] = np.concatenate([getattr(part, name) for part in parts])
+        logs = [part.pumps for part in parts if part.pumps]
+        log = PumpLog._make(map(np.concatenate, zip(*logs, strict=True)))
         return replace(self, **joined, pumps=log)
 
     def _by_step(self) -> dict[str, Any]:

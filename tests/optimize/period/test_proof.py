@@ -60,7 +60,7 @@ def times(duration, more=""):
 )
 def test_windows_are_the_times_for_which_epanet_holds_a_demand(given, starts, repeats, is_whole):
     town = hamlet(text(TIMES=given))
-    windows, run = windows_of(town.simulator.outline(), 24), town.simulator.original()
+    windows, run = windows_of(town.simulator.outline(), 24), town.simulator.verifier.original().own_run
 
     assert [[span.time_s / 3600 for span in group] for group in windows.groups] == starts
     assert (windows.repeats, windows.is_whole) == (repeats, is_whole)

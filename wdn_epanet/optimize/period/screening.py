@@ -78,7 +78,11 @@ def most_steps(problem: Problem, simulator: Simulator) -> float:
 
 
 def _usual_steps(problem: Problem, simulator: Simulator) -> int:
-    return len(simulator.original().time_s) if problem.period else 1
+    if not problem.period:
+        return 1
+    pumps = simulator.original().pumps
+    assert pumps
+    return len(pumps.time_s)
 
 
 class Screening:
