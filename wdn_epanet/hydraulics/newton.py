@@ -29,7 +29,7 @@ from wdn_epanet.model.solution import Solution
 from wdn_epanet.model.tolerances import CONVERGED_M, SOLVER_SLACK_M
 
 _WILDEST_M = 1e10  # past this a head's rounding hides any error, so nothing counts as converged
-_MOST_ITERATIONS = 120
+MOST_ITERATIONS = 120
 _DAMPED_FROM = 15  # valves that keep switching settle under shorter steps
 _LEAST_SLOPE_M = 1e-4  # at the circuit's flow scale
 _SHARPER_FROM = 6  # a loop of very wide pipes is flatter than that, and would converge by a few percent a step
@@ -140,7 +140,7 @@ def solve(
     arcs = _Arcs(circuit, shares, lift, _pinned(circuit) if pin_supplies else None)
     flow, head = (near.flow, near.head) if near and near.converged else _first_guess(circuit, shares)
     converged = False
-    for iteration in range(_MOST_ITERATIONS):
+    for iteration in range(MOST_ITERATIONS):
         unspent, conductance, at_start, at_end = arcs.linearise(flow, head)
         if iteration and _is_settled(circuit, unspent, conductance, head):
             converged = True

@@ -64,17 +64,19 @@ class Prove(Sender):
     def _share(self) -> float:
         """It rises with the work that designs have had since their last gain, and again where the gap may close.
 
-        It falls with the bound while that is under half of the cost, as so wide a gap tells a user little.
+        It falls with the bound while that is under half of the cost, as so wide a gap tells a user little. Until there
+        is a design it can only show that there is none, so it begins at the least and rises as the search drags on.
         """
         state = self.state
         parameters = self.parameters
+        if state.leader is None:
+            moments = max(state.design_work / tuning.MOMENT_S, 1.0)
+            return parameters.proof_share * min(parameters.least_weight * moments, 1.0)
         stall = state.design_work / (state.work_at_gain + tuning.JOB_WORK)
         share = float(np.clip(parameters.proof_share * stall, parameters.proof_share, 1))
         if state.proven > (1 - tuning.LARGE_SAVING) * state.to_beat:
             return parameters.closing_factor * share
         share = share if self._is_gaining() else parameters.proof_share
-        if state.leader is None:
-            return share
         return share * float(np.clip(2 * state.proven / state.to_beat, parameters.least_weight, 1))
 
     def _is_gaining(self) -> bool:

@@ -8,6 +8,7 @@ import numpy as np
 
 from wdn_epanet.constraints.registry import with_tolerances
 from wdn_epanet.decisions.registry import decisions_of
+from wdn_epanet.hydraulics.newton import MOST_ITERATIONS
 from wdn_epanet.model.arrays import Floats
 from wdn_epanet.model.design import whole_shares
 from wdn_epanet.optimize import tuning
@@ -108,7 +109,10 @@ class Workbench:
     def rounded(self, start: Start, perturbations: int = 0) -> Iterate:
         """Return the start with each link's main option alone, and then perturbed so many times."""
         state = self.circuit.solve(whole_shares(self.problem, start.shares.argmax(axis=1)), start.lift)
-        return self.perturber.perturb(state, self.rng, perturbations) if perturbations and state.converged else state
+        if not state.converged:
+            self.steps += MOST_ITERATIONS
+            return state
+        return self.perturber.perturb(state, self.rng, perturbations) if perturbations else state
 
     def with_best_lifts(self, state: Iterate) -> Iterate:
         """Return the same options with the lifts of least cost, as the searches on whole options hold lifts fixed."""
