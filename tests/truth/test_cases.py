@@ -8,6 +8,8 @@ least_cost   no right design is cheaper; nor is its `costs.pumping` under `least
 says, never  patterns that the printed text must and must not match
 warns        codes that must be among the warnings; `quiet = true` allows none
 buys         a pattern that pipes.csv must match
+result       values of result.json, to 0.1%; a dotted key reaches inside
+files        paths that must be in the output folder; `projects` is the number of rows in projects.csv
 unbounded    true where no lower bound can be given; otherwise there must be one
 levels_at_hour  no tank stands higher in a load's file than it does in design.inp at this hour
 most_pressure   no junction has more, in metres, in the run of design.inp
@@ -18,8 +20,10 @@ most_starts     [pump, count]: its flow starts no more often in that run, counte
 import math
 import re
 import tomllib
+from functools import reduce
 from pathlib import Path
 
+import pandas as pd
 import pytest
 import wntr
 from wntr.epanet.toolkit import ENepanet
@@ -82,6 +86,11 @@ def check_record(expect, out):
         assert result["lower_bound"] is None
     else:
         assert result["lower_bound"] <= known + abs(known) * 1e-6
+    for key, wanted in expect.get("result", {}).items():
+        assert reduce(dict.get, key.split("."), result) == pytest.approx(wanted, rel=1e-3), key
+    assert [name for name in expect.get("files", []) if not (out / name).exists()] == []
+    if "projects" in expect:
+        assert len(pd.read_csv(out / "projects.csv")) == expect["projects"]
     codes = {each["code"] for each in result["warnings"]}
     assert codes >= set(expect.get("warns", []))
     assert not (codes and expect.get("quiet"))

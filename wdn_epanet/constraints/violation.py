@@ -62,7 +62,7 @@ def imbalances(solution: Solution, where: str) -> Iterator[Violation]:
 
 def violations(constraint: Constraint, solutions: Sequence[Solution], where: str = "") -> Iterator[Violation]:
     """Yield, worst first, the elements that break a limit by more than its tolerance."""
-    worst = extreme((_lenient(constraint, each) for each in solutions), in_any_state=constraint.in_any_state)
+    worst = extreme((lenient(constraint, each) for each in solutions), in_any_state=constraint.in_any_state)
     if worst is None:
         return
     network = solutions[0].network
@@ -77,7 +77,7 @@ def violations(constraint: Constraint, solutions: Sequence[Solution], where: str
         yield _placed(violation, solutions[worst.solution[at]], worst.step[at], where)
 
 
-def _lenient(constraint: Constraint, solution: Solution) -> Measure | None:
+def lenient(constraint: Constraint, solution: Solution) -> Measure | None:
     """Return the measure with the tolerance added to its slack, or None if that is nowhere negative."""
     measure = constraint.measure(solution)
     if measure is None:

@@ -9,6 +9,7 @@ from typing import Any, Protocol, TypeVar
 
 import numpy as np
 
+from wdn_epanet.formulate.picking import Picker
 from wdn_epanet.model.arrays import Bools
 from wdn_epanet.model.errors import Fault, InputError, suggest
 from wdn_epanet.model.network import LinkKind, Network, NodeKind
@@ -66,6 +67,7 @@ class Elements:
     tags: Mapping[int, str]
     allowed: Bools
     kind_of: Callable[[int], str]
+    are_links: bool = False
 
     @cached_property
     def by_tag(self) -> dict[str, list[int]]:
@@ -133,7 +135,16 @@ class Context(Findings):
         return found
 
     def select(self, elements: Elements, block: Selection, place: str) -> list[int]:
-        """Return what a block picks by `ids` or `tag`, or all the elements if it has neither."""
+        """Return what a block picks by `ids` or `tag`, or else all the elements, as narrowed by its `where`."""
+        named = self._named(elements, block, place)
+        if not (block.where and named):
+            return named
+        picker = Picker(self.network, elements.are_links, elements.noun, self.study.file_name, f"{place}, where")
+        with self.collecting():
+            return picker.narrowed(named, block.where)
+        return []
+
+    def _named(self, elements: Elements, block: Selection, place: str) -> list[int]:
         if block.ids is not None and block.tag is not None:
             self.fault(place, "The block has both ids and tag", "Keep one, or write two blocks")
         if block.ids is not None:
@@ -193,7 +204,7 @@ class Context(Findings):
         def kind_of(link: int) -> str:
             return {LinkKind.PIPE: "pipe", LinkKind.PUMP: "pump"}.get(network.link_kind[link], "valve")
 
-        return Elements(noun, network.link_ids, network.link_index, network.link_tags, allowed, kind_of)
+        return Elements(noun, network.link_ids, network.link_index, network.link_tags, allowed, kind_of, are_links=True)
 
 
 def listing(ids: tuple[str, ...], indices: Iterable[int], most: int = 10) -> str:

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 from wdn_epanet.decisions.registry import decisions_of
 from wdn_epanet.epanet.model import Model
 from wdn_epanet.formulate.context import Context, Findings
-from wdn_epanet.formulate.economics import energy_prices
+from wdn_epanet.formulate.economics import energy_prices, present_worth_factor
 from wdn_epanet.formulate.limits import min_segment_m
 from wdn_epanet.formulate.loads import LoadMaker
 from wdn_epanet.formulate.network import read_network, with_what_ifs
@@ -33,13 +33,15 @@ from wdn_epanet.study.schema import Study, StudyError
 
 @dataclass(frozen=True, eq=False)
 class Formulation:
-    model: Model  # with the study's demand_multiplier and source_heads written into its text
+    model: Model  # with the study's growth and source_heads written into its text
     problem: Problem
     notes: tuple[str, ...]  # warnings and plain statements for the user
     usual_limits: LimitValues  # the study's own, which a design is held against even where only its loads must pass
     at_rest: Load  # likewise
     terms: Mapping[str, str]  # what the study says that the problem no longer shows, in words
     table_doubts: tuple[str, ...]  # readings of its tables that the user may not have meant
+    contingency: float = 0.0  # as a share of the capital
+    present_worth: float | None = None  # of a running cost of 1 a year, if all of them are paid by the year
 
 
 def formulate(study: Study) -> Formulation:
@@ -124,7 +126,15 @@ def _formulated(context: Context, model: Model) -> Formulation | None:
         maker.at_rest,
         dict(_terms(study, network)),
         tuple(context.table_doubts),
+        study.contingency,
+        _present_worth(study),
     )
+
+
+def _present_worth(study: Study) -> float | None:
+    if study.economics is None or any(pump.cost_per_flow_head for pump in study.pumps):
+        return None
+    return present_worth_factor(study.economics)
 
 
 def _with_loads_simulated(problem: Problem) -> Problem:

@@ -127,7 +127,7 @@ class LoadMaker:
             load = self._load(member, own)
             supplies = balanced_supplies(self.context, load.conditions, family.supply_m3s, f"{family.place}, supply")
             exact = {node: (flow, flow) for node, flow in supplies.items()}
-            load = replace(load, supply_m3s=exact, seconds_a_day=3600 * (hours or 0.0))
+            load = replace(load, supply_m3s=exact, seconds_a_day=3600 * (hours or 0.0), weight=block.weight)
             if isinstance(block, Fires | Outages):
                 kind = LoadKind.FIRE if isinstance(block, Fires) else LoadKind.OUTAGE
                 load = replace(

@@ -6,6 +6,7 @@ from math import isclose
 from wdn_epanet.epanet.model import Model, read_model, read_text
 from wdn_epanet.epanet.text import InpText, with_tokens
 from wdn_epanet.formulate.context import Context
+from wdn_epanet.formulate.growth import rises_of, with_rises
 from wdn_epanet.model.units import Kind
 from wdn_epanet.study.schema import Study
 from wdn_epanet.study.sources import ModelCopy
@@ -27,12 +28,14 @@ def with_what_ifs(context: Context, model: Model) -> Model:
     if study.demand_multiplier != 1:
         text = _with_multiplier(text, model.demand_multiplier * study.demand_multiplier, model.network.node_index)
         context.note(f"The design's files have {study.demand_multiplier:g} times the model's demands.")
+    if rises := rises_of(context):
+        text = with_rises(text, model, rises, model.demand_multiplier * study.demand_multiplier)
     return model if text is model.text else read_text(text, model.name)
 
 
 def with_same_what_ifs(study: Study, studied: Model, edited: InpText, name: str) -> InpText:
-    """Give an edited copy the study's demand multiplier and source heads, where it still has the original's."""
-    if study.demand_multiplier == 1 and not study.source_heads:
+    """Give an edited copy the study's growth and source heads, where it still has the original's."""
+    if study.demand_multiplier == 1 and not (study.source_heads or study.growth):
         return edited
     original = read_network(study)
     copy = read_text(edited, name)
@@ -46,7 +49,16 @@ def with_same_what_ifs(study: Study, studied: Model, edited: InpText, name: str)
     text = copy.text.edited(_with_heads(copy, heads_m))
     if study.demand_multiplier != 1 and isclose(copy.demand_multiplier, original.demand_multiplier, rel_tol=1e-4):
         text = _with_multiplier(text, studied.demand_multiplier, copy.network.node_index)
-    return text
+    rises = rises_of(Context(study, original.network))
+    ungrown = {name: rise for name, rise in rises.items() if _has_old_demand(name, copy, original, studied)}
+    return with_rises(text, copy, ungrown, studied.demand_multiplier)
+
+
+def _has_old_demand(junction: str, copy: Model, original: Model, studied: Model) -> bool:
+    if junction not in copy.network.node_index:
+        return False
+    own, old, grown = (it.network.base_demand_m3s[it.network.node_index[junction]] for it in (copy, original, studied))
+    return bool(abs(own - old) < abs(own - grown))
 
 
 def _with_heads(model: Model, heads_m: dict[int, float]) -> dict[int, str]:

@@ -15,6 +15,7 @@ from wdn_epanet.model.arrays import Bools, Ints
 from wdn_epanet.model.connection import reached
 from wdn_epanet.model.errors import suggest
 from wdn_epanet.model.problem import Action, Size
+from wdn_epanet.model.tolerances import TYPED_WITHIN
 from wdn_epanet.model.units import Kind
 from wdn_epanet.study.catalogue import Catalogue
 from wdn_epanet.study.decoding import comparable
@@ -23,7 +24,6 @@ from wdn_epanet.study.validation import block_place
 
 _KEYS = ("actions", "sizes", "catalogue", "clean", "same_size")
 _UNSET = -1
-_TYPED_WITHIN = 1e-5  # of a diameter that is given in another unit
 ORDER = (Action.KEEP, Action.OMIT, Action.CLEAN, Action.REPLACE, Action.DUPLICATE)  # in a link's row of options
 LAYS_PIPE = frozenset({Action.REPLACE, Action.DUPLICATE})
 
@@ -79,7 +79,7 @@ def _without_thin_sizes(context: Context, rules: list[PipeRule], sizes: list[Siz
     stuck = []
     for link, (rule, bore_m) in enumerate(zip(rules, least_m, strict=True)):
         if bore_m and rule.sizes and (id(rule), bore_m) not in known:
-            wide = tuple(at for at in rule.sizes if sizes[at].diameter_m >= bore_m * (1 - _TYPED_WITHIN))
+            wide = tuple(at for at in rule.sizes if sizes[at].diameter_m >= bore_m * (1 - TYPED_WITHIN))
             actions = rule.actions if wide else rule.actions - LAYS_PIPE
             known[id(rule), bore_m] = replace(rule, actions=actions, sizes=wide)
         stuck += [link] * (not known.get((id(rule), bore_m), rule).actions - {Action.OMIT} and bool(rule.sizes))
@@ -162,7 +162,7 @@ class _Resolver:
                 rows = [
                     n
                     for n, s in enumerate(catalogue.sizes)
-                    if math.isclose(s.diameter_m, wanted_m, rel_tol=_TYPED_WITHIN)
+                    if math.isclose(s.diameter_m, wanted_m, rel_tol=TYPED_WITHIN)
                 ]
         if not rows:
             remedy = suggest(name, catalogue.rows_by_name, "Use a name or a diameter from that catalogue")

@@ -72,6 +72,18 @@ class Costs:
         return sum(vars(self).values())
 
 
+@dataclass(frozen=True)
+class Capital:
+    """What is spent on works, with no energy in it."""
+
+    pipes: float
+    pumps: float
+    tanks: float
+    valves: float
+    contingency: float
+    total: float
+
+
 def fingerprint(design: Design) -> bytes:
     """Return a key that two designs share only if all their decisions agree to five decimals."""
     digest = blake2b(digest_size=8)

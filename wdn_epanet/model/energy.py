@@ -92,10 +92,7 @@ def load_rates(problem: Problem) -> Floats:
 
 
 def priced_by_run(design: Design, run: Solution) -> Design:
-    """Return the design with the `run_cost` that its own period gives it.
-
-    A sized pump is bought for its largest duty: in a load, in the run, or at the point of its curve.
-    """
+    """Return the design with the `run_cost` that its own period gives it, which may call for a larger sized pump."""
     problem = run.case.problem
     log = run.pumps
     assert log
@@ -104,14 +101,25 @@ def priced_by_run(design: Design, run: Solution) -> Design:
     if problem.energy:
         by_step, charge = yearly_costs(run)
         cost += (by_step.sum() + charge) * problem.energy.present_worth
-    points = design["duty"] if problem.pumps else ()
-    for pump, lift_m, point in zip(problem.pumps, design.lift_m.T, points, strict=True):
-        place = np.searchsorted(problem.network.pumps, pump.link)
-        duty = log.flow_m3s[:, place, 0] * np.abs(log.lift_m[:, place])
-        in_loads = (np.fmax(design.flow_m3s[:, pump.link], 0) * lift_m).max()
-        cost += pump.capital_cost * max(max(duty.max(), point.prod()) - in_loads, 0)
-        cost += pump.mean_duty_cost * float(duty @ hours) * 3600 / problem.network.duration_s
+    for place, pump in enumerate(problem.pumps):
+        cost += pump.capital_cost * (largest_duty(problem, design, place, run) - largest_duty(problem, design, place))
+        cost += pump.mean_duty_cost * float(_duties(run, pump.link) @ hours) * 3600 / problem.network.duration_s
     return replace(design, run_cost=float(np.nan_to_num(cost)))
+
+
+def largest_duty(problem: Problem, design: Design, place: int, run: Solution | None = None) -> float:
+    """Return a sized pump's most flow times lift (m3/s times m): in a load, in a `run`, or at its curve's point."""
+    link = problem.pumps[place].link
+    in_loads = (np.fmax(design.flow_m3s[:, link], 0) * design.lift_m[:, place]).max()
+    if run is None:
+        return float(in_loads)
+    return float(max(_duties(run, link).max(), design["duty"][place].prod(), in_loads))
+
+
+def _duties(run: Solution, link: int) -> Floats:
+    assert run.pumps
+    place = np.searchsorted(run.network.pumps, link)
+    return run.pumps.flow_m3s[:, place, 0] * np.abs(run.pumps.lift_m[:, place])
 
 
 def priced_by_loads(design: Design, loads: Sequence[Solution]) -> Design:

@@ -122,6 +122,7 @@ class Load:
     block: str = ""  # the place in the study of the block that it comes from
     hydrant: int | None = None
     is_timed: bool = True  # the study says when it is
+    weight: float = 1.0  # in the service
 
 
 @dataclass(frozen=True, eq=False)

@@ -46,3 +46,4 @@ EMPTY_WITHIN_M = 2.2e-4  # of its floor: EPANET shuts it at 0.0005 ft, and singl
 LEAST_SHARE = 1e-9  # of a pipe's length; less is a solver's rounding, and is not laid
 PLACEHOLDER_M = 0.005  # no real pipe is this narrow, so such a one only marks a route
 ARTIFICIAL_M = 3000.0  # no real network has this pressure; EPANET shows one where it forces water through
+TYPED_WITHIN = 1e-5  # of a diameter that is given in another unit

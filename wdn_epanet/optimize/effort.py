@@ -83,6 +83,11 @@ def slp_step_work(problem: Problem) -> float:
     return 4 * step_work(network.link_count)
 
 
+def projects_s(problem: Problem) -> float:
+    """Return the time to find what each project of an upgrade is needed for, and their order."""
+    return 4 * sweep_work(problem)
+
+
 def tables_s(problem: Problem) -> float:
     """Return the time to make a result's tables, and the runs for its warnings."""
     own_steps = 0 if problem.own_limits else problem.network.step_count

@@ -86,7 +86,7 @@ class Drawing:
             strokes[rank[stroke.diameter]].append(stroke)
         for number, alike in strokes.items():
             share = number / (len(classes) - 1) if len(classes) > 1 else 0.5
-            names = list(dict.fromkeys(map(self._size_name, alike)))
+            names = list({name.replace(" ", "").lower(): name for name in map(self._size_name, alike)}.values())
             name = ", ".join(names) if len(names) <= 2 else f"{names[0]} to {names[-1]}"
             width = (1.8 + 4.2 * share) * self.weight + 0.3
             layers.append(Layer(name, joined([stroke.route for stroke in alike]), _size_colour(share), width))
@@ -96,8 +96,13 @@ class Drawing:
         return stroke.size or f"{stroke.diameter:g} {self.network.units.diameter}"
 
     def labels(self, most: int) -> list[tuple[complex, str]]:
-        """Return the middle and the ID of each pipe or, if there are too many, of the longest that are worked on."""
+        """Return the middle and the ID of each pipe or, if there are too many, of the longest that are worked on.
+
+        Projects have maps of their own, and labels would only bury them here.
+        """
         pipes = np.flatnonzero(self.network.is_pipe).tolist()
+        if len(pipes) > most and "project" in self._pipes and self._pipes["project"].ne("").any():
+            return []
         if len(pipes) > most:
             work = self._pipes.loc[~self._pipes["action"].isin(["keep", "omit"]), "pipe"] if len(self._pipes) else []
             worked_on = {self.network.link_index[name] for name in work}

@@ -19,8 +19,16 @@ from wdn_epanet.report.grade_line import Profile, critical_profile, grade_chart
 from wdn_epanet.report.layout import is_surveyed
 from wdn_epanet.report.network_map import map_data
 from wdn_epanet.report.page import Figure, fill, fill_page
+from wdn_epanet.report.projects import project_pages, service_chart
 from wdn_epanet.report.pump_charts import curve_chart, power_chart
-from wdn_epanet.report.summary import cost_parts, has_useful_gap, headline, marginal_sentences, other_notes
+from wdn_epanet.report.summary import (
+    capital_apart,
+    cost_parts,
+    has_useful_gap,
+    headline,
+    marginal_sentences,
+    other_notes,
+)
 from wdn_epanet.results.audit import Audit
 from wdn_epanet.results.record import Record
 from wdn_epanet.results.states import least_pressure, states_of
@@ -45,7 +53,11 @@ def render(result: Record, audit: Audit) -> str:
     log = verdict.period.pumps if verdict and verdict.period and problem.guards_tanks else None
     of_pumps = {"curves": curve_chart(network, uses), "power": log and power_chart(log.time_s, uses, result.currency)}
     charts |= {name: chart for name, chart in of_pumps.items() if chart}
-    drawn = map_data(drawing_of(result, network), result.pipes, states, profile.nodes[-1:] if profile else [])
+    drawing = drawing_of(result, network)
+    plan = workings.plan if workings.plan and workings.plan.projects else None
+    if plan and (service := service_chart(plan, result.currency)):
+        charts["service"] = service
+    drawn = map_data(drawing, result.pipes, states, profile.nodes[-1:] if profile else [])
     has_before = audit.resilience.filter(like="before").notna().any(axis=None)
     resilience = audit.resilience.rename(columns=lambda name: name if has_before else name.replace("_after", ""))
     return fill_page(
@@ -55,6 +67,8 @@ def render(result: Record, audit: Audit) -> str:
         title=result.title
         or next((workings.model.text.lines[row.at].strip() for row in workings.model.text.rows("TITLE")), ""),
         charts=charts,
+        projects=plan and project_pages(plan, result.projects, drawing, result.currency),
+        bill=cells.table(_bill(result)),
         views=drawn["views"],
         pressures=[view["name"] for view in drawn["pressures"]],
         is_surveyed=is_surveyed(network),
@@ -115,6 +129,8 @@ def _figures(result: Record) -> list[tuple[str, str, str]]:
                 remark if costs.pipes < costs.total else "at catalogue prices",
             )
         )
+    if capital := capital_apart(result):
+        figures.append(("Capital", f"{amount(capital.total)} {result.currency}", cost_parts(capital)))
     if result.lower_bound and (has_useful_gap(result) or not costs):
         figures.append(("Lower bound", amount(result.lower_bound), "no allowed design costs less"))
     if result.gap_percent is not None and has_useful_gap(result):
@@ -180,6 +196,14 @@ def _classes(result: Record, audit: Audit) -> pd.DataFrame:
     )
     table[rating.replace("rating", "margin")] = table[rating] - table.pop("most")
     return table.iloc[:, 1:]
+
+
+def _bill(result: Record) -> pd.DataFrame:
+    """Where only pipes are bought, the bill of materials says it all."""
+    bill = result.bill
+    if bill.empty or bill.section.isin(["pipes", "total"]).all():
+        return pd.DataFrame()
+    return bill.assign(section=bill.section.str.capitalize())
 
 
 def _built_tanks(result: Record) -> pd.DataFrame:

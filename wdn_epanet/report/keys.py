@@ -7,7 +7,7 @@ _KINDS = {
     Kind.VELOCITY: ("velocity",),
     Kind.GRADIENT: ("gradient",),
     Kind.DIAMETER: ("diameter",),
-    Kind.FLOW: ("flow", "demands", "supply"),
+    Kind.FLOW: ("flow", "demands", "supply", "extra"),
     Kind.LENGTH: ("segment", "head", "heads", "raise", "level", "levels"),
     Kind.VOLUME: ("reserve",),
 }

@@ -1,13 +1,13 @@
 """A result in a few plain lines."""
 
 from dataclasses import asdict
-from math import nan
+from math import isclose, nan
 from typing import Any
 
 import pandas as pd
 
 from wdn_epanet.constraints.registry import STUDY_LIMITS
-from wdn_epanet.model.design import Costs
+from wdn_epanet.model.design import Capital, Costs
 from wdn_epanet.model.wording import amount, counted, during, figure, listed, percent
 from wdn_epanet.results.record import Record
 
@@ -32,6 +32,7 @@ def summary(result: Record) -> str:
         "Warnings:": [each["message"] for each in result.warnings],
         "": _figures(result),
         "Faults:" if result.method == "check" else "Why:": list(result.diagnosis),
+        "Projects, in the order to build them:": _few(_project_lines(result), rest_in="projects.csv"),
         "Pumps:": _few(_pumping_lines(result), 12) + _few(_pump_lines(result)),
         "Tanks:": _few(_tank_lines(result)),
         "Limits that bind, or come nearest:": _few(_binding_lines(result)) if result.verified else [],
@@ -51,8 +52,14 @@ def headline(result: Record) -> str:
     return _verdict(result) + f" It has {counted(len(result.warnings), 'warning')}." * bool(result.warnings)
 
 
-def cost_parts(costs: Costs) -> str:
-    return ", ".join(f"{name} {amount(cost)}" for name, cost in asdict(costs).items() if cost)
+def cost_parts(costs: Costs | Capital) -> str:
+    return ", ".join(f"{name} {amount(cost)}" for name, cost in asdict(costs).items() if cost and name != "total")
+
+
+def capital_apart(result: Record) -> Capital | None:
+    """Return the capital, unless there is none or it is the whole cost."""
+    capital = result.capital
+    return capital if capital and capital.total and not isclose(capital.total, result.cost or 0) else None
 
 
 def other_notes(result: Record) -> list[str]:
@@ -96,6 +103,10 @@ def _figures(result: Record) -> list[str]:
         rows["Cost"] = f"{amount(costs.total)} {result.currency}".rstrip()
         if costs.pipes != costs.total:
             rows["Cost"] += f" ({cost_parts(costs)})"
+    if capital := capital_apart(result):
+        rows["Capital"] = f"{amount(capital.total)} ({cost_parts(capital)})"
+    if result.running_cost:
+        rows["Running cost"] = f"{amount(result.running_cost)} a year"
     if result.lower_bound is not None:
         gap = "" if result.gap_percent is None else f" (gap {percent(result.gap_percent)})"
         rows["Lower bound"] = amount(result.lower_bound) + gap
@@ -114,6 +125,10 @@ def _pipe_counts(pipes: pd.DataFrame) -> str:
     split = laid[laid.duplicated()].nunique()
     in_two = {"replace": f" ({split:,} in two sizes)"} if split else {}
     return ", ".join(f"{counts[it]:,} {word}{in_two.get(it, '')}" for it, word in done.items() if it in counts)
+
+
+def _project_lines(result: Record) -> list[str]:
+    return [f"{row['project']}: {row['description']}, for {amount(row['cost'])}" for row in _rows(result.projects)]
 
 
 def _pumping_lines(result: Record) -> list[str]:
@@ -203,5 +218,5 @@ def _rows(table: pd.DataFrame) -> list[dict[str, Any]]:
     return table.to_dict("records")
 
 
-def _few(lines: list[str], most: int = MOST_LINES) -> list[str]:
-    return lines if len(lines) <= most + 1 else [*lines[:most], f"and {len(lines) - most:,} more in result.json"]
+def _few(lines: list[str], most: int = MOST_LINES, rest_in: str = "result.json") -> list[str]:
+    return lines if len(lines) <= most + 1 else [*lines[:most], f"and {len(lines) - most:,} more in {rest_in}"]

@@ -7,29 +7,35 @@ from math import inf, isfinite
 import pandas as pd
 
 from wdn_epanet.decisions.registry import decisions_of
+from wdn_epanet.epanet.simulator import EpanetSimulator
 from wdn_epanet.epanet.verdict import Verdict
-from wdn_epanet.epanet.verification import Verifier
 from wdn_epanet.formulate import Formulation
 from wdn_epanet.model.tolerances import BOUND_TOLERANCE, LEAST_GAP
 from wdn_epanet.model.wording import amount
 from wdn_epanet.optimize.outcome import Outcome
 from wdn_epanet.optimize.steady.marginals import marginal_costs
 from wdn_epanet.parallel.clock import Clock
+from wdn_epanet.results.bill import Bill
 from wdn_epanet.results.diagnosis import diagnose
 from wdn_epanet.results.energy_report import energy_report_notes
 from wdn_epanet.results.equipment import pumps_table, tanks_table
 from wdn_epanet.results.extremes import Extremes
 from wdn_epanet.results.further_runs import FurtherRuns
 from wdn_epanet.results.limits import binding_table, marginal_table
+from wdn_epanet.results.plan.plan import plan_of, with_projects
+from wdn_epanet.results.plan.projects import may_keep, projects_of
 from wdn_epanet.results.pumping import charge_notes, pumping_table
 from wdn_epanet.results.record import Record, Workings
 from wdn_epanet.results.tables import laid_pieces, materials_table, nodes_table, pipes_table
 from wdn_epanet.results.warnings import cautions
 from wdn_epanet.results.warnings.caution import Caution
 from wdn_epanet.results.warnings.search import search_unfinished
+from wdn_epanet.results.works import equipment_works
 from wdn_epanet.study.schema import Study
 
 _RATES_S = 2.0
+_LEAST_PROJECTS_S = 1.0
+_OVERRUN = 0.05  # of the time limit, which the reasons for the projects are worth
 _NOT_PROVEN = "Narrower pipes can sometimes do what wider ones cannot, so a longer time limit may yet find a design."
 _DISPUTED = (
     "The bound stops at a design that costs {cost}. One run of EPANET finds it within the limits, but it fails in "
@@ -38,7 +44,12 @@ _DISPUTED = (
 
 
 def record_of(
-    study: Study, formulation: Formulation, outcome: Outcome, verdict: Verdict, verifier: Verifier, deadline: Clock
+    study: Study,
+    formulation: Formulation,
+    outcome: Outcome,
+    verdict: Verdict,
+    simulator: EpanetSimulator,
+    deadline: Clock,
 ) -> Record:
     """`verdict` is the verified design or, failing that, the strongest one, whose faults say why there is none."""
     bare = bare_record(study, formulation, outcome)
@@ -52,9 +63,9 @@ def record_of(
             status="infeasible" if proven else "unknown",
             lower_bound=_at_most(outcome.lower_bound, inf),
             conditional_bound=_at_most(outcome.conditional_bound, inf),
-            diagnosis=(*diagnose(verdict, verifier), *refused, *[_NOT_PROVEN] * (not proven)),
+            diagnosis=(*diagnose(verdict, simulator.verifier), *refused, *[_NOT_PROVEN] * (not proven)),
         )
-    result = with_design(bare, verdict, verifier)
+    result = with_design(bare, verdict, simulator, _clock_for_projects(study, deadline))
     cost = verdict.costs.total
     problem = formulation.problem
     tables = dict(result._tables)
@@ -74,6 +85,10 @@ def record_of(
         conditional_bound=_at_most(outcome.conditional_bound, cost),
         _tables=tables,
     )
+
+
+def _clock_for_projects(study: Study, deadline: Clock) -> Clock:
+    return Clock(max(deadline.remaining, 0) + max(_OVERRUN * study.time_limit, _LEAST_PROJECTS_S))
 
 
 def bare_record(study: Study, formulation: Formulation, outcome: Outcome) -> Record:
@@ -102,9 +117,11 @@ def bare_record(study: Study, formulation: Formulation, outcome: Outcome) -> Rec
     return _with_warnings(record, (Caution("table-reading", doubt) for doubt in formulation.table_doubts))
 
 
-def with_design(result: Record, verdict: Verdict, verifier: Verifier) -> Record:
+def with_design(result: Record, verdict: Verdict, simulator: EpanetSimulator, clock: Clock) -> Record:
+    """`clock` limits the runs that find what each project is needed for."""
     problem = verdict.problem
     design = verdict.design
+    verifier = simulator.verifier
     workings = result._workings
     extremes = Extremes(verdict)
     laid = laid_pieces(problem, verdict.patched.pieces)
@@ -118,22 +135,32 @@ def with_design(result: Record, verdict: Verdict, verifier: Verifier) -> Record:
         "tanks": tanks_table(verdict),
         "binding": binding_table(extremes),
     }
+    works = equipment_works(verdict)
+    bill = Bill(workings.formulation, verdict, tables["materials"], works)
+    tables["bill"] = bill.table()
+    plan = plan_of(verdict, simulator, projects_of(verdict, laid, works), clock) if may_keep(problem) else None
+    tables["pipes"] = with_projects(tables["pipes"], plan)
+    if plan:
+        tables["projects"] = plan.table()
     difference = verdict.head_difference_m / problem.network.units.length_m
     decisions = decisions_of(problem)
-    instructions = [sentence for decision in decisions for sentence in decision.instructions(design)]
+    notes = [sentence for decision in decisions for sentence in decision.instructions(design)]
+    notes += [*charge_notes(verdict), *energy_report_notes(verdict), *(plan.notes if plan else ())]
     result = replace(
         result,
         status="feasible" if verdict.verified else "unknown",
         verified=verdict.verified,
         cost=verdict.costs.total,
         costs=verdict.costs,
+        capital=bill.capital,
+        running_cost=bill.running_cost,
         engines=verdict.engines,
         head_difference=round(difference, 6) if isfinite(difference) else None,
-        notes=(*instructions, *charge_notes(verdict), *energy_report_notes(verdict), *verdict.notes, *result.notes),
+        notes=(*notes, *verdict.notes, *result.notes),
         _tables={**result._tables, **tables},
         _inp=verdict.patched.text.data if verdict.verified else None,
         _decisions=decisions.saved(design),
-        _workings=replace(workings, verdict=verdict),
+        _workings=replace(workings, verdict=verdict, plan=plan),
     )
     return _with_warnings(
         result, cautions(FurtherRuns(workings.formulation, verdict, verifier)) if verdict.verified else ()

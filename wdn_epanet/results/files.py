@@ -10,7 +10,7 @@ from typing import Any
 
 import pandas as pd
 
-from wdn_epanet.model.design import Costs
+from wdn_epanet.model.design import Capital, Costs
 from wdn_epanet.model.errors import Fault, InputError
 from wdn_epanet.model.units import Units
 from wdn_epanet.results.folder import DESIGN, RECORD, REPORT, SHEETS, load_file
@@ -55,6 +55,8 @@ def _record(result: Record) -> dict[str, Any]:
         "format": FORMAT,
         **{name: getattr(result, name) for name in _VALUES},
         "costs": result.costs and asdict(result.costs),
+        "capital": result.capital and asdict(result.capital),
+        "running_cost": result.running_cost,
         "units": {"length": units.length, "diameter": units.diameter, **asdict(units)},
         **{name: getattr(result, name) for name in _LISTS},
         "warnings": result.warnings,
@@ -105,6 +107,8 @@ def _from_record(record: dict[str, Any], folder: Path) -> Record:
         title=record.get("title", ""),
         currency=record.get("currency", ""),
         costs=record["costs"] and Costs(**record["costs"]),
+        capital=Capital(**record["capital"]) if record.get("capital") else None,
+        running_cost=record.get("running_cost"),
         units=Units(units["flow"], units["pressure"], units["specific_gravity"]),
         _tables=tables,
         _decisions=record.get("design"),

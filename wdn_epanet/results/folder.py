@@ -16,7 +16,7 @@ DESIGN = "design.inp"
 RECORD = "result.json"
 REPORT = "report.html"
 CASE = "case.json"  # a sweep's note of a case's inputs
-SHEETS = ("pipes.csv", "nodes.csv", "materials.csv")
+SHEETS = ("pipes.csv", "nodes.csv", "materials.csv", "bill.csv", "projects.csv")
 OWN_NAMES = (DESIGN, *SHEETS, REPORT, RECORD)
 LOAD_FILE = re.compile(r"loads/[^/\\:\0]+\.inp")
 

@@ -10,10 +10,11 @@ import pandas as pd
 from wdn_epanet.epanet.model import Model
 from wdn_epanet.epanet.verdict import Verdict
 from wdn_epanet.formulate.formulation import Formulation
-from wdn_epanet.model.design import Costs
+from wdn_epanet.model.design import Capital, Costs
 from wdn_epanet.model.problem import Problem
 from wdn_epanet.model.units import Units
 from wdn_epanet.optimize.outcome import Outcome
+from wdn_epanet.results.plan.plan import Plan
 
 Status = Literal["optimal", "feasible", "infeasible", "unknown"]
 
@@ -25,6 +26,7 @@ class Workings:
     formulation: Formulation
     outcome: Outcome
     verdict: Verdict | None = None  # on the design, if that is verified or the user's own
+    plan: Plan | None = None  # its projects, where the study may keep anything
 
     @property
     def model(self) -> Model:
@@ -55,6 +57,8 @@ class Record:
     network: str = field(default="", repr=False)
     units: Units = field(default=Units(), repr=False)
     costs: Costs | None = field(default=None, repr=False)
+    capital: Capital | None = field(default=None, repr=False)
+    running_cost: float | None = field(default=None, repr=False)  # for a year
     conditional_bound: float | None = field(default=None, repr=False)
     assumption: str = field(default="", repr=False)
     interrupted: bool = field(default=False, repr=False)
@@ -75,6 +79,8 @@ class Record:
     pipes = _table("pipes", "Old and new sizes, costs and flows: a row for each pipe, further segment and twin.")
     nodes = _table("nodes", "Each junction's lowest and highest pressure, and its least margin over loads and hours.")
     materials = _table("materials", "Length and cost by size.")
+    bill = _table("bill", "Pipes, pumps, tanks and valves; the capital total; and the running cost apart from it.")
+    projects = _table("projects", "The works of an upgrade in the order to build them, and what fails without each.")
     pumps = _table("pumps", "The duty point of each sized pump in each load.")
     pumping = _table("pumping", "Each chosen or priced pump: its model, mean duty, power, hours, starts and energy.")
     tanks = _table("tanks", "The height and volume of each listed tank, and its levels over a period.")

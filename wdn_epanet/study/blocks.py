@@ -58,9 +58,26 @@ class Limits(LoadLimits):
         def __init__(self, **values: Any) -> None: ...
 
 
+class Where(Block):
+    """Conditions that must all hold, in the model as it stands."""
+
+    diameter_under: Annotated[f.Diameter, POSITIVE] | None = None
+    roughness_under: Annotated[f.Number, POSITIVE] | None = None
+    touches: f.Id | None = None  # a tag of either end
+    id_like: f.Id | None = None
+    inside: f.AreaSource | None = None
+
+
 class Selection(Block):
     ids: f.Many[f.Id] | None = None
     tag: f.Id | None = None
+    where: Where | None = None
+
+
+class Growth(Selection):
+    name: f.Id = ""
+    multiplier: f.Amount | None = None
+    extra: Annotated[f.Flow, NOT_NEGATIVE] | None = None  # in all, shared evenly
 
 
 class Cleaning(Block):
@@ -91,6 +108,7 @@ class LoadBlock(LoadLimits):
     levels: f.ByName[f.Length] = FrozenMap()
     closed: f.Many[f.Id] = ()
     supply: f.ByName[f.Flow] = FrozenMap()
+    weight: f.Amount = 1.0  # of each of its loads, in the service
 
 
 class NamedLoad(LoadBlock):

@@ -161,6 +161,10 @@ def _table(value: object, info: ValidationInfo) -> File | FrameCopy:
     return value if isinstance(value, FrameCopy) else _file(value, info, "a path or a DataFrame")
 
 
+def _area(value: object, info: ValidationInfo) -> File:
+    return _file(value, info, "the path of a GeoJSON file")
+
+
 def _network(value: object, info: ValidationInfo) -> File | ModelCopy:
     if hasattr(value, "junction_name_list"):
         return ModelCopy.of(value)
@@ -179,6 +183,9 @@ Number = Annotated[float, PlainValidator(_plain_number)]
 Amount = Annotated[Number, NOT_NEGATIVE]
 Rate = Annotated[
     float, PlainValidator(_share), _number_that(lambda x: 0 <= x < 1, "is no yearly rate", 'Write it as 0.05 or "5%"')
+]
+Allowance = Annotated[
+    float, PlainValidator(_share), _number_that(lambda x: 0 <= x <= 1, "is no share", 'Write it as 0.15 or "15%"')
 ]
 Efficiency = Annotated[
     float, PlainValidator(_efficiency), _number_that(lambda x: 0.01 <= x <= 1, "is no efficiency", 'Write it as "75%"')
@@ -200,4 +207,5 @@ FileName = Annotated[str, PlainValidator(_file_name)]
 Many = Annotated[tuple[T, ...], BeforeValidator(_listed)]
 ByName = Annotated[Mapping[str, T], BeforeValidator(_by_text_keys), AfterValidator(FrozenMap)]
 TableSource = Annotated[File | FrameCopy, PlainValidator(_table)]
+AreaSource = Annotated[File, PlainValidator(_area)]
 NetworkSource = Annotated[File | ModelCopy, PlainValidator(_network)]

@@ -22,7 +22,7 @@ from wdn_epanet.study.validation import faults_of
 
 __all__ = ["Limits", "Study", "StudyError"]
 
-_PATH_KEYS = ("network", "catalogue", "nodes")
+_PATH_KEYS = ("network", "catalogue", "nodes", "inside")
 if TYPE_CHECKING:
     _ThesisValues = Mapping[str, Any]
 else:  # checked as a block, and kept as a mapping of the keys that were given
@@ -48,6 +48,7 @@ class Study(Block):
     sizing: Literal["split", "single"] = "split"
     limits: Limits = Limits()
     pipes: f.Many[blocks.PipesBlock] = ()
+    growth: f.Many[blocks.Growth] = ()
     loads: f.Many[blocks.NamedLoad] = ()
     fires: f.Many[blocks.Fires] = ()
     outages: f.Many[blocks.Outages] = ()
@@ -60,6 +61,7 @@ class Study(Block):
 
     demand_multiplier: Annotated[f.Number, POSITIVE] = 1.0
     price_multiplier: Annotated[f.Number, POSITIVE] = 1.0
+    contingency: f.Allowance = 0.0  # on the capital, in the bill alone
     source_heads: f.ByName[f.Length] = FrozenMap()
 
     method: Literal["default", "thesis"] = "default"

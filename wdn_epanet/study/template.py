@@ -70,7 +70,8 @@ def study_text(network: Network, advice: Advice, network_path: str, catalogue_pa
         # unless you add a roughness column, with {network.law.value} values such as {_NEW_ROUGHNESS[network.law]}.
         catalogue = {_quoted(catalogue_path)}
         sizing = "split"  # a pipe may be two sizes in series; "single" gives each pipe one size
-        # demand_multiplier = 1.2  # growth
+        # demand_multiplier = 1.2  # growth everywhere
+        # contingency = "15%"  # on the capital, in the bill
         """
     limits = _limits(network, advice.pressures, nodes_path)
     parts = (head, _required_pressure(advice.undelivered), limits, *_pipes(network, advice), *_examples(network))
@@ -125,6 +126,7 @@ def _pipes(network: Network, advice: Advice) -> Iterable[str]:
     yield f"""\
         # The model {state}.
         # To size every pipe afresh, remove "keep". The other actions are "duplicate", "clean" and "omit".
+        # A further block picks some pipes by ids, by tag, or as where = {{ diameter_under = "150 mm" }}.
         [[pipes]]
         actions = ["keep", "replace"]
         """
@@ -152,6 +154,12 @@ def _examples(network: Network) -> Iterable[str]:
         # multiplier = 1.5
         """
     if junction := _first(network.node_ids, network.base_demand_m3s > 0):
+        yield f"""\
+            # Growth in one zone. Pick its junctions by ids, by tag, or as where = {{ inside = "zone.geojson" }}.
+            # [[growth]]
+            # ids = [{junction}]
+            # multiplier = 1.3
+            """
         yield f"""\
             # One fire at a time.
             # [[fires]]

@@ -13,12 +13,13 @@ from wdn_epanet.constraints.violation import Violation
 from wdn_epanet.epanet.diff.verdict import verify_text
 from wdn_epanet.epanet.model import load_text
 from wdn_epanet.epanet.parse.wntr_io import from_wntr
+from wdn_epanet.epanet.simulator import EpanetSimulator
 from wdn_epanet.epanet.verdict import Verdict
-from wdn_epanet.epanet.verification import Verifier
 from wdn_epanet.formulate import formulate, load_study
 from wdn_epanet.formulate.network import with_same_what_ifs
 from wdn_epanet.model.wording import counted, listed
 from wdn_epanet.optimize.outcome import Outcome
+from wdn_epanet.parallel.clock import Clock
 from wdn_epanet.results.assembly import bare_record, with_design
 from wdn_epanet.results.diagnosis import grouped, worst_of
 from wdn_epanet.results.diagnosis.asked import unstated_limits
@@ -47,7 +48,8 @@ def check(study: Study | str | os.PathLike[str], edited: "str | os.PathLike[str]
     problem = formulation.problem
     name = path.name if path else "the edited model"
     verdict = verify_text(model, problem, with_same_what_ifs(study, model, text, name), name, core_count(None))
-    record = with_design(bare_record(study, formulation, Outcome(None, None)), verdict, Verifier(model, problem))
+    record = bare_record(study, formulation, Outcome(None, None))
+    record = with_design(record, verdict, EpanetSimulator(model, problem), Clock(study.time_limit))
     return replace(
         Result(**vars(record)),
         method="check",

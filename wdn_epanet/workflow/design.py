@@ -85,7 +85,7 @@ def design(
             verdict = verifier.verdict(outcome.design or strongest_design(problem))
             outcome, verdict = challenged(searches, outcome, verdict)
         with phase("tables"):
-            return record_of(study, formulation, outcome, verdict, verifier, searches.deadline)
+            return record_of(study, formulation, outcome, verdict, searches.simulator, searches.deadline)
 
     with finishing_on_interrupt(clock.stop) as presses, nullcontext() if out is None else ending_only_afterwards():
         with phase("reading"):

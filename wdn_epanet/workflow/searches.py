@@ -9,7 +9,8 @@ from wdn_epanet.epanet.simulator import EpanetSimulator
 from wdn_epanet.epanet.verification import Verifier
 from wdn_epanet.model.design import Design
 from wdn_epanet.optimize import tuning
-from wdn_epanet.optimize.effort import tables_s, verification_s
+from wdn_epanet.optimize.choices import is_upgrade
+from wdn_epanet.optimize.effort import projects_s, tables_s, verification_s
 from wdn_epanet.optimize.operators.registry import search
 from wdn_epanet.optimize.outcome import Outcome, Settings
 from wdn_epanet.optimize.thesis.parameters import ThesisParameters
@@ -50,8 +51,11 @@ class Searches:
         if verifying_s > max(left_s, tuning.MOMENT_S):
             log.warning(_NO_TIME_TO_VERIFY, verifying_s, time_limit, ceil(3 * verifying_s))
         # Slow reading does not take the whole of a short time limit from the search.
-        seconds = max(left_s - tables_s(problem), min(time_limit / 2, tuning.MOMENT_S))
-        return cls(verifier, settings, clock.within(seconds), Clock(seconds + tables_s(problem)))
+        kept_s = tables_s(problem)
+        if is_upgrade(problem):
+            kept_s += min(projects_s(problem), settings.parameters.deadline_share * time_limit)
+        seconds = max(left_s - kept_s, min(time_limit / 2, tuning.MOMENT_S))
+        return cls(verifier, settings, clock.within(seconds), Clock(seconds + kept_s))
 
     @cached_property
     def simulator(self) -> EpanetSimulator:

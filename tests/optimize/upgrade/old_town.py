@@ -88,23 +88,27 @@ class Town:
 
     def slack_m(self, works):
         """Return the least pressure to spare, in the model's own run and in each fire."""
+        return min(self.slacks_m(works).values())
+
+    def slacks_m(self, works):
+        """Return the pressure to spare by load."""
         path = self.folder / "trial.inp"
         path.write_text(self.text(works))
         project = en.createproject()
         en.open(project, str(path), str(path.with_suffix(".rpt")), "")
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # of negative pressures
-            slacks = [self._least_pressure(project) - LEAST_M]
+            slacks = {"base": self._least_pressure(project) - LEAST_M}
             en.settimeparam(project, en.DURATION, 0)
             for name in self.hydrants:
                 node = en.getnodeindex(project, name)
                 own = en.getbasedemand(project, node, 1)
                 en.setbasedemand(project, node, 1, own + FIRE_LPS)
-                slacks.append(self._least_pressure(project) - RESIDUAL_M)
+                slacks[f"fire-{name}"] = self._least_pressure(project) - RESIDUAL_M
                 en.setbasedemand(project, node, 1, own)
         en.close(project)
         en.deleteproject(project)
-        return min(slacks)
+        return slacks
 
     def _least_pressure(self, project):
         en.openH(project)

@@ -1,0 +1,89 @@
+"""What fails if one project alone is left out."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from wdn_epanet.constraints.pressure import MinPressure
+from wdn_epanet.constraints.violation import Violation, describe
+from wdn_epanet.model.design import Design
+from wdn_epanet.model.network import Network
+from wdn_epanet.model.solution import Solution
+from wdn_epanet.model.units import Kind
+from wdn_epanet.model.wording import clock_time, measured
+from wdn_epanet.optimize import tuning
+from wdn_epanet.optimize.service import Case, is_unserved
+from wdn_epanet.parallel.clock import Clock
+from wdn_epanet.results.plan.trials import ProjectTrials
+
+_VACUUM_M = -10.3
+_BY_THE_STUDY = "The study does not let it stay as it is."
+_BY_VERIFICATION = "Each load passes alone, but EPANET does not verify the design."
+
+
+class Reason(NamedTuple):
+    cases: frozenset[Case] = frozenset()
+    names: tuple[str, ...] = ()  # of the loads, or hours
+    worst: str = ""
+    is_whole: bool = True  # false if the time ran out before each case was tried
+
+
+def reason_for(trials: ProjectTrials, place: int, clock: Clock) -> Reason:
+    """The likeliest cases are tried first. Once the time is up only a few are, until one fails."""
+    if place not in trials.optional:
+        return Reason(names=("study",), worst=_BY_THE_STUDY)
+    service = trials.service
+    design = trials.design_with(trials.optional - {place})
+    exposed = [case for case in service.weights if trials.exposure[case][place] >= 1]
+    exposed.sort(key=lambda case: -trials.exposure[case][place])
+    shortfalls_m: dict[Case, float] = {}
+    is_whole = True
+    for tried, case in enumerate(exposed):
+        if clock.expired and (shortfalls_m or tried >= tuning.FEW_LOADS):
+            is_whole = False
+            break
+        served = service.of(design, case)
+        if not served.passes and (trials.verdict.verified or service.of(trials.verdict.design, case).passes):
+            shortfalls_m[case] = served.shortfall_m
+    if shortfalls_m:
+        return _by_cases(trials, design, shortfalls_m)._replace(is_whole=is_whole)
+    if clock.expired:
+        return Reason(is_whole=False)
+    if trials.verdict.verified and not trials.simulator.confirms(design):
+        return Reason(names=("verification",), worst=_BY_VERIFICATION)
+    return Reason()
+
+
+def _by_cases(trials: ProjectTrials, design: Design, shortfalls_m: dict[Case, float]) -> Reason:
+    service = trials.service
+    loads = trials.verdict.problem.loads
+    worst_first = sorted(shortfalls_m, key=lambda case: -shortfalls_m[case])
+    solution = service.solution(design, worst_first[0])
+    names = list[str]()
+    for case in worst_first:
+        if case is not None:
+            names.append(loads[case].name)
+        else:
+            names += _failing_hours(solution if worst_first[0] is None else service.solution(design, None))
+    faults = service.faults(solution)
+    return Reason(frozenset(shortfalls_m), tuple(names), _worded(solution.network, faults[0]) if faults else "")
+
+
+def _worded(network: Network, fault: Violation) -> str:
+    """EPANET draws a demand at any pressure, but a figure below a vacuum would only puzzle a reader."""
+    if not (isinstance(fault.constraint, MinPressure) and fault.value < min(_VACUUM_M, fault.limit + _VACUUM_M)):
+        return fault.sentence
+    stated = describe(network, fault.constraint, fault.element, fault.value, fault.limit)
+    least = measured(fault.limit, Kind.PRESSURE, network.units)
+    return fault.sentence.replace(stated, f"node {fault.element} has no pressure left, against a minimum of {least}")
+
+
+def _failing_hours(run: Solution) -> list[str]:
+    """Return spells such as "7:00-9:00". A limit of the whole run has none."""
+    if not run.network.duration_s:
+        return ["base"]
+    fails = is_unserved(run).any(axis=1)
+    edges = np.flatnonzero(np.diff(np.r_[False, fails, False]))
+    time_s = np.r_[run.time_s, run.time_s[-1]][edges] // 60 * 60
+    spells = (dict.fromkeys(map(clock_time, ends)) for ends in time_s.reshape(-1, 2).tolist())
+    return list(dict.fromkeys("-".join(ends) for ends in spells)) or ["period"]
