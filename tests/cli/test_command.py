@@ -19,7 +19,7 @@ from wdn_epanet.optimize.outcome import Progress
 from wdn_epanet.workflow import design as designing
 
 QUICK = ("--workers", 1, "--gap", 2)
-FILES = {"design.inp", "result.json", "pipes.csv", "nodes.csv", "materials.csv", "report.html"}
+FILES = {"design.inp", "result.json", "pipes.csv", "nodes.csv", "materials.csv", "bill.csv", "report.html"}
 PROGRAM = (sys.executable, "-m", "wdn_epanet")
 
 

@@ -10,9 +10,13 @@ from tests.optimize.period.hamlet import PIPES, hamlet, text
 from tests.searching import only
 from wdn_epanet.model.problem import Action
 from wdn_epanet.optimize import tuning
+from wdn_epanet.optimize.incumbents import Candidate
 from wdn_epanet.optimize.operators.registry import search
 from wdn_epanet.optimize.parameters import Parameters
+from wdn_epanet.optimize.period.feasibility import FeasibilityRun, FeasibilitySearch
+from wdn_epanet.optimize.period.options import RankedOptions
 from wdn_epanet.optimize.period.screening import Screening
+from wdn_epanet.optimize.period.sequential_lp import PeriodSlp
 from wdn_epanet.parallel.clock import Clock
 
 KEEP = {"actions": ["keep"]}
@@ -210,3 +214,22 @@ def test_a_long_run_that_does_not_balance_is_left_to_verification_and_not_refuse
     screening.asks_every_engine = True
 
     assert screening.evaluate(design, inf).is_refused != is_long
+
+
+def test_pipes_are_drawn_at_random_where_no_breach_leads_to_a_day_that_balances(monkeypatch):
+    town = hamlet()
+    refused = narrowed(town)
+    pipes = town.problem.network.is_pipe
+
+    def balances(design):
+        return bool((design.choice != refused.choice)[pipes].all())
+
+    monkeypatch.setattr(town.simulator, "settles_as_saved", balances)
+    ranked = RankedOptions(town.problem)
+    screening = Screening(town.problem, town.simulator, Clock())
+    screening.asks_every_engine = True
+    run = FeasibilityRun(refused, np.random.default_rng(0), refused=Candidate(refused, 0.0))
+
+    FeasibilitySearch(screening, ranked, PeriodSlp(screening, ranked, Clock()), Clock()).step(run)
+
+    assert balances(run.best.design) and town.simulator.confirms(run.best.design)

@@ -376,7 +376,12 @@ class Satisfy(_LocalSearches):
         return pipes / max(sum(self.counts.values()), 1) * (1 - lp_share(pipes)) / self.parameters.least_weight
 
     def begin(self) -> FeasibilityRun:
-        return FeasibilityRun(self.first_design(), self.rng.spawn(1)[0])
+        return FeasibilityRun(self.first_design(), self.rng.spawn(1)[0], refused=self.state.refused)
+
+    def job(self) -> Job:
+        for search in self.paused:
+            search.refused = search.refused or self.state.refused
+        return super().job()
 
     def take(self, job: Job, report: Report) -> None:
         super().take(job, report)

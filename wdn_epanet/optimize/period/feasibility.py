@@ -17,13 +17,14 @@ from wdn_epanet.model.arrays import Bools, Floats
 from wdn_epanet.model.design import Design
 from wdn_epanet.model.tolerances import EPANET_SLACK_M
 from wdn_epanet.optimize import tuning
-from wdn_epanet.optimize.effort import linearising_work
+from wdn_epanet.optimize.effort import linearising_work, simulation_work
 from wdn_epanet.optimize.evaluator import Evaluation
 from wdn_epanet.optimize.period.least_breach import LeastBreach
 from wdn_epanet.optimize.period.neighbours import PIPES, Neighbours
 from wdn_epanet.optimize.period.options import RankedOptions
 from wdn_epanet.optimize.period.screening import LocalSearch, Screening
 from wdn_epanet.optimize.period.sequential_lp import PeriodSlp, tightest_cases
+from wdn_epanet.optimize.period.starts import of_bores, with_pipes
 from wdn_epanet.parallel.clock import Clock
 
 
@@ -60,6 +61,9 @@ class FeasibilitySearch:
 
     def step(self, run: FeasibilityRun) -> None:
         """Make a few random moves or none, descend from there, and go on from the result if it is better."""
+        if run.refused and self._draws_one(run, run.refused.design):
+            run.done = True
+            return
         start = present = self._evaluated(run, run.design)
         design = run.design
         for _ in range(run.rng.geometric(tuning.CHAIN_ENDS) - 1 if run.weights else 0):
@@ -72,6 +76,18 @@ class FeasibilitySearch:
         run.done = run.best is not None or present.shortfall_m == inf
         if not run.done:
             run.reweigh(present)
+
+    def _draws_one(self, run: FeasibilityRun, refused: Design) -> bool:
+        """Tell whether some random wide pipes pass. No breach leads from a refused design to one that EPANET takes."""
+        for _ in range(tuning.TABU_PATIENCE):
+            if run.best or self._clock.expired:
+                break
+            quantiles = run.rng.uniform(run.rng.random(), 1, len(refused.shares))
+            design = with_pipes(self._ranked, refused, of_bores(self._ranked, quantiles))
+            self.work += simulation_work(len(quantiles), 1)
+            if self._screening.may_settle(design):
+                self._evaluated(run, design)
+        return run.best is not None
 
     def _evaluated(self, run: FeasibilityRun, design: Design) -> Evaluation:
         evaluation = self._screening.evaluate(design, inf)

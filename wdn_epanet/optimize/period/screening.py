@@ -114,6 +114,11 @@ class Screening:
             return objection
         return self._in_unwatched_loads(evaluation)
 
+    def may_settle(self, design: Design) -> bool:
+        """Tell whether a period may balance with the file's own trials. One that halts does so soon."""
+        is_plain = self._problem.period is not None and not self._problem.is_sized_by_flows
+        return not is_plain or self._simulator.settles_as_saved(design)
+
     def _objection(self, evaluation: Evaluation) -> Evaluation | None:
         """Return the evaluation as another engine has it, or as refused, if verification would not agree."""
         design = evaluation.design

@@ -5,7 +5,7 @@ from scipy.sparse import csr_array
 from scipy.sparse.csgraph import dijkstra
 
 from wdn_epanet.decisions.registry import decisions_of
-from wdn_epanet.model.arrays import Bools, Ints
+from wdn_epanet.model.arrays import Bools, Floats, Ints
 from wdn_epanet.model.design import Design
 from wdn_epanet.model.simulator import Simulator
 from wdn_epanet.model.tolerances import PLACEHOLDER_M
@@ -50,9 +50,13 @@ def with_pipes(ranked: RankedOptions, design: Design, choice: Ints) -> Design:
 
 
 def of_one_bore(ranked: RankedOptions, quantile: float) -> Ints:
-    """Return the options nearest to a quantile of all the bores on offer."""
+    return of_bores(ranked, np.full(len(ranked.leader), quantile))
+
+
+def of_bores(ranked: RankedOptions, quantiles: Floats) -> Ints:
+    """Return by link the option nearest to its quantile of all the bores on offer."""
     bores_m = np.maximum(ranked.problem.options.diameter_m[ranked.exists], PLACEHOLDER_M)
-    return ranked.like(np.full(len(ranked.leader), np.quantile(bores_m, quantile)))
+    return ranked.like(np.quantile(bores_m, quantiles))
 
 
 def narrowed(ranked: RankedOptions, design: Design, rng: np.random.Generator) -> tuple[Design, Bools]:
