@@ -45,7 +45,7 @@ def test_greedy_narrowing_is_verified_and_no_one_pipe_of_it_can_be_narrower(tmp_
     design = search(problem, only("Greedy"), Clock(), EpanetSimulator(model, problem)).design
 
     verifier = Verifier(model, problem)
-    choice = design.choice
+    choice = design.choice.copy()
     assert verifier.verdict(design).verified
     for link in np.flatnonzero(choice):
         narrower = predict(problem, whole_shares(problem, choice - (np.arange(len(choice)) == link)))
@@ -56,7 +56,7 @@ def test_the_trim_drops_changes_that_are_not_needed(tmp_path):
     model, problem = town(tmp_path, more=UPGRADE + FIRES)
     as_built = predict(problem, whole_shares(problem, problem.options.cost.argmin(axis=1)))
     assert Verifier(model, problem).verdict(as_built).verified
-    choice = as_built.choice
+    choice = as_built.choice.copy()
     choice[[2, 9, 20]] = problem.options.cost[[2, 9, 20]].argmax(axis=1)
 
     wasteful = predict(problem, whole_shares(problem, choice))

@@ -38,7 +38,8 @@ def _overview(
 ) -> None:
     """Least-cost design of water distribution networks, with a proven bound, verified by EPANET.
 
-    Exit 0: a verified design. 1: there is none, the check failed, or --strict met a warning. 2: bad input.
+    Exit 0: a verified design, or the best within a budget. 1: there is none, the check failed, or --strict met a
+    warning. 2: bad input.
     """
 
 

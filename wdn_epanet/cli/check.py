@@ -16,6 +16,9 @@ def check(
     catalogue: flags.CatalogueFlag = None,
     min_pressure: flags.MinPressureFlag = None,
     sizing: flags.SizingFlag = None,
+    stage: Annotated[
+        str | None, typer.Option(metavar="NAME", help="The stage to hold it to.  [default: the last]")
+    ] = None,
     out: Annotated[Path | None, typer.Option(metavar="DIR", help="Write a report and the tables here.")] = None,
     strict: flags.Strict = False,
     verbose: flags.Verbose = 0,
@@ -24,7 +27,7 @@ def check(
     from wdn_epanet.workflow import check as checking
 
     with logging_to_terminal(verbose):
-        result = checking.check(study_of(source, catalogue, min_pressure, {"sizing": sizing}), edited)
+        result = checking.check(study_of(source, catalogue, min_pressure, {"sizing": sizing}), edited, stage=stage)
     say(str(result))
     if out:
         with logging_to_terminal(verbose):

@@ -38,6 +38,10 @@ def design(
     start: Annotated[
         Path | None, typer.Option(metavar="DIR", help="Begin from the design in this output folder.")
     ] = None,
+    stay: Annotated[
+        Path | None, typer.Option(metavar="DIR", help="Keep the projects in this output folder that are still needed.")
+    ] = None,
+    budget: flags.Budget = None,
     strict: flags.Strict = False,
     verbose: flags.Verbose = 0,
 ) -> None:
@@ -48,24 +52,25 @@ def design(
     from wdn_epanet.workflow import design as designing
     from wdn_epanet.workflow.result import Result
 
-    values = {"sizing": sizing, "gap": gap, "time_limit": time_limit, "method": method, "seed": seed}
+    values = {"sizing": sizing, "gap": gap, "time_limit": time_limit, "method": method, "seed": seed, "budget": budget}
     study = study_of(source, catalogue, min_pressure, values | _thesis_values(thesis or []))
     if thesis and study.method != "thesis":
         raise typer.BadParameter("it has no effect without --method thesis", param_hint="--thesis")
     folder = out or default_folder(study)
-    if (earlier := Result.load(start) if start else None) and not earlier.verified:
+    if (earlier := Result.load(start) if start else None) and not earlier._has_design:
         raise InputError([Fault(str(start), "", "It holds no verified design to start from", "Name another folder")])
     with logging_to_terminal(verbose), live_line() as show:
-        result = designing.design(study, workers=workers, start=earlier, out=folder, on_progress=show)
+        result = designing.design(study, workers=workers, start=earlier, stay=stay, out=folder, on_progress=show)
     with finishing_on_interrupt():
         say(f"{result}\n\n{_whereabouts(result, folder)}")
-    raise typer.Exit(0 if result.verified and not (strict and result.warnings) else 1)
+    is_faultless = result.verified and not result.warnings
+    raise typer.Exit(0 if (is_faultless if strict else result._has_design) else 1)
 
 
 def _whereabouts(result: "Result", folder: Path) -> str:
     if result._folder is None:
         return f"Nothing was written, so {folder} is as it was."
-    return f"The {'design and its report are' if result.verified else 'report is'} in {result._folder}"
+    return f"The {'design and its report are' if result._has_design else 'report is'} in {result._folder}"
 
 
 def _thesis_values(settings: list[str]) -> dict[str, str]:

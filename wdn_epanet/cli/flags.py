@@ -15,7 +15,8 @@ TimeLimit = Annotated[float | None, typer.Option(metavar="SECONDS", help="For ea
 Method = Annotated[str | None, typer.Option(metavar="default|thesis", help="'thesis' is the 1991 method as published.")]
 Workers = Annotated[int | None, typer.Option(metavar="N", help="Local processes.  [default: every core]")]
 Seed = Annotated[int | None, typer.Option(metavar="N", help="Of the search's random moves.  [default: 0]")]
+Budget = Annotated[str | None, typer.Option(metavar="MONEY", help="Of capital. If it is too little, serve the most.")]
 Verbose = Annotated[int, typer.Option("--verbose", "-v", count=True, help="Log the search; twice, each of its tasks.")]
 
 
-Strict = Annotated[bool, typer.Option("--strict", help="Exit with 1 if a design has a warning.")]
+Strict = Annotated[bool, typer.Option("--strict", help="Exit with 1 if a design has a warning, or a load that fails.")]

@@ -177,6 +177,10 @@ class Margins:
             if isinstance(rows, CoupledRows):
                 yield from ((first + row, gain) for row, gain in rows.option_gains(step, link, option))
 
+    def limits(self) -> Iterator[tuple[Constraint, Ints]]:
+        """Yield each constraint with the elements of its rows, in their order."""
+        return ((constraint, rows.element) for constraint, rows in self._blocks.items())
+
     def _terms(self, name: str) -> Iterator[tuple[int, Terms]]:
         for _, first, rows in self._placed():
             if isinstance(rows, CoupledRows) and (terms := getattr(rows, name)) is not None:

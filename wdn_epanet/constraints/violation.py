@@ -8,12 +8,16 @@ import numpy as np
 
 from wdn_epanet.constraints.constraint import Constraint, Measure
 from wdn_epanet.constraints.extremes import extreme
+from wdn_epanet.constraints.pressure import MinPressure
 from wdn_epanet.constraints.registry import CONSTRAINTS
 from wdn_epanet.constraints.soundness import Balance
 from wdn_epanet.constraints.tanks import TankRefill
 from wdn_epanet.model.network import Network
 from wdn_epanet.model.solution import Solution
-from wdn_epanet.model.wording import clock_time
+from wdn_epanet.model.units import Kind
+from wdn_epanet.model.wording import clock_time, measured
+
+_VACUUM_M = -10.3
 
 
 @dataclass(frozen=True)
@@ -95,6 +99,15 @@ def describe(network: Network, constraint: Constraint, name: str, value: float, 
     digits = 5 if unit == "CMS" else constraint.digits
     value_text, limit_text = (f"{round(si / factor, digits) + 0.0:,.12g} {unit}".rstrip() for si in (value, limit))
     return wording.format(name=name, value=value_text, limit=limit_text)
+
+
+def without_vacuum(network: Network, fault: Violation) -> str:
+    """EPANET draws a demand at any pressure, but a figure below a vacuum would only puzzle a reader."""
+    if not (isinstance(fault.constraint, MinPressure) and fault.value < min(_VACUUM_M, fault.limit + _VACUUM_M)):
+        return fault.sentence
+    stated = describe(network, fault.constraint, fault.element, fault.value, fault.limit)
+    least = measured(fault.limit, Kind.PRESSURE, network.units)
+    return fault.sentence.replace(stated, f"node {fault.element} has no pressure left, against a minimum of {least}")
 
 
 def _placed(violation: Violation, solution: Solution, step: int, where: str) -> Violation:

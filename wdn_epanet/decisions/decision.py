@@ -41,6 +41,7 @@ class Decision(ABC):
     name: ClassVar[str]  # of its array, in a design and in result.json
     is_in_circuit: ClassVar[bool] = False  # our own hydraulics and the linear programs move it
     acts_in_loads: ClassVar[bool] = True  # it changes a steady load in a way that the load's `conditions` do not show
+    element: ClassVar[str] = ""  # such as "tank", if its values are works that stay once built; empty for operation
 
     def __init__(self, problem: Problem) -> None:
         self.problem = problem
@@ -73,6 +74,33 @@ class Decision(ABC):
 
     def cost(self, design: Design, loads: Loads) -> Costs:
         return Costs()
+
+    def prices(self, design: Design) -> Floats:
+        """Return the capital of each of its works."""
+        return np.zeros(len(self.domains))
+
+    @property
+    def dearest(self) -> Floats:
+        """The price of each of its works at its largest, by which the prices of two stages are compared."""
+        return np.zeros(len(self.domains))
+
+    @property
+    def unbuilt(self) -> Floats:
+        """The values that leave its elements as they are, with NaN where the study does not allow that."""
+        return np.full(len(self.domains), np.nan)
+
+    @property
+    def is_on_a_site(self) -> Bools:
+        """Tell which of its elements exist only once some links are built, so that those say when they are."""
+        return np.zeros(len(self.domains), dtype=bool)
+
+    def holding(self, values: Floats) -> Problem:
+        """Return the problem in which its works have these values, wherever those are not NaN."""
+        raise NotImplementedError
+
+    def capital(self, design: Design, run: Solution | None) -> float:
+        """Return its cost, less what is for running it. `run` is the design's own, where there is a period."""
+        return self.cost(design, slice(None)).total
 
     def relax(self) -> PossibleStates | None:
         """Return every state that it may give a link, for the bound. None claims nothing, and so leaves no bound."""

@@ -10,7 +10,7 @@ import numpy as np
 from wdn_epanet.decisions.decision import Decision, Loads
 from wdn_epanet.decisions.domains import Choice, Domain
 from wdn_epanet.decisions.edits import Edit
-from wdn_epanet.model.arrays import Floats, Ints
+from wdn_epanet.model.arrays import Floats
 from wdn_epanet.model.design import Costs, Design, whole_shares
 from wdn_epanet.model.outline import PossibleStates
 from wdn_epanet.model.problem import Action
@@ -28,15 +28,11 @@ class LinkOptions(Decision):
         return list(self.problem.network.link_ids)
 
     @cached_property
-    def option_counts(self) -> Ints:
-        """How many options each link has to choose from. Of those that share a size, only the first has any."""
-        options = self.problem.options
-        is_leader = options.leader == np.arange(len(options.leader))
-        return np.where(is_leader, options.exists.sum(axis=1), 1)
-
-    @cached_property
     def domains(self) -> list[Domain]:
-        return [Choice(tuple(range(count))) for count in self.option_counts.tolist()]
+        """Of the links that share a size, only the first has a choice."""
+        options = self.problem.options
+        rows = (tuple(np.flatnonzero(row).tolist()) for row in options.exists)
+        return [Choice(row if options.leader[link] == link else row[:1]) for link, row in enumerate(rows)]
 
     @cached_property
     def ample(self) -> Floats:
@@ -61,7 +57,7 @@ class LinkOptions(Decision):
     def every(self, design: Design) -> Iterator[Floats]:
         """Only whole options are listed."""
         leader = self.problem.options.leader
-        for choice in product(*map(range, self.option_counts.tolist())):
+        for choice in product(*(domain.values for domain in self.domains)):
             yield whole_shares(self.problem, np.array(choice)[leader])
 
     def saved(self, design: Design) -> dict[str, Any]:

@@ -18,9 +18,11 @@ from wdn_epanet.decisions.edits import IDLE, OFF, Edit, PumpDuty
 from wdn_epanet.model.arrays import Floats
 from wdn_epanet.model.connection import reached
 from wdn_epanet.model.design import Costs, Design
+from wdn_epanet.model.energy import largest_duty
 from wdn_epanet.model.network import SHUT_OFF
 from wdn_epanet.model.outline import PossibleStates
 from wdn_epanet.model.problem import Action
+from wdn_epanet.model.solution import Solution
 from wdn_epanet.model.tolerances import NO_LIFT_M, TRICKLE_M3S
 
 _CURVE_EXPONENT = log(SHUT_OFF / (SHUT_OFF - 1), 2)
@@ -54,6 +56,10 @@ class PumpLifts(Decision):
             duty = np.fmax(design.flow_m3s[:, pump.link], 0) * lift_m
             total += pump.running_cost[loads] @ duty + pump.capital_cost * duty.max()
         return Costs(pumping=float(total))
+
+    def capital(self, design: Design, run: Solution | None) -> float:
+        problem = self.problem
+        return sum(pump.capital_cost * largest_duty(problem, design, at, run) for at, pump in enumerate(problem.pumps))
 
     def relax(self) -> PossibleStates:
         return {pump.link: frozenset({(False, 0.0), (True, 1.0)}) for pump in self.problem.pumps}

@@ -128,6 +128,11 @@ def costs(problem: Problem, design: Design, loads: Loads = slice(None)) -> Costs
     return sum(parts, Costs(pumping=design.run_cost))
 
 
+def capital(problem: Problem, design: Design, run: Solution | None = None) -> float:
+    """Return what a design's works cost. Without its own `run`, a sized pump is priced by its steady loads alone."""
+    return sum(decision.capital(design, run) for decision in decisions_of(problem))
+
+
 def _with_every(decision: Decision, designs: Iterator[Design]) -> Iterator[Design]:
     for design in designs:
         for values in decision.every(design):

@@ -1,6 +1,7 @@
 """How far each tank or reservoir is raised, and the volume of a tank that holds a day's draw of the loads."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -15,16 +16,29 @@ from wdn_epanet.model.problem import Problem
 from wdn_epanet.model.solution import Solution
 
 
-class TankHeights(Decision):
-    """The array is by sized tank, in metres."""
+class TankDecision(Decision):
+    """The array is by sized tank."""
 
-    name = "raise_m"
-    is_in_circuit = True
     acts_in_loads = False
+    element = "tank"
 
     @property
     def labels(self) -> list[str]:
         return [self.problem.network.node_ids[tank.node] for tank in self.problem.tanks]
+
+    @property
+    def is_on_a_site(self) -> Bools:
+        return np.array([bool(tank.site) for tank in self.problem.tanks], dtype=bool)
+
+    def is_active(self, design: Design) -> Bools:
+        return self.problem.is_built(design.shares)
+
+
+class TankHeights(TankDecision):
+    """In metres."""
+
+    name = "raise_m"
+    is_in_circuit = True
 
     @cached_property
     def domains(self) -> list[Domain]:
@@ -35,10 +49,21 @@ class TankHeights(Decision):
         return self.problem.most_raise_m
 
     def standing(self, original: Solution) -> Floats:
+        return self.unbuilt
+
+    @property
+    def unbuilt(self) -> Floats:
         return np.zeros(len(self.problem.tanks))
 
-    def is_active(self, design: Design) -> Bools:
-        return self.problem.is_built(design.shares)
+    @property
+    def dearest(self) -> Floats:
+        return np.array([tank.cost_per_m * tank.max_raise_m for tank in self.problem.tanks])
+
+    def holding(self, values: Floats) -> Problem:
+        """The linear programs know no least raise, so a tank that is held may have any up to its own for nothing."""
+        pairs = zip(self.problem.tanks, values.tolist(), strict=True)
+        tanks = (tank if np.isnan(held) else replace(tank, max_raise_m=held, cost_per_m=0.0) for tank, held in pairs)
+        return replace(self.problem, tanks=tuple(tanks))
 
     def edits(self, design: Design) -> Iterator[Edit]:
         """A tank that is not built stays as it is drawn."""

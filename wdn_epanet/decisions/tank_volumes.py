@@ -1,36 +1,34 @@
 """The volume of each tank that has a catalogue of sizes, over a period."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
 
-from wdn_epanet.decisions.decision import USUAL_STEP, Decision, EditedCopy, Loads
+from wdn_epanet.decisions.decision import USUAL_STEP, EditedCopy, Loads
 from wdn_epanet.decisions.domains import Choice, Domain, Interval, random_step
 from wdn_epanet.decisions.edits import Edit, NewVolume
-from wdn_epanet.model.arrays import Bools, Floats
+from wdn_epanet.decisions.tank_heights import TankDecision
+from wdn_epanet.model.arrays import Floats
 from wdn_epanet.model.design import Costs, Design
 from wdn_epanet.model.equipment import TankSizes
 from wdn_epanet.model.outline import PossibleStates
+from wdn_epanet.model.problem import Problem
 from wdn_epanet.model.solution import Solution
 from wdn_epanet.model.units import Kind
 from wdn_epanet.model.wording import figure
 
 
-class TankVolumes(Decision):
-    """The array is by sized tank, in m3. It is zero for a tank that has no `sizes`."""
+class TankVolumes(TankDecision):
+    """In m3. It is zero for a tank that has no `sizes`."""
 
     name = "volume_m3"
-    acts_in_loads = False
 
     @cached_property
     def _sizes(self) -> dict[int, TankSizes]:
         """By the tank's place among the sized ones."""
         return {place: tank.sizes for place, tank in enumerate(self.problem.tanks) if tank.sizes}
-
-    @property
-    def labels(self) -> list[str]:
-        return [self.problem.network.node_ids[tank.node] for tank in self.problem.tanks]
 
     @cached_property
     def domains(self) -> list[Domain]:
@@ -60,8 +58,23 @@ class TankVolumes(Decision):
             volumes_m3[place] = sizes.nearest(values[place]).volume_m3
         return volumes_m3
 
-    def is_active(self, design: Design) -> Bools:
-        return self.problem.is_built(design.shares)
+    @property
+    def unbuilt(self) -> Floats:
+        volumes_m3 = np.zeros(len(self.problem.tanks))
+        for place, sizes in self._sizes.items():
+            volumes_m3[place] = sizes.old_m3 if "keep" in sizes.actions else np.nan
+        return volumes_m3
+
+    @property
+    def dearest(self) -> Floats:
+        return np.array([tank.sizes.cost.max() if tank.sizes else 0.0 for tank in self.problem.tanks])
+
+    def holding(self, values: Floats) -> Problem:
+        tanks = list(self.problem.tanks)
+        for place, sizes in self._sizes.items():
+            if not np.isnan(values[place]):
+                tanks[place] = replace(tanks[place], sizes=sizes.only(values[place]))
+        return replace(self.problem, tanks=tuple(tanks))
 
     def edits(self, design: Design) -> Iterator[Edit]:
         is_built = self.is_active(design)

@@ -1,6 +1,7 @@
 """The setting of each listed pressure-reducing valve. One setting serves every load, and costs nothing."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -11,7 +12,7 @@ from wdn_epanet.decisions.edits import Edit, NewSetting
 from wdn_epanet.model.arrays import Floats
 from wdn_epanet.model.design import Design
 from wdn_epanet.model.outline import PossibleStates
-from wdn_epanet.model.problem import AdjustableValve
+from wdn_epanet.model.problem import AdjustableValve, Problem
 from wdn_epanet.model.solution import Solution
 from wdn_epanet.model.tolerances import HEAD_TOLERANCE_M
 from wdn_epanet.model.units import Kind
@@ -22,6 +23,7 @@ class ValveSettings(Decision):
     """The array is by valve, in metres of pressure."""
 
     name = "setting_m"
+    element = "valve"
 
     @property
     def labels(self) -> list[str]:
@@ -42,6 +44,17 @@ class ValveSettings(Decision):
 
     def standing(self, original: Solution) -> Floats:
         return self.allowed(np.array([valve.own_setting_m for valve in self.problem.valves]))
+
+    @property
+    def unbuilt(self) -> Floats:
+        own_m = np.array([valve.own_setting_m for valve in self.problem.valves])
+        nearest_m = self.allowed(own_m)
+        return np.where(np.abs(nearest_m - own_m) <= HEAD_TOLERANCE_M, nearest_m, np.nan)
+
+    def holding(self, values: Floats) -> Problem:
+        pairs = zip(self.problem.valves, values.tolist(), strict=True)
+        valves = (each if np.isnan(held) else replace(each, settings_m=(held,), is_range=False) for each, held in pairs)
+        return replace(self.problem, valves=tuple(valves))
 
     def read(self, copy: EditedCopy) -> Floats:
         settings_m = self.ample.copy()

@@ -23,6 +23,7 @@ from wdn_epanet.model.arrays import Floats
 from wdn_epanet.model.design import Design
 from wdn_epanet.model.outline import Outline
 from wdn_epanet.model.problem import Action, Problem
+from wdn_epanet.model.served import ServedCases
 from wdn_epanet.model.simulator import Ruling, Simulator
 from wdn_epanet.model.solution import LoadCase, Solution
 
@@ -122,6 +123,9 @@ class EpanetSimulator:
 
     def confirms(self, design: Design) -> bool:
         return self.verifier.passes(design, self._written(design))
+
+    def service(self, design: Design) -> ServedCases:
+        return self.verifier.service(design, self._written(design))
 
     def ruling(self, design: Design) -> Ruling:
         return self.verifier.ruling(design, self._written(design))

@@ -4,10 +4,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from wdn_epanet.constraints.service import weights_of
 from wdn_epanet.constraints.violation import Violation
 from wdn_epanet.epanet.write import Patched
 from wdn_epanet.model.design import Costs, Design
-from wdn_epanet.model.problem import Problem
+from wdn_epanet.model.problem import Case, Problem
+from wdn_epanet.model.served import ServedCases
 from wdn_epanet.model.solution import Solution
 
 
@@ -25,10 +27,24 @@ class Verdict:
     head_difference_m: float = np.nan  # the most by which a junction's predicted head is off
     engines: tuple[str, ...] = ()  # the solutions are from the first, unless only a later one finds a limit broken
     notes: tuple[str, ...] = ()  # what was excused because the untouched model does it too
+    served: ServedCases | None = None  # in every engine; it is measured only where the study has a budget
+    is_partial: bool = False  # it fails, but gives the most service that was found within the budget
 
     @property
     def verified(self) -> bool:
         return not self.violations
+
+    @property
+    def is_offered(self) -> bool:
+        """Whether its files are given to the user."""
+        return self.verified or self.is_partial
+
+    @property
+    def passed_cases(self) -> frozenset[Case]:
+        """Those that are known to pass."""
+        if self.verified:
+            return frozenset(weights_of(self.problem))
+        return frozenset(case for case, served in (self.served or {}).items() if served.passes)
 
     @property
     def solutions(self) -> list[Solution]:

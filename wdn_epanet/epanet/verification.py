@@ -9,16 +9,17 @@ from collections import defaultdict
 from collections.abc import Iterator
 from contextlib import contextmanager, nullcontext
 from functools import cache, cached_property, lru_cache
-from itertools import chain
+from itertools import chain, islice
 
 import numpy as np
 
 from wdn_epanet.constraints.pumps import PumpStalled
 from wdn_epanet.constraints.registry import JOINT_LIMITS, STUDY_LIMITS
+from wdn_epanet.constraints.service import is_graded, served, service_case, weights_of
 from wdn_epanet.constraints.soundness import Balance
 from wdn_epanet.constraints.tanks import TankEmpty, TankSpent, may_stay_empty
 from wdn_epanet.constraints.violation import Violation, breaches, imbalances, unrefilled, violations
-from wdn_epanet.decisions.registry import costs, decisions_of
+from wdn_epanet.decisions.registry import costs, decisions_of, unsolved_design
 from wdn_epanet.epanet.model import Model
 from wdn_epanet.epanet.runs import Runs
 from wdn_epanet.epanet.simulation import reads_as_it_is
@@ -31,7 +32,8 @@ from wdn_epanet.epanet.write.loads import LoadTexts
 from wdn_epanet.model.arrays import Bools, Floats
 from wdn_epanet.model.design import Design
 from wdn_epanet.model.energy import priced_by_loads, priced_by_run
-from wdn_epanet.model.problem import Problem
+from wdn_epanet.model.problem import Case, Problem
+from wdn_epanet.model.served import Served, ServedCases
 from wdn_epanet.model.simulator import Ruling
 from wdn_epanet.model.solution import LoadCase, Solution
 from wdn_epanet.parallel.clock import Clock
@@ -108,6 +110,17 @@ class Verifier:
         if self._passes(trial):
             return Ruling.VERIFIED
         return Ruling.DISPUTED if any(map(trial.meets_limits, trial.by_engine)) else Ruling.REFUSED
+
+    def service(self, design: Design, patched: Patched) -> ServedCases:
+        """Return how well each case is served from the design's files. It passes only if it does in every engine."""
+        trial = self._trial(design, patched)
+        if trial is self._passed:
+            return dict.fromkeys(weights_of(self.problem), Served())
+        return trial.service()
+
+    @cached_property
+    def service_as_built(self) -> ServedCases:
+        return self.service(unsolved_design(self.problem, np.zeros(self.problem.options.cost.shape)), self.untouched)
 
     def _passes(self, trial: "_Trial") -> bool:
         if trial is self._passed:
@@ -232,6 +245,22 @@ class _Trial:
         self.shown = first
         yield from map(self._faults_as_saved, self.by_engine)
 
+    def service(self) -> ServedCases:
+        problem = self._problem
+        first, *others = self.by_engine
+        found: dict[Case, list[Violation]] = {case: [] for case in weights_of(problem)}
+        with self._on_every_core():
+            checks = [self._breaches(runs, in_brief=True) for runs in (first, *filter(self._can_judge, others))]
+            for violation in chain(*checks, *map(self._faults_as_saved, self.by_engine)):
+                case = service_case(problem, violation.load)
+                for each in [case] if case in found else found:  # a fault of no one load is a fault of them all
+                    found[each].append(violation)
+        graded = {case: self._own_solution(case) for case in found if is_graded(problem, case)}
+        return {case: served(problem, violations, graded.get(case)) for case, violations in found.items()}
+
+    def _own_solution(self, case: Case) -> Solution:
+        return self.by_engine[0].own_run if case is None else self.load(self.by_engine[0], case)
+
     def meets_limits(self, runs: Runs) -> bool:
         """A stalled pump is a fault of the design, but it breaks no limit."""
         return all(isinstance(violation.constraint, PumpStalled) for violation in self._breaches(runs))
@@ -244,8 +273,11 @@ class _Trial:
         self.notes[note] = None
         return False
 
-    def _breaches(self, runs: Runs) -> Iterator[Violation]:
-        """Yield what design.inp, and then each load's file, breaks when it is solved tightly."""
+    def _breaches(self, runs: Runs, *, in_brief: bool = False) -> Iterator[Violation]:
+        """Yield what design.inp, and then each load's file, breaks when it is solved tightly.
+
+        `in_brief` yields only the first breach of each fire or outage.
+        """
         problem = self._problem
         where = f" with EPANET {runs.version}" * (runs is not self.by_engine[0])
         named = (self.load(runs, number) for number in self._verifier.named_loads)
@@ -257,7 +289,8 @@ class _Trial:
                     f"EPANET {runs.version} cannot solve the design at rest, so only the other engine judged that."
                 ] = None
                 continue
-            yield from (each for each in breaches(solution, where) if not self._is_excused(each, solution, runs))
+            found = (each for each in breaches(solution, where) if not self._is_excused(each, solution, runs))
+            yield from islice(found, 1) if in_brief and not is_graded(problem, solution.case.number) else found
             for name in solution.case.limits[0].keys() & JOINT_LIMITS:
                 joint[name].append(solution)
             if solution.case.loads and any(tank.must_refill for tank in problem.tanks):

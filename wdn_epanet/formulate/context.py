@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, Protocol, TypeVar
@@ -79,8 +79,11 @@ class Elements:
 
 
 class Context(Findings):
-    def __init__(self, study: Study, network: Network) -> None:
+    """In a stage before the last, a block may name or pick elements that only the `later` network has."""
+
+    def __init__(self, study: Study, network: Network, later: Network | None = None) -> None:
         super().__init__(study)
+        self.later = later
         self.network = network
         self.junctions = self._nodes("junction", ~network.is_source)
         self.sources = self._nodes("tank or reservoir", network.is_source)
@@ -102,6 +105,12 @@ class Context(Findings):
         """Return an ID's index, or None after recording why it cannot be used."""
         index = elements.index.get(name)
         remedy = f"Use the ID of a {elements.noun}"
+        if (
+            index is None
+            and self.later
+            and name in (self.later.link_index if elements.are_links else self.later.node_index)
+        ):
+            return None
         if index is None:
             self._comparisons += len(elements.ids)
             known = np.flatnonzero(elements.allowed) if self._comparisons <= _MAX_COMPARISONS else ()
@@ -140,7 +149,7 @@ class Context(Findings):
         if not (block.where and named):
             return named
         picker = Picker(self.network, elements.are_links, elements.noun, self.study.file_name, f"{place}, where")
-        with self.collecting():
+        with suppress(InputError) if self.later else self.collecting():
             return picker.narrowed(named, block.where)
         return []
 
@@ -151,7 +160,7 @@ class Context(Findings):
             return self.find_all(elements, block.ids, f"{place}, ids")
         if block.tag is None:
             return np.flatnonzero(elements.allowed).tolist()
-        if block.tag not in elements.by_tag:
+        if block.tag not in elements.by_tag and not self.later:
             remedy = suggest(block.tag, elements.by_tag, "Use a tag from the model's [TAGS]")
             self.fault(f"{place}, tag", f"No {elements.noun} has the tag '{block.tag}'", remedy)
         return elements.by_tag.get(block.tag, [])

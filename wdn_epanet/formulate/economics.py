@@ -18,6 +18,16 @@ from wdn_epanet.study.validation import block_place
 HOURS_A_LEAP_YEAR = 8784
 
 
+def check_economics(context: Context) -> None:
+    """Without stages, [economics] is there to price energy. One that cannot is taken out of the context's study."""
+    economics = context.study.economics
+    missing = [key for key in ("energy_price", "life_years") if economics and getattr(economics, key) is None]
+    for key in missing:
+        context.fault(f"economics.{key}", "This key is missing", "Add it")
+    if missing:
+        context.study = context.study.with_values({"economics": None})
+
+
 def tariff_of(context: Context, link: int) -> Floats:
     """Return the price of a kWh for a pump, in each pattern period."""
     economics = context.study.economics
@@ -93,6 +103,7 @@ def present_worth_factor(economics: Economics) -> float:
     """Return what 1, paid at the end of each year of the life, is worth today: (1 - (1 + i)^-n) / i."""
     rate = economics.interest_rate
     years = economics.life_years
+    assert years
     return -math.expm1(-years * math.log1p(rate)) / rate if rate else years
 
 

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 from wdn_epanet.decisions.registry import decisions_of
 from wdn_epanet.epanet.model import Model
 from wdn_epanet.formulate.context import Context, Findings
-from wdn_epanet.formulate.economics import energy_prices, present_worth_factor
+from wdn_epanet.formulate.economics import check_economics, energy_prices, present_worth_factor
 from wdn_epanet.formulate.limits import min_segment_m
 from wdn_epanet.formulate.loads import LoadMaker
 from wdn_epanet.formulate.network import read_network, with_what_ifs
@@ -22,7 +22,7 @@ from wdn_epanet.model.errors import InputError
 from wdn_epanet.model.network import Network, Scenario
 from wdn_epanet.model.problem import Action, LimitValues, Load, Problem
 from wdn_epanet.model.units import Kind
-from wdn_epanet.model.wording import listed, measured
+from wdn_epanet.model.wording import amount, listed, measured
 from wdn_epanet.study.catalogue import read_catalogue
 from wdn_epanet.study.fields import MODEL_PRICES
 from wdn_epanet.study.node_table import read_node_rows
@@ -44,13 +44,17 @@ class Formulation:
     present_worth: float | None = None  # of a running cost of 1 a year, if all of them are paid by the year
 
 
-def formulate(study: Study) -> Formulation:
-    """Read a study's network and tables, and state its problem. Raises one InputError with every fault."""
+def formulate(study: Study, later: Network | None = None) -> Formulation:
+    """Read a study's network and tables, and state its problem. Raises one InputError with every fault.
+
+    A study of one stage may name elements that only the network of a `later` one has.
+    """
     try:
         model = read_network(study)
     except InputError as error:
         raise InputError((*error.faults, *_faults_without_network(study).faults)) from None
-    context = Context(study, model.network)
+    context = Context(study, model.network, later)
+    check_economics(context)
     context.note(*model.notes)
     model = with_what_ifs(context, model)
     context.network = model.network  # the same IDs, at the what-if heads
@@ -77,7 +81,7 @@ def load_study(path: str | os.PathLike[str], values: Mapping[str, object] | None
     if study and not findings:
         return study
     try:
-        if study:
+        if study and not study.stages:
             formulate(study)
     except InputError as error:
         # A key that was dropped for its value would now be reported as missing.
@@ -156,6 +160,8 @@ def _terms(study: Study, network: Network) -> Iterator[tuple[str, str]]:
             ", or ".join(bores)
             + " in the pipes that have their own" * (len(bores) > 1 or not study.limits.min_diameter),
         )
+    if study.budget is not None:
+        yield "Budget", f"{amount(study.budget)} {study.currency}".rstrip() + " of capital"
     if economics := study.economics:
         price = "the model's tariffs" if economics.energy_price == MODEL_PRICES else f"{economics.energy_price} a kWh"
         yield "Energy", f"{price}, over {economics.life_years:g} years at {100 * economics.interest_rate:g}% interest"

@@ -59,7 +59,7 @@ def members(context: Context, family: Family, taken: set[str]) -> Iterator[Membe
     scenario = family.scenario
     network = context.network
     if family.hydrants is None and family.lost_links is None:
-        taken.add(_as_compared(family.block.name))
+        taken.add(as_compared(family.block.name))
         yield Member(family.block.name, scenario)
     for node in family.hydrants or ():
         extra = {**scenario.extra_demands_m3s, node: scenario.extra_demands_m3s.get(node, 0.0) + family.fire_m3s}
@@ -111,21 +111,21 @@ def _levels_m(context: Context, block: LoadBlock, place: str) -> dict[int, float
 def _refuse_equal_names(context: Context, loads: list[Family]) -> None:
     first: dict[str, Family] = {}
     for load in loads:
-        other = first.setdefault(_as_compared(load.block.name), load)
+        other = first.setdefault(as_compared(load.block.name), load)
         if other is not load:
             cause = f"The loads '{other.block.name}' and '{load.block.name}' would be written to the same file"
             context.fault(f"{load.place}, name", cause, "Give each load its own name, differing in more than case")
 
 
-def _as_compared(name: str) -> str:
+def as_compared(name: str) -> str:
     return unicodedata.normalize("NFC", name).casefold()
 
 
 def _free_name(wanted: str, taken: set[str]) -> str:
     stem = name = UNSAFE_IN_FILE_NAME.sub("_", wanted).rstrip(". ")
     copies = 1
-    while _as_compared(name) in taken:
+    while as_compared(name) in taken:
         copies += 1
         name = f"{stem}-{copies}"
-    taken.add(_as_compared(name))
+    taken.add(as_compared(name))
     return name

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from functools import cached_property
 from hashlib import blake2b
 
 import numpy as np
@@ -41,10 +42,12 @@ class Design:
         """By sized tank."""
         return self.arrays["raise_m"]
 
-    @property
+    @cached_property
     def choice(self) -> Ints:
         """The option with the largest share in each link."""
-        return self.shares.argmax(axis=1)
+        choice = self.shares.argmax(axis=1)
+        choice.flags.writeable = False
+        return choice
 
     def with_arrays(self, **arrays: np.ndarray) -> "Design":
         """Return the design with other arrays, for a change so small that its steady states still serve."""
@@ -56,6 +59,13 @@ class Design:
         head_m = np.broadcast_to(np.nan, self.head_m.shape)
         return Design({**self.arrays, **arrays}, flow_m3s, head_m, self.run_cost)
 
+    def with_options(self, links: Ints, options: Ints) -> "Design":
+        """Return the design with one whole option in each of these links."""
+        shares = self.shares.copy()
+        shares[links] = 0
+        shares[links, options] = 1
+        return self.changed(shares=shares)
+
 
 @dataclass(frozen=True)
 class Costs:
@@ -66,6 +76,9 @@ class Costs:
 
     def __add__(self, other: "Costs") -> "Costs":
         return Costs(*(own + more for own, more in zip(vars(self).values(), vars(other).values(), strict=True)))
+
+    def scaled(self, factor: float) -> "Costs":
+        return Costs(*(factor * part for part in vars(self).values()))
 
     @property
     def total(self) -> float:

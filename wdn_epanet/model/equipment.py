@@ -66,6 +66,13 @@ class TankSizes:
     def nearest(self, volume_m3: float) -> TankWork:
         return self.work(volume_m3) or min(self.offers, key=lambda offer: abs(offer.volume_m3 - volume_m3))
 
+    def only(self, volume_m3: float) -> "TankSizes":
+        """Return the sizes that offer nothing but the volume nearest to this one."""
+        work = self.nearest(volume_m3)
+        bought_m3 = work.volume_m3 - (self.old_m3 if work.action == "enlarge" else 0.0)
+        rows = (work.name,), np.array([bought_m3]), np.array([work.cost])
+        return TankSizes(self.old_m3, frozenset([work.action]), *rows, False, work.volume_m3)
+
     def near_to(self, volume_m3: float) -> float:
         """Return the nearest volume that may be had, to three figures."""
         return self.nearest(float(f"{volume_m3:.3g}")).volume_m3

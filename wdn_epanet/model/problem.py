@@ -13,9 +13,11 @@ from wdn_epanet.model.network import Conditions, Network, Scenario
 
 _AS_IT_IS = OperationOptions()
 
+Case = int | None  # a load's number, or None for the model's own run
+
 
 class Action(IntEnum):
-    NONE = -1  # pads the row of a link with fewer options than the widest row
+    NONE = -1  # not on offer, as in the padding of a short row
     KEEP = 0
     REPLACE = 1
     DUPLICATE = 2
@@ -60,6 +62,16 @@ class Options:
     @cached_property
     def exists(self) -> Bools:
         return self.action != Action.NONE
+
+    def only(self, is_offered: Bools) -> "Options":
+        """Return the options without the others. Each keeps its place, so that a design of these is one of all."""
+        return replace(
+            self,
+            action=np.where(is_offered, self.action, Action.NONE),
+            cost=np.where(is_offered, self.cost, 0.0),
+            size=np.where(is_offered, self.size, -1),
+            models={place: model for place, model in self.models.items() if is_offered[place]},
+        )
 
     @cached_property
     def is_new_pipe(self) -> Bools:
@@ -229,6 +241,10 @@ class Problem:
         return self.period is not None and (self.energy is not None or bool(self.pumps))
 
     @property
+    def has_running_cost(self) -> bool:
+        return self.energy is not None or any(pump.running_cost.any() or pump.mean_duty_cost for pump in self.pumps)
+
+    @property
     def guards_tanks(self) -> bool:
         return self.period is not None and self.period.guards_tanks
 
@@ -248,7 +264,7 @@ class Problem:
         return self.period.limits if self.period else next((it.limits for it in self.loads if not it.is_named), {})
 
     @cached_property
-    def cases(self) -> list[int | None]:
+    def cases(self) -> list[Case]:
         """What a design is tried in: the period (None), if any, and each load that is not a moment of that."""
         loads = [number for number, load in enumerate(self.loads) if load.is_named or not self.period]
         return [None, *loads] if self.period else [*loads]

@@ -8,6 +8,7 @@ from typing import Protocol
 from wdn_epanet.model.arrays import Floats
 from wdn_epanet.model.design import Design
 from wdn_epanet.model.outline import Outline
+from wdn_epanet.model.served import ServedCases
 from wdn_epanet.model.solution import Solution
 
 
@@ -52,6 +53,9 @@ class Simulator(Protocol):
 
     def confirms(self, design: Design) -> bool:
         """Write the design and verify it in full, as the final result is."""
+
+    def service(self, design: Design) -> ServedCases:
+        """Like `confirms`, but tell how well each case is served."""
 
     def ruling(self, design: Design) -> Ruling:
         """Like `confirms`, but tell too whether any engine passes a design that is not verified."""

@@ -33,6 +33,11 @@ def percent(gap_percent: float) -> str:
     return f"{ceil(round(gap_percent * scale, 4)) / scale:g}%"
 
 
+def share(service: float) -> str:
+    """Return a share in percent, rounded down so that only the whole reads as 100%."""
+    return f"{floor(round(1000 * service, 6)) / 10:g}%"
+
+
 def listed(names: Sequence[str], most: int = 8) -> str:
     if len(names) > most:
         return f"{', '.join(names[:most])} and {len(names) - most:,} more"

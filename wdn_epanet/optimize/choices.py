@@ -112,6 +112,17 @@ def standing_shares(problem: Problem) -> Iterator[Floats]:
             yield cheapest_shares(problem, standing)
 
 
+def no_less_than(loss: Floats, problem: Problem, shares: Floats) -> Bools:
+    """Return a design's own options, and those of its pipes that `loss` no more and are rated as high."""
+    options = problem.options
+    is_used = shares > 0
+    own_loss = (shares * np.where(is_used, loss, 0)).sum(axis=1, keepdims=True)
+    own_rating_m = options.rating_m.min(axis=1, where=is_used, initial=np.inf, keepdims=True)
+    is_rated = (options.rating_m >= own_rating_m) | np.isinf(own_rating_m)
+    is_no_less = (loss <= own_loss) & is_rated & problem.network.is_pipe[:, None]
+    return options.exists & (is_used | is_no_less)
+
+
 def is_buildable(problem: Problem, shares: Floats) -> bool:
     """Tell whether each link has one option, or two pieces that may be laid together, and its group's size."""
     is_piece = (shares > 0) & (shares < 1)

@@ -5,6 +5,7 @@ from math import inf
 from typing import Any, NamedTuple
 
 from wdn_epanet.model.design import Design
+from wdn_epanet.model.served import ServedCases
 from wdn_epanet.model.wording import amount
 from wdn_epanet.optimize.outcome import Outcome, Progress, Settings
 from wdn_epanet.parallel.clock import Clock
@@ -15,14 +16,21 @@ log = logging.getLogger(__name__)
 class Candidate(NamedTuple):
     design: Design
     cost: float
+    lack: float = 0.0  # of service, which only a search within a budget allows. It counts before the cost
+    served: ServedCases | None = None  # from its files, once such a search has verified it
 
 
 def cheapest(*candidates: Candidate | None) -> Candidate | None:
-    return min(filter(None, candidates), key=lambda candidate: candidate.cost, default=None)
+    return min(filter(None, candidates), key=rank_of, default=None)
 
 
 def cost_of(candidate: Candidate | None) -> float:
     return candidate.cost if candidate else inf
+
+
+def rank_of(candidate: Candidate | None) -> tuple[float, float]:
+    """Lower is better."""
+    return (candidate.lack, candidate.cost) if candidate else (inf, inf)
 
 
 class Incumbent:
@@ -38,9 +46,10 @@ class Incumbent:
         return cost_of(self.best)
 
     def offer(self, candidate: Candidate) -> None:
-        """Keep a design if it is the cheapest yet."""
-        if candidate.cost < self.cost:
-            log.info("%.1f s: a %s costs %s", self._clock.elapsed, self._noun, amount(candidate.cost))
+        """Keep a design if it is the best yet."""
+        if rank_of(candidate) < rank_of(self.best):
+            serves = f", and gives {1 - candidate.lack:.1%} of the service" if candidate.lack else ""
+            log.info("%.1f s: a %s costs %s%s", self._clock.elapsed, self._noun, amount(candidate.cost), serves)
             self.best = candidate
 
     def report(self, bound: float) -> None:
@@ -60,4 +69,5 @@ class Incumbent:
     def outcome(self, bound: float, **claims: Any) -> Outcome:
         """`bound` ends the history, whether or not it is among the `claims` as proven."""
         history = (*self._history, Progress(self._clock.elapsed, self.cost, bound))
-        return Outcome(self.best.design if self.best else None, history=history, **claims)
+        best = self.best
+        return Outcome(best.design if best else None, history=history, served=best.served if best else None, **claims)

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 from wdn_epanet.model.arrays import Bools, Floats
 from wdn_epanet.model.design import Design
+from wdn_epanet.model.served import ServedCases
 from wdn_epanet.model.tolerances import LEAST_GAP
 from wdn_epanet.optimize.parameters import Parameters
 
@@ -27,7 +28,9 @@ class Settings:
     on_progress: Callable[[Progress], None] | None = None
     verified: Design | None = None  # one that EPANET has passed, whatever our own hydraulics says of it
     proves: bool = True  # false leaves all the time to the search for designs
+    verifies: bool = True  # false takes a design that passes in the open model for verified, as an estimate may
     loads_s: float = 0.0  # what the calling process takes to verify the named loads, if that has been measured
+    budget: float = inf  # of capital. While every design is over it, the search has only a part of the time
     parameters: Parameters = field(default_factory=Parameters)
 
     @property
@@ -89,6 +92,9 @@ class Outcome:
     disputed_cost: float = inf  # of the cheapest design that is not verified, though some engine passes it
     notes: tuple[str, ...] = ()
     refused: Design | None = None  # cheaper than `design` and within the limits by some judge, but not verified
+    served: ServedCases | None = None  # by the design, if it is from a search within the budget
+    starts: tuple[Design, ...] = ()  # for a search within the budget, where this one has given up
+    whole_capital: float = inf  # of a design that meets every limit, where the budget does not allow that
     is_cut_short: bool = False  # by the time limit or by Ctrl-C
     is_trimmed: bool = True  # false if the time ran out before each work of an upgrade was tried smaller
     fallback: str = ""  # why the design is not one that a search has improved, in plain words

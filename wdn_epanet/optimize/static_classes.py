@@ -5,6 +5,7 @@ only plain pipes, no head in it is under that of its lowest source.
 """
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -33,7 +34,7 @@ def without_underrated(problem: Problem, simulator: Simulator) -> Problem:
     np.maximum.at(needed_m, options.leader, _least_pressures_m(at_rest))
     highest_m = options.rating_m.max(axis=1, where=options.is_new_pipe, initial=0)
     is_rated = options.rating_m >= np.minimum(needed_m[options.leader] - 2 * HEAD_TOLERANCE_M, highest_m)[:, None]
-    return replace(problem, options=_only(options, options.exists & is_rated))
+    return replace(problem, options=_packed(options.only(options.exists & is_rated)))
 
 
 def _least_pressures_m(at_rest: Solution) -> Floats:
@@ -68,18 +69,9 @@ def _least_pressures_m(at_rest: Solution) -> Floats:
     return np.where(is_still[inner] & network.is_pipe, in_still_water_m, at_ends_m)
 
 
-def _only(options: Options, kept: Bools) -> Options:
-    """Return the options that are kept, moved to the front of their rows."""
-    order = np.argsort(~kept, axis=1, kind="stable")[:, : kept.sum(axis=1).max()]
-
-    def packed(values: np.ndarray) -> np.ndarray:
-        return np.take_along_axis(values, order, axis=1)
-
-    return replace(
-        options,
-        action=packed(np.where(kept, options.action, Action.NONE)),
-        cost=packed(options.cost * kept),
-        diameter_m=packed(options.diameter_m),
-        roughness=packed(options.roughness),
-        size=packed(np.where(kept, options.size, -1)),
-    )
+def _packed(options: Options) -> Options:
+    """Return the options with those that exist at the front of their rows."""
+    order = np.argsort(~options.exists, axis=1, kind="stable")[:, : options.exists.sum(axis=1).max()]
+    names = ("action", "cost", "diameter_m", "roughness", "size")
+    packed: dict[str, Any] = {name: np.take_along_axis(getattr(options, name), order, axis=1) for name in names}
+    return replace(options, **packed)

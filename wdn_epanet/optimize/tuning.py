@@ -78,6 +78,9 @@ DISTRICT_STEPS = 12  # of Newton's method, and of coverings, against a cycle; ei
 DISTRICT_PATIENCE = 4  # ruins without a gain, which take about as long as making the model
 RUIN_NOISE = 0.3  # the most, on the logarithm of each pipe's price in a repair: about the step to the next size
 
+# Within a budget
+SERVICE_PRICE = 0.3  # of the mean service for the money: about what the last of the money buys
+
 # Simulated annealing
 MANY_PIPES = 150  # among so many, a random move is as likely to gain as a step of sequential LP
 TRIES_A_STEP = 30  # moves; most are too dear, or known, and need no simulation

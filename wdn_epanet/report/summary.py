@@ -8,7 +8,7 @@ import pandas as pd
 
 from wdn_epanet.constraints.registry import STUDY_LIMITS
 from wdn_epanet.model.design import Capital, Costs
-from wdn_epanet.model.wording import amount, counted, during, figure, listed, percent
+from wdn_epanet.model.wording import amount, counted, during, figure, listed, percent, share
 from wdn_epanet.results.record import Record
 
 MOST_LINES = 8
@@ -28,10 +28,13 @@ _EASING = {
 
 
 def summary(result: Record) -> str:
+    is_partial = result.status == "partial"
     sections = {
+        "What still fails:": _few(list(result.diagnosis), 12) if is_partial else [],
         "Warnings:": [each["message"] for each in result.warnings],
         "": _figures(result),
-        "Faults:" if result.method == "check" else "Why:": list(result.diagnosis),
+        "Faults:" if result.method == "check" else "Why:": [] if is_partial else list(result.diagnosis),
+        "Stages:": _stage_lines(result),
         "Projects, in the order to build them:": _few(_project_lines(result), rest_in="projects.csv"),
         "Pumps:": _few(_pumping_lines(result), 12) + _few(_pump_lines(result)),
         "Tanks:": _few(_tank_lines(result)),
@@ -50,6 +53,10 @@ def summary(result: Record) -> str:
 def headline(result: Record) -> str:
     """Return the verdict, the cost, the proven gap and the number of warnings."""
     return _verdict(result) + f" It has {counted(len(result.warnings), 'warning')}." * bool(result.warnings)
+
+
+def cost_title(result: Record) -> str:
+    return "Present worth" if len(result.stages) else "Cost"
 
 
 def cost_parts(costs: Costs | Capital) -> str:
@@ -79,13 +86,40 @@ def _verdict(result: Record) -> str:
     cost = amount(result.cost)
     if result.method == "check":
         return f"The design {'passes' if result.verified else 'FAILS'} the check with EPANET. It costs {cost}."
+    if result.status == "partial":
+        return _partial_verdict(result, cost)
     if result.cost == 0:
         return "EPANET verified that the network meets its limits at a cost of 0: there is nothing to buy."
+    verified = f"EPANET verified a design that costs {cost}"
+    if count := len(result.stages):
+        verified = f"EPANET verified a plan of {counted(count, 'stage')} with a present worth of {cost}"
     if result.gap_percent is None or not has_useful_gap(result):
-        return f"EPANET verified a design that costs {cost}. How near that is to the least cost is not proven."
+        return f"{verified}. How near that is to the least cost is not proven."
     if percent(result.gap_percent) == "0%":
-        return f"EPANET verified a design that costs {cost}, proven to be the least cost."
-    return f"EPANET verified a design that costs {cost}, proven within {percent(result.gap_percent)} of the least cost."
+        return f"{verified}, proven to be the least cost."
+    return f"{verified}, proven within {percent(result.gap_percent)} of the least cost."
+
+
+def _partial_verdict(result: Record, cost: str) -> str:
+    count = len(result.unserved)
+    verdict = f"{counted(count, 'load')} still {'FAILS' if count == 1 else 'FAIL'}."
+    verdict += f" The best design that was found within the budget of {amount(result.budget or 0)} costs {cost}."
+    if result.service is None or result.service_as_built is None:
+        return verdict
+    return (
+        f"{verdict} It gives {share(result.service)} of the service, against {share(result.service_as_built)} as built."
+    )
+
+
+def _stage_lines(result: Record) -> list[str]:
+    lines = []
+    for row in _rows(result.stages):
+        projects = counted(int((result.projects.stage == row["name"]).sum()), "project")
+        budget = "" if pd.isna(row["budget"]) else f" of {amount(row['budget'])}"
+        energy = f", and {amount(row['running_cost'])} a year to run" if row["running_cost"] else ""
+        spending = f"{projects} for {amount(row['capital'])}{budget}{energy}"
+        lines.append(f"{row['name']} (year {row['year']:g}): {spending}; worth {amount(row['present_worth'])} now")
+    return lines
 
 
 def marginal_sentences(result: Record) -> list[str]:
@@ -100,9 +134,10 @@ def _figures(result: Record) -> list[str]:
     status = f"{result.status} ({result.sizing} sizing, {result.seconds:.1f} s{', interrupted' * result.interrupted})"
     rows = {} if result.method == "check" else {"Status": status}
     if costs := result.costs:
-        rows["Cost"] = f"{amount(costs.total)} {result.currency}".rstrip()
-        if costs.pipes != costs.total:
-            rows["Cost"] += f" ({cost_parts(costs)})"
+        parts = f" ({cost_parts(costs)})" if costs.pipes != costs.total else ""
+        rows[cost_title(result)] = f"{amount(costs.total)} {result.currency}".rstrip() + parts
+    if result.unserved and result.service is not None and result.method == "check":
+        rows["Service"] = f"{share(result.service)}; {counted(len(result.unserved), 'load')} failing"
     if capital := capital_apart(result):
         rows["Capital"] = f"{amount(capital.total)} ({cost_parts(capital)})"
     if result.running_cost:
@@ -128,7 +163,11 @@ def _pipe_counts(pipes: pd.DataFrame) -> str:
 
 
 def _project_lines(result: Record) -> list[str]:
-    return [f"{row['project']}: {row['description']}, for {amount(row['cost'])}" for row in _rows(result.projects)]
+    lines = []
+    for row in _rows(result.projects):
+        stage = f" in {row['stage']}" if row["stage"] else ""
+        lines.append(f"{row['project']}{stage}: {row['description']}, for {amount(row['cost'])}")
+    return lines
 
 
 def _pumping_lines(result: Record) -> list[str]:

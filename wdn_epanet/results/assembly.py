@@ -6,9 +6,10 @@ from math import inf, isfinite
 
 import pandas as pd
 
-from wdn_epanet.decisions.registry import decisions_of
+from wdn_epanet.decisions.registry import costs, decisions_of
 from wdn_epanet.epanet.simulator import EpanetSimulator
 from wdn_epanet.epanet.verdict import Verdict
+from wdn_epanet.epanet.verification import Verifier
 from wdn_epanet.formulate import Formulation
 from wdn_epanet.model.tolerances import BOUND_TOLERANCE, LEAST_GAP
 from wdn_epanet.model.wording import amount
@@ -22,7 +23,7 @@ from wdn_epanet.results.equipment import pumps_table, tanks_table
 from wdn_epanet.results.extremes import Extremes
 from wdn_epanet.results.further_runs import FurtherRuns
 from wdn_epanet.results.limits import binding_table, marginal_table
-from wdn_epanet.results.plan.plan import plan_of, with_projects
+from wdn_epanet.results.plan.plan import Plan, plan_of, with_projects
 from wdn_epanet.results.plan.projects import may_keep, projects_of
 from wdn_epanet.results.pumping import charge_notes, pumping_table
 from wdn_epanet.results.record import Record, Workings
@@ -65,29 +66,36 @@ def record_of(
             conditional_bound=_at_most(outcome.conditional_bound, inf),
             diagnosis=(*diagnose(verdict, simulator.verifier), *refused, *[_NOT_PROVEN] * (not proven)),
         )
-    result = with_design(bare, verdict, simulator, _clock_for_projects(study, deadline))
+    result = with_design(bare, verdict, simulator, clock_for_projects(study, deadline))
     cost = verdict.costs.total
     problem = formulation.problem
-    tables = dict(result._tables)
-    bound = _at_most(outcome.lower_bound, cost) if cost > 0 or problem.may_earn else 0.0
-    gap_percent = None if bound is None else _gap_percent(bound, cost)
-    asked_percent = max(study.gap, 100 * LEAST_GAP) + 10 * LEAST_GAP
     has_rates = cost > 0 and not problem.needs_simulation  # the sizing program knows nothing of a period
     rates_s = min(max(study.time_limit / 30, _RATES_S), max(deadline.remaining, study.time_limit / 30))
     if has_rates and (rates := marginal_costs(problem, verdict.design, verdict.loads, Clock(rates_s))):
-        tables["marginal_costs"] = marginal_table(formulation, rates, cost)
+        result = replace(result, _tables={**result._tables, "marginal_costs": marginal_table(formulation, rates, cost)})
+    lost_costs = [costs(problem, design).total for design in (outcome.refused, outcome.design) if design]
+    result = with_bound(result, study, outcome, lost_costs)
+    return result if study.budget is None else replace(result, service=1.0)
+
+
+def with_bound(result: Record, study: Study, outcome: Outcome, lost_costs: list[float]) -> Record:
+    """Give a verified result its bound and its status. `lost_costs` are of designs that may have been refused."""
+    cost = result.cost
+    assert cost is not None and result._workings
+    bound = _at_most(outcome.lower_bound, cost) if cost > 0 or result._workings.may_earn else 0.0
+    gap_percent = None if bound is None else _gap_percent(bound, cost)
+    asked_percent = max(study.gap, 100 * LEAST_GAP) + 10 * LEAST_GAP
     is_optimal = gap_percent is not None and gap_percent <= asked_percent
     return replace(
-        _with_warnings(result, () if is_optimal else search_unfinished(problem, outcome, cost)),
+        with_warnings(result, () if is_optimal else search_unfinished(outcome, cost, lost_costs)),
         status="optimal" if is_optimal else "feasible",
         lower_bound=bound,
         gap_percent=gap_percent,
         conditional_bound=_at_most(outcome.conditional_bound, cost),
-        _tables=tables,
     )
 
 
-def _clock_for_projects(study: Study, deadline: Clock) -> Clock:
+def clock_for_projects(study: Study, deadline: Clock) -> Clock:
     return Clock(max(deadline.remaining, 0) + max(_OVERRUN * study.time_limit, _LEAST_PROJECTS_S))
 
 
@@ -107,6 +115,7 @@ def bare_record(study: Study, formulation: Formulation, outcome: Outcome) -> Rec
         network=formulation.model.name,
         title=study.title,
         currency=study.currency,
+        budget=study.budget,
         units=formulation.problem.network.units,
         assumption=outcome.assumption,
         notes=(*outcome.notes, *formulation.notes),
@@ -114,20 +123,32 @@ def bare_record(study: Study, formulation: Formulation, outcome: Outcome) -> Rec
         _inputs=study.input_paths(),
         _workings=Workings(formulation, outcome),
     )
-    return _with_warnings(record, (Caution("table-reading", doubt) for doubt in formulation.table_doubts))
+    return with_warnings(record, (Caution("table-reading", doubt) for doubt in formulation.table_doubts))
 
 
 def with_design(result: Record, verdict: Verdict, simulator: EpanetSimulator, clock: Clock) -> Record:
     """`clock` limits the runs that find what each project is needed for."""
     problem = verdict.problem
-    design = verdict.design
-    verifier = simulator.verifier
-    workings = result._workings
-    extremes = Extremes(verdict)
     laid = laid_pieces(problem, verdict.patched.pieces)
+    works = equipment_works(verdict)
+    plan = plan_of(verdict, simulator, projects_of(verdict, laid, works), clock) if may_keep(problem) else None
+    result = with_tables(result, verdict, simulator.verifier, laid, plan)
+    assert result._workings
+    bill = Bill(result._workings.formulation, verdict.costs, result.materials, works)
+    tables = {**result._tables, "bill": bill.table()}
+    return replace(result, capital=bill.capital, running_cost=bill.running_cost, _tables=tables)
+
+
+def with_tables(result: Record, verdict: Verdict, verifier: Verifier, laid: pd.DataFrame, plan: Plan | None) -> Record:
+    """Add all that a verdict tells, but for the bill."""
+    problem = verdict.problem
+    design = verdict.design
+    workings = result._workings
     assert workings
+    extremes = Extremes(verdict)
+    pipes = pipes_table(laid, extremes, verifier.original().own_run if not problem.stated_loads else None)
     tables = {
-        "pipes": pipes_table(laid, extremes, verifier.original().own_run if not problem.stated_loads else None),
+        "pipes": with_projects(pipes, plan),
         "nodes": nodes_table(extremes),
         "materials": materials_table(problem, laid),
         "pumps": pumps_table(problem, design),
@@ -135,11 +156,6 @@ def with_design(result: Record, verdict: Verdict, simulator: EpanetSimulator, cl
         "tanks": tanks_table(verdict),
         "binding": binding_table(extremes),
     }
-    works = equipment_works(verdict)
-    bill = Bill(workings.formulation, verdict, tables["materials"], works)
-    tables["bill"] = bill.table()
-    plan = plan_of(verdict, simulator, projects_of(verdict, laid, works), clock) if may_keep(problem) else None
-    tables["pipes"] = with_projects(tables["pipes"], plan)
     if plan:
         tables["projects"] = plan.table()
     difference = verdict.head_difference_m / problem.network.units.length_m
@@ -152,22 +168,20 @@ def with_design(result: Record, verdict: Verdict, simulator: EpanetSimulator, cl
         verified=verdict.verified,
         cost=verdict.costs.total,
         costs=verdict.costs,
-        capital=bill.capital,
-        running_cost=bill.running_cost,
         engines=verdict.engines,
         head_difference=round(difference, 6) if isfinite(difference) else None,
         notes=(*notes, *verdict.notes, *result.notes),
         _tables={**result._tables, **tables},
-        _inp=verdict.patched.text.data if verdict.verified else None,
+        _inp=verdict.patched.text.data if verdict.is_offered else None,
         _decisions=decisions.saved(design),
         _workings=replace(workings, verdict=verdict, plan=plan),
     )
-    return _with_warnings(
-        result, cautions(FurtherRuns(workings.formulation, verdict, verifier)) if verdict.verified else ()
+    return with_warnings(
+        result, cautions(FurtherRuns(workings.formulation, verdict, verifier)) if verdict.is_offered else ()
     )
 
 
-def _with_warnings(result: Record, found: Iterable[Caution]) -> Record:
+def with_warnings(result: Record, found: Iterable[Caution]) -> Record:
     new = [each.as_saved() for each in found]
     return replace(result, warnings=[*result.warnings, *new], notes=(*(each["message"] for each in new), *result.notes))
 

@@ -1,6 +1,6 @@
 """The bill of quantities: what is bought, the capital total, and the running cost apart from it."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from math import nan
@@ -8,12 +8,12 @@ from typing import NamedTuple
 
 import pandas as pd
 
-from wdn_epanet.epanet.verdict import Verdict
 from wdn_epanet.formulate import Formulation
-from wdn_epanet.model.design import Capital
+from wdn_epanet.model.design import Capital, Costs
 from wdn_epanet.results.works import Work
 
 _DECIMALS = 6
+_OVER_THE_LIFE = "Pumping over the life, at present worth"
 
 
 class _Item(NamedTuple):
@@ -28,13 +28,13 @@ class _Item(NamedTuple):
 @dataclass(frozen=True, eq=False)
 class Bill:
     formulation: Formulation
-    verdict: Verdict
+    costs: Costs
     materials: pd.DataFrame
     works: list[Work]  # on pumps, tanks and valves
 
     @cached_property
     def capital(self) -> Capital:
-        costs = self.verdict.costs
+        costs = self.costs
         pumps = self._spent("pumps")
         works = costs.pipes + pumps + costs.tanks + costs.valves
         contingency = self.formulation.contingency * works
@@ -50,7 +50,7 @@ class Bill:
 
     @property
     def _running_worth(self) -> float:
-        return round(self.verdict.costs.pumping - self.capital.pumps, _DECIMALS)
+        return round(self.costs.pumping - self.capital.pumps, _DECIMALS)
 
     def _spent(self, section: str) -> float:
         return float(sum(work.cost for work in self.works if work.section == section))
@@ -60,7 +60,7 @@ class Bill:
         return pd.DataFrame(items, columns=_Item._fields).round(_DECIMALS)
 
     def _pipes(self) -> Iterator[_Item]:
-        units = self.verdict.problem.network.units
+        units = self.formulation.problem.network.units
         for row in self.materials.to_dict("records"):
             if row["work"] == "fixed costs":
                 yield _Item("pipes", "Fixed costs of the pipes that are worked on", nan, "", nan, row["cost"])
@@ -84,4 +84,16 @@ class Bill:
         if self.running_cost:
             yield _Item("running", "Energy for a year", nan, "", nan, self.running_cost)
         if self._running_worth:
-            yield _Item("running", "Pumping over the life, at present worth", nan, "", nan, self._running_worth)
+            yield _Item("running", _OVER_THE_LIFE, nan, "", nan, self._running_worth)
+
+
+def bill_of_stages(names: Sequence[str], bills: Sequence[Bill]) -> pd.DataFrame:
+    """Return each stage's bill with its subtotal, and then the total of them all."""
+    tables = [bill.table().assign(stage=name) for name, bill in zip(names, bills, strict=True)]
+    table = pd.concat(tables, ignore_index=True)
+    is_total = table.section == "total"
+    total = _Item("total", "Capital total", nan, "", nan, table.cost[is_total].sum())
+    table.loc[is_total, ["section", "item"]] = "subtotal", "Capital of the stage"
+    table["item"] = table["item"].replace(_OVER_THE_LIFE, "Pumping in the stage, at its worth when that begins")
+    table.loc[len(table)] = [*total, ""]
+    return table[["stage", *_Item._fields]]

@@ -10,10 +10,11 @@ from typing import Any
 
 import pandas as pd
 
+from wdn_epanet.epanet.verdict import Verdict
 from wdn_epanet.model.design import Capital, Costs
 from wdn_epanet.model.errors import Fault, InputError
 from wdn_epanet.model.units import Units
-from wdn_epanet.results.folder import DESIGN, RECORD, REPORT, SHEETS, load_file
+from wdn_epanet.results.folder import DESIGN, RECORD, REPORT, SHEETS, load_file, stage_file
 from wdn_epanet.results.ownership import digest, sealed
 from wdn_epanet.results.record import Record
 from wdn_epanet.results.sheets import csv_bytes, read_csv
@@ -24,7 +25,9 @@ _VALUES = (
     *("conditional_bound", "assumption", "interrupted", "head_difference"),
 )
 _LISTS = ("engines", "diagnosis", "notes")
-_TABLES = ("pumps", "pumping", "tanks", "binding", "marginal_costs", "history", "phases", "passes")
+_TABLES = ("pumps", "pumping", "tanks", "binding", "marginal_costs", "history", "phases", "passes", "stages")
+_LATER_TABLES = ("pumping", "stages")  # earlier releases saved none
+_LATER_VALUES = ("running_cost", "budget", "service", "service_as_built")
 
 
 def each_file(result: Record, page: bytes | None) -> Iterator[tuple[str, bytes]]:
@@ -37,12 +40,18 @@ def each_file(result: Record, page: bytes | None) -> Iterator[tuple[str, bytes]]
 
 
 def _contents(result: Record, page: bytes | None) -> Iterator[tuple[str, bytes]]:
-    if result.verified and (verdict := result._workings and result._workings.verdict):
-        yield DESIGN, verdict.patched.text.data
-        yield from ((load_file(name), text.data) for name, text in verdict.patched.load_texts.items())
+    if result._has_design and (workings := result._workings) and workings.verdict:
+        yield from _models(workings.verdict)
+        for stage, _, verdict in workings.stages:
+            yield from ((stage_file(stage.name, name), content) for name, content in _models(verdict))
     yield from ((name, csv_bytes(table)) for name, table in _sheets(result).items())
     if page:
         yield REPORT, page
+
+
+def _models(verdict: Verdict) -> Iterator[tuple[str, bytes]]:
+    yield DESIGN, verdict.patched.text.data
+    yield from ((load_file(name), text.data) for name, text in verdict.patched.load_texts.items())
 
 
 def _sheets(result: Record) -> dict[str, pd.DataFrame]:
@@ -56,7 +65,8 @@ def _record(result: Record) -> dict[str, Any]:
         **{name: getattr(result, name) for name in _VALUES},
         "costs": result.costs and asdict(result.costs),
         "capital": result.capital and asdict(result.capital),
-        "running_cost": result.running_cost,
+        **{name: getattr(result, name) for name in _LATER_VALUES},
+        "unserved": result.unserved,
         "units": {"length": units.length, "diameter": units.diameter, **asdict(units)},
         **{name: getattr(result, name) for name in _LISTS},
         "warnings": result.warnings,
@@ -98,9 +108,11 @@ def read_record(path: Path) -> Record:
 def _from_record(record: dict[str, Any], folder: Path) -> Record:
     units = record["units"]
     numeric = record["numeric_columns"]
-    tables = {name: _table(record[name]) for name in _TABLES if name != "pumping" or name in record}
+    tables = {name: _table(record[name]) for name in _TABLES if name not in _LATER_TABLES or name in record}
     tables |= {Path(name).stem: read_csv(folder / name, numeric[name]) for name in SHEETS if name in numeric}
     values: dict[str, Any] = {name: record[name] for name in _VALUES} | {name: tuple(record[name]) for name in _LISTS}
+    values |= {name: record.get(name) for name in _LATER_VALUES}
+    has_design = record["verified"] or record["status"] == "partial"
     return Record(
         **values,
         warnings=list(record.get("warnings", ())),
@@ -108,11 +120,11 @@ def _from_record(record: dict[str, Any], folder: Path) -> Record:
         currency=record.get("currency", ""),
         costs=record["costs"] and Costs(**record["costs"]),
         capital=Capital(**record["capital"]) if record.get("capital") else None,
-        running_cost=record.get("running_cost"),
+        unserved=tuple(record.get("unserved", ())),
         units=Units(units["flow"], units["pressure"], units["specific_gravity"]),
         _tables=tables,
         _decisions=record.get("design"),
-        _inp=(folder / DESIGN).read_bytes() if record["verified"] else None,
+        _inp=(folder / DESIGN).read_bytes() if has_design else None,
     )
 
 

@@ -18,13 +18,17 @@ REPORT = "report.html"
 CASE = "case.json"  # a sweep's note of a case's inputs
 SHEETS = ("pipes.csv", "nodes.csv", "materials.csv", "bill.csv", "projects.csv")
 OWN_NAMES = (DESIGN, *SHEETS, REPORT, RECORD)
-LOAD_FILE = re.compile(r"loads/[^/\\:\0]+\.inp")
+_MODEL_FILE = re.compile(r"(stages/[^/\\:\0.][^/\\:\0]*/)?(design|loads/[^/\\:\0]+)\.inp")
 
 log = logging.getLogger(__name__)
 
 
 def load_file(name: str) -> str:
     return f"loads/{name}.inp"
+
+
+def stage_file(stage: str, name: str) -> str:
+    return f"stages/{stage}/{name}"
 
 
 def check_folder(folder: Path, names: Iterable[str], inputs: Collection[Path]) -> None:
@@ -70,9 +74,9 @@ def write_folder(
         except PermissionError as error:
             log.warning("%s", saved_elsewhere(folder, beside := stage.move_beside(), error.strerror or str(error)))
             return beside
-        if any(map(LOAD_FILE.fullmatch, stale)):
+        for inner in sorted({inner for name in stale for inner in PurePosixPath(name).parents[:-1]}, reverse=True):
             with suppress(OSError):  # it stays unless it is empty
-                (folder / "loads").rmdir()
+                (folder / inner).rmdir()
     _tell_of(folder, kept_as)
     if DESIGN not in stage.names and (folder / DESIGN).is_file():
         log.warning("%s is yours, and stays. It is not from this run, which wrote no design.", folder / DESIGN)
@@ -106,7 +110,7 @@ def write_file(path: Path, content: bytes, inputs: Collection[Path] = ()) -> boo
 
 def _stale(folder: Path, written: Written, new: Collection[str], inputs: Collection[Path]) -> list[str]:
     """A record's word is taken only for names that a run could write."""
-    left = [name for name in sorted(written.names - set(new)) if name in OWN_NAMES or LOAD_FILE.fullmatch(name)]
+    left = [name for name in sorted(written.names - set(new)) if name in OWN_NAMES or _MODEL_FILE.fullmatch(name)]
     needed = _among([folder / name for name in left], inputs)
     return [name for name in left if written.is_unchanged(name) and folder / name not in needed]
 

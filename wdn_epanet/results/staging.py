@@ -93,7 +93,7 @@ def _put(source: Path | None, target: Path) -> None:
     if source is None:
         target.unlink()
     else:
-        target.parent.mkdir(exist_ok=True)
+        target.parent.mkdir(parents=True, exist_ok=True)
         source.replace(target)
 
 

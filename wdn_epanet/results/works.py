@@ -46,14 +46,7 @@ def undoing(problem: Problem, links: tuple[int, ...]) -> Undo | None:
     may_stay = preference.any(axis=1)
     if not may_stay.any():
         return None
-    return partial(_with_options, np.array(links)[may_stay], preference.argmax(axis=1)[may_stay])
-
-
-def _with_options(links: np.ndarray, options: np.ndarray, design: Design) -> Design:
-    shares = design.shares.copy()
-    shares[links] = 0
-    shares[links, options] = 1
-    return design.changed(shares=shares)
+    return partial(Design.with_options, links=np.array(links)[may_stay], options=preference.argmax(axis=1)[may_stay])
 
 
 def _with_value(name: str, place: int, value: float, design: Design) -> Design:

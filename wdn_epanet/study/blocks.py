@@ -171,10 +171,19 @@ class ValveBlock(Block):
 
 
 class Economics(Block):
-    energy_price: f.EnergyPrice  # a kWh, or "model" for the file's own tariffs
+    """Stages need only the interest rate. To price energy takes its price and the life."""
+
+    energy_price: f.EnergyPrice | None = None  # a kWh, or "model" for the file's own tariffs
     interest_rate: f.Rate = 0.0
-    life_years: Annotated[f.Number, POSITIVE]
+    life_years: Annotated[f.Number, POSITIVE] | None = None
     demand_charge_days: Annotated[f.Number, POSITIVE] | None = None  # the billing period; by default the run
+
+
+class StageBlock(Block):
+    name: f.FileName
+    year: Annotated[f.Number, at_most(200)]  # from now
+    set: f.Changes = FrozenMap()
+    budget: f.Amount | None = None
 
 
 class Thesis(Block):

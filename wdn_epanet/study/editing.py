@@ -8,7 +8,7 @@ from pydantic import BaseModel, ValidationError
 from wdn_epanet.model.errors import suggest
 from wdn_epanet.study.validation import block_class, unknown_key_remedy
 
-_BY_ID = ("demands", "extra_demands", "levels", "supply", "source_heads")
+_BY_ID = ("demands", "extra_demands", "levels", "supply", "source_heads", "set")
 
 
 def plain(value: Any, leaf: Callable[[Any], Any] = lambda value: value) -> Any:

@@ -171,6 +171,41 @@ def _network(value: object, info: ValidationInfo) -> File | ModelCopy:
     return value if isinstance(value, ModelCopy) else _file(value, info, "a path or a WNTR model")
 
 
+def _changes(value: object, info: ValidationInfo) -> FrozenMap[Any]:
+    """TOML makes a table of a dotted key that has no quotes, which means the same."""
+    if not isinstance(value, Mapping):
+        raise ValueError(
+            f"{value!r} is not a table of keys", 'Write it as { demand_multiplier = 1.2, "fires.fire.flow" = 20 }'
+        )
+    changes: dict[str, Any] = {}
+    for key, item in value.items():
+        if isinstance(item, Mapping) and item:
+            changes |= _changes({f"{key}.{inner}": each for inner, each in item.items()}, info)
+        else:
+            changes[str(key)] = _with_sources(str(key), item, info)
+    return FrozenMap(changes)
+
+
+def _with_sources(key: str, value: object, info: ValidationInfo) -> object:
+    """Files are found now, so that the study knows them as its inputs."""
+    read = _SOURCES.get(key.rpartition(".")[2])
+    if read and value is not None:
+        return read(value, info)
+    if isinstance(value, Mapping):
+        return FrozenMap({inner: _with_sources(str(inner), item, info) for inner, item in value.items()})
+    if isinstance(value, list | tuple):
+        return tuple(_with_sources("", item, info) for item in value)
+    return value.isoformat("seconds") if isinstance(value, datetime.time) else value
+
+
+_SOURCES: dict[str, Callable[[object, ValidationInfo], object]] = {
+    "network": _network,
+    "catalogue": _table,
+    "nodes": _table,
+    "inside": _area,
+}
+PATH_KEYS = tuple(_SOURCES)
+
 NOT_NEGATIVE = _number_that(lambda number: number >= 0, "is negative", "Give zero or more")
 POSITIVE = _number_that(lambda number: number > 0, "is not above zero", "Give a positive value")
 
@@ -209,3 +244,4 @@ ByName = Annotated[Mapping[str, T], BeforeValidator(_by_text_keys), AfterValidat
 TableSource = Annotated[File | FrameCopy, PlainValidator(_table)]
 AreaSource = Annotated[File, PlainValidator(_area)]
 NetworkSource = Annotated[File | ModelCopy, PlainValidator(_network)]
+Changes = Annotated[Mapping[str, Any], PlainValidator(_changes)]

@@ -22,7 +22,6 @@ from wdn_epanet.study.validation import faults_of
 
 __all__ = ["Limits", "Study", "StudyError"]
 
-_PATH_KEYS = ("network", "catalogue", "nodes", "inside")
 if TYPE_CHECKING:
     _ThesisValues = Mapping[str, Any]
 else:  # checked as a block, and kept as a mapping of the keys that were given
@@ -56,6 +55,8 @@ class Study(Block):
     tanks: f.Many[blocks.TankBlock] = ()
     valves: f.Many[blocks.ValveBlock] = ()
     economics: blocks.Economics | None = None
+    stages: f.Many[blocks.StageBlock] = ()
+    budget: f.Amount | None = None  # of capital
     whole_period: bool = False
     tanks_recover: bool = False
 
@@ -100,7 +101,7 @@ class Study(Block):
         faults = []
         for key, value in values.items():
             try:
-                set_dotted(changed, Study, key, self._found(value) if key.split(".")[-1] in _PATH_KEYS else value)
+                set_dotted(changed, Study, key, self._found(value) if key.split(".")[-1] in f.PATH_KEYS else value)
             except ValueError as error:
                 faults.append(Fault("", key, *error.args))
         return self._build(changed, self._file, tuple(faults))

@@ -5,36 +5,39 @@ study files -> Study -> Problem -> Design + bound -> design.inp -> EPANET's verd
 
 import logging
 import os
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager, nullcontext
+from collections.abc import Callable
+from contextlib import nullcontext
 from dataclasses import replace
 from numbers import Integral
 from pathlib import Path
 
 from wdn_epanet.epanet.simulator import EpanetSimulator
-from wdn_epanet.epanet.verification import Verifier
 from wdn_epanet.formulate import Formulation, formulate, load_study
+from wdn_epanet.formulate.stages import StagedFormulation, formulate_stages
 from wdn_epanet.model.errors import Fault, InputError
-from wdn_epanet.model.tolerances import BOUND_TOLERANCE
-from wdn_epanet.optimize.choices import strongest_design
-from wdn_epanet.optimize.outcome import Outcome, Progress, Settings
+from wdn_epanet.optimize.outcome import Outcome, Progress
 from wdn_epanet.optimize.static_classes import without_underrated
-from wdn_epanet.optimize.thesis.parameters import ThesisParameters
 from wdn_epanet.optimize.thesis.scope import unsupported
 from wdn_epanet.parallel.clock import Clock
 from wdn_epanet.parallel.interpreter import interpreter
 from wdn_epanet.parallel.interrupt import ending_only_afterwards, finishing_on_interrupt
-from wdn_epanet.results.assembly import bare_record, record_of, with_phases
-from wdn_epanet.results.folder import OWN_NAMES, check_folder, load_file, refuse_open_files, saved_elsewhere
-from wdn_epanet.results.record import Record
+from wdn_epanet.results.assembly import bare_record, with_phases
+from wdn_epanet.results.folder import (
+    DESIGN,
+    OWN_NAMES,
+    check_folder,
+    load_file,
+    refuse_open_files,
+    saved_elsewhere,
+    stage_file,
+)
 from wdn_epanet.study.schema import Study
-from wdn_epanet.workflow.refutation import challenged
 from wdn_epanet.workflow.result import Result
-from wdn_epanet.workflow.searches import Searches
-from wdn_epanet.workflow.warm_start import warm_start
+from wdn_epanet.workflow.run import Phases, Run
+from wdn_epanet.workflow.single import designed
+from wdn_epanet.workflow.staged import planned
 
 MOST_WORKERS = 256
-_WIDEST = "it has the widest pipes that the study allows, as no search had a verified design in the time"
 _NO_INTERPRETER = "No Python interpreter was found beside the program that this runs in, so the search used one core."
 log = logging.getLogger(__name__)
 
@@ -48,7 +51,9 @@ def design(
     method: str | None = None,
     workers: int | None = None,
     seed: int | None = None,
+    budget: float | None = None,
     start: Result | None = None,
+    stay: Result | str | os.PathLike[str] | None = None,
     out: str | os.PathLike[str] | None = None,
     on_progress: Callable[[Progress], None] | None = None,
 ) -> Result:
@@ -56,50 +61,35 @@ def design(
 
     Arguments that are given replace the study's values. The search ends when the design is proven within
     `gap_percent` of the least cost, `time_limit` seconds after this call, or at Ctrl-C. It uses every core unless
-    `workers` says otherwise, and begins from the design of `start`, if any. With `out` the result is saved in that
-    folder, which is checked before the search. A run that is interrupted without a design saves nothing. Raises
-    InputError, with every fault, for input that cannot be used and for output that cannot be written.
+    `workers` says otherwise, and begins from the design of `start`, if any. With `stay`, a result or its folder, it
+    keeps the projects of that result which are still needed. A `budget` that cannot meet every limit gives the design
+    with the most service, whose status is "partial".
+
+    With `out` the result is saved in that folder, which is checked before the search. A run that is interrupted without
+    a design saves nothing. Raises InputError, with every fault, for input that cannot be used and for output that
+    cannot be written.
     """
     clock = Clock()
-    phases = dict[str, float]()
-
-    @contextmanager
-    def phase(name: str) -> Iterator[None]:
-        log.info("%.1f s: %s", began := clock.elapsed, name)
-        yield
-        phases[name] = clock.elapsed - began
-
-    def searched(study: Study, formulation: Formulation, cores: int) -> Record:
-        problem = formulation.problem
-        verifier = Verifier(formulation.model, formulation.problem, cores)
-        with phase("search"):
-            starts = (warm_start(problem, start),) if start is not None and start.verified else ()
-            # EPANET prices the energy in the end, and its figure differs a little from the search's.
-            gap = max(study.gap / 100 - BOUND_TOLERANCE * bool(problem.energy), study.gap / 200)
-            settings = Settings(gap, cores, study.seed, starts, on_progress)
-            searches = Searches.within(verifier, settings, clock, study.time_limit)
-            outcome = searches.first(ThesisParameters(**study.thesis) if study.method == "thesis" else None)
-        with phase("verification"):
-            if outcome.design is None:
-                outcome = replace(outcome, fallback=_WIDEST)
-            verdict = verifier.verdict(outcome.design or strongest_design(problem))
-            outcome, verdict = challenged(searches, outcome, verdict)
-        with phase("tables"):
-            return record_of(study, formulation, outcome, verdict, searches.simulator, searches.deadline)
-
+    phases = Phases(clock)
     with finishing_on_interrupt(clock.stop) as presses, nullcontext() if out is None else ending_only_afterwards():
-        with phase("reading"):
+        with phases.timed("reading"):
             values = {"gap": gap_percent, "time_limit": time_limit, "sizing": sizing, "method": method, "seed": seed}
+            values["budget"] = budget
             study = _study_with(study, {key: value for key, value in values.items() if value is not None})
             cores, notes = _usable_cores(core_count(workers))
-            formulation = _with_classes_settled(_checked(study, None if out is None else Path(out)))
+            earlier = _earlier(stay, start)
+            formulation = _checked(study, None if out is None else Path(out), stays=earlier is not None)
+        run = Run(study, cores, phases, on_progress)
         if presses:  # with no time to search, the widest pipes would take the place of the folder's previous design
-            record = bare_record(study, formulation, Outcome(None, None))
+            record = bare_record(study, _each_stage(formulation)[-1], Outcome(None, None))
+        elif isinstance(formulation, StagedFormulation):
+            record = planned(run, formulation, start, earlier)
         else:
-            record = searched(study, formulation, cores)
-        record = replace(with_phases(record, phases), seconds=round(clock.elapsed, 3), interrupted=bool(presses))
+            record = designed(run, _with_classes_settled(formulation), start, earlier)
+        record = with_phases(record, phases.seconds)
+        record = replace(record, seconds=round(clock.elapsed, 3), interrupted=bool(presses))
         result = Result(**vars(replace(record, notes=(*record.notes, *notes))))
-        if out is None or (result.interrupted and not result.verified):
+        if out is None or (result.interrupted and not result._has_design):
             return result
         return _saved(result, Path(out))
 
@@ -132,17 +122,50 @@ def _study_with(study: Study | str | os.PathLike[str], values: dict[str, object]
     return load_study(study, values)
 
 
-def _checked(study: Study, folder: Path | None) -> Formulation:
+def _earlier(stay: Result | str | os.PathLike[str] | None, start: Result | None) -> Result | None:
+    if stay is None:
+        return None
+    if start is not None:
+        raise InputError([Fault("", "stay", "A run that stays with one result cannot start from another", "Give one")])
+    earlier = stay if isinstance(stay, Result) else Result.load(stay)
+    if not earlier._has_design:
+        where = "" if isinstance(stay, Result) else str(stay)
+        raise InputError([Fault(where, "stay", "That result has no design to stay with", "Name another")])
+    return earlier
+
+
+def _each_stage(formulation: Formulation | StagedFormulation) -> tuple[Formulation, ...]:
+    return formulation.formulations if isinstance(formulation, StagedFormulation) else (formulation,)
+
+
+def _file_names(study: Study, formulation: Formulation | StagedFormulation) -> list[str]:
+    """Return the names of the .inp files that a design has."""
+    by_stage = [
+        [DESIGN, *(load_file(load.name) for load in each.problem.loads if load.is_named)]
+        for each in _each_stage(formulation)
+    ]
+    of_stages = zip(study.stages, by_stage, strict=False)
+    return [*by_stage[-1], *(stage_file(stage.name, name) for stage, names in of_stages for name in names)]
+
+
+def _thesis_faults(study: Study, formulation: Formulation | StagedFormulation, *, stays: bool) -> list[Fault]:
+    if study.method != "thesis":
+        return []
+    plans = {"stages": bool(study.stages), "a budget": study.budget is not None, "a result to stay with": stays}
+    reasons = [*unsupported(_each_stage(formulation)[-1].problem), *(name for name, has in plans.items() if has)]
+    causes = (f"The 1991 method cannot take {reason}" for reason in reasons)
+    return [Fault(study.file_name, "method", cause, "Use the default method") for cause in causes]
+
+
+def _checked(study: Study, folder: Path | None, *, stays: bool) -> Formulation | StagedFormulation:
     """Find every fault that can be found before the search, those of the output folder among them."""
     faults = list[Fault]()
-    formulation = None
+    formulation: Formulation | StagedFormulation | None = None
     names = list(OWN_NAMES)
     try:
-        formulation = formulate(study)
-        names += [load_file(load.name) for load in formulation.problem.loads if load.is_named]
-        reasons = unsupported(formulation.problem) if study.method == "thesis" else []
-        causes = (f"The 1991 method cannot take {reason}" for reason in reasons)
-        faults += [Fault(study.file_name, "method", cause, "Use the default method") for cause in causes]
+        formulation = formulate_stages(study) if study.stages else formulate(study)
+        names = list(dict.fromkeys([*names, *_file_names(study, formulation)]))
+        faults += _thesis_faults(study, formulation, stays=stays)
     except InputError as error:
         faults += error.faults
     try:

@@ -29,9 +29,15 @@ WITHDRAWN = "A proof was withdrawn"
 _ROUGHLY = 2  # times the cost: a relaxation that is sought near its own value is worked out to the last digit
 
 
-def challenged(searches: Searches, outcome: Outcome, verdict: Verdict) -> tuple[Outcome, Verdict]:
-    """Return both as they are if the proof stands. If not, withdraw it and search on with the time that is left."""
+def challenged(
+    searches: Searches, outcome: Outcome, verdict: Verdict, *, keeps_design: bool = False
+) -> tuple[Outcome, Verdict]:
+    """Return both as they are if the proof stands. If not, withdraw it and search on with the time that is left.
+
+    `keeps_design` is for a design that is held to more than the limits, so that a cheaper one may not replace it.
+    """
     problem = searches.verifier.problem
+    given = verdict
     if outcome.lower_bound is None or outcome.lower_bound <= problem.least_cost:
         return outcome, verdict
     reason = None
@@ -46,10 +52,12 @@ def challenged(searches: Searches, outcome: Outcome, verdict: Verdict) -> tuple[
             reason = _contradiction(outcome, verdict)
     if not reason:
         return outcome, verdict
+    note = f"{WITHDRAWN}, because EPANET passed a design {reason}. No bound is claimed. Please report this study."
+    if keeps_design:
+        return outcome.unproven(note), given
     design = searches.again(verdict.design, is_verified=True)
     if design and costs(problem, design).total < verdict.costs.total:
         verdict = searches.verifier.verdict(design)
-    note = f"{WITHDRAWN}, because EPANET passed a design {reason}. No bound is claimed. Please report this study."
     return outcome.unproven(note), verdict
 
 

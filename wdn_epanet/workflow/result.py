@@ -28,6 +28,7 @@ class Result(Record):
     """A verified design with its cost and bound, or the reason why there is none.
 
     `status` is "optimal" (within the gap asked for), "feasible", "infeasible" (proven) or "unknown" (none found).
+    It is "partial", and not `verified`, if the design is the best within a budget and the `unserved` loads still fail.
     `lower_bound` and `gap_percent` are None unless proven for every design that the study allows; a bound that rests
     on an `assumption` is the `conditional_bound`. Tables are in the model's units, and each access gives a new copy.
     """

@@ -2,12 +2,12 @@
 
 import logging
 from dataclasses import dataclass, replace
-from functools import cached_property
 from math import ceil, inf
 
 from wdn_epanet.epanet.simulator import EpanetSimulator
 from wdn_epanet.epanet.verification import Verifier
 from wdn_epanet.model.design import Design
+from wdn_epanet.model.problem import Problem
 from wdn_epanet.optimize import tuning
 from wdn_epanet.optimize.choices import is_upgrade
 from wdn_epanet.optimize.effort import projects_s, tables_s, verification_s
@@ -22,7 +22,7 @@ _NO_TIME_TO_VERIFY = (
     "Verifying one design in every load will take about %.0f s, so the time limit of %g s cannot hold. "
     "For a good design allow %d s or more, or list fewer loads."
 )
-_MAY_EARN = (
+MAY_EARN = (
     "No lower bound is claimed, as energy has a price below zero at times, and the bound takes it for a cost. "
     "With those prices at zero there is one."
 )
@@ -34,9 +34,11 @@ class Searches:
     """They share a verifier, so that what passed during a search is not simulated again.
 
     They share `clock` too, so that no retry outlasts the time limit. That is at `deadline`, a little later.
+    `problem` is the verifier's, or that with fewer options.
     """
 
-    verifier: Verifier
+    problem: Problem
+    simulator: EpanetSimulator
     settings: Settings
     clock: Clock
     deadline: Clock
@@ -55,25 +57,27 @@ class Searches:
         if is_upgrade(problem):
             kept_s += min(projects_s(problem), settings.parameters.deadline_share * time_limit)
         seconds = max(left_s - kept_s, min(time_limit / 2, tuning.MOMENT_S))
-        return cls(verifier, settings, clock.within(seconds), Clock(seconds + kept_s))
+        simulator = EpanetSimulator(verifier.model, problem, verifier)
+        return cls(problem, simulator, settings, clock.within(seconds), Clock(seconds + kept_s))
 
-    @cached_property
-    def simulator(self) -> EpanetSimulator:
-        return EpanetSimulator(self.verifier.model, self.verifier.problem, self.verifier)
+    @property
+    def verifier(self) -> Verifier:
+        return self.simulator.verifier
 
     def first(self, thesis: ThesisParameters | None) -> Outcome:
         """Search by the default method or, given its parameters, by that of 1991. The design is verified."""
-        problem = self.verifier.problem
+        problem = self.problem
         if thesis:
             outcome = self._by_thesis(thesis)
         else:
-            outcome = search(problem, replace(self.settings, proves=not problem.may_earn), self.clock, self.simulator)
+            settings = replace(self.settings, proves=self.settings.proves and not problem.may_earn)
+            outcome = search(problem, settings, self.clock, self.simulator)
         has_no_bound = outcome.lower_bound in (None, -inf)
-        return outcome.unproven(_MAY_EARN) if problem.may_earn and has_no_bound else outcome
+        return outcome.unproven(MAY_EARN) if problem.may_earn and has_no_bound else outcome
 
     def _by_thesis(self, parameters: ThesisParameters) -> Outcome:
         clock = self.clock.within((1 - self.settings.parameters.deadline_share) * self.clock.remaining)
-        outcome = thesis_search(self.verifier.problem, self.settings, clock, parameters)
+        outcome = thesis_search(self.problem, self.settings, clock, parameters)
         if outcome.design and self.simulator.confirms(outcome.design):
             return outcome
         design = self.again(outcome.design, is_verified=False)
@@ -89,4 +93,4 @@ class Searches:
             on_progress=None,
             proves=False,
         )
-        return search(self.verifier.problem, settings, self.clock, self.simulator).design
+        return search(self.problem, settings, self.clock, self.simulator).design

@@ -16,6 +16,7 @@ from wdn_epanet.optimize.operators.upgrade import Build, Reinforce
 from wdn_epanet.optimize.period import starts
 from wdn_epanet.optimize.period.options import RankedOptions
 from wdn_epanet.optimize.upgrade import trimming
+from wdn_epanet.optimize.upgrade.checks import Engines
 from wdn_epanet.optimize.upgrade.districts import Districts
 from wdn_epanet.optimize.upgrade.reduced import ReducedModel
 from wdn_epanet.optimize.upgrade.reinforcer import Reinforcer
@@ -38,14 +39,14 @@ def reinforcer_of(town, seed=0):
     formulation = formulate(load_study(town.study()))
     simulator = EpanetSimulator(formulation.model, formulation.problem)
     ranked = RankedOptions(formulation.problem)
-    reinforcer = Reinforcer(Watch(Resistances(ranked), simulator))
+    reinforcer = Reinforcer(Watch(ranked, Engines(Resistances(ranked), simulator).checks()))
     reinforcer.rng = np.random.default_rng(seed)
     reinforcer.build(starts.standing_design(ranked, simulator), Clock())
     return reinforcer
 
 
 def twins_of(reinforcer, design):
-    problem = reinforcer.watch.problem
+    problem = reinforcer.watch.ranked.problem
     bores_mm = 1000 * problem.options.diameter_m[np.arange(len(design.choice)), design.choice]
     return {problem.network.link_ids[at]: ("duplicate", round(bores_mm[at])) for at in np.flatnonzero(design.choice)}
 
@@ -96,7 +97,7 @@ def test_the_first_design_is_built_up_from_the_network_as_it_stands(tmp_path, mo
 def test_a_load_is_mended_although_dropping_other_works_would_help_it_for_nothing(tmp_path):
     reinforcer = reinforcer_of(Town(tmp_path, 3, side=7, hydrant_count=30))
     districts = Districts(reinforcer.watch)
-    widest = reinforcer.watch.resistances.ranked.widest
+    widest = reinforcer.watch.ranked.widest
     for record in reinforcer.watch.records.values():
         assert not districts.merits(record, np.arange(len(record.rows)), widest).any()
 
@@ -121,12 +122,12 @@ def test_a_reduced_model_of_every_pipe_has_the_pressures_of_epanet(tmp_path):
     design = reinforcer.design
     choice = np.random.default_rng(0).integers(5, size=len(districts.groups))
     assert len(watch.records) > 2
-    for case in list(watch.records):
-        watch.shortfall_m(design, case)
-        record = watch.records[case]
+    for check in watch.records:
+        check.shortfall_m(design)
+        record = check.record
         limits = districts.limits(design, districts.groups, record, np.arange(len(record.rows)))
-        model = ReducedModel(watch.resistances, design, districts.groups, [limits])
-        changed = watch.trial_record(districts.with_options(design, districts.groups, choice), case)
+        model = ReducedModel(watch.ranked, design, districts.groups, [limits])
+        changed = check.trial_record(districts.with_options(design, districts.groups, choice))
 
         assert model.moved(model.first, choice).slack == pytest.approx(changed.margins.least[record.rows], abs=0.01)
 

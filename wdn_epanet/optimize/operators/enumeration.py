@@ -59,7 +59,7 @@ class _Enumeration(NamedTuple):
         problem = worker.problem
         trial = _QuickTrial(worker)
         failed = []
-        for design, capital in _by_capital(problem):
+        for design, capital, *_ in _by_capital(problem):
             if worker.job_clock.expired or (capital >= cost_of(report.verified) and not problem.may_earn):
                 break
             candidate, may_pass = trial.of(design, capital)
@@ -112,7 +112,7 @@ def _rule_out(worker: Worker, failed: list[Candidate], report: Report) -> None:
     if len(cheaper) * verification_s(problem) / 2 > worker.job_clock.remaining:
         return
     disputed_cost = inf
-    for design, cost in cheaper:
+    for design, cost, *_ in cheaper:
         if worker.job_clock.expired:
             return
         ruling = worker.simulator.ruling(design)

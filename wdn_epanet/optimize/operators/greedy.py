@@ -142,7 +142,7 @@ class Trim(Operator):
         leader = self.state.leader
         works = np.count_nonzero((leader.design.shares * problem.options.cost).any(axis=1)) if leader else 0
         a_try = simulation_work(network.link_count, network.step_count if problem.period else 1)
-        return min(2 * works * a_try + 2 * sweep_work(problem), self.parameters.split_share * self.state.budget_s)
+        return min(2 * works * a_try + 2 * sweep_work(problem), self.parameters.split_share * self.state.allowed_s)
 
     def deadline_s(self) -> float:
         """It may overrun the time limit by as long as was kept for it, as a needless work does more harm than that."""

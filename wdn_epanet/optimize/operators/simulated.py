@@ -249,7 +249,7 @@ class Split(_SequentialLp):
         state = self.state
         if self._has_begun or state.leader is None:
             return 0.0
-        is_late = state.clock.remaining < self.parameters.split_share * state.budget_s
+        is_late = state.clock.remaining < self.parameters.split_share * state.allowed_s
         return URGENT if is_late or state.has_converged else 0.0
 
     def begin(self) -> SlpRun:

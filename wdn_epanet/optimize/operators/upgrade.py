@@ -8,7 +8,6 @@ from wdn_epanet.model.design import Design
 from wdn_epanet.model.wording import amount
 from wdn_epanet.optimize import tuning
 from wdn_epanet.optimize.choices import is_upgrade
-from wdn_epanet.optimize.effort import sweep_work
 from wdn_epanet.optimize.incumbents import Candidate
 from wdn_epanet.optimize.period import starts
 from wdn_epanet.optimize.search import tools
@@ -16,7 +15,6 @@ from wdn_epanet.optimize.search.jobs import Job, Report, SearchContext, Worker
 from wdn_epanet.optimize.search.operator import Operator, Phase
 from wdn_epanet.optimize.search.state import SearchState
 from wdn_epanet.optimize.upgrade.reinforcer import Reinforcer
-from wdn_epanet.optimize.upgrade.resistances import Resistances
 from wdn_epanet.optimize.upgrade.watch import Watch
 from wdn_epanet.parallel.clock import Clock
 
@@ -24,7 +22,8 @@ log = logging.getLogger(__name__)
 
 
 def _reinforcer(worker: Worker) -> Reinforcer:
-    return Reinforcer(Watch(Resistances(worker.tool(tools.ranked_options)), worker.simulator))
+    ranked = worker.tool(tools.ranked_options)
+    return Reinforcer(Watch(ranked, worker.context.checks(ranked)))
 
 
 class _Reinforcing(NamedTuple):
@@ -58,7 +57,7 @@ class _Reinforcing(NamedTuple):
         if design is None:
             return
         share = worker.context.parameters.verification_share
-        until_work = reinforcer.work + max(sweep_work(worker.problem) / share, tuning.JOB_WORK)
+        until_work = reinforcer.work + max(worker.context.sweep_work / share, tuning.JOB_WORK)
         while reinforcer.work < until_work and not worker.job_clock.expired:
             design = reinforcer.improved(design)
         if design is not reinforcer.design:
@@ -76,7 +75,9 @@ class _UpgradeOperator(Operator):
     def supports(cls, context: SearchContext) -> bool:
         """Only pipes are to be chosen, and the cost is theirs alone."""
         problem = context.problem
-        has_equipment = decisions_of(problem).others or (problem.options.exists[~problem.network.is_pipe, 1:]).any()
+        has_equipment = (
+            decisions_of(problem).others or (problem.options.exists[~problem.network.is_pipe].sum(axis=1) > 1).any()
+        )
         return context.simulator is not None and is_upgrade(problem) and not (has_equipment or problem.energy)
 
     def job(self) -> Job:
@@ -127,7 +128,7 @@ class Reinforce(_UpgradeOperator):
         return tuning.JOB_WORK + 2 * self.kept_s()
 
     def kept_s(self) -> float:
-        return sweep_work(self.problem)
+        return self.state.context.sweep_work
 
     def take(self, job: Job, report: Report) -> None:
         self._has_failed = report.found is None

@@ -61,7 +61,7 @@ def of_bores(ranked: RankedOptions, quantiles: Floats) -> Ints:
 
 def narrowed(ranked: RankedOptions, design: Design, rng: np.random.Generator) -> tuple[Design, Bools]:
     """Narrow a dear pipe, so that the water must find another way. Return the links that were changed too."""
-    choice = design.choice
+    choice = design.choice.copy()
     groups = ranked.groups
     extra = ranked.cost[groups, choice[groups]] - ranked.cost[groups, ranked.cheapest[groups]] + 1e-9
     link = rng.choice(groups, p=extra / extra.sum())
@@ -73,7 +73,7 @@ def narrowed(ranked: RankedOptions, design: Design, rng: np.random.Generator) ->
 
 def with_main(ranked: RankedOptions, design: Design, rng: np.random.Generator) -> tuple[Design, Bools]:
     """Lay a main along a route, which no step that widens one pipe at a time would find worth its cost."""
-    choice = design.choice
+    choice = design.choice.copy()
     links = np.arange(len(choice))
     route = _route(ranked, rng)
     bores_m = ranked.problem.options.diameter_m[links, choice]

@@ -9,6 +9,7 @@ operators have the last word.
 import logging
 from collections import deque
 from collections.abc import Iterable
+from dataclasses import replace
 from math import inf
 
 from wdn_epanet.optimize.outcome import Outcome, Settings
@@ -27,14 +28,25 @@ _LEFT_OUT = "The lower bound is only the cost of the cheapest options, as the mo
 _NO_ASSUMPTION = "None: it is the proven lower bound."
 
 
-def drive(context: SearchContext, operators: Iterable[type[Operator]], settings: Settings, clock: Clock) -> Outcome:
-    """Return the cheapest design that these operators find and EPANET verifies, and a bound on every design."""
-    return _Driver(context, operators, settings, clock).run()
+def drive(
+    context: SearchContext,
+    operators: Iterable[type[Operator]],
+    settings: Settings,
+    clock: Clock,
+    verify: type[Verify] = Verify,
+) -> Outcome:
+    """Return the best design that these operators find and EPANET verifies, and a bound on every design."""
+    return _Driver(context, operators, settings, clock, verify).run()
 
 
 class _Driver:
     def __init__(
-        self, context: SearchContext, kinds: Iterable[type[Operator]], settings: Settings, clock: Clock
+        self,
+        context: SearchContext,
+        kinds: Iterable[type[Operator]],
+        settings: Settings,
+        clock: Clock,
+        verify: type[Verify],
     ) -> None:
         self._context = context
         self._clock = clock
@@ -47,7 +59,7 @@ class _Driver:
         self._selector = Selector(by_phase[Phase.IMPROVING], context.parameters)
         self._finishing = by_phase[Phase.FINISHING]
         self._closing = by_phase[Phase.CLOSING]
-        self._verify = Verify(state)
+        self._verify = verify(state)
         self._prove = Prove(state)
         self._statistics = Statistics()
         self._senders: dict[int, Sender] = {}  # by the id of a task that is running
@@ -61,7 +73,10 @@ class _Driver:
         self._report_progress()
         with Pool(state.settings.workers, Worker, self._context, self._clock) as pool:
             self._improve(pool)
-        is_cut_short = state.clock.expired and not self._is_proven
+        is_cut_short = state.clock.expired and not state.is_proven
+        if state.is_over_budget:
+            starts = tuple(each.design for each in (state.leader, state.incumbent.best) if each)
+            return replace(self._outcome(is_cut_short=is_cut_short), design=None, starts=starts)
         self._is_closing = True
         state.clock.restart(inf)
         with Pool(1, Worker, self._context, self._clock) as pool:
@@ -71,20 +86,16 @@ class _Driver:
         self._statistics.log(level)
         return self._outcome(is_cut_short=is_cut_short)
 
-    @property
-    def _is_proven(self) -> bool:
-        return self._state.proven >= self._state.cutoff
-
     def _improve(self, pool: Pool) -> None:
         state = self._state
-        while not (self._is_proven or state.clock.expired):
+        while not (state.is_proven or state.clock.expired):
             while pool.idle and (sender := self._next_sender()):
                 self._submit(pool, sender)
-            if not pool.busy:
+            if not pool.busy or state.gives_up:
                 return
             self._collect(pool, LONGEST_WAIT_S)
         since_end = Clock()
-        while pool.busy and not self._is_proven:
+        while pool.busy and not state.is_proven:
             if since_end.elapsed > max(sender.overrun_s() for sender in self._senders.values()):
                 return
             self._collect(pool, LONGEST_WAIT_S)
@@ -142,7 +153,7 @@ class _Driver:
         """Keep time back for the last verification and for the operators that ask, but never more than half."""
         if self._context.simulator and not (self._is_closing or self._state.clock.expired):
             kept_s = self._state.verification_s + sum(operator.kept_s() for operator in self._operators)
-            self._state.clock.restart(self._clock.remaining - min(kept_s, self._state.budget_s / 2))
+            self._state.clock.restart(self._clock.remaining - min(kept_s, self._state.allowed_s / 2))
 
     def _submit(self, pool: Pool, sender: Sender) -> None:
         state = self._state

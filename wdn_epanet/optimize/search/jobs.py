@@ -1,20 +1,24 @@
 """What passes between the search and its workers: a job goes out, and a report comes back."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from math import inf
 from typing import Any, NamedTuple, Protocol, TypeVar
 
 import numpy as np
 
+from wdn_epanet.decisions.registry import decisions_of
 from wdn_epanet.model.design import Design
 from wdn_epanet.model.problem import Problem
 from wdn_epanet.model.simulator import Simulator
-from wdn_epanet.optimize.effort import step_work
+from wdn_epanet.optimize.effort import slp_step_work, step_work, sweep_work
 from wdn_epanet.optimize.incumbents import Candidate
 from wdn_epanet.optimize.parameters import Parameters
+from wdn_epanet.optimize.period.options import RankedOptions
 from wdn_epanet.optimize.period.screening import Miss
 from wdn_epanet.optimize.steady.workbench import SteadyFindings
+from wdn_epanet.optimize.upgrade.checks import Check, Engines
+from wdn_epanet.optimize.upgrade.resistances import Resistances
 from wdn_epanet.parallel.clock import Clock
 
 _Tool = TypeVar("_Tool")
@@ -28,6 +32,25 @@ class SearchContext:
     steady: Problem | None  # the problem as our own hydraulics sees it, or None if it cannot
     simulator: Simulator | None
     parameters: Parameters
+
+    @property
+    def decision_count(self) -> int:
+        return decisions_of(self.problem).size
+
+    @property
+    def step_work(self) -> float:
+        """Of one step of a local search, by which patience is measured."""
+        return slp_step_work(self.problem)
+
+    @property
+    def sweep_work(self) -> float:
+        """Of finding whether a design passes every check."""
+        return sweep_work(self.problem)
+
+    def checks(self, ranked: RankedOptions) -> Sequence[Check]:
+        """Return what an upgrade must pass."""
+        assert self.simulator
+        return Engines(Resistances(ranked), self.simulator).checks()
 
 
 @dataclass(eq=False)

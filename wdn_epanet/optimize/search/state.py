@@ -4,12 +4,12 @@ from math import inf, sqrt
 
 import numpy as np
 
-from wdn_epanet.decisions.registry import costs, decisions_of
+from wdn_epanet.decisions.registry import capital, costs
 from wdn_epanet.model.design import Design, fingerprint
 from wdn_epanet.model.tolerances import LEAST_GAP
 from wdn_epanet.optimize import tuning
-from wdn_epanet.optimize.effort import slp_step_work, verification_s
-from wdn_epanet.optimize.incumbents import Candidate, Incumbent, cheapest, cost_of
+from wdn_epanet.optimize.effort import verification_s
+from wdn_epanet.optimize.incumbents import Candidate, Incumbent, cheapest, cost_of, rank_of
 from wdn_epanet.optimize.outcome import Settings
 from wdn_epanet.optimize.period.screening import Miss
 from wdn_epanet.optimize.search.jobs import Report, SearchContext
@@ -25,8 +25,10 @@ class SearchState:
         self.settings = settings
         self.clock = clock
         self.rng = np.random.default_rng(settings.seed)
-        self.budget_s = clock.remaining
+        self.allowed_s = clock.remaining
         self.verification_s = verification_s(context.problem, settings.loads_s)  # until one has been timed
+        if not settings.verifies:
+            self.verification_s = 0.0
 
         self.incumbent = Incumbent(settings, clock, is_verified=context.simulator is not None)
         self.waiting: list[Candidate] = []  # cheapest first
@@ -63,7 +65,7 @@ class SearchState:
     @property
     def refused(self) -> Candidate | None:
         """The design that was refused last, while it is cheaper than every other."""
-        return self._last_refused if cost_of(self._last_refused) < self.to_beat else None
+        return self._last_refused if rank_of(self._last_refused) < rank_of(self.leader) else None
 
     @property
     def cheapest_refused(self) -> Candidate | None:
@@ -75,13 +77,37 @@ class SearchState:
         return self.incumbent.cost * (1 - self.settings.sought_gap)
 
     @property
+    def is_proven(self) -> bool:
+        return self.proven >= self.cutoff and not (self.incumbent.best and self.incumbent.best.lack)
+
+    @property
+    def is_over_budget(self) -> bool:
+        """Whether the leader, if there is one, takes more capital than the budget."""
+        budget = self.settings.budget
+        return budget < inf and (self.leader is None or capital(self.context.problem, self.leader.design) > budget)
+
+    @property
+    def gives_up(self) -> bool:
+        """Whether to leave the time to a search within the budget. The nearer the leader is to it, the later."""
+        if not self.is_over_budget:
+            return False
+        problem = self.context.problem
+        parameters = self.context.parameters
+        budget = self.settings.budget
+        if self.proven > budget and not problem.has_running_cost:
+            return True
+        nearness = budget / capital(problem, self.leader.design) if self.leader else 1.0
+        share = max(parameters.long_share * nearness, parameters.deadline_share)
+        return self.clock.remaining < (1 - share) * self.allowed_s
+
+    @property
     def lower_bound(self) -> float:
         return min(self.proven, self.disputed_cost)
 
     @property
     def usual_deadline_s(self) -> float:
         parameters = self.context.parameters
-        return max(parameters.deadline_share * self.budget_s, parameters.least_deadline_s)
+        return max(parameters.deadline_share * self.allowed_s, parameters.least_deadline_s)
 
     @property
     def whole_network_share(self) -> float:
@@ -98,18 +124,18 @@ class SearchState:
         problem = self.context.problem
         parameters = self.context.parameters
         gap = max(self.settings.gap if self.leader else 0, tuning.NOTABLE_SAVING)
-        decisions = decisions_of(problem).size
+        decisions = self.context.decision_count
         steps = parameters.patience * decisions * (decisions + len(problem.options.models)) / sqrt(gap)
-        return self.design_work - self.work_at_gain > steps * slp_step_work(problem) + tuning.JOB_WORK
+        return self.design_work - self.work_at_gain > steps * self.context.step_work + tuning.JOB_WORK
 
     def take(self, report: Report) -> float:
         """Take in a job's report. Return its gain: the share that it saves, or by which it comes nearer to passing."""
-        to_beat = self.to_beat
+        lack, to_beat = rank_of(self.leader)
         self._take_designs(report)
         self.starts += report.starts
         self.proven = max(self.proven, report.proven)
         self.disputed_cost = min(self.disputed_cost, report.disputed_cost)
-        gains = [_fall(to_beat, self.to_beat), self._take_miss(report.miss)]
+        gains = [_fall(to_beat, self.to_beat), _fall(lack, rank_of(self.leader)[0]), self._take_miss(report.miss)]
         if report.findings:
             gains.append(self.population.take(report.findings))
         # Gains that are small beside the gap that is sought do not prolong the search.
@@ -128,9 +154,10 @@ class SearchState:
         if report.refused:
             self._last_refused = report.refused
             self._cheapest_refused = cheapest(self._cheapest_refused, report.refused)
-        below = self.incumbent.cost - LEAST_GAP * abs(self.incumbent.cost) if self.incumbent.best else inf
-        cheaper = sorted((candidate for candidate in self.waiting if candidate.cost < below), key=cost_of)
-        self.waiting = cheaper[: tuning.ELITE_SIZE]
+        lack, cost = rank_of(self.incumbent.best)
+        below = lack, cost - LEAST_GAP * abs(cost) if self.incumbent.best else inf
+        better = sorted((candidate for candidate in self.waiting if rank_of(candidate) < below), key=rank_of)
+        self.waiting = better[: tuning.ELITE_SIZE]
 
     def _take_miss(self, miss: Miss | None) -> float:
         breach_m = self.miss.breach_m if self.miss else inf

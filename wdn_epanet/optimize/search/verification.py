@@ -26,11 +26,15 @@ class Verify(Sender):
     def __init__(self, state: SearchState) -> None:
         super().__init__(state)
         self._work = 0.0
-        self._is_running = False
+        self._candidate: Candidate | None = None  # that is being verified
+
+    @property
+    def expected_work(self) -> float:
+        return verification_s(self.problem)
 
     @property
     def has_work(self) -> bool:
-        return bool(self.state.waiting) and not self._is_running
+        return bool(self.state.waiting) and self._candidate is None
 
     def is_due(self, search_work: float) -> bool:
         """A design is verified at once if it would end the search. So is a large saving, if that is quick.
@@ -45,36 +49,47 @@ class Verify(Sender):
         if not self._is_affordable:
             return False
         is_large = state.to_beat < state.incumbent.cost * (1 - tuning.LARGE_SAVING)
-        is_quick = verification_s(self.problem) <= tuning.JOB_WORK
+        is_quick = self.expected_work <= tuning.JOB_WORK
         share = 1.0 if is_large and is_quick else self.parameters.verification_share
-        next_work = verification_s(self.problem) if self._work and not is_quick else 0.0
+        next_work = self.expected_work if self._work and not is_quick else 0.0
         return self._work + next_work <= share * search_work
 
     @property
     def _is_affordable(self) -> bool:
         state = self.state
-        share_s = self.parameters.verification_share * state.settings.workers * state.budget_s
-        return verification_s(self.problem) <= max(share_s, tuning.MOMENT_S)
+        share_s = self.parameters.verification_share * state.settings.workers * state.allowed_s
+        return self.expected_work <= max(share_s, tuning.MOMENT_S)
 
     def job(self) -> Job:
-        self._is_running = True
-        return _Verification(self.state.waiting[0], self.state.incumbent.cost, dict(self.state.required))
+        self._candidate = self.state.waiting[0]
+        return self.job_for(self._candidate) if self.state.settings.verifies else _Trust(self._candidate)
+
+    def job_for(self, candidate: Candidate) -> Job:
+        return _Verification(candidate, self.state.incumbent.cost, dict(self.state.required))
 
     def take(self, job: Job, report: Report) -> None:
-        assert isinstance(job, _Verification)
         state = self.state
-        self._is_running = False
+        tried = self._candidate
+        assert tried
+        self._candidate = None
         self._work += report.work
-        state.waiting = [candidate for candidate in state.waiting if candidate is not job.candidate]
+        state.waiting = [candidate for candidate in state.waiting if candidate is not tried]
         if report.verified:
             state.refusals = max(state.refusals - 1, min(state.refusals, 1))
         else:
-            log.info("Verification refused the design of %s", amount(job.candidate.cost))
+            log.info("Verification refused the design of %s", amount(tried.cost))
             state.refusals += 1
 
     def abandon(self) -> None:
         """Forget a job whose worker was stopped."""
-        self._is_running = False
+        self._candidate = None
+
+
+class _Trust(NamedTuple):
+    candidate: Candidate
+
+    def run(self, worker: Worker) -> Report:
+        return Report(verified=self.candidate)
 
 
 class _Verification(NamedTuple):

@@ -8,9 +8,10 @@ from wdn_epanet.model.arrays import Bools, Floats, Ints, sums
 from wdn_epanet.model.design import Design
 from wdn_epanet.model.tolerances import EPANET_SLACK_M
 from wdn_epanet.optimize import tuning
-from wdn_epanet.optimize.upgrade.records import CaseRecord
+from wdn_epanet.optimize.upgrade.checks import Check
+from wdn_epanet.optimize.upgrade.records import Record
 from wdn_epanet.optimize.upgrade.reduced import ReducedModel, WatchedLimits
-from wdn_epanet.optimize.upgrade.watch import Case, Watch
+from wdn_epanet.optimize.upgrade.watch import Watch
 
 
 class Districts:
@@ -18,8 +19,7 @@ class Districts:
 
     def __init__(self, watch: Watch) -> None:
         self._watch = watch
-        self._resistances = watch.resistances
-        self._ranked = ranked = watch.resistances.ranked
+        self._ranked = ranked = watch.ranked
         network = ranked.problem.network
         self.groups = ranked.groups[(network.is_pipe & ~ranked.problem.is_site)[ranked.groups]]
         self._links = np.flatnonzero(np.isin(ranked.leader, self.groups))
@@ -43,10 +43,7 @@ class Districts:
         links = np.flatnonzero(np.isin(self._ranked.leader, groups))
         by_link = np.zeros(len(design.shares), dtype=int)
         by_link[groups] = choice
-        shares = design.shares.copy()
-        shares[links] = 0
-        shares[links, by_link[self._ranked.leader[links]]] = 1
-        return design.changed(shares=shares)
+        return design.with_options(links, by_link[self._ranked.leader[links]])
 
     def stripped(self, design: Design, groups: Ints) -> Design:
         """Return the design with the cheapest option in these groups."""
@@ -62,7 +59,7 @@ class Districts:
         own = np.arange(len(links)), choice[links]
         return (cost > cost[own][:, None]) | ((cost == cost[own][:, None]) & (loss <= loss[own][:, None]))
 
-    def merits(self, record: CaseRecord, places: Ints, since: Ints) -> Floats:
+    def merits(self, record: Record, places: Ints, since: Ints) -> Floats:
         """Return by link the most that a dearer option than `since` adds to one of these slacks, a unit of cost."""
         ranked = self._ranked
         links = self._links
@@ -77,26 +74,26 @@ class Districts:
         """Return these works, the pipes that best mend what fails without them, and those of a few more limits."""
         watch = self._watch
         without = self.stripped(design, works)
-        if not (exposed := watch.exposed(self._resistances.of(without))):
+        if not (exposed := watch.exposed(without)):
             return np.sort(works)
-        case = exposed[rng.integers(len(exposed))]
-        first = watch.trial_record(without, case)
+        check = exposed[rng.integers(len(exposed))]
+        first = check.trial_record(without)
         groups = np.union1d(works, self._drawn_pipes(first, int(first.slack.argmin()), tuning.DISTRICT_PIPES, rng))
-        for record, place in self._coupled_limits(groups, case, rng):
+        for record, place in self._coupled_limits(groups, check, rng):
             groups = np.union1d(groups, self._drawn_pipes(record, place, tuning.DISTRICT_PIPES // 2, rng))
         return groups
 
-    def _drawn_pipes(self, record: CaseRecord, place: int, count: int, rng: np.random.Generator) -> Ints:
+    def _drawn_pipes(self, record: Record, place: int, count: int, rng: np.random.Generator) -> Ints:
         """Draw groups without replacement, with odds in proportion to their merits for a limit (Gumbel's method)."""
         merits = self.merits(record, np.array([place]), self._ranked.cheapest)[self.groups]
         merits *= np.exp(rng.gumbel(size=len(merits)))
         return self.groups[np.argsort(-merits)[: min(count, np.count_nonzero(merits))]]
 
-    def _coupled_limits(self, groups: Ints, case: Case, rng: np.random.Generator) -> list[tuple[CaseRecord, int]]:
-        """Draw a few tight limits of other cases that these groups help too, as one new main may serve them all."""
-        records = [record for other, record in self._watch.records.items() if other != case]
-        records = records or [self._watch.records[case]]
-        limits = [(record, place) for record in records for place in range(len(record.rows))]
+    def _coupled_limits(self, groups: Ints, check: Check, rng: np.random.Generator) -> list[tuple[Record, int]]:
+        """Draw a few tight limits of other checks that these groups help too, as one new main may serve them all."""
+        records = [record for other, record in self._watch.records.items() if other is not check]
+        records = records or [self._watch.records[check]]
+        limits = [(record, place) for record in records for place in range(len(record.slack))]
         help_m = np.concatenate([record.effects(groups).max(axis=2).sum(axis=1) for record in records])
         slack_m = np.concatenate([record.slack for record in records])
         odds = np.sqrt(np.clip(help_m, 1e-18, tuning.LINEAR_WITHIN_M)) / (tuning.LINEAR_WITHIN_M + np.abs(slack_m))
@@ -119,21 +116,20 @@ class Districts:
         count, labels = connected_components(incidence.T @ incidence, directed=False)
         return [groups[labels == label] for label in range(count)]
 
-    def limits(self, design: Design, groups: Ints, record: CaseRecord, places: Ints) -> WatchedLimits:
+    def limits(self, design: Design, groups: Ints, record: Record, places: Ints) -> WatchedLimits:
         """The record may be of a design that differs a little outside the groups."""
         is_inside = np.isin(self._ranked.leader, groups)
-        slack, _ = record.predicted(np.where(is_inside, record.solved_resistance, self._resistances.of(design)))
+        slack, _ = record.predicted(np.where(is_inside, record.choice, design.choice))
         return WatchedLimits(record, places, slack[places])
 
     def model(self, design: Design, groups: Ints) -> ReducedModel:
         """Return the model of these groups, with the limits that the design breaks or that need their works."""
         watch = self._watch
-        resistance = self._resistances.of(design)
-        bare = self._resistances.of(self.stripped(design, groups))
+        bare = self.stripped(design, groups)
         limits = []
-        for case in dict.fromkeys(watch.exposed(resistance) + watch.exposed(bare)):
-            record = watch.fresh_record(design, case)
-            slack = np.minimum(record.predicted(bare)[0], record.predicted(resistance)[0])
+        for check in dict.fromkeys(watch.exposed(design) + watch.exposed(bare)):
+            record = watch.fresh_record(design, check)
+            slack = np.minimum(record.predicted(bare.choice)[0], record.predicted(design.choice)[0])
             if len(places := np.flatnonzero(slack < -EPANET_SLACK_M)):
                 limits.append(self.limits(design, groups, record, places))
-        return ReducedModel(self._resistances, design, groups, limits)
+        return ReducedModel(self._ranked, design, groups, limits)

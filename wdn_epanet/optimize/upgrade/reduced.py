@@ -22,8 +22,8 @@ from wdn_epanet.model.design import Design
 from wdn_epanet.model.tolerances import EPANET_SLACK_M, HEAD_TOLERANCE_M
 from wdn_epanet.optimize import tuning
 from wdn_epanet.optimize.effort import district_step_work
-from wdn_epanet.optimize.upgrade.records import CaseRecord, SteadyRecord
-from wdn_epanet.optimize.upgrade.resistances import Resistances
+from wdn_epanet.optimize.period.options import RankedOptions
+from wdn_epanet.optimize.upgrade.records import Record, SolvedPipes, SteadyRecord
 
 _IN_NO_LOOP = 1e-6  # of an injection along a pipe: what stays in it, to rounding
 
@@ -31,8 +31,8 @@ _IN_NO_LOOP = 1e-6  # of an injection along a pipe: what stays in it, to roundin
 class WatchedLimits(NamedTuple):
     """Some of a record's watched limits."""
 
-    record: CaseRecord
-    places: Ints  # among its rows
+    record: Record
+    places: Ints  # among those that it watches
     slack: Floats  # with the district's pipes as in the record, and the others as in the design
 
 
@@ -42,21 +42,23 @@ class ReducedModel:
     A choice is by group of pipes of one size. Inside, arrays are loads by pipes, with the pipes in loops first.
     """
 
-    def __init__(self, resistances: Resistances, design: Design, groups: Ints, limits: list[WatchedLimits]) -> None:
-        ranked = resistances.ranked
+    def __init__(self, ranked: RankedOptions, design: Design, groups: Ints, limits: list[WatchedLimits]) -> None:
         self.groups = groups
         self.cost = ranked.cost[groups]
         self.exponent = EXPONENT[ranked.problem.network.law]
-        self.work = 0.0
         steady = [each for each in limits if isinstance(each.record, SteadyRecord)][: tuning.FEW_LOADS]
         others = [each for each in limits if not any(each is solved for solved in steady)]
         records = [each.record for each in steady if isinstance(each.record, SteadyRecord)]
-        links = self._lay_admittance(records, np.flatnonzero(np.isin(ranked.leader, groups)))
+        self.work = sum(record.work for record in records)
+        links = np.flatnonzero(np.isin(ranked.leader, groups))
+        loads = [record.pipes(links) for record in records]
+        order = self._lay_admittance(loads, len(links))
+        links = links[order]
         self._group = np.searchsorted(groups, ranked.leader[links])
         self._members = (self._group == np.arange(len(groups))[:, None]).astype(float)
-        self._lay_pipes(resistances, records, links)
-        self._lay_rows(steady, links)
-        direct = [record.direct_effects(links)[each.places] for record, each in zip(records, steady, strict=True)]
+        self._lay_pipes(loads, order, [record.linear.least_slope for record in records])
+        self._lay_rows([pipes.by_loss[each.places][:, order] for pipes, each in zip(loads, steady, strict=True)])
+        direct = [pipes.direct_effects[each.places][:, order] for pipes, each in zip(loads, steady, strict=True)]
         first_order = [each.record.effects(links)[each.places] for each in others]
         self._additive = self._by_group(
             np.concatenate([np.zeros((0, len(links), self.cost.shape[1])), *direct, *first_order])
@@ -65,43 +67,37 @@ class ReducedModel:
         self.first = self.point(design.choice[groups], self._flow)
         self._known = {self.first.choice.tobytes(): self.first}
 
-    def _lay_admittance(self, records: list[SteadyRecord], links: Ints) -> Ints:
-        """Return the links, with those in loops first."""
-        shape = len(records), len(links), len(links)
-        transfer = np.nan_to_num([record.linear.samples[0].transfer(links) for record in records]).reshape(shape)
-        self.work += sum(record.work for record in records)
+    def _lay_admittance(self, loads: list[SolvedPipes], count: int) -> Ints:
+        """Return the order of the pipes, with those in loops first."""
+        transfer = np.reshape([pipes.transfer for pipes in loads], (len(loads), count, count))
         is_looped = (np.diagonal(transfer, axis1=1, axis2=2) > _IN_NO_LOOP).any(axis=0)
         looped = np.flatnonzero(is_looped)
-        links = np.r_[links[is_looped], links[~is_looped]]
-        conductance = np.reshape([record.linear.samples[0].at_start[links] for record in records], shape[:2])
+        order = np.r_[looped, np.flatnonzero(~is_looped)]
+        conductance = np.reshape([pipes.conductance[order] for pipes in loads], (len(loads), count))
         self._looped = len(looped)
         self._slope = 1 / conductance
         self._admittance = transfer[:, looped[:, None], looped] * conductance[:, None, : len(looped)]
-        return links
+        return order
 
-    def _lay_pipes(self, resistances: Resistances, records: list[SteadyRecord], links: Ints) -> None:
-        shape = len(records), len(links)
-        self._flow = np.reshape([record.linear.flow_m3s[0, links] for record in records], shape)
-        self._least_slope = np.reshape([record.linear.least_slope for record in records], (-1, 1))
-        solved = np.reshape([record.linear.resistance[links] for record in records], shape)
+    def _lay_pipes(self, loads: list[SolvedPipes], order: Ints, least_slopes: list[float]) -> None:
+        shape = len(loads), len(order)
+        self._flow = np.reshape([pipes.flow_m3s[order] for pipes in loads], shape)
+        solved = np.reshape([pipes.resistance[order] for pipes in loads], shape)
         self._loss = solved * np.abs(self._flow) ** self.exponent * np.sign(self._flow)
-        ratios = np.reshape([record.ratios(links) for record in records], (*shape, self.cost.shape[1]))
-        # A stand-in would still feed a small demand, and so omitting its only feed would seem to do no harm.
-        ratios = np.where(resistances.is_shut[links] & (ratios > 1), ratios * tuning.UNBUILT_LOSS**2, ratios)
+        ratios = np.reshape([pipes.ratios[order] for pipes in loads], (*shape, self.cost.shape[1]))
         self._resistance = solved[:, :, None] * ratios
         # A pipe that is closed in a load passes nothing there, whatever its size.
-        is_closed = np.reshape([record.linear.is_closed[0, links] for record in records], shape)
-        self._least_slope = np.where(is_closed, self._slope, self._least_slope)
+        is_closed = np.reshape([pipes.is_closed[order] for pipes in loads], shape)
+        self._least_slope = np.where(is_closed, self._slope, np.reshape(least_slopes, (-1, 1)))
 
-    def _lay_rows(self, steady: list[WatchedLimits], links: Ints) -> None:
+    def _lay_rows(self, by_loss: list[Floats]) -> None:
         """W is loads by rows by pipes. It is padded, as the loads have different numbers of rows."""
-        counts = np.array([len(each.places) for each in steady], dtype=int)
+        counts = np.array([len(rows) for rows in by_loss], dtype=int)
         self._is_row = np.arange(counts.max(initial=0)) < counts[:, None]
         self._row_count = int(counts.sum())
-        self._by_loss = np.zeros((*self._is_row.shape, len(links)))
-        for load, (record, places, _) in enumerate(steady):
-            assert isinstance(record, SteadyRecord)
-            self._by_loss[load, : len(places)] = record.by_loss[places[:, None], links]
+        self._by_loss = np.zeros((*self._is_row.shape, len(self._group)))
+        for load, rows in enumerate(by_loss):
+            self._by_loss[load, : len(rows)] = rows
 
     def _by_group(self, effects: Floats) -> Floats:
         if self._members.shape[0] == self._members.shape[1]:

@@ -4,19 +4,20 @@ from math import inf
 
 import numpy as np
 
-from wdn_epanet.model.arrays import Ints
+from wdn_epanet.model.arrays import Bools, Ints
 from wdn_epanet.model.design import Design
 from wdn_epanet.optimize import tuning
 from wdn_epanet.optimize.effort import step_work
+from wdn_epanet.optimize.upgrade.checks import Check
 from wdn_epanet.optimize.upgrade.districts import Districts
 from wdn_epanet.optimize.upgrade.reduced import ReducedModel
 from wdn_epanet.optimize.upgrade.ruin import cheapest_point, descended, touching
-from wdn_epanet.optimize.upgrade.watch import Case, Watch
+from wdn_epanet.optimize.upgrade.watch import Watch
 from wdn_epanet.parallel.clock import Clock
 
 
 class Reinforcer:
-    """`design` is the last that passed every case."""
+    """`design` is the last that passed every check."""
 
     rng: np.random.Generator
 
@@ -24,8 +25,8 @@ class Reinforcer:
         self.watch = watch
         self.design: Design | None = None
         self.has_built = False  # or has tried to
-        self._problem = watch.problem
-        self._districts = Districts(watch)
+        self._problem = watch.ranked.problem
+        self.districts = Districts(watch)
         self._visits = np.zeros(self._problem.network.link_count)  # of each work, since its district last gained
         self._model_work = 0.0
 
@@ -41,31 +42,31 @@ class Reinforcer:
         self.keep(standing, clock)
 
     def keep(self, design: Design, clock: Clock) -> None:
-        """Add works, for one failing case after another, and go on from the design if it then passes them all."""
-        cases = self._problem.cases
+        """Add works, for one failing check after another, and go on from the design if it then passes them all."""
         while not clock.expired:
-            failing = list(self.watch.failing(design, cases)) or list(self.watch.failing_in_other_engines(design))
+            failing = self.watch.failing(design)
             if not failing:
                 self.design = design
                 return
             before = design
-            for case in failing:
-                design = self._mended(design, case, clock)
+            for check in failing:
+                design = self.mended(design, check, clock)
             if design is before:
                 return
 
-    def _mended(self, design: Design, case: Case, clock: Clock) -> Design:
-        """Relieve the case's worst limit, again and again. No work is made cheaper, as other cases may need it."""
-        districts = self._districts
-        while not clock.expired and 0 < self.watch.shortfall_m(design, case) < inf:
-            record = self.watch.records[case]
+    def mended(self, design: Design, check: Check, clock: Clock) -> Design:
+        """Relieve the check's worst limit, again and again. No work is made cheaper, as other checks may need it."""
+        districts = self.districts
+        while not clock.expired and 0 < check.shortfall_m(design) < inf:
+            record = check.record
+            assert record
             worst = np.array([record.slack.argmin()])
             choice = design.choice
             merits = districts.merits(record, worst, choice)
             by_merit = districts.groups[np.argsort(-merits[districts.groups])]
             groups = np.sort(by_merit[: tuning.DISTRICT_PIPES])
             limits = districts.limits(design, groups, record, worst)
-            model = ReducedModel(self.watch.resistances, design, groups, [limits])
+            model = ReducedModel(self.watch.ranked, design, groups, [limits])
             cost = np.where(districts.is_no_less(groups, choice), model.cost, inf)
             # A pipe outside the district gets its turn before a worse one inside.
             best_outside = merits[by_merit[tuning.DISTRICT_PIPES :]].max(initial=0)
@@ -78,15 +79,20 @@ class Reinforcer:
             design = districts.with_options(design, groups, point.choice)
         return design
 
-    def improved(self, design: Design) -> Design:
-        """Search the district of a few works that touch. Dear works are drawn most, until they have proved hard."""
-        districts = self._districts
+    def improved(self, design: Design, among: Bools | None = None) -> Design:
+        """Search the district of a few works that touch. Dear works are drawn most, until they have proved hard.
+
+        The first is drawn `among` some links, if they have any work.
+        """
+        districts = self.districts
         self._model_work += step_work(len(self._visits))
         spent = districts.spent(design)
         works = np.flatnonzero(spent > 0)
         if not len(works):
             return design
         odds = np.sqrt(spent[works]) / (1 + self._visits[works]) ** 2
+        if among is not None and among[works].any():
+            odds *= among[works]
         first = int(self.rng.choice(len(works), p=odds / odds.sum()))
         ruined = works[touching(districts.touches(works), first, np.ones(len(works), dtype=bool), self.rng)]
         groups = districts.around(design, ruined, self.rng)
@@ -98,11 +104,11 @@ class Reinforcer:
         return better or design
 
     def _searched(self, design: Design, groups: Ints, patience: int) -> Design | None:
-        """Return a cheaper design that differs only in these groups, and passes the cases that are at risk.
+        """Return a cheaper design that differs only in these groups, and passes the checks that are at risk.
 
         Where EPANET fails the model's choice, the model is made again about that choice, and only has to mend it.
         """
-        districts = self._districts
+        districts = self.districts
         touches = districts.touches(groups)
         to_beat = self.cost(design) * (1 - 1e-9)
         for _ in range(tuning.REPAIR_AFTER):
@@ -112,7 +118,7 @@ class Reinforcer:
             design = districts.with_options(design, groups, point.choice)
             if not point.passes or self.cost(design) >= to_beat:
                 return None
-            shortfalls_m = [self.watch.shortfall_m(design, case) for case in self.watch.at_risk(design)]
+            shortfalls_m = [check.shortfall_m(design) for check in self.watch.at_risk(design)]
             if not any(shortfalls_m):
                 return design
             if inf in shortfalls_m:
@@ -123,10 +129,10 @@ class Reinforcer:
     def crossed(self, design: Design, other: Design) -> Design:
         """Partition crossover: return the cheaper design, with each part of the other that is cheaper and passes."""
         design, other = sorted((design, other), key=self.cost)
-        saving = self._districts.spent(design) - self._districts.spent(other)
-        for part in self._districts.parts(design, other):
+        saving = self.districts.spent(design) - self.districts.spent(other)
+        for part in self.districts.parts(design, other):
             if saving[part].sum() > 0:
-                trial = self._districts.with_options(design, part, other.choice[part])
-                if not any(True for _ in self.watch.failing(trial, self.watch.at_risk(trial))):
+                trial = self.districts.with_options(design, part, other.choice[part])
+                if all(check.passes(trial) for check in self.watch.at_risk(trial)):
                     design = trial
         return design

@@ -34,6 +34,7 @@ class Trimmer:
         self._screening.asks_every_engine = problem.period is not None
         apart = set(problem.cases).difference(joint_loads(problem))
         self._loads = [] if problem.is_sized_by_flows else sorted(load for load in apart if load is not None)
+        self._exposure = np.zeros((len(self._loads), 0), dtype=np.float32)  # loads by links
         self._refused_by: dict[int, int] = {}  # by group, the load that failed last
 
     @property
@@ -47,43 +48,43 @@ class Trimmer:
         work begins again.
         """
         first = Candidate(design, costs(self._problem, design).total)
-        exposure = self._exposure(design)
+        self.expose(design)
         while True:
-            best, is_finished = self._descended(first, exposure, clock)
+            best, is_finished = self._descended(first, clock)
             if best is first:
                 return None, is_finished
             if self._problem.period or self._screening.evaluate(best.design, inf).passes:
                 return best, is_finished
 
-    def _descended(self, best: Candidate, exposure: Floats, clock: Clock) -> tuple[Candidate, bool]:
+    def _descended(self, best: Candidate, clock: Clock) -> tuple[Candidate, bool]:
         before = None
         while best is not before:
             before = best
-            for group in self._works(best.design):
+            for group in self.works(best.design):
                 if clock.expired:
                     return best, False
-                best = self._cheapened(best, group, exposure[:, group])
+                best = self._cheapened(best, group)
         return best, True
 
-    def _exposure(self, design: Design) -> Floats:
-        """Return loads by links: the figure by which the loads are ordered."""
+    def expose(self, design: Design) -> None:
+        """Order the loads, for each link, as they are in this design."""
         exposure = np.zeros((len(self._loads), self._problem.network.link_count), dtype=np.float32)
         for row, load in zip(exposure, self._loads, strict=True):
             head_m, flow_m3s, _ = self._quick.in_load(design, load)
             row[:] = flow_m3s**2 / (max(self._quick.spare_head_m(load, head_m), 0) + tuning.LEAST_BREACH_M)
-        return np.nan_to_num(exposure)
+        self._exposure = np.nan_to_num(exposure)
 
     def _spent(self, design: Design) -> Floats:
         return (design.shares * np.where(self._ranked.exists, self._ranked.cost, 0)).sum(axis=1)
 
-    def _works(self, design: Design) -> list[int]:
+    def works(self, design: Design) -> list[int]:
         """The dearest is first."""
         spent = self._spent(design)[self._groups] - self._ranked.cost[self._groups].min(axis=1)
         return self._groups[np.argsort(-spent, kind="stable")[: np.count_nonzero(spent > 0)]].tolist()
 
-    def _cheapened(self, best: Candidate, group: int, exposure: Floats) -> Candidate:
-        for trial in self._changes(best.design, group):
-            if self._is_refused(trial, group, exposure):
+    def _cheapened(self, best: Candidate, group: int) -> Candidate:
+        for trial in self.changes(best.design, group):
+            if self.is_refused(trial, group):
                 continue
             has_passed_every_load = not self._problem.period and bool(self._loads)
             evaluation = self._screening.evaluate(trial, -inf if has_passed_every_load else best.cost)
@@ -91,7 +92,7 @@ class Trimmer:
                 return Candidate(evaluation.design, evaluation.cost)
         return best
 
-    def _changes(self, design: Design, group: int) -> Iterator[Design]:
+    def changes(self, design: Design, group: int) -> Iterator[Design]:
         """Yield the design without the work, with the next smaller size of it, and with the next cheaper work."""
         ranked = self._ranked
         cost = ranked.cost[group]
@@ -104,9 +105,9 @@ class Trimmer:
             shares[ranked.leader == group] = np.arange(len(cost)) == option
             yield design.changed(shares=shares)
 
-    def _is_refused(self, trial: Design, group: int, exposure: Floats) -> bool:
+    def is_refused(self, trial: Design, group: int) -> bool:
         """Where there is a period only a few loads are asked, as it is then the likeliest to fail."""
-        loads = [self._loads[place] for place in np.argsort(-exposure, kind="stable")]
+        loads = [self._loads[place] for place in np.argsort(-self._exposure[:, group], kind="stable")]
         if group in self._refused_by:
             loads.sort(key=lambda load: load != self._refused_by[group])
         for load in loads[: tuning.FEW_LOADS] if self._problem.period else loads:

@@ -28,6 +28,7 @@ class RankedProject(NamedTuple):
     work: Work
     reason: Reason
     served_after: float
+    stage: str = ""
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,7 +43,7 @@ class Plan:
         works = [project.work for project in projects]
         words = {
             "project": [project.name for project in projects],
-            "stage": [""] * len(projects),
+            "stage": [project.stage for project in projects],
             "elements": [" ".join(work.elements(self.problem)) for work in works],
             "description": [work.description for work in works],
         }
@@ -80,10 +81,12 @@ def plan_of(verdict: Verdict, simulator: Simulator, works: list[Work], clock: Cl
 
 
 def with_projects(pipes: pd.DataFrame, plan: Plan | None) -> pd.DataFrame:
-    """Name each piece's project in the table of pipes. The old pipe beside a twin has none."""
-    names: dict[str, str] = {}
+    """Name each piece's project and stage in the table of pipes. The old pipe beside a twin has none."""
+    of_pipe: dict[str, RankedProject] = {}
     for project in plan.projects if plan else ():
         if plan and project.work.section == "pipes":
-            names |= dict.fromkeys(project.work.elements(plan.problem), project.name)
+            of_pipe |= dict.fromkeys(project.work.elements(plan.problem), project)
     rows = zip(pipes["pipe"], pipes.action, strict=True)
-    return pipes.assign(project=["" if action == "keep" else names.get(pipe, "") for pipe, action in rows], stage="")
+    projects = [None if action == "keep" else of_pipe.get(pipe) for pipe, action in rows]
+    names = [project.name if project else "" for project in projects]
+    return pipes.assign(project=names, stage=[project.stage if project else "" for project in projects])

@@ -30,11 +30,11 @@ def projects_of(verdict: Verdict, laid: pd.DataFrame, equipment: list[Work]) -> 
     worked = laid[laid.action.isin(list(_VERBS))]
     if worked.empty:
         return equipment
-    groups = worked.groupby(_connected(problem.network, worked.link.to_numpy()))
+    groups = worked.groupby(connected(problem.network, worked.link.to_numpy()))
     return [*(_project(problem, pieces) for _, pieces in groups), *equipment]
 
 
-def _connected(network: Network, links: Ints) -> Ints:
+def connected(network: Network, links: Ints) -> Ints:
     """Return a label for each link, which it shares with those that it meets at a junction."""
     ends = np.r_[network.start[links], network.end[links]]
     place = np.tile(np.arange(len(links)), 2)

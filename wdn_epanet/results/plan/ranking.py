@@ -12,8 +12,9 @@ from math import inf, nan
 
 import numpy as np
 
+from wdn_epanet.constraints.service import is_graded, service_of
+from wdn_epanet.model.problem import Case
 from wdn_epanet.optimize import tuning
-from wdn_epanet.optimize.service import Case
 from wdn_epanet.parallel.clock import Clock
 from wdn_epanet.results.plan.reasons import Reason
 from wdn_epanet.results.plan.trials import ProjectTrials
@@ -22,17 +23,17 @@ from wdn_epanet.results.plan.trials import ProjectTrials
 class Ranking:
     def __init__(self, trials: ProjectTrials, reasons: list[Reason], clock: Clock) -> None:
         self._trials = trials
-        self._service = service = trials.service
+        self._problem = trials.verdict.problem
         self._clock = clock
         self._built = frozenset[int]()
         self._needs = {
             case: frozenset(place for place, reason in enumerate(reasons) if case in reason.cases)
-            for case in service.weights
+            for case in trials.weights
         }
-        self._served = {case: self._share(case, self._built) for case in service.weights}
+        self._served = {case: self._share(case, self._built) for case in trials.weights}
         self._bearing = {case: self._bearing_on(case) for case in self._unserved}
         self._known: dict[tuple[Case, frozenset[int]], float] = {}
-        self.first_service = service.total(self._served)
+        self.first_service = service_of(self._problem, self._served)
 
     def order(self) -> dict[int, float]:
         """Return the projects in order, each with the service once it is built. That is NaN if the time ran out."""
@@ -47,16 +48,16 @@ class Ranking:
         return ranked
 
     def _service_now(self) -> float:
-        if self._built == self._trials.optional and self._trials.verdict.verified:
-            return self._service.total(dict.fromkeys(self._served, 1.0))
+        if self._built == self._trials.optional and self._trials.verdict.is_offered:
+            return service_of(self._problem, {case: self._trials.own_service(case).share for case in self._served})
         if self._clock.expired:
             return nan
         self._served |= {case: self._share(case, self._built) for case in self._unserved}
-        return self._service.total(self._served)
+        return service_of(self._problem, self._served)
 
     @property
     def _unserved(self) -> list[Case]:
-        return [case for case, share in self._served.items() if share < 1]
+        return [case for case, share in self._served.items() if share < self._trials.own_service(case).share]
 
     def _bearing_on(self, case: Case) -> frozenset[int]:
         """Return the projects that it needs, and the few others that help it most."""
@@ -65,18 +66,18 @@ class Ranking:
         return self._needs[case].union(helping[: tuning.FEW_LOADS])
 
     def _share(self, case: Case, built: frozenset[int]) -> float:
-        if not (self._service.is_graded(case) or self._needs[case] <= built):
+        if not (is_graded(self._problem, case) or self._needs[case] <= built):
             return 0.0
-        return self._service.of(self._trials.design_with(built), case).share
+        return self._trials.service.of(self._trials.design_with(built), case).share
 
     def _merit(self, place: int) -> tuple[float, float]:
         projects = self._trials.projects
         gain = 0.0
         promise = 0.0
         for case, bearing in self._bearing.items():
-            if place not in bearing or self._served[case] == 1:
+            if place not in bearing or self._served[case] >= self._trials.own_service(case).share:
                 continue
-            weight = self._service.weights[case]
+            weight = self._trials.weights[case]
             gain += weight * (self._expected(case, self._built | {place}) - self._served[case])
             if place in self._needs[case]:
                 outstanding = sum(projects[needed].cost for needed in self._needs[case] - self._built)

@@ -4,19 +4,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from wdn_epanet.constraints.pressure import MinPressure
-from wdn_epanet.constraints.violation import Violation, describe
+from wdn_epanet.constraints.service import is_unserved
+from wdn_epanet.constraints.violation import without_vacuum
 from wdn_epanet.model.design import Design
-from wdn_epanet.model.network import Network
+from wdn_epanet.model.problem import Case
 from wdn_epanet.model.solution import Solution
-from wdn_epanet.model.units import Kind
-from wdn_epanet.model.wording import clock_time, measured
+from wdn_epanet.model.wording import clock_time
 from wdn_epanet.optimize import tuning
-from wdn_epanet.optimize.service import Case, is_unserved
 from wdn_epanet.parallel.clock import Clock
 from wdn_epanet.results.plan.trials import ProjectTrials
 
-_VACUUM_M = -10.3
 _BY_THE_STUDY = "The study does not let it stay as it is."
 _BY_VERIFICATION = "Each load passes alone, but EPANET does not verify the design."
 
@@ -34,7 +31,7 @@ def reason_for(trials: ProjectTrials, place: int, clock: Clock) -> Reason:
         return Reason(names=("study",), worst=_BY_THE_STUDY)
     service = trials.service
     design = trials.design_with(trials.optional - {place})
-    exposed = [case for case in service.weights if trials.exposure[case][place] >= 1]
+    exposed = [case for case in trials.weights if trials.exposure[case][place] >= 1 and trials.own_service(case).share]
     exposed.sort(key=lambda case: -trials.exposure[case][place])
     shortfalls_m: dict[Case, float] = {}
     is_whole = True
@@ -43,7 +40,8 @@ def reason_for(trials: ProjectTrials, place: int, clock: Clock) -> Reason:
             is_whole = False
             break
         served = service.of(design, case)
-        if not served.passes and (trials.verdict.verified or service.of(trials.verdict.design, case).passes):
+        own = trials.own_service(case)
+        if not served.passes and (own.passes or served.share < own.share or served.nodes > own.nodes):
             shortfalls_m[case] = served.shortfall_m
     if shortfalls_m:
         return _by_cases(trials, design, shortfalls_m)._replace(is_whole=is_whole)
@@ -65,17 +63,11 @@ def _by_cases(trials: ProjectTrials, design: Design, shortfalls_m: dict[Case, fl
             names.append(loads[case].name)
         else:
             names += _failing_hours(solution if worst_first[0] is None else service.solution(design, None))
-    faults = service.faults(solution)
-    return Reason(frozenset(shortfalls_m), tuple(names), _worded(solution.network, faults[0]) if faults else "")
-
-
-def _worded(network: Network, fault: Violation) -> str:
-    """EPANET draws a demand at any pressure, but a figure below a vacuum would only puzzle a reader."""
-    if not (isinstance(fault.constraint, MinPressure) and fault.value < min(_VACUUM_M, fault.limit + _VACUUM_M)):
-        return fault.sentence
-    stated = describe(network, fault.constraint, fault.element, fault.value, fault.limit)
-    least = measured(fault.limit, Kind.PRESSURE, network.units)
-    return fault.sentence.replace(stated, f"node {fault.element} has no pressure left, against a minimum of {least}")
+    failing = trials.own_service(worst_first[0]).nodes  # even with the project
+    faults = sorted(
+        service.faults(solution), key=lambda fault: not fault.constraint.on_links and fault.index in failing
+    )
+    return Reason(frozenset(shortfalls_m), tuple(names), without_vacuum(solution.network, faults[0]) if faults else "")
 
 
 def _failing_hours(run: Solution) -> list[str]:

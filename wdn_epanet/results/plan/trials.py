@@ -7,20 +7,22 @@ Where a load has only limits on heads, and its links lose more as they carry mor
 when a project is left out. So a load whose least slack is above that need not be run.
 """
 
-from functools import lru_cache
+from functools import cache, lru_cache
 
 import numpy as np
 
 from wdn_epanet.constraints.constraint import Variable
 from wdn_epanet.constraints.margins import Margins, rows_of
+from wdn_epanet.constraints.service import weights_of
 from wdn_epanet.epanet.verdict import Verdict
 from wdn_epanet.hydraulics.pipes import pipe_table
 from wdn_epanet.model.arrays import Floats, sums
 from wdn_epanet.model.design import Design
-from wdn_epanet.model.problem import Action
+from wdn_epanet.model.problem import Action, Case
+from wdn_epanet.model.served import Served
 from wdn_epanet.model.simulator import Simulator
 from wdn_epanet.model.solution import Solution
-from wdn_epanet.optimize.service import Case, Service
+from wdn_epanet.optimize.service import ServiceTrials
 from wdn_epanet.results.works import Work
 
 
@@ -31,7 +33,8 @@ class ProjectTrials:
         self.verdict = verdict
         self.simulator = simulator
         self.projects = projects
-        self.service = Service(verdict.problem, simulator, verdict.design if verdict.verified else None)
+        self.service = ServiceTrials(verdict.problem, simulator, verdict.design, verdict.passed_cases)
+        self.weights = weights_of(verdict.problem)
         self.optional = frozenset(place for place, project in enumerate(projects) if project.undo)
         self.design_with = lru_cache(maxsize=2)(self._design_with)
         of_pipes = [place for place in self.optional if projects[place].section == "pipes"]
@@ -40,7 +43,15 @@ class ProjectTrials:
         self._unbuilt = self._without(frozenset(of_pipes)).choice[self._links]
         self._is_equipment = np.array([project.section != "pipes" for project in projects])
         self._pipes = pipe_table(verdict.problem.network, verdict.problem.options)
-        self.exposure = {case: self._exposure(case) for case in self.service.weights}
+        self.exposure = {case: self._exposure(case) for case in self.weights}
+        self.own_service = cache(self._own_service)
+
+    def _own_service(self, case: Case) -> Served:
+        """Return how the whole design serves a case."""
+        verdict = self.verdict
+        if verdict.verified:
+            return Served()
+        return verdict.served[case] if verdict.served else self.service.of(verdict.design, case)
 
     def _design_with(self, built: frozenset[int]) -> Design:
         return self.service.prepared(self._without(self.optional - built))

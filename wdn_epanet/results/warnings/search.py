@@ -3,8 +3,6 @@
 from collections.abc import Iterator
 from math import inf
 
-from wdn_epanet.decisions.registry import costs
-from wdn_epanet.model.problem import Problem
 from wdn_epanet.model.wording import amount, figure
 from wdn_epanet.optimize.outcome import Outcome
 from wdn_epanet.results.warnings.caution import Caution
@@ -14,9 +12,11 @@ _STILL_FALLING = 0.005  # of the cost, saved in that last part
 _NOTABLY_DEARER = 0.02  # than a design that EPANET refused
 
 
-def search_unfinished(problem: Problem, outcome: Outcome, cost: float) -> Iterator[Caution]:
-    """Yield a warning if a design that is not proven is a fallback, or if its cost was still falling at the end."""
-    lost = [costs(problem, design).total for design in (outcome.refused, outcome.design) if design]
+def search_unfinished(outcome: Outcome, cost: float, lost: list[float]) -> Iterator[Caution]:
+    """Yield a warning if a design that is not proven is a fallback, or if its cost was still falling at the end.
+
+    `lost` are the costs of designs that EPANET may have refused.
+    """
     seconds = outcome.history[-1].seconds if outcome.history else 0.0
     earlier = min((each.cost for each in outcome.history if each.seconds <= (1 - _LAST_PART) * seconds), default=inf)
     if min(lost, default=inf) < cost * (1 - _NOTABLY_DEARER):

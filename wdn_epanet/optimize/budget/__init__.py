@@ -1,0 +1,1 @@
+"""The most service for a budget that cannot meet every limit."""

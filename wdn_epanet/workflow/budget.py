@@ -1,0 +1,46 @@
+"""A search that keeps to the study's budget, if it has one."""
+
+from dataclasses import replace
+from math import inf
+
+from wdn_epanet.decisions.registry import capital
+from wdn_epanet.optimize.budget.allocation import BudgetContext
+from wdn_epanet.optimize.operators.budget import search_within_budget
+from wdn_epanet.optimize.outcome import Outcome
+from wdn_epanet.workflow.searches import Searches
+
+_WHOLE_PIPES = "As the budget does not allow the cheapest design that meets every limit, each pipe has one size."
+
+
+def within_budget(searches: Searches, first: Outcome) -> Outcome:
+    """Return the `first` outcome if the budget allows its design, or else that with the most service.
+
+    Only the second has `served`. Its bound is still that on the designs which meet every limit.
+    """
+    if _is_affordable(searches, first):
+        return first
+    problem = searches.problem
+    settings = searches.settings
+    as_built = searches.verifier.service_as_built
+    context = BudgetContext(problem, None, searches.simulator, settings.parameters, settings.budget, as_built)
+    starts = (*settings.starts, *first.starts, *filter(None, [first.design]))
+    clock = searches.clock.within(searches.clock.remaining - settings.loads_s / 2)  # its files are run once more
+    found = search_within_budget(context, replace(settings, budget=inf, starts=starts, verified=None), clock)
+    serves_all = found.served is not None and all(each.passes for each in found.served.values())
+    if found.design and serves_all and not problem.has_running_cost:
+        return replace(searches, settings=replace(settings, starts=(found.design,), verified=found.design)).first(None)
+    notes = (*first.notes, _WHOLE_PIPES) if found.design and problem.mixable.any() else first.notes
+    claims = {name: getattr(first, name) for name in ("lower_bound", "conditional_bound", "assumption")}
+    claims["whole_capital"] = min(
+        (capital(problem, design) for design in (*first.starts, *filter(None, [first.design]))), default=inf
+    )
+    return replace(found, **claims, history=(), notes=notes, refused=None, served=found.served or {})
+
+
+def _is_affordable(searches: Searches, outcome: Outcome) -> bool:
+    problem = searches.problem
+    budget = searches.settings.budget
+    if budget == inf or outcome.design is None:
+        return budget == inf
+    run = searches.simulator.run(outcome.design) if problem.pumps and problem.period else None
+    return capital(problem, outcome.design, run) <= budget
