@@ -11,6 +11,7 @@ from typing import Annotated
 import typer
 
 from wdn_epanet.cli.check import check
+from wdn_epanet.cli.compare import compare
 from wdn_epanet.cli.design import design
 from wdn_epanet.cli.init import init
 from wdn_epanet.cli.sweep import sweep
@@ -22,7 +23,7 @@ from wdn_epanet.parallel.interrupt import ENDING_SIGNALS, interrupting_on_ending
 BAD_INPUT = 2
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
-for command in (design, check, sweep, init):
+for command in (design, check, compare, sweep, init):
     app.command()(command)
 
 

@@ -63,18 +63,18 @@ def sweep(
         say(f"Interrupted. The cases that had ended are in {folder}; run the same command to go on.", err=True)
         raise typer.Exit(INTERRUPTED) from None
     say(_summary(table, folder))
-    raise typer.Exit(0 if table["verified"].any() and not (strict and table["warnings"].any()) else 1)
+    is_partial = table["status"] == "partial"
+    has_faults = (table["warnings"].astype(bool) | is_partial).any()
+    raise typer.Exit(0 if (table["verified"] | is_partial).any() and not (strict and has_faults) else 1)
 
 
 def _summary(table: "pd.DataFrame", folder: Path) -> str:
     from wdn_epanet.report import cells
 
-    figures = table.loc[:, :"verified"].assign(warnings=table["warnings"])
+    figures = table.loc[:, :"verified"].join(table.filter(["service", "warnings"]))
     shown = cells.table(figures, MOST_ROWS, verbatim=list(table).index("status"))
-    rows = [shown.headings, *shown.rows]
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    signs = [">" if is_figure else "<" for is_figure in shown.is_figure]
-    lines = ["  ".join(map("{:{}{}}".format, row, signs, widths)).rstrip() for row in rows]
-    lines += [f"and {shown.left_out:,} more"] * bool(shown.left_out)
     verified = f"{table['verified'].sum():,} of {counted(len(table), 'case')} had a design that EPANET verified."
-    return "\n".join([*lines, "", verified, f"sweep.csv, sweep.html and a folder for each case are in {folder}"])
+    if partial := (table["status"] == "partial").sum():
+        verified += f" In {partial:,} the budget leaves loads that fail."
+    whereabouts = f"sweep.csv, sweep.html and a folder for each case are in {folder}"
+    return "\n".join([cells.as_text(shown), "", verified, whereabouts])

@@ -94,8 +94,11 @@ class Decision(ABC):
         """Tell which of its elements exist only once some links are built, so that those say when they are."""
         return np.zeros(len(self.domains), dtype=bool)
 
-    def holding(self, values: Floats) -> Problem:
-        """Return the problem in which its works have these values, wherever those are not NaN."""
+    def holding(self, values: Floats, waiting: Floats) -> Problem:
+        """Return the problem in which its works have these values, wherever those are not NaN.
+
+        Where `waiting` is not NaN the element may be left unbuilt instead, which saves that share of its price.
+        """
         raise NotImplementedError
 
     def capital(self, design: Design, run: Solution | None) -> float:

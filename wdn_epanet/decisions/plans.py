@@ -16,6 +16,7 @@ from wdn_epanet.decisions.registry import decisions_of
 from wdn_epanet.model.arrays import Bools, Floats, Ints
 from wdn_epanet.model.design import Design, whole_shares
 from wdn_epanet.model.stages import Stage, StagedProblem
+from wdn_epanet.model.tolerances import ROUNDING
 
 BUILT_IN = "built_in"  # the array of the stage of each of `Plans.elements`
 
@@ -25,6 +26,7 @@ class Plans:
         self.staged = staged
         self.stages = staged.stages
         self.last = len(staged.stages) - 1
+        self.discounts = np.array([stage.discount for stage in staged.stages])
         self._decisions = [decisions_of(stage.problem) for stage in staged.stages]
 
     @cached_property
@@ -63,10 +65,11 @@ class Plans:
         for decision in self.lasting(number):
             is_due = plan[BUILT_IN][self.places(decision)] <= number
             is_due |= np.isnan(decision.unbuilt) | decision.is_on_a_site
-            arrays[decision.name] = np.where(is_due, self._final(plan, decision), decision.unbuilt)
+            arrays[decision.name] = np.where(is_due, self.final(plan, decision), decision.unbuilt)
         return self._decisions[number].design(_own_shares(stage, plan.shares), **arrays)
 
-    def _final(self, plan: Design, decision: Decision) -> Floats:
+    def final(self, plan: Design, decision: Decision) -> Floats:
+        """Return the values that one stage's decision has once all its works are built."""
         return plan[decision.name][self._final_places(decision)]
 
     def _final_places(self, decision: Decision) -> list[int]:
@@ -144,11 +147,11 @@ class Plans:
 
     def present_worth(self, capitals: Floats, energies: Sequence[float] | Floats) -> float:
         """Each stage's energy is worth so much in the stage's year."""
-        return float((capitals + energies) @ [stage.discount for stage in self.stages])
+        return float((capitals + energies) @ self.discounts)
 
     def overspending(self, capitals: Floats) -> Floats:
         """Return by stage what is spent past its budget, but for rounding."""
-        return np.maximum(capitals * (1 - 1e-9) - [stage.budget for stage in self.stages], 0)
+        return np.maximum(capitals - [stage.budget * (1 + ROUNDING) + ROUNDING for stage in self.stages], 0)
 
 
 def _own_shares(stage: Stage, plan_shares: Floats) -> Floats:

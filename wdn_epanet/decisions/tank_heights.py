@@ -59,10 +59,12 @@ class TankHeights(TankDecision):
     def dearest(self) -> Floats:
         return np.array([tank.cost_per_m * tank.max_raise_m for tank in self.problem.tanks])
 
-    def holding(self, values: Floats) -> Problem:
-        """The linear programs know no least raise, so a tank that is held may have any up to its own for nothing."""
-        pairs = zip(self.problem.tanks, values.tolist(), strict=True)
-        tanks = (tank if np.isnan(held) else replace(tank, max_raise_m=held, cost_per_m=0.0) for tank, held in pairs)
+    def holding(self, values: Floats, waiting: Floats) -> Problem:
+        """The linear programs know no least raise, so a tank that is held may have any up to its own."""
+        tanks = list(self.problem.tanks)
+        for place in np.flatnonzero(~np.isnan(values)).tolist():
+            price = tanks[place].cost_per_m * float(np.nan_to_num(waiting[place]))
+            tanks[place] = replace(tanks[place], max_raise_m=float(values[place]), cost_per_m=price)
         return replace(self.problem, tanks=tuple(tanks))
 
     def edits(self, design: Design) -> Iterator[Edit]:

@@ -69,11 +69,14 @@ class TankVolumes(TankDecision):
     def dearest(self) -> Floats:
         return np.array([tank.sizes.cost.max() if tank.sizes else 0.0 for tank in self.problem.tanks])
 
-    def holding(self, values: Floats) -> Problem:
+    def holding(self, values: Floats, waiting: Floats) -> Problem:
         tanks = list(self.problem.tanks)
         for place, sizes in self._sizes.items():
             if not np.isnan(values[place]):
-                tanks[place] = replace(tanks[place], sizes=sizes.only(values[place]))
+                held = sizes.only(values[place])
+                if not np.isnan(waiting[place]):
+                    held = replace(held, actions=held.actions | {"keep"}, cost=held.cost * waiting[place])
+                tanks[place] = replace(tanks[place], sizes=held)
         return replace(self.problem, tanks=tuple(tanks))
 
     def edits(self, design: Design) -> Iterator[Edit]:

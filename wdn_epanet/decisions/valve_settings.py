@@ -51,9 +51,11 @@ class ValveSettings(Decision):
         nearest_m = self.allowed(own_m)
         return np.where(np.abs(nearest_m - own_m) <= HEAD_TOLERANCE_M, nearest_m, np.nan)
 
-    def holding(self, values: Floats) -> Problem:
-        pairs = zip(self.problem.valves, values.tolist(), strict=True)
-        valves = (each if np.isnan(held) else replace(each, settings_m=(held,), is_range=False) for each, held in pairs)
+    def holding(self, values: Floats, waiting: Floats) -> Problem:
+        valves = list(self.problem.valves)
+        for place in np.flatnonzero(~np.isnan(values)).tolist():
+            settings_m = {values[place]} if np.isnan(waiting[place]) else {values[place], self.unbuilt[place]}
+            valves[place] = replace(valves[place], settings_m=tuple(sorted(map(float, settings_m))), is_range=False)
         return replace(self.problem, valves=tuple(valves))
 
     def read(self, copy: EditedCopy) -> Floats:

@@ -81,7 +81,7 @@ def load_study(path: str | os.PathLike[str], values: Mapping[str, object] | None
     if study and not findings:
         return study
     try:
-        if study and not study.stages:
+        if study and not (study.stages or any(fault.place.startswith("[[stages]]") for fault in findings)):
             formulate(study)
     except InputError as error:
         # A key that was dropped for its value would now be reported as missing.

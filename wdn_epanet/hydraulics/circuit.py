@@ -86,7 +86,7 @@ class Circuit:
         self.stop_low, self.stop_high = np.full(arcs, -np.inf), np.full(arcs, np.inf)
         self.supply = np.full(arcs, np.nan)  # on the feed of a source whose supply is fixed
         # Each option of an arc that is no pipe has a curve, numbered from the arc's first: a power law or a shape.
-        curves = np.where(self.is_pipe, 0, self.exists.sum(axis=1))
+        curves = np.where(self.is_pipe, 0, self.exists.cumsum(axis=1).argmax(axis=1) + self.exists.any(axis=1))
         self.first_curve = np.cumsum(curves) - curves
         self.power_laws = np.tile([[0.0], [0.0], [2.0]], curves.sum())  # offset, coefficient and exponent
         self.shapes: dict[int, Shape] = {}

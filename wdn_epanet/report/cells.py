@@ -1,6 +1,7 @@
 """Tables as a page shows them: plain headings, and figures to a sensible number of places."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -48,6 +49,19 @@ def table(frame: pd.DataFrame, most: int = 1000, verbatim: int = 0, totals: tupl
     rows = list(zip(*columns, strict=True))
     total = ("Total", *rows.pop()[1:]) if has_total else ()
     return ShownTable(headings, is_figure, rows, left_out, total)
+
+
+def with_headings(shown: ShownTable, others: Mapping[str, str]) -> ShownTable:
+    return replace(shown, headings=[others.get(each, each) for each in shown.headings])
+
+
+def as_text(shown: ShownTable) -> str:
+    """Return a table for a terminal."""
+    rows = [shown.headings, *shown.rows]
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    signs = [">" if is_figure else "<" for is_figure in shown.is_figure]
+    lines = ["  ".join(map("{:{}{}}".format, row, signs, widths)).rstrip() for row in rows]
+    return "\n".join([*lines, f"and {shown.left_out:,} more"] if shown.left_out else lines)
 
 
 def heading(column: str) -> str:

@@ -10,12 +10,13 @@ from wdn_epanet.constraints.registry import STUDY_LIMITS
 from wdn_epanet.model.network import Network
 from wdn_epanet.model.solution import Solution
 from wdn_epanet.model.tolerances import PLACEHOLDER_M
-from wdn_epanet.model.wording import amount, counted, during, figure, percent
+from wdn_epanet.model.wording import amount, counted, during, figure, percent, share
 from wdn_epanet.report import cells
-from wdn_epanet.report.basis import basis_of, loads_table
+from wdn_epanet.report.basis import basis_of
 from wdn_epanet.report.charts import pressure_chart, search_chart, tank_chart
 from wdn_epanet.report.drawing import drawing_of
 from wdn_epanet.report.grade_line import Profile, critical_profile, grade_chart
+from wdn_epanet.report.keys import without_advice
 from wdn_epanet.report.layout import is_surveyed
 from wdn_epanet.report.network_map import map_data
 from wdn_epanet.report.page import Figure, fill, fill_page
@@ -24,12 +25,15 @@ from wdn_epanet.report.pump_charts import curve_chart, power_chart
 from wdn_epanet.report.summary import (
     capital_apart,
     cost_parts,
+    cost_title,
+    few,
     has_useful_gap,
     headline,
     marginal_sentences,
     other_notes,
 )
 from wdn_epanet.results.audit import Audit
+from wdn_epanet.results.loads import loads_table
 from wdn_epanet.results.record import Record
 from wdn_epanet.results.states import least_pressure, states_of
 
@@ -37,6 +41,7 @@ MOST_BINDING = 20
 MOST_SAVINGS = 8
 MOST_DUTIES = 40
 MOST_PIPES = 200
+MOST_FAILING = 20
 
 
 def render(result: Record, audit: Audit) -> str:
@@ -60,6 +65,7 @@ def render(result: Record, audit: Audit) -> str:
     drawn = map_data(drawing, result.pipes, states, profile.nodes[-1:] if profile else [])
     has_before = audit.resilience.filter(like="before").notna().any(axis=None)
     resilience = audit.resilience.rename(columns=lambda name: name if has_before else name.replace("_after", ""))
+    findings = [without_advice(each["message"]) for each in result.warnings]
     return fill_page(
         "report.html.j2",
         {"charts": charts, "map": drawn},
@@ -67,7 +73,11 @@ def render(result: Record, audit: Audit) -> str:
         title=result.title
         or next((workings.model.text.lines[row.at].strip() for row in workings.model.text.rows("TITLE")), ""),
         charts=charts,
-        projects=plan and project_pages(plan, result.projects, drawing, result.currency),
+        projects=plan and project_pages(plan, result, drawing),
+        findings=findings,
+        advice=[each["message"] for each in result.warnings if each["message"] not in findings],
+        diagnosis=few(list(result.diagnosis), MOST_FAILING) if result.status == "partial" else result.diagnosis,
+        stages=cells.table(_stages(result), totals=("projects", "capital", "present_worth")),
         bill=cells.table(_bill(result)),
         views=drawn["views"],
         pressures=[view["name"] for view in drawn["pressures"]],
@@ -124,13 +134,16 @@ def _figures(result: Record) -> list[tuple[str, str, str]]:
         remark = cost_parts(costs)
         figures.append(
             (
-                "Cost",
+                cost_title(result),
                 f"{amount(costs.total)} {result.currency}",
                 remark if costs.pipes < costs.total else "at catalogue prices",
             )
         )
     if capital := capital_apart(result):
         figures.append(("Capital", f"{amount(capital.total)} {result.currency}", cost_parts(capital)))
+    if result.budget is not None and result.service is not None:
+        before = "" if result.service_as_built is None else f"against {share(result.service_as_built)} as built"
+        figures.append(("Service", share(result.service), before or f"within the budget of {amount(result.budget)}"))
     if result.lower_bound and (has_useful_gap(result) or not costs):
         figures.append(("Lower bound", amount(result.lower_bound), "no allowed design costs less"))
     if result.gap_percent is not None and has_useful_gap(result):
@@ -138,8 +151,8 @@ def _figures(result: Record) -> list[tuple[str, str, str]]:
     if not pipes.empty:
         new = pipes[pipes["action"].isin(["replace", "duplicate"])]
         unit = result.units.length
-        share = f"in {new['pipe'].nunique():,} of {counted(pipes['pipe'].nunique(), 'pipe')}"
-        figures.append(("New pipe", f"{new[f'length_{unit}'].sum():,.0f} {unit}", share))
+        remark = f"in {new['pipe'].nunique():,} of {counted(pipes['pipe'].nunique(), 'pipe')}"
+        figures.append(("New pipe", f"{new[f'length_{unit}'].sum():,.0f} {unit}", remark))
     return figures
 
 
@@ -204,6 +217,14 @@ def _bill(result: Record) -> pd.DataFrame:
     if bill.empty or bill.section.isin(["pipes", "total"]).all():
         return pd.DataFrame()
     return bill.assign(section=bill.section.str.capitalize())
+
+
+def _stages(result: Record) -> pd.DataFrame:
+    if (stages := result.stages).empty:
+        return stages
+    stages.insert(2, "projects", stages.name.map(result.projects.stage.value_counts()).fillna(0).astype(float))
+    stages["running_cost"] = stages.running_cost.where(stages.running_cost != 0)
+    return stages.rename(columns={"name": "stage", "running_cost": "running_cost_a_year"})
 
 
 def _built_tanks(result: Record) -> pd.DataFrame:

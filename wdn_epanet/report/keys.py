@@ -1,6 +1,10 @@
-"""A study's dotted keys in words, with their units."""
+"""A study's keys as a reader meets them: in words, with their units, or not at all."""
+
+import re
 
 from wdn_epanet.model.units import Kind, Units
+from wdn_epanet.study.blocks import Block
+from wdn_epanet.study.schema import Study
 
 _KINDS = {
     Kind.PRESSURE: ("pressure",),
@@ -14,6 +18,18 @@ _KINDS = {
 _BY_ELEMENT = ("demands", "extra_demands", "levels", "supply", "source_heads")
 _OWN_UNITS = {"time": "h", "duration": "h", "gap": "%", "time_limit": "s", "life_years": "years"}
 _WORDS = {"min": "minimum", "max": "maximum"}
+
+
+def _keys(block: type[Block]) -> set[str]:
+    return set(block.model_fields).union(*map(_keys, block.__subclasses__()))
+
+
+def without_advice(message: str) -> str:
+    """Return a warning for a reader who has no study file: less each later sentence that names a key or a block."""
+    keys = {key for key in _keys(Block) | set(Study.model_fields) if "_" in key}
+    first, *later = re.split(r"(?<=\.) (?=[A-Z])", message)
+    plain = [each for each in later if not (keys & set(re.findall(r"\w+", each)) or re.search(r"\[\w+\]| = ", each))]
+    return " ".join([first, *plain])
 
 
 def _parts(key: str) -> tuple[str, list[str]]:

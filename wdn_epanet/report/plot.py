@@ -52,4 +52,5 @@ def _title(result: Record) -> str:
     if result.cost is None:
         return f"{result.network} as it stands: no design ({result.status})"
     proven = "" if result.gap_percent is None else f", proven within {percent(result.gap_percent)}"
-    return f"{result.network}: cost {amount(result.cost)}{proven if result.verified else ', fails the check'}"
+    failing = f", {len(result.unserved):,} of its loads failing" if result.status == "partial" else ", fails the check"
+    return f"{result.network}: cost {amount(result.cost)}{proven if result.verified else failing}"

@@ -30,16 +30,16 @@ _EASING = {
 def summary(result: Record) -> str:
     is_partial = result.status == "partial"
     sections = {
-        "What still fails:": _few(list(result.diagnosis), 12) if is_partial else [],
+        "What still fails:": few(list(result.diagnosis), 12) if is_partial else [],
         "Warnings:": [each["message"] for each in result.warnings],
         "": _figures(result),
         "Faults:" if result.method == "check" else "Why:": [] if is_partial else list(result.diagnosis),
         "Stages:": _stage_lines(result),
-        "Projects, in the order to build them:": _few(_project_lines(result), rest_in="projects.csv"),
-        "Pumps:": _few(_pumping_lines(result), 12) + _few(_pump_lines(result)),
-        "Tanks:": _few(_tank_lines(result)),
-        "Limits that bind, or come nearest:": _few(_binding_lines(result)) if result.verified else [],
-        "What the limits cost (local rates, true for small changes):": _few(marginal_sentences(result), 4),
+        "Projects, in the order to build them:": few(_project_lines(result), rest_in="projects.csv"),
+        "Pumps:": few(_pumping_lines(result), 12) + few(_pump_lines(result)),
+        "Tanks:": few(_tank_lines(result)),
+        "Limits that bind, or come nearest:": few(_binding_lines(result)) if result.verified else [],
+        "What the limits cost (local rates, true for small changes):": few(marginal_sentences(result), 4),
         "Passes of the 1991 method:": _pass_lines(result.passes),
         "Notes:": other_notes(result),
     }
@@ -257,5 +257,5 @@ def _rows(table: pd.DataFrame) -> list[dict[str, Any]]:
     return table.to_dict("records")
 
 
-def _few(lines: list[str], most: int = MOST_LINES, rest_in: str = "result.json") -> list[str]:
+def few(lines: list[str], most: int = MOST_LINES, rest_in: str = "result.json") -> list[str]:
     return lines if len(lines) <= most + 1 else [*lines[:most], f"and {len(lines) - most:,} more in {rest_in}"]

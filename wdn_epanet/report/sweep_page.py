@@ -1,5 +1,6 @@
 """sweep.html: cost and bound against each value that a sweep varied, and its table."""
 
+from itertools import cycle
 from typing import Any
 
 import pandas as pd
@@ -24,10 +25,20 @@ def render_sweep(
     shown = [key for key in keys if table[key].nunique(dropna=False) > 1] or keys[:1]
     axes = {key: (axis_title(key, units), f"Cost ({currency})" if currency else "Cost") for key in shown}
     charts = {f"chart-{at}": (key, _chart(table, key, shown, axes[key])) for at, key in enumerate(shown) if len(table)}
+    services = {
+        f"service-{at}": (key, _service_chart(table, key, shown, units, currency))
+        for at, key in enumerate(shown)
+        if "service" in table
+    }
     designed = table["cost"][table["verified"]]
     return fill_page(
         "sweep.html.j2",
-        {"charts": {name: figure for name, (_, figure) in charts.items()}},
+        {"charts": {name: figure for name, (_, figure) in (services | charts).items()}},
+        services={
+            name: f"Service against {'money' if key == 'budget' else key_in_words(key)}"
+            for name, (key, _) in services.items()
+        },
+        partial=int((table["status"] == "partial").sum()),
         charts={name: _heading(key) for name, (key, _) in charts.items()},
         title=title,
         currency=currency,
@@ -55,6 +66,7 @@ def _chart(table: pd.DataFrame, key: str, keys: list[str], axes: tuple[str, str]
     x = table[key].tolist() if is_number else [label(_typed(value)) for value in table[key]]
     points = pd.DataFrame({"x": x, "case": _names(table, keys)}, index=table.index)
     points[["cost", "status", *BOUNDS]] = table[["cost", "status", *BOUNDS]]
+    points["cost"] = points["cost"].where(table["status"] != "partial")
     others = pd.Series(_names(table, [other for other in keys if other != key]), index=table.index)
     groups = list(points.groupby(others, sort=False))
     if len(groups) > len(SERIES):
@@ -68,6 +80,20 @@ def _chart(table: pd.DataFrame, key: str, keys: list[str], axes: tuple[str, str]
     # A case without a design has no cost, and so is a line across the whole chart, on an axis of its own.
     across = {"overlaying": "y", "visible": False, "range": [0, 1], "fixedrange": True}
     return chart([*traces, *_without_design(points)], *axes, hovermode="closest", yaxis2=across, **order)
+
+
+def _service_chart(table: pd.DataFrame, key: str, keys: list[str], units: Units | None, currency: str) -> Figure:
+    table = table.dropna(subset="service")
+    is_number = table[key].dtype.kind in "if" and bool(table[key].notna().all())
+    table = table.sort_values(key, kind="stable") if is_number else table
+    others = pd.Series(_names(table, [other for other in keys if other != key]), index=table.index)
+    traces = []
+    for (name, group), colour in zip(table.groupby(others, sort=False), cycle(SERIES), strict=False):
+        x = group[key].tolist() if is_number else [label(_typed(value)) for value in group[key]]
+        trace = line(str(name) or "Service", x, 100 * group["service"], colour, shape="hv")
+        traces.append(trace | {"mode": "lines+markers" if is_number else "markers", "marker": {"size": 8}})
+    title = f"Budget ({currency})" if key == "budget" and currency else axis_title(key, units)
+    return chart(traces, title, "Service (%)", hovermode="closest", showlegend=len(traces) > 1)
 
 
 def _series(name: str, points: pd.DataFrame, colour: str, *, joined: bool) -> list[Trace]:
@@ -86,7 +112,7 @@ def _series(name: str, points: pd.DataFrame, colour: str, *, joined: bool) -> li
 def _without_design(points: pd.DataFrame) -> list[Trace]:
     lacking = points[points["cost"].isna()]
     trace = {
-        "name": "No design",
+        "name": "No design that passes" if (lacking["status"] == "partial").any() else "No design",
         "x": [each for x in lacking["x"].tolist() for each in (x, x, None)],
         "y": [0, 1, None] * len(lacking),
         "yaxis": "y2",

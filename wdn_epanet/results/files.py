@@ -15,6 +15,7 @@ from wdn_epanet.model.design import Capital, Costs
 from wdn_epanet.model.errors import Fault, InputError
 from wdn_epanet.model.units import Units
 from wdn_epanet.results.folder import DESIGN, RECORD, REPORT, SHEETS, load_file, stage_file
+from wdn_epanet.results.loads import loads_of
 from wdn_epanet.results.ownership import digest, sealed
 from wdn_epanet.results.record import Record
 from wdn_epanet.results.sheets import csv_bytes, read_csv
@@ -73,6 +74,7 @@ def _record(result: Record) -> dict[str, Any]:
         "title": result.title,
         "currency": result.currency,
         **{name: getattr(result, name).to_dict("records") for name in _TABLES},
+        "loads": loads_of(result).to_dict("records"),
         "design": result._decisions,
         "version": version("wdn-epanet"),
         "numeric_columns": {name: list(table.select_dtypes("number")) for name, table in _sheets(result).items()},
@@ -109,6 +111,7 @@ def _from_record(record: dict[str, Any], folder: Path) -> Record:
     units = record["units"]
     numeric = record["numeric_columns"]
     tables = {name: _table(record[name]) for name in _TABLES if name not in _LATER_TABLES or name in record}
+    tables["loads"] = _table(record.get("loads", []))
     tables |= {Path(name).stem: read_csv(folder / name, numeric[name]) for name in SHEETS if name in numeric}
     values: dict[str, Any] = {name: record[name] for name in _VALUES} | {name: tuple(record[name]) for name in _LISTS}
     values |= {name: record.get(name) for name in _LATER_VALUES}

@@ -72,6 +72,7 @@ def study_text(network: Network, advice: Advice, network_path: str, catalogue_pa
         sizing = "split"  # a pipe may be two sizes in series; "single" gives each pipe one size
         # demand_multiplier = 1.2  # growth everywhere
         # contingency = "15%"  # on the capital, in the bill
+        # budget = 2_000_000  # of capital: if that cannot meet every limit, the design serves the most that it can
         """
     limits = _limits(network, advice.pressures, nodes_path)
     parts = (head, _required_pressure(advice.undelivered), limits, *_pipes(network, advice), *_examples(network))
@@ -167,8 +168,25 @@ def _examples(network: Network) -> Iterable[str]:
             # flow = "{"500 gpm" if units.is_us else "25 L/s"}"
             # residual_pressure = "{"20 psi" if units.is_us else "14 m"}"
             # time = "peak"
+            # weight = 1  # of each of these fires, where a budget cannot serve them all
             """
     yield from _plant(network)
+    if not len(network.pumps):
+        yield """\
+            # The interest at which stages are discounted.
+            # [economics]
+            # interest_rate = "4%"
+            """
+    yield """\
+        # A master plan: each stage is this study with some keys changed, and may have a budget in place of the study's.
+        # [[stages]]
+        # name = "first"
+        # year = 0
+        # [[stages]]
+        # name = "later"
+        # year = 20
+        # set = { demand_multiplier = 1.2 }
+        """
 
 
 def _plant(network: Network) -> Iterable[str]:

@@ -23,7 +23,8 @@ def within_budget(searches: Searches, first: Outcome) -> Outcome:
     settings = searches.settings
     as_built = searches.verifier.service_as_built
     context = BudgetContext(problem, None, searches.simulator, settings.parameters, settings.budget, as_built)
-    starts = (*settings.starts, *first.starts, *filter(None, [first.design]))
+    whole = (first.design,) if first.design else first.starts
+    starts = (*settings.starts, *whole)
     clock = searches.clock.within(searches.clock.remaining - settings.loads_s / 2)  # its files are run once more
     found = search_within_budget(context, replace(settings, budget=inf, starts=starts, verified=None), clock)
     serves_all = found.served is not None and all(each.passes for each in found.served.values())
@@ -31,9 +32,7 @@ def within_budget(searches: Searches, first: Outcome) -> Outcome:
         return replace(searches, settings=replace(settings, starts=(found.design,), verified=found.design)).first(None)
     notes = (*first.notes, _WHOLE_PIPES) if found.design and problem.mixable.any() else first.notes
     claims = {name: getattr(first, name) for name in ("lower_bound", "conditional_bound", "assumption")}
-    claims["whole_capital"] = min(
-        (capital(problem, design) for design in (*first.starts, *filter(None, [first.design]))), default=inf
-    )
+    claims["whole_capital"] = min((capital(problem, design) for design in whole), default=inf)
     return replace(found, **claims, history=(), notes=notes, refused=None, served=found.served or {})
 
 

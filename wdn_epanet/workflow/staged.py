@@ -33,7 +33,7 @@ def planned(run: Run, formulation: StagedFormulation, start: Result | None, stay
         settings = replace(
             settings,
             starts=(warm_plan(context.plans, start),) if start is not None and start._has_design else (),
-            loads_s=sum(verification_s(each.problem, each.loads_s) for each in verifiers) + context.sweep_work,
+            loads_s=sum(verification_s(each.problem, each.loads_s) for each in verifiers),
             proves=not may_earn,
         )
         for_projects_s = min(sum(map(projects_s, problems)), settings.parameters.deadline_share * study.time_limit)

@@ -95,7 +95,8 @@ def _with_equipment_held(problem: Problem, design: Design) -> Problem:
         if decision.element:
             is_work = (design[decision.name] != decision.unbuilt) & decision.is_active(design)
             if is_work.any():
-                problem = type(decision)(problem).holding(np.where(is_work, design[decision.name], np.nan))
+                values = np.where(is_work, design[decision.name], np.nan)
+                problem = type(decision)(problem).holding(values, np.full(len(values), np.nan))
     return problem
 
 

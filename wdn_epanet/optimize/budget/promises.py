@@ -60,7 +60,7 @@ class Promises:
         for _ in range(tuning.REPAIR_AFTER):
             if in_full:
                 self.reinforcer.watch.failing(design)
-            allocation = self._measured(design, in_full=in_full)
+            allocation = self.measured(design, in_full=in_full)
             if not (broken := harmed_cases(self._problem, allocation.served, self._promised)):
                 return allocation
             for case in broken:
@@ -72,7 +72,7 @@ class Promises:
     def loosely_kept(self, design: Design, like: Allocation) -> Allocation | None:
         """Like `kept`, for a design that may serve less than one that it is `like`."""
         self.make(like.design, like.served)
-        allocation = self._measured(design, in_full=False)
+        allocation = self.measured(design, in_full=False)
         if not harmed_cases(self._problem, allocation.served, self._context.as_built):
             return allocation
         self.make(design, allocation.served)
@@ -80,10 +80,10 @@ class Promises:
 
     def afresh(self, design: Design) -> Allocation | None:
         """Like `loosely_kept`, for a design that is like no other."""
-        self.make(design, self._measured(design, in_full=True).served)
+        self.make(design, self.measured(design, in_full=True).served)
         return self.kept(design, in_full=True)
 
-    def _measured(self, design: Design, *, in_full: bool) -> Allocation:
+    def measured(self, design: Design, *, in_full: bool) -> Allocation:
         """A fire or an outage that is promised is taken to pass, unless its record puts that in doubt."""
         problem = self._problem
         prepared = self._trials.prepared(design)

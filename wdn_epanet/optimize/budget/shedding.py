@@ -40,11 +40,6 @@ def without_bundles(
 
 def _needs(reinforcer: Reinforcer, design: Design, check: Check, works: np.ndarray) -> np.ndarray:
     """Return by work whether the check is predicted to fail without it."""
-    ranked = reinforcer.watch.ranked
     record = reinforcer.watch.fresh_record(design, check)
-    links = np.flatnonzero(np.isin(ranked.leader, works))
-    effects = record.effects(links)
-    places = np.arange(len(links))
-    harm_m = effects[:, places, design.choice[links]] - effects[:, places, ranked.cheapest[links]]
-    by_work_m = harm_m @ (ranked.leader[links, None] == works)
-    return (by_work_m > np.maximum(record.predicted(design.choice)[0], 0)[:, None]).any(axis=0)
+    slack_m = np.maximum(record.predicted(design.choice)[0], 0)
+    return (reinforcer.districts.help_m(record, design, works) > slack_m[:, None]).any(axis=0)

@@ -9,8 +9,10 @@ from wdn_epanet.model.design import Design
 from wdn_epanet.optimize import tuning
 from wdn_epanet.optimize.budget.allocation import BudgetContext, lack_of
 from wdn_epanet.optimize.budget.allocator import Allocator
+from wdn_epanet.optimize.budget.promises import Promises
 from wdn_epanet.optimize.effort import sweep_work, verification_s
-from wdn_epanet.optimize.incumbents import Candidate, rank_of
+from wdn_epanet.optimize.incumbents import Candidate, cheapest, rank_of
+from wdn_epanet.optimize.operators.enumeration import Enumerate, by_capital
 from wdn_epanet.optimize.outcome import Outcome, Settings
 from wdn_epanet.optimize.period import starts
 from wdn_epanet.optimize.search import tools
@@ -23,7 +25,7 @@ from wdn_epanet.parallel.clock import Clock
 
 def search_within_budget(context: BudgetContext, settings: Settings, clock: Clock) -> Outcome:
     """Return the design that gives the most service, as verified from its files. It has no bound."""
-    return drive(context, (Stand, Allocate), replace(settings, proves=False), clock, VerifyService)
+    return drive(context, (Stand, EnumerateWithin, Allocate), replace(settings, proves=False), clock, VerifyService)
 
 
 def _context(worker: Worker) -> BudgetContext:
@@ -81,6 +83,34 @@ class _Standing:
         is_affordable = context.affords(capital(worker.problem, design))
         lack = lack_of(worker.problem, context.as_built)
         return Report(found=Candidate(design, costs(worker.problem, design).total, lack) if is_affordable else None)
+
+
+class EnumerateWithin(Enumerate):
+    """Of a few thousand designs, it tries each that the budget affords."""
+
+    def job(self) -> Job:
+        return _Enumeration()
+
+    def take(self, job: Job, report: Report) -> None:
+        self.state.is_exhausted = report.detail
+
+
+class _Enumeration:
+    """Its report's detail tells whether it has tried them all."""
+
+    def run(self, worker: Worker) -> Report:
+        context = _context(worker)
+        promises = Promises(context, worker.tool(tools.ranked_options), worker.clock)
+        report = Report()
+        for design, spent, *_ in by_capital(worker.problem):
+            if worker.job_clock.expired or not context.affords(spent):
+                break
+            allocation = promises.measured(design, in_full=True)
+            if not harmed_cases(worker.problem, allocation.served, context.as_built):
+                report.found = cheapest(report.found, allocation.candidate)
+        report.work = promises.work
+        report.detail = not worker.job_clock.expired
+        return report
 
 
 class Allocate(Operator):

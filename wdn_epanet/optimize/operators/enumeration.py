@@ -40,7 +40,7 @@ class Enumerate(Operator):
         problem = self.problem
         is_more = bool(decisions_of(problem).others) or problem.is_priced_by_run
         is_all = problem.mixable.sum(axis=1).max() <= 1 and not problem.is_sized_by_flows
-        return _Enumeration(proves=is_more and bool(is_all))
+        return _Enumeration(proves=is_more and bool(is_all) and self.state.settings.proves)
 
 
 class _Enumeration(NamedTuple):
@@ -59,7 +59,7 @@ class _Enumeration(NamedTuple):
         problem = worker.problem
         trial = _QuickTrial(worker)
         failed = []
-        for design, capital, *_ in _by_capital(problem):
+        for design, capital, *_ in by_capital(problem):
             if worker.job_clock.expired or (capital >= cost_of(report.verified) and not problem.may_earn):
                 break
             candidate, may_pass = trial.of(design, capital)
@@ -98,7 +98,7 @@ class _QuickTrial:
         return candidate, may_pass
 
 
-def _by_capital(problem: Problem) -> list[Candidate]:
+def by_capital(problem: Problem) -> list[Candidate]:
     designs = decisions_of(problem).every()
     if problem.is_site.any():
         designs = (design for design in designs if not misbuilt_tanks(problem, design.shares).any())

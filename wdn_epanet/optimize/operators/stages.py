@@ -9,11 +9,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from wdn_epanet.decisions.plans import BUILT_IN
+from wdn_epanet.decisions.registry import decisions_of
 from wdn_epanet.model.design import Design
 from wdn_epanet.model.problem import Problem
 from wdn_epanet.optimize import tuning
-from wdn_epanet.optimize.effort import verification_s
+from wdn_epanet.optimize.effort import sweep_work, verification_s
 from wdn_epanet.optimize.incumbents import Candidate
 from wdn_epanet.optimize.operators.greedy import Trim
 from wdn_epanet.optimize.operators.registry import search
@@ -21,11 +21,12 @@ from wdn_epanet.optimize.operators.upgrade import Build, Reinforce
 from wdn_epanet.optimize.outcome import Outcome, Settings
 from wdn_epanet.optimize.search.driver import drive
 from wdn_epanet.optimize.search.jobs import Job, Report, Worker
-from wdn_epanet.optimize.search.operator import Operator, Phase
+from wdn_epanet.optimize.search.operator import URGENT, Operator, Phase
 from wdn_epanet.optimize.search.state import SearchState
 from wdn_epanet.optimize.search.verification import Verify
 from wdn_epanet.optimize.stages.annealing import PlanAnnealer
 from wdn_epanet.optimize.stages.context import StagedContext
+from wdn_epanet.optimize.stages.enumeration import best_plan, plan_count
 from wdn_epanet.optimize.stages.one_stage import OneStage, bounding_problem
 from wdn_epanet.optimize.stages.trials import PlanTrials
 from wdn_epanet.optimize.stages.trimming import PlanTrimmer
@@ -34,7 +35,7 @@ from wdn_epanet.parallel.clock import Clock
 
 def search_stages(context: StagedContext, settings: Settings, clock: Clock) -> Outcome:
     """Return the plan of least present worth that is found, with every stage verified, and a bound on every plan."""
-    operators = (AdoptPlan, Build, FirstPlan, Reinforce, AnnealPlan, Redesign, BoundStages, TrimPlan)
+    operators = (AdoptPlan, Build, EnumeratePlans, FirstPlan, Reinforce, AnnealPlan, Redesign, BoundStages, TrimPlan)
     if not settings.proves:
         context = replace(context, parameters=context.parameters.without(BoundStages.__name__))
     return drive(context, operators, replace(settings, proves=False), clock, VerifyStages)
@@ -89,7 +90,7 @@ class _Redesigning(NamedTuple):
 def _redesigned(
     worker: Worker, plan: Design, number: int, free_share: float, turns: int, report: Report
 ) -> Design | None:
-    """If the stage has no design, it is tried again with the later tanks and valves, or else with any sizes."""
+    """If the stage has no design, it is tried again with every work free."""
     plans = _context(worker).plans
     for _ in range(2):
         free = worker.rng.random(len(plan.shares)) < free_share
@@ -102,10 +103,7 @@ def _redesigned(
             return one.plan_with(outcome.design)
         if worker.job_clock.expired:
             break
-        if plans.elements and (plan[BUILT_IN][plans.is_worked_on(plan)] > number).any():
-            plan = plan.changed(**{BUILT_IN: np.minimum(plan[BUILT_IN], number)})
-        else:
-            free_share = 1.0
+        free_share = 1.0
     return None
 
 
@@ -129,6 +127,43 @@ class AdoptPlan(Operator):
         return _Redesigning(self.state.settings.starts[0], [], 0.0)
 
 
+class EnumeratePlans(Operator):
+    """Its trials are a little stricter than verification, so it proves nothing."""
+
+    phase = Phase.OPENING
+
+    def need(self) -> float:
+        context = _context(self.state)
+        problems = [stage.problem for stage in context.staged.stages]
+        networks = decisions_of(problems[-1]).count
+        if networks > tuning.MOST_ENUMERATED or any(problem.may_earn for problem in problems):
+            return 0.0
+        share_run = 1.0 if self.state.leader is None else 0.25
+        is_quick = share_run * networks * sweep_work(problems[-1]) / 2 <= self.deadline_s()
+        return 1.0 if is_quick and plan_count(context.plans) * len(problems) <= tuning.MOST_VALUES / 2 else 0.0
+
+    def deadline_s(self) -> float:
+        return (1 - self.parameters.long_share) * self.state.clock.remaining
+
+    def job(self) -> Job:
+        return _Enumeration(self.state.to_beat)
+
+    def take(self, job: Job, report: Report) -> None:
+        self.state.is_exhausted = report.detail and not self.problem.mixable.any()
+
+
+class _Enumeration(NamedTuple):
+    """Its report's detail tells whether it has tried them all."""
+
+    to_beat: float
+
+    def run(self, worker: Worker) -> Report:
+        trials = worker.tool(_trials)
+        work_before = trials.work
+        found, is_whole = best_plan(trials, self.to_beat, worker.job_clock)
+        return Report(trials.work - work_before, found, detail=is_whole)
+
+
 class FirstPlan(Operator):
     """Designs the last stage, and then each earlier one from what that builds."""
 
@@ -149,7 +184,7 @@ class FirstPlan(Operator):
 
 
 class Redesign(Operator):
-    """Its first job designs the stages from the first on. Later ones change the leader, and design its stages again."""
+    """Its first job designs the stages from the first on. Later ones design the leader's again, in any order."""
 
     moves_whole_network = True
     _jobs = 0
@@ -163,12 +198,9 @@ class Redesign(Operator):
         self._jobs += 1
         if self._jobs == 1 or state.leader is None:
             return _Redesigning(plans.least(), list(range(len(plans.stages))), 1.0)
-        plan = state.leader.design
-        if plans.elements:
-            drawn = state.rng.integers(len(plans.stages), size=len(plans.elements))
-            is_moved = state.rng.random(len(drawn)) < 1 / (len(drawn) + 1)
-            plan = plan.changed(**{BUILT_IN: np.where(is_moved, drawn, plan[BUILT_IN])})
-        return _Redesigning(plan, state.rng.permutation(len(plans.stages)).tolist(), state.rng.random() ** 2)
+        return _Redesigning(
+            state.leader.design, state.rng.permutation(len(plans.stages)).tolist(), state.rng.random() ** 2
+        )
 
 
 class AnnealPlan(Operator):
@@ -211,10 +243,15 @@ class BoundStages(Operator):
         self._waiting = [(number, state.usual_deadline_s) for number in reversed(range(count))]
 
     def need(self) -> float:
-        return 1.0 if self._waiting and not self.state.is_opening else 0.0
+        if not self._waiting or self.state.is_opening:
+            return 0.0
+        return URGENT if self.state.has_converged else 1.0
 
     def job(self) -> Job:
-        self._job = _Bounding(*self._waiting.pop(0), self.state.settings.gap)
+        number, seconds = self._waiting.pop(0)
+        if self.state.has_converged:  # nothing else wants the time
+            seconds = max(seconds, self.state.clock.remaining / (len(self._waiting) + 1))
+        self._job = _Bounding(number, seconds, self.state.settings.gap)
         return self._job
 
     def deadline_s(self) -> float:

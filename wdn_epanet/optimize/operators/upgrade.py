@@ -59,7 +59,7 @@ class _Reinforcing(NamedTuple):
         share = worker.context.parameters.verification_share
         until_work = reinforcer.work + max(worker.context.sweep_work / share, tuning.JOB_WORK)
         while reinforcer.work < until_work and not worker.job_clock.expired:
-            design = reinforcer.improved(design)
+            design = reinforcer.step(design, worker.job_clock)
         if design is not reinforcer.design:
             reinforcer.keep(design, self._mending_clock(worker))
 

@@ -75,7 +75,7 @@ class _Driver:
             self._improve(pool)
         is_cut_short = state.clock.expired and not state.is_proven
         if state.is_over_budget:
-            starts = tuple(each.design for each in (state.leader, state.incumbent.best) if each)
+            starts = tuple(each.design for each in (state.leader, state.affordable) if each)
             return replace(self._outcome(is_cut_short=is_cut_short), design=None, starts=starts)
         self._is_closing = True
         state.clock.restart(inf)

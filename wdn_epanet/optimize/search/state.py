@@ -35,6 +35,7 @@ class SearchState:
         self._offered: set[bytes] = set()
         self._last_refused: Candidate | None = None
         self._cheapest_refused: Candidate | None = None
+        self.affordable: Candidate | None = None  # the cheapest that was within the budget, if there is one
         self.refusals = 0  # less the verifications since, but the first is never forgotten
         self.required: dict[int, np.ndarray] = {}  # by group of links, the least that verification has needed
 
@@ -42,6 +43,7 @@ class SearchState:
         self.population = Population(context.steady or context.problem)
         self.miss: Miss | None = None
         self.is_opening = True
+        self.is_exhausted = False  # every design has been tried, though none may be proven
         self.is_trimmed = True  # false if the time ran out while works were being tried one by one
         self.binding_cases = 1  # those that an upgrade has had to mend
         self.is_splitting = not context.problem.needs_simulation and context.problem.split
@@ -121,6 +123,8 @@ class SearchState:
 
         The pairs are those of a decision with another, or with a pump on offer, as pumps lie in no order.
         """
+        if self.is_exhausted and not self.refused:
+            return True
         problem = self.context.problem
         parameters = self.context.parameters
         gap = max(self.settings.gap if self.leader else 0, tuning.NOTABLE_SAVING)
@@ -151,6 +155,9 @@ class SearchState:
         elif report.found and (key := fingerprint(report.found.design)) not in self._offered:
             self._offered.add(key)
             self.waiting.append(report.found)
+        for candidate in filter(None, (report.found, report.verified)) if self.settings.budget < inf else ():
+            if capital(self.context.problem, candidate.design) <= self.settings.budget:
+                self.affordable = cheapest(self.affordable, candidate)
         if report.refused:
             self._last_refused = report.refused
             self._cheapest_refused = cheapest(self._cheapest_refused, report.refused)

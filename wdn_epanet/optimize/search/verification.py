@@ -44,7 +44,7 @@ class Verify(Sender):
         state = self.state
         if not self.has_work:
             return False
-        if state.proven >= state.to_beat * (1 - state.settings.sought_gap):
+        if state.proven >= state.to_beat * (1 - state.settings.sought_gap) and not state.waiting[0].lack:
             return True
         if not self._is_affordable:
             return False

@@ -45,11 +45,10 @@ class StagedContext(SearchContext):
         return sum(sweep_work(stage.problem) for stage in self.staged.stages)
 
     def checks(self, ranked: RankedOptions) -> list[Check]:
-        """The last stage comes first, as it usually asks the most."""
+        """The first stage comes first, as its money is the dearest."""
         staged = self.staged
         checks: list[Check] = []
-        for number in reversed(range(staged.never)):
-            stage = staged.stages[number]
+        for number, stage in enumerate(staged.stages):
             resistances = Resistances(
                 RankedOptions(stage.problem), View(len(ranked.leader), stage.links, stage.seen_as)
             )

@@ -13,7 +13,7 @@ from math import inf
 
 import numpy as np
 
-from wdn_epanet.decisions.plans import Plans
+from wdn_epanet.decisions.plans import BUILT_IN, Plans
 from wdn_epanet.model.arrays import Bools, Floats, Ints
 from wdn_epanet.model.design import Design
 from wdn_epanet.model.problem import Problem
@@ -25,8 +25,8 @@ from wdn_epanet.optimize.period.options import RankedOptions
 class OneStage:
     """A work that other stages may need keeps its size, or gets a greater one, unless its link is `free`.
 
-    It may be brought forward to this stage, or put off to the next. A tank or a valve that is worked on stays as it is,
-    unless it is among the `free_elements`. Each option costs what it adds to the plan, in this stage's money.
+    It may be brought forward to this stage, or put off to the next. So may the work on a tank or a valve, which is
+    otherwise held, unless it is among the `free_elements`. Each costs what it adds to the plan, in this stage's money.
     """
 
     def __init__(self, plans: Plans, plan: Design, number: int, free: Bools, free_elements: Bools) -> None:
@@ -72,11 +72,34 @@ class OneStage:
         of_waiting = np.where(may_wait, self._waiting.choice, -1)[links, None]
         return np.where(stage.work == NO_WORK, of_waiting, of_works)
 
+    @property
+    def _waits_until(self) -> Ints:
+        """By element: the stage in which its work is built if not in this one, or -1 if it cannot wait."""
+        built_in = self._plan[BUILT_IN]
+        later = np.maximum(built_in, self._number + 1)
+        return np.where((built_in >= self._number) & (later <= self._plans.last) & ~self._is_free, later, -1)
+
     def _with_equipment_held(self, problem: Problem) -> Problem:
-        for decision in self._plans.lasting(self._number):
-            is_held = ~self._is_free[self._plans.places(decision)]
-            problem = type(decision)(problem).holding(np.where(is_held, self.start[decision.name], np.nan))
+        plans = self._plans
+        for decision in plans.lasting(self._number):
+            places = plans.places(decision)
+            until = self._waits_until[places]
+            may_wait = (until >= 0) & ~np.isnan(decision.unbuilt) & ~decision.is_on_a_site
+            saving = np.where(may_wait, 1 - plans.discounts[until] / self._stage.discount, np.nan)
+            values = np.where(self._is_free[places], np.nan, plans.final(self._plan, decision))
+            problem = type(decision)(problem).holding(values, saving)
         return problem
+
+    def _with_equipment_of(self, design: Design) -> Design:
+        plans = self._plans
+        plan = plans.with_equipment(self._plan, self._number, design, self._is_free)
+        if not plans.elements:
+            return plan
+        is_built = np.zeros(len(plans.elements), dtype=bool)
+        for decision in plans.lasting(self._number):
+            is_built[plans.places(decision)] |= design[decision.name] != decision.unbuilt
+        built_in = np.where(self._waits_until >= 0, self._waits_until, plan[BUILT_IN])
+        return plan.changed(**{BUILT_IN: np.where(is_built, np.minimum(built_in, self._number), built_in)})
 
     def plan_with(self, design: Design) -> Design:
         """Return the plan in which this stage has a design of `problem`."""
@@ -85,7 +108,7 @@ class OneStage:
         shares = self._waiting.shares.copy()
         shares[stage.links[link]] = 0
         shares[stage.links[link], self._implied[link, option]] = design.shares[link, option]
-        plan = self._plans.with_equipment(self._plan, self._number, design, self._is_free)
+        plan = self._with_equipment_of(design)
         return self._plans.with_operation(plan.changed(shares=shares), self._number, design)
 
 

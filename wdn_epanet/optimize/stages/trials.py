@@ -71,7 +71,10 @@ class PlanTrials:
     def designs(self, plan: Design) -> list[Design]:
         """Return each stage's design as it is written. A split pipe lies the same way round in them all."""
         plans = self.plans
-        designs = [screening.solved(plans.design(plan, number)) for number, screening in enumerate(self._screenings)]
+        designs = [plans.design(plan, number) for number in range(len(plans.stages))]
+        if plan.shares.max(axis=1).min() == 1 and not any(stage.problem.energy for stage in plans.stages):
+            return designs  # neither its files nor its cost depend on its flows
+        designs = [screening.solved(design) for screening, design in zip(self._screenings, designs, strict=True)]
         final_m3s = np.nan_to_num(designs[-1].flow_m3s)
         direction = np.where(final_m3s.max(axis=0) >= -final_m3s.min(axis=0), 1.0, -1.0)
         for number, stage in enumerate(plans.stages):

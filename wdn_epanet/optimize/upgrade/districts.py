@@ -70,6 +70,15 @@ class Districts:
         merits = np.where((relief_m > 0) & self.is_no_less(links, since), relief_m / np.maximum(extra, 1e-9), 0)
         return sums(ranked.leader[links], merits.max(axis=1), len(since))
 
+    def help_m(self, record: Record, design: Design, works: Ints) -> Floats:
+        """Return limits by works: what the slack would lose without the work."""
+        leader = self._ranked.leader
+        links = np.flatnonzero(np.isin(leader, works))
+        effects = record.effects(links)
+        places = np.arange(len(links))
+        by_link_m = effects[:, places, design.choice[links]] - effects[:, places, self._ranked.cheapest[links]]
+        return by_link_m @ (leader[links, None] == works)
+
     def around(self, design: Design, works: Ints, rng: np.random.Generator) -> Ints:
         """Return these works, the pipes that best mend what fails without them, and those of a few more limits."""
         watch = self._watch

@@ -29,6 +29,7 @@ class Reinforcer:
         self.districts = Districts(watch)
         self._visits = np.zeros(self._problem.network.link_count)  # of each work, since its district last gained
         self._model_work = 0.0
+        self._rebuilding_work = 0.0  # that is due
 
     @property
     def work(self) -> float:
@@ -79,6 +80,17 @@ class Reinforcer:
             design = districts.with_options(design, groups, point.choice)
         return design
 
+    def step(self, design: Design, clock: Clock) -> Design:
+        """Improve a district, or rebuild. Rebuilding gets as much work as the districts that gained nothing had."""
+        work_before = self.work
+        if self._rebuilding_work > 0:
+            better = self._rebuilt(design, clock)
+            self._rebuilding_work -= self.work - work_before if better is design else 0.0
+            return better
+        better = self.improved(design)
+        self._rebuilding_work += self.work - work_before if better is design else 0.0
+        return better
+
     def improved(self, design: Design, among: Bools | None = None) -> Design:
         """Search the district of a few works that touch. Dear works are drawn most, until they have proved hard.
 
@@ -125,6 +137,39 @@ class Reinforcer:
                 return None
             patience //= tuning.DISTRICT_PATIENCE
         return None
+
+    def _rebuilt(self, design: Design, clock: Clock) -> Design:
+        """Take out every work that helps one check, mend what then fails in a random order, and improve on that.
+
+        No district would go so far from the routes that the first works chose. It is kept only if it is cheaper.
+        """
+        districts = self.districts
+        self._model_work += step_work(len(self._visits))
+        works = np.flatnonzero(districts.spent(design) > 0)
+        if not (checks := self.watch.exposed(districts.stripped(design, works))):
+            return design
+        help_m = districts.help_m(
+            self.watch.fresh_record(design, checks[self.rng.integers(len(checks))]), design, works
+        )
+        trial = districts.stripped(design, works[help_m.max(axis=0) >= tuning.LARGE_SAVING * help_m.max()])
+        for _ in range(tuning.REPAIR_AFTER):
+            before = trial
+            at_risk = self.watch.at_risk(trial)
+            for place in self.rng.permutation(len(at_risk)):
+                trial = self.mended(trial, at_risk[place], clock)
+            if trial is before:
+                break
+        if not all(check.passes(trial) for check in self.watch.at_risk(trial)):
+            return design
+        visits = self._visits
+        self._visits = np.zeros(len(visits))
+        idle = 0
+        while idle < tuning.REPAIR_AFTER // 2 and (trial.choice != design.choice).any() and not clock.expired:
+            better = self.improved(trial, trial.choice != design.choice)
+            idle = idle + 1 if better is trial else 0
+            trial = better
+        self._visits = visits
+        return trial if self.cost(trial) < self.cost(design) else design
 
     def crossed(self, design: Design, other: Design) -> Design:
         """Partition crossover: return the cheaper design, with each part of the other that is cheaper and passes."""

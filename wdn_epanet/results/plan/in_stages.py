@@ -50,10 +50,12 @@ def plan_of_stages(
     """Each stage has a part of the time by its number of projects. Elements are numbered as in the last."""
     last = built[-1].verdict.problem
     projects = list[RankedProject]()
+    first_service = {}
     notes = dict[str, None]()
     for number, (stage, works) in enumerate(zip(stages, built, strict=True)):
         share = len(works.projects) / max(sum(len(each.projects) for each in built[number:]), 1)
         plan = plan_of(works.verdict, simulators[number], works.projects, clock.within(share * clock.remaining))
+        first_service[stage.name] = plan.first_service[""]
         notes |= dict.fromkeys(plan.notes)
         for project in plan.projects:
             reason = project.reason
@@ -64,7 +66,7 @@ def plan_of_stages(
                     reason = _in_stage(stages[later].name, reason_for(trials, 0, clock))
             work = _renumbered(project.work, stage.problem, last)
             projects.append(RankedProject(f"P{len(projects) + 1}", work, reason, project.served_after, stage.name))
-    return Plan(last, projects, notes=tuple(notes))
+    return Plan(last, projects, first_service, tuple(notes))
 
 
 def _renumbered(work: Work, own: Problem, other: Problem) -> Work:

@@ -1,5 +1,6 @@
 """An upgrade's projects in the order of their rank, and their table."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from math import isnan, nan
 from typing import NamedTuple
@@ -35,7 +36,7 @@ class RankedProject(NamedTuple):
 class Plan:
     problem: Problem
     projects: list[RankedProject]
-    first_service: float = nan  # as the network stands, if the study allows that
+    first_service: Mapping[str, float]  # by stage, or under "", before its works; NaN if the study demands some
     notes: tuple[str, ...] = ()
 
     def table(self) -> pd.DataFrame:
@@ -67,7 +68,9 @@ def plan_of(verdict: Verdict, simulator: Simulator, works: list[Work], clock: Cl
     """A design that EPANET cannot run at all has projects, but no reasons."""
     problem = verdict.problem
     if not (works and any(solution.converged for solution in verdict.solutions)):
-        return Plan(problem, [RankedProject(f"P{at + 1}", work, Reason(), nan) for at, work in enumerate(works)])
+        return Plan(
+            problem, [RankedProject(f"P{at + 1}", work, Reason(), nan) for at, work in enumerate(works)], {"": nan}
+        )
     trials = ProjectTrials(verdict, simulator, works)
     reasons = [reason_for(trials, place, clock) for place in range(len(works))]
     ranking = Ranking(trials, reasons, clock)
@@ -77,7 +80,7 @@ def plan_of(verdict: Verdict, simulator: Simulator, works: list[Work], clock: Cl
     ]
     is_whole = all(reason.is_whole for reason in reasons) and not any(isnan(order[at]) for at in trials.optional)
     first_service = ranking.first_service if len(trials.optional) == len(works) else nan
-    return Plan(problem, projects, first_service, (_CUT_SHORT,) if clock.expired and not is_whole else ())
+    return Plan(problem, projects, {"": first_service}, (_CUT_SHORT,) if clock.expired and not is_whole else ())
 
 
 def with_projects(pipes: pd.DataFrame, plan: Plan | None) -> pd.DataFrame:

@@ -155,7 +155,7 @@ class _Sweep:
             runner.submit(CaseJob(index, study, self._nearest_design(index), self._store is not None))
 
     def _nearest_design(self, index: int) -> Result | None:
-        designed = [other for other, row in self._rows.items() if row.verified]
+        designed = [other for other, row in self._rows.items() if row.has_design]
         if not designed:
             return None
         nearest = designed[np.abs(self._positions[designed] - self._positions[index]).sum(axis=1).argmin()]
@@ -181,7 +181,10 @@ class _Sweep:
         figures = pd.DataFrame([vars(self._rows[index]) for _, index in ended], columns=list(asdict(CaseFigures(""))))
         figures = figures.astype(dict.fromkeys(FIGURES, float) | {"verified": bool})
         folders = [self._store.folder_of(self._names[index]) if self._store else "" for _, index in ended]
+        service = figures.pop("service").astype(float)
         figures.insert(len(figures.columns) - 1, "folder", folders)
+        if service.notna().any():
+            figures["service"] = service
         remarks = pd.DataFrame([case.remarks for case, _ in ended], columns=list(self._plans[0].case.remarks))
         remarks = remarks.rename(columns=lambda name: f"{name} (yours)" if name in figures else name)
         return pd.concat([varied, figures, remarks], axis=1)

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field, fields, replace
 from pathlib import Path
 
 from wdn_epanet.model.errors import Fault, InputError
+from wdn_epanet.model.wording import listed
 from wdn_epanet.results.folder import REPORT, undrawn
 from wdn_epanet.study.schema import Study
 from wdn_epanet.workflow.design import design
@@ -27,6 +28,11 @@ class CaseFigures:
     conditional_bound: float | None = None
     message: str = ""
     warnings: str = ""  # their codes
+    service: float | None = None  # where there is a budget
+
+    @property
+    def has_design(self) -> bool:
+        return self.verified or self.status == "partial"
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,7 +59,7 @@ class CaseJob:
         except Exception as error:  # whatever ends one case must not end the sweep
             log.info("Case %d failed", self.index + 1, exc_info=True)
             return failure(error)
-        start = replace(result, _workings=None) if result.verified else None
+        start = replace(result, _workings=None) if result._has_design else None
         answer = Answer(_row(result), files, start, interrupted=result.interrupted)
         if report_error is None:
             return answer
@@ -70,4 +76,6 @@ def failure(error: BaseException) -> Answer:
 def _row(result: Result) -> CaseFigures:
     figures = {each.name: getattr(result, each.name) for each in fields(CaseFigures) if each.name != "message"}
     figures["warnings"] = " ".join(dict.fromkeys(each["code"] for each in result.warnings))
+    if result.status == "partial":
+        return CaseFigures(**figures, message=f"Within the budget, these still fail: {listed(result.unserved)}.")
     return CaseFigures(**figures, message=result.diagnosis[0] if result.diagnosis else "")

@@ -46,7 +46,7 @@ class Store:
             same = saved["inputs"] == fingerprint and saved["record"] == digest((folder / RECORD).read_bytes())
         except (OSError, ValueError, KeyError, TypeError):
             return None
-        whole = (folder / DESIGN).is_file() or not row.verified
+        whole = (folder / DESIGN).is_file() or not row.has_design
         return row if same and whole and row.status != FAILED else None
 
     def start(self, name: str) -> Result | None:
