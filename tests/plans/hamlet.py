@@ -26,6 +26,7 @@ class Run(NamedTuple):
     short: dict
     shares: dict
     yearly_cost: float
+    lowest_level_m: float
 
     @property
     def passes(self):
@@ -158,7 +159,7 @@ def _run(hamlet, works, growth, fire_lps):
     path.write_text(hamlet.text(dict(works), growth))
     project = _opened(path, path.with_suffix(".rpt"))
     with warnings.catch_warnings(action="ignore"):  # of negative pressures
-        own, share, kwh = _own_run(hamlet, project, LEAST_M)
+        own, share, kwh, lowest_level_m = _own_run(hamlet, project, LEAST_M)
         short = {"own": own}
         for name in hamlet.weights:
             node = en.getnodeindex(project, name)
@@ -168,13 +169,14 @@ def _run(hamlet, works, growth, fire_lps):
     en.close(project)
     en.deleteproject(project)
     shares = {name: float(not nodes) for name, nodes in short.items()} | {"own": share}
-    return Run(short, shares, kwh * KWH_PRICE * 8760 / HOURS)
+    return Run(short, shares, kwh * KWH_PRICE * 8760 / HOURS, lowest_level_m)
 
 
 def _own_run(hamlet, project, least_m):
-    """Return where a limit is broken, the share of the demand that is drawn elsewhere, and the energy."""
+    """Return where a limit is broken, the share of the demand drawn elsewhere, the energy and the lowest level."""
     nodes = {name: en.getnodeindex(project, name) for name in hamlet.junctions}
     short = set()
+    lowest_level_m = TANK_DEPTH_M
     drawn = served = kwh = 0.0
     en.openH(project)
     en.initH(project, 0)
@@ -186,7 +188,8 @@ def _own_run(hamlet, project, least_m):
         kw = 0.0
         if hamlet.is_pumped:
             kw = en.getlinkvalue(project, en.getlinkindex(project, "PU"), en.ENERGY)
-            low |= {"T"} if en.getnodevalue(project, en.getnodeindex(project, "T"), en.PRESSURE) < 1e-3 else set()
+            lowest_level_m = min(lowest_level_m, en.getnodevalue(project, en.getnodeindex(project, "T"), en.PRESSURE))
+            low |= {"T"} if lowest_level_m < TOLERANCE_M else set()
         step_s = en.nextH(project)
         hours = step_s / 3600 if hamlet.is_pumped else 1
         short |= low
@@ -194,4 +197,4 @@ def _own_run(hamlet, project, least_m):
         served += hours * sum(demand for name, demand in demands.items() if name not in low)
         kwh += hours * kw
     en.closeH(project)
-    return frozenset(short), served / drawn, kwh
+    return frozenset(short), served / drawn, kwh, lowest_level_m

@@ -24,6 +24,10 @@ class Clock:
         self._end = -inf
 
     @property
+    def is_stopped(self) -> bool:
+        return self._end == -inf or (self._parent is not None and self._parent.is_stopped)
+
+    @property
     def elapsed(self) -> float:
         return time.monotonic() - self._start
 

@@ -16,7 +16,8 @@ HOURS = "Time into the run (hours)"
 
 
 def search_chart(history: pd.DataFrame, bound_name: str) -> Figure | None:
-    if history.empty:
+    """A single cost with no bound is no chart."""
+    if history.cost.nunique() <= 1 and not (history.bound > 0).any():
         return None
     steps = history.iloc[np.unique(np.linspace(0, len(history) - 1, MOST_POINTS).round().astype(int))]
     x = numbers(steps["seconds"], 3)

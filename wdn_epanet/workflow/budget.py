@@ -33,7 +33,9 @@ def within_budget(searches: Searches, first: Outcome) -> Outcome:
     notes = (*first.notes, _WHOLE_PIPES) if found.design and problem.mixable.any() else first.notes
     claims = {name: getattr(first, name) for name in ("lower_bound", "conditional_bound", "assumption")}
     claims["whole_capital"] = min((capital(problem, design) for design in whole), default=inf)
-    return replace(found, **claims, history=(), notes=notes, refused=None, served=found.served or {})
+    return replace(
+        found, **claims, history=(), leads=(), is_cut_short=False, notes=notes, refused=None, served=found.served or {}
+    )
 
 
 def _is_affordable(searches: Searches, outcome: Outcome) -> bool:

@@ -6,6 +6,9 @@ its cost until the budget holds, and spends what is left on what serves most. Th
     merit = lack of service + price * cost,      price = SERVICE_PRICE * service that is bought / budget
 
 if that rises by less than a random allowance. Only the best design counts, by its service and then its cost.
+
+Service comes in steps, and the next may be only a little over the budget. So a second walk makes the cheapest design
+that serves more than the best cheaper still. It gets more of the steps the nearer it is to the budget.
 """
 
 from collections.abc import Iterator
@@ -19,6 +22,7 @@ from wdn_epanet.constraints.service import is_graded, weights_of
 from wdn_epanet.model.design import Design
 from wdn_epanet.model.problem import Case
 from wdn_epanet.model.served import Served
+from wdn_epanet.model.tolerances import ROUNDING
 from wdn_epanet.optimize import tuning
 from wdn_epanet.optimize.budget.allocation import Allocation, BudgetContext, lack_of
 from wdn_epanet.optimize.budget.promises import Promises
@@ -46,6 +50,8 @@ class Allocator:
         self._neighbours = Neighbours(ranked)
         self._weights = weights_of(self._problem)
         self._quotes: dict[Case, _Quote] = {}
+        self._limit = context.budget  # of the step that is under way
+        self._stretched: Allocation | None = None
         self.standing: Allocation | None = None  # where the walk is
         self.best: Allocation | None = None  # it has been tried in every case
 
@@ -63,34 +69,56 @@ class Allocator:
 
     def begin_at(self, design: Design) -> None:
         """Go on from a design, once it is brought within the budget."""
+        self._limit = self._context.budget
         if allocation := self._shed(self._promises.afresh(design)):
             self._note(allocation)
             self.standing = self._note(self._filled(allocation))
 
     def step(self) -> None:
         assert self.standing
+        if self._stretched and self.best and self._stretched.lack >= self.best.lack:
+            self._stretched = None
+        excess = self._stretched.capital / max(self._context.budget, 1.0) - 1 if self._stretched else inf
+        if self._stretched and self.rng.random() < np.exp(-excess / tuning.RUIN_NOISE) / 2:
+            self._stretch(self._walked(self._stretched, self._stretched.capital))
+            return
         standing = self.standing
-        trial = self._changed(standing)
-        if trial := self._shed(trial and self._polished(trial, standing)):
-            trial = self._note(self._filled(trial))
+        if trial := self._walked(standing, self._context.budget):
             price = tuning.SERVICE_PRICE * self._bought(standing) / max(standing.cost, 1.0)
             rise = trial.lack - standing.lack + price * (trial.cost - standing.cost)
             if rise <= tuning.LARGE_SAVING * price * standing.cost * self.rng.exponential():
                 self.standing = trial
+
+    def _walked(self, start: Allocation, limit: float) -> Allocation | None:
+        """Return where a step leads whose design may take so much capital."""
+        self._limit = limit
+        trial = self._changed(start)
+        trial = self._shed(self._stretch(trial and self._polished(trial, start)))
+        return trial and self._note(self._filled(trial))
+
+    def _stretch(self, allocation: Allocation | None) -> Allocation | None:
+        """Keep a design if it is the cheapest yet that serves more than the best. Return it."""
+        serves_more = allocation and self.best and allocation.lack < self.best.lack
+        if allocation and serves_more and allocation.capital < (self._stretched.capital if self._stretched else inf):
+            self._stretched = allocation
+        return allocation
+
+    def _fits(self, allocation: Allocation) -> bool:
+        return allocation.capital <= self._limit * (1 + ROUNDING)
 
     def _bought(self, allocation: Allocation) -> float:
         return max(lack_of(self._problem, self._context.as_built) - allocation.lack, tuning.NOTABLE_SAVING)
 
     def _note(self, allocation: Allocation) -> Allocation:
         """Keep a design that is the best yet, once it has been tried in every case. Return it as that leaves it."""
-        if self.best and self.best.rank <= allocation.rank:
+        if not self._context.affords(allocation.capital) or (self.best and self.best.rank <= allocation.rank):
             return allocation
         self._promises.make(allocation.design, allocation.served)
         whole = self._promises.kept(allocation.design, in_full=True)
         if not (whole and self._context.affords(whole.capital)):
             return allocation
         if self.best is None or whole.rank < self.best.rank:
-            self.best = whole
+            self.best = self.standing = whole
         return whole
 
     def _changed(self, allocation: Allocation) -> Allocation | None:
@@ -141,8 +169,11 @@ class Allocator:
         is_changed = allocation.design.choice != before.design.choice
         self._promises.make(allocation.design, allocation.served)
         design = allocation.design
-        for _ in range(min(np.count_nonzero(is_changed) or tuning.FEW_LOADS, tuning.FEW_LOADS // 2)):
-            design = self._reinforcer.improved(design, is_changed)
+        for _ in range(min(np.count_nonzero(is_changed) or tuning.REPAIR_AFTER, tuning.REPAIR_AFTER)):
+            if is_changed.any():
+                design = self._reinforcer.improved(design, is_changed)
+            else:
+                design = self._reinforcer.step(design, self._clock)
         polished = None if design is allocation.design else self._promises.kept(design)
         return polished if polished and polished.rank < allocation.rank else allocation
 
@@ -150,7 +181,7 @@ class Allocator:
         """Spend what is left, on the most service for the money first. A case is tried once, if it may fit."""
         tried = set[Case]()
         while not self._clock.expired:
-            left = self._context.budget - allocation.capital
+            left = self._limit - allocation.capital
             wanted = [case for case in self._wanted(allocation) if case not in tried]
             for case in wanted:
                 if case not in self._quotes and not is_graded(self._problem, case):
@@ -168,14 +199,13 @@ class Allocator:
 
     def _best_extension(self, allocation: Allocation, case: Case) -> Allocation | None:
         """Of a load, a few draws of junctions are tried."""
-        context = self._context
         extensions = []
         for _ in range(tuning.REPAIR_AFTER if is_graded(self._problem, case) else 1):
             trial = self._extended(allocation, case)
-            if trial and not context.affords(trial.capital):
-                is_near = trial.capital - context.budget < tuning.RUIN_NOISE * (trial.capital - allocation.capital)
+            if trial and not self._fits(trial):
+                is_near = trial.capital - self._limit < tuning.RUIN_NOISE * (trial.capital - allocation.capital)
                 trial = self._polished(trial, allocation) if is_near else None
-            if trial and context.affords(trial.capital) and trial.lack < allocation.lack:
+            if trial and self._fits(trial) and trial.lack < allocation.lack:
                 extensions.append(trial)
 
         def price(trial: Allocation) -> float:
@@ -186,12 +216,12 @@ class Allocator:
     def _shed(self, allocation: Allocation | None) -> Allocation | None:
         """Give up the least service for the saving, again and again, until the budget holds."""
         before = allocation
-        while allocation and not self._context.affords(allocation.capital):
+        while allocation and not self._fits(allocation):
             allocation = None if self._clock.expired else self._cheapened(allocation)
         return self._polished(allocation, before) if allocation and before and allocation is not before else allocation
 
     def _cheapened(self, allocation: Allocation) -> Allocation | None:
-        excess = allocation.capital - self._context.budget
+        excess = allocation.capital - self._limit
         trials = (self._promises.loosely_kept(design, allocation) for design in self._lesser(allocation, excess))
         cheaper = (trial for trial in trials if trial and trial.capital < allocation.capital)
 

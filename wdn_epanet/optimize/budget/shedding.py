@@ -42,4 +42,4 @@ def _needs(reinforcer: Reinforcer, design: Design, check: Check, works: np.ndarr
     """Return by work whether the check is predicted to fail without it."""
     record = reinforcer.watch.fresh_record(design, check)
     slack_m = np.maximum(record.predicted(design.choice)[0], 0)
-    return (reinforcer.districts.help_m(record, design, works) > slack_m[:, None]).any(axis=0)
+    return (reinforcer.districts.help_m(record, design, works) > slack_m[:, None]).max(axis=0)

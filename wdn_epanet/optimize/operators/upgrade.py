@@ -31,6 +31,7 @@ class _Reinforcing(NamedTuple):
 
     leader: Candidate | None
     overrun_s: float  # for which it may go on mending once the time is up
+    start: Design | None = None  # that is mended too, in case it is cheaper than what is built
 
     def run(self, worker: Worker) -> Report:
         reinforcer = worker.tool(_reinforcer)
@@ -41,6 +42,9 @@ class _Reinforcing(NamedTuple):
         else:
             standing = starts.standing_design(worker.tool(tools.ranked_options), worker.simulator)
             reinforcer.build(standing, self._mending_clock(worker))
+            if self.start and (self.start.choice != standing.choice).any():
+                start = starts.buildable(worker.tool(tools.ranked_options), self.start, split=False)
+                reinforcer.keep_if_cheaper(start, self._mending_clock(worker))
         report = Report(reinforcer.work - work_before, detail=len(reinforcer.watch.records))
         if design := reinforcer.design:
             report.found = Candidate(design, reinforcer.cost(design))
@@ -93,6 +97,10 @@ class Build(_UpgradeOperator):
     def __init__(self, state: SearchState) -> None:
         super().__init__(state)
         state.binding_cases = len(self.problem.cases)  # for all that is known
+
+    def job(self) -> Job:
+        given = self.state.settings.starts
+        return _Reinforcing(self.state.leader, self.overrun_s(), given[0] if given and not self.state.leader else None)
 
     def deadline_s(self) -> float:
         return self.parameters.long_share * self.state.clock.remaining

@@ -12,7 +12,7 @@ from collections.abc import Iterable
 from dataclasses import replace
 from math import inf
 
-from wdn_epanet.optimize.outcome import Outcome, Settings
+from wdn_epanet.optimize.outcome import Outcome, Progress, Settings
 from wdn_epanet.optimize.search.jobs import Report, SearchContext, SearchTask, Worker
 from wdn_epanet.optimize.search.operator import Operator, Phase, Sender
 from wdn_epanet.optimize.search.proof import Prove
@@ -63,6 +63,7 @@ class _Driver:
         self._prove = Prove(state)
         self._statistics = Statistics()
         self._senders: dict[int, Sender] = {}  # by the id of a task that is running
+        self._leads: list[Progress] = []
         self._tasks = 0
         self._is_closing = False
         self._finder: Operator | None = None  # of the cheapest design
@@ -177,6 +178,8 @@ class _Driver:
         to_beat = state.to_beat
         gain = state.take(report)
         saved = to_beat - state.to_beat if state.to_beat < to_beat else 0.0
+        if saved:
+            self._leads.append(Progress(state.clock.elapsed, state.to_beat, self._shown_bound))
         sender.take(task.job, report)
         if report.findings:
             self._prove.note(report.findings)
@@ -216,6 +219,7 @@ class _Driver:
             conditional_bound=self._shown_bound if is_conditional else None,
             assumption=_NO_ASSUMPTION if is_conditional else "",
             phase_seconds={"designs": sum(seconds.values()), "bound": bound_s},
+            leads=tuple(self._leads),
             boxes=proof.boxes,
             tallies=dict(self._statistics.tallies),
             roots=tuple(proof.roots),

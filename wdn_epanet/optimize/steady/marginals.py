@@ -12,11 +12,14 @@ from wdn_epanet.model.problem import Problem
 from wdn_epanet.model.solution import Solution
 from wdn_epanet.model.tolerances import AT_SETTING_M
 from wdn_epanet.optimize import tuning
+from wdn_epanet.optimize.effort import lp_work
 from wdn_epanet.optimize.heuristics.sequential_lp import SequentialLP
 from wdn_epanet.optimize.heuristics.sizing_lp import Sizing
 from wdn_epanet.optimize.iterate import LimitedCircuit
 from wdn_epanet.optimize.steady.screening import first_loads
 from wdn_epanet.parallel.clock import Clock
+
+_HOPELESS = 4  # times the time that there is: a program of so much work is not begun
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,6 +43,8 @@ def marginal_costs(problem: Problem, design: Design, solutions: Sequence[Solutio
     margins = [min(found.slack.min() for limit in limits if (found := limit.measure(each))) for each in solutions]
     tightest = [int(load) for load in np.argsort(margins)[: tuning.FEW_LOADS] if margins[load] <= min(margins) + 1]
     loads = sorted({*first_loads(problem), *tightest})
+    if len(loads) > 1 and lp_work(len(loads) * problem.network.link_count) > _HOPELESS * clock.remaining:
+        return None
     circuit = LimitedCircuit(problem, loads)
     slp = SequentialLP(circuit, clock)
     state = circuit.solve(design.shares, circuit.lifts_of(design))

@@ -55,6 +55,12 @@ class Reinforcer:
             if design is before:
                 return
 
+    def keep_if_cheaper(self, design: Design, clock: Clock) -> None:
+        own = self.design
+        if own is None or self.cost(design) < self.cost(own):
+            self.keep(design, clock)
+        self.design = min(filter(None, (own, self.design)), key=self.cost, default=None)
+
     def mended(self, design: Design, check: Check, clock: Clock) -> Design:
         """Relieve the check's worst limit, again and again. No work is made cheaper, as other checks may need it."""
         districts = self.districts

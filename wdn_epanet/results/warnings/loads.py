@@ -31,8 +31,9 @@ def fails_own_period(runs: FurtherRuns) -> Iterator[Caution]:
     if found:
         names = list(dict.fromkeys(each.element for each in found if each.element))
         more = f" So do {len(names) - 1:,} more nodes or pipes." * (len(names) > 1)
+        opening = "The design meets the study's loads, but" if runs.verdict.verified else "Besides the study's loads,"
         message = (
-            f"The design meets the study's loads, but design.inp fails with the model's own demands. {found[0]}{more} "
+            f"{opening} design.inp fails with the model's own demands. {found[0]}{more} "
             "Add whole_period = true to design for both."
         )
         yield Caution("fails-own-period", message, names)

@@ -18,7 +18,8 @@ def search_unfinished(outcome: Outcome, cost: float, lost: list[float]) -> Itera
     `lost` are the costs of designs that EPANET may have refused.
     """
     seconds = outcome.history[-1].seconds if outcome.history else 0.0
-    earlier = min((each.cost for each in outcome.history if each.seconds <= (1 - _LAST_PART) * seconds), default=inf)
+    found = (*outcome.history, *outcome.leads)
+    earlier = min((each.cost for each in found if each.seconds <= (1 - _LAST_PART) * seconds), default=inf)
     if min(lost, default=inf) < cost * (1 - _NOTABLY_DEARER):
         message = f"This design is a fallback: the search found one of {amount(min(lost))}, but EPANET refused it."
     elif outcome.is_cut_short and cost < earlier * (1 - _STILL_FALLING) < inf:
