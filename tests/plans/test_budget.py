@@ -1,5 +1,7 @@
 """What a run within a budget says and writes."""
 
+import signal
+
 import pandas as pd
 import pytest
 
@@ -60,6 +62,16 @@ def test_a_budget_of_the_cost_itself_or_of_nothing(study):
     assert wdn.design(study, budget=whole.cost, workers=1).verified
     nothing = wdn.design(study, budget=0, time_limit=2, workers=1)
     assert (nothing.cost, nothing.status, nothing.service) == (0, "partial", nothing.service_as_built)
+
+
+def test_a_run_that_is_interrupted_before_it_has_spent_anything_saves_nothing(study, tmp_path):
+    def interrupt(progress):
+        if not presses:
+            presses.append(signal.raise_signal(signal.SIGINT))
+
+    presses = []
+    result = wdn.design(study, budget=45_000, workers=1, out=tmp_path / "out", on_progress=interrupt)
+    assert (result.interrupted, result.cost, (tmp_path / "out").exists()) == (True, None, False)
 
 
 def test_a_budget_below_zero_is_refused(study):

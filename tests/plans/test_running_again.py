@@ -7,6 +7,7 @@ from tests.optimize.upgrade import old_town
 from tests.optimize.upgrade.old_town import Town, works_of
 from tests.plans.hamlet import Hamlet
 from tests.plans.test_stages import TWO
+from tests.test_docs import ROOT
 from tests.village import command
 
 pytestmark = pytest.mark.usefixtures("processor_clock")
@@ -39,6 +40,33 @@ def test_less_fire_flow_drops_whole_projects_and_shrinks_none(tmp_path, monkeypa
     assert after.items() < works_of(first).items() and town.slack_m(after) > -1e-3
     assert set(again.projects.elements) < set(first.projects.elements) and again.projects.needed_for.all()
     assert any("would save about" in note for note in again.notes)
+
+
+@pytest.mark.parametrize("growth", [1.45, 1.5, 1.55])
+def test_split_pipes_that_need_not_change_keep_their_lengths(tmp_path, growth):
+    study = wdn.Study.load(Hamlet(tmp_path, 1).study("demand_multiplier = 1.5")).with_values({"sizing": "split"})
+    first = wdn.design(study, time_limit=2, workers=1)
+    again = wdn.design(study.with_values({"demand_multiplier": growth}), stay=first, time_limit=3, workers=1)
+
+    changes = wdn.compare(first, again).works.cost_change
+    assert again.verified and first.pipes["pipe"].duplicated().any()
+    assert (changes > 0).all() and changes.any() == (growth > 1.5)
+
+
+def test_the_free_search_may_run_on_a_core_of_its_own(tmp_path, monkeypatch):
+    monkeypatch.undo()  # the two processes must share one clock
+    study = wdn.Study.load(Hamlet(tmp_path, 1).study(fire_lps=14))
+    first = wdn.design(study, workers=1)
+    again = wdn.design(study.with_values({f"fires.at{name}.flow": 4 for name in "BCD"}), stay=first, workers=2)
+
+    assert again.verified and any(note.startswith("A free search of") for note in again.notes)
+
+
+def test_a_result_that_the_first_release_saved_can_be_stayed_with_and_compared(tmp_path):
+    saved = wdn.Result.load(ROOT / "tests/saved/format-1")
+    again = wdn.design(ROOT / "inp_examples/two-loop-pumped/study.toml", stay=saved, time_limit=3, workers=1)
+
+    assert again.cost == pytest.approx(saved.cost) and wdn.compare(saved, again).works.empty
 
 
 def test_a_pump_and_a_tank_stay_although_others_would_now_be_cheaper(tmp_path):

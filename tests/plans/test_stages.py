@@ -118,6 +118,25 @@ def test_no_work_of_a_town_s_plan_could_wait_for_the_next_stage(tmp_path, monkey
     assert all(town.slack_m({name: work for name, work in early.items() if name != late}) < 1e-3 for late in early)
 
 
+def test_a_candidate_tank_and_each_stage_s_own_schedule_are_planned(tmp_path):
+    hamlet = Hamlet(tmp_path, 1, is_pumped=True)
+    blocks = '[[tanks]]\nid = "T2"\ncatalogue = "tanks.csv"\nactions = ["omit", "replace"]\nrecover = false\n'
+    economics = INTEREST + "energy_price = 0.2\nlife_years = 30\n"
+    stages = stage("now", 0, "demand_multiplier = 0.5") + stage("later", 15, "demand_multiplier = 1.6")
+    study = hamlet.study(more=blocks + economics + stages)
+    study.write_text(study.read_text().replace('id = "PU"', 'id = "PU"\noperation = "schedule"'))
+    site = "[TANKS]\nT2 36 2 0 4 5 0\n[PIPES]\nriser2 D T2 50 150 120 0 Closed\n[PATTERNS]"
+    (tmp_path / "hamlet.inp").write_text(hamlet.text({}).replace("[PATTERNS]", site))
+
+    result = wdn.design(study, time_limit=8, workers=1, out=tmp_path / "out")
+
+    checks = [wdn.check(study, tmp_path / f"out/stages/{name}/design.inp", stage=name) for name in ("now", "later")]
+    assert result.verified and all(each.verified for each in checks)
+    assert list(result.stages.capital.cumsum()) == pytest.approx([each.capital.total for each in checks])
+    assert list(result.stages.running_cost) == pytest.approx([each.running_cost for each in checks])
+    assert result.stages.running_cost[0] < result.stages.running_cost[1] and result.lower_bound <= result.cost
+
+
 FAULTS = {
     "Year 0 is not after year 20": stage("a", 20) + stage("b", 0),
     "written to the same folder": stage("a", 0) + stage("A", 5),

@@ -40,15 +40,15 @@ def formulate_stages(study: Study) -> StagedFormulation:
     findings = Findings(study)
     formulations = _formulations(findings, studies)
     _raise_faults(findings)
-    for number in range(len(studies)):
-        _refuse_sizes_by_flows(findings, formulations[number].problem)
+    for formulation in formulations:
+        _refuse_sizes_by_flows(findings, formulation.problem)
     for number, (earlier, later) in enumerate(pairwise(formulations), 1):
         _refuse_lost_links(findings, _place(study, number), earlier.problem, later.problem)
         _refuse_other_equipment(findings, _place(study, number), studies[number - 1], studies[number], earlier.problem)
     _raise_faults(findings)
     matches = [matched(formulation, formulations[-1].problem) for formulation in formulations]
     for number, (one, next_one) in enumerate(pairwise(matches), 1):
-        _refuse_other_options(findings, _place(study, number), one, next_one)
+        _refuse_other_options(findings, _place(study, number), one, next_one, matches[-1].work.shape[1])
     _raise_faults(findings)
     rate = study.economics.interest_rate if study.economics else 0.0
     discounts = np.array([(1 + rate) ** -block.year for block in study.stages])
@@ -184,17 +184,19 @@ def _refuse_other_equipment(findings: Findings, place: str, earlier: Study, late
             findings.fault(f"{place}, set", cause, f"Give [[{key}]] the same {listed(names)} in every stage")
 
 
-def _refuse_other_options(findings: Findings, place: str, earlier: Matched, later: Matched) -> None:
+def _refuse_other_options(findings: Findings, place: str, earlier: Matched, later: Matched, width: int) -> None:
+    """`width` is the number of the last stage's options."""
     ids = earlier.problem.network.link_ids
-    own = np.argsort(later.links)[np.searchsorted(np.sort(later.links), earlier.links)]
-    is_later_work = (earlier.work[:, :, None] == later.work[own][:, None, :]).any(axis=2)
+    own = np.array([later.problem.network.link_index[name] for name in ids], dtype=int)
+    is_later_work = np.take_along_axis(later.own_options(width)[own], earlier.work.clip(min=0), axis=1) >= 0
     is_lost = (earlier.work == NOT_OFFERED) | ((earlier.work >= 0) & ~is_later_work)
     if len(links := np.flatnonzero(is_lost.any(axis=1))):
         cause = f"It lacks an action, a size or a pump that an earlier stage may give {listing(ids, links)}"
         findings.fault(place, cause, "Offer in each stage all that the stages before it do")
-    groups = [np.bincount(each.problem.options.leader)[each.problem.options.leader] for each in (earlier, later)]
-    leaders = [each.links[each.problem.options.leader] for each in (earlier, later)]
-    is_regrouped = (groups[0] != groups[1][own]) | (leaders[1][own] != leaders[1][own][earlier.problem.options.leader])
+    leader = earlier.problem.options.leader
+    later_leader = later.problem.options.leader
+    has_other_size = np.bincount(leader)[leader] != np.bincount(later_leader)[later_leader[own]]
+    is_regrouped = has_other_size | (later_leader[own] != later_leader[own[leader]])
     if is_regrouped.any():
         cause = f"Its same_size group of {listing(ids, np.flatnonzero(is_regrouped))} is not that of the stage before"
         findings.fault(place, cause, "Give each stage's new pipes a group of their own")

@@ -83,7 +83,7 @@ class Outcome:
     conditional_bound: float | None = None
     assumption: str = ""  # what the conditional bound rests on, in plain words
     history: tuple[Progress, ...] = ()
-    leads: tuple[Progress, ...] = ()  # each design that was the cheapest yet, when it was found and not when verified
+    leads: tuple[Progress, ...] = ()  # when each cheaper design, or each with more service, was found
     phase_seconds: Mapping[str, float] = field(default_factory=dict)
     boxes: int = 0  # how many were bounded
     tallies: Mapping[str, Tally] = field(default_factory=dict)  # by operator

@@ -11,9 +11,10 @@ from wdn_epanet.model.served import ServedCases
 from wdn_epanet.model.wording import amount
 from wdn_epanet.optimize.outcome import Outcome
 from wdn_epanet.parallel.clock import Clock
-from wdn_epanet.results.assembly import bare_record, clock_for_projects, record_of, with_design
+from wdn_epanet.results.assembly import bare_record, clock_for_projects, record_of, with_design, with_warnings
 from wdn_epanet.results.diagnosis.faults import fault_sentences
 from wdn_epanet.results.record import Record
+from wdn_epanet.results.warnings.search import service_unfinished
 from wdn_epanet.study.schema import Study
 
 _DECIMALS = 6
@@ -27,6 +28,8 @@ def budget_record(
     verifier = simulator.verifier
     problem = formulation.problem
     bare = bare_record(study, formulation, outcome)
+    if outcome.design is None and outcome.is_cut_short:
+        return bare
     if outcome.design is None:
         return _without_design(bare, problem, outcome, study.budget, verifier.service_as_built)
     verdict = verifier.verdict(outcome.design)
@@ -34,6 +37,7 @@ def budget_record(
         return record_of(study, formulation, outcome, verdict, simulator, deadline)
     verdict = replace(verdict, served=outcome.served, is_partial=True)
     record = with_design(bare, verdict, simulator, clock_for_projects(study, deadline))
+    record = with_warnings(record, service_unfinished(outcome) if study.budget else ())
     return replace(
         with_service(record, problem, outcome.served, verifier.service_as_built),
         status="partial",

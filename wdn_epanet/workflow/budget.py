@@ -19,6 +19,8 @@ def within_budget(searches: Searches, first: Outcome) -> Outcome:
     """
     if _is_affordable(searches, first):
         return first
+    if searches.clock.is_stopped:  # the network as it stands must not take the place of an earlier run's design
+        return Outcome(None, None, served={}, is_cut_short=True)
     problem = searches.problem
     settings = searches.settings
     as_built = searches.verifier.service_as_built
@@ -29,12 +31,20 @@ def within_budget(searches: Searches, first: Outcome) -> Outcome:
     found = search_within_budget(context, replace(settings, budget=inf, starts=starts, verified=None), clock)
     serves_all = found.served is not None and all(each.passes for each in found.served.values())
     if found.design and serves_all and not problem.has_running_cost:
-        return replace(searches, settings=replace(settings, starts=(found.design,), verified=found.design)).first(None)
+        onward = replace(settings, starts=(found.design,), verified=found.design, budget=inf)
+        return replace(searches, settings=onward).first(None)
     notes = (*first.notes, _WHOLE_PIPES) if found.design and problem.mixable.any() else first.notes
-    claims = {name: getattr(first, name) for name in ("lower_bound", "conditional_bound", "assumption")}
-    claims["whole_capital"] = min((capital(problem, design) for design in whole), default=inf)
     return replace(
-        found, **claims, history=(), leads=(), is_cut_short=False, notes=notes, refused=None, served=found.served or {}
+        found,
+        lower_bound=first.lower_bound,
+        conditional_bound=first.conditional_bound,
+        assumption=first.assumption,
+        whole_capital=min((capital(problem, design) for design in whole), default=inf),
+        served=found.served or {},
+        history=found.history[-1:] if found.design else (),
+        notes=notes,
+        refused=None,
+        is_cut_short=found.is_cut_short and found.design is not None,
     )
 
 

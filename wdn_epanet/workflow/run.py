@@ -8,7 +8,7 @@ from math import inf
 
 from wdn_epanet.model.design import Design
 from wdn_epanet.model.problem import Problem
-from wdn_epanet.model.tolerances import BOUND_TOLERANCE
+from wdn_epanet.model.tolerances import BOUND_TOLERANCE, ROUNDING
 from wdn_epanet.optimize.outcome import Progress, Settings
 from wdn_epanet.parallel.clock import Clock
 from wdn_epanet.study.schema import Study
@@ -44,5 +44,5 @@ class Run:
         """EPANET prices the energy in the end, and its figure differs a little from the search's."""
         study = self.study
         gap = max(study.gap / 100 - BOUND_TOLERANCE * bool(problem.energy), study.gap / 200)
-        budget = inf if study.budget is None else study.budget
+        budget = inf if study.budget is None else study.budget * (1 + ROUNDING)
         return Settings(gap, self.cores, study.seed, starts, self.on_progress, budget=budget)

@@ -1,7 +1,7 @@
 """A run that keeps the works of an earlier result, and then asks what a free search would save.
 
-The search is the usual one, on the options that are no less than the earlier works. Projects that are no longer needed
-are then left out whole.
+The search is the usual one, on the options that are no less than the earlier works. Changes and projects that are not
+needed are then taken back.
 """
 
 from dataclasses import replace
@@ -53,7 +53,7 @@ def staying(searches: Searches, earlier: Result) -> Outcome:
     stayed, free, free_s = _rounds(searches, previous, is_held)
     if stayed.design is None:
         return replace(stayed, lower_bound=None, conditional_bound=None, notes=(_NO_DESIGN, *stayed.notes))
-    design = stayed.design if stayed.served else without_needless(searches, stayed.design)
+    design = stayed.design if stayed.served else without_needless(searches, stayed.design, previous)
     free_cost = costs(problem, free.design).total if free.design else inf
     note = _more_service(problem, stayed, free, free_s) or _saving(costs(problem, design).total, free_cost, free_s)
     notes = (_changes(previous, design, is_held), note, *stayed.notes)
@@ -76,11 +76,9 @@ def _rounds(searches: Searches, previous: Design, is_held: Bools) -> _Round:
     if first.stayed.design:
         added = 1 - costs(problem, previous).total / max(costs(problem, first.stayed.design).total, 1.0)
         seconds = added * clock.remaining
-        return (
-            first
-            if seconds < 2 * (brief_s + searches.settings.loads_s)
-            else _round(searches, held, first.stayed.design, seconds)
-        )
+        is_worth_it = seconds > 2 * (brief_s + searches.settings.loads_s)
+        second = _round(searches, held, first.stayed.design, seconds) if is_worth_it else first
+        return second if second.stayed.design else first
     if held is not of_links and (second := _round(searches, held, previous, clock.remaining / 2)).stayed.design:
         return second
     return _round(searches, of_links, previous, clock.remaining)  # the equipment may have to change too
@@ -149,21 +147,17 @@ def staying_in_stages(context: StagedContext, settings: Settings, clock: Clock, 
     previous = previous.changed(shares=np.where(is_held[:, None], previous.shares, plans.least().shares))
     narrowed = replace(context, problem=problem, staged=replace(staged, problem=problem))
     free_s = context.parameters.split_share * clock.remaining
-    outcome = search_stages(
-        narrowed, replace(settings, starts=(previous,), proves=False), clock.within(clock.remaining - free_s)
-    )
+    own_clock = clock.within(clock.remaining - free_s)
+    outcome = search_stages(narrowed, replace(settings, starts=(previous,), proves=False), own_clock)
     if outcome.design is None:
         return replace(outcome, lower_bound=None, notes=(_NO_DESIGN, *outcome.notes))
     trials = PlanTrials(context)
     best = plan_without_needless(trials, outcome.design, outcome.history[-1].cost)
     free_s = clock.remaining
-    free = search_stages(
-        context, replace(settings, starts=(best.design,), on_progress=None, verifies=False, loads_s=0.0), clock
-    )
+    unverified = replace(settings, starts=(best.design,), on_progress=None, verifies=False)
+    free = search_stages(context, unverified, clock)
     notes = (_changes(previous, best.design, is_held), _saving(best.cost, free.history[-1].cost, free_s))
-    return replace(
-        outcome, design=best.design, lower_bound=free.lower_bound, notes=notes, history=(), leads=(), is_cut_short=False
-    )
+    return Outcome(best.design, free.lower_bound, notes=notes, is_trimmed=outcome.is_trimmed)
 
 
 def _changes(previous: Design, design: Design, is_held: Bools) -> str:
@@ -192,6 +186,5 @@ def _saving(cost: float, free_cost: float, seconds: float) -> str:
         return f"{search} found no design to compare this with."
     if free_cost >= cost * (1 - tuning.NOTABLE_SAVING):
         return f"{search} would save nothing. A longer one, without --stay, might."
-    return (
-        f"{search} would save about {amount(cost - free_cost)} ({1 - free_cost / cost:.1%}), by changing other works."
-    )
+    saving = f"{amount(cost - free_cost)} ({1 - free_cost / cost:.1%})"
+    return f"{search} would save about {saving}, by changing other works."

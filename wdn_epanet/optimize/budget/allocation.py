@@ -6,7 +6,6 @@ from wdn_epanet.constraints.service import is_graded, service_of, weights_of
 from wdn_epanet.model.design import Design
 from wdn_epanet.model.problem import Case, Problem
 from wdn_epanet.model.served import Served, ServedCases
-from wdn_epanet.model.tolerances import ROUNDING
 from wdn_epanet.optimize.incumbents import Candidate
 from wdn_epanet.optimize.search.jobs import SearchContext
 
@@ -25,7 +24,7 @@ class BudgetContext(SearchContext):
         return super().decision_count + sum(not served.passes for served in self.as_built.values())
 
     def affords(self, capital: float) -> bool:
-        return capital <= self.budget * (1 + ROUNDING)
+        return capital <= self.budget
 
 
 @dataclass(frozen=True, eq=False)

@@ -22,7 +22,6 @@ from wdn_epanet.constraints.service import is_graded, weights_of
 from wdn_epanet.model.design import Design
 from wdn_epanet.model.problem import Case
 from wdn_epanet.model.served import Served
-from wdn_epanet.model.tolerances import ROUNDING
 from wdn_epanet.optimize import tuning
 from wdn_epanet.optimize.budget.allocation import Allocation, BudgetContext, lack_of
 from wdn_epanet.optimize.budget.promises import Promises
@@ -104,7 +103,7 @@ class Allocator:
         return allocation
 
     def _fits(self, allocation: Allocation) -> bool:
-        return allocation.capital <= self._limit * (1 + ROUNDING)
+        return allocation.capital <= self._limit
 
     def _bought(self, allocation: Allocation) -> float:
         return max(lack_of(self._problem, self._context.as_built) - allocation.lack, tuning.NOTABLE_SAVING)

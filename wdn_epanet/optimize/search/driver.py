@@ -12,6 +12,7 @@ from collections.abc import Iterable
 from dataclasses import replace
 from math import inf
 
+from wdn_epanet.optimize.incumbents import rank_of
 from wdn_epanet.optimize.outcome import Outcome, Progress, Settings
 from wdn_epanet.optimize.search.jobs import Report, SearchContext, SearchTask, Worker
 from wdn_epanet.optimize.search.operator import Operator, Phase, Sender
@@ -175,10 +176,10 @@ class _Driver:
             report.work = max(report.work, seconds)
         if isinstance(sender, Operator) and sender.phase is Phase.IMPROVING:
             state.design_work += report.work
-        to_beat = state.to_beat
+        lack, to_beat = rank_of(state.leader)
         gain = state.take(report)
         saved = to_beat - state.to_beat if state.to_beat < to_beat else 0.0
-        if saved:
+        if rank_of(state.leader)[0] < lack or (saved and not lack):
             self._leads.append(Progress(state.clock.elapsed, state.to_beat, self._shown_bound))
         sender.take(task.job, report)
         if report.findings:

@@ -35,3 +35,13 @@ def search_unfinished(outcome: Outcome, cost: float, lost: list[float]) -> Itera
     else:
         return
     yield Caution("search-unfinished", f"{message} A longer time_limit may give a cheaper design.")
+
+
+def service_unfinished(outcome: Outcome) -> Iterator[Caution]:
+    """Yield a warning if a search within a budget was stopped soon after it had last raised the service."""
+    if not (outcome.is_cut_short and outcome.leads and outcome.history):
+        return
+    began_s = outcome.leads[0].seconds
+    if outcome.leads[-1].seconds - began_s >= (1 - _LAST_PART) * (outcome.history[-1].seconds - began_s):
+        message = "The service was still rising when the search stopped. A longer time_limit may serve more."
+        yield Caution("search-unfinished", message)
