@@ -92,7 +92,7 @@ def test_an_impossible_study_exits_1_and_leaves_no_design(tmp_path, capsys):
 
 @pytest.mark.parametrize(("out", "cause"), [(".", "is an input"), ("study.toml/out", "cannot be written")])
 def test_an_unusable_output_folder_is_found_before_the_search(tmp_path, capsys, monkeypatch, out, cause):
-    monkeypatch.delattr(designing, "Searches")
+    monkeypatch.delattr(designing, "designed")
     study = write_study(tmp_path)
     (tmp_path / "pipes.csv").write_text(CATALOGUE)
     before = contents(tmp_path)

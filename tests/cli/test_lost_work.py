@@ -73,7 +73,7 @@ def has_interrupted_design():
 
 
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
-@pytest.mark.parametrize(("step", "head_m"), [("formulate", 50), ("challenged", 20)])
+@pytest.mark.parametrize(("step", "head_m"), [("formulate", 50), ("designed", 20)])
 def test_an_interrupted_run_without_a_design_leaves_the_folder(tmp_path, capsys, monkeypatch, step, head_m, number):
     command(capsys, "design", write_study(tmp_path), "--out", "out", *QUICK)
     before = contents(tmp_path / "out")

@@ -156,7 +156,7 @@ def test_a_new_network_has_no_projects(tmp_path):
 
 
 def test_with_no_time_each_project_still_has_a_reason_and_a_note_says_so(tmp_path, monkeypatch):
-    monkeypatch.setattr(assembly, "_clock_for_projects", lambda *_: Clock(0))
+    monkeypatch.setattr(assembly, "clock_for_projects", lambda *_: Clock(0))
 
     result = wdn.design(write_study(tmp_path, 'sizing = "single"', blocks=KEEP_OR_REPLACE, inp=SPURS), workers=1)
 

@@ -87,7 +87,8 @@ def check_record(expect, out):
     else:
         assert result["lower_bound"] <= known + abs(known) * 1e-6
     for key, wanted in expect.get("result", {}).items():
-        assert reduce(dict.get, key.split("."), result) == pytest.approx(wanted, rel=1e-3), key
+        expected = pytest.approx(wanted, rel=1e-3) if isinstance(wanted, int | float) else wanted
+        assert reduce(dict.get, key.split("."), result) == expected, key
     assert [name for name in expect.get("files", []) if not (out / name).exists()] == []
     if "projects" in expect:
         assert len(pd.read_csv(out / "projects.csv")) == expect["projects"]

@@ -133,7 +133,7 @@ def test_a_run_replaces_all_of_its_own_files(study, tmp_path):
 
 def test_an_open_table_is_found_before_the_search(study, monkeypatch):
     wdn.design(study, workers=1, out="out")
-    monkeypatch.setattr(designing, "Searches", None)
+    monkeypatch.setattr(designing, "designed", None)
     with held_open("out/pipes.csv"), pytest.raises(wdn.InputError, match=r"pipes\.csv: It is open in another program"):
         wdn.design(study, workers=1, out="out")
 

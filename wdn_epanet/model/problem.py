@@ -288,16 +288,16 @@ class Problem:
 
     def is_built(self, shares: Floats) -> Bools:
         """By sized tank: false for a candidate whose links are all omitted."""
-        tank, link, option = self._site_omissions
+        tank, link = self._site_links
+        omitted = (shares[link] * (self.options.action[link] == Action.OMIT)).sum(axis=1)
         counts = len(self.tanks)
-        return (np.bincount(tank, minlength=counts) == 0) | (np.bincount(tank, 1 - shares[link, option], counts) > 0)
+        return (np.bincount(tank, minlength=counts) == 0) | (np.bincount(tank, 1 - omitted, counts) > 0)
 
     @cached_property
-    def _site_omissions(self) -> Ints:
-        """The rows tank, link and option, with a column for each link of a candidate."""
-        omit = (self.options.action == Action.OMIT).argmax(axis=1)
-        columns = [(place, link, omit[link]) for place, tank in enumerate(self.tanks) for link in tank.site]
-        return np.array(columns, dtype=int).reshape(-1, 3).T
+    def _site_links(self) -> Ints:
+        """The rows tank and link, with a column for each link of a candidate."""
+        columns = [(place, link) for place, tank in enumerate(self.tanks) for link in tank.site]
+        return np.array(columns, dtype=int).reshape(-1, 2).T
 
     @cached_property
     def most_raise_m(self) -> Floats:

@@ -98,7 +98,8 @@ def without_tanks(problem: Problem, shares: Floats, is_unbuilt: Bools) -> Floats
     """Return the shares with the links of some candidates omitted. `is_unbuilt` is by sized tank."""
     shares = shares.copy()
     links = [link for tank in compress(problem.tanks, is_unbuilt) for link in tank.site]
-    shares[links] = problem.options.action[links] == Action.OMIT
+    omissions = problem.options.action[links] == Action.OMIT
+    shares[links] = np.where(omissions.any(axis=1, keepdims=True), omissions, shares[links])
     return shares
 
 

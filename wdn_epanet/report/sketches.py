@@ -34,7 +34,7 @@ class Marked(NamedTuple):
     are_rings: bool = False
 
 
-class Marks(NamedTuple):
+class WorkMarks(NamedTuple):
     path: str
     dots: list[Label]
     colour: str
@@ -47,7 +47,7 @@ class Sketch(NamedTuple):
     width: int
     height: int
     network: str
-    marks: list[Marks]
+    marks: list[WorkMarks]
     labels: list[Label]
 
 
@@ -98,7 +98,7 @@ class Sketcher:
             return "".join(f"M{line}" for line in lines)
 
         marks = [
-            Marks(path(each.links), list(map(placed, each.points)), each.colour, each.are_rings) for each in marked
+            WorkMarks(path(each.links), list(map(placed, each.points)), each.colour, each.are_rings) for each in marked
         ]
         labels = _apart([placed(*each) for each in named])
         return Sketch(width, height, path(np.flatnonzero(is_in_view).tolist()), marks, labels)

@@ -13,7 +13,7 @@ from wdn_epanet.results.folder import RECORD, write_file
 from wdn_epanet.results.sheets import csv_bytes
 from wdn_epanet.workflow.result import Result
 
-PAGE = "compare.html"
+COMPARISON_PAGE = "compare.html"
 
 
 class Comparison:
@@ -49,13 +49,13 @@ class Comparison:
             raise InputError([Fault(str(folder), "", cause, "Compare them without saving")])
         network = read_model(drawn[-1]._design_text).network
         files = {f"{name}.csv": csv_bytes(getattr(self, name)) for name in ("works", "costs", "limits")}
-        files[PAGE] = render_comparison(self._differences, network).encode("utf-8", "backslashreplace")
+        files[COMPARISON_PAGE] = render_comparison(self._differences, network).encode("utf-8", "backslashreplace")
         inputs = [path for result in self._results for path in result._inputs]
         for name, content in files.items():
             if not write_file(path := Path(folder) / name, content, inputs):
                 remedy = "Close it, or choose another output folder"
                 raise InputError([Fault(str(path), "", "It is open in another program", remedy)])
-        return Path(folder) / PAGE
+        return Path(folder) / COMPARISON_PAGE
 
 
 def compare(first: Result | str | os.PathLike[str], second: Result | str | os.PathLike[str]) -> Comparison:

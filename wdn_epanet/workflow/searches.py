@@ -67,11 +67,7 @@ class Searches:
     def first(self, thesis: ThesisParameters | None) -> Outcome:
         """Search by the default method or, given its parameters, by that of 1991. The design is verified."""
         problem = self.problem
-        if thesis:
-            outcome = self._by_thesis(thesis)
-        else:
-            settings = replace(self.settings, proves=self.settings.proves and not problem.may_earn)
-            outcome = search(problem, settings, self.clock, self.simulator)
+        outcome = self._by_thesis(thesis) if thesis else search(problem, self.settings, self.clock, self.simulator)
         has_no_bound = outcome.lower_bound in (None, -inf)
         return outcome.unproven(MAY_EARN) if problem.may_earn and has_no_bound else outcome
 

@@ -52,9 +52,9 @@ class Prove(Sender):
         return work is not None and self.work + work <= self._share() * self.state.design_work
 
     def _next_work(self) -> float | None:
-        """Return that of its next job, if it has one."""
+        """Return that of its next job, if it has one. The relaxation takes all energy for a cost."""
         state = self.state
-        if not state.settings.proves or state.is_opening:
+        if not state.settings.proves or state.is_opening or self.problem.may_earn:
             return None
         if self._must_plan:
             return 0.0

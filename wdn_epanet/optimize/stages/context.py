@@ -17,7 +17,7 @@ from wdn_epanet.optimize.effort import slp_step_work, sweep_work
 from wdn_epanet.optimize.period.options import RankedOptions
 from wdn_epanet.optimize.search.jobs import SearchContext
 from wdn_epanet.optimize.upgrade.checks import Check, Engines
-from wdn_epanet.optimize.upgrade.records import Record
+from wdn_epanet.optimize.upgrade.records import CheckRecord
 from wdn_epanet.optimize.upgrade.resistances import Resistances, View
 
 
@@ -76,11 +76,11 @@ class _Cap(Check):
         self.record = self._record(design)
         return 0.0 if self.passes(design) else -float(self.record.slack[0])
 
-    def _record(self, design: Design) -> Record:
+    def _record(self, design: Design) -> CheckRecord:
         return _CapRecord(self._spending_m, self._room_m, design.choice)
 
 
-class _CapRecord(Record):
+class _CapRecord(CheckRecord):
     def __init__(self, spending_m: Floats, room_m: float, choice: Ints) -> None:
         self._spending_m = spending_m
         self._room_m = room_m

@@ -18,7 +18,7 @@ from wdn_epanet.model.simulator import Simulator
 from wdn_epanet.model.tolerances import EPANET_SLACK_M
 from wdn_epanet.optimize.evaluator import Evaluation, Evaluator
 from wdn_epanet.optimize.period.screening import most_steps, period_evaluator
-from wdn_epanet.optimize.upgrade.records import CaseRecord, PeriodRecord, Record, SteadyRecord
+from wdn_epanet.optimize.upgrade.records import CaseRecord, CheckRecord, PeriodRecord, SteadyRecord
 from wdn_epanet.optimize.upgrade.resistances import Resistances
 from wdn_epanet.parallel.clock import Clock
 
@@ -26,7 +26,7 @@ from wdn_epanet.parallel.clock import Clock
 class Check(ABC):
     """It has a `record` from the time when it first fails: that of the design which it last solved."""
 
-    record: Record | None = None
+    record: CheckRecord | None = None
     applies = True
     work = 0.0
 
@@ -42,7 +42,7 @@ class Check(ABC):
         """Try it in the engines that do not yet judge it. One that fails it does so from now on."""
         return True
 
-    def trial_record(self, design: Design) -> Record:
+    def trial_record(self, design: Design) -> CheckRecord:
         """Return the record of a design that is not going to be kept."""
         kept = self.record
         self.shortfall_m(design)
@@ -164,7 +164,7 @@ class CaseCheck(Check):
             return shortfall_m
         return inf if rowless_m > EPANET_SLACK_M else 0.0
 
-    def trial_record(self, design: Design) -> Record:
+    def trial_record(self, design: Design) -> CheckRecord:
         """The record that is kept watches a new row too."""
         record = super().trial_record(design)
         assert self.record and isinstance(record, CaseRecord)

@@ -9,7 +9,7 @@ from wdn_epanet.model.design import Design
 from wdn_epanet.model.tolerances import EPANET_SLACK_M
 from wdn_epanet.optimize import tuning
 from wdn_epanet.optimize.upgrade.checks import Check
-from wdn_epanet.optimize.upgrade.records import Record
+from wdn_epanet.optimize.upgrade.records import CheckRecord
 from wdn_epanet.optimize.upgrade.reduced import ReducedModel, WatchedLimits
 from wdn_epanet.optimize.upgrade.watch import Watch
 
@@ -59,7 +59,7 @@ class Districts:
         own = np.arange(len(links)), choice[links]
         return (cost > cost[own][:, None]) | ((cost == cost[own][:, None]) & (loss <= loss[own][:, None]))
 
-    def merits(self, record: Record, places: Ints, since: Ints) -> Floats:
+    def merits(self, record: CheckRecord, places: Ints, since: Ints) -> Floats:
         """Return by link the most that a dearer option than `since` adds to one of these slacks, a unit of cost."""
         ranked = self._ranked
         links = self._links
@@ -70,7 +70,7 @@ class Districts:
         merits = np.where((relief_m > 0) & self.is_no_less(links, since), relief_m / np.maximum(extra, 1e-9), 0)
         return sums(ranked.leader[links], merits.max(axis=1), len(since))
 
-    def help_m(self, record: Record, design: Design, works: Ints) -> Floats:
+    def help_m(self, record: CheckRecord, design: Design, works: Ints) -> Floats:
         """Return limits by works: what the slack would lose without the work."""
         leader = self._ranked.leader
         links = np.flatnonzero(np.isin(leader, works))
@@ -92,13 +92,13 @@ class Districts:
             groups = np.union1d(groups, self._drawn_pipes(record, place, tuning.DISTRICT_PIPES // 2, rng))
         return groups
 
-    def _drawn_pipes(self, record: Record, place: int, count: int, rng: np.random.Generator) -> Ints:
+    def _drawn_pipes(self, record: CheckRecord, place: int, count: int, rng: np.random.Generator) -> Ints:
         """Draw groups without replacement, with odds in proportion to their merits for a limit (Gumbel's method)."""
         merits = self.merits(record, np.array([place]), self._ranked.cheapest)[self.groups]
         merits *= np.exp(rng.gumbel(size=len(merits)))
         return self.groups[np.argsort(-merits)[: min(count, np.count_nonzero(merits))]]
 
-    def _coupled_limits(self, groups: Ints, check: Check, rng: np.random.Generator) -> list[tuple[Record, int]]:
+    def _coupled_limits(self, groups: Ints, check: Check, rng: np.random.Generator) -> list[tuple[CheckRecord, int]]:
         """Draw a few tight limits of other checks that these groups help too, as one new main may serve them all."""
         records = [record for other, record in self._watch.records.items() if other is not check]
         records = records or [self._watch.records[check]]
@@ -125,7 +125,7 @@ class Districts:
         count, labels = connected_components(incidence.T @ incidence, directed=False)
         return [groups[labels == label] for label in range(count)]
 
-    def limits(self, design: Design, groups: Ints, record: Record, places: Ints) -> WatchedLimits:
+    def limits(self, design: Design, groups: Ints, record: CheckRecord, places: Ints) -> WatchedLimits:
         """The record may be of a design that differs a little outside the groups."""
         is_inside = np.isin(self._ranked.leader, groups)
         slack, _ = record.predicted(np.where(is_inside, record.choice, design.choice))

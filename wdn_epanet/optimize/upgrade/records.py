@@ -24,7 +24,7 @@ from wdn_epanet.optimize.period.sensitivities import OptionChanges, PeriodSensit
 from wdn_epanet.optimize.upgrade.resistances import Resistances
 
 
-class Record(ABC):
+class CheckRecord(ABC):
     """`slack` is by watched limit, and is that of the design whose options are `choice`."""
 
     slack: Floats
@@ -39,7 +39,7 @@ class Record(ABC):
         """Return the slacks with other options, and how far off (m) each of them may well be."""
 
 
-class CaseRecord(Record):
+class CaseRecord(CheckRecord):
     """`rows` are the watched rows of the margins. `design` is the problem's own."""
 
     def __init__(self, resistances: Resistances, choice: Ints, design: Design, margins: Margins, rows: Ints) -> None:

@@ -23,7 +23,7 @@ from wdn_epanet.model.tolerances import EPANET_SLACK_M, HEAD_TOLERANCE_M
 from wdn_epanet.optimize import tuning
 from wdn_epanet.optimize.effort import district_step_work
 from wdn_epanet.optimize.period.options import RankedOptions
-from wdn_epanet.optimize.upgrade.records import Record, SolvedPipes, SteadyRecord
+from wdn_epanet.optimize.upgrade.records import CheckRecord, SolvedPipes, SteadyRecord
 
 _IN_NO_LOOP = 1e-6  # of an injection along a pipe: what stays in it, to rounding
 
@@ -31,7 +31,7 @@ _IN_NO_LOOP = 1e-6  # of an injection along a pipe: what stays in it, to roundin
 class WatchedLimits(NamedTuple):
     """Some of a record's watched limits."""
 
-    record: Record
+    record: CheckRecord
     places: Ints  # among those that it watches
     slack: Floats  # with the district's pipes as in the record, and the others as in the design
 

@@ -8,7 +8,7 @@ from wdn_epanet.model.design import Design
 from wdn_epanet.model.tolerances import EPANET_SLACK_M, HEAD_TOLERANCE_M
 from wdn_epanet.optimize.period.options import RankedOptions
 from wdn_epanet.optimize.upgrade.checks import Check
-from wdn_epanet.optimize.upgrade.records import Record
+from wdn_epanet.optimize.upgrade.records import CheckRecord
 
 
 class Watch:
@@ -27,10 +27,10 @@ class Watch:
         return [check for check in self._checks if check.applies]
 
     @property
-    def records(self) -> dict[Check, Record]:
+    def records(self) -> dict[Check, CheckRecord]:
         return {check: check.record for check in self._checks if check.record and check.applies}
 
-    def fresh_record(self, design: Design, check: Check) -> Record:
+    def fresh_record(self, design: Design, check: Check) -> CheckRecord:
         """Return the check's record, which is solved again unless it predicts this design well."""
         record = check.record
         assert record
