@@ -174,7 +174,7 @@ def test_a_makers_sheet_is_read_as_it_comes(tmp_path):
         "tanks": [{"id": "T", "catalogue": tmp_path / "tanks.csv"}],
     }
     problem = formulate(study(tmp_path, price_multiplier=2, **keys)).problem
-    (model,), (offer,) = problem.options.models.values(), problem.tanks[0].sizes.offers
+    (model,), (offer,) = problem.options.stations.values(), problem.tanks[0].sizes.offers
     assert (*model.head.ravel(), *model.efficiency[:, 1], model.cost) == pytest.approx(
         (0.006, 88, 0.012, 78, 0.5, 0.72, 18000), rel=1e-3
     )
@@ -212,7 +212,7 @@ def test_a_row_of_units_may_repeat_the_headers(tmp_path):
     }
     problem = formulate(study(tmp_path, **keys)).problem
     nine_lps = 9 / 28.317 * 0.3048**3  # EPANET counts 28.317 L to a cubic foot
-    assert [model.head.tolist() for model in problem.options.models.values()] == [[pytest.approx([nine_lps, 70])]]
+    assert [model.head.tolist() for model in problem.options.stations.values()] == [[pytest.approx([nine_lps, 70])]]
     assert list(problem.tanks[0].sizes.offers) == [("replace", "small", 50, 900)]
 
 

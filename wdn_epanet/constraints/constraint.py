@@ -8,6 +8,7 @@ import numpy as np
 
 from wdn_epanet.model.arrays import Bools, Floats, Ints
 from wdn_epanet.model.network import Network
+from wdn_epanet.model.problem import Problem
 from wdn_epanet.model.solution import LoadCase, Solution
 from wdn_epanet.model.units import Kind
 
@@ -97,13 +98,23 @@ class Constraint:
         """Return the value of `variable` that just meets the limit. That of a flow has a last axis for the options."""
         return allowed
 
+    def is_moved(self, problem: Problem) -> bool:
+        """Tell whether a design's speeds or valves may move its threshold."""
+        return False
+
+    def moved(self, solution: Solution, threshold: Floats) -> Floats:
+        """Return steps by elements: the threshold, for the solution's own options, as its design moves it."""
+        return threshold
+
     def tolerance(self, case: LoadCase, allowed: Floats, shares: Floats | None = None) -> Floats:
         """Return how far past the limit a design still passes. Without `shares`, one of whole pipes."""
         return self.absolute_tolerance + self.relative_tolerance * np.where(np.isfinite(allowed), np.abs(allowed), 0)
 
     def measure(self, solution: Solution) -> Measure | None:
-        if (allowed := self.allowed(solution.case)) is None:
-            return None
+        allowed = self.allowed(solution.case)
+        return None if allowed is None else self.against(solution, allowed)
+
+    def against(self, solution: Solution, allowed: Floats) -> Measure:
         value, allowed = np.broadcast_arrays(self.value(solution), allowed)
         slack = self.sense * (value - allowed)
         return Measure(value, allowed, np.where(self.applies(solution) & ~np.isnan(slack), slack, np.inf))

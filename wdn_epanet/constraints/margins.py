@@ -230,6 +230,7 @@ def _rows(constraint: Constraint, threshold: Floats, solution: Solution) -> Rows
     applies = constraint.applies(solution)
     if constraint.variable in (Variable.HEAD, Variable.LEVEL):
         watched = solution.head_m if constraint.variable is Variable.HEAD else constraint.value(solution)
+        threshold = constraint.moved(solution, threshold)
         slack = np.where(applies, sense * (watched - threshold), np.inf)
         return Rows(element, np.full(slack.shape, float(sense)), slack, threshold)
     scale = _flow_scale(solution)
@@ -243,6 +244,7 @@ def _rows(constraint: Constraint, threshold: Floats, solution: Solution) -> Rows
         is_limited = np.isfinite((sense * threshold).max(axis=2))
         tightest_used = np.where(solution.shares > 0, sense * threshold, -np.inf).max(axis=2)
         threshold = np.broadcast_to(sense * np.where(applies, tightest_used, -np.inf), watched.shape)
+        threshold = constraint.moved(solution, threshold)
     threshold = np.clip(threshold, -_NO_LIMIT * scale, _NO_LIMIT * scale)
     weight = sense * FLOW_AS_HEAD_M / np.maximum(np.abs(threshold), _LEAST_THRESHOLD * scale)
     return Rows(element, weight, np.where(is_limited, weight * (watched - threshold), np.inf), threshold)

@@ -5,11 +5,12 @@ from functools import lru_cache
 import numpy as np
 
 from wdn_epanet.constraints.constraint import AT_MOST, Constraint, Measure, Variable, flagged
+from wdn_epanet.constraints.duties import at_own_pace
 from wdn_epanet.model.arrays import Bools, Floats, Ints
 from wdn_epanet.model.energy import step_hours
 from wdn_epanet.model.problem import Action, Problem
 from wdn_epanet.model.solution import LoadCase, Solution
-from wdn_epanet.model.starts import flow_starts
+from wdn_epanet.model.starts import bank_starts
 from wdn_epanet.model.tolerances import LIFT_TOLERANCE_M, STILL_M3S, TRICKLE_M3S
 from wdn_epanet.model.units import Kind
 
@@ -52,7 +53,7 @@ class PumpStalled(Constraint):
 
 
 class PumpStarts(Constraint):
-    """The flow of a pump, and that of its twin, starts no more than `max_starts` times in any 24 hours."""
+    """The flow of each unit of a pump, and of its twins, starts no more than `max_starts` times in any 24 hours."""
 
     name = "max_starts"
     sense = AT_MOST
@@ -75,8 +76,8 @@ class PumpStarts(Constraint):
         network = solution.network
         assert log
         problem = solution.case.problem
-        by_pump = log.flow_m3s[:, np.searchsorted(network.pumps, self.elements(solution.case))].transpose(1, 2, 0)
-        starts = [max(flow_starts(problem, log.time_s, unit) for unit in units) for units in by_pump]
+        places = np.searchsorted(network.pumps, self.elements(solution.case))
+        starts = [max(bank_starts(problem, log, place, bank) for bank in (0, 1)) for place in places]
         return np.array([starts], dtype=float)
 
 
@@ -135,7 +136,15 @@ class CurveStart(Constraint):
 
     def threshold(self, case: LoadCase, allowed: Floats) -> Floats:
         least_m3s = allowed[:, :, None] * _first_flows_m3s(case.problem)
+        for step, link in np.argwhere(case.is_burst & (allowed > 0)).tolist():
+            least_m3s[step, link] *= _share_left(case.problem, link)
         return np.where(least_m3s > 0, least_m3s, -np.inf)
+
+    def is_moved(self, problem: Problem) -> bool:
+        return bool(problem.drives)
+
+    def moved(self, solution: Solution, threshold: Floats) -> Floats:
+        return at_own_pace(solution, threshold)
 
     def applies(self, solution: Solution) -> Bools:
         return solution.is_open
@@ -152,6 +161,14 @@ def _first_flows_m3s(problem: Problem) -> Floats:
     flows_m3s = np.zeros(problem.options.cost.shape)
     for link in np.setdiff1d(network.pumps, PumpLift().elements(LoadCase(problem))).tolist():
         for option in np.flatnonzero(np.isin(options.action[link], (Action.KEEP, Action.REPLACE))).tolist():
-            points = options.models[link, option].head if (link, option) in options.models else network.curves.get(link)
+            station = options.stations.get((link, option))
+            points = station.model.head * [station.units, 1] if station else network.curves.get(link)
             flows_m3s[link, option] = 0 if points is None or len(points) == 1 else points[0, 0]
     return flows_m3s
+
+
+def _share_left(problem: Problem, link: int) -> Floats:
+    """Return by option the share of the units in a pump's own place that still run while it is out of service."""
+    counts = problem.options.unit_counts
+    options = range(problem.options.cost.shape[1])
+    return np.array([counts(link, option, is_burst=True)[0] / counts(link, option)[0] for option in options])

@@ -15,7 +15,7 @@ class Ranges:
 
     def __init__(self, case: LoadCase) -> None:
         limits = thresholds(case)
-        is_plain = (each.variable in (Variable.HEAD, Variable.FLOW) for each in limits)
+        is_plain = (it.variable in (Variable.HEAD, Variable.FLOW) and not it.is_moved(case.problem) for it in limits)
         self.is_whole = all(is_plain) and not any(isinstance(each, CoupledLimit) for each in limits)
         self._least_m = tightest_threshold(case, Variable.HEAD, AT_LEAST)[0]
         self._most_m = tightest_threshold(case, Variable.HEAD, AT_MOST)[0]

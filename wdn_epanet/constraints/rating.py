@@ -1,6 +1,7 @@
 """A size's pressure rating: at both ends of a pipe, pressure <= the rating of every size that is laid in it.
 
 A model does not say where along a shut pipe its valve is, so the head at either end may stand all the way to the other.
+A pipe with a new valve ends at that valve's inlet.
 """
 
 from collections.abc import Iterable, Iterator
@@ -51,11 +52,11 @@ def end_pressures_m(solution: Solution) -> tuple[Floats, Floats]:
     problem = solution.case.problem
     head_m = np.where(solution.is_dry, -np.inf, np.nan_to_num(solution.real_head_m, nan=-np.inf))
     is_shut = ~solution.is_open & network.is_pipe & ~solution.case.is_burst & ~problem.is_omitted(solution.shares)
-    start_m, end_m = (
-        head_m[:, node] - np.where(is_shut, network.lower_end_m, network.elevation_m[node])
-        for node in (network.start, network.end)
-    )
-    return start_m, end_m
+    start_m = head_m[:, network.start] - np.where(is_shut, network.lower_end_m, network.elevation_m[network.start])
+    end_head_m = head_m[:, network.end]
+    if solution.inlet_head_m.size:
+        end_head_m = np.where(np.isnan(solution.inlet_head_m), end_head_m, solution.inlet_head_m)
+    return start_m, end_head_m - np.where(is_shut, network.lower_end_m, network.elevation_m[network.end])
 
 
 def laid_ratings_m(solution: Solution) -> Floats:
@@ -76,7 +77,10 @@ class _RatingRows(CoupledRows):
         network = self._solution.network
         start_m, end_m = end_pressures_m(self._solution)
         decides = np.hstack([start_m >= end_m, start_m < end_m]) & np.tile(self.slack < _AMPLE_M, 2)
-        return Terms(np.tile(self.element, 2), np.r_[network.start, network.end], -1.0 * decides)
+        # The head at a valve's inlet moves with that at the pipe's start.
+        has_valve = network.is_pipe & ~np.isnan(self._solution.setting).all(axis=0)
+        nodes = np.r_[network.start, np.where(has_valve, network.start, network.end)]
+        return Terms(np.tile(self.element, 2), nodes, -1.0 * decides)
 
     def option_gains(self, step: Ints, link: Ints, option: Ints) -> Iterator[tuple[Ints, Floats]]:
         after_m = np.minimum(self._rating_m[link, option] - self._needed_m[step, link], _AMPLE_M)

@@ -6,11 +6,13 @@ from functools import lru_cache
 from wdn_epanet.constraints.constraint import Constraint
 from wdn_epanet.constraints.flow import MinFlow
 from wdn_epanet.constraints.gradient import MaxGradient
+from wdn_epanet.constraints.operating_range import MaxPumpFlow, MinPumpFlow
 from wdn_epanet.constraints.pressure import MaxPressure, MinPressure, PressureCeiling, RealPressure
 from wdn_epanet.constraints.pumps import CurveStart, PumpDeadHead, PumpLift, PumpStalled, PumpStarts
 from wdn_epanet.constraints.rating import Rating
 from wdn_epanet.constraints.resilience import MinResilience
 from wdn_epanet.constraints.soundness import CutOff, ValveSetting
+from wdn_epanet.constraints.suction import SuctionHead
 from wdn_epanet.constraints.supply import MaxSupply, MinSupply, supply_tolerance_m3s, with_supplies_within
 from wdn_epanet.constraints.tanks import (
     TankEmpty,
@@ -31,6 +33,7 @@ CONSTRAINTS: tuple[Constraint, ...] = (
     *(CutOff(), ValveSetting(), MinPressure(), MaxPressure(), PressureCeiling(), RealPressure()),
     *(MaxVelocity(), MinVelocity(), MaxGradient(), MinFlow()),
     *(PumpLift(), CurveStart(), PumpStalled(), PumpStarts(), PumpDeadHead()),
+    *(MinPumpFlow(), MaxPumpFlow(), SuctionHead()),
     *(TankSpent(), TankEmpty(), TankRecovery(), TankLevel(), TankReserve(), TankSites(), TankRefill()),
     *(MinSupply(), MaxSupply(), Rating(), Taper(), MinResilience()),
 )

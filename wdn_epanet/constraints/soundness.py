@@ -54,12 +54,13 @@ class ValveSetting(Constraint):
 
     def elements(self, case: LoadCase) -> Ints:
         kind = case.problem.network.link_kind
-        return np.flatnonzero((kind == LinkKind.PRV) | (kind == LinkKind.PSV))
+        own = np.flatnonzero((kind == LinkKind.PRV) | (kind == LinkKind.PSV))
+        return np.array([*own, *(site.link for site in case.problem.valve_sites)], dtype=int)
 
     def measure(self, solution: Solution) -> Measure | None:
         network = solution.network
         valves = self.elements(solution.case)
-        reduces = network.link_kind[valves] == LinkKind.PRV
+        reduces = network.link_kind[valves] != LinkKind.PSV
         setting_m = solution.setting[:, valves]
         held = np.where(reduces, network.end[valves], network.start[valves])
         pressure_m = solution.real_head_m[:, held] - network.elevation_m[held]

@@ -28,6 +28,8 @@ class EditedCopy(NamedTuple):
     network: Network
     start: Conditions
     shares: Floats  # the options that it was found to give the problem's links
+    speeds: Mapping[int, Floats]  # by load, of each pump that has a drive
+    new_valves_m: Mapping[int, float]  # by pipe, the setting of the valve that it has been given
     refuse: Callable[[str, str], None]  # takes a sentence, and the ID of the element that it is about
 
 
@@ -74,6 +76,10 @@ class Decision(ABC):
 
     def cost(self, design: Design, loads: Loads) -> Costs:
         return Costs()
+
+    def option_costs(self, design: Design) -> Floats | float:
+        """Return its cost at the design's values as what it adds to each option of each link."""
+        return 0.0
 
     def prices(self, design: Design) -> Floats:
         """Return the capital of each of its works."""

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from wdn_epanet.model.arrays import Bools, Floats
+from wdn_epanet.model.arrays import Floats
 from wdn_epanet.model.equipment import Trigger
 
 # In place of a speed: the pump rests and its bypass carries the water, or no water passes at all.
@@ -50,7 +50,20 @@ class NewSetting(Edit):
 @dataclass(frozen=True, eq=False)
 class PumpSchedule(Edit):
     link: int
-    is_on: Bools  # by pattern step, and at the run's last instant
+    speeds: Floats  # by the pumps that it may have side by side; by pattern step, and at the run's last instant
+
+
+@dataclass(frozen=True, eq=False)
+class SpeedsInLoads(Edit):
+    """A pump with a drive, and all its units."""
+
+    link: int
+    speeds: Floats  # by load; zero where it stands
+
+
+@dataclass(frozen=True, eq=False)
+class BuiltValves(Edit):
+    settings_m: Floats  # by site; NO_VALVE where none is built
 
 
 @dataclass(frozen=True, eq=False)

@@ -84,8 +84,8 @@ class LinkOptions(Decision):
     def _described(self, link: int, option: int) -> dict[str, Any]:
         options = self.problem.options
         described: dict[str, Any] = {"action": Action(options.action[link, option]).name.lower()}
-        if model := options.models.get((link, option)):
-            described["name"] = model.name
+        if station := options.stations.get((link, option)):
+            described["name"] = station.name
         elif options.is_new_pipe[link, option]:
             described["name"] = options.sizes[options.size[link, option]].name
         if self.problem.network.is_pipe[link]:

@@ -98,9 +98,10 @@ class PumpLifts(Decision):
         """Tell whether a pump that passes no water must still run, because no source stands beyond it."""
         network = self.problem.network
         load = self.problem.loads[number]
-        action = self.problem.options.action[np.arange(network.link_count), design.choice]
-        passes = load.conditions.is_open & (action != Action.OMIT)
-        passes[[shut for shut in load.scenario.closed if action[shut] != Action.DUPLICATE]] = False
+        chosen = np.arange(network.link_count), design.choice
+        passes = load.conditions.is_open & (self.problem.options.action[chosen] != Action.OMIT)
+        burst = list(load.scenario.closed)
+        passes[burst] &= self.problem.options.outlives_burst[chosen][burst]
         passes[[pump.link for pump in self.problem.pumps]] = False
         return not reached(network, passes)[network.end[link]]
 

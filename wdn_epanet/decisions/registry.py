@@ -11,7 +11,10 @@ from wdn_epanet.decisions.decision import Decision, Loads
 from wdn_epanet.decisions.duty_points import DutyPoints
 from wdn_epanet.decisions.edits import Edit
 from wdn_epanet.decisions.link_options import LinkOptions
+from wdn_epanet.decisions.new_valves import NewValves
 from wdn_epanet.decisions.pump_lifts import PumpLifts
+from wdn_epanet.decisions.pump_speeds import PumpSpeeds
+from wdn_epanet.decisions.running_units import RunningUnits
 from wdn_epanet.decisions.schedules import Schedules
 from wdn_epanet.decisions.tank_heights import TankHeights
 from wdn_epanet.decisions.tank_volumes import TankVolumes
@@ -31,7 +34,10 @@ KINDS: tuple[type[Decision], ...] = (
     PumpLifts,
     TriggerLevels,
     Schedules,
+    RunningUnits,
+    PumpSpeeds,
     ValveSettings,
+    NewValves,
 )
 
 
@@ -104,6 +110,11 @@ class Decisions:
         """Return the states that the decisions may give links, or None if one of them leaves no bound."""
         relaxed = [decision.relax() for decision in self]
         return None if None in relaxed else united(filter(None, relaxed))
+
+    @property
+    def operated_links(self) -> set[int]:
+        """Those whose status or setting some decision gives."""
+        return {link for decision in self for link in decision.relax() or ()}
 
     def saved(self, design: Design) -> dict[str, Any]:
         return {decision.name: decision.saved(design) for decision in self}

@@ -8,6 +8,8 @@ import numpy as np
 from wdn_epanet.decisions.decision import Decision
 from wdn_epanet.decisions.domains import BIT, Domain
 from wdn_epanet.decisions.edits import Edit, PumpSchedule
+from wdn_epanet.decisions.pump_speeds import IS_ON, PumpSpeeds
+from wdn_epanet.decisions.running_units import RunningUnits
 from wdn_epanet.model.arrays import Bools, Floats, sums
 from wdn_epanet.model.design import Design
 from wdn_epanet.model.energy import prices_at, step_hours
@@ -24,7 +26,7 @@ _Rng = np.random.Generator
 class Schedules(Decision):
     """The array is scheduled pumps by pattern steps. One more column is for the last instant, where limits hold too."""
 
-    name = "is_on"
+    name = IS_ON
     acts_in_loads = False
 
     @property
@@ -73,7 +75,27 @@ class Schedules(Decision):
         return is_on
 
     def edits(self, design: Design) -> Iterator[Edit]:
-        return map(PumpSchedule, self.problem.operation.scheduled, design[self.name])
+        for link, is_on in zip(self.problem.operation.scheduled, design[self.name], strict=True):
+            yield PumpSchedule(link, self._speeds(design, link) * is_on)
+
+    def _speeds(self, design: Design, link: int) -> Floats:
+        """Return the pumps that it may have by steps: their speeds while it is on. An old pump runs with its twins."""
+        problem = self.problem
+        by_drive = self._drives.in_steps(design, link) if problem.drives else None
+        speeds = np.empty((problem.options.most_pumps.get(link, 1), self.ample.shape[1]))
+        speeds[:] = problem.operation.speeds[link] if by_drive is None else by_drive
+        if (running := self._units.in_steps(design, link)) is not None:
+            old = len(problem.options.unit_counts(link, int(design.choice[link]))) - 1
+            speeds *= np.arange(len(speeds))[:, None] < old + running
+        return speeds
+
+    @cached_property
+    def _drives(self) -> PumpSpeeds:
+        return PumpSpeeds(self.problem)
+
+    @cached_property
+    def _units(self) -> RunningUnits:
+        return RunningUnits(self.problem)
 
     def relax(self) -> PossibleStates:
         speeds = self.problem.operation.speeds

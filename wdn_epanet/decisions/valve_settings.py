@@ -12,10 +12,11 @@ from wdn_epanet.decisions.edits import Edit, NewSetting
 from wdn_epanet.model.arrays import Floats
 from wdn_epanet.model.design import Design
 from wdn_epanet.model.outline import PossibleStates
-from wdn_epanet.model.problem import AdjustableValve, Problem
+from wdn_epanet.model.problem import Problem
 from wdn_epanet.model.solution import Solution
 from wdn_epanet.model.tolerances import HEAD_TOLERANCE_M
 from wdn_epanet.model.units import Kind
+from wdn_epanet.model.valves import AdjustableValve
 from wdn_epanet.model.wording import measured
 
 

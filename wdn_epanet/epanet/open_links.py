@@ -1,9 +1,10 @@
 """One layout of links that can stand for every design's, and the changes that make it one design's in an open file.
 
-It has every candidate pipe and every twin. Those that a design does not build are held shut. For split designs a second
-layout has two segments in each pipe that may be split.
+It has every candidate pipe, every twin and every unit of a pump. Those that a design does not build are held shut. For
+split designs a second layout has two segments in each pipe that may be split.
 """
 
+from dataclasses import replace
 from functools import lru_cache
 
 import numpy as np
@@ -13,10 +14,11 @@ from wdn_epanet.epanet.open_session.session import OpenSession
 from wdn_epanet.epanet.write.editor import number
 from wdn_epanet.epanet.write.equipment import with_shut_off
 from wdn_epanet.epanet.write.index import FreshIds
-from wdn_epanet.epanet.write.layout import Layout, Piece, lay, segment_options
+from wdn_epanet.epanet.write.layout import Layout, Piece, further_units, lay, segment_options
 from wdn_epanet.epanet.write.pipes import minor_share, old_share, roughness_unit
 from wdn_epanet.model.arrays import Bools, Floats
 from wdn_epanet.model.design import Design, whole_shares
+from wdn_epanet.model.equipment import PumpModel
 from wdn_epanet.model.problem import Action, Problem
 
 Pieces = tuple[tuple[Piece, ...], ...]
@@ -39,6 +41,10 @@ def lay_all(problem: Problem, design: Design, ids: FreshIds, *, is_split: bool) 
         first = whole._replace(length_m=whole.length_m / 2, end=joint)
         second = first._replace(id=ids.make(whole.id, "s2"), start=joint, end=whole.end)
         pieces[link] = (first, second, *twin)
+    for link, most in problem.options.most_pumps.items():
+        own = pieces[link]
+        like = own[0]._replace(option=next(option for pump, option in problem.options.stations if pump == link))
+        pieces[link] += further_units(like, like.id, range(len(own) + 1, most + 1), ids)
     return tuple(pieces)
 
 
@@ -56,11 +62,14 @@ class OpenLinks:
         # A search gives a pipe the same few sizes again and again.
         self._segments = lru_cache(maxsize=problem.network.link_count * 8)(self._laid_segments)
         self._values = lru_cache(maxsize=problem.network.link_count * 8)(self._written_values)
-        self._curves = {  # the option whose curve each pump has, or None for its own
-            piece.id: piece.option if (link, piece.option) in problem.options.models else None
-            for link in problem.network.pumps.tolist()
-            for piece in layout.pieces[link]
-        }
+        pumps = problem.options.most_pumps
+        self._models = {piece.id: self._model(link, piece.option) for link in pumps for piece in layout.pieces[link]}
+        for link in pumps:
+            self._shut(link)
+
+    def _model(self, link: int, option: int) -> PumpModel | None:
+        station = self._problem.options.stations.get((link, option))
+        return station.model if station else None
 
     def take(self, design: Design, nudge: float) -> None:
         """Give the links a design's options, with every pipe's diameter times `1 + nudge`."""
@@ -80,11 +89,11 @@ class OpenLinks:
                 resized[link] = self._resize(link, design)
             else:
                 self._set_pump(link)
-            if has_other_action:
+            if has_other_action or not network.is_pipe[link]:
                 self._shut(link)
         if any(len(self.layout.segments(link)) > 1 for link in resized):
             pieces = (resized.get(link, own) for link, own in enumerate(self.layout.pieces))
-            self.layout = Layout(tuple(pieces), self.layout.bypasses)
+            self.layout = replace(self.layout, pieces=tuple(pieces))
 
     def burst(self, links: frozenset[int]) -> None:
         """Put these links, and no others, out of service."""
@@ -102,10 +111,14 @@ class OpenLinks:
         return self._problem.options.action[link, self._option(link)]
 
     def _shut(self, link: int) -> None:
+        """A pump whose standby takes its place stays open instead."""
         action = self._action(link)
-        self._session.hold_shut(self.layout.pieces[link][0].id, action == Action.OMIT or link in self._burst)
-        if twin := self.layout.twin(link):
-            self._session.hold_shut(twin.id, action != Action.DUPLICATE)
+        station = self._problem.options.stations.get((link, self._option(link)))
+        is_out = link in self._burst and not (station and station.is_covered and action == Action.REPLACE)
+        self._session.hold_shut(self.layout.pieces[link][0].id, action == Action.OMIT or is_out)
+        built = (station.units if station else 1) - (action != Action.DUPLICATE)
+        for rank, twin in enumerate(piece for piece in self.layout.pieces[link] if piece.is_twin):
+            self._session.hold_shut(twin.id, rank >= built)
         if self._problem.network.is_pipe[link] and "pipe leakage" in self._problem.unmodelled:
             for segment in self.layout.segments(link):
                 self._session.set_leaking(segment.id, action != Action.OMIT)
@@ -172,23 +185,26 @@ class OpenLinks:
 
     def _set_pump(self, link: int) -> None:
         action = self._action(link)
-        if action == Action.OMIT or link not in self._problem.network.pumps:
+        if action == Action.OMIT or link not in self._problem.options.most_pumps:
             return
-        own = self.layout.pieces[link][0]
-        self._set_curve(link, own.id, self._option(link) if action == Action.REPLACE else None)
-        if action == Action.DUPLICATE:
-            self._set_curve(link, self.layout.pieces[link][-1].id, self._option(link))
+        option = self._option(link)
+        model = self._model(link, option)
+        own, *twins = self.layout.pieces[link][: sum(self._problem.options.unit_counts(link, option))]
+        self._set_curve(link, own.id, model if action == Action.REPLACE else None)
+        for twin in twins:
+            self._set_curve(link, twin.id, model)
 
-    def _set_curve(self, link: int, name: str, option: int | None) -> None:
+    def _set_curve(self, link: int, name: str, model: PumpModel | None) -> None:
+        """Without a model it gets the curve that it had in the user's file."""
         network = self._problem.network
-        if option == self._curves[name]:
+        if model is self._models[name]:
             return
-        if option is None and link in network.power_m4s:
+        if model is None and link in network.power_m4s:
             raise NotSettable("a pump cannot be given back its constant power")
-        points = network.curves[link] if option is None else self._problem.options.models[link, option].head
+        points = model.head if model else network.curves[link]
         points = np.vectorize(_as_written)(points / [network.units.flow_m3s, network.units.length_m])
         self._session.set_pump_curve(name, with_shut_off(points) if self._is_at_rest else points)
-        self._curves[name] = option
+        self._models[name] = model
 
 
 def _as_written(value: float) -> float:

@@ -12,7 +12,7 @@ from functools import cached_property, partial
 from math import inf
 from typing import NamedTuple
 
-from wdn_epanet.decisions.edits import Edit, PumpDuty, TriggerLevel
+from wdn_epanet.decisions.edits import Edit, PumpDuty, SpeedsInLoads, TriggerLevel
 from wdn_epanet.decisions.registry import decisions_of
 from wdn_epanet.epanet.model import Model
 from wdn_epanet.epanet.open_links import OpenLinks, fullest_shares, lay_all
@@ -164,13 +164,16 @@ class OpenModel:
 
     def _set(self, file: _OpenFile, prepared: _Prepared, load: int | None, nudge: float) -> None:
         file.links.take(prepared.design, nudge)
-        if file.prepared is not prepared:
+        is_new = file.prepared is not prepared
+        if is_new:
             file.take_edits(prepared.edits, self._index)
-            if load is not None and self._has_own_start(load):
-                file.take_states(self._states(file.source, prepared, load), load)
             file.prepared = prepared
-        if load is not None:
-            file.take_load(load)
+        if load is None:
+            return
+        has_other_speeds = bool(self._problem.drives) and load != file.load
+        if has_other_speeds or (is_new and self._has_own_start(load)):
+            file.take_states(self._states(file.source, prepared, load), load)
+        file.take_load(load)
 
     def _opened(self, prepared: _Prepared, load: int | None) -> _OpenFile:
         problem = self._problem
@@ -193,10 +196,10 @@ class OpenModel:
     def _has_own_start(self, load: int) -> bool:
         """Tell whether the statuses or the levels that a load begins with depend on the design."""
         problem = self._problem
-        return problem.loads[load].follows_period or bool(problem.pumps or problem.operation.triggers)
+        return problem.loads[load].follows_period or bool(problem.pumps or problem.drives or problem.operation.triggers)
 
     def _states(self, source: _Written, prepared: _Prepared, load: int) -> LoadStates:
-        speeds = {edit.link: edit.speeds for edit in prepared.edits if isinstance(edit, PumpDuty)}
+        speeds = {edit.link: edit.speeds for edit in prepared.edits if isinstance(edit, PumpDuty | SpeedsInLoads)}
         run = self._own_run(prepared.design) if self._problem.loads[load].follows_period else None
         switching = partial(self._own_switching, prepared)
         return replace(source.patched.load_texts.states, speeds=speeds, run=run, own_switching=switching)

@@ -40,6 +40,7 @@ class Projection:
         self._sized_pumps = {pump.link for pump in problem.pumps}  # they are written with a curve
         owned = [(link, piece) for link, pieces in enumerate(layout.pieces) for piece in pieces]
         owned += layout.bypasses.items()
+        owned += [(link, piece) for link, pieces in layout.standbys.items() for piece in pieces]
         owner = np.array([link for link, _ in owned], dtype=int)
         pieces = [piece for _, piece in owned]
         self._nodes = np.array([run.node_index[name] for name in network.node_ids])
@@ -52,7 +53,9 @@ class Projection:
         is_first = (np.diff(owner, prepend=-1) != 0) & ~is_twin
         self._connections = _connections_of(network)
         self._owner = owner
-        self._twins = np.flatnonzero(is_twin)
+        twins = np.flatnonzero(is_twin)
+        self._twins = twins[np.unique(owner[twins], return_index=True)[1]]
+        self._further_units = np.setdiff1d(twins, self._twins)
         self._firsts = np.flatnonzero(is_first)
         self._further = np.flatnonzero(~is_first & ~is_twin)
         self._joints = self._further[~np.array([pieces[at].is_reversed for at in self._further], dtype=bool)]
@@ -60,15 +63,21 @@ class Projection:
         self._joint_elevation_m = np.array(
             [_elevation_m(network, layout, owner[at], pieces[at]) for at in self._joints]
         )
-        self._pump_units = np.full((len(network.pumps), 2), -1)  # where each pump, and its twin, stands in the run
-        for units, link in zip(self._pump_units, network.pumps.tolist(), strict=True):
-            units[: len(layout.pieces[link])] = [run.link_index[piece.id] for piece in layout.pieces[link]]
+        stations = [(*layout.pieces[link], *layout.standbys.get(link, ())) for link in network.pumps.tolist()]
+        self._pump_units = np.full((len(stations), max(map(len, stations), default=1) or 1), -1)  # places in the run
+        for units, station in zip(self._pump_units, stations, strict=True):
+            units[: len(station)] = [run.link_index[piece.id] for piece in station]
+        self._valved = np.array(list(layout.valves), dtype=int)  # the pipes that end in a new valve
+        self._valves = np.array([run.link_index[valve.id] for valve in layout.valves.values()], dtype=int)
+        self._inlets = np.array([run.node_index[valve.start] for valve in layout.valves.values()], dtype=int)
 
     def solution(self, run: RawRun, case: LoadCase, shares: Floats) -> Solution:
         flow_m3s = run.flow_m3s.take(self._links, axis=1) * self._sign
         is_open = run.is_open.take(self._links, axis=1)
         loss_m = np.abs(run.head_m.take(self._start, axis=1) - run.head_m.take(self._end, axis=1)) * is_open
         twin_flow_m3s = self._of(self._twins, flow_m3s)
+        units = self._further_units
+        np.add.at(twin_flow_m3s.T, self._owner[units], flow_m3s.T[units])
         # A link is open if all its segments are, or its twin is.
         link_is_open = self._of(self._firsts, is_open)
         np.logical_and.at(link_is_open.T, self._owner[self._further], is_open.T[self._further])
@@ -79,6 +88,8 @@ class Projection:
         if run.version == "2.2":
             link_is_open &= ~is_stalled
         link_is_open |= self._of(self._twins, is_open)
+        np.logical_or.at(link_is_open.T, self._owner[units], is_open.T[units])
+        link_is_open[:, self._valved] &= run.is_open[:, self._valves]
         is_cut_off = self._cut_off(link_is_open, head_m, demand_m3s, run.floor_m[self._nodes])
         return Solution(
             case,
@@ -101,7 +112,8 @@ class Projection:
             is_switched_off=self._of(self._firsts, run.is_switched_off.take(self._links, axis=1), True),
             tank_floor_m=run.floor_m[tanks],
             tank_diameter_m=run.tank_diameter_m[tanks],
-            pumps=self._pump_log(run, head_m),
+            inlet_head_m=self._inlet_heads_m(run, is_cut_off),
+            pumps=self._pump_log(run, head_m, case.problem, shares),
         )
 
     def steady_state(self, head_m: Floats, flow_m3s: Floats) -> tuple[Floats, Floats]:
@@ -121,12 +133,28 @@ class Projection:
         np.maximum.at(pressure_m.T, links, np.where(is_real, at_joints_m, -np.inf).T)
         return pressure_m
 
-    def _pump_log(self, run: RawRun, head_m: Floats) -> PumpLog:
+    def _inlet_heads_m(self, run: RawRun, is_cut_off: Bools) -> Floats:
         network = self._network
-        own = self._pump_units
-        lift_m = head_m[:, network.end[network.pumps]] - head_m[:, network.start[network.pumps]]
-        speed = np.where((own >= 0) & ~run.is_switched_off[:, own], run.setting[:, own], 0)
-        return PumpLog(run.time_s, lift_m, np.where((own >= 0) & run.is_open[:, own], run.flow_m3s[:, own], 0), speed)
+        head_m = np.full((len(run.time_s), network.link_count if len(self._valved) else 0), np.nan)
+        at_inlets_m = np.where(is_cut_off[:, network.start[self._valved]], -np.inf, run.head_m[:, self._inlets])
+        head_m[:, self._valved] = np.where(np.isnan(run.setting[:, self._valves]), np.nan, at_inlets_m)
+        return head_m
+
+    def _pump_log(self, run: RawRun, head_m: Floats, problem: Problem, shares: Floats) -> PumpLog:
+        network = self._network
+        pumps = network.pumps
+        units = self._pump_units
+        lift_m = head_m[:, network.end[pumps]] - head_m[:, network.start[pumps]]
+        has_twins = problem.options.action[pumps, shares[pumps].argmax(axis=1)] == Action.DUPLICATE
+        is_twin = has_twins[:, None] & (np.arange(units.shape[1]) > 0)
+        in_bank = np.stack([~is_twin, is_twin], axis=1) & (units >= 0)[:, None]  # pumps by banks by units
+        speed = np.where(run.is_switched_off[:, units], 0, run.setting[:, units])[:, :, None] * in_bank
+        flow_m3s = np.where(run.is_open[:, units], run.flow_m3s[:, units], 0)[:, :, None] * in_bank
+        highest = speed.max(axis=3)
+        is_uneven = ((speed > 0) & (speed < highest[..., None])).any(axis=3)
+        return PumpLog(
+            run.time_s, lift_m, flow_m3s.sum(axis=3), np.where(is_uneven, np.nan, highest), (speed > 0).sum(axis=3)
+        )
 
     def _stalled(self, run: RawRun, problem: Problem, shares: Floats) -> Bools:
         """EPANET 2.3 shuts a pump of constant power that has no outlet. 2.2 shows it open, at an artificial lift."""
@@ -172,6 +200,7 @@ class Projection:
     def _settings(self, run: RawRun, flow_m3s: Floats, loss_m: Floats) -> Floats:
         network = self._network
         setting = self._of(self._firsts, run.setting.take(self._links, axis=1), np.nan)
+        setting[:, self._valved] = run.setting[:, self._valves]
         # EPANET reports how far a PCV is open, and its loss coefficient follows from what it loses.
         for piece in np.flatnonzero(network.link_kind[self._owner] == LinkKind.PCV):
             link = self._owner[piece]
@@ -194,8 +223,8 @@ def unsolved(case: LoadCase, shares: Floats) -> Solution:
     by_tank = np.full(len(network.tanks), np.nan)
     idle = np.zeros((1, len(network.pumps), 2))
     figures |= {"is_switched_off": no_link, "tank_floor_m": by_tank, "tank_diameter_m": by_tank}
-    figures["joint_pressure_m"] = np.zeros((1, 0))
-    figures["pumps"] = PumpLog(np.zeros(1, dtype=int), idle[:, :, 0], idle, idle)
+    figures |= dict.fromkeys(("joint_pressure_m", "inlet_head_m"), np.zeros((1, 0)))
+    figures["pumps"] = PumpLog(np.zeros(1, dtype=int), idle[:, :, 0], idle, idle, idle.astype(int))
     return Solution(case, shares, np.zeros(1, dtype=int), **figures)
 
 

@@ -67,7 +67,7 @@ class Ceiling:
     def _has_free_head(self) -> Bools:
         network = self._network
         is_free = self._model.inflows()
-        replaced = {pump.id for pump in self._context.study.pumps if loses_own_curves(pump)}
+        replaced = {name for pump in self._context.study.pumps if loses_own_curves(pump) for name in pump.names}
         is_free[[network.end[link] for link in network.power_m4s if network.link_ids[link] not in replaced]] = True
         return is_free
 

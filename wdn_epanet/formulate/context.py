@@ -13,8 +13,9 @@ from wdn_epanet.formulate.picking import Picker
 from wdn_epanet.model.arrays import Bools
 from wdn_epanet.model.errors import Fault, InputError, suggest
 from wdn_epanet.model.network import LinkKind, Network, NodeKind
+from wdn_epanet.model.problem import LimitValues
 from wdn_epanet.model.units import Kind
-from wdn_epanet.study.blocks import Selection
+from wdn_epanet.study.blocks import PumpBlock, Selection
 from wdn_epanet.study.catalogue import Catalogue, read_catalogue
 from wdn_epanet.study.node_table import NodeTable, read_node_table
 from wdn_epanet.study.plant_tables import PumpList, TankList
@@ -97,6 +98,7 @@ class Context(Findings):
         self.table_doubts: dict[str, None] = {}
         self._comparisons = 0
         self.has_ratings = False  # some pipe may be laid in a size that has one
+        self.pump_limits: LimitValues = {}  # which hold in every load but that at rest
 
     def si(self, value: Quantity, kind: Kind) -> float:
         return to_si(value, kind, self.network.units)
@@ -132,10 +134,22 @@ class Context(Findings):
 
     def listed(self, key: str, blocks: Sequence[_Block], elements: Elements) -> list[tuple[int, _Block, str]]:
         """Return each block's element, the block and its place."""
+        placed = ((block, block_place(key, number, block.id)) for number, block in enumerate(blocks))
+        return self._found(placed, elements)
+
+    def listed_pumps(self) -> list[tuple[int, PumpBlock, str]]:
+        """Likewise, with a block of its own for each of several `ids`."""
+        placed = (
+            (block.model_copy(update={"id": name}), block_place("pumps", number, block.id or None))
+            for number, block in enumerate(self.study.pumps)
+            for name in block.names
+        )
+        return self._found(placed, self.pumps)
+
+    def _found(self, placed: Iterable[tuple[_Block, str]], elements: Elements) -> list[tuple[int, _Block, str]]:
         found = []
         seen = set()
-        for number, block in enumerate(blocks):
-            place = block_place(key, number, block.id)
+        for block, place in placed:
             if block.id in seen:
                 self.fault(place, f"'{block.id}' is listed twice", "Keep one block for it")
             elif (index := self.find(elements, block.id, f"{place}, id")) is not None:

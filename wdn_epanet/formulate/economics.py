@@ -46,7 +46,7 @@ def energy_prices(context: Context, loads: Sequence[Load], period: Period | None
     network = context.network
     if study.economics is None:
         return None
-    blocks = {link: block for link, block, _ in context.listed("pumps", study.pumps, context.pumps)}
+    blocks = {link: block for link, block, _ in context.listed_pumps()}
     priced = [
         link
         for link in (network.pumps.tolist() if period else blocks)

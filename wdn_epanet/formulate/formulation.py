@@ -13,11 +13,12 @@ from wdn_epanet.formulate.loads import LoadMaker
 from wdn_epanet.formulate.network import read_network, with_what_ifs
 from wdn_epanet.formulate.options import allows, build_options, note_surprises
 from wdn_epanet.formulate.period import plant_period
-from wdn_epanet.formulate.pumps import pump_options, schedule_speeds, sized_pumps
+from wdn_epanet.formulate.pumps import schedule_speeds, sized_pumps
 from wdn_epanet.formulate.reach import closed_pipes, refuse_cut_off
 from wdn_epanet.formulate.rules import pipe_rules, with_sites
+from wdn_epanet.formulate.stations import Stations
 from wdn_epanet.formulate.tanks import sized_tanks
-from wdn_epanet.formulate.valves import adjustable_valves
+from wdn_epanet.formulate.valves import adjustable_valves, sites_of_valves
 from wdn_epanet.model.errors import InputError
 from wdn_epanet.model.network import Network, Scenario
 from wdn_epanet.model.problem import Action, LimitValues, Load, Problem
@@ -94,23 +95,24 @@ def _formulated(context: Context, model: Model) -> Formulation | None:
     """Return None if a fault left nothing to build on."""
     study = context.study
     network = context.network
+    stations = Stations(context)
     rules = pipe_rules(context, ~model.conditions(Scenario()).is_open)
-    rules = with_sites(context, rules)
-    options = build_options(context, rules, by_pump := pump_options(context))
-    may_have_twin = allows(rules, Action.DUPLICATE)
+    rules = with_sites(context, replace(rules, leader=stations.with_groups(rules.leader)))
+    options = build_options(context, rules, stations.options())
+    outlives_burst = options.outlives_burst.max(axis=1) if options else allows(rules, Action.DUPLICATE)
     running = schedule_speeds(context, model)
-    for link, pump, _ in context.listed("pumps", study.pumps, context.pumps):
-        if pump.max_head is not None:
-            running[link] = 1.0
-        may_have_twin[link] = any(option.action == Action.DUPLICATE for option in by_pump.get(link, ()))
+    running |= {link: 1.0 for link, pump, _ in context.listed_pumps() if pump.max_head is not None}
     as_built = model.as_built(allows(rules, Action.OMIT) & network.is_pipe, running)
+    context.pump_limits = stations.limits()
     context.has_ratings = options is not None and len(options.ratings_m) > 0
-    maker = LoadMaker(context, as_built, may_have_twin, plant_period(context, model))
+    maker = LoadMaker(context, as_built, outlives_burst, plant_period(context, model))
     loads, period = maker.make()
     pumps = sized_pumps(context, loads, period)
     tanks = sized_tanks(context, period)
     energy = energy_prices(context, loads, period)
     valves = adjustable_valves(context, model)
+    valve_sites = sites_of_valves(context, model, loads)
+    drives = stations.drives()
     if options is None or not loads:
         return None
     closed = closed_pipes(network, loads)
@@ -120,8 +122,11 @@ def _formulated(context: Context, model: Model) -> Formulation | None:
     if (counts_evenness := study.limits.resilience == "network") and split:
         cause = "The network index compares the bores at a junction, and so needs one size for each pipe"
         context.fault("limits.resilience", cause, 'Add sizing = "single"')
-    rest = period, model.unmodelled, energy, model.peak_time_s(), counts_evenness, valves
+    rest = period, model.unmodelled, energy, model.peak_time_s(), counts_evenness
     problem = Problem(network, options, loads, split, min_segment_m(context), pumps, tanks, *rest)
+    problem = replace(
+        problem, valves=valves, valve_sites=valve_sites, max_new_valves=study.max_new_valves, drives=drives
+    )
     return Formulation(
         model,
         _with_loads_simulated(problem),

@@ -50,7 +50,7 @@ def limits_of(context: Context, own: LoadLimits | None, place: str) -> LimitValu
         cause = f"min_pressure is above max_pressure at {listing(network.node_ids, crossed)}"
         context.fault(place, cause, "Lower the one or raise the other")
     pressures = {MinPressure.name: low} | ({MaxPressure.name: high} if np.isfinite(high).any() else {})
-    stated = pressures | dict(_other_limits(context, limits, own, place))
+    stated = pressures | dict(_other_limits(context, limits, own, place)) | dict(context.pump_limits)
     return stated | {Rating.name: np.zeros(network.link_count)} if context.has_ratings else stated
 
 

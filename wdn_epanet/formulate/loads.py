@@ -28,11 +28,11 @@ MAX_STATE_VALUES = 100_000_000  # loads times nodes and links: 800 MB for one de
 
 
 class LoadMaker:
-    def __init__(self, context: Context, model: Model, may_have_twin: Bools, plant: Period | None) -> None:
+    def __init__(self, context: Context, model: Model, outlives_burst: Bools, plant: Period | None) -> None:
         self._plant = plant
         self.context = context
         self.model = model
-        self.may_have_twin = may_have_twin
+        self.outlives_burst = outlives_burst
         self.study = context.study
         self.network = context.network
         self._has_free_duty = any(pump.max_head is not None for pump in self.study.pumps)
@@ -158,10 +158,10 @@ class LoadMaker:
         return scenario.time_s > 0 and (has_other_tanks or self.model.switches_with_the_design)
 
     def _without_sole_feeds(self, family: Family) -> Family:
-        """Leave out the outages that cut a customer off in every design. A twin would survive its pipe's outage."""
-        links = [link for link in family.lost_links or () if not self.may_have_twin[link]]
+        """Leave out the outages that cut a customer off in every design. A twin or a standby would outlive one."""
+        links = [link for link in family.lost_links or () if not self.outlives_burst[link]]
         conditions = self.model.conditions(family.scenario)
-        closed = [link for link in family.scenario.closed if not self.may_have_twin[link]]
+        closed = [link for link in family.scenario.closed if not self.outlives_burst[link]]
         if skipped := sole_feeds(self.network, conditions, closed, links):
             names = listing(self.network.link_ids, skipped, most=MOST_NAMED)
             self.context.note(f"The design does not survive the loss of {names}: those outages were skipped.")

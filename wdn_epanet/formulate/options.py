@@ -7,8 +7,8 @@ import numpy as np
 
 from wdn_epanet.formulate.context import Context, listing
 from wdn_epanet.formulate.limits import by_pipe
-from wdn_epanet.formulate.pumps import PumpOption
 from wdn_epanet.formulate.rules import LAYS_PIPE, ORDER, PipeRule, PipeRules
+from wdn_epanet.formulate.stations import PumpOption
 from wdn_epanet.model.arrays import Bools
 from wdn_epanet.model.problem import Action, Options, Size
 from wdn_epanet.model.tolerances import PLACEHOLDER_M
@@ -55,16 +55,16 @@ def build_options(context: Context, rules: PipeRules, by_pump: Mapping[int, list
     cost_per_m *= np.where(network.is_pipe, network.length_m, 0.0)[:, None]
     fixed_cost = by_pipe(context, "fixed_cost", Kind.NUMBER, None) * context.study.price_multiplier
     cost_per_m += fixed_cost[:, None] * (is_new | (action == Action.CLEAN))
-    models = {}
+    stations = {}
     for link, offered in by_pump.items():
         with_its_tank = [PumpOption(Action.OMIT)] * (Action.OMIT in rules.by_link[link].actions)
         action[link] = Action.NONE
-        for option, (own, model) in enumerate(dict.fromkeys([*offered, *with_its_tank])):
+        for option, (own, station) in enumerate(dict.fromkeys([*offered, *with_its_tank])):
             action[link, option] = own
-            if model:
-                cost_per_m[link, option] = model.cost
-                models[link, option] = model
-    return Options(action, cost_per_m, diameter_m, roughness, size, rules.sizes, rules.leader, models, fixed_cost)
+            if station:
+                cost_per_m[link, option] = station.cost
+                stations[link, option] = station
+    return Options(action, cost_per_m, diameter_m, roughness, size, rules.sizes, rules.leader, stations, fixed_cost)
 
 
 def allows(rules: PipeRules, action: Action) -> Bools:

@@ -48,7 +48,7 @@ def _is_all_free_at_one_price(context: Context) -> bool:
 
 def _needing_a_period(context: Context) -> Iterator[str]:
     study = context.study
-    for _, pump, place in context.listed("pumps", study.pumps, context.pumps):
+    for _, pump, place in context.listed_pumps():
         asked = {"operation": pump.operation != "as-is", "max_starts": pump.max_starts is not None}
         yield from (f"{place}, {key}" for key, is_asked in asked.items() if is_asked)
     for _, tank, place in context.listed("tanks", study.tanks, context.sources):

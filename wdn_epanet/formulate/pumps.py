@@ -1,8 +1,6 @@
-"""What each listed pump may become, and how it may be run."""
+"""The pumps that have a free duty, and how each listed pump may be run."""
 
 from collections.abc import Sequence
-from dataclasses import replace
-from typing import NamedTuple
 
 import numpy as np
 
@@ -11,54 +9,12 @@ from wdn_epanet.epanet.write.index import Index
 from wdn_epanet.epanet.write.operation import level_rows
 from wdn_epanet.formulate.context import Context, listing
 from wdn_epanet.formulate.economics import hours_a_year, present_worth_factor, tariff_of
-from wdn_epanet.formulate.rules import LAYS_PIPE, ORDER
-from wdn_epanet.model.equipment import OperationOptions, PumpModel, Trigger
-from wdn_epanet.model.problem import Action, Load, LoadKind, Period, SizedPump
+from wdn_epanet.model.equipment import OperationOptions, Trigger
+from wdn_epanet.model.problem import Load, LoadKind, Period, SizedPump
 from wdn_epanet.model.units import Kind
-from wdn_epanet.study.blocks import PumpBlock
 from wdn_epanet.study.fields import MODEL_PRICES
-from wdn_epanet.study.plant_tables import read_pumps
 
 WATER_KW_PER_M4S = 9.80665  # to lift one m3/s by one metre
-_FREE_DUTY_KEYS = ("max_head", "cost_per_flow_head", "cost_per_kw", "efficiency")
-
-
-class PumpOption(NamedTuple):
-    action: Action
-    model: PumpModel | None = None
-
-
-def pump_options(context: Context) -> dict[int, list[PumpOption]]:
-    """Return the options of the listed pumps. One with a free duty point has a lift instead."""
-    found = {}
-    for link, pump, place in context.listed("pumps", context.study.pumps, context.pumps):
-        _check_keys(context, pump, place)
-        if pump.max_head is None:
-            names = pump.actions or (("replace",) if pump.catalogue else ("keep",))
-            table = context.plant_table(read_pumps, pump.catalogue) if pump.catalogue else None
-            actions = [action for action in ORDER if action.name.lower() in names]
-            models = (
-                [replace(it, cost=it.cost * context.study.price_multiplier) for it in table.models] if table else []
-            )
-            found[link] = [PumpOption(it, model) for it in actions for model in (models if it in LAYS_PIPE else [None])]
-    return {link: options for link, options in found.items() if options}
-
-
-def _check_keys(context: Context, pump: PumpBlock, place: str) -> None:
-    given = {key for key in pump.model_fields_set if getattr(pump, key) is not None}
-    actions = set(pump.actions or ())
-    if pump.catalogue and (free := [key for key in _FREE_DUTY_KEYS if key in given]):
-        remedy = "Keep the catalogue, or else max_head for a free duty point"
-        context.fault(f"{place}, {free[0]}", "A pump from a catalogue has its maker's curves and price", remedy)
-    elif pump.max_head is not None and actions - {"replace"}:
-        remedy = "Give a catalogue to choose among keeping, duplicating and omitting it"
-        context.fault(f"{place}, actions", "A pump with a free duty point is always replaced", remedy)
-    elif pump.max_head is None and not pump.catalogue:
-        if given == {"id"} or given.intersection(_FREE_DUTY_KEYS) or actions & {"replace", "duplicate"}:
-            remedy = "Add a catalogue of pumps, or max_head for a free duty point"
-            context.fault(f"{place}, max_head", "This key is missing", remedy)
-    elif pump.catalogue and actions and not actions & {"replace", "duplicate"}:
-        context.note(f"The catalogue of pump '{pump.id}' is not used, as it may not be replaced or duplicated.")
 
 
 def sized_pumps(context: Context, loads: Sequence[Load], period: Period | None) -> tuple[SizedPump, ...]:
@@ -70,7 +26,7 @@ def sized_pumps(context: Context, loads: Sequence[Load], period: Period | None) 
     study = context.study
     network = context.network
     pumps = []
-    for link, pump, _ in context.listed("pumps", study.pumps, context.pumps):
+    for link, pump, _ in context.listed_pumps():
         if pump.max_head is None:
             continue
         is_models = study.economics and study.economics.energy_price == MODEL_PRICES
@@ -95,10 +51,16 @@ def sized_pumps(context: Context, loads: Sequence[Load], period: Period | None) 
 
 
 def schedule_speeds(context: Context, model: Model) -> dict[int, float]:
-    """Return the speed of each scheduled pump while it is on. The curve of a free duty point is drawn at full speed."""
+    """Return the speed of each scheduled pump while it is on, or with a drive the highest.
+
+    The curve of a free duty point is drawn at full speed.
+    """
     found = {}
-    for link, pump, _ in context.listed("pumps", context.study.pumps, context.pumps):
+    for link, pump, _ in context.listed_pumps():
         if pump.operation != "schedule":
+            continue
+        if pump.speeds:
+            found[link] = max(pump.speeds)
             continue
         found[link], *others = [1.0] if pump.max_head is not None else model.running_speeds(link)
         if others:
@@ -110,7 +72,7 @@ def schedule_speeds(context: Context, model: Model) -> dict[int, float]:
 
 def operation_options(context: Context, model: Model) -> OperationOptions:
     network = context.network
-    listed = context.listed("pumps", context.study.pumps, context.pumps)
+    listed = context.listed_pumps()
     by_levels = {network.link_ids[link]: place for link, pump, place in listed if pump.operation == "levels"}
     rows = level_rows(Index(model.text), {network.node_ids[node] for node in network.tanks}) if by_levels else []
     triggers = []

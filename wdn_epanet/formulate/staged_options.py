@@ -50,8 +50,8 @@ def _keys(options: Options, link: int) -> Iterator[tuple[int, tuple[int, str, fl
     """Yield a link's options, each with what makes it the same work in another stage."""
     for option in np.flatnonzero(options.exists[link]).tolist():
         action = int(options.action[link, option])
-        if model := options.models.get((link, option)):
-            yield option, (action, model.name, 0.0)
+        if station := options.stations.get((link, option)):
+            yield option, (action, station.name, station.standby)
         elif options.is_new_pipe[link, option]:
             size = options.sizes[options.size[link, option]]
             yield option, (action, size.name, size.diameter_m)
@@ -86,7 +86,7 @@ def staged_problem(blocks: Sequence[StageBlock], discounts: Floats, matches: Seq
         diameter_m=options.diameter_m[rows, work],
         roughness=options.roughness[rows, work],
         size=options.size[rows, work],
-        models={},
+        stations={},
     ).only(is_offered[rows, order])
     stages = []
     for number, (block, match) in enumerate(zip(blocks, matches, strict=True)):

@@ -45,6 +45,7 @@ def formulate_stages(study: Study) -> StagedFormulation:
     for number, (earlier, later) in enumerate(pairwise(formulations), 1):
         _refuse_lost_links(findings, _place(study, number), earlier.problem, later.problem)
         _refuse_other_equipment(findings, _place(study, number), studies[number - 1], studies[number], earlier.problem)
+        _refuse_other_sites(findings, _place(study, number), earlier.problem, later.problem)
     _raise_faults(findings)
     matches = [matched(formulation, formulations[-1].problem) for formulation in formulations]
     for number, (one, next_one) in enumerate(pairwise(matches), 1):
@@ -142,6 +143,9 @@ def _refuse_sizes_by_flows(findings: Findings, problem: Problem) -> None:
         names = listing(network.link_ids, [pump.link for pump in problem.pumps])
         cause = f"A pump with a free duty point ({names}) would get another curve in each stage"
         findings.fault("pumps", cause, "Give it a catalogue in place of max_head")
+    if links := [drive.links[0] for drive in problem.drives if drive.cost]:
+        cause = f"A drive that is bought for its speeds ({listing(network.link_ids, links)}) would differ by stage"
+        findings.fault("pumps", cause, "Add its price to that of each pump in the catalogue, and set drive_cost = 0")
     if nodes := [tank.node for tank in problem.tanks if tank.sizes_volume]:
         cause = f"A volume that is sized from steady loads ({listing(network.node_ids, nodes)}) would differ by stage"
         findings.fault("tanks", cause, "Size the tank over the model's own period, with a catalogue or a price")
@@ -182,6 +186,16 @@ def _refuse_other_equipment(findings: Findings, place: str, earlier: Study, late
         if changed := [f"'{name}'" for name in offers[0] | offers[1] if offers[0].get(name) != offers[1].get(name)]:
             cause = f"It offers other works for {listed(changed)} than the stage before"
             findings.fault(f"{place}, set", cause, f"Give [[{key}]] the same {listed(names)} in every stage")
+
+
+def _refuse_other_sites(findings: Findings, place: str, earlier: Problem, later: Problem) -> None:
+    settings = [
+        {site.id: [offer._replace(cost=0.0) for offer in site.offers] for site in problem.valve_sites}
+        for problem in (earlier, later)
+    ]
+    if changed := [site.link for site in earlier.valve_sites if settings[0][site.id] != settings[1].get(site.id)]:
+        cause = f"It offers other valves on {listing(earlier.network.link_ids, changed)} than the stage before"
+        findings.fault(place, cause, "Give [[valves]] the same sites, kind and settings in every stage")
 
 
 def _refuse_other_options(findings: Findings, place: str, earlier: Matched, later: Matched, width: int) -> None:

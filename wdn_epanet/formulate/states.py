@@ -73,7 +73,7 @@ def members(context: Context, family: Family, taken: set[str]) -> Iterator[Membe
 def static_member(context: Context, taken: set[str]) -> Member:
     """Return the state with no demand and full tanks. A pump of constant power has no shut-off head, and so stands."""
     network = context.network
-    replaced = {pump.id for pump in context.study.pumps if pump.catalogue or pump.max_head is not None}
+    replaced = {name for pump in context.study.pumps if pump.catalogue or pump.max_head for name in pump.names}
     unbounded = frozenset(link for link in network.power_m4s if network.link_ids[link] not in replaced)
     levels_m = {node: tank.max_level_m for node, tank in network.tanks.items()}
     scenario = Scenario(multiplier=0.0, levels_m=levels_m, closed=unbounded, is_at_rest=True)

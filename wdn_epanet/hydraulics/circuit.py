@@ -153,7 +153,7 @@ class Circuit:
 
     def _set_curves(self, arc: int, link: int, setting: float) -> None:
         for option in np.flatnonzero(self.exists[arc]).tolist():
-            if (link, option) in self.problem.options.models:
+            if (link, option) in self.problem.options.stations:
                 curve = option_curve(self.problem, link, option, float(setting), is_burst=bool(self.is_burst[arc]))
             else:
                 curve = link_curve(self.problem.network, link, setting)

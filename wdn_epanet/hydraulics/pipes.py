@@ -55,7 +55,7 @@ class PipeTable:
 
         self.width = options.action.shape[1]
         self.is_twin = padded(options.action == Action.DUPLICATE, 0) > 0
-        self._has_twin = np.vstack([options.action == Action.DUPLICATE, np.zeros(self.width, dtype=bool)])  # pumps too
+        self._outlives_burst = np.vstack([options.outlives_burst, np.zeros(self.width, dtype=bool)])
         length = padded(network.length_m, 1)
         minor = padded(network.minor_loss, 0)
         self.length_m = length[:, 0]
@@ -71,7 +71,7 @@ class PipeTable:
 
     def is_shut_with(self, link: Ints, is_burst: Bools) -> Bools:
         """Return these links by options: where no water passes. A twin outlives a burst of its old pipe."""
-        return self.is_shut[link] | (is_burst[:, None] & ~self._has_twin[link])
+        return self.is_shut[link] | (is_burst[:, None] & ~self._outlives_burst[link])
 
     def losses_m(self, flow_m3s: Floats, is_burst: Bools) -> Floats:
         """Return links by options: the head lost at each link's flow, as if it were an open pipe."""

@@ -1,4 +1,4 @@
-"""The curve of each option of a pump, which may be two pumps side by side, and the power that it draws."""
+"""The curve of each option of a pump, which may be several pumps side by side, and the power that it draws."""
 
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
@@ -37,6 +37,12 @@ class Parallel:
             other_loss, other_slope = self.new.loss(flow - part)
             part = np.clip(part - (loss - other_loss) / (slope + other_slope + 1e-12), low, np.maximum(low, high))
         return part
+
+    def total(self, bank: int, part: float) -> float:
+        """Return the pair's flow when the old pump (0) or the new (1) has this part of it."""
+        own, other = (self.new, self.old) if bank else (self.old, self.new)
+        loss = own.loss(np.array([part]))[0]
+        return part + float(_flows_at(other, loss, np.zeros(1, dtype=bool))[0])
 
     def loss(self, flow: Floats) -> tuple[Floats, Floats]:
         part = self.split(flow)
@@ -87,12 +93,29 @@ def _flows_at(curve: Curve, loss: Floats, is_most: Bools) -> Floats:
 
 @lru_cache(maxsize=1024)
 def option_curve(problem: Problem, link: int, option: int, setting: float, *, is_burst: bool = False) -> Curve:
-    """Return a pump's curve at a speed, or a valve's at a setting. A twin outlives an outage of its old pump."""
-    model = problem.options.models.get((link, option))
-    curve = link_curve(problem.network, link, setting, model.head if model else None)
-    if problem.options.action[link, option] != Action.DUPLICATE or is_burst:
-        return curve
-    return Parallel(link_curve(problem.network, link, setting), curve)
+    """Return a pump's curve at a speed, or a valve's at a setting. Identical units pass so many times one's flow."""
+    own = link_curve(problem.network, link, setting) if _has_own(problem, link, option) else None
+    station = problem.options.stations.get((link, option))
+    if station is None:
+        assert own
+        return own
+    units = max(problem.options.unit_counts(link, option, is_burst=is_burst)[-1], 1)
+    new = link_curve(problem.network, link, setting, station.model.head * [units, 1])
+    return Parallel(own, new) if own and not is_burst else new
+
+
+def _has_own(problem: Problem, link: int, option: int) -> bool:
+    is_bought = (link, option) in problem.options.stations
+    return not is_bought or problem.options.action[link, option] == Action.DUPLICATE
+
+
+def bank_flows(curve: Curve, counts: tuple[int, ...], flow: Floats) -> list[Floats]:
+    """Return the part of an option's flow in each bank, given its curve and how many units each bank has."""
+    flow = np.maximum(flow, 0)
+    if isinstance(curve, Parallel):
+        own = curve.split(flow)
+        return [own, flow - own]
+    return [flow * (count > 0) for count in counts]
 
 
 class PumpDraw:
@@ -101,7 +124,9 @@ class PumpDraw:
     def __init__(self, problem: Problem, link: int, option: int, speed: float, *, is_burst: bool) -> None:
         self._curve = option_curve(problem, link, option, speed, is_burst=is_burst)
         self._speed = speed
-        self._efficiencies = efficiency_curves(problem, link, option)[-1 if is_burst else 0 :]
+        self._counts = problem.options.unit_counts(link, option, is_burst=is_burst)
+        banks = zip(efficiency_curves(problem, link, option), self._counts, strict=True)
+        self._efficiencies = [curve * [max(count, 1), 1] for curve, count in banks]
 
     def at(self, flow: Floats) -> Floats:
         parts = zip(self._parts(flow), self._efficiencies, strict=True)
@@ -116,8 +141,7 @@ class PumpDraw:
         return least
 
     def _parts(self, flow: Floats) -> list[Floats]:
-        flow = np.maximum(flow, 0)
-        return [own := self._curve.split(flow), flow - own] if isinstance(self._curve, Parallel) else [flow]
+        return bank_flows(self._curve, self._counts, flow)
 
 
 def usual_flows_m3s(problem: Problem, link: int) -> Floats:
@@ -127,7 +151,7 @@ def usual_flows_m3s(problem: Problem, link: int) -> Floats:
     friction: lift(q) = h / 2 * (1 + (q / q0)^2).
     """
     options = problem.options
-    models = [model for (own, _), model in problem.options.models.items() if own == link]
+    models = [station.model for (own, _), station in options.stations.items() if own == link]
     points = problem.network.curves.get(link, models[len(models) // 2].head)
     usual_m3s, usual_m = points[len(points) // 2]
     flow_m3s = usual_m3s * np.geomspace(1e-2, 1e2, 400)

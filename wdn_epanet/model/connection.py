@@ -33,6 +33,24 @@ def reached_downstream(network: Network, forward: Bools, backward: Bools, origin
     return np.isfinite(dijkstra(graph, indices=origins, min_only=True))
 
 
+def only_feeds(network: Network, passes: Bools, is_origin: Bools) -> Ints:
+    """Return by link the end that only this link joins to the origins, of those that pass water; or else -1."""
+    import networkx as nx  # few studies need it, and every worker would wait for it
+
+    merged = np.where(is_origin, -1, np.arange(network.node_count))
+    links = np.flatnonzero(passes).tolist()
+    ends = list(zip(merged[network.start[links]].tolist(), merged[network.end[links]].tolist(), strict=True))
+    graph = nx.MultiGraph(ends)
+    graph.add_node(-1)
+    depth = nx.single_source_shortest_path_length(graph, -1)
+    bridges = set(map(frozenset, nx.bridges(graph, root=-1)))
+    fed = np.full(network.link_count, -1)
+    for link, pair in zip(links, ends, strict=True):
+        if frozenset(pair) in bridges:
+            fed[link] = max(pair, key=depth.__getitem__)
+    return fed
+
+
 class Connections:
     """Tells which nodes of a graph are cut off from its origins. It remembers, as few patterns of shut links occur."""
 

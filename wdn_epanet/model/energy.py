@@ -23,15 +23,16 @@ LEAST_EFFICIENCY = 0.01  # EPANET's own floor, which every efficiency that is wr
 
 
 def efficiency_curves(problem: Problem, link: int, option: int) -> tuple[Floats, ...]:
-    """Return the curve of the pump that bears the link's ID, and then its twin's, if it has one."""
+    """Return the curve of one unit of each bank."""
     own = problem.network.efficiencies.get(link)
-    model = problem.options.models.get((link, option))
+    station = problem.options.stations.get((link, option))
     if own is None or any(pump.link == link for pump in problem.pumps):
         sized = (pump.efficiency for pump in problem.pumps if pump.link == link)
         own = np.array([[0.0, next(sized, problem.network.usual_efficiency)]])
-    if model is None:
+    if station is None:
         return (own,)
-    return (own, model.efficiency) if problem.options.action[link, option] == Action.DUPLICATE else (model.efficiency,)
+    new = station.model.efficiency
+    return (own, new) if problem.options.action[link, option] == Action.DUPLICATE else (new,)
 
 
 def efficiency_at(curve: Floats, flow_m3s: Floats, speed: Floats | float) -> Floats:
@@ -43,15 +44,16 @@ def efficiency_at(curve: Floats, flow_m3s: Floats, speed: Floats | float) -> Flo
 
 
 def power_kw(solution: Solution) -> Floats:
-    """Return steps by pumps, by the old one and its twin."""
+    """Return steps by pumps, by bank."""
     problem = solution.case.problem
     log = solution.pumps
     assert log
     flow_m3s = np.abs(log.flow_m3s)
     kw = KW_PER_M4S * problem.network.units.specific_gravity * flow_m3s * np.abs(log.lift_m)[:, :, None]
+    unit_flow_m3s = np.abs(log.unit_flow_m3s)
     for place, link in enumerate(problem.network.pumps.tolist()):
-        for unit, curve in enumerate(efficiency_curves(problem, link, int(solution.shares[link].argmax()))):
-            kw[:, place, unit] /= efficiency_at(curve, flow_m3s[:, place, unit], log.speed[:, place, unit])
+        for bank, curve in enumerate(efficiency_curves(problem, link, int(solution.shares[link].argmax()))):
+            kw[:, place, bank] /= efficiency_at(curve, unit_flow_m3s[:, place, bank], log.speed[:, place, bank])
     return kw
 
 
@@ -74,7 +76,7 @@ def runs_a_year(problem: Problem) -> float:
 
 
 def yearly_costs(run: Solution) -> tuple[Floats, float]:
-    """Return a year's energy cost by steps, pumps, and old one or twin; and its demand charges."""
+    """Return a year's energy cost by steps, pumps and banks; and its demand charges."""
     problem = run.case.problem
     kw = power_kw(run)
     assert run.pumps

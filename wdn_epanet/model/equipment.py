@@ -21,6 +21,41 @@ class PumpModel:
     head: Floats
     efficiency: Floats
     cost: float
+    npshr: Floats | None = None  # rows of (m3/s, m): the suction head that it needs
+
+
+@dataclass(frozen=True)
+class Station:
+    """Identical pumps side by side. Those on `standby` are bought too, and stand closed."""
+
+    model: PumpModel
+    units: int = 1
+    standby: int = 0
+    is_covered: bool = False  # a standby, its own or that of a pump beside it, replaces a unit that is out
+
+    @property
+    def name(self) -> str:
+        return self.model.name if self.units == 1 else f"{self.units} x {self.model.name}"
+
+    @property
+    def cost(self) -> float:
+        return (self.units + self.standby) * self.model.cost
+
+
+@dataclass(frozen=True)
+class Drive:
+    """Pumps that may run at other speeds, all at the same one. `cost` is that of the drive of one unit."""
+
+    links: tuple[int, ...]
+    speeds: tuple[float, ...]  # rising
+    cost: float
+
+
+def best_flows_m3s(efficiency: Floats) -> tuple[float, float] | None:
+    """Return the least and the most flow at which a curve has its best efficiency; None if that is constant."""
+    flow_m3s, share = efficiency.T
+    best_m3s = flow_m3s[share == share.max()]
+    return (float(best_m3s.min()), float(best_m3s.max())) if np.ptp(share) else None
 
 
 class TankWork(NamedTuple):

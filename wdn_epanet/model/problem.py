@@ -8,8 +8,9 @@ from functools import cached_property
 import numpy as np
 
 from wdn_epanet.model.arrays import Bools, Floats, Ints
-from wdn_epanet.model.equipment import EnergyPrices, OperationOptions, PumpModel, TankSizes
+from wdn_epanet.model.equipment import Drive, EnergyPrices, OperationOptions, Station, TankSizes
 from wdn_epanet.model.network import Conditions, Network, Scenario
+from wdn_epanet.model.valves import AdjustableValve, ValveSite
 
 _AS_IT_IS = OperationOptions()
 
@@ -55,7 +56,7 @@ class Options:
     sizes: tuple[Size, ...]
     # By link, the first link of its `same_size` group, else itself. A group's rows list the same actions and sizes.
     leader: Ints
-    models: Mapping[tuple[int, int], PumpModel] = field(default_factory=dict)  # by pump and option, where one is bought
+    stations: Mapping[tuple[int, int], Station] = field(default_factory=dict)  # by pump and option, where it is bought
 
     fixed_cost: Floats | float = 0.0  # by link: the part of an option's cost that is for working on the pipe at all
 
@@ -70,8 +71,33 @@ class Options:
             action=np.where(is_offered, self.action, Action.NONE),
             cost=np.where(is_offered, self.cost, 0.0),
             size=np.where(is_offered, self.size, -1),
-            models={place: model for place, model in self.models.items() if is_offered[place]},
+            stations={place: station for place, station in self.stations.items() if is_offered[place]},
         )
+
+    def unit_counts(self, link: int, option: int, *, is_burst: bool = False) -> tuple[int, ...]:
+        """Return how many pumps can run in each bank: first those in the link's own place, and then any twins."""
+        station = self.stations.get((link, option))
+        if station is None:
+            return (0 if is_burst else 1,)
+        if self.action[link, option] == Action.DUPLICATE:
+            return (0 if is_burst else 1), station.units
+        return (station.units - 1 if is_burst and not station.is_covered else station.units,)
+
+    @cached_property
+    def outlives_burst(self) -> Bools:
+        """The options that still pass water while the link that bears the ID is out of service."""
+        outlives = self.action == Action.DUPLICATE
+        for link, option in self.stations:
+            outlives[link, option] = any(self.unit_counts(link, option, is_burst=True))
+        return outlives
+
+    @cached_property
+    def most_pumps(self) -> dict[int, int]:
+        """By pump that may be bought: the most that run side by side in any of its options."""
+        most: dict[int, int] = {}
+        for link, option in self.stations:
+            most[link] = max(most.get(link, 1), sum(self.unit_counts(link, option)))
+        return most
 
     @cached_property
     def is_new_pipe(self) -> Bools:
@@ -169,16 +195,6 @@ class SizedTank:
     site: tuple[int, ...] = ()  # a candidate's links, which are all omitted if it is not built
 
 
-@dataclass(frozen=True)
-class AdjustableValve:
-    """A PRV whose setting is a decision."""
-
-    link: int
-    settings_m: tuple[float, ...]  # rising
-    is_range: bool  # any setting between them may be had too
-    own_setting_m: float
-
-
 @dataclass(frozen=True, eq=False)
 class Period:
     """Limits held over the model's own run, where only a simulation tells what a design does."""
@@ -214,12 +230,16 @@ class Problem:
     peak_time_s: int = 0  # of the model's own demands
     counts_evenness: bool = False  # `min_resilience` is on Prasad and Park's index, and not on Todini's
     valves: tuple[AdjustableValve, ...] = ()
+    valve_sites: tuple[ValveSite, ...] = ()
+    max_new_valves: int | None = None
+    drives: tuple[Drive, ...] = ()
 
     def in_steady_loads(self, loads: tuple[Load, ...]) -> "Problem":
         """Return the problem for some steady loads, without the decisions that only a simulation can judge."""
         tanks = tuple(replace(tank, sizes=None) for tank in self.tanks)
         energy = None if self.period else self.energy
-        return replace(self, loads=loads, tanks=tanks, valves=(), period=None, unmodelled=(), energy=energy)
+        undecided = replace(self, valves=(), valve_sites=(), drives=())
+        return replace(undecided, loads=loads, tanks=tanks, period=None, unmodelled=(), energy=energy)
 
     @cached_property
     def stated_loads(self) -> list[Load]:
@@ -282,6 +302,11 @@ class Problem:
     def is_site(self) -> Bools:
         """The links of candidate tanks."""
         return np.isin(np.arange(self.network.link_count), [link for tank in self.tanks for link in tank.site])
+
+    @cached_property
+    def tank_sites(self) -> list[int]:
+        """The pipes that may end in a break-pressure tank."""
+        return [site.link for site in self.valve_sites if site.is_tank(0.0)]
 
     def is_omitted(self, shares: Floats) -> Bools:
         return (shares * (self.options.action == Action.OMIT)).any(axis=1)

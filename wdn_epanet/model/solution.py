@@ -51,12 +51,20 @@ class LoadCase:
 
 
 class PumpLog(NamedTuple):
-    """What pumps do at every step of a run, however long. Arrays are steps by pumps, by the old one and its twin."""
+    """What pumps do at every step of a run, however long.
+
+    Arrays are steps by pumps, by two banks of identical units: those in the pump's own place, and its twins.
+    """
 
     time_s: Ints
     lift_m: Floats  # steps by pumps
-    flow_m3s: Floats
-    speed: Floats  # zero while it is told to stand
+    flow_m3s: Floats  # of the whole bank
+    speed: Floats  # zero while it is told to stand, and NaN if its units differ
+    running: Ints  # how many of its units are switched on
+
+    @property
+    def unit_flow_m3s(self) -> Floats:
+        return self.flow_m3s / np.maximum(self.running, 1)
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,7 +77,7 @@ class Solution:
     head_m: Floats
     flow_m3s: Floats  # a twin's or a bypass's flow included
     is_open: Bools  # false too while a check valve or a full or empty tank holds it shut
-    setting: Floats  # as in `Conditions`
+    setting: Floats  # as in `Conditions`; a pipe has that of its new valve
     is_dry: Bools  # by node: cut off and without demand, so that it has no limits
     balanced: Bools  # by step: whether the solver converged, with every status free to change
     complete: bool = True  # false if EPANET halted or gave up
@@ -83,6 +91,7 @@ class Solution:
     tank_floor_m: Floats = field(default_factory=_unread)  # by tank: the head at which it is empty, as it is built
     tank_diameter_m: Floats = field(default_factory=_unread)
     joint_pressure_m: Floats = field(default_factory=_unread)  # where a split pipe's segments meet; else -inf
+    inlet_head_m: Floats = field(default_factory=_unread)  # by link: between a pipe and its new valve; else NaN
     pumps: PumpLog | None = None
 
     @property

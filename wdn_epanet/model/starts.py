@@ -4,16 +4,22 @@ from math import ceil
 
 import numpy as np
 
-from wdn_epanet.model.arrays import Bools, Floats, Ints
+from wdn_epanet.model.arrays import Bools, Ints
 from wdn_epanet.model.problem import Problem
+from wdn_epanet.model.solution import PumpLog
 from wdn_epanet.model.tolerances import STILL_M3S
 from wdn_epanet.model.units import DAY_S
 
 
-def flow_starts(problem: Problem, time_s: Ints, flow_m3s: Floats) -> int:
-    """Return a pump's most starts in any 24 hours of a run. Whatever stopped its flow, it has to start again."""
-    within = time_s < problem.network.duration_s
-    return most_starts(problem, time_s[within], flow_m3s[within] > STILL_M3S)
+def bank_starts(problem: Problem, log: PumpLog, place: int, bank: int) -> int:
+    """Return the most starts of any unit of a bank in any 24 hours. Whatever stopped its flow, it has to start again.
+
+    Its units join in one after another, and always in the same order.
+    """
+    within = log.time_s < problem.network.duration_s
+    delivering = (log.running[:, place, bank] * (log.flow_m3s[:, place, bank] > STILL_M3S))[within]
+    units = range(delivering.max(initial=0))
+    return max((most_starts(problem, log.time_s[within], delivering > unit) for unit in units), default=0)
 
 
 def schedule_starts(problem: Problem, is_on: Bools) -> int:

@@ -3,6 +3,9 @@
 from collections.abc import Sequence
 from math import ceil, floor, log10
 
+import numpy as np
+
+from wdn_epanet.model.arrays import Bools, Ints
 from wdn_epanet.model.network import LinkKind, Network
 from wdn_epanet.model.units import Kind, Units
 
@@ -75,3 +78,10 @@ def measured(value: float, kind: Kind, units: Units) -> str:
 def named(noun: str, names: Sequence[str]) -> str:
     """Return "pipe P1", or "pipes P1 and P2"."""
     return f"{noun}{'s' * (len(names) > 1)} {listed(names)}"
+
+
+def spells(time_s: Ints, holds: Bools, end_s: int) -> list[str]:
+    """Return the times for which something holds in the steps of a run, such as "7:00-9:00"."""
+    edges = np.flatnonzero(np.diff(np.r_[False, holds, False]))
+    ends_s = np.r_[time_s, end_s][edges].clip(max=end_s).reshape(-1, 2).tolist()
+    return list(dict.fromkeys("-".join(dict.fromkeys(map(clock_time, pair))) for pair in ends_s))

@@ -36,7 +36,7 @@ def pricing_work(cells: int, pump_curves: int) -> float:
 
 def ascent_round_s(problem: Problem, loads: int) -> float:
     """Return the time of one round of the dual ascent, with the setting up that its first round needs."""
-    return loads * (4e-4 * problem.network.link_count + 1e-3 * len(problem.options.models))
+    return loads * (4e-4 * problem.network.link_count + 1e-3 * len(problem.options.stations))
 
 
 def simulation_work(links: int, steps: int) -> float:

@@ -14,7 +14,6 @@ from wdn_epanet.constraints.ranges import Ranges
 from wdn_epanet.constraints.soundness import CutOff
 from wdn_epanet.constraints.tanks import TankEmpty, TankRefill, TankSites, empty_steps, may_stay_empty
 from wdn_epanet.decisions.registry import costs
-from wdn_epanet.hydraulics.newton import with_steady_states
 from wdn_epanet.model.arrays import Bools, Floats
 from wdn_epanet.model.design import Design
 from wdn_epanet.model.energy import priced_by_run, step_hours
@@ -23,7 +22,7 @@ from wdn_epanet.model.simulator import Simulator
 from wdn_epanet.model.solution import LoadCase, Solution
 from wdn_epanet.model.tolerances import EMPTY_WITHIN_M, EPANET_SLACK_M, SOLVER_SLACK_M, TANK_RESERVE_M
 from wdn_epanet.model.units import DAY_S
-from wdn_epanet.optimize import tuning
+from wdn_epanet.optimize import fixing, tuning
 from wdn_epanet.optimize.effort import simulation_work
 from wdn_epanet.optimize.empty_tanks import allow_for_empty_tanks
 from wdn_epanet.optimize.iterate import Iterate, LimitedCircuit
@@ -145,7 +144,7 @@ class Evaluator:
         """Return the design with its steady state in every load."""
         problem = self.problem
         if problem.is_sized_by_flows or not self._by_epanet:  # a sized pump's curve is drawn through our flows
-            return with_steady_states(problem, design)
+            return fixing.solved(problem, design)
         solutions = [self._solution(design, load) for load in range(len(problem.loads))]
         flow_m3s = np.array([each.flow_m3s[0] for each in solutions])
         head_m = np.array([each.head_m[0] for each in solutions])

@@ -30,6 +30,7 @@ class Settings:
     proves: bool = True  # false leaves all the time to the search for designs
     verifies: bool = True  # false takes a design that passes in the open model for verified, as an estimate may
     loads_s: float = 0.0  # what the calling process takes to verify the named loads, if that has been measured
+    to_beat: float = inf  # the cost of a design from elsewhere, at which the proof may stop
     budget: float = inf  # of capital. While every design is over it, the search has only a part of the time
     parameters: Parameters = field(default_factory=Parameters)
 

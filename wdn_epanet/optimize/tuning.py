@@ -13,6 +13,7 @@ MOST_VALUES = 10_000_000  # numbers in any one table or store: about 80 MB
 MOST_KEPT_ARCS = 200_000  # loads times links that are kept or ranked: some tens of MB, and a few seconds
 MOST_QUICK_ARCS = 700  # up to here a linear program takes a second or two
 FEW_LOADS = 8  # so many are all taken at once, as choosing among them would save little
+FEW_PIPES = 12  # among so many, branch and bound finds the best design sooner than a local search
 MOST_ENUMERATED = 5000  # designs: EPANET goes through these in about a second a load
 COUNTER_EXAMPLES = 16  # cheaper designs held against a proof
 LINEAR_WITHIN_M = 4.0  # of a limit's slack; past it a valve has switched, or a linear model is swamped

@@ -15,13 +15,13 @@ from wdn_epanet.report import cells
 from wdn_epanet.report.basis import basis_of
 from wdn_epanet.report.charts import pressure_chart, search_chart, tank_chart
 from wdn_epanet.report.drawing import drawing_of
-from wdn_epanet.report.grade_line import Profile, critical_profile, grade_chart
+from wdn_epanet.report.grade_line import Profile, critical_profile, grade_chart, stepped_profile
 from wdn_epanet.report.keys import without_advice
 from wdn_epanet.report.layout import is_surveyed
 from wdn_epanet.report.network_map import map_data
 from wdn_epanet.report.page import Figure, fill, fill_page
 from wdn_epanet.report.projects import project_pages, service_chart
-from wdn_epanet.report.pump_charts import curve_chart, power_chart
+from wdn_epanet.report.pump_charts import curve_chart, power_chart, station_chart
 from wdn_epanet.report.summary import (
     capital_apart,
     cost_parts,
@@ -56,7 +56,12 @@ def render(result: Record, audit: Audit) -> str:
     profile = critical_profile(network, states) if states else None
     charts = _charts(result, network, states, profile, verdict.period if verdict else None)
     log = verdict.period.pumps if verdict and verdict.period and problem.guards_tanks else None
-    of_pumps = {"curves": curve_chart(network, uses), "power": log and power_chart(log.time_s, uses, result.currency)}
+    stations = _station_charts(network, audit)
+    others = [use for use in uses if use.bank.link not in stations]
+    of_pumps = {"curves": curve_chart(network, others), "power": log and power_chart(log.time_s, uses, result.currency)}
+    of_pumps |= {f"station{link}": chart for link, chart in stations.items()}
+    if profile and not result.valves.empty:
+        charts["steps"] = grade_chart(network, stepped_profile(network, states), audit.at_rest)
     charts |= {name: chart for name, chart in of_pumps.items() if chart}
     drawing = drawing_of(result, network)
     plan = workings.plan if workings.plan and workings.plan.projects else None
@@ -86,7 +91,9 @@ def render(result: Record, audit: Audit) -> str:
         pumps=cells.table(result.pumps, MOST_DUTIES),
         pumping=cells.table(result.pumping.drop(columns="operation", errors="ignore")),
         operation=[f"{row.pump}: {row.operation}." for row in result.pumping.itertuples() if row.operation],
+        stations={f"station{link}": network.link_ids[link] for link in stations},
         tanks=cells.table(_built_tanks(result)),
+        valves=cells.table(result.valves),
         resilience=cells.table(resilience),
         has_before=has_before,
         counts_evenness=problem.counts_evenness,
@@ -167,6 +174,14 @@ def _charts(
         charts["pressure"] = pressure_chart(network, steps, critical_profile(network, steps).nodes[-1])
         charts["levels"] = tank_chart(network, period)
     return {name: chart for name, chart in charts.items() if chart}
+
+
+def _station_charts(network: Network, audit: Audit) -> dict[int, Figure]:
+    charts = {}
+    for link, systems in audit.systems.items():
+        if chart := station_chart(network, [use for use in audit.uses if use.bank.link == link], systems):
+            charts[link] = chart
+    return charts
 
 
 def _critical_sentence(network: Network, profile: Profile) -> str:

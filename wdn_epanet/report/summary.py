@@ -9,7 +9,9 @@ import pandas as pd
 from wdn_epanet.constraints.registry import STUDY_LIMITS
 from wdn_epanet.model.design import Capital, Costs
 from wdn_epanet.model.wording import amount, counted, during, figure, listed, percent, share
+from wdn_epanet.results.pumping import station_words
 from wdn_epanet.results.record import Record
+from wdn_epanet.results.valves import valve_words
 
 MOST_LINES = 8
 _USELESS_GAP_PERCENT = 50  # "within 90% of the least cost" tells a reader nothing
@@ -38,6 +40,7 @@ def summary(result: Record) -> str:
         "Projects, in the order to build them:": few(_project_lines(result), rest_in="projects.csv"),
         "Pumps:": few(_pumping_lines(result), 12) + few(_pump_lines(result)),
         "Tanks:": few(_tank_lines(result)),
+        "New valves:": few(_valve_lines(result)),
         "Limits that bind, or come nearest:": few(_binding_lines(result)) if result.verified else [],
         "What the limits cost (local rates, true for small changes):": few(marginal_sentences(result), 4),
         "Passes of the 1991 method:": _pass_lines(result.passes),
@@ -174,8 +177,9 @@ def _pumping_lines(result: Record) -> list[str]:
     units = result.units
     lines = []
     for row in _rows(result.pumping):
-        work = {"keep": "is kept", "omit": "is omitted", "duplicate": f"is a new {row['model']}, in parallel"}
-        line = f"{row['pump']} {work.get(row['action'], 'is a new ' + (row['model'] or 'pump'))}"
+        new = f"is {'' if row.get('units', 1) > 1 else 'a new '}{station_words(row)}"
+        work = {"keep": "is kept", "omit": "is omitted", "duplicate": f"{new}, in parallel"}
+        line = f"{row['pump']} {work.get(row['action'], new)}"
         if not pd.isna(row["power_kw"]):
             flow = figure(row[f"flow_{units.flow.lower()}"])
             lift = figure(row[f"lift_{units.length}"])
@@ -227,6 +231,16 @@ def _tank_lines(result: Record) -> list[str]:
         lines.append(f"{line} {elevation} {unit}{holds}{wide}{levels}")
     unbuilt = [row["tank"] for row in rows if row.get("action") == "omit"]
     return lines + [f"Not built: {listed(unbuilt)}"] * bool(unbuilt)
+
+
+def _valve_lines(result: Record) -> list[str]:
+    units = result.units
+    lines = []
+    for row in _rows(result.valves):
+        flow = f"{figure(row[f'highest_flow_{units.flow.lower()}'])} {units.flow}"
+        inlet = f"{figure(row[f'highest_inlet_{units.pressure.lower()}'])} {units.pressure}"
+        lines.append(f"{row['valve']} is a {valve_words(row, units)}; up to {flow}, and {inlet} at its inlet")
+    return lines
 
 
 def _binding_lines(result: Record) -> list[str]:

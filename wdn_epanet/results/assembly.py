@@ -28,6 +28,7 @@ from wdn_epanet.results.plan.projects import may_keep, projects_of
 from wdn_epanet.results.pumping import charge_notes, pumping_table
 from wdn_epanet.results.record import Record, Workings
 from wdn_epanet.results.tables import laid_pieces, materials_table, nodes_table, pipes_table
+from wdn_epanet.results.valves import valves_table
 from wdn_epanet.results.warnings import cautions
 from wdn_epanet.results.warnings.caution import Caution
 from wdn_epanet.results.warnings.search import search_unfinished
@@ -154,6 +155,7 @@ def with_tables(result: Record, verdict: Verdict, verifier: Verifier, laid: pd.D
         "pumps": pumps_table(problem, design),
         "pumping": pumping_table(verdict),
         "tanks": tanks_table(verdict),
+        "valves": valves_table(verdict),
         "binding": binding_table(extremes),
     }
     if plan:

@@ -72,7 +72,8 @@ class Bill:
 
     def _equipment(self) -> Iterator[_Item]:
         for work in self.works:
-            yield _Item(work.section, work.description, 1.0, "each", work.cost, work.cost)
+            for item, count, price in work.items or [(work.description, 1, work.cost)]:
+                yield _Item(work.section, item, float(count), "each", price, count * price)
         if beyond := round(self.capital.tanks - self._spent("tanks"), _DECIMALS):
             yield _Item("tanks", "Volume as built, less what the loads need", nan, "", nan, beyond)
 

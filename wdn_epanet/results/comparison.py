@@ -13,7 +13,9 @@ from wdn_epanet.decisions.valve_settings import ValveSettings
 from wdn_epanet.model.units import Kind
 from wdn_epanet.model.wording import during, figure, listed, measured
 from wdn_epanet.results.loads import loads_of
+from wdn_epanet.results.pumping import station_words
 from wdn_epanet.results.record import Record
+from wdn_epanet.results.valves import valve_words
 
 _VERBS = {"replace": "new", "duplicate": "twin", "clean": "cleaned", "enlarge": "enlarged"}
 _Element = tuple[str, str]  # its kind and its ID
@@ -60,7 +62,7 @@ def _pipes(record: Record) -> Iterator[tuple[_Element, _Work]]:
 def _pumps(record: Record) -> Iterator[tuple[_Element, _Work]]:
     for row in record.pumping.to_dict("records"):
         words = {"keep": "", "omit": "omitted"}.get(row["action"])
-        words = f"{_VERBS[row['action']]} {row['model'] or 'pump'}" if words is None else words
+        words = f"{_VERBS[row['action']]} {station_words(row)}" if words is None else words
         if words := "; ".join(filter(None, (words, row["operation"]))):
             yield ("pump", row["pump"]), _Work(words, np.nan_to_num(row["price"]))
 
@@ -80,6 +82,8 @@ def _tanks(record: Record) -> Iterator[tuple[_Element, _Work]]:
 def _valves(record: Record) -> Iterator[tuple[_Element, _Work]]:
     for name, setting_m in (record._decisions or {}).get(ValveSettings.name, {}).items():
         yield ("valve", name), _Work(f"set to {measured(setting_m, Kind.PRESSURE, record.units)}")
+    for row in record.valves.to_dict("records"):
+        yield ("valve", row["valve"]), _Work(f"new {valve_words(row, record.units)}", row["cost"])
 
 
 def costs_table(first: Record, second: Record) -> pd.DataFrame:

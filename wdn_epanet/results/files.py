@@ -26,8 +26,8 @@ _VALUES = (
     *("conditional_bound", "assumption", "interrupted", "head_difference"),
 )
 _LISTS = ("engines", "diagnosis", "notes")
-_TABLES = ("pumps", "pumping", "tanks", "binding", "marginal_costs", "history", "phases", "passes", "stages")
-_LATER_TABLES = ("pumping", "stages")  # earlier releases saved none
+_TABLES = ("pumps", "pumping", "tanks", "binding", "marginal_costs", "history", "phases", "passes", "stages", "valves")
+_LATER_TABLES = ("pumping", "stages", "valves")  # earlier releases saved none
 _LATER_VALUES = ("running_cost", "budget", "service", "service_as_built")
 
 

@@ -92,11 +92,13 @@ class FurtherRuns:
         return replace(problem, loads=loads, period=problem.period or Period(formulation.usual_limits))
 
     def _runs(self, patched: Patched, shares: Floats) -> Runs:
-        """A sized pump runs as in the first load, with which design.inp begins."""
+        """A sized pump runs as in the first load, with which design.inp begins, and one with a drive at its fastest."""
         texts = patched.load_texts
         speeds = {}
         for link, own in texts.speeds.items():
             first = 1.0 if self.problem.period else own[0]
+            if any(link in drive.links for drive in self.problem.drives):
+                first = own.max()
             speeds[link] = np.r_[own, first, first]
         patched = replace(patched, load_texts=replace(texts, problem=self._widened, speeds=speeds))
         version = self.verifier.searching_version

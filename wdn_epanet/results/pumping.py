@@ -1,6 +1,6 @@
 """What each pump does, and what it and its energy cost, from the runs that were verified."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -11,31 +11,38 @@ from wdn_epanet.decisions.duty_points import DutyPoints
 from wdn_epanet.decisions.trigger_levels import TriggerLevels
 from wdn_epanet.epanet.verdict import Verdict
 from wdn_epanet.hydraulics.equipment import link_curve
-from wdn_epanet.model.arrays import Floats
+from wdn_epanet.model.arrays import Floats, Ints
 from wdn_epanet.model.energy import KW_PER_M4S, power_kw, prices_at, runs_a_year, step_hours, yearly_costs
-from wdn_epanet.model.equipment import PumpModel
+from wdn_epanet.model.equipment import Station
 from wdn_epanet.model.network import Network
 from wdn_epanet.model.problem import Action
-from wdn_epanet.model.starts import flow_starts
+from wdn_epanet.model.starts import bank_starts
 from wdn_epanet.model.tolerances import STILL_M3S
 from wdn_epanet.model.units import Kind
-from wdn_epanet.model.wording import amount, clock_time, height, listed
+from wdn_epanet.model.wording import amount, counted, height, listed, spells
 from wdn_epanet.results.tables import unit_column
 
 _CURVE_POINTS = 40
 
 
-class PumpUse(NamedTuple):
-    """One pump, old or new. Arrays are by step of the period, or else by load."""
+class Bank(NamedTuple):
+    """A pump, or several new ones that are alike."""
 
     name: str
     link: int
     action: str
-    model: PumpModel | None
-    curve: Floats  # rows of (m3/s, m) at full speed, for drawing
-    flow_m3s: Floats
+    station: Station | None
+    curve: Floats  # rows of (m3/s, m) of one unit at full speed, for drawing
+
+
+class PumpUse(NamedTuple):
+    """Arrays are by step of the period, or else by load."""
+
+    bank: Bank
+    flow_m3s: Floats  # of all its units
     lift_m: Floats
     speed: Floats
+    running: Ints
     kw: Floats
     hours_a_year: Floats
     price: Floats  # of a kWh
@@ -48,7 +55,7 @@ def pump_uses(verdict: Verdict) -> list[PumpUse]:
     lists_all = problem.guards_tanks
     solutions = [verdict.period] if lists_all and verdict.period else verdict.solutions
     logs = [each.pumps for each in solutions if each.pumps]
-    time_s, lift_m, flow_m3s, speed = map(np.concatenate, zip(*logs, strict=True))
+    time_s, lift_m, flow_m3s, speed, running = map(np.concatenate, zip(*logs, strict=True))
     kw = np.concatenate([power_kw(each) for each in solutions])
     hours = np.zeros(len(time_s))
     if len(solutions) == 1 and not solutions[0].case.loads:
@@ -60,29 +67,34 @@ def pump_uses(verdict: Verdict) -> list[PumpUse]:
     uses = []
     prices = prices_at(problem, time_s)
     for place, link in enumerate(network.pumps.tolist()):
-        is_chosen = (problem.options.action[link] > Action.KEEP).any()
+        is_chosen = (problem.options.action[link] > Action.KEEP).any() or any(link in it.links for it in problem.drives)
         if lists_all or is_chosen or (problem.energy and link in problem.energy.tariffs):
-            for unit, described in enumerate(pump_units(verdict, link)):
-                figures = flow_m3s[:, place, unit], lift_m[:, place], speed[:, place, unit], kw[:, place, unit]
-                uses.append(PumpUse(*described, *figures, hours, prices[:, place]))
+            for rank, bank in enumerate(banks_of(verdict, link)):
+                at = slice(None), place, rank
+                uses.append(
+                    PumpUse(
+                        bank, flow_m3s[at], lift_m[:, place], speed[at], running[at], kw[at], hours, prices[:, place]
+                    )
+                )
     return uses
 
 
-def pump_units(verdict: Verdict, link: int) -> Iterator[tuple[str, int, str, PumpModel | None, Floats]]:
+def banks_of(verdict: Verdict, link: int) -> Iterator[Bank]:
     problem = verdict.problem
+    network = problem.network
     option = int(verdict.design.choice[link])
-    name = problem.network.link_ids[link]
+    name = network.link_ids[link]
     action = Action(problem.options.action[link, option]).name.lower()
-    model = problem.options.models.get((link, option))
-    twin = verdict.patched.layout.twin(link)
-    points = model.head if model and not twin else None
+    station = problem.options.stations.get((link, option))
+    points = station.model.head if station else None
     for pump, duty in zip(problem.pumps, verdict.design.arrays.get(DutyPoints.name, ()), strict=False):
         if pump.link == link and duty.all():
             action = "replace"
             points = duty[None]
-    yield name, link, "keep" if twin else action, None if twin else model, _drawn_curve(problem.network, link, points)
-    if twin and model:
-        yield twin.id, link, action, model, _drawn_curve(problem.network, link, model.head)
+    if action == "duplicate":
+        yield Bank(name, link, "keep", None, _drawn_curve(network, link, None))
+        name = verdict.patched.pieces[link][1].id
+    yield Bank(name, link, action, station, _drawn_curve(network, link, points))
 
 
 def _drawn_curve(network: Network, link: int, points: Floats | None) -> Floats:
@@ -113,16 +125,22 @@ def _row(verdict: Verdict, use: PumpUse) -> dict[str, Any]:
     useful_kw = KW_PER_M4S * network.units.specific_gravity * use.flow_m3s * np.abs(use.lift_m)
     log = verdict.period.pumps if verdict.period else None
     column = partial(unit_column, network)
-    starts = flow_starts(problem, log.time_s, use.flow_m3s) if log and len(log.time_s) == len(use.speed) else np.nan
+    bank = use.bank
+    station = bank.station
+    starts = np.nan
+    if log and len(log.time_s) == len(use.speed):
+        starts = bank_starts(
+            problem, log, int(np.searchsorted(network.pumps, bank.link)), int(bank.action == "duplicate")
+        )
     yearly = np.array(
         [use.hours_a_year @ delivers / 365, use.hours_a_year @ use.kw, use.hours_a_year @ (use.kw * use.price)]
     )
     hours_a_day, kwh, cost = yearly.round(3) if has_hours else np.full(3, np.nan)
     duty = column(Kind.FLOW, "flow", mean(use.flow_m3s)) | column(Kind.LENGTH, "lift", mean(use.lift_m))
     return {
-        "pump": use.name,
-        "action": use.action,
-        "model": use.model.name if use.model else "",
+        "pump": bank.name,
+        "action": bank.action,
+        "model": station.model.name if station else "",
         **{name: float(value) for name, value in duty.items()},
         "efficiency_percent": round(100 * mean(useful_kw) / max(mean(use.kw), 1e-12), 2),
         "power_kw": round(mean(use.kw), 3),
@@ -130,18 +148,24 @@ def _row(verdict: Verdict, use: PumpUse) -> dict[str, Any]:
         "hours_per_day": hours_a_day,
         "starts": float(starts),
         "yearly_kwh": kwh,
-        "yearly_cost": cost if problem.energy and use.link in problem.energy.tariffs else np.nan,
-        "price": use.model.cost if use.model else 0.0 if use.action != "replace" else np.nan,
-        "operation": "" if use.action == "omit" else _operation(verdict, use.link),
+        "yearly_cost": cost if problem.energy and bank.link in problem.energy.tariffs else np.nan,
+        "price": station.cost if station else 0.0 if bank.action != "replace" else np.nan,
+        "operation": "" if bank.action == "omit" else _operation(verdict, use),
+        "units": float(station.units if station else bank.action != "omit"),
+        "standby": float(station.standby if station else 0),
     }
 
 
-def _operation(verdict: Verdict, link: int) -> str:
+def _operation(verdict: Verdict, use: PumpUse) -> str:
     """Say how a pump is run, if the design has decided that."""
+    link = use.bank.link
     network = verdict.problem.network
     operation = verdict.problem.operation
     if link in operation.scheduled:
-        return _timetable(verdict, link)
+        return _timetable(verdict, use.bank)
+    if any(link in drive.links for drive in verdict.problem.drives):
+        speeds = sorted(set(use.speed[use.speed > 0].astype(float).round(4).tolist()))
+        return "" if speeds in ([], [1]) else f"with a drive, at a speed of {listed([f'{it:g}' for it in speeds])}"
     pairs = zip(operation.triggers, verdict.design.arrays.get(TriggerLevels.name, ()), strict=False)
     levels = [
         f"{network.node_ids[trigger.tank]} {'above' if trigger.is_above else 'below'} {height(level_m, network.units)}"
@@ -151,22 +175,30 @@ def _operation(verdict: Verdict, link: int) -> str:
     return f"switches at {listed(levels)}" if levels else ""
 
 
-def _timetable(verdict: Verdict, link: int) -> str:
+def _timetable(verdict: Verdict, bank: Bank) -> str:
     """Read from the run, as EPANET may switch later than the pattern does where that starts between two steps."""
     network = verdict.problem.network
-    speed = verdict.problem.operation.speeds[link]
     assert verdict.period and verdict.period.pumps
     log = verdict.period.pumps
-    is_on = log.speed[:, np.searchsorted(network.pumps, link), 0] > 0
-    edges = np.flatnonzero(np.diff(np.r_[False, is_on & (log.time_s < network.duration_s), False]))
-    time_s = np.r_[log.time_s, network.duration_s][edges].clip(max=network.duration_s)
-    spells = [f"{clock_time(first)}-{clock_time(last)}" for first, last in time_s.reshape(-1, 2)]
-    words = f"on {listed(spells, len(spells))} into the run" if spells else "never on"
-    if spells and speed != 1:
-        words += f", at a speed of {speed:g}"
-    if is_on[-1] and not is_on[0]:
-        words += "; and on as the run ends"
-    return words
+    at = slice(None), np.searchsorted(network.pumps, bank.link), int(bank.action == "duplicate")
+    speed = np.nan_to_num(log.speed[at]).astype(float).round(4)
+    within = log.time_s < network.duration_s
+    states = sorted(set(zip(log.running[at][within].tolist(), speed[within].tolist(), strict=True)), reverse=True)
+    clauses: list[str] = []
+    for running, own in (state for state in states if state[0]):
+        times = spells(log.time_s, within & (log.running[at] == running) & (speed == own), network.duration_s)
+        units = f"{counted(running, 'unit')} " if bank.station and bank.station.units > 1 else ""
+        pace = f", at a speed of {own:g}" if own != 1 else ""
+        clauses.append(f"{units}on {listed(times, len(times))}{'' if clauses else ' into the run'}{pace}")
+    words = "; ".join(clauses) or "never on"
+    return f"{words}; and on as the run ends" if speed[-1] and not speed[0] else words
+
+
+def station_words(row: Mapping[str, Any]) -> str:
+    """Return such as "2 x M20 with 1 on standby", for a row of the table. Earlier releases saved neither number."""
+    units = f"{row['units']:g} x " if row.get("units", 1) > 1 else ""
+    standby = f" with {row['standby']:g} on standby" if row.get("standby") else ""
+    return f"{units}{row['model'] or 'pump'}{standby}"
 
 
 def charge_notes(verdict: Verdict) -> list[str]:

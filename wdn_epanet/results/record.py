@@ -105,6 +105,7 @@ class Record:
     pumps = _table("pumps", "The duty point of each sized pump in each load.")
     pumping = _table("pumping", "Each chosen or priced pump: its model, mean duty, power, hours, starts and energy.")
     tanks = _table("tanks", "The height and volume of each listed tank, and its levels over a period.")
+    valves = _table("valves", "Each new valve or break-pressure tank: its place, setting, inlet pressures and flow.")
     binding = _table("binding", "The limits that the design only just meets, and in which load or hour.")
     marginal_costs = _table("marginal_costs", "What easing each limit by one unit would save. These are local rates.")
     history = _table("history", "The best cost and the bound against time.")

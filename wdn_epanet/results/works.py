@@ -2,21 +2,28 @@
 
 from collections.abc import Callable, Iterator
 from functools import partial
+from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
 
+from wdn_epanet.decisions.new_valves import NewValves
+from wdn_epanet.decisions.pump_speeds import PumpSpeeds
 from wdn_epanet.decisions.tank_heights import TankHeights, drawn_volumes_m3
 from wdn_epanet.decisions.tank_volumes import TankVolumes
 from wdn_epanet.decisions.valve_settings import ValveSettings
 from wdn_epanet.epanet.verdict import Verdict
+from wdn_epanet.model.arrays import Floats
 from wdn_epanet.model.design import Design
 from wdn_epanet.model.energy import largest_duty
+from wdn_epanet.model.equipment import Station
 from wdn_epanet.model.problem import Action, Problem
 from wdn_epanet.model.tolerances import HEAD_TOLERANCE_M
 from wdn_epanet.model.units import Kind
-from wdn_epanet.model.wording import height, listed, measured
+from wdn_epanet.model.valves import NO_VALVE
+from wdn_epanet.model.wording import height, listed, measured, named
 from wdn_epanet.optimize.choices import without_tanks
+from wdn_epanet.results.valves import built_valves
 
 Undo = Callable[[Design], Design]
 
@@ -29,14 +36,20 @@ class Work(NamedTuple):
     links: tuple[int, ...] = ()
     nodes: tuple[int, ...] = ()
     length_m: float = np.nan
+    new_id: str = ""  # of an element that the model does not have, which stands at its one node
+    items: tuple[
+        tuple[str, int, float], ...
+    ] = ()  # for the bill, if it is not one thing: each with its count and price
 
     def elements(self, problem: Problem) -> list[str]:
         network = problem.network
+        if self.new_id:
+            return [self.new_id]
         return [*(network.link_ids[link] for link in self.links), *(network.node_ids[node] for node in self.nodes)]
 
 
 def equipment_works(verdict: Verdict) -> list[Work]:
-    return [*_catalogue_pumps(verdict), *_sized_pumps(verdict), *_tanks(verdict), *_valves(verdict)]
+    return [*_stations(verdict), *_sized_pumps(verdict), *_tanks(verdict), *_valves(verdict), *_new_valves(verdict)]
 
 
 def undoing(problem: Problem, links: tuple[int, ...]) -> Undo | None:
@@ -49,21 +62,61 @@ def undoing(problem: Problem, links: tuple[int, ...]) -> Undo | None:
     return partial(Design.with_options, links=np.array(links)[may_stay], options=preference.argmax(axis=1)[may_stay])
 
 
-def _with_value(name: str, place: int, value: float, design: Design) -> Design:
+def _with_value(name: str, place: int, value: float | Floats, design: Design) -> Design:
     values = design[name].copy()
     values[place] = value
     return design.changed(**{name: values})
 
 
-def _catalogue_pumps(verdict: Verdict) -> Iterator[Work]:
+def _stations(verdict: Verdict) -> Iterator[Work]:
+    """The pumps that take one model are one work, with their standby and their drives."""
     problem = verdict.problem
-    choice = verdict.design.choice
-    for link in problem.network.pumps.tolist():
-        if model := problem.options.models.get((link, int(choice[link]))):
-            name = problem.network.link_ids[link]
-            is_twin = problem.options.action[link, choice[link]] == Action.DUPLICATE
-            description = f"Add a {model.name} beside pump {name}" if is_twin else f"Fit a {model.name} as pump {name}"
-            yield Work("pumps", description, model.cost, undoing(problem, (link,)), (link,))
+    design = verdict.design
+    leader = problem.options.leader
+    drives = compress(problem.drives, PumpSpeeds(problem).has_drives(design)) if problem.drives else ()
+    by_leader = {drive.links[0]: drive for drive in drives}
+    for first in np.unique(leader[problem.network.pumps]).tolist():
+        links = tuple(np.flatnonzero(leader == first).tolist())
+        option = int(design.choice[first])
+        station = problem.options.stations.get((first, option))
+        drive = by_leader.get(first)
+        if not (station or drive):
+            continue
+        pumps = named("pump", [problem.network.link_ids[link] for link in links])
+        description = f"Fit a variable-speed drive to {pumps}"
+        items = []
+        if station:
+            description = _station_words(station, pumps, len(links), problem.options.action[first, option])
+            description += ", with variable-speed drives" if drive else ""
+            items.append(
+                (f"Pump {station.model.name}, duty, as {pumps}", station.units * len(links), station.model.cost)
+            )
+        if station and station.standby:
+            items.append((f"Pump {station.model.name}, standby", station.standby, station.model.cost))
+        if drive:
+            count = sum(PumpSpeeds(problem).drive_count(link, option) for link in links)
+            items.append((f"Variable-speed drive, for {pumps}", count, drive.cost))
+        cost = sum(count * price for _, count, price in items)
+        is_one = len(items) == items[0][1] == 1
+        yield Work(
+            "pumps", description, cost, _undoing_station(problem, links), links, items=() if is_one else tuple(items)
+        )
+
+
+def _station_words(station: Station, pumps: str, count: int, action: int) -> str:
+    units = f"a {station.model.name}" if station.units == 1 else station.name
+    each = "each of " if count > 1 else ""
+    words = f"Add {units} beside {each}{pumps}" if action == Action.DUPLICATE else f"Fit {units} as {each}{pumps}"
+    return f"{words}, and {station.standby} more on standby" if station.standby else words
+
+
+def _undoing_station(problem: Problem, links: tuple[int, ...]) -> Undo | None:
+    keep = undoing(problem, links)
+    places = [place for place, drive in enumerate(problem.drives) if drive.links[0] in links]
+    if not (keep and places):
+        return keep
+    speeds = PumpSpeeds(problem).without_drives[places[0]]
+    return lambda design: _with_value(PumpSpeeds.name, places[0], speeds, keep(design))
 
 
 def _sized_pumps(verdict: Verdict) -> Iterator[Work]:
@@ -122,3 +175,16 @@ def _valves(verdict: Verdict) -> Iterator[Work]:
             setting = measured(setting_m, Kind.PRESSURE, network.units)
             undo = partial(_with_value, ValveSettings.name, place, valve.own_setting_m)
             yield Work("valves", f"Set valve {network.link_ids[valve.link]} to {setting}", 0.0, undo, (valve.link,))
+
+
+def _new_valves(verdict: Verdict) -> Iterator[Work]:
+    problem = verdict.problem
+    network = problem.network
+    for place, site, setting_m in built_valves(verdict):
+        node = int(network.end[site.link])
+        where = f"at {network.node_ids[node]}, on pipe {network.link_ids[site.link]}"
+        description = f"Fit a PRV {where}, set to {measured(setting_m, Kind.PRESSURE, network.units)}"
+        if site.is_tank(setting_m):
+            description = f"Build a break-pressure tank {where}"
+        undo = partial(_with_value, NewValves.name, place, NO_VALVE)
+        yield Work("valves", description, site.price(setting_m), undo, nodes=(node,), new_id=site.id)

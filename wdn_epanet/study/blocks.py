@@ -10,6 +10,7 @@ from wdn_epanet.study.fields import NOT_NEGATIVE, POSITIVE, FrozenMap, at_most
 from wdn_epanet.study.validation import faults_of
 
 ActionName = Literal["keep", "replace", "duplicate", "clean", "omit"]
+MAX_UNITS = 12
 
 
 class Block(BaseModel):
@@ -134,7 +135,8 @@ class Outages(LoadBlock, Selection):
 
 
 class PumpBlock(Block):
-    id: f.Id
+    id: f.Id = ""
+    ids: Annotated[f.Many[f.Id], Field(min_length=1)] | None = None  # several that all take one model
     max_head: Annotated[f.Length, POSITIVE] | None = None
     cost_per_flow_head: f.Amount | None = None
     efficiency: f.Efficiency = 0.75
@@ -143,6 +145,16 @@ class PumpBlock(Block):
     actions: Annotated[f.Many[Literal["keep", "replace", "duplicate", "omit"]], Field(min_length=1)] | None = None
     operation: Literal["as-is", "levels", "schedule"] = "as-is"
     max_starts: Annotated[int, Field(ge=0)] | None = None
+    units: Annotated[f.Many[Annotated[int, Field(ge=1, le=MAX_UNITS)]], Field(min_length=1)] | None = None
+    standby: Annotated[int, Field(ge=0, le=MAX_UNITS)] | None = None
+    speeds: Annotated[f.Many[f.Speed], Field(min_length=1)] | None = None
+    drive_cost: f.Amount | None = None
+    operating_range: f.Many[f.FlowShare] | None = None
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        """The IDs of its pumps."""
+        return (self.id,) if self.id else self.ids or ()
 
 
 def loses_own_curves(pump: PumpBlock) -> bool:
@@ -165,7 +177,14 @@ class TankBlock(Block):
 
 
 class ValveBlock(Block):
-    id: f.Id
+    """With an `id` it sets a PRV of the model. Otherwise it offers new valves on some pipes."""
+
+    id: f.Id = ""
+    pipes: f.Many[f.Id] | None = None
+    tag: f.Id | None = None
+    where: Where | None = None
+    kind: Literal["prv", "break-tank"] | None = None
+    cost: f.Amount | None = None
     settings: Annotated[f.Many[Annotated[f.Pressure, NOT_NEGATIVE]], Field(min_length=1)] | None = None
     setting_range: f.Many[Annotated[f.Pressure, NOT_NEGATIVE]] | None = None
 

@@ -225,6 +225,17 @@ Allowance = Annotated[
 Efficiency = Annotated[
     float, PlainValidator(_efficiency), _number_that(lambda x: 0.01 <= x <= 1, "is no efficiency", 'Write it as "75%"')
 ]
+Speed = Annotated[
+    float,
+    PlainValidator(_share),
+    _number_that(lambda x: x > 0, "is not above zero", 'Give a share of the full speed, such as 0.8 or "80%"'),
+    _number_that(lambda x: x <= 2, "is no share of the full speed", 'Write it as 0.8 or "80%"'),
+]
+FlowShare = Annotated[
+    float,
+    PlainValidator(_share),
+    _number_that(lambda x: 0 <= x <= 5, "is no share of the best flow", 'Write it as 0.7 or "70%"'),
+]
 Pressure = Annotated[Quantity, _quantity(Kind.PRESSURE)]
 Length = Annotated[Quantity, _quantity(Kind.LENGTH)]
 Fall = Annotated[Quantity | bool, PlainValidator(_fall)]

@@ -40,6 +40,12 @@ PUMP_POWER = ColumnMeasure(
     any_of(r"power horsepower bhp p1 p2 potencia puissance (?!forder)\w*leistung\w*"),
     likely_units=(),
 )
+PUMP_NPSHR = ColumnMeasure(
+    "suction head",
+    Kind.PRESSURE,
+    any_of(r"npsh(?:r|req|erf)?3? r 3 req\w* erf\w*"),
+    usual_si=lambda units: units.length_m,
+)
 TANK_VOLUME = ColumnMeasure(
     "volume", Kind.VOLUME, any_of(rf"{_VOLUME} {_CAPACITY} \w*volumen contenance \w*inhalt fassungsvermogen")
 )
@@ -47,6 +53,8 @@ TANK_VOLUME = ColumnMeasure(
 _EFFICIENCY = any_of(r"efficiency eff effic eta \u03b7 rendimi?ento eficiencia rendement efficacite \w*wirkungsgrad")
 _PLAINEST = any_of(rf"{_FLOW} {_HEAD} volumes? vol storage efficiency eff effic eta \u03b7")
 _NO_POINT = any_of(r"npsh\w* max\w* min\w* shut\w* suction size diam\w* dia dn mm inch port weight depth")
+_NPSH = any_of(r"npsh\w*")
+_NOT_REQUIRED = any_of(r"npsh[ad]\w* a avail\w* disp\w* vorh\w* margin")
 _MOTOR_RATING = any_of(r"motor\w* moteur rated rating nominale? installed instalada installee nameplate nenn\w*")
 _NAMES_BY_RANK = (
     {"name", "model"},
@@ -74,6 +82,8 @@ def pump_role(words: list[str]) -> str | None:
         return "efficiency"
     if PUMP_POWER.names.search(heading) or words in (["kw"], ["hp"], ["p", "kw"], ["motor", "kw"], ["motor", "hp"]):
         return "power"
+    if _NPSH.search(heading) and not _NOT_REQUIRED.search(heading):
+        return "npshr"
     if _NO_POINT.search(_without_units(words, Kind.FLOW)) or words == ["discharge", "in"]:
         return _name_role(words)
     if PUMP_HEAD.names.search(" ".join(word for word in words if word != "h")):

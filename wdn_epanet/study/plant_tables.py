@@ -1,10 +1,11 @@
 """Makers' lists of pumps, with a row for each point of a curve, and of tanks."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from itertools import pairwise
 
 from wdn_epanet.model.equipment import PumpModel
+from wdn_epanet.model.errors import Fault
 from wdn_epanet.model.network import Network
 from wdn_epanet.model.units import Kind, Units
 from wdn_epanet.study.grids import GridRow
@@ -13,6 +14,7 @@ from wdn_epanet.study.money import names_a_currency
 from wdn_epanet.study.plant_headings import (
     PUMP_FLOW,
     PUMP_HEAD,
+    PUMP_NPSHR,
     PUMP_POWER,
     TANK_VOLUME,
     names_a_pressure,
@@ -64,12 +66,12 @@ def _other_than_tanks(sheet: str, headings: list[str]) -> str | None:
 _PUMPS = TableLayout(
     role_of=pump_role,
     needs=(("name",), ("flow",), ("head",), ("cost",)),
-    numeric=("flow", "head", "efficiency", "power", "cost"),
-    measures={"flow": PUMP_FLOW, "head": PUMP_HEAD, "power": PUMP_POWER},
+    numeric=("flow", "head", "efficiency", "power", "npshr", "cost"),
+    measures={"flow": PUMP_FLOW, "head": PUMP_HEAD, "power": PUMP_POWER, "npshr": PUMP_NPSHR},
     example="name,flow_lps,head_m,efficiency_percent,cost",
     max_rows=MAX_POINTS,
     row_noun="points",
-    optional=("power",),
+    optional=("power", "npshr"),
     rank=plant_heading_rank,
     has_whole_prices=True,
 )
@@ -97,6 +99,7 @@ class _PlantReader:
         self._heading_units: dict[str, str | None] = {}
         self._bare_roles: set[str] = set()
         self._unusual_labels: dict[str, str] = {}
+        self.unread: dict[str, Fault] = {}  # by role, the first fault in a column that need not be read
         self._prices = PriceColumn(self.table)
         self.table.heading_unit("cost", _refuse_partial_price)
         for remark in self.table.remarks:
@@ -108,6 +111,16 @@ class _PlantReader:
         if role not in self._heading_units:
             self._heading_units[role] = self.table.heading_unit(role, partial(unit_in_heading, self._measures[role]))
         return self.table.value(row, role, partial(self._in_si, role), needed=needed)
+
+    def if_readable(self, row: GridRow, role: str) -> float | None:
+        """Read a figure that a list is of use without. What cannot be read is a doubt, and no fault."""
+        table = self.table
+        known = len(table.faults)
+        figure = self.quantity(row, role, needed=False)
+        if len(table.faults) > known:
+            self.unread.setdefault(role, table.faults[known])
+            del table.faults[known:]
+        return figure
 
     def cost(self, row: GridRow, *, needed: bool = True) -> float | None:
         return self.table.value(row, "cost", self._prices.read, needed=needed)
@@ -180,6 +193,11 @@ def read_pumps(source: File | FrameCopy, network: Network | None) -> PumpList:
     table = reader.table
     curves = {name: _points(reader, rows) for name, rows in _rows_by_pump(table).items()}
     reader.finish(len(curves), "point of a pump's curve")
+    if fault := reader.unread.get("npshr"):
+        table.doubts.append(str(replace(fault, cause=f"{fault.cause}, so no suction head is checked")))
+        curves = {name: [point._replace(npshr_m=None) for point in points] for name, points in curves.items()}
+    elif rival := table.rivals.get("npshr"):
+        table.doubt(None, "npshr", f"This is read as the suction head that is needed, and not '{rival}'", "Keep one")
     usual = network.usual_efficiency if network else 1.0
     models = [pump_model(table, name, points, usual) for name, points in curves.items()]
     table.raise_faults()
@@ -218,7 +236,9 @@ def _points(reader: _PlantReader, rows: list[GridRow]) -> list[CurvePoint]:
         power_kw = reader.quantity(row, "power", needed=False) if needs_power else None
         cost = reader.cost(row, needed=False)
         if flow_m3s is not None and head_m is not None:
-            points.append(CurvePoint(row[0], flow_m3s, head_m, efficiency, power_kw, cost))
+            points.append(
+                CurvePoint(row[0], flow_m3s, head_m, efficiency, power_kw, cost, reader.if_readable(row, "npshr"))
+            )
     return points
 
 

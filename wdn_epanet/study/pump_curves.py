@@ -26,6 +26,7 @@ class CurvePoint(NamedTuple):
     efficiency: float | None
     power_kw: float | None
     cost: float | None
+    npshr_m: float | None
 
 
 def pump_model(table: Table, name: str, rows: list[CurvePoint], usual_efficiency: float) -> PumpModel:
@@ -44,7 +45,9 @@ def pump_model(table: Table, name: str, rows: list[CurvePoint], usual_efficiency
             f"{table.name} gives pump '{name}' no efficiency, so it has the model's {usual_efficiency:.0%}."
         )
         efficiency = np.array([(points[-1].flow_m3s, usual_efficiency)])
-    return PumpModel(name, np.array([(it.flow_m3s, it.head_m) for it in points]), efficiency, costs[0] if costs else 0)
+    head = np.array([(it.flow_m3s, it.head_m) for it in points])
+    npshr = [(it.flow_m3s, it.npshr_m) for it in points if it.npshr_m is not None]
+    return PumpModel(name, head, efficiency, costs[0] if costs else 0, np.array(npshr) if npshr else None)
 
 
 def _stated_efficiency(points: list[CurvePoint]) -> Floats:

@@ -71,6 +71,7 @@ class Study(Block):
     seed: Annotated[int, Field(ge=0)] = 0
     thesis: _ThesisValues = FrozenMap()
     max_new_tanks: Annotated[int, Field(ge=0)] | None = None
+    max_new_valves: Annotated[int, Field(ge=0)] | None = None
     title: str = ""
     currency: str = ""
 

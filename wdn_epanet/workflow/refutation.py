@@ -9,7 +9,6 @@ import numpy as np
 from wdn_epanet.constraints.registry import with_tolerances
 from wdn_epanet.decisions.registry import costs
 from wdn_epanet.epanet.verdict import Verdict
-from wdn_epanet.hydraulics.newton import with_steady_states
 from wdn_epanet.model.arrays import Floats, Ints
 from wdn_epanet.model.design import Design, whole_shares
 from wdn_epanet.model.problem import Problem
@@ -19,6 +18,7 @@ from wdn_epanet.optimize import tuning
 from wdn_epanet.optimize.bound.fixed_options import bound_with_options
 from wdn_epanet.optimize.choices import cheapest_shares, standing_shares, widest_shares
 from wdn_epanet.optimize.effort import ascent_round_s, verification_s
+from wdn_epanet.optimize.fixing import solved
 from wdn_epanet.optimize.iterate import LimitedCircuit
 from wdn_epanet.optimize.outcome import Outcome, RootBox, Scope
 from wdn_epanet.optimize.period.scopes import PeriodScopes
@@ -48,7 +48,7 @@ def challenged(
     if not reason and has_examples and _is_final(searches, outcome.lower_bound, verdict):
         examples = _counter_examples(searches, outcome.lower_bound, verdict)
         if example := next(filter(searches.simulator.confirms, examples), None):
-            verdict = searches.verifier.verdict(with_steady_states(problem, example))
+            verdict = searches.verifier.verdict(solved(problem, example))
             reason = _contradiction(outcome, verdict)
     if not reason:
         return outcome, verdict
@@ -130,7 +130,7 @@ def _counter_examples(searches: Searches, bound: float, verdict: Verdict) -> Ite
             seen.add(key)
             design = like.changed(shares=shares)
             if problem.is_sized_by_flows:
-                design = with_steady_states(problem, design)
+                design = solved(problem, design)
             if costs(problem, design).total < below:
                 yield design
 

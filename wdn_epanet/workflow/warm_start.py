@@ -8,17 +8,17 @@ import numpy as np
 from wdn_epanet.decisions.link_options import LinkOptions
 from wdn_epanet.decisions.plans import BUILT_IN, Plans
 from wdn_epanet.decisions.registry import decisions_of
-from wdn_epanet.hydraulics.newton import with_steady_states
 from wdn_epanet.model.arrays import Bools
 from wdn_epanet.model.design import Design
 from wdn_epanet.model.problem import Problem
+from wdn_epanet.optimize.fixing import solved
 from wdn_epanet.workflow.result import Result
 
 
 def warm_start(problem: Problem, earlier: Result) -> Design:
     """Return the design nearest to an earlier result's, whose study may have had other elements, sizes or units."""
     design = decisions_of(problem).restored(_saved(earlier))
-    return with_steady_states(problem, design)
+    return solved(problem, design)
 
 
 def warm_plan(plans: Plans, earlier: Result) -> Design:

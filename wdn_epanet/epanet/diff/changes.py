@@ -47,7 +47,7 @@ def compare_links(pair: Pair, layout: Layout) -> None:
     problem = pair.problem
     sized = {pump.link for pump in problem.pumps}
     is_candidate = (problem.options.action == Action.OMIT).any(axis=1)
-    decided = decisions_of(problem).relax() or {}  # the links whose states a design decides
+    decided = decisions_of(problem).operated_links
     leaks = Index(pair.old.text), Index(pair.new.text)
     for link, name in enumerate(old.link_ids):
         segments = layout.segments(link)
@@ -77,7 +77,9 @@ def compare_operation(pair: Pair, layout: Layout) -> None:
     links = {name for name, pieces in zip(old.link_ids, layout.pieces, strict=True) if pieces}
     operation = pair.problem.operation
     links -= {old.link_ids[link] for link in operation.scheduled}
-    links -= set() if pair.problem.period else {old.link_ids[pump.link] for pump in pair.problem.pumps}
+    if not pair.problem.period:
+        links -= {old.link_ids[pump.link] for pump in pair.problem.pumps}
+        links -= {old.link_ids[link] for drive in pair.problem.drives for link in drive.links}
     by_levels = {old.link_ids[link] for trigger in operation.triggers for link in trigger.pumps}
     # The patcher moves these thresholds, so that they keep their meaning.
     moved = {("LINK", name, "FLOW") for link, name in enumerate(old.link_ids) if layout.twin(link)}

@@ -42,8 +42,16 @@ class Pair:
         found = np.array([new.node_index.get(name, -1) for name in old.node_ids])
         return np.where(new.node_kind[found] == old.node_kind, found, -1)
 
+    def is_plain_addition(self, name: str) -> bool:
+        """Tell whether a node of the edited model is a new junction that neither draws nor gives water."""
+        new = self.new.network
+        node = new.node_index[name]
+        is_plain = not (new.is_source[node] or new.base_demand_m3s[node] or new.emitter[node])
+        return is_plain and name not in self.old.network.node_index
+
     def refuse(self, sentence: str, element: str = "") -> None:
-        self.faults.append(Violation(AllowedChanges(), sentence, element=element))
+        if all(sentence != fault.sentence for fault in self.faults[-1:]):
+            self.faults.append(Violation(AllowedChanges(), sentence, element=element))
 
     def changed(self, thing: str, name: str, what: str) -> None:
         self.refuse(f"{thing} {name}: its {what} changed, which the study does not allow.", name)

@@ -26,7 +26,10 @@ def recognise(pair: Pair, layout: Layout, needed_m: Floats) -> tuple[Floats, Lay
     pieces = list(layout.pieces)
     for link in range(network.link_count):
         if not network.is_pipe[link]:
-            shares[link, pump_option(pair, link, layout)] = 1
+            option = pump_option(pair, link, layout)
+            shares[link, option] = 1
+            if options.action[link, option] == Action.REPLACE:
+                pieces[link] = tuple(piece._replace(option=option) for piece in pieces[link])
             continue
         if not pieces[link]:
             shares[link, (options.action[link] == Action.OMIT).argmax()] = 1
@@ -40,7 +43,10 @@ def recognise(pair: Pair, layout: Layout, needed_m: Floats) -> tuple[Floats, Lay
     for link in np.flatnonzero(choice != choice[options.leader]).tolist():
         name = network.link_ids[link]
         leader = network.link_ids[options.leader[link]]
-        pair.refuse(f"Pipe {name} must have the same size as pipe {leader}.", name)
+        if network.is_pipe[link]:
+            pair.refuse(f"Pipe {name} must have the same size as pipe {leader}.", name)
+        else:
+            pair.refuse(f"Pump {name} must have the same model and units as pump {leader}.", name)
     return shares, replace(layout, pieces=tuple(pieces))
 
 

@@ -1,9 +1,10 @@
 """Finds which links of an edited file stand for each original link."""
 
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 
 from wdn_epanet.epanet.diff.pair import Pair
+from wdn_epanet.epanet.diff.valves import new_valves, with_found_valves
 from wdn_epanet.epanet.parse.content import Content, ControlKind
 from wdn_epanet.epanet.write.index import FreshIds, Index
 from wdn_epanet.epanet.write.layout import Layout, Piece, twin_ids, untouched
@@ -18,7 +19,8 @@ def trace(pair: Pair) -> Layout:
     old = pair.old.network
     pieces: list[Chain] = [[] for _ in old.link_ids]
     additions = []
-    for chain in _chains(pair):
+    valves = new_valves(pair)
+    for chain in _chains(pair, valves):
         own = [old.link_index[piece.id] for piece in chain if piece.id in old.link_index]
         if len(own) == 1 and _fits(pair, own[0], chain):
             pieces[own[0]] = _facing(pair, own[0], chain)
@@ -31,21 +33,28 @@ def trace(pair: Pair) -> Layout:
             pair.refuse(f"Link {name} is gone, or no longer of its kind between its nodes.", name)
         elif is_candidate[link] and any(piece.id in shut for piece in pieces[link]):
             pieces[link] = []
+    standbys = _place_units(pair, additions, pieces, shut)
     bypasses = _place(pair, additions, pieces)
-    return Layout(tuple(map(tuple, pieces)), bypasses)
+    return with_found_valves(pair, Layout(tuple(map(tuple, pieces)), bypasses, standbys), valves)
 
 
-def _chains(pair: Pair) -> Iterator[Chain]:
-    """Yield each run of links that leads from an original node, through new joints only, as far as it goes."""
+def _chains(pair: Pair, valves: Mapping[str, Piece]) -> Iterator[Chain]:
+    """Yield each run of links that leads from an original node, through new joints only, as far as it goes.
+
+    A link to the inlet of one of the new `valves` is taken for a link to the node that this faces.
+    """
     known = pair.old.network.node_index
     new = pair.new.network
     touching = defaultdict(list)
+    faced = {inlet: valve.end for inlet, valve in valves.items()}
     for (piece,) in untouched(new):
-        touching[piece.start].append(piece)
-        touching[piece.end].append(_turned(piece))
+        if piece not in valves.values():
+            piece = piece._replace(start=faced.get(piece.start, piece.start), end=faced.get(piece.end, piece.end))
+            touching[piece.start].append(piece)
+            touching[piece.end].append(_turned(piece))
     joints = {name for name in new.node_ids if name not in known and _is_joint(pair, name, touching[name])}
     for name in new.node_ids:
-        if name not in known and name not in joints:
+        if name not in known and name not in joints and name not in valves:
             pair.refuse(f"Node {name} is new, and is not a plain joint between two segments of a pipe.", name)
     walked: set[str] = set()
     for name in known:
@@ -61,9 +70,8 @@ def _chains(pair: Pair) -> Iterator[Chain]:
 
 def _is_joint(pair: Pair, name: str, touching: Chain) -> bool:
     new = pair.new.network
-    node = new.node_index[name]
-    is_plain = not (new.is_source[node] or new.base_demand_m3s[node] or new.emitter[node])
-    return is_plain and len(touching) == 2 and all(new.is_pipe[new.link_index[piece.id]] for piece in touching)
+    joins_pipes = len(touching) == 2 and all(new.is_pipe[new.link_index[piece.id]] for piece in touching)
+    return joins_pipes and pair.is_plain_addition(name)
 
 
 def _turned(piece: Piece) -> Piece:
@@ -99,10 +107,41 @@ def _never_open(content: Content) -> set[str]:
     return (shut | {name for name, link in content.links.items() if not link.state.is_open}) - opened
 
 
-def _place(pair: Pair, additions: list[Chain], pieces: list[Chain]) -> dict[int, Piece]:
-    """Make each new link the twin of one that may have a twin, or a sized pump's bypass. Return the bypasses."""
+def _place_units(
+    pair: Pair, additions: list[Chain], pieces: list[Chain], shut: set[str]
+) -> dict[int, tuple[Piece, ...]]:
+    """Take each new pump from the additions, as a unit of a station that may be bought. Return those on standby."""
     old, new = pair.old.network, pair.new.network
-    takes_one = (pair.problem.options.action == Action.DUPLICATE).any(axis=1)
+    options = pair.problem.options
+    has_standby = {link for (link, _), station in options.stations.items() if station.standby}
+    standbys: dict[int, tuple[Piece, ...]] = {}
+    for chain in list(additions):
+        name = chain[0].id
+        if len(chain) > 1 or name in old.link_index or new.link_kind[new.link_index[name]] != LinkKind.PUMP:
+            continue
+        unit = (_turned(chain[0]) if chain[0].is_reversed else chain[0])._replace(is_twin=True)
+        beside = [link for link in options.most_pumps if pieces[link] and _ends(pair, link) == (unit.start, unit.end)]
+        if name in shut and has_standby.intersection(beside):
+            link = _namesake(pair, name, sorted(has_standby.intersection(beside)))
+            standbys[link] = (*standbys.get(link, ()), unit)
+        elif roomy := [link for link in beside if len(pieces[link]) < options.most_pumps[link]]:
+            pieces[_namesake(pair, name, roomy)].append(unit)
+        else:
+            pair.refuse(f"Pump {name} is new, and is no unit that the study allows beside another pump.", name)
+        additions.remove(chain)
+    return standbys
+
+
+def _namesake(pair: Pair, name: str, links: list[int]) -> int:
+    """Among parallel links, a new one that is named after one belongs to it."""
+    link_ids = pair.old.network.link_ids
+    return max(links, key=lambda link: len(link_ids[link]) * name.startswith(link_ids[link]))
+
+
+def _place(pair: Pair, additions: list[Chain], pieces: list[Chain]) -> dict[int, Piece]:
+    """Make each new pipe the twin of one that may have a twin, or a sized pump's bypass. Return the bypasses."""
+    old, new = pair.old.network, pair.new.network
+    takes_one = (pair.problem.options.action == Action.DUPLICATE).any(axis=1) & old.is_pipe
     takes_one[sized := [pump.link for pump in pair.problem.pumps]] = True
     vacant = defaultdict(list)
     for link in takes_one.nonzero()[0].tolist():
@@ -114,14 +153,12 @@ def _place(pair: Pair, additions: list[Chain], pieces: list[Chain]) -> dict[int,
         name = chain[0].id
         beside = vacant[frozenset((chain[0].start, chain[-1].end))]
         kind = new.link_kind[new.link_index[name]]
-        fitting = [at for at in beside if kind == (LinkKind.PIPE if at in sized else old.link_kind[at])]
-        fitting = [at for at in fitting if kind == LinkKind.PIPE or not _facing(pair, at, chain)[0].is_reversed]
+        fitting = list(beside) if kind == LinkKind.PIPE else []
         if not fitting or len(chain) > 1:
             if name not in old.link_index:
                 pair.refuse(f"Link {name} is new, and is not one pipe beside a pipe that may be duplicated.", name)
             continue
-        # Among parallel pipes, a twin that is named after one belongs to it.
-        link = max(fitting, key=lambda at: len(old.link_ids[at]) * name.startswith(old.link_ids[at]))
+        link = _namesake(pair, name, fitting)
         if parents.get(name) in fitting:  # its name may hold only the first part of a long ID
             link = parents[name]
         beside.remove(link)

@@ -11,7 +11,8 @@ from wdn_epanet.decisions.registry import costs, unsolved_design
 from wdn_epanet.decisions.tank_heights import drawn_volumes_m3
 from wdn_epanet.epanet.diff.changes import compare_links, compare_nodes, compare_operation, compare_options
 from wdn_epanet.epanet.diff.pair import Pair
-from wdn_epanet.epanet.diff.plant import schedules_of, simulated_arrays
+from wdn_epanet.epanet.diff.plant import simulated_arrays, speeds_in_loads
+from wdn_epanet.epanet.diff.schedules import compare_units, with_schedules
 from wdn_epanet.epanet.diff.sizes import recognise
 from wdn_epanet.epanet.diff.trace import trace
 from wdn_epanet.epanet.model import Model, read_model
@@ -20,10 +21,8 @@ from wdn_epanet.epanet.text import InpText
 from wdn_epanet.epanet.verdict import Verdict
 from wdn_epanet.epanet.verification import Verifier
 from wdn_epanet.epanet.write import Patched
-from wdn_epanet.epanet.write.index import FreshIds, Index
 from wdn_epanet.epanet.write.layout import Layout
 from wdn_epanet.epanet.write.loads import LoadTexts
-from wdn_epanet.epanet.write.pumps import recorded_speeds, speed_pattern_ids
 from wdn_epanet.model.arrays import Floats
 from wdn_epanet.model.design import Costs, Design
 from wdn_epanet.model.energy import priced_by_run
@@ -61,25 +60,21 @@ def _verdict(pair: Pair, needed_m: Floats, workers: int) -> Verdict:
         unrun = tuple(unsolved(LoadCase.of(problem, load), shares) for load in range(loads))
         verdict = Verdict(problem, design, patched, costs(problem, design), tuple(pair.faults), unrun)
         return replace(verdict, design=_as_simulated(verdict))
-    design = design.with_arrays(raise_m=compare_nodes(pair), **simulated_arrays(pair, shares))
+    design = design.with_arrays(raise_m=compare_nodes(pair), **simulated_arrays(pair, shares, patched))
     verdict = Verifier(model, problem, workers).verdict(design, patched)
     design = _as_simulated(verdict)
     if problem.is_priced_by_run and verdict.period:
         design = priced_by_run(design, verdict.period)
+    compare_units(pair, design, verdict.solutions)
     if problem.period and verdict.period:
-        is_on = schedules_of(pair, layout, verdict.period)
-        design = design.with_arrays(is_on=is_on) if problem.operation.scheduled else design
+        design = with_schedules(pair, design, verdict.period)
     price, too_small = _priced(pair, design)
     return replace(verdict, design=design, costs=price, violations=(*pair.faults, *verdict.violations, *too_small))
 
 
 def _as_patched(pair: Pair, layout: Layout) -> Patched:
-    """A sized pump runs at the speeds that the file records for the loads, or else as the file has it."""
-    problem = pair.problem
     text = pair.new.text
-    pattern_ids = speed_pattern_ids(problem, FreshIds(Index(pair.old.text)))
-    speeds = recorded_speeds(Index(text), pattern_ids, len(problem.loads))
-    return Patched(text, layout, LoadTexts(pair.old, problem, text, layout, speeds), text)
+    return Patched(text, layout, LoadTexts(pair.old, pair.problem, text, layout, speeds_in_loads(pair)), text)
 
 
 def _as_simulated(verdict: Verdict) -> Design:

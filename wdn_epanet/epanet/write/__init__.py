@@ -2,20 +2,23 @@
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
+from itertools import compress
 
 from wdn_epanet.decisions.edits import Edit
+from wdn_epanet.decisions.new_valves import NewValves
 from wdn_epanet.decisions.registry import decisions_of
 from wdn_epanet.epanet.model import Model
 from wdn_epanet.epanet.text import InpText
 from wdn_epanet.epanet.write.edits import Draft, write
-from wdn_epanet.epanet.write.equipment import write_equipment
 from wdn_epanet.epanet.write.index import Index
-from wdn_epanet.epanet.write.layout import Layout, Piece, lay
+from wdn_epanet.epanet.write.layout import Layout, Piece, lay, standbys_of, with_valves
 from wdn_epanet.epanet.write.loads import LoadTexts
 from wdn_epanet.epanet.write.pipes import write_pipes
+from wdn_epanet.epanet.write.stations import write_stations
 from wdn_epanet.model.design import Design
 from wdn_epanet.model.problem import Problem
 from wdn_epanet.model.solution import Solution
+from wdn_epanet.model.valves import NO_VALVE, ValveSite
 
 __all__ = ["Patched", "Piece", "apply", "written"]
 
@@ -28,7 +31,7 @@ class Patched:
     layout: Layout
     load_texts: LoadTexts
     source: InpText  # the user's file that they were made from, which an engine reads as readily as them
-    schedule_ids: Mapping[int, str] = field(default_factory=dict)  # by scheduled pump, its pattern
+    schedule_ids: Mapping[int, list[str]] = field(default_factory=dict)  # by scheduled pump, its units' patterns
 
     def following(self, run: Solution) -> "Patched":
         """Return the files with each load that follows the period begun from this run of it."""
@@ -50,10 +53,20 @@ def written(
 ) -> Patched:
     """Write these pieces of the links, the design's pumps, and these edits."""
     problem = draft.problem
-    layout = Layout(pieces, draft.bypasses)
+    standbys = standbys_of(problem, pieces, draft.ids) if draft.is_for_users else {}
+    layout = with_valves(Layout(pieces, draft.bypasses, standbys), _sites(draft, design))
+    draft.layout = layout
     write_pipes(draft.editor, problem, layout, draws_twins=draft.is_for_users)
     for edit in edits:
         write(edit, draft)
-    write_equipment(draft.editor, problem, design, layout, draft.ids)  # last, as a twin copies its pump's controls
+    write_stations(draft)  # last, as each further unit copies its pump's controls
     text = draft.editor.result()
     return Patched(text, layout, LoadTexts(model, problem, text, layout, draft.speeds), model.text, draft.schedule_ids)
+
+
+def _sites(draft: Draft, design: Design) -> Iterable[ValveSite]:
+    """A file that stands for every design has every valve."""
+    sites = draft.problem.valve_sites
+    if not (sites and draft.is_for_users):
+        return sites
+    return compress(sites, NewValves(draft.problem).built_m(design) != NO_VALVE)

@@ -76,6 +76,8 @@ class Editor:
     def _placed(self, section: str) -> tuple[int, list[str]]:
         if (at := self.index.place_for(section)) is not None:
             return at, self._added[section]
+        if section == "VALVES" and (at := self.index.place_for("PIPES")) is not None:  # before all that names them
+            return at, ["", f"[{section}]", *self._added[section]]
         before = "PIPES" if section == "JUNCTIONS" else "END"
         stop = next((block.header for block in self._text.blocks if block.name == before), len(self._text.lines))
         return stop - 1, [f"[{section}]", *self._added[section], ""]

@@ -6,7 +6,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from wdn_epanet.decisions.edits import Edit, NewSetting, NewVolume, PumpDuty, PumpSchedule, SourceRaise, TriggerLevel
+from wdn_epanet.decisions.edits import (
+    BuiltValves,
+    Edit,
+    NewSetting,
+    NewVolume,
+    PumpDuty,
+    PumpSchedule,
+    SourceRaise,
+    SpeedsInLoads,
+    TriggerLevel,
+)
+from wdn_epanet.decisions.running_units import RunningUnits
 from wdn_epanet.epanet.open_session.controls import NotSettable
 from wdn_epanet.epanet.open_session.session import OpenSession
 from wdn_epanet.epanet.write.editor import Editor, number
@@ -14,8 +25,9 @@ from wdn_epanet.epanet.write.equipment import set_status
 from wdn_epanet.epanet.write.index import FreshIds, Index
 from wdn_epanet.epanet.write.layout import Layout, Piece
 from wdn_epanet.epanet.write.operation import LevelRow, level_rows, schedule_factors, write_schedule
-from wdn_epanet.epanet.write.pumps import speed_pattern_ids, speed_token, write_bypass, write_duty
+from wdn_epanet.epanet.write.pumps import speed_pattern_ids, speed_token, write_bypass, write_duty, write_speeds
 from wdn_epanet.epanet.write.sources import raise_source, resize_tank, tank_diameter
+from wdn_epanet.epanet.write.valves import setting_token, write_valves
 from wdn_epanet.model.arrays import Floats
 from wdn_epanet.model.equipment import Trigger
 from wdn_epanet.model.network import Network
@@ -28,6 +40,8 @@ _SETTING = 5  # its place in a row of [VALVES]
 class Draft:
     """A file while a design is written into it, with what its edits add that the loads' files need to know of."""
 
+    layout: Layout
+
     def __init__(self, problem: Problem, index: Index, *, is_for_users: bool = True) -> None:
         self.problem = problem
         self.is_for_users = is_for_users  # else only an engine reads it, and its map does not matter
@@ -38,7 +52,7 @@ class Draft:
         self.speed_pattern_ids = speed_pattern_ids(problem, self.ids)
         self.speeds: dict[int, Floats] = {}
         self.bypasses: dict[int, Piece] = {}
-        self.schedule_ids: dict[int, str] = {}
+        self.schedule_ids: dict[int, list[str]] = {}
 
     @cached_property
     def level_rows(self) -> list[LevelRow]:
@@ -51,7 +65,7 @@ class OpenDraft(NamedTuple):
     problem: Problem
     session: OpenSession
     layout: Layout
-    schedule_ids: Mapping[int, str]
+    schedule_ids: Mapping[int, list[str]]
     source: Index  # of the user's own text
 
 
@@ -145,12 +159,44 @@ def _set_setting(edit: NewSetting, before: NewSetting, draft: OpenDraft) -> None
 
 @write.register
 def _write_schedule(edit: PumpSchedule, draft: Draft) -> None:
-    draft.schedule_ids[edit.link] = write_schedule(draft.editor, draft.problem, edit, draft.ids)
+    """Units have patterns of their own only where the schedule may choose how many run."""
+    units = [draft.network.link_ids[edit.link]]
+    if edit.link in RunningUnits(draft.problem).most_units:
+        units += [piece.id for piece in draft.layout.pieces[edit.link][1:]]
+    draft.schedule_ids[edit.link] = write_schedule(draft.editor, draft.problem, edit, units, draft.ids)
 
 
 @set_in.register
 def _set_schedule(edit: PumpSchedule, before: PumpSchedule, draft: OpenDraft) -> None:
-    draft.session.set_pattern(draft.schedule_ids[edit.link], schedule_factors(draft.problem, edit.link, edit.is_on))
+    for pattern_id, speeds in zip(draft.schedule_ids[edit.link], edit.speeds, strict=False):
+        draft.session.set_pattern(pattern_id, schedule_factors(draft.problem, speeds))
+
+
+@write.register
+def _write_speeds(edit: SpeedsInLoads, draft: Draft) -> None:
+    title = f"Speed of pump {draft.network.link_ids[edit.link]} in each load of the study, in order"
+    write_speeds(draft.editor, draft.problem, edit, draft.speed_pattern_ids[edit.link], title)
+    draft.speeds[edit.link] = edit.speeds
+
+
+@set_in.register
+def _set_speeds(edit: SpeedsInLoads, before: SpeedsInLoads, draft: OpenDraft) -> None:
+    """Its speed in a load is set with the load's other statuses."""
+    for piece in draft.layout.pieces[edit.link] if draft.problem.period is None else ():
+        draft.session.controls.drop_at_start(draft.session.link(piece.id))
+        draft.session.set_status(piece.id, speed_token(edit.speeds[0]))
+
+
+@write.register
+def _write_valves(edit: BuiltValves, draft: Draft) -> None:
+    write_valves(draft.editor, draft.problem, draft.layout, edit.settings_m, draft.ids)
+
+
+@set_in.register
+def _set_valves(edit: BuiltValves, before: BuiltValves, draft: OpenDraft) -> None:
+    for place in np.flatnonzero(edit.settings_m != before.settings_m).tolist():
+        status = setting_token(draft.problem.network, edit.settings_m[place])
+        draft.session.set_status(draft.problem.valve_sites[place].id, status)
 
 
 @write.register

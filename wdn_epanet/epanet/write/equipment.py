@@ -1,4 +1,4 @@
-"""Pumps and valves in the text: their statuses and curves, and the options that they may take."""
+"""Pumps and valves in the text: their statuses and curves."""
 
 import numpy as np
 
@@ -6,57 +6,11 @@ from wdn_epanet.epanet.parse.window import status_id
 from wdn_epanet.epanet.text import Row
 from wdn_epanet.epanet.write.editor import Editor, number
 from wdn_epanet.epanet.write.index import FreshIds
-from wdn_epanet.epanet.write.layout import Layout
-from wdn_epanet.epanet.write.pipes import CLOSED, OPEN, keep_closed, switch_together
-from wdn_epanet.epanet.write.routes import draw_beside
 from wdn_epanet.model.arrays import Floats
-from wdn_epanet.model.design import Design
-from wdn_epanet.model.equipment import PumpModel
 from wdn_epanet.model.network import Network
-from wdn_epanet.model.problem import Action, Problem
 
-_SPEEDS = ("SPEE", "PATT")
 _AT_THE_START = ["AT", "TIME", "0"]
 _LONGEST_TITLE = 100
-
-
-def write_equipment(editor: Editor, problem: Problem, design: Design, layout: Layout, ids: FreshIds) -> None:
-    """Close each pump or valve that is omitted for good, and give each new pump its curves."""
-    network = problem.network
-    options = problem.options
-    choice = design.choice.tolist()
-    for link in np.flatnonzero(~network.is_pipe).tolist():
-        name = network.link_ids[link]
-        model = options.models.get((link, choice[link]))
-        if options.action[link, choice[link]] == Action.OMIT:
-            set_status(editor, name, CLOSED)
-            keep_closed(editor, name)
-            for row in editor.index.named("PUMPS", name):
-                drop_speed_pattern(editor, row)
-        elif model and (twin := layout.twin(link)):
-            _add_twin(editor, network, link, twin.id, model, ids)
-        elif model:
-            curve_id = add_curve(editor, network, ids.make(name, "curve"), f"PUMP: {model.name}", model.head)
-            set_pump_curve(editor, name, curve_id, _SPEEDS)
-            set_efficiency(editor, network, name, model.efficiency, ids)
-
-
-def _add_twin(editor: Editor, network: Network, link: int, twin: str, model: PumpModel, ids: FreshIds) -> None:
-    """A twin switches with its pump, and has its speed and its tariff."""
-    index = editor.index
-    name = network.link_ids[link]
-    curve_id = add_curve(editor, network, ids.make(twin, "curve"), f"PUMP: {model.name}", model.head)
-    tokens = _with_curve(editor.tokens(row := index.named("PUMPS", name)[0]), curve_id, _SPEEDS)
-    editor.repeat(row, dict(enumerate(tokens)) | {0: twin}, keep=len(tokens))
-    for row in index.covering("STATUS", name)[-1:]:
-        editor.add("STATUS", twin, row.tokens[-1])
-    if index.covering("STATUS", twin) and not index.covering("STATUS", name):  # the new ID falls in a range
-        editor.add("STATUS", twin, OPEN)
-    switch_together(editor, name, twin)
-    for row in _energy_rows(editor, name, ("PRIC", "PATT")):
-        editor.repeat(row, {1: twin})
-    set_efficiency(editor, network, twin, model.efficiency, ids)
-    draw_beside(editor, network, link, twin)
 
 
 def add_curve(editor: Editor, network: Network, curve_id: str, title: str, points: Floats, unit: float = 0) -> str:
@@ -67,24 +21,27 @@ def add_curve(editor: Editor, network: Network, curve_id: str, title: str, point
     return curve_id
 
 
-def set_efficiency(editor: Editor, network: Network, name: str, points: Floats, ids: FreshIds) -> None:
-    editor.disable(_energy_rows(editor, name, ("EFFI",)))
-    curve_id = add_curve(editor, network, ids.make(name, "efficiency"), f"EFFICIENCY: Pump {name}", points, 0.01)
+def add_efficiency_curve(editor: Editor, network: Network, name: str, points: Floats, ids: FreshIds) -> str:
+    return add_curve(editor, network, ids.make(name, "efficiency"), f"EFFICIENCY: Pump {name}", points, 0.01)
+
+
+def set_efficiency(editor: Editor, name: str, curve_id: str) -> None:
+    editor.disable(energy_rows(editor, name, ("EFFI",)))
     editor.add("ENERGY", "Pump", name, "Efficiency", curve_id)
 
 
-def _energy_rows(editor: Editor, name: str, stems: tuple[str, ...]) -> list[Row]:
+def energy_rows(editor: Editor, name: str, stems: tuple[str, ...]) -> list[Row]:
     rows = (row for row in editor.index.named("ENERGY", name) if row.tokens[0].upper().startswith("PUMP"))
     return [row for row in rows if row.tokens[-2].upper().startswith(stems)]
 
 
 def set_pump_curve(editor: Editor, name: str, curve_id: str, kept: tuple[str, ...]) -> None:
     """Give a pump another curve. Of its other keywords, only those that begin with one of `kept` stay."""
-    tokens = _with_curve(editor.tokens(row := editor.index.named("PUMPS", name)[0]), curve_id, kept)
+    tokens = with_curve(editor.tokens(row := editor.index.named("PUMPS", name)[0]), curve_id, kept)
     editor.change(row, dict(enumerate(tokens[3:], start=3)), keep=len(tokens))
 
 
-def _with_curve(tokens: list[str], curve_id: str, kept: tuple[str, ...]) -> list[str]:
+def with_curve(tokens: list[str], curve_id: str, kept: tuple[str, ...]) -> list[str]:
     return [
         *tokens[:3],
         "HEAD",

@@ -112,6 +112,9 @@ class Index:
         blocks = [block for block in self.text.blocks if block.name == section]
         if section == "JUNCTIONS":  # a node must come before its pipes, and an element before any use of it
             blocks = blocks[:1]
+        elif section == "VALVES":
+            defined = max(block.header for block in self.text.blocks if block.name == "JUNCTIONS")
+            blocks = [block for block in blocks if block.header > defined]
         elif section not in ("PIPES", "CURVES", "PATTERNS", "TIMES", "OPTIONS"):
             defined = max(block.header for block in self.text.blocks if block.name in _ELEMENTS)
             blocks = [block for block in blocks if block.header > defined]

@@ -1,7 +1,7 @@
 """Which links of a written file stand for each link of the original."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass, field
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -12,6 +12,7 @@ from wdn_epanet.model.design import Design
 from wdn_epanet.model.network import Network
 from wdn_epanet.model.problem import Action, Problem
 from wdn_epanet.model.tolerances import LEAST_SHARE
+from wdn_epanet.model.valves import ValveSite
 
 NO_OPTION = -1
 
@@ -32,10 +33,15 @@ class Piece(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Layout:
-    """For each original link, its segments from start to end and then any twin; nothing if it is omitted."""
+    """For each original link, its segments from start to end and then any twin; nothing if it is omitted.
+
+    Each further unit of a pump is a twin. A pipe with a new valve ends at that valve's inlet.
+    """
 
     pieces: tuple[tuple[Piece, ...], ...]
     bypasses: Mapping[int, Piece] = field(default_factory=dict)  # by pump
+    standbys: Mapping[int, tuple[Piece, ...]] = field(default_factory=dict)  # by pump
+    valves: Mapping[int, Piece] = field(default_factory=dict)  # by pipe
 
     def segments(self, link: int) -> list[Piece]:
         return [piece for piece in self.pieces[link] if not piece.is_twin]
@@ -83,7 +89,38 @@ def lay(problem: Problem, design: Design, ids: FreshIds) -> tuple[tuple[Piece, .
             laid.append((old._replace(option=option),))
         else:
             laid.append(() if action == Action.OMIT else (new,))
+        if station := options.stations.get((link, option)):
+            laid[-1] += further_units(new, laid[-1][-1].id, range(2, station.units + 1), ids)
     return tuple(laid)
+
+
+def further_units(like: Piece, first_id: str, numbers: range, ids: FreshIds) -> tuple[Piece, ...]:
+    return tuple(like._replace(id=ids.make(first_id, f"unit{number}"), is_twin=True) for number in numbers)
+
+
+def standbys_of(problem: Problem, pieces: tuple[tuple[Piece, ...], ...], ids: FreshIds) -> dict[int, tuple[Piece, ...]]:
+    found = {}
+    for link in problem.options.most_pumps:
+        last = pieces[link][-1] if pieces[link] else None
+        station = last and problem.options.stations.get((link, last.option))
+        if last and station and station.standby:
+            suffixes = ["standby", *(f"standby{number}" for number in range(2, station.standby + 1))]
+            names = (ids.make(problem.network.link_ids[link], suffix) for suffix in suffixes)
+            found[link] = tuple(last._replace(id=name, is_twin=True) for name in names)
+    return found
+
+
+def with_valves(layout: Layout, sites: Iterable[ValveSite]) -> Layout:
+    """Return the layout with a valve at the end of some pipes, which is as wide as the widest that leads to it."""
+    pieces = list(layout.pieces)
+    valves = {}
+    for site in sites:
+        last = layout.segments(site.link)[-1]
+        own = pieces[site.link]
+        bore_m = max(piece.diameter_m for piece in own if piece.end == last.end)
+        valves[site.link] = Piece(site.id, NO_OPTION, 0.0, bore_m, 0.0, site.inlet_id, last.end)
+        pieces[site.link] = tuple(it._replace(end=site.inlet_id) if it.end == last.end else it for it in own)
+    return replace(layout, pieces=tuple(pieces), valves=valves)
 
 
 def segment_options(problem: Problem, design: Design, link: int) -> list[int]:

@@ -36,7 +36,7 @@ class LoadTexts(Mapping[str, InpText]):
     problem: Problem
     design_text: InpText
     layout: Layout
-    speeds: Mapping[int, Floats]  # by sized pump and load
+    speeds: Mapping[int, Floats]  # by load, of each pump that is sized or has a drive
     run: Solution | None = None  # of the design's own period, for the loads that follow it
 
     @cached_property
@@ -70,7 +70,10 @@ class LoadTexts(Mapping[str, InpText]):
         self._set_links(editor, load, place)
         if load.scenario.is_at_rest:
             self._set_at_rest(editor)
-        return editor.result()
+        text = editor.result()
+        for link, standby in self.states.standing_in(load).items():
+            text = _exchanged(text, self.problem.network.link_ids[link], standby)
+        return text
 
     @cached_property
     def _steady(self) -> Index:
@@ -195,6 +198,20 @@ class LoadTexts(Mapping[str, InpText]):
             remove_controls(editor, fixed)
         for name, token in (statuses | fixed).items():
             (set_pipe_status if editor.index.named("PIPES", name) else set_status)(editor, name, token)
+
+
+def _exchanged(text: InpText, pump: str, standby: str) -> InpText:
+    """Let a standby run as the pump did, with its status, pattern and controls, while the pump stands closed."""
+    editor = Editor(Index(text))
+    index = editor.index
+    for name, other in ((pump, standby), (standby, pump)):
+        for row in (*index.named("PUMPS", name), *index.named("STATUS", name)):
+            editor.change(row, {0: other})
+        for row in index.named("CONTROLS", name):
+            editor.change(row, {1: other})
+        for row in (*index.clauses(Clause.SETS_LINK, name), *index.clauses(Clause.READS_LINK, name)):
+            editor.change(row, {2: other})
+    return editor.result()
 
 
 def _keeps_controls(load: Load) -> bool:

@@ -84,7 +84,7 @@ class LoadStates:
     problem: Problem
     layout: Layout
     operated: frozenset[str]  # the links that the design's controls and rules act on
-    speeds: Mapping[int, Floats]  # by sized pump and load
+    speeds: Mapping[int, Floats]  # by load, of each pump that is sized or has a drive
     run: Solution | None  # of the design's own period, for the loads that follow it
     own_switching: Callable[[], OwnSwitching]
 
@@ -103,19 +103,32 @@ class LoadStates:
             if piece.id in self.operated or not is_pipe[link]
         }
         fixed = {} if load.follows_period else self._pump_speeds(load, place)
-        fixed |= {piece.id: CLOSED for link in load.scenario.closed for piece in self.layout.segments(link)[:1]}
+        burst = load.scenario.closed - self.standing_in(load).keys()
+        fixed |= {piece.id: CLOSED for link in burst for piece in self.layout.segments(link)[:1]}
         return statuses, fixed
 
+    def standing_in(self, load: Load) -> dict[int, str]:
+        """Return by pump that is out of service the standby that takes its place."""
+        network = self.problem.network
+        options = self.problem.options
+        found: dict[int, str] = {}
+        for link in sorted(load.scenario.closed):
+            own = self.layout.pieces[link][:1]
+            station = options.stations.get((link, own[0].option)) if own and not network.is_pipe[link] else None
+            if station and station.is_covered:
+                spare = (piece.id for piece in self.layout.standbys.get(options.leader[link], ()))
+                if name := next((name for name in spare if name not in found.values()), None):
+                    found[link] = name
+        return found
+
     def _pump_speeds(self, load: Load, place: int) -> dict[str, str]:
-        """Return the status of each scheduled or sized pump, in a load that stands apart from the period."""
-        link_ids = self.problem.network.link_ids
-        scheduled = self.problem.operation.speeds
-        fixed = {piece.id: number(speed) for link, speed in scheduled.items() for piece in self.layout.pieces[link]}
-        sized = {link_ids[link]: speed_token(speeds[place]) for link, speeds in self.speeds.items()}
-        if sized and load.scenario.is_at_rest:
+        """Return the status of each pump whose speed is decided, in a load that stands apart from the period."""
+        words = {link: number(speed) for link, speed in self.problem.operation.speeds.items()}
+        words |= {link: speed_token(speeds[place]) for link, speeds in self.speeds.items()}
+        if self.speeds and load.scenario.is_at_rest:
             stopped = self.own_switching().stopped_at_rest(load.scenario)
-            sized |= dict.fromkeys(sorted(sized.keys() & stopped), CLOSED)
-        return fixed | sized
+            words |= {link: CLOSED for link in self.speeds if self.problem.network.link_ids[link] in stopped}
+        return {piece.id: word for link, word in words.items() for piece in self.layout.pieces[link]}
 
     def _switched(self, load: Load) -> dict[int, str]:
         """Return the status of each link that a control, a rule or a pattern acts on."""

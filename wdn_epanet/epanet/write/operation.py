@@ -10,7 +10,7 @@ from wdn_epanet.epanet.text import Row
 from wdn_epanet.epanet.write.editor import Editor
 from wdn_epanet.epanet.write.equipment import drop_speed_pattern
 from wdn_epanet.epanet.write.index import FreshIds, Index
-from wdn_epanet.model.arrays import Bools, Floats
+from wdn_epanet.model.arrays import Floats
 from wdn_epanet.model.problem import Problem
 
 
@@ -39,28 +39,33 @@ def level_rows(index: Index, tanks: Collection[str]) -> list[LevelRow]:
     return found
 
 
-def write_schedule(editor: Editor, problem: Problem, schedule: PumpSchedule, ids: FreshIds) -> str:
-    """Return the ID of its pattern. No control or rule acts on a scheduled pump."""
+def write_schedule(
+    editor: Editor, problem: Problem, schedule: PumpSchedule, units: list[str], ids: FreshIds
+) -> list[str]:
+    """Return the IDs of the patterns of these units, of which the first bears the pump's ID.
+
+    No control or rule acts on a scheduled pump.
+    """
     link_ids = problem.network.link_ids
     if schedule.link == problem.operation.scheduled[0]:  # for all at once, as one rule may switch several
         remove_controls(editor, {link_ids[link] for link in problem.operation.scheduled})
-    name = link_ids[schedule.link]
-    pattern_id = ids.make(name, "schedule")
-    comment = f"Schedule of pump {name}: its speed while it runs, 0 while it stands"
-    editor.add_pattern(pattern_id, schedule_factors(problem, schedule.link, schedule.is_on), comment)
-    row = editor.index.named("PUMPS", name)[0]
+    pattern_ids = [ids.make(name, "schedule") for name in units]
+    for name, pattern_id, speeds in zip(units, pattern_ids, schedule.speeds, strict=False):
+        comment = f"Schedule of pump {name}: its speed while it runs, 0 while it stands"
+        editor.add_pattern(pattern_id, schedule_factors(problem, speeds), comment)
+    row = editor.index.named("PUMPS", units[0])[0]
     drop_speed_pattern(editor, row)
-    editor.change(row, dict(enumerate(["PATTERN", pattern_id], start=len(editor.tokens(row)))))
-    return pattern_id
+    editor.change(row, dict(enumerate(["PATTERN", pattern_ids[0]], start=len(editor.tokens(row)))))
+    return pattern_ids
 
 
-def schedule_factors(problem: Problem, link: int, is_on: Bools) -> Floats:
+def schedule_factors(problem: Problem, speeds: Floats) -> Floats:
     """Return a pattern whose factor in the run's first pattern period is the schedule's first.
 
     A pattern begins again at its end, so the run's last instant needs a factor only if it differs from the first.
     """
-    steps = is_on[:-1] if is_on[-1] == is_on[0] else is_on
-    return np.roll(steps, int(problem.network.pattern_period(0))) * problem.operation.speeds[link]
+    steps = speeds[:-1] if speeds[-1] == speeds[0] else speeds
+    return np.roll(steps, int(problem.network.pattern_period(0)))
 
 
 def remove_controls(editor: Editor, links: Collection[str]) -> None:

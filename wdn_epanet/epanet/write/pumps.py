@@ -1,4 +1,4 @@
-"""Sized pumps in the text: a curve through one duty point, a speed for each load, and a bypass."""
+"""A pump's speed in each load, in the text; and a sized pump's curve through one duty point, and its bypass."""
 
 from collections.abc import Mapping
 from math import ceil, pi, sqrt
@@ -6,9 +6,16 @@ from math import ceil, pi, sqrt
 import numpy as np
 
 from wdn_epanet.constraints.velocity import MaxVelocity
-from wdn_epanet.decisions.edits import PumpDuty
+from wdn_epanet.decisions.edits import PumpDuty, SpeedsInLoads
 from wdn_epanet.epanet.write.editor import Editor, number
-from wdn_epanet.epanet.write.equipment import add_curve, drop_speed_pattern, set_efficiency, set_pump_curve, set_status
+from wdn_epanet.epanet.write.equipment import (
+    add_curve,
+    add_efficiency_curve,
+    drop_speed_pattern,
+    set_efficiency,
+    set_pump_curve,
+    set_status,
+)
 from wdn_epanet.epanet.write.index import FreshIds, Index
 from wdn_epanet.epanet.write.layout import NO_OPTION, Piece
 from wdn_epanet.epanet.write.pipes import CHECK_VALVE, pipe_tokens
@@ -20,42 +27,46 @@ from wdn_epanet.model.problem import Problem
 # A bypass so short and slow loses about a hundredth of a millimetre.
 _BYPASS_LENGTH = 0.1
 _BYPASS_VELOCITY_MS = 0.1
-_SMOOTH = {Law.HAZEN_WILLIAMS: 140.0, Law.DARCY_WEISBACH: 1e-5, Law.CHEZY_MANNING: 0.01}
+SMOOTH = {Law.HAZEN_WILLIAMS: 140.0, Law.DARCY_WEISBACH: 1e-5, Law.CHEZY_MANNING: 0.01}
 
 
 def speed_pattern_ids(problem: Problem, ids: FreshIds) -> dict[int, str]:
-    """Name the patterns that record each sized pump's speeds. Called first, it always gives the same names."""
-    return {pump.link: ids.make(problem.network.link_ids[pump.link], "speeds") for pump in problem.pumps}
+    """Name the patterns that record the speeds in the loads. Called first, it always gives the same names."""
+    links = [*(pump.link for pump in problem.pumps), *(link for drive in problem.drives for link in drive.links)]
+    return {link: ids.make(problem.network.link_ids[link], "speeds") for link in links}
 
 
 def write_duty(editor: Editor, problem: Problem, duty: PumpDuty, pattern_id: str, ids: FreshIds) -> None:
     network = problem.network
-    index = editor.index
     name = network.link_ids[duty.link]
-    # With no named load the file is itself the one load, so nothing may switch the pump from its duty.
-    is_pinned = problem.period is None and not problem.loads[0].is_named
     if duty.point:
         title = "PUMP: Duty point at full speed"
         point = np.array([duty.point])
         curve_id = add_curve(editor, network, ids.make(name, "duty"), title, point)
-        set_pump_curve(editor, name, curve_id, () if is_pinned else ("PATT",))
+        set_pump_curve(editor, name, curve_id, ("PATT",))
         if problem.period:
             point[0, 1] = next(pump.efficiency for pump in problem.pumps if pump.link == duty.link)
-            set_efficiency(editor, network, name, point, ids)
-    elif is_pinned:
-        drop_speed_pattern(editor, index.named("PUMPS", name)[0])
-    if is_pinned:
-        editor.disable(index.named("CONTROLS", name))
+            set_efficiency(editor, name, add_efficiency_curve(editor, network, name, point, ids))
+    title = "Speed in each load of the study, in order (0: bypassed, -1: shut)"
+    write_speeds(editor, problem, duty, pattern_id, title)
+
+
+def write_speeds(editor: Editor, problem: Problem, edit: PumpDuty | SpeedsInLoads, pattern_id: str, title: str) -> None:
+    """Without a period, the file begins as the first load does. A pattern that no pump has records all the loads."""
+    name = problem.network.link_ids[edit.link]
     if problem.period is None:
-        set_status(editor, name, speed_token(duty.speeds[0]))
+        if not problem.loads[0].is_named:  # the file is itself that load, so nothing may switch the pump
+            drop_speed_pattern(editor, editor.index.named("PUMPS", name)[0])
+            editor.disable(editor.index.named("CONTROLS", name))
+        set_status(editor, name, speed_token(edit.speeds[0]))
     if any(load.is_named for load in problem.loads):
-        editor.add("PATTERNS", comment="Speed in each load of the study, in order (0: bypassed, -1: shut)")
-        for speed in duty.speeds:
+        editor.add("PATTERNS", comment=title)
+        for speed in edit.speeds:
             editor.add("PATTERNS", pattern_id, number(speed))
 
 
 def recorded_speeds(index: Index, pattern_ids: Mapping[int, str], loads: int) -> dict[int, Floats]:
-    """Return the speeds that a written design records for each sized pump, where there is one for each load."""
+    """Return the speeds that a written design records for each such pump, where there is one for each load."""
     found = {link: pattern_factors(index, name) for link, name in pattern_ids.items()}
     return {link: speeds for link, speeds in found.items() if len(speeds) == loads}
 
@@ -85,4 +96,4 @@ def _bypass(problem: Problem, link: int, flow_m3s: float, ids: FreshIds) -> Piec
     name = ids.make(network.link_ids[link], "bypass")
     length_m = _BYPASS_LENGTH * units.length_m
     ends = nodes[network.start[link]], nodes[network.end[link]]
-    return Piece(name, NO_OPTION, length_m, diameter_m, _SMOOTH[network.law], *ends, is_twin=True)
+    return Piece(name, NO_OPTION, length_m, diameter_m, SMOOTH[network.law], *ends, is_twin=True)

@@ -13,6 +13,7 @@ from wdn_epanet.model.network import Network
 # A twin leaves its pipe over the first tenth of the route, and runs this share of the route's length to its left.
 _BEND = 0.1
 _OFFSET = 0.06
+_UNIT_OFFSET = 0.4  # likewise for a pump, whose link is short and has a symbol
 
 
 def draw_segments(editor: Editor, network: Network, link: int, segments: Sequence[Piece], cuts: Floats) -> None:
@@ -35,8 +36,20 @@ def draw_beside(editor: Editor, network: Network, link: int, name: str) -> None:
         editor.add("VERTICES", name, *point)
 
 
+def draw_unit(editor: Editor, network: Network, link: int, name: str, rank: int) -> None:
+    """Draw a station's further pumps to its left and right in turn."""
+    for point in _points_beside(network, link, _UNIT_OFFSET * ((rank + 1) // 2) * (-1) ** (rank + 1)):
+        editor.add("VERTICES", name, *point)
+
+
+def draw_inlet(editor: Editor, network: Network, link: int, name: str) -> None:
+    """Put a junction near the end of the last leg of a pipe's route."""
+    if (route := _route(network, link)) is not None:
+        editor.add("COORDINATES", name, *map(number, route[-1] + _BEND * (route[-2] - route[-1])))
+
+
 @lru_cache(maxsize=1000)
-def _points_beside(network: Network, link: int) -> list[list[str]]:
+def _points_beside(network: Network, link: int, offset: float = _OFFSET) -> list[list[str]]:
     route = _route(network, link)
     if route is None:
         return []
@@ -45,7 +58,7 @@ def _points_beside(network: Network, link: int) -> list[list[str]]:
     heading = _points_at(route, shares + _BEND / 2) - _points_at(route, shares - _BEND / 2)
     size = np.hypot(*heading.T)[:, None]
     left = heading[:, ::-1] * [-1, 1] / np.where(size > 0, size, 1)
-    return [list(map(number, point)) for point in _points_at(route, shares) + left * _OFFSET * _steps(route).sum()]
+    return [list(map(number, point)) for point in _points_at(route, shares) + left * offset * _steps(route).sum()]
 
 
 def _route(network: Network, link: int) -> Floats | None:

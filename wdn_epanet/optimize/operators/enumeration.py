@@ -11,6 +11,7 @@ from wdn_epanet.model.problem import Problem
 from wdn_epanet.model.simulator import Ruling
 from wdn_epanet.optimize import tuning
 from wdn_epanet.optimize.effort import simulation_work, verification_s
+from wdn_epanet.optimize.fixing import fixing_of
 from wdn_epanet.optimize.incumbents import Candidate, cost_of
 from wdn_epanet.optimize.period.screening import period_evaluator
 from wdn_epanet.optimize.search import tools
@@ -25,7 +26,11 @@ class Enumerate(Operator):
 
     @classmethod
     def supports(cls, context: SearchContext) -> bool:
-        return context.simulator is not None and decisions_of(context.problem).count <= tuning.MOST_ENUMERATED
+        """Where flows price a design, it proves nothing, and fixing the speeds and valves is far quicker."""
+        problem = context.problem
+        if problem.is_sized_by_flows and fixing_of(problem).is_whole:
+            return False
+        return context.simulator is not None and decisions_of(problem).count <= tuning.MOST_ENUMERATED
 
     def need(self) -> float:
         network = self.problem.network

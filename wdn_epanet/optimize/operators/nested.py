@@ -1,5 +1,6 @@
 """Operators for a period that run a whole search on steady loads, in our own hydraulics, which is far quicker."""
 
+from collections.abc import Iterable
 from dataclasses import replace
 from math import inf
 from typing import NamedTuple
@@ -17,13 +18,15 @@ from wdn_epanet.optimize.search.jobs import Job, Report, SearchContext, Worker
 from wdn_epanet.optimize.search.operator import URGENT, Operator
 
 
-def _steady_search(worker: Worker, part: Problem, settings: Settings) -> Outcome:
-    """It has little patience, as its design is only a start."""
+def steady_search(
+    worker: Worker, part: Problem, settings: Settings, operators: Iterable[type[Operator]] = STEADY
+) -> Outcome:
+    """It has little patience, as it is one job among many."""
     parameters = worker.context.parameters
     context = SearchContext(
         part, part, None, replace(parameters, patience=parameters.deadline_share * parameters.patience)
     )
-    return drive(context, STEADY, replace(settings, seed=int(worker.rng.integers(2**31))), worker.job_clock)
+    return drive(context, operators, replace(settings, seed=int(worker.rng.integers(2**31))), worker.job_clock)
 
 
 class SteadyStart(Operator):
@@ -60,7 +63,7 @@ class _SteadyStart(NamedTuple):
             part = steady_part(problem, problem.loads)
         else:
             part = at_critical_steps(problem, worker.simulator, self.best)
-        outcome = _steady_search(worker, replace(part, split=False), Settings(self.gap, proves=False))
+        outcome = steady_search(worker, replace(part, split=False), Settings(self.gap, proves=False))
         if (steady := outcome.design) is None:
             return Report(outcome.work)
         like = self.best or ample_design(problem, steady.shares)
@@ -89,5 +92,5 @@ class Refute(Operator):
 class _Refutation:
     def run(self, worker: Worker) -> Report:
         part = with_tolerances(steady_part(worker.problem, sure_loads(worker.problem)))
-        outcome = _steady_search(worker, part, Settings(gap=1.0))
+        outcome = steady_search(worker, part, Settings(gap=1.0))
         return Report(outcome.work, proven=inf if outcome.lower_bound == inf else -inf)

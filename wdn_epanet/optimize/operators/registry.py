@@ -1,16 +1,17 @@
 """Every operator, and the search that has them all."""
 
 import logging
-from dataclasses import replace
 from math import inf
 
-from wdn_epanet.constraints.pressure import MinPressure
 from wdn_epanet.constraints.registry import with_tolerances
 from wdn_epanet.decisions.registry import decisions_of
 from wdn_epanet.model.problem import Problem
 from wdn_epanet.model.simulator import Simulator
+from wdn_epanet.optimize.fixing import in_our_hydraulics
 from wdn_epanet.optimize.operators.adoption import Adopt
+from wdn_epanet.optimize.operators.cascade import Cascade
 from wdn_epanet.optimize.operators.enumeration import Enumerate
+from wdn_epanet.optimize.operators.fix_and_size import FixAndSize
 from wdn_epanet.optimize.operators.greedy import Greedy, Trim
 from wdn_epanet.optimize.operators.nested import Refute, SteadyStart
 from wdn_epanet.optimize.operators.repair import Nudge, Relink
@@ -34,6 +35,8 @@ OPERATORS: tuple[type[Operator], ...] = (
     Greedy,
     Nudge,
     Relink,
+    Cascade,
+    FixAndSize,
     Reinforce,
     *STEADY,
     SteadyStart,
@@ -46,7 +49,7 @@ OPERATORS: tuple[type[Operator], ...] = (
 
 def search(problem: Problem, settings: Settings, clock: Clock, simulator: Simulator | None = None) -> Outcome:
     """Return the cheapest design that is found, and a bound on every design. With a `simulator` it is verified."""
-    steady = _in_our_hydraulics(problem)
+    steady = in_our_hydraulics(problem)
     outcome = drive(SearchContext(problem, steady, simulator, settings.parameters), OPERATORS, settings, clock)
     covers_tolerances = simulator is not None and decisions_of(problem).is_discrete
     if steady is None or outcome.lower_bound != inf or covers_tolerances:
@@ -55,12 +58,3 @@ def search(problem: Problem, settings: Settings, clock: Clock, simulator: Simula
     openers = (operator.__name__ for operator in OPERATORS if operator.phase is Phase.OPENING)
     lenient = SearchContext(problem, with_tolerances(steady), simulator, settings.parameters.without(*openers))
     return drive(lenient, OPERATORS, settings, clock)
-
-
-def _in_our_hydraulics(problem: Problem) -> Problem | None:
-    """Only EPANET knows a sized pump's head at rest. A bound without the limits at rest is a bound with them."""
-    if problem.pumps and problem.static is not None and not decisions_of(problem).act_in_loads:
-        *others, static = problem.loads
-        free = replace(static, limits={MinPressure.name: static.limits[MinPressure.name]}, is_simulated=False)
-        problem = replace(problem, loads=(*others, free))
-    return None if problem.needs_simulation else problem

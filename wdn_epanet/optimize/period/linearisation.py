@@ -113,7 +113,9 @@ class LinearSteps:
     def _holds(self, kind: LinkKind, held: Ints) -> Bools:
         """Tell where a valve of this kind has the pressure at the node `held` by its link at its setting."""
         holds = np.zeros(self.flow_m3s.shape, dtype=bool)
-        valves = np.flatnonzero(self._network.link_kind == kind)
+        is_valve = self._network.link_kind == kind
+        is_valve[[site.link for site in self._problem.valve_sites]] = kind == LinkKind.PRV
+        valves = np.flatnonzero(is_valve)
         pressure_m = self._head_m[:, held[valves]] - self._network.elevation_m[held[valves]]
         holds[:, valves] = np.abs(pressure_m - self._setting[:, valves]) < AT_SETTING_M
         return holds

@@ -29,7 +29,7 @@ class RankedOptions:
         self.typical_m3s = np.maximum(_TYPICAL_VELOCITY_MS * np.pi / 4 * bore**2, 1e-4)
         loss = pipes.losses_m(self.typical_m3s, intact)
         loss = np.where(problem.network.is_pipe[:, None], loss, 1.0)
-        for link in {link for link, _ in options.models}:
+        for link in {link for link, _ in options.stations}:
             loss[link] = 1 / (usual_flows_m3s(problem, link) + 1e-9)
         self.loss = np.where(self.exists & ~pipes.is_shut[:-1], self.by_group(loss), np.inf)
         self.cost = np.where(self.exists, options.group_cost[self.leader], np.inf)
@@ -73,7 +73,7 @@ class RankedOptions:
         """Give each pump that may be bought the weakest new option that passes at least its present flow."""
         choice = choice.copy()
         options = self.problem.options
-        for link in {link for link, _ in options.models}:
+        for link in {link for link, _ in options.stations}:
             is_enough = (self.loss[link] <= self.loss[link, choice[link]] * (1 + 1e-9)) & (self.cost[link] > 0)
             is_enough &= (options.action[link] == Action.REPLACE) | ~(
                 is_enough & (options.action[link] == Action.REPLACE)
@@ -91,7 +91,7 @@ class RankedOptions:
         bore = np.zeros(network.link_count)
         np.maximum.at(bore, self.leader, network.diameter_m)
         nearest = self.like(np.maximum(bore[self.leader], PLACEHOLDER_M) * 0.99)
-        for link in {link for link, _ in self.problem.options.models} & network.curves.keys():
+        for link in {link for link, _ in self.problem.options.stations} & network.curves.keys():
             nearest[link] = np.abs(
                 1 / self.loss[link] - network.curves[link][len(network.curves[link]) // 2, 0]
             ).argmin()

@@ -49,7 +49,7 @@ class PeriodScopes:
             peaks = min(for_period - windows, most_peaks)
             scopes.append(Scope(windows, peaks, tuple(loads[: size - windows - peaks])))
         scopes = [scope for scope in dict.fromkeys(scopes) if scope.size]
-        curves = links + len(problem.options.models)  # each pump on offer is covered like a link
+        curves = links + len(problem.options.stations)  # each pump on offer is covered like a link
         quick = sum(scope.size * curves <= tuning.MOST_QUICK_ARCS for scope in scopes)
         return scopes[max(quick - 1, 0) :]
 

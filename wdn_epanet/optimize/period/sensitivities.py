@@ -16,6 +16,7 @@ from functools import cached_property
 import numpy as np
 
 from wdn_epanet.constraints.constraint import AT_MOST, Variable
+from wdn_epanet.constraints.duties import duties
 from wdn_epanet.constraints.margins import Margins
 from wdn_epanet.constraints.thresholds import tightest_threshold
 from wdn_epanet.hydraulics.sensitivity import Sensitivity
@@ -180,7 +181,8 @@ class PeriodSensitivity:
         gain = np.zeros(flow_m3s.shape)  # in efficiency, as a share of it, for a m3/s more
         for place, link in enumerate(pumps.tolist()):
             if len(curves := efficiency_curves(problem, link, int(solution.shares[link].argmax()))) == 1:
-                less, more = (efficiency_at(curves[0], flow_m3s[:, place] * share, 1.0) for share in (0.98, 1.02))
+                unit_m3s, speed, _ = (figure[self._steps] for figure in duties(solution, link)[0])
+                less, more = (efficiency_at(curves[0], unit_m3s * share, speed) for share in (0.98, 1.02))
                 gain[:, place] = (more / less - 1) / (0.04 * np.abs(flow_m3s[:, place]) + 1e-9)
         by_cause = np.zeros(self._gain.shape[2])
         for sample in np.flatnonzero(cost.any(axis=1)).tolist():

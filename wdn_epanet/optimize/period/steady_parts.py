@@ -43,13 +43,15 @@ def at_critical_steps(problem: Problem, simulator: Simulator, design: Design) ->
         # A load's own conditions lack what only EPANET computes.
         kept = len(loads) if problem.pumps or problem.tanks else tuning.FEW_LOADS
         runs = ((load, simulator.run_load(design, number)) for number, load in enumerate(loads[:kept]))
-        loads = [replace(load, conditions=_frozen(problem, design, run, 0, load)) for load, run in runs]
+        loads = [replace(load, conditions=frozen_conditions(problem, design, run, 0, load)) for load, run in runs]
     if problem.period and not (problem.pumps or problem.tanks):
         solution = simulator.run(design)
         steps = _critical_steps(problem, solution)
         moment = Load("", Scenario(), problem.loads[0].conditions, problem.period.limits, is_named=False)
         loads = [load for load in loads if load.is_named]
-        loads += [replace(moment, conditions=_frozen(problem, design, solution, step, moment)) for step in steps]
+        loads += [
+            replace(moment, conditions=frozen_conditions(problem, design, solution, step, moment)) for step in steps
+        ]
     return steady_part(problem, loads)
 
 
@@ -62,7 +64,7 @@ def _critical_steps(problem: Problem, solution: Solution) -> list[int]:
     return sorted(list(dict.fromkeys([*tightest[:1], peak, *tightest]))[: tuning.CRITICAL_STEPS])
 
 
-def _frozen(problem: Problem, design: Design, solution: Solution, step: int, load: Load) -> Conditions:
+def frozen_conditions(problem: Problem, design: Design, solution: Solution, step: int, load: Load) -> Conditions:
     """Return the conditions of one step, with leaks as demands and with links open or shut as they were."""
     network = problem.network
     head_m = solution.head_m[step]

@@ -25,7 +25,7 @@ from wdn_epanet.parallel.clock import Clock
 from wdn_epanet.parallel.pool import LONGEST_WAIT_S, Pool
 
 log = logging.getLogger(__name__)
-_LEFT_OUT = "The lower bound is only the cost of the cheapest options, as the model has {what}."
+_MANY_PLACINGS = "new valves are proven only in a tree of pipes, or where there are few ways to place them"
 _NO_ASSUMPTION = "None: it is the proven lower bound."
 
 
@@ -226,9 +226,16 @@ class _Driver:
             roots=tuple(proof.roots),
             scope=proof.scope if is_own_relaxation else None,
             disputed_cost=state.disputed_cost,
-            notes=(_LEFT_OUT.format(what=" and ".join(problem.unmodelled)),) if proof.is_left_out else (),
+            notes=self._notes(),
             refused=state.cheapest_refused.design if state.cheapest_refused else None,
             is_cut_short=is_cut_short,
             is_trimmed=state.is_trimmed,
             fallback=self._finder.caveat() if self._finder and is_cut_short else "",
         )
+
+    def _notes(self) -> tuple[str, ...]:
+        problem = self._context.problem
+        if not self._prove.is_left_out or self._state.proven > problem.least_cost:
+            return ()
+        reason = f"the model has {' and '.join(problem.unmodelled)}" if problem.unmodelled else _MANY_PLACINGS
+        return (f"The lower bound is only the cost of the cheapest options, as {reason}.",)

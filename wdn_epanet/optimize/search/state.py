@@ -76,7 +76,7 @@ class SearchState:
     @property
     def cutoff(self) -> float:
         """A bound that reaches this proves the incumbent."""
-        return self.incumbent.cost * (1 - self.settings.sought_gap)
+        return min(self.incumbent.cost, self.settings.to_beat) * (1 - self.settings.sought_gap)
 
     @property
     def is_proven(self) -> bool:
@@ -129,7 +129,7 @@ class SearchState:
         parameters = self.context.parameters
         gap = max(self.settings.gap if self.leader else 0, tuning.NOTABLE_SAVING)
         decisions = self.context.decision_count
-        steps = parameters.patience * decisions * (decisions + len(problem.options.models)) / sqrt(gap)
+        steps = parameters.patience * decisions * (decisions + len(problem.options.stations)) / sqrt(gap)
         return self.design_work - self.work_at_gain > steps * self.context.step_work + tuning.JOB_WORK
 
     def take(self, report: Report) -> float:

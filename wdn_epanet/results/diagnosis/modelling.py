@@ -34,18 +34,18 @@ def _late_curves(trial: Trial) -> Iterator[str]:
     log = effect.runs[0].pumps
     assert log
     for place, link in enumerate(network.pumps.tolist()):
-        for unit, name in enumerate(trial.ids_of(link)):
-            runs = (log.speed[:, place, unit] > 0) & (log.flow_m3s[:, place, unit] > 0)
-            least_m3s = (log.flow_m3s[runs, place, unit] / log.speed[runs, place, unit]).min(initial=np.inf)
+        for bank, name in enumerate(trial.ids_of(link)[:2]):
+            runs = (log.speed[:, place, bank] > 0) & (log.flow_m3s[:, place, bank] > 0)
+            least_m3s = (log.unit_flow_m3s[runs, place, bank] / log.speed[runs, place, bank]).min(initial=np.inf)
             if least_m3s < first_m3s.get(name, 0):
                 yield _late_curve(trial, link, name, first_m3s[name], least_m3s)
 
 
 def _late_curve(trial: Trial, link: int, name: str, first_m3s: float, least_m3s: float) -> str:
     units = trial.network.units
-    model = trial.problem.options.models.get((link, trial.verdict.design.choice[link]))
-    is_bought = model is not None and name == trial.ids_of(link)[-1]
-    pump = f"Pump {name} ({model.name})" if model and is_bought else f"Pump {name}"
+    station = trial.problem.options.stations.get((link, trial.verdict.design.choice[link]))
+    is_bought = station is not None and name in trial.ids_of(link)[-station.units :]
+    pump = f"Pump {name} ({station.model.name})" if station and is_bought else f"Pump {name}"
     where = "each curve in the table of pumps" if is_bought else "its curve"
     return (
         f"{pump} must run at as little as {discharge(least_m3s, units)}, and the first point of its curve is at "

@@ -106,7 +106,7 @@ def _past_its_curve(trial: Trial, state: Solution, link: int) -> str | None:
     if state.flow_m3s[0, link] <= end_m3s:
         return None
     asked, end = (discharge(each, network.units) for each in (state.flow_m3s[0, link], end_m3s))
-    has_catalogue = any(pump == link for pump, _ in problem.options.models)
+    has_catalogue = any(pump == link for pump, _ in problem.options.stations)
     how = (
         " in its catalogue would help" if has_catalogue else " would help, or listing it in [[pumps]] to have it sized"
     )

@@ -2,14 +2,12 @@
 
 from typing import NamedTuple
 
-import numpy as np
-
 from wdn_epanet.constraints.service import is_unserved
 from wdn_epanet.constraints.violation import without_vacuum
 from wdn_epanet.model.design import Design
 from wdn_epanet.model.problem import Case
 from wdn_epanet.model.solution import Solution
-from wdn_epanet.model.wording import clock_time
+from wdn_epanet.model.wording import spells
 from wdn_epanet.optimize import tuning
 from wdn_epanet.parallel.clock import Clock
 from wdn_epanet.results.plan.trials import ProjectTrials
@@ -74,8 +72,5 @@ def _failing_hours(run: Solution) -> list[str]:
     """Return spells such as "7:00-9:00". A limit of the whole run has none."""
     if not run.network.duration_s:
         return ["base"]
-    fails = is_unserved(run).any(axis=1)
-    edges = np.flatnonzero(np.diff(np.r_[False, fails, False]))
-    time_s = np.r_[run.time_s, run.time_s[-1]][edges] // 60 * 60
-    spells = (dict.fromkeys(map(clock_time, ends)) for ends in time_s.reshape(-1, 2).tolist())
-    return list(dict.fromkeys("-".join(ends) for ends in spells)) or ["period"]
+    minutes_s = run.time_s // 60 * 60
+    return spells(minutes_s, is_unserved(run).max(axis=1), int(minutes_s[-1])) or ["period"]

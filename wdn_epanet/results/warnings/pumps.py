@@ -4,13 +4,15 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from wdn_epanet.constraints.operating_range import MaxPumpFlow
 from wdn_epanet.model.arrays import Floats
 from wdn_epanet.model.energy import power_kw
+from wdn_epanet.model.equipment import best_flows_m3s
 from wdn_epanet.model.solution import Solution
 from wdn_epanet.model.tolerances import STILL_M3S
 from wdn_epanet.model.wording import discharge, during, named
 from wdn_epanet.results.further_runs import FurtherRuns, time_shares
-from wdn_epanet.results.pumping import pump_units
+from wdn_epanet.results.pumping import banks_of
 from wdn_epanet.results.warnings.caution import Caution
 
 _PAST_THE_END = 1.01  # times the curve's last flow
@@ -25,15 +27,15 @@ def pump_off_curve(runs: FurtherRuns) -> Iterator[Caution]:
     overrun: dict[str, str] = {}
     by_lift = {pump.link for pump in runs.problem.pumps if not runs.problem.period}  # its curve is drawn to fit
     for place, link in enumerate(runs.network.pumps.tolist()):
-        for unit, (name, *_, curve) in enumerate(pump_units(runs.verdict, link)):
+        for bank, (name, *_, curve) in enumerate(banks_of(runs.verdict, link)):
             end_m3s = curve[-1, 0] if len(curve) and link not in by_lift else np.inf
             for solution in runs.in_service:
                 assert solution.pumps
-                flow_m3s = solution.pumps.flow_m3s[:, place, unit]
-                speed = solution.pumps.speed[:, place, unit]
+                flow_m3s = solution.pumps.unit_flow_m3s[:, place, bank]
+                speed = solution.pumps.speed[:, place, bank]
                 steps = np.flatnonzero(speed > 0)
                 # EPANET 2.2 shows a trickle through a stalled pump of constant power.
-                is_idle = (flow_m3s < STILL_M3S) | (solution.is_stalled[:, link] & (unit == 0))
+                is_idle = (flow_m3s < STILL_M3S) | (solution.is_stalled[:, link] & (bank == 0))
                 for step in steps[is_idle[steps]][:1]:
                     idle.setdefault(name, _when(solution, step))
                 for step in steps[flow_m3s[steps] > _PAST_THE_END * end_m3s * speed[steps]][:1]:
@@ -61,35 +63,38 @@ def _when(solution: Solution, step: int) -> str:
 
 
 def pump_off_range(runs: FurtherRuns) -> Iterator[Caution]:
-    """Only a pump from a catalogue counts. Where its efficiency has a flat top, every flow along that is a best one."""
+    """Only a pump from a catalogue counts, and only if the study gives it no range of its own."""
     found: dict[str, str] = {}
+    stated = runs.formulation.usual_limits.get(MaxPumpFlow.name, np.full(runs.network.link_count, np.inf))
     for place, link in enumerate(runs.network.pumps.tolist()):
-        for unit, (name, _, _, model, _) in enumerate(pump_units(runs.verdict, link)):
-            if model is None or not np.ptp(model.efficiency[:, 1]):
+        for bank, (name, _, _, station, _) in enumerate(banks_of(runs.verdict, link)):
+            best_m3s = station and best_flows_m3s(station.model.efficiency)
+            if not (station and best_m3s) or np.isfinite(stated[link]):
                 continue
-            best_m3s = model.efficiency[model.efficiency[:, 1] == model.efficiency[:, 1].max(), 0]
-            least_m3s, most_m3s = _LEAST_OF_BEST_FLOW * best_m3s.min(), _MOST_OF_BEST_FLOW * best_m3s.max()
-            flow_m3s, hours = _flows_at_full_speed(runs, place, unit)
+            least_m3s, most_m3s = _LEAST_OF_BEST_FLOW * best_m3s[0], _MOST_OF_BEST_FLOW * best_m3s[1]
+            flow_m3s, hours = _flows_at_full_speed(runs, place, bank)
             hours_off = hours[(flow_m3s < least_m3s) | (flow_m3s > most_m3s)].sum()
             if hours_off > _NOTABLE_HOURS * hours.sum():
                 least, most = (discharge(each, runs.network.units) for each in (least_m3s, most_m3s))
                 share = hours_off / hours.sum()
-                found[name] = f"{name}, a new {model.name}, is outside {least} to {most} for {share:.0%} of its hours"
+                found[name] = (
+                    f"{name}, a new {station.model.name}, is outside {least} to {most} for {share:.0%} of its hours"
+                )
     if found:
         message = (
             f"The design runs {named('pump', list(found))} under {_LEAST_OF_BEST_FLOW:.0%} or over "
             f"{_MOST_OF_BEST_FLOW:.0%} of the flow of best efficiency: {next(iter(found.values()))}. That shortens a "
-            "pump's life. Ask its maker, or take the model out of the catalogue in [[pumps]]."
+            "pump's life. Ask its maker, or give it an operating_range in [[pumps]]."
         )
         yield Caution("pump-off-range", message, list(found))
 
 
-def _flows_at_full_speed(runs: FurtherRuns, place: int, unit: int) -> tuple[Floats, Floats]:
+def _flows_at_full_speed(runs: FurtherRuns, place: int, bank: int) -> tuple[Floats, Floats]:
     """Return the flows that a pump delivers in ordinary service, each over its speed, and their weights in time."""
     period = runs.verdict.period
     logs = [each.pumps for each in ([period] if period else runs.ordinary) if each.pumps]
-    flow_m3s = np.concatenate([log.flow_m3s[:, place, unit] for log in logs])
-    speed = np.concatenate([log.speed[:, place, unit] for log in logs])
+    flow_m3s = np.concatenate([log.unit_flow_m3s[:, place, bank] for log in logs])
+    speed = np.concatenate([log.speed[:, place, bank] for log in logs])
     if period:
         hours = time_shares(logs[0].time_s, runs.network.duration_s)
     else:

@@ -1,0 +1,1 @@
+"""Valves, sizes and classes chosen together along a tree of pipes, by dynamic programming."""

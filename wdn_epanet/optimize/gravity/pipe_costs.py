@@ -1,0 +1,77 @@
+"""What one pipe costs against the head that it loses, in whole steps of head.
+
+    through(G)[h] = min over drops d of  cost(d) + G[h - d]
+
+Whole options are a few points. Mixes of two sizes lie on their lower convex hull, each of whose straight parts is a
+sliding minimum:  min over 0 <= t <= n of G[h - t] + m t  =  m h + min over h - n <= j <= h of (G[j] - m j).
+"""
+
+from itertools import pairwise
+
+import numpy as np
+from scipy.ndimage import minimum_filter1d
+
+from wdn_epanet.model.arrays import Bools, Floats
+
+
+class PipeCosts:
+    """`drops` are in steps, and not rounded. A cost is never too low or, if it `is_hopeful`, never too high."""
+
+    def __init__(self, drops: Floats, costs: Floats, is_mixable: Bools, most: int, *, is_hopeful: bool) -> None:
+        order = np.lexsort((costs, drops))
+        rounded = np.floor(drops[order]) if is_hopeful else np.ceil(drops[order])
+        self._whole = np.full(most + 1, np.inf)
+        np.minimum.at(self._whole, rounded[rounded <= most].astype(int), costs[order][rounded <= most])
+        self._whole = np.minimum.accumulate(self._whole)
+        self._mixed = np.full(most + 1, np.inf)
+        mixable = order[is_mixable[order]]
+        if len(mixable) > 1:
+            hull = _lower_hull(drops[mixable], costs[mixable])
+            self._mixed = np.interp(np.arange(most + 1) + is_hopeful, hull[:, 0], hull[:, 1], left=np.inf)
+
+    @property
+    def by_drop(self) -> Floats:
+        """The least cost of losing no more than each number of steps."""
+        return np.minimum(self._whole, self._mixed)
+
+    def through(self, beyond: Floats) -> Floats:
+        """Given rows of the cost of all beyond it by the head at its end, return them by the head at its start."""
+        width = beyond.shape[1]
+        best = self._through_mixes(beyond)
+        is_step = self._whole < np.minimum(np.r_[np.inf, self._whole[:-1]], self._mixed)
+        for drop in np.flatnonzero(is_step).tolist():
+            np.minimum(best[:, drop:], beyond[:, : width - drop] + self._whole[drop], out=best[:, drop:])
+        return best
+
+    def _through_mixes(self, beyond: Floats) -> Floats:
+        best = np.full(beyond.shape, np.inf)
+        drops = np.flatnonzero(np.isfinite(self._mixed))
+        if not len(drops):
+            return best
+        first = drops[0]
+        best[:, first:] = beyond[:, : beyond.shape[1] - first] + self._mixed[first]
+        slopes = np.diff(self._mixed[first:])
+        bends = np.flatnonzero(np.abs(np.diff(slopes)) > 1e-9 * self._mixed[first]) + 1
+        heads = np.arange(beyond.shape[1])
+        for begin, end in pairwise([0, *bends.tolist(), len(slopes)]):
+            if end > begin and (slope := slopes[begin:end].mean()) < 0:
+                size = end - begin + 1
+                tilted = best - slope * heads
+                best = minimum_filter1d(tilted, size, mode="constant", cval=np.inf, origin=(size - 1) // 2)
+                best += slope * heads
+        return best
+
+
+def _lower_hull(drops: Floats, costs: Floats) -> Floats:
+    """Return rows of drop and cost, for as long as the cost falls. The drops must rise."""
+    hull: list[tuple[float, float]] = []
+    for drop, cost in zip(drops.tolist(), costs.tolist(), strict=True):
+        if hull and cost >= hull[-1][1]:
+            continue
+        while len(hull) > 1:
+            (first_drop, first_cost), (last_drop, last_cost) = hull[-2:]
+            if (last_cost - first_cost) * (drop - first_drop) < (cost - first_cost) * (last_drop - first_drop):
+                break
+            hull.pop()
+        hull.append((drop, cost))
+    return np.array(hull)
