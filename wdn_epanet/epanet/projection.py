@@ -83,6 +83,8 @@ class Projection:
         np.logical_and.at(link_is_open.T, self._owner[self._further], is_open.T[self._further])
         head_m = run.head_m.take(self._nodes, axis=1)
         demand_m3s = run.demand_m3s.take(self._nodes, axis=1)
+        if any(load.scenario.is_at_rest for load in case.loads):
+            demand_m3s[:, ~self._network.is_source] = 0  # but for the trickles that keep PRVs working
         is_stalled = self._stalled(run, case.problem, shares)
         tanks = self._nodes[list(self._network.tanks)]
         if run.version == "2.2":

@@ -21,6 +21,7 @@ ACCURACY = 1e-5
 TRIALS = 500
 EXTRA_TRIALS = 20
 _STILL_ACCURACY = 1e-3
+_AT_REST_ACCURACY = 0.1  # the loosest: the flows are all rounding, and the limit on heads is what counts
 _STILL_HEAD_ERROR_M = 1e-5
 # In still water EPANET's least slope of 1e-7 ft a cfs turns the rounding of heads into flows that never settle.
 # This one adds at most 0.03 mm a cfs to a pipe. It is not written, as EPANET's Windows program does not know the key.
@@ -118,6 +119,7 @@ class Session(AbstractContextManager["Session"]):
         self._as_saved = True
         self._trials = self._option(Option.TRIALS)
         self._is_noisy = False
+        self._still_accuracy = _AT_REST_ACCURACY if is_at_rest else _STILL_ACCURACY
         if not as_saved:
             self.tighten()
         project.call("openH")
@@ -270,7 +272,7 @@ class Session(AbstractContextManager["Session"]):
         """Solve a step to a limit on heads. With next to no flow, rounding alone spoils the relative error."""
         project = self.project
         own_limit = self._option(Option.HEAD_ERROR)
-        project.call("setoption", Option.ACCURACY, _STILL_ACCURACY)
+        project.call("setoption", Option.ACCURACY, self._still_accuracy)
         project.call("setoption", Option.HEAD_ERROR, _STILL_HEAD_ERROR_M / self._units.length_m)
         try:
             project.get(ctypes.c_long, "runH")

@@ -23,7 +23,7 @@ from wdn_epanet.model.energy import load_rates
 from wdn_epanet.model.network import LinkKind
 from wdn_epanet.model.problem import Action, Load, Problem
 from wdn_epanet.model.solution import LoadCase
-from wdn_epanet.model.tolerances import PRESSED_M, TRICKLE_M3S
+from wdn_epanet.model.tolerances import PRESSED_M, PRV_TRICKLE_M3S, TRICKLE_M3S
 from wdn_epanet.model.units import DAY_S
 
 
@@ -223,6 +223,13 @@ class Circuit:
     @cached_property
     def regulators(self) -> Ints:
         return np.flatnonzero(~(np.isnan(self.holds_end) & np.isnan(self.holds_start)) & ~self.is_closed)
+
+    @cached_property
+    def solved_demand(self) -> Floats:
+        """The demands, with a trickle through each PRV at rest. Rounding would otherwise shut some by chance."""
+        is_at_rest = np.array([load.scenario.is_at_rest for load in self.loads])[self.load_of_arc]
+        trickle = PRV_TRICKLE_M3S * (is_at_rest & ~np.isnan(self.holds_end) & ~self.is_closed)
+        return self.demand + sums(self.end, trickle, self.vertex_count) - sums(self.start, trickle, self.vertex_count)
 
     @cached_property
     def is_shut(self) -> Bools:

@@ -149,7 +149,7 @@ def solve(
             is_near = (np.abs(unspent) * (conductance * arcs.valve_slope > 1e-3)).max() < 10 * _LEAST_SLOPE_M
             arcs.least_slope = arcs.valve_slope * (_SHARPER if is_near else 1)
         sensitivity = Sensitivity(circuit.nodal, at_start, at_end)
-        rise, moved = sensitivity.forward(flow + conductance * unspent, circuit.demand)
+        rise, moved = sensitivity.forward(flow + conductance * unspent, circuit.solved_demand)
         if not np.abs(moved).max() < 1e12:
             break
         if iteration >= _DAMPED_FROM and iteration % 3 and arcs.least_slope == arcs.valve_slope:

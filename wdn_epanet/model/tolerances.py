@@ -33,6 +33,7 @@ ROOT_FLOW_TOLERANCE = 0.01  # the same for a flow, as a share of the largest
 
 # What counts as none, empty or shut.
 TRICKLE_M3S = 1e-7  # what a closed link lets through under about 100 m of head
+PRV_TRICKLE_M3S = 1e-6  # through a PRV at rest, to keep it working: more than it leaks while shut, under 1,000 m
 STATUS_FLOW_M3S = 1e-4 * CFS_M3S  # EPANET takes less for no flow when it sets a link's status
 AIMLESS_FLOW = 1e-4  # of the largest flow: EPANET's error can give a pipe that carries less either direction
 STILL_M3S = 1e-6  # in the tables: a few such leaks together

@@ -34,7 +34,9 @@ def rank_of(candidate: Candidate | None) -> tuple[float, float]:
 
 
 class Incumbent:
-    def __init__(self, settings: Settings, clock: Clock, *, is_verified: bool = False) -> None:
+    def __init__(self, settings: Settings, clock: Clock, *, is_verified: bool = False, is_quiet: bool = False) -> None:
+        """It `is_quiet` in a search that is one job of another, whose designs may be of no use."""
+        self._level = logging.DEBUG if is_quiet else logging.INFO
         self._noun = "verified design" if is_verified else "design"
         self._on_progress = settings.on_progress
         self._clock = clock
@@ -49,7 +51,9 @@ class Incumbent:
         """Keep a design if it is the best yet."""
         if rank_of(candidate) < rank_of(self.best):
             serves = f", and gives {1 - candidate.lack:.1%} of the service" if candidate.lack else ""
-            log.info("%.1f s: a %s costs %s%s", self._clock.elapsed, self._noun, amount(candidate.cost), serves)
+            log.log(
+                self._level, "%.1f s: a %s costs %s%s", self._clock.elapsed, self._noun, amount(candidate.cost), serves
+            )
             self.best = candidate
 
     def report(self, bound: float) -> None:

@@ -5,6 +5,8 @@ from dataclasses import dataclass
 from functools import cached_property
 from math import gcd
 
+import numpy as np
+
 from wdn_epanet.decisions.edits import OFF
 from wdn_epanet.epanet.model import Model
 from wdn_epanet.epanet.parse.fields import hours_of
@@ -18,8 +20,10 @@ from wdn_epanet.epanet.write.moments import LoadStates, OwnSwitching
 from wdn_epanet.epanet.write.operation import remove_controls
 from wdn_epanet.epanet.write.pipes import CLOSED, set_pipe_status
 from wdn_epanet.model.arrays import Floats
+from wdn_epanet.model.network import LinkKind
 from wdn_epanet.model.problem import Load, Problem
 from wdn_epanet.model.solution import Solution
+from wdn_epanet.model.tolerances import PRV_TRICKLE_M3S
 from wdn_epanet.model.units import DAY_S
 from wdn_epanet.model.wording import clock_time
 
@@ -70,6 +74,7 @@ class LoadTexts(Mapping[str, InpText]):
         self._set_links(editor, load, place)
         if load.scenario.is_at_rest:
             self._set_at_rest(editor)
+            self._keep_prvs_working(editor, load)
         text = editor.result()
         for link, standby in self.states.standing_in(load).items():
             text = _exchanged(text, self.problem.network.link_ids[link], standby)
@@ -141,6 +146,21 @@ class LoadTexts(Mapping[str, InpText]):
         _set_option(editor, "OPTIONS", "Unbalanced", "Continue")
         for row in index.rows("PUMPS"):
             add_shut_off(editor, row, ids)
+
+    def _keep_prvs_working(self, editor: Editor, load: Load) -> None:
+        """In still water EPANET may shut a PRV by chance, for good. A trickle through it alone prevents that."""
+        network = self.problem.network
+        conditions = load.conditions
+        is_working = (network.link_kind == LinkKind.PRV) & conditions.is_open & ~np.isnan(conditions.setting)
+        own = (piece for link in np.flatnonzero(is_working).tolist() for piece in self.layout.pieces[link])
+        if not (valves := [*own, *self.layout.valves.values()]):
+            return
+        pattern_id = FreshIds(editor.index).make("trickle", "constant")
+        editor.add("PATTERNS", pattern_id, "1", comment="For the trickle that keeps each PRV at its setting")
+        trickle = PRV_TRICKLE_M3S / network.units.flow_m3s
+        for valve in valves:
+            editor.add("DEMANDS", valve.start, number(-trickle), pattern_id)
+            editor.add("DEMANDS", valve.end, number(trickle), pattern_id)
 
     def _set_time(self, editor: Editor, time_s: int) -> None:
         if time_s:

@@ -11,7 +11,7 @@ from itertools import pairwise
 import numpy as np
 from scipy.ndimage import minimum_filter1d
 
-from wdn_epanet.model.arrays import Bools, Floats
+from wdn_epanet.model.arrays import Bools, Floats, Ints
 
 
 class PipeCosts:
@@ -24,10 +24,26 @@ class PipeCosts:
         np.minimum.at(self._whole, rounded[rounded <= most].astype(int), costs[order][rounded <= most])
         self._whole = np.minimum.accumulate(self._whole)
         self._mixed = np.full(most + 1, np.inf)
-        mixable = order[is_mixable[order]]
-        if len(mixable) > 1:
-            hull = _lower_hull(drops[mixable], costs[mixable])
-            self._mixed = np.interp(np.arange(most + 1) + is_hopeful, hull[:, 0], hull[:, 1], left=np.inf)
+        self._hull = _lower_hull(order[is_mixable[order]], drops, costs)
+        if len(self._hull) > 1:
+            steps = np.arange(most + 1) + is_hopeful
+            self._mixed = np.interp(steps, drops[self._hull], costs[self._hull], left=np.inf)
+        self._drops = drops
+        self._costs = costs
+
+    def shares(self, drop: int, least_share: float) -> Floats:
+        """Return the cheapest shares of the options that lose no more, or else the widest. No piece is too short."""
+        drops = self._drops
+        shares = np.zeros(len(drops))
+        wide = int(np.where(drops <= max(drop, drops.min()), self._costs, np.inf).argmin())
+        shares[wide] = 1
+        if 0 < (after := int(np.searchsorted(drops[self._hull], drop, side="right"))) < len(self._hull):
+            pair = self._hull[after - 1 : after + 1]
+            narrow = min((drop - drops[pair[0]]) / np.ptp(drops[pair]), 1 - least_share)
+            if narrow >= least_share and self._costs[pair] @ [1 - narrow, narrow] < self._costs[wide]:
+                shares[wide] = 0
+                shares[pair] = 1 - narrow, narrow
+        return shares
 
     @property
     def by_drop(self) -> Floats:
@@ -62,16 +78,17 @@ class PipeCosts:
         return best
 
 
-def _lower_hull(drops: Floats, costs: Floats) -> Floats:
-    """Return rows of drop and cost, for as long as the cost falls. The drops must rise."""
-    hull: list[tuple[float, float]] = []
-    for drop, cost in zip(drops.tolist(), costs.tolist(), strict=True):
-        if hull and cost >= hull[-1][1]:
+def _lower_hull(options: Ints, drops: Floats, costs: Floats) -> list[int]:
+    """Return those of some options, whose drops rise, that are on the hull for as long as its cost falls."""
+
+    def slope(first: int, last: int) -> float:
+        return float((costs[last] - costs[first]) / (drops[last] - drops[first]))
+
+    hull: list[int] = []
+    for option in options.tolist():
+        if hull and costs[option] >= costs[hull[-1]]:
             continue
-        while len(hull) > 1:
-            (first_drop, first_cost), (last_drop, last_cost) = hull[-2:]
-            if (last_cost - first_cost) * (drop - first_drop) < (cost - first_cost) * (last_drop - first_drop):
-                break
+        while len(hull) > 1 and slope(hull[-2], hull[-1]) >= slope(hull[-2], option):
             hull.pop()
-        hull.append((drop, cost))
-    return np.array(hull)
+        hull.append(option)
+    return hull

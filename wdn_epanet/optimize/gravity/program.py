@@ -9,7 +9,7 @@ source or of the last valve above it. With c a child, and a valve that holds the
 Levels are exact, and heads lie on a grid. Rounded against the design, the result is a design; rounded for it, a bound.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from math import ceil, floor, inf
 from typing import NamedTuple
 
@@ -18,7 +18,7 @@ import numpy as np
 from wdn_epanet.decisions.new_valves import NewValves
 from wdn_epanet.hydraulics.pipes import pipe_table
 from wdn_epanet.model.arrays import Bools, Floats, Ints
-from wdn_epanet.model.tolerances import HEAD_TOLERANCE_M, STILL_M3S
+from wdn_epanet.model.tolerances import DUST_M, HEAD_TOLERANCE_M, STILL_M3S
 from wdn_epanet.model.valves import NO_VALVE
 from wdn_epanet.optimize import tuning
 from wdn_epanet.optimize.gravity.pipe_costs import PipeCosts
@@ -38,7 +38,7 @@ class _Valve(NamedTuple):
 class Placing:
     cost: float  # of the trees' pipes and valves, with the premiums; inf if there is no way
     settings_m: Floats  # by site
-    choice: Ints  # by link; -1 where it is in no tree
+    shares: Floats  # a link that is in no tree has none
     level_m: Floats  # by node
 
 
@@ -143,7 +143,7 @@ class TreeProgram:
         placing = Placing(
             inf,
             np.full(len(self._problem.valve_sites), NO_VALVE),
-            np.full(network.link_count, -1),
+            np.zeros(self._problem.options.cost.shape),
             np.full(network.node_count, np.nan),
         )
         if not all(len(self._levels_m[node]) and np.isfinite(self._top_m[node]) for node in (*roots, *branches)):
@@ -161,7 +161,7 @@ class TreeProgram:
             placing.level_m[roots] = self._needs.root_level_m[roots]
             for node in branches:
                 heads[node] = self._choose(node, heads[self._trees.parent[node]], placing)
-        return Placing(float(cost), placing.settings_m, placing.choice, placing.level_m)
+        return replace(placing, cost=float(cost))
 
     def _at(self, node: int, row: int | Ints, heads: Ints, least_m: float) -> Floats:
         """Return F at some heads, with inf where they are under a least one."""
@@ -221,11 +221,13 @@ class TreeProgram:
         valves = self._useful(node, levels_m[0])
         ways = [self._without_valve(node, levels_m, heads)[0], *(self._with_valve(node, it, heads) for it in valves)]
         (bears,) = self._bearing(link, levels_m)
-        totals = np.array(ways) + self._costs(link, bears, len(heads) - 1).by_drop
+        costs = self._costs(link, bears, len(heads) - 1)
+        totals = np.array(ways) + costs.by_drop
         way, drop = np.unravel_index(totals.argmin(), totals.shape)
-        loss_m = np.where(bears, self._loss_m[link], inf)
-        fits = loss_m <= max((drop + self._is_hopeful) * self._step_m, loss_m.min())
-        placing.choice[link] = np.where(fits, self._problem.options.cost[link], inf).argmin()
+        shortest_m = self._problem.min_segment_m + DUST_M
+        placing.shares[link, bears] = costs.shares(
+            int(drop) + self._is_hopeful, shortest_m / self._problem.network.length_m[link]
+        )
         placing.level_m[node] = valves[way - 1].level_m if way else levels_m[0]
         if way:
             placing.settings_m[valves[way - 1].place] = valves[way - 1].setting_m

@@ -22,6 +22,7 @@ from wdn_epanet.model.tolerances import BOUND_TOLERANCE
 from wdn_epanet.model.valves import NO_VALVE
 from wdn_epanet.optimize import tuning
 from wdn_epanet.optimize.choices import ample_design, widest_shares
+from wdn_epanet.optimize.fixing import fixing_of
 from wdn_epanet.optimize.gravity.program import Placing, TreeProgram
 from wdn_epanet.optimize.gravity.tree import Needs, PipeTrees, needs_of
 from wdn_epanet.optimize.incumbents import Candidate
@@ -132,8 +133,9 @@ class _Placement(NamedTuple):
             if placing.cost < inf and np.count_nonzero(placing.settings_m != NO_VALVE) <= most:
                 best = placing
         report.work = program.work
-        if best:
-            report.starts = [_design(problem, survey.design, best)]
+        report.starts = [_design(problem, survey.design, best)] if best else []
+        # The grid leaves slivers in split pipes, which a linear program is quick to be rid of.
+        if best and not (problem.split and fixing_of(problem).is_whole):
             evaluation = worker.tool(tools.screening).evaluate(report.starts[0], self.to_beat)
             report.found = Candidate(evaluation.design, evaluation.cost) if evaluation.passes else None
         return report
@@ -156,7 +158,7 @@ def _within_cap(problem: Problem, program: TreeProgram, most: int, clock: Clock)
 
 def _least_elsewhere(problem: Problem, placing: Placing) -> float:
     options = problem.options
-    return float(options.cost.min(axis=1, where=options.exists, initial=inf)[placing.choice < 0].sum())
+    return float(options.cost.min(axis=1, where=options.exists, initial=inf)[~placing.shares.any(axis=1)].sum())
 
 
 def _design(problem: Problem, like: Design, placing: Placing) -> Design:
@@ -168,7 +170,7 @@ def _design(problem: Problem, like: Design, placing: Placing) -> Design:
     closing = np.where(
         bears.any(axis=1) & network.is_pipe, np.where(bears, options.cost, inf).argmin(axis=1), like.choice
     )
-    choice = np.where(placing.choice < 0, closing, placing.choice)
+    shares = np.where(placing.shares.any(axis=1, keepdims=True), placing.shares, whole_shares(problem, closing))
     (valves,) = (decision for decision in decisions_of(problem).others if isinstance(decision, NewValves))
     settings_m = valves.allowed(placing.settings_m)
-    return like.changed(shares=whole_shares(problem, choice[options.leader]), **{valves.name: settings_m})
+    return like.changed(shares=shares[options.leader], **{valves.name: settings_m})

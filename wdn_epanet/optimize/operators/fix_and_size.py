@@ -4,25 +4,33 @@ Each such search also bounds every design with those values. Where all the value
 bounds is a bound on every design.
 """
 
-from dataclasses import dataclass
-from functools import cached_property
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
 from itertools import product
 from math import inf, prod
 from typing import NamedTuple
 
+import numpy as np
+
 from wdn_epanet.constraints.registry import with_tolerances
 from wdn_epanet.decisions.registry import costs, decisions_of
+from wdn_epanet.model.arrays import Bools
 from wdn_epanet.model.design import Design
+from wdn_epanet.model.problem import Problem
+from wdn_epanet.model.simulator import Ruling
+from wdn_epanet.model.solution import LoadCase
 from wdn_epanet.optimize import tuning
 from wdn_epanet.optimize.choices import ample_design, widest_shares
 from wdn_epanet.optimize.fixing import fixing_of, in_our_hydraulics
-from wdn_epanet.optimize.incumbents import Candidate
+from wdn_epanet.optimize.incumbents import Candidate, cost_of
 from wdn_epanet.optimize.operators.nested import steady_search
 from wdn_epanet.optimize.operators.steady import STEADY, Begin
 from wdn_epanet.optimize.outcome import Settings
+from wdn_epanet.optimize.period.options import RankedOptions
 from wdn_epanet.optimize.search.jobs import Job, Report, SearchContext, Worker
 from wdn_epanet.optimize.search.operator import URGENT, Operator
 from wdn_epanet.optimize.search.state import SearchState
+from wdn_epanet.optimize.static_classes import bearing_options, is_overpressed
 
 
 @dataclass(eq=False)
@@ -33,7 +41,7 @@ class _Values:
     bound: float
     tries: int = 0
     is_running: bool = False
-    is_spent: bool = False  # a search has ended by itself, so another would prove no more
+    is_spent: bool = False  # a search has ended by itself without a proof, and so would another
 
 
 class FixAndSize(Operator):
@@ -73,10 +81,8 @@ class FixAndSize(Operator):
             self._known[key] = _Values(design, float(least))
         return self._known[key]
 
-    def _unsized(self) -> Design | None:
-        state = self.state
-        designs = [state.leader.design] if state.leader else []
-        return next((design for design in (*designs, *state.starts) if self._is_new(self._values(design))), None)
+    def _unsized(self, designs: list[Design]) -> Design | None:
+        return next((design for design in reversed(designs) if self._is_new(self._values(design))), None)
 
     def _is_new(self, values: _Values) -> bool:
         return not (values.tries or values.is_running) and values.bound < self.state.to_beat
@@ -89,6 +95,8 @@ class FixAndSize(Operator):
         state = self.state
         if state.is_opening:
             return 0.0
+        if self._unsized(state.starts):
+            return URGENT
         if not self._every:
             return 1.0
         if not self._open():
@@ -103,14 +111,14 @@ class FixAndSize(Operator):
 
     def job(self) -> Job:
         state = self.state
-        start = self._unsized()
+        start = self._unsized(state.starts) or self._unsized([state.leader.design] if state.leader else [])
         if start is None and (waiting := self._open()):
             like = min(waiting, key=lambda each: (each.tries, each.bound)).like
             start = like.changed(shares=(state.leader.design if state.leader else like).shares)
         start = start or self._neighbour()
         self._taken = self._values(start)
         self._taken.is_running = True
-        return _Sizing(start, state.to_beat, state.settings.gap, self._taken.tries)
+        return _Sizing(start, state.to_beat, state.settings.gap)
 
     def _neighbour(self) -> Design:
         """Return the first that is new, of a few; more moves are made at once as those run out."""
@@ -140,8 +148,9 @@ class FixAndSize(Operator):
         bound, is_cut_short = report.detail
         values.is_running = False
         values.tries += 1
-        values.is_spent = not is_cut_short and values.tries > 1
-        values.bound = max(values.bound, bound) if not self.problem.may_earn else values.bound
+        if not self.problem.may_earn:
+            values.bound = max(values.bound, bound)
+        values.is_spent = not is_cut_short and values.bound < min(job.to_beat, cost_of(report.found)) * (1 - job.gap)
         state.is_splitting |= self.problem.split and report.found is not None
         if self._every and self._proves:
             state.proven = max(state.proven, min(each.bound for each in self._every))
@@ -153,21 +162,48 @@ class _Sizing(NamedTuple):
     start: Design
     to_beat: float
     gap: float
-    tries: int
 
     def run(self, worker: Worker) -> Report:
         problem = worker.problem
         fixing = fixing_of(problem)
-        part = in_our_hydraulics(fixing.problem(self.start))
+        offered = self._offered(worker)
+        if not offered.any(axis=1).all():
+            return Report(detail=(inf, False))
+        fixed = fixing.problem(self.start)
+        start = fixing.within(self.start)
+        is_offered = np.vstack([offered, fixed.options.exists[len(offered) :]])
+        part = in_our_hydraulics(replace(fixed, options=fixed.options.only(is_offered)))
         assert part
         if decisions_of(part).is_discrete:
             part = with_tolerances(part)
         # On a few pipes the tree finds the designs too, and most values are soon ruled out.
-        is_small = part.network.link_count <= tuning.FEW_PIPES and not self.tries
-        settings = Settings(self.gap, starts=(fixing.within(self.start),), to_beat=self.to_beat)
-        outcome = steady_search(worker, part, settings, (Begin,) if is_small else STEADY)
+        is_small = part.network.link_count <= tuning.FEW_PIPES
+        settings = Settings(self.gap, starts=(_among(start, fixed, part),), to_beat=self.to_beat)
+        outcome = steady_search(worker, part, settings, (Begin,) if is_small else STEADY, partial(self._ruling, worker))
         report = Report(outcome.work, detail=(outcome.lower_bound, outcome.is_cut_short))
         if outcome.design:
             design = fixing.outside(outcome.design, self.start)
             report.found = Candidate(design, costs(problem, design).total)
         return report
+
+    def _ruling(self, worker: Worker, design: Design) -> Ruling:
+        return worker.simulator.ruling(fixing_of(worker.problem).outside(design, self.start))
+
+    def _offered(self, worker: Worker) -> Bools:
+        """The bound lets a valve at rest hold back any head, so EPANET says what still water rules out."""
+        problem = worker.problem
+        if problem.static is None or problem.pumps:
+            return problem.options.exists
+        at_rest = worker.simulator.run_load(fixing_of(problem).all_built(self.start), problem.static)
+        at_rest = replace(at_rest, case=LoadCase.of(problem, problem.static))
+        return bearing_options(at_rest) & (not is_overpressed(at_rest))
+
+
+def _among(design: Design, wider: Problem, part: Problem) -> Design:
+    """Give each link whose option the `part` lacks the cheapest that loses no more."""
+    is_lacking = ((design.shares > 0) & ~part.options.exists).any(axis=1, keepdims=True)
+    if not is_lacking.any():
+        return design
+    ranked = RankedOptions(part)
+    nearest = ranked.shares(ranked.at_most(RankedOptions(wider).loss_of(design.shares)))
+    return design.changed(shares=np.where(is_lacking, nearest, design.shares))

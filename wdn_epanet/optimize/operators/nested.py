@@ -1,6 +1,6 @@
 """Operators for a period that run a whole search on steady loads, in our own hydraulics, which is far quicker."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import replace
 from math import inf
 from typing import NamedTuple
@@ -8,6 +8,7 @@ from typing import NamedTuple
 from wdn_epanet.constraints.registry import with_tolerances
 from wdn_epanet.model.design import Design
 from wdn_epanet.model.problem import Problem
+from wdn_epanet.model.simulator import Ruling
 from wdn_epanet.optimize import tuning
 from wdn_epanet.optimize.choices import ample_design
 from wdn_epanet.optimize.operators.steady import STEADY
@@ -19,13 +20,16 @@ from wdn_epanet.optimize.search.operator import URGENT, Operator
 
 
 def steady_search(
-    worker: Worker, part: Problem, settings: Settings, operators: Iterable[type[Operator]] = STEADY
+    worker: Worker,
+    part: Problem,
+    settings: Settings,
+    operators: Iterable[type[Operator]] = STEADY,
+    ruling: Callable[[Design], Ruling] | None = None,
 ) -> Outcome:
     """It has little patience, as it is one job among many."""
     parameters = worker.context.parameters
-    context = SearchContext(
-        part, part, None, replace(parameters, patience=parameters.deadline_share * parameters.patience)
-    )
+    hasty = replace(parameters, patience=parameters.deadline_share * parameters.patience)
+    context = SearchContext(part, part, None, hasty, ruling=ruling)
     return drive(context, operators, replace(settings, seed=int(worker.rng.integers(2**31))), worker.job_clock)
 
 

@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from wdn_epanet.decisions.registry import costs, decisions_of, unsolved_design
+from wdn_epanet.hydraulics.newton import design_of
 from wdn_epanet.model.arrays import Floats
 from wdn_epanet.model.design import Design
 from wdn_epanet.model.simulator import Ruling
@@ -104,6 +105,11 @@ class _Designs:
         self._bench.offer(state)
         energy_cost = state.energy_cost if state.converged else 0.0
         cost += energy_cost
+        ruling = self.worker.context.ruling
+        if ruling and not state.passes:
+            self.report.work += verification_s(problem)
+            if ruling(design_of(state)) is Ruling.REFUSED:
+                return inf
         if cost >= self.cutoff or self.worker.context.simulator is None:
             return cost if state.passes else None
         return self._ruled(replace(unsolved_design(problem, shares), run_cost=energy_cost))

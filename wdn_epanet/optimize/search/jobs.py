@@ -10,7 +10,7 @@ import numpy as np
 from wdn_epanet.decisions.registry import decisions_of
 from wdn_epanet.model.design import Design
 from wdn_epanet.model.problem import Problem
-from wdn_epanet.model.simulator import Simulator
+from wdn_epanet.model.simulator import Ruling, Simulator
 from wdn_epanet.optimize.effort import slp_step_work, step_work, sweep_work
 from wdn_epanet.optimize.incumbents import Candidate
 from wdn_epanet.optimize.parameters import Parameters
@@ -32,6 +32,7 @@ class SearchContext:
     steady: Problem | None  # the problem as our own hydraulics sees it, or None if it cannot
     simulator: Simulator | None
     parameters: Parameters
+    ruling: Callable[[Design], Ruling] | None = field(default=None, kw_only=True)  # for a proof without a simulator
 
     @property
     def decision_count(self) -> int:

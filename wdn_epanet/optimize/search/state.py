@@ -30,7 +30,9 @@ class SearchState:
         if not settings.verifies:
             self.verification_s = 0.0
 
-        self.incumbent = Incumbent(settings, clock, is_verified=context.simulator is not None)
+        self.incumbent = Incumbent(
+            settings, clock, is_verified=context.simulator is not None, is_quiet=context.simulator is None
+        )
         self.waiting: list[Candidate] = []  # cheapest first
         self._offered: set[bytes] = set()
         self._last_refused: Candidate | None = None

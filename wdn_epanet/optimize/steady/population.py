@@ -76,7 +76,7 @@ class Population:
         return 1.0
 
     def _take_up(self, loads: tuple[int, ...]) -> None:
-        log.info("Taking up the loads %s", listed([self._problem.loads[load].name for load in loads]))
+        log.debug("Taking up the loads %s", listed([self._problem.loads[load].name for load in loads]))
         self.loads = tuple(sorted({*self.loads, *loads}))
         self.to_resume = deque(self.mixed.starts[:1] + self.whole.starts[:1])
         self.mixed.starts = []
