@@ -133,3 +133,67 @@ class Booster:
                     cost += kw * hours * KWH_WORTH if kw < inf else inf
                 best = min(best, cost)
         return best
+
+
+@dataclass(frozen=True)
+class Day:
+    """A station fills a tank over three steps of eight hours, of which the first has cheap energy."""
+
+    steps: tuple = ((1, 1.0),) * 3  # units that run, and their speed
+
+    TARIFF = (0.04, 0.2, 0.15)
+    PUMP_COST = 4000
+    POINTS = ((0, 50, 10), (6, 46, 62), (10, 39, 76), (15, 24, 60))
+
+    def text(self):
+        pumps = {"PU": 1, "second": 2}
+        rows = ["[JUNCTIONS]", "O 0 0", "A 10 9", "[RESERVOIRS]", "R 0", "[TANKS]", "T 28 2 0 5 14 0"]
+        rows += ["[PIPES]", "main O T 900 150 130", "out T A 200 150 130", "[PUMPS]"]
+        built = [name for name, rank in pumps.items() if rank <= max(1, *(units for units, _ in self.steps))]
+        rows += [f"{name} R O HEAD head PATTERN {name}" for name in built]
+        rows += ["[PATTERNS]", f"tariff {' '.join(map(str, self.TARIFF))}"]
+        rows += [f"{name} {speed * (units >= pumps[name])}" for name in built for units, speed in self.steps]
+        rows += [
+            "[CURVES]",
+            *(f"{name} {it[0]} {it[at]}" for name, at in (("head", 1), ("eff", 2)) for it in self.POINTS),
+        ]
+        rows += ["[ENERGY]", "Global Price 1", "Global Pattern tariff", *(f"Pump {it} Efficiency eff" for it in built)]
+        rows += ["[TIMES]", "Duration 24", "Hydraulic Timestep 2", "Pattern Timestep 8", "Report Timestep 8"]
+        return "\n".join([*rows, "[OPTIONS]", "Units LPS", "Accuracy 0.00001", "[END]", ""])
+
+    def study(self, folder, drive_cost):
+        (folder / "day.inp").write_text(self.text())
+        columns = ["name", "flow_lps", "head_m", "efficiency_percent", "cost"]
+        table = pd.DataFrame([("M", *point, self.PUMP_COST) for point in self.POINTS], columns=columns)
+        pump = {"id": "PU", "catalogue": table, "operation": "schedule", "units": [1, 2], "standby": 1}
+        return wdn.Study(
+            network=folder / "day.inp",
+            limits={"min_pressure": 15},
+            economics={"energy_price": "model", "life_years": 20},
+            pipes=[{"actions": ["keep"]}],
+            pumps=[pump | {"speeds": [0.9, 1], "drive_cost": drive_cost}],
+        )
+
+    def cost(self, path, drive_cost):
+        """Return inf if the tank runs dry, fills while a pump is on, or ends lower than it began."""
+        path.write_text(self.text())
+        units = max(1, *(units for units, _ in self.steps))
+        energy = 0.0
+        step_s = 1
+        with running(path) as project:
+            while step_s:
+                now_s = en.runH(project)
+                level = en.getnodevalue(project, en.getnodeindex(project, "T"), en.PRESSURE)
+                kw = sum(en.getlinkvalue(project, 3 + unit, en.ENERGY) for unit in range(units))
+                step_s = en.nextH(project)
+                energy += kw * step_s / 3600 * self.TARIFF[now_s // 28800 % 3]
+                if level < 1e-3 or (step_s and self.steps[now_s // 28800][0] and kw < 1e-3):
+                    return inf
+        has_drive = any(count and speed != 1 for count, speed in self.steps)
+        capital = (units + 1) * (self.PUMP_COST + drive_cost * has_drive)
+        return capital + energy * 365 * 20 if level >= 2 - 1e-3 else inf
+
+    @classmethod
+    def least_cost(cls, folder, drive_cost):
+        states = [(0, 1.0), *product((1, 2), (0.9, 1.0))]
+        return min(cls(steps).cost(folder / "trial.inp", drive_cost) for steps in product(states, repeat=3))

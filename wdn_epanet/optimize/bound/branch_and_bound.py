@@ -112,17 +112,17 @@ class BranchAndBound:
         self.boxes += 1
         self.relaxation.solver.work += box_work(self.circuit.arc_count)
         problem = self.circuit.problem
-        if (box.allowed.sum(axis=1) == 1).all():
-            bound = self._designs.settle(box.allowed * 1.0)
-            self._cutoff = min(self._cutoff, self._designs.cutoff)
-            if bound is not None:
-                return TreeNode(bound, b"")
+        if settled := self._settled(box):
+            return settled
         relaxed = self.relaxation.relax(box, warm, self._cutoff)
         if not isinstance(relaxed, Relaxed):
             # Below the cutoff, the solver has failed. Giving the box up would stop the bound there for good.
             self._failures += relaxed < self._cutoff
             is_retried = relaxed < self._cutoff and self._failures <= tuning.MOST_RETRIED_BOXES
             return TreeNode(max(relaxed, inherited), _packed(Branch(0, 0.0, (box,)), warm) if is_retried else b"")
+        is_narrowed = relaxed.box.allowed.sum() < box.allowed.sum()
+        if is_narrowed and (settled := self._settled(relaxed.box)):
+            return TreeNode(max(settled.bound, relaxed.bound), b"")
         branch = self.brancher.branch(relaxed)
         shares = link_shares(self.circuit, relaxed)
         is_whole = (np.maximum(shares.max(axis=1), (shares * problem.mixable).sum(axis=1)) > 1 - 1e-6).all()
@@ -140,6 +140,14 @@ class BranchAndBound:
             self._pause = 0 if has_found else min(2 * self._pause + 1, tuning.FOLLOW_EVERY)
             self._follows_from = self.boxes + self._pause
         return TreeNode(max(relaxed.bound, inherited), b"" if branch is None else _packed(branch, handed_on))
+
+    def _settled(self, box: Box) -> TreeNode | None:
+        """Return the node of a box that has only one option for each link, if that design can be ruled on."""
+        if (box.allowed.sum(axis=1) != 1).any():
+            return None
+        bound = self._designs.settle(box.allowed * 1.0)
+        self._cutoff = min(self._cutoff, self._designs.cutoff)
+        return None if bound is None else TreeNode(bound, b"")
 
     @property
     def root(self) -> RootBox | None:

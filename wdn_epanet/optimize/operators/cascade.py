@@ -132,6 +132,8 @@ class _Placement(NamedTuple):
                 report.proven = max(report.proven, placing.cost - premium * most + _least_elsewhere(problem, placing))
             if placing.cost < inf and np.count_nonzero(placing.settings_m != NO_VALVE) <= most:
                 best = placing
+        if report.proven > _dearest_cost(problem):
+            report.proven = inf
         report.work = program.work
         report.starts = [_design(problem, survey.design, best)] if best else []
         # The grid leaves slivers in split pipes, which a linear program is quick to be rid of.
@@ -154,6 +156,11 @@ def _within_cap(problem: Problem, program: TreeProgram, most: int, clock: Clock)
         elif not (high := premium):
             return
         premium = (low + high) / 2 if high < inf else max(4 * low, placing.cost / (most + 1) / 100)
+
+
+def _dearest_cost(problem: Problem) -> float:
+    """A tree has no pumps, and so nothing else to pay for."""
+    return float(problem.options.cost.max(axis=1).sum() + NewValves(problem).dearest.sum())
 
 
 def _least_elsewhere(problem: Problem, placing: Placing) -> float:

@@ -33,6 +33,7 @@ def diagnose(strongest: Verdict, verifier: Verifier) -> tuple[str, ...]:
         tried += f", and its {listed(equipment)} at their highest"
     if problem.guards_tanks:
         tried = "With the widest pipes, the dearest pumps running all that they may, and the largest tanks"
+    tried += ", and no new valve" if problem.valve_sites else ""
     sentences = list(unreachable_supplies(problem, strongest.design))
     # The strongest design may break the limits that capacity does not help with, where a weaker one would not.
     too_weak = [each.name for each in CONSTRAINTS if each.wants_capacity and each.name in by_kind]
@@ -45,6 +46,9 @@ def diagnose(strongest: Verdict, verifier: Verifier) -> tuple[str, ...]:
             sentences += found
             break
         sentences += _advice(trial, violations)
+    if problem.valve_sites and not too_weak:
+        more = "more sites or settings" if problem.max_new_valves is None else "a higher max_new_valves, or more sites"
+        sentences.append(f"No placing of the valves on offer was found to mend that. Try {more} in [[valves]].")
     return tuple(dict.fromkeys(sentences))
 
 
