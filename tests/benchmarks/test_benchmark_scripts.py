@@ -10,7 +10,7 @@ import pytest
 
 pytest.importorskip("psutil")
 
-from benchmarks import ablation, compare, fronts, growth, seeds, solves, speedup
+from benchmarks import ablation, compare, fronts, gravity, growth, seeds, solves, speedup
 from benchmarks.evolution import Genes
 from benchmarks.records import Job, Record
 from benchmarks.solve import run
@@ -94,6 +94,13 @@ def test_workers_are_compared_at_a_gap_that_both_reached():
 def test_growth_is_a_power_of_the_pipes():
     runs = {pipes: record("default", [(1.0, 9.0)], [(1.0, 8.0)], seconds) for pipes, seconds in ((100, 2), (1000, 20))}
     assert [row[2] for row in growth.growth_rows(runs)] == ["", "n^1.00"]
+
+
+def test_a_hillside_is_set_against_the_rule(capsys):
+    gravity.main(["--pipes", "20", "--schemes", "1", "--time-limit", "3", "--gap", "5", "--workers", "1"])
+    cells = capsys.readouterr().out.splitlines()[-1].strip("| ").split(" | ")
+    by_rule, ours = (float(cell.replace(",", "")) for cell in cells[2:4])
+    assert ours < by_rule
 
 
 def test_a_town_is_seeded_looped_and_of_the_size_asked_for(tmp_path):

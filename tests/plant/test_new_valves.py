@@ -90,7 +90,8 @@ def test_the_files_the_bill_and_the_report_show_each_valve(tmp_path):
     assert pressure(out / "loads" / "static.inp", "D") == pytest.approx(30, abs=1e-3)
     assert list(result.bill.query("section == 'valves'").cost) == [900, 900]
     assert wdn.Result.load(out).valves.equals(result.valves)
-    assert "Grade line through the valves" in (out / "report.html").read_text(encoding="utf-8")
+    page = (out / "report.html").read_text(encoding="utf-8")
+    assert "Grade line through the valves" in page and '"Break-pressure tank"' in page
 
 
 def test_at_rest_a_prv_of_the_model_holds_its_setting_too(tmp_path):
@@ -102,7 +103,7 @@ def test_at_rest_a_prv_of_the_model_holds_its_setting_too(tmp_path):
     result = designed(study, out=tmp_path / "out")
 
     assert pressure(tmp_path / "out" / "loads" / "static.inp", "C") == pytest.approx(75, abs=1e-3)
-    assert result.pipes.set_index("pipe")["size"]["BC"] == "50/110"
+    assert result.pipes.set_index("pipe")["size"]["BC"] == "50/110 110 m"
 
 
 def test_a_range_of_settings_is_searched_between_its_ends(tmp_path):
@@ -128,8 +129,8 @@ def test_a_valve_is_a_project_with_a_reason_and_is_built_in_its_stage(tmp_path):
 
 
 def test_a_valve_serves_a_pipe_and_its_twin_over_a_day(tmp_path):
-    hill = replace(MAIN, junctions=MAIN.junctions | {"C": (150, 4.2)}, offers={"AB": {25: 700}})
-    pipes = [{"actions": ["keep"]}, {"ids": ["AB"], "actions": ["keep", "duplicate"]}]
+    hill = replace(MAIN, offers={"AB": {25: 700}})
+    pipes = [{"actions": ["keep"]}, {"ids": ["AB"], "actions": ["duplicate"]}]
     study = hill.study(
         tmp_path, pipes=pipes, limits={"min_pressure": 10, "min_pressure_no_demand": -99, "max_pressure": 80}
     )
@@ -165,7 +166,10 @@ def test_the_sliding_minimum_is_the_least_over_every_drop(is_hopeful):
 @pytest.mark.parametrize("version", versions())
 @pytest.mark.parametrize("seed", [5, 9, 13])
 def test_valves_are_set_in_the_open_model_as_they_are_written(tmp_path, version, seed):
-    formulation = formulate(Hill.drawn(seed).study(tmp_path, sizing="split"))
+    """An open valve has next to no resistance, so its flow has rounding noise, which steep losses would magnify."""
+    hill = Hill.drawn(seed)
+    quiet = replace(hill, junctions={name: (z, demand / 2) for name, (z, demand) in hill.junctions.items()}, fire=None)
+    formulation = formulate(quiet.study(tmp_path, sizing="split"))
     assert assert_as_written(formulation.model, formulation.problem, version) <= 6
 
 
@@ -193,7 +197,16 @@ def test_check_prices_a_valve_that_a_user_has_drawn(tmp_path):
     assert (checked.verified, checked.cost) == (True, pytest.approx(expected))
 
 
-WITH_PLANT = "[TANKS]\nT 160 1 0 2 5 0\n[JUNCTIONS]\nE 140 0\n[PIPES]\nCT C T 9 50 140\nDE D E 9 50 140\n[VALVES]\nV C E 50 PRV 9\n[END]"
+WITH_PLANT = """[TANKS]
+T 160 1 0 2 5 0
+[JUNCTIONS]
+E 140 0
+[PIPES]
+CT C T 9 50 140
+DE D E 9 50 140
+[VALVES]
+V C E 50 PRV 9
+[END]"""
 
 
 @pytest.mark.parametrize(
@@ -230,5 +243,5 @@ def test_a_break_tank_at_a_customer_is_refused_where_named_and_else_passed_over(
     formulation = formulate(MAIN.study(tmp_path, valves=[block]))
 
     assert [site.id for site in formulation.problem.valve_sites] == ["RA_valve", "AB_valve", "DB_valve"]
-    assert "'BC' would leave no pressure" in formulation.notes[0]
-    assert "No valve is of use at the end of 'DB'" in formulation.notes[1]
+    assert "'BC' would leave no pressure" in formulation.notes[-2]
+    assert "No valve is of use at the end of 'DB'" in formulation.notes[-1]

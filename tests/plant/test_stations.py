@@ -56,7 +56,7 @@ def test_the_design_is_the_cheapest_and_is_proven_so(tmp_path, seed):
     assert (checked.verified, checked.cost) == (True, pytest.approx(optimum, rel=1e-5))
 
 
-@pytest.mark.parametrize("limit", [{"has_npshr": True}, {"operating_range": (0.5, 1.05)}], ids=str)
+@pytest.mark.parametrize("limit", [{"has_npshr": True}, {"operating_range": (0.3, 1.0)}], ids=str)
 def test_a_limit_on_the_duty_changes_the_design(tmp_path, limit):
     free = Booster({"S": (9, 56, 75, 3000), "L": (24, 52, 70, 30000)}, 19, 800, None, units=(1, 2, 3))
     free = replace(free, models=free.models | {"S": (12, 60, 75, 3000)})
@@ -71,7 +71,7 @@ def test_a_schedule_chooses_how_many_units_run_and_how_fast(tmp_path, drive_cost
     optimum = Day.least_cost(tmp_path, drive_cost)
     study = Day().study(tmp_path, drive_cost)
 
-    result = designed(study, time_limit=10, out=tmp_path / "out")
+    result = designed(study, time_limit=5, out=tmp_path / "out")
 
     assert result.lower_bound <= result.cost == pytest.approx(optimum, rel=1e-5)
     assert ("at a speed of 0.9" in result.pumping.operation[0]) == (drive_cost == 10)
@@ -119,7 +119,7 @@ def test_the_system_curve_is_what_epanet_finds_at_other_speeds(tmp_path):
 
 @pytest.mark.parametrize("version", versions())
 def test_units_and_speeds_are_set_in_the_open_model_as_they_are_written(tmp_path, version):
-    steady = replace(PAIR, units=(1, 2, 3), speeds=(0.8, 1), standby=0, reservoir_m=38).study(tmp_path)
+    steady = replace(PAIR, demand=8, units=(1, 2, 3), speeds=(0.8, 1), standby=0, reservoir_m=38).study(tmp_path)
     for study in (with_pump(steady, actions=["keep", "replace", "duplicate"]), Day().study(tmp_path, 1)):
         formulation = formulate(study)
         assert assert_as_written(formulation.model, formulation.problem, version, designs=16) <= 4

@@ -63,8 +63,15 @@ class Symbols:
 class Drawing:
     """`pipes` is a result's table. If it is empty, the network is drawn as it stands. The map is `SPAN` across."""
 
-    def __init__(self, network: Network, pipes: pd.DataFrame, candidates: frozenset[int] = frozenset()) -> None:
+    def __init__(
+        self,
+        network: Network,
+        pipes: pd.DataFrame,
+        candidates: frozenset[int] = frozenset(),
+        valves: pd.DataFrame | None = None,
+    ) -> None:
         self.network = network
+        self._valves = {} if valves is None or valves.empty else dict(zip(valves["node"], valves["kind"], strict=True))
         self._pipes = pipes
         self._candidates = candidates
         points = node_points(network)
@@ -128,6 +135,8 @@ class Drawing:
     def symbols(self) -> list[Symbols]:
         network = self.network
         nodes = {"Reservoir": network.node_kind == NodeKind.RESERVOIR, "Tank": network.node_kind == NodeKind.TANK}
+        new_valves = np.array([self._valves.get(name, "") for name in network.node_ids])
+        nodes |= {"New PRV": new_valves == "prv", "Break-pressure tank": new_valves == "break-tank"}
         links = {"Pump": network.link_kind == LinkKind.PUMP, "Valve": network.link_kind > LinkKind.PUMP}
         found = [Symbols(name, self.nodes[which], np.flatnonzero(which), True) for name, which in nodes.items()]
         for name, which in links.items():
@@ -167,7 +176,7 @@ def drawing_of(result: Record, network: Network) -> Drawing:
     if not result._workings:
         return Drawing(network, pd.DataFrame())
     candidates = np.flatnonzero((result._workings.problem.options.action == Action.OMIT).any(axis=1))
-    return Drawing(network, result.pipes, frozenset(candidates.tolist()))
+    return Drawing(network, result.pipes, frozenset(candidates.tolist()), result.valves)
 
 
 def joined(routes: list[list[complex]]) -> MapPoints:

@@ -89,7 +89,7 @@ def render(result: Record, audit: Audit) -> str:
         is_surveyed=is_surveyed(network),
         critical=profile and _critical_sentence(network, profile),
         pumps=cells.table(result.pumps, MOST_DUTIES),
-        pumping=cells.table(result.pumping.drop(columns="operation", errors="ignore")),
+        pumping=cells.table(result.pumping.drop(columns=["operation", "price"], errors="ignore")),
         operation=[f"{row.pump}: {row.operation}." for row in result.pumping.itertuples() if row.operation],
         stations={f"station{link}": network.link_ids[link] for link in stations},
         tanks=cells.table(_built_tanks(result)),

@@ -26,6 +26,7 @@ MOST_PRESSURES = 120_000
 MARGIN_STEPS_M = (0.1, 2, 5, 10, 20)
 MARGIN_COLOURS = ("#c8322b", "#f08a24", "#e8c530", "#6dbb6a", "#3a9bc9", "#23509b")
 SHAPES = {"Reservoir": "square", "Tank": "hexagon", "Pump": "triangle-right", "Valve": "bowtie"}
+SHAPES |= {"New PRV": "bowtie", "Break-pressure tank": "diamond"}
 
 
 def map_data(drawing: Drawing, pipes: pd.DataFrame, states: list[Solution], critical: list[int]) -> dict[str, Any]:

@@ -12,7 +12,7 @@ from wdn_epanet.report.drawing import EQUIPMENT, MOST_DOTTED, Drawing, drawing_o
 from wdn_epanet.report.page import RED
 from wdn_epanet.results.record import Record
 
-MARKERS = {"Reservoir": "s", "Tank": "h", "Pump": ">", "Valve": "X"}
+MARKERS = {"Reservoir": "s", "Tank": "h", "Pump": ">", "Valve": "X", "New PRV": "X", "Break-pressure tank": "D"}
 POINTS_A_PIXEL = 0.75
 
 

@@ -171,6 +171,12 @@ def _examples(network: Network) -> Iterable[str]:
             # weight = 1  # of each of these fires, where a budget cannot serve them all
             """
     yield from _plant(network)
+    yield f"""\
+        # A PRV may be built at the end of any pipe. Narrow that by pipes, tag or where.
+        # [[valves]]
+        # settings = {"[40, 60]" if units.pressure == "psi" else '["25 m", "40 m"]'}
+        # cost = 6000
+        """
     if not len(network.pumps):
         yield """\
             # The interest at which stages are discounted.
@@ -208,7 +214,8 @@ def _plant(network: Network) -> Iterable[str]:
             f"""\
             # A pump whose duty point is chosen. For a maker's pump, put in place of max_head a table of
             # name,flow_{units.flow.lower()},head_{units.length},efficiency_percent,cost, as catalogue = "pumps.csv",
-            # and perhaps actions = ["keep", "replace", "duplicate"].
+            # and perhaps actions = ["keep", "replace", "duplicate"], units = [1, 2, 3], standby = 1,
+            # speeds = [0.8, 0.9, 1] with a drive_cost, and operating_range = ["70%", "120%"].
             # [[pumps]]
             # id = {pumps[0]}
             # max_head = {300 if units.is_us else 100}

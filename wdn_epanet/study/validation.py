@@ -82,7 +82,7 @@ def _explain(detail: ErrorDetails, root: type[BaseModel]) -> tuple[str, str]:
     if kind == "missing":
         return "This key is missing", "Add it"
     if kind == "literal_error":
-        choices = re.findall(r"'(\w+)'", context["expected"])
+        choices = re.findall(r"'([\w-]+)'", context["expected"])
         return f"{reprlib.repr(given)} is not a choice", suggest(str(given), choices, f"Use {context['expected']}")
     if kind == "too_short":
         return "The list is empty", "List at least one, or leave the key out"
