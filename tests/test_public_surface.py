@@ -49,8 +49,9 @@ def flags():
 def study_keys(block, prefix=""):
     for key, field in block.model_fields.items():
         inner = block_class(block, key)
-        is_plain = not inner and isinstance(field.default, str | float | int)
-        yield f"study: {prefix}{key}" + f" = {field.default!r}" * is_plain
+        yield f"study: {prefix}{key}"
+        if not inner and isinstance(field.default, str | float | int):
+            yield f"study: {prefix}{key} = {field.default!r}"
         yield from study_keys(inner, f"{prefix}{key}.") if inner else ()
 
 

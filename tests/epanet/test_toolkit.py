@@ -30,7 +30,8 @@ def test_the_first_pipe_loses_what_the_formula_says(version):
 
 @pytest.mark.filterwarnings("ignore:WARNING")  # the valve cannot always deliver its setting
 def test_saved_steps_equal_the_toolkits_own_values(tmp_path):
-    toolkit = pytest.importorskip("epanet.toolkit")
+    from tests.oracle.toolkit import en as toolkit
+
     text = text_of(**DAY, VALVES=" V B D 100 FCV 2", CONTROLS=" LINK V 3 AT TIME 5\n LINK P4 CLOSED AT TIME 9")
     run = simulate(text, version="2.3", as_saved=True)
     (tmp_path / "a.inp").write_bytes(text.data)

@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 
 from tests.epanet.bench import DAY, PUMPED, SIZED_PUMP, TOWN, bench, breaches, simulate, town
+from tests.epanet.parse.files import needs_23
 from wdn_epanet.constraints.tanks import empty_steps
 from wdn_epanet.epanet import simulation
 from wdn_epanet.epanet.simulator import EpanetSimulator
@@ -177,8 +178,8 @@ def test_the_simulator_runs_a_named_load():
     assert EpanetSimulator(case.model, case.problem).run_load(design, 1).head_m[0] == pytest.approx(design.head_m[1])
 
 
+@needs_23
 def test_a_pcvs_setting_is_its_loss_coefficient():
-    pytest.importorskip("epanet.toolkit")
     case = bench(town(VALVES=" V A C 100 PCV 40 2", CONTROLS=" LINK V 70 AT TIME 0"), loads=[{"name": "a"}])
     setting = case.verdict(case.design()).loads[0].setting[0, case.link("V")]
     assert setting == pytest.approx(case.problem.loads[0].conditions.setting[case.link("V")], rel=1e-4)

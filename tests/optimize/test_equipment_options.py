@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 
 import wdn_epanet as wdn
+from tests.oracle.toolkit import en
 from tests.village import write_study
 from wdn_epanet.epanet.verification import Verifier
 from wdn_epanet.formulate import formulate
@@ -16,8 +17,6 @@ from wdn_epanet.model.problem import Action
 from wdn_epanet.optimize.outcome import Settings
 from wdn_epanet.parallel.clock import Clock
 from wdn_epanet.workflow.searches import Searches
-
-en = pytest.importorskip("epanet.toolkit")
 
 SIZES = {100: 20, 150: 34, 200: 50}
 LENGTHS = {"main": 1200, "AB": 500, "AC": 600}

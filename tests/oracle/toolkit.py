@@ -1,14 +1,20 @@
 """A file open in the EPANET 2.3 toolkit, and the states that it reaches."""
 
 import re
+import sys
 from dataclasses import dataclass, field
 from pathlib import Path
 
 import pytest
 
+from tests.oracle import windows_toolkit
 from tests.oracle.case import Case, Design, Load
 
-en = pytest.importorskip("epanet.toolkit")
+if sys.platform == "win32":
+    pytest.importorskip("epyt")
+    en = windows_toolkit.toolkit()
+else:
+    en = pytest.importorskip("epanet.toolkit")
 
 ABSURD_M = 3000.0  # such a pressure means water forced through a closed link
 UNCONVERGED = "EPANET does not converge"

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import pytest
 
-en = pytest.importorskip("epanet.toolkit")
+from tests.oracle.toolkit import en
 
 PRICES = {100: 50, 150: 85}  # a metre, by bore in mm
 PUMPS = {"old": (9, 42, 0), "mid": (13, 48, 14_000), "big": (18, 54, 23_000)}  # flow, head and price

@@ -5,11 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
-import pytest
 
 import wdn_epanet as wdn
-
-en = pytest.importorskip("epanet.toolkit")
+from tests.oracle.toolkit import en
 
 YEARS = 10
 MAINS = {100: 30, 150: 44}  # mm, and cost a metre

@@ -52,7 +52,7 @@ def report_of_22(path, report):
 
 
 def report_of_23(path, report):
-    from epanet import toolkit
+    from tests.oracle.toolkit import en as toolkit
 
     project = toolkit.createproject()
     toolkit.open(project, str(path), str(report), "")

@@ -5,6 +5,7 @@ import platform
 import shutil
 import subprocess
 import sys
+from contextlib import nullcontext
 from pathlib import Path
 
 import highspy
@@ -113,7 +114,7 @@ def test_on_arm_the_newer_engine_is_used_or_asked_for(study, monkeypatch):
         with pytest.raises(wdn.InputError, match="Give the pump a head curve"):
             wdn.design(study, workers=1)
     monkeypatch.setattr(toolkit, "_path_23", lambda: None)
-    with pytest.raises(wdn.InputError, match=r"pip install 'wdn-epanet\[epanet23\]'"):
+    with pytest.raises(wdn.InputError, match=r'pip install "wdn-epanet\[epanet23\]"'):
         wdn.design(study, workers=1)
 
 
@@ -136,6 +137,18 @@ def test_an_open_table_is_found_before_the_search(study, monkeypatch):
     monkeypatch.setattr(designing, "designed", None)
     with held_open("out/pipes.csv"), pytest.raises(wdn.InputError, match=r"pipes\.csv: It is open in another program"):
         wdn.design(study, workers=1, out="out")
+
+
+def test_a_file_that_is_only_being_read_is_found_early_and_leaves_no_hidden_folder(study, tmp_path):
+    """Only Windows keeps such a file from being replaced."""
+    result = wdn.design(study, workers=1, out="out")
+    is_windows = sys.platform == "win32"
+    refusal = pytest.raises(wdn.InputError, match="open in another program") if is_windows else nullcontext()
+    with Path("out/pipes.csv").open("rb"):
+        with refusal:
+            wdn.design(study, workers=1, out="out")
+        assert result.save("out") == Path("out-2" if is_windows else "out")
+    assert not list(tmp_path.glob("*/.wdn*"))
 
 
 def test_a_table_that_is_opened_during_the_search_costs_no_design(study, tmp_path, capsys):

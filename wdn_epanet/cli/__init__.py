@@ -14,6 +14,8 @@ from wdn_epanet.cli.check import check
 from wdn_epanet.cli.compare import compare
 from wdn_epanet.cli.design import design
 from wdn_epanet.cli.init import init
+from wdn_epanet.cli.opening import open_design
+from wdn_epanet.cli.qgis_plugin import qgis_plugin
 from wdn_epanet.cli.sweep import sweep
 from wdn_epanet.cli.terminal import say
 from wdn_epanet.model.errors import InputError
@@ -25,6 +27,8 @@ BAD_INPUT = 2
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
 for command in (design, check, compare, sweep, init):
     app.command()(command)
+app.command("open")(open_design)
+app.command()(qgis_plugin)
 
 
 def _show_version(asked: bool) -> None:

@@ -8,6 +8,7 @@ import typer
 
 from wdn_epanet.cli import flags
 from wdn_epanet.cli.folders import default_folder
+from wdn_epanet.cli.opening import open_report
 from wdn_epanet.cli.studies import study_of
 from wdn_epanet.cli.terminal import live_line, logging_to_terminal, say
 from wdn_epanet.model.errors import Fault, InputError
@@ -42,6 +43,7 @@ def design(
         Path | None, typer.Option(metavar="DIR", help="Keep the projects in this output folder that are still needed.")
     ] = None,
     budget: flags.Budget = None,
+    opens: flags.Open = False,
     strict: flags.Strict = False,
     verbose: flags.Verbose = 0,
 ) -> None:
@@ -63,6 +65,8 @@ def design(
         result = designing.design(study, workers=workers, start=earlier, stay=stay, out=folder, on_progress=show)
     with finishing_on_interrupt():
         say(f"{result}\n\n{_whereabouts(result, folder)}")
+    if opens and result._folder:
+        open_report(result._folder)
     is_faultless = result.verified and not result.warnings
     raise typer.Exit(0 if (is_faultless if strict else result._has_design) else 1)
 

@@ -20,3 +20,4 @@ Verbose = Annotated[int, typer.Option("--verbose", "-v", count=True, help="Log t
 
 
 Strict = Annotated[bool, typer.Option("--strict", help="Exit with 1 if a design has a warning, or a load that fails.")]
+Open = Annotated[bool, typer.Option("--open", help="Open the report in the browser.")]

@@ -76,7 +76,8 @@ def live_line() -> Iterator[Callable[["Progress"], None] | None]:
         bound = progress.bound
 
     def line() -> Text:
-        return Text(_progress_text(cost, bound, time.monotonic() - started), no_wrap=True, overflow="crop")
+        words = f"{progress_text(cost, bound)}   {time.monotonic() - started:.0f} s   (Ctrl-C keeps the best)"
+        return Text(words, no_wrap=True, overflow="crop")
 
     live = Live(console=Console(stderr=True), get_renderable=line, transient=True, redirect_stdout=False)
     live.start(refresh=True)
@@ -89,10 +90,10 @@ def live_line() -> Iterator[Callable[["Progress"], None] | None]:
             _discard_output(sys.stderr)
 
 
-def _progress_text(cost: float, bound: float, seconds: float) -> str:
+def progress_text(cost: float, bound: float) -> str:
     parts = [f"best {amount(cost)}" if isfinite(cost) else "no design yet"]
     if 0 < bound < inf:
         parts.append(f"bound {amount(bound)}")
         if 0 < cost < inf:
             parts.append(f"gap {percent(100 * max(1 - bound / cost, 0))}")
-    return "   ".join([*parts, f"{seconds:.0f} s", "(Ctrl-C keeps the best)"])
+    return "   ".join(parts)

@@ -175,7 +175,7 @@ class TankSpent(TankLimit):
     wording = "EPANET 2.2 draws {value} from tank {name}, which is empty"
     remedy = (
         "Give the tank a level above its minimum, or close its pipe. EPANET 2.3 shuts it by itself: "
-        "pip install 'wdn-epanet[epanet23]'."
+        'pip install "wdn-epanet[epanet23]".'
     )
 
     def allowed(self, case: LoadCase) -> Floats | None:

@@ -152,7 +152,7 @@ def read_text(text: InpText, name: str) -> Model:
 
 
 def _refuse_without_engine(name: str, text: InpText, network: Network) -> None:
-    install = "Install that engine with: pip install 'wdn-epanet[epanet23]'"
+    install = 'Install that engine with: pip install "wdn-epanet[epanet23]"'
     if not versions():
         fault = "WNTR has no EPANET for this computer's processor, so EPANET 2.3 is needed", install
     elif needs_23(text) and "2.3" not in versions():

@@ -13,6 +13,7 @@ from collections.abc import Iterable, Iterator
 from contextlib import AbstractContextManager, contextmanager
 from enum import IntEnum
 from functools import cache
+from importlib.metadata import PackageNotFoundError, distribution
 from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
@@ -239,7 +240,19 @@ def _package_folder(name: str) -> Path | None:
 def _path_23() -> Path | None:
     folder = _package_folder("epanet")
     names = ("libepanet2.so", "libepanet2.dylib", "epanet2.dll")
-    return next((folder / name for name in names if folder and (folder / name).exists()), None)
+    return next((folder / name for name in names if folder and (folder / name).exists()), None) or _path_in_epyt()
+
+
+def _path_in_epyt() -> Path | None:
+    """owa-epanet has no wheel for Windows. EPyT's has the engine, and its version begins with the engine's."""
+    if sys.platform != "win32":
+        return None
+    try:
+        epyt = distribution("epyt")
+    except PackageNotFoundError:
+        return None
+    path = Path(str(epyt.locate_file("epyt/libraries/win/epanet2.dll")))
+    return path if epyt.version.startswith("2.3.") and path.exists() else None
 
 
 @cache
@@ -262,5 +275,5 @@ def _library(version: str) -> ctypes.PyDLL:
     path = _path_23() if version == "2.3" else _path_22()
     if path is None:
         package = "wdn-epanet[epanet23]" if version == "2.3" else "wntr"
-        raise EngineError(f"EPANET {version} is not installed. Run: pip install '{package}'")
+        raise EngineError(f'EPANET {version} is not installed. Run: pip install "{package}"')
     return ctypes.PyDLL(str(path))

@@ -21,7 +21,7 @@ from wdn_epanet.study.validation import block_place
 
 _OF_THE_WHOLE_PLAN = (
     *("stages", "budget", "sizing", "contingency", "method", "thesis", "gap", "time_limit", "seed", "title"),
-    *("currency", "economics.interest_rate", "economics.life_years"),
+    *("currency", "crs", "economics.interest_rate", "economics.life_years"),
 )
 _NO_INTEREST = "[economics] has no interest_rate, so a work costs the same in any stage."
 

@@ -13,7 +13,7 @@ from plotly.colors import sample_colorscale
 from wdn_epanet.model.arrays import Ints
 from wdn_epanet.model.network import LinkKind, Network, NodeKind
 from wdn_epanet.model.problem import Action
-from wdn_epanet.report.layout import MapPoints, link_routes, node_points
+from wdn_epanet.report.layout import MapPoints, along, link_routes, node_points, piece_routes, stretch
 from wdn_epanet.results.record import Record
 
 MOST_SIZES = 14
@@ -153,22 +153,14 @@ class Drawing:
         return [Stroke(self.routes[link], diameters[link], "Left as it is") for link in links]
 
     def _designed(self) -> Iterator[Stroke]:
-        network = self.network
-        units = self.network.units
-        columns = ["pipe", "action", "size", f"length_{units.length}", f"diameter_{units.diameter}"]
-        rows = self._pipes[[*columns, f"old_diameter_{units.diameter}"]].itertuples(index=False, name=None)
-        laid: dict[int, float] = defaultdict(float)  # how far along each pipe its earlier segments reach
-        for pipe, action, size, length, diameter, old_diameter in rows:
-            link = network.link_index[pipe]
-            route = self.routes[link]
-            share = length * units.length_m / network.length_m[link]
-            if action == "duplicate":
-                route = _beside(route)
-            elif 0 < share < 1 - 1e-4:
-                route = _part(route, laid[link], laid[link] + share)
-                laid[link] += share
-            is_built = link in self._candidates and action == "replace"
-            yield Stroke(route, diameter, "Built" if is_built else _change(action, diameter, old_diameter), size)
+        unit = self.network.units.diameter
+        columns = ["pipe", "action", "size", f"diameter_{unit}", f"old_diameter_{unit}"]
+        rows = self._pipes[columns].itertuples(index=False, name=None)
+        routes = piece_routes(self.network, self._pipes, self.routes)
+        for (pipe, action, size, diameter, old_diameter), route in zip(rows, routes, strict=True):
+            is_built = self.network.link_index[pipe] in self._candidates and action == "replace"
+            change = "Built" if is_built else _change(action, diameter, old_diameter)
+            yield Stroke(_beside(route) if action == "duplicate" else route, diameter, change, size)
 
 
 def drawing_of(result: Record, network: Network) -> Drawing:
@@ -183,27 +175,10 @@ def joined(routes: list[list[complex]]) -> MapPoints:
     return np.array([point for route in routes for point in (*route, complex(np.nan, np.nan))], complex)
 
 
-def along(route: list[complex], shares: list[float]) -> list[complex]:
-    """Return the points at these shares of a route's length."""
-    if len(route) == 2:
-        return [route[0] + share * (route[1] - route[0]) for share in shares]
-    return np.interp(shares, _shares(route), route).tolist()
-
-
-def _shares(route: list[complex]) -> np.ndarray:
-    distance = np.r_[0, np.abs(np.diff(route)).cumsum()]
-    return distance / (distance[-1] or 1)
-
-
-def _part(route: list[complex], start: float, end: float) -> list[complex]:
-    first, last = along(route, [start, end])
-    return [first, *(point for point, share in zip(route, _shares(route), strict=True) if start < share < end), last]
-
-
 def _beside(route: list[complex]) -> list[complex]:
     span = route[-1] - route[0]
     left = 1j * span / (abs(span) or 1) * min(0.12 * abs(span), SPAN / 80)
-    return [route[0], *(point + left for point in _part(route, 0.12, 0.88)), route[-1]]
+    return [route[0], *(point + left for point in stretch(route, 0.12, 0.88)), route[-1]]
 
 
 def _change(action: str, diameter: float, old_diameter: float) -> str:

@@ -1,6 +1,10 @@
 """Where to draw each node and link. MapPoints are complex numbers, x + iy."""
 
+from collections import defaultdict
+from collections.abc import Iterator
+
 import numpy as np
+import pandas as pd
 from numpy.typing import NDArray
 from scipy import sparse
 from scipy.sparse.csgraph import dijkstra, laplacian
@@ -42,6 +46,38 @@ def link_routes(network: Network, points: MapPoints) -> list[list[complex]]:
     return [
         [start, *(complex(*vertex) for vertex in vertices.get(link, ())), end] for link, (start, end) in enumerate(ends)
     ]
+
+
+def piece_routes(network: Network, pipes: pd.DataFrame, routes: list[list[complex]]) -> Iterator[list[complex]]:
+    """Yield a route for each row of a result's pipes. A segment has its share of its pipe's, and a twin the whole."""
+    rows = pipes[["pipe", "action", f"length_{network.units.length}"]].itertuples(index=False, name=None)
+    laid: dict[int, float] = defaultdict(float)  # how far along each pipe its earlier segments reach
+    for pipe, action, length in rows:
+        link = network.link_index[pipe]
+        share = length * network.units.length_m / network.length_m[link]
+        if action != "duplicate" and 0 < share < 1 - 1e-4:
+            yield stretch(routes[link], laid[link], laid[link] + share)
+            laid[link] += share
+        else:
+            yield routes[link]
+
+
+def along(route: list[complex], shares: list[float]) -> list[complex]:
+    """Return the points at these shares of a route's length."""
+    if len(route) == 2:
+        return [route[0] + share * (route[1] - route[0]) for share in shares]
+    return np.interp(shares, _shares(route), route).tolist()
+
+
+def stretch(route: list[complex], start: float, end: float) -> list[complex]:
+    """Return the part of a route between two shares of its length."""
+    first, last = along(route, [start, end])
+    return [first, *(point for point, share in zip(route, _shares(route), strict=True) if start < share < end), last]
+
+
+def _shares(route: list[complex]) -> np.ndarray:
+    distance = np.r_[0, np.abs(np.diff(route)).cumsum()]
+    return distance / (distance[-1] or 1)
 
 
 def _graph(network: Network) -> sparse.csr_array:

@@ -13,8 +13,8 @@ from wdn_epanet.constraints.pressure import MinPressure
 from wdn_epanet.model.network import LinkKind
 from wdn_epanet.model.solution import Solution
 from wdn_epanet.model.wording import amount, during, figure
-from wdn_epanet.report.drawing import EQUIPMENT, MOST_DOTTED, SPAN, Drawing, Layer, Symbols, along
-from wdn_epanet.report.layout import MapPoints
+from wdn_epanet.report.drawing import EQUIPMENT, MOST_DOTTED, SPAN, Drawing, Layer, Symbols
+from wdn_epanet.report.layout import MapPoints, along
 from wdn_epanet.report.page import BLUE, INK, Trace, label, numbers
 from wdn_epanet.results.states import least_pressure, tightest_states
 

@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from wdn_epanet.model.arrays import Bools
-from wdn_epanet.report.drawing import SPAN, Drawing, along
-from wdn_epanet.report.layout import MapPoints
+from wdn_epanet.report.drawing import SPAN, Drawing
+from wdn_epanet.report.layout import MapPoints, along
 from wdn_epanet.report.page import INK
 from wdn_epanet.results.plan.plan import RankedProject
 

@@ -116,6 +116,7 @@ def bare_record(study: Study, formulation: Formulation, outcome: Outcome) -> Rec
         network=formulation.model.name,
         title=study.title,
         currency=study.currency,
+        crs=study.crs,
         budget=study.budget,
         units=formulation.problem.network.units,
         assumption=outcome.assumption,

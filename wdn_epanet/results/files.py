@@ -4,6 +4,7 @@ import json
 from collections.abc import Iterator, Mapping
 from dataclasses import asdict
 from importlib.metadata import version
+from itertools import chain
 from math import isfinite
 from pathlib import Path
 from typing import Any
@@ -14,7 +15,7 @@ from wdn_epanet.epanet.verdict import Verdict
 from wdn_epanet.model.design import Capital, Costs
 from wdn_epanet.model.errors import Fault, InputError
 from wdn_epanet.model.units import Units
-from wdn_epanet.results.folder import DESIGN, RECORD, REPORT, SHEETS, load_file, stage_file
+from wdn_epanet.results.folder import DESIGN, LAYERS, RECORD, SHEETS, load_file, stage_file
 from wdn_epanet.results.loads import loads_of
 from wdn_epanet.results.ownership import digest, sealed
 from wdn_epanet.results.record import Record
@@ -31,23 +32,21 @@ _LATER_TABLES = ("pumping", "stages", "valves")  # earlier releases saved none
 _LATER_VALUES = ("running_cost", "budget", "service", "service_as_built")
 
 
-def each_file(result: Record, page: bytes | None) -> Iterator[tuple[str, bytes]]:
+def each_file(result: Record, drawn: Mapping[str, bytes]) -> Iterator[tuple[str, bytes]]:
     """Yield names and contents one at a time, as there may be thousands of loads. result.json comes last."""
     digests = {}
-    for name, content in _contents(result, page):
+    for name, content in chain(_contents(result), drawn.items()):
         digests[name] = digest(content)
         yield name, content
     yield RECORD, sealed(_strict(_record(result)), RECORD, digests)
 
 
-def _contents(result: Record, page: bytes | None) -> Iterator[tuple[str, bytes]]:
+def _contents(result: Record) -> Iterator[tuple[str, bytes]]:
     if result._has_design and (workings := result._workings) and workings.verdict:
         yield from _models(workings.verdict)
         for stage, _, verdict in workings.stages:
             yield from ((stage_file(stage.name, name), content) for name, content in _models(verdict))
     yield from ((name, csv_bytes(table)) for name, table in _sheets(result).items())
-    if page:
-        yield REPORT, page
 
 
 def _models(verdict: Verdict) -> Iterator[tuple[str, bytes]]:
@@ -73,6 +72,7 @@ def _record(result: Record) -> dict[str, Any]:
         "warnings": result.warnings,
         "title": result.title,
         "currency": result.currency,
+        "crs": result.crs,
         **{name: getattr(result, name).to_dict("records") for name in _TABLES},
         "loads": loads_of(result).to_dict("records"),
         "design": result._decisions,
@@ -121,6 +121,7 @@ def _from_record(record: dict[str, Any], folder: Path) -> Record:
         warnings=list(record.get("warnings", ())),
         title=record.get("title", ""),
         currency=record.get("currency", ""),
+        crs=record.get("crs", ""),
         costs=record["costs"] and Costs(**record["costs"]),
         capital=Capital(**record["capital"]) if record.get("capital") else None,
         unserved=tuple(record.get("unserved", ())),
@@ -128,6 +129,7 @@ def _from_record(record: dict[str, Any], folder: Path) -> Record:
         _tables=tables,
         _decisions=record.get("design"),
         _inp=(folder / DESIGN).read_bytes() if has_design else None,
+        _layers_file=(folder / LAYERS).absolute() if LAYERS in record.get("files", ()) else None,
     )
 
 

@@ -9,15 +9,17 @@ from itertools import count
 from pathlib import Path, PurePosixPath
 
 from wdn_epanet.model.errors import Fault, InputError
+from wdn_epanet.results.locking import is_held
 from wdn_epanet.results.ownership import Written, digest, sealed
 from wdn_epanet.results.staging import new_folder, stage_in
 
 DESIGN = "design.inp"
 RECORD = "result.json"
 REPORT = "report.html"
+LAYERS = "design.gpkg"
 CASE = "case.json"  # a sweep's note of a case's inputs
 SHEETS = ("pipes.csv", "nodes.csv", "materials.csv", "bill.csv", "projects.csv")
-OWN_NAMES = (DESIGN, *SHEETS, REPORT, RECORD)
+OWN_NAMES = (DESIGN, *SHEETS, LAYERS, REPORT, RECORD)
 _MODEL_FILE = re.compile(r"(stages/[^/\\:\0.][^/\\:\0]*/)?(design|loads/[^/\\:\0]+)\.inp")
 
 log = logging.getLogger(__name__)
@@ -43,17 +45,9 @@ def check_folder(folder: Path, names: Iterable[str], inputs: Collection[Path]) -
 
 def refuse_open_files(folder: Path, names: Iterable[str]) -> None:
     """Raise InputError if another program holds one of these files, as a spreadsheet does on Windows."""
-    if held := [folder / name for name in names if _is_held(folder / name)]:
+    if held := [folder / name for name in names if is_held(folder / name)]:
         remedy = "Close it, or choose another output folder"
         raise InputError(Fault(str(path), "", "It is open in another program", remedy) for path in held)
-
-
-def _is_held(path: Path) -> bool:
-    try:
-        path.open("r+b").close()
-    except OSError as error:
-        return isinstance(error, PermissionError) and path.is_file() and os.access(path, os.W_OK)
-    return False
 
 
 def write_folder(

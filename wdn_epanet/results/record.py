@@ -81,6 +81,7 @@ class Record:
     head_difference: float | None = field(default=None, repr=False)  # EPANET's against ours, at most
     title: str = field(default="", repr=False)
     currency: str = field(default="", repr=False)
+    crs: str = field(default="", repr=False)  # of the model's coordinates
     budget: float | None = field(default=None, repr=False)
     service: float | None = field(default=None, repr=False)  # from 0 to 1, where there is a budget
     service_as_built: float | None = field(default=None, repr=False)  # where some load fails
@@ -89,6 +90,7 @@ class Record:
     _inputs: tuple[Path, ...] = field(default=(), repr=False)
     _folder: Path | None = field(default=None, repr=False)  # where `design` saved it
     _inp: bytes | None = field(default=None, repr=False)  # design.inp
+    _layers_file: Path | None = field(default=None, repr=False)  # of a result that was loaded
     _decisions: Mapping[str, Any] | None = field(default=None, repr=False)  # as in result.json; older ones have none
     _workings: Workings | None = field(default=None, repr=False)  # None once saved and loaded again
 

@@ -4,11 +4,11 @@ import os
 import shutil
 import uuid
 from collections.abc import Collection, Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from itertools import count
 from pathlib import Path
 
-from wdn_epanet.results.locking import alone_in
+from wdn_epanet.results.locking import alone_in, is_held
 
 STAGE_PREFIX = ".wdn-epanet-"
 
@@ -98,11 +98,13 @@ def _put(source: Path | None, target: Path) -> None:
 
 
 def _copy(path: Path, copy: Path) -> Path:
-    try:
-        copy.hardlink_to(path)
-    except OSError:  # not every file system has links
-        shutil.copy2(path, copy)
-        if os.access(copy, os.W_OK):
-            with copy.open("r+b") as file:
-                os.fsync(file.fileno())
+    """A link is quicker. But not every file system has them, and Windows removes none to a file that is open."""
+    with suppress(OSError):
+        if not is_held(path):
+            copy.hardlink_to(path)
+            return copy
+    shutil.copy2(path, copy)
+    if os.access(copy, os.W_OK):
+        with copy.open("r+b") as file:
+            os.fsync(file.fileno())
     return copy

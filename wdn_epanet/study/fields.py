@@ -136,6 +136,20 @@ def _file_name(value: object) -> str:
     return name
 
 
+def _crs(value: object) -> str:
+    text = f"EPSG:{value}" if str(value).isdecimal() else str(value)
+    if not text:
+        return text
+    from pyproj import CRS  # slow to import
+    from pyproj.exceptions import CRSError
+
+    try:
+        CRS.from_user_input(text)
+    except CRSError:
+        raise ValueError(f"{value!r} is no known coordinate system", 'Give its code, such as "EPSG:32636"') from None
+    return text
+
+
 def _listed(value: object) -> object:
     """Let one value or block stand for a list of one."""
     return [value] if isinstance(value, str | Real | Mapping) or hasattr(value, "model_fields_set") else value
@@ -256,3 +270,4 @@ TableSource = Annotated[File | FrameCopy, PlainValidator(_table)]
 AreaSource = Annotated[File, PlainValidator(_area)]
 NetworkSource = Annotated[File | ModelCopy, PlainValidator(_network)]
 Changes = Annotated[Mapping[str, Any], PlainValidator(_changes)]
+Crs = Annotated[str, PlainValidator(_crs)]

@@ -74,6 +74,7 @@ class Study(Block):
     max_new_valves: Annotated[int, Field(ge=0)] | None = None
     title: str = ""
     currency: str = ""
+    crs: f.Crs = ""  # of the model's coordinates
 
     _file: Path | None = PrivateAttr(None)
 

@@ -70,6 +70,7 @@ def study_text(network: Network, advice: Advice, network_path: str, catalogue_pa
         # unless you add a roughness column, with {network.law.value} values such as {_NEW_ROUGHNESS[network.law]}.
         catalogue = {_quoted(catalogue_path)}
         sizing = "split"  # a pipe may be two sizes in series; "single" gives each pipe one size
+        # crs = "EPSG:32636"  # of the model's coordinates, for the layers in design.gpkg
         # demand_multiplier = 1.2  # growth everywhere
         # contingency = "15%"  # on the capital, in the bill
         # budget = 2_000_000  # of capital: if that cannot meet every limit, the design serves the most that it can

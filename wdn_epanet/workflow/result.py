@@ -2,6 +2,7 @@
 
 import logging
 from collections.abc import Iterator
+from functools import cache, partial
 from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -11,13 +12,15 @@ from wdn_epanet.epanet.parse.wntr_io import to_wntr
 from wdn_epanet.epanet.text import InpText
 from wdn_epanet.model.errors import InputError
 from wdn_epanet.report.html import notebook_html, render
+from wdn_epanet.report.layout import is_surveyed
 from wdn_epanet.report.summary import summary
-from wdn_epanet.results.audit import audit_of
+from wdn_epanet.results.audit import Audit, audit_of
 from wdn_epanet.results.files import each_file, read_record
-from wdn_epanet.results.folder import REPORT, undrawn, write_folder
+from wdn_epanet.results.folder import LAYERS, REPORT, undrawn, write_folder
 from wdn_epanet.results.record import Record
 
 if TYPE_CHECKING:
+    from geopandas import GeoDataFrame
     from matplotlib.axes import Axes
     from wntr.network import WaterNetworkModel
 
@@ -37,12 +40,13 @@ class Result(Record):
         """Write the output folder, in place of any earlier run's files, and return its path.
 
         If a file in it is open in another program, the folder stays as it is and the run goes into one beside it.
-        Raises InputError if it cannot be written, or if the report is missing from it.
+        Raises InputError if it cannot be written, or if the report or the layers are missing from it.
         """
-        files, failure = files_of(self)
+        files, failures = files_of(self)
         saved_in = write_folder(Path(folder), files, self._inputs)
-        if failure:
-            raise InputError([undrawn(saved_in / REPORT, failure)]) from failure
+        if failures:
+            faults = [undrawn(saved_in / name, error) for name, error in failures.items()]
+            raise InputError(faults) from next(iter(failures.values()))
         return saved_in
 
     @staticmethod
@@ -53,6 +57,17 @@ class Result(Record):
     def to_wntr(self) -> "WaterNetworkModel":
         """Return design.inp as a new WNTR model."""
         return to_wntr(self._design_text)
+
+    def to_gis(self) -> "dict[str, GeoDataFrame]":
+        """Return the layers of design.gpkg by name: pipes, nodes, equipment, hydrants and projects."""
+        from wdn_epanet.report.layers import layers_of  # geopandas is slow to import
+        from wdn_epanet.results.geopackage import read_layers
+
+        if self._layers_file:
+            return read_layers(self._layers_file)
+        if not (self._workings and _has_map(self)):
+            raise ValueError("There are no layers. They need a design, and a model with [COORDINATES].")
+        return layers_of(self, audit_of(self._workings).hydrants)
 
     def __str__(self) -> str:
         return summary(self)
@@ -74,13 +89,32 @@ class Result(Record):
         return InpText(self._inp)
 
 
-def files_of(result: Result) -> tuple[Iterator[tuple[str, bytes]], Exception | None]:
-    """Return the names and contents of the output folder, and the error that has kept the report out of it, if any."""
+def files_of(result: Result) -> tuple[Iterator[tuple[str, bytes]], dict[str, Exception]]:
+    """Return the names and contents of the output folder, and the errors that have kept drawings out of it."""
     if (workings := result._workings) is None:
         raise ValueError("A result that was loaded cannot be saved again. Copy its folder instead.")
-    try:
-        page = render(result, audit_of(workings)).encode("utf-8", "backslashreplace")
-    except Exception as error:  # a fault in a chart must not cost the user a design that took minutes to find
-        log.info("The report could not be drawn", exc_info=True)
-        return each_file(result, None), error
-    return each_file(result, page), None
+    audit = cache(partial(audit_of, workings))
+    drawings = {REPORT: lambda: render(result, audit()).encode("utf-8", "backslashreplace")}
+    if _has_map(result):
+        drawings[LAYERS] = lambda: _geopackage(result, audit())
+    drawn = {}
+    failures = {}
+    for name, draw in drawings.items():
+        try:
+            drawn[name] = draw()
+        except Exception as error:  # a fault in a chart must not cost the user a design that took minutes to find
+            log.info("%s could not be drawn", name, exc_info=True)
+            failures[name] = error
+    return each_file(result, drawn), failures
+
+
+def _has_map(result: Result) -> bool:
+    workings = result._workings
+    return bool(workings and len(result.nodes) and is_surveyed(workings.problem.network))
+
+
+def _geopackage(result: Result, audit: Audit) -> bytes:
+    from wdn_epanet.report.layers import layers_of
+    from wdn_epanet.results.geopackage import geopackage_bytes
+
+    return geopackage_bytes(layers_of(result, audit.hydrants))

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from tests.epanet.bench import DAY, EVERY_ACTION, TOWN, bench, rows, simulate, town
+from tests.epanet.parse.files import needs_23
 from wdn_epanet.epanet.model import read_model, to_wntr
 from wdn_epanet.epanet.parse import clean
 from wdn_epanet.epanet.toolkit import Project, versions
@@ -113,8 +114,8 @@ def test_tags_reactions_and_initial_quality_pass_to_new_pipes():
     assert ["P2_j1", "0.5"] in rows(text, "QUALITY")
 
 
+@needs_23
 def test_a_split_pipe_leaks_as_much_as_before_and_an_omitted_one_not_at_all():
-    pytest.importorskip("epanet.toolkit")
     leaky = town(LEAKAGE=" P5 20 0.1")
 
     def leak(**choices):

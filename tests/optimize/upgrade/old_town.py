@@ -7,9 +7,7 @@ from functools import cached_property
 from itertools import product
 from pathlib import Path
 
-import pytest
-
-en = pytest.importorskip("epanet.toolkit")
+from tests.oracle.toolkit import en
 
 PRICES = {80: 40, 100: 52, 150: 80, 200: 115}  # by bore in mm
 NEW, CLEANED, CLEANING_PRICE = 130, 120, 30

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from wdn_epanet.model.errors import Fault, InputError
 from wdn_epanet.model.wording import listed
-from wdn_epanet.results.folder import REPORT, undrawn
+from wdn_epanet.results.folder import undrawn
 from wdn_epanet.study.schema import Study
 from wdn_epanet.workflow.design import design
 from wdn_epanet.workflow.result import Result, files_of
@@ -54,17 +54,19 @@ class CaseJob:
     def run(self, cores: int) -> Answer:
         try:
             result = design(self.study, workers=cores, start=self.start)
-            contents, report_error = files_of(result) if self.wants_files else ((), None)
+            contents, failures = files_of(result) if self.wants_files else ((), {})
             files = dict(contents)
         except Exception as error:  # whatever ends one case must not end the sweep
             log.info("Case %d failed", self.index + 1, exc_info=True)
             return failure(error)
         start = replace(result, _workings=None) if result._has_design else None
         answer = Answer(_row(result), files, start, interrupted=result.interrupted)
-        if report_error is None:
+        if not failures:
             return answer
-        fault = undrawn(Path(REPORT), report_error)
-        return replace(answer, row=replace(answer.row, status=FAILED, message=str(fault)), faults=(fault,))
+        faults = tuple(undrawn(Path(name), error) for name, error in failures.items())
+        return replace(
+            answer, row=replace(answer.row, status=FAILED, message=" ".join(map(str, faults))), faults=faults
+        )
 
 
 def failure(error: BaseException) -> Answer:
