@@ -48,6 +48,6 @@ def test_cancel_keeps_the_best_design_and_an_earlier_study(tmp_path):
 
 def test_faults_come_in_our_own_words(tmp_path):
     (event,) = events(tmp_path, HANOI | {"limits": {"min_pressure": "30 furlongs"}})
-    assert event["faults"][0].startswith("study.toml, [limits]")
+    assert event["faults"][0].startswith("study.toml, limits.min_pressure: 'furlongs' is not")
     (event,) = events(tmp_path, HANOI, version="0.0")
     assert "install the new zip" in event["faults"][0]

@@ -15,12 +15,13 @@ import processing
 import pyplugin_installer
 from qgis import core
 from qgis.PyQt.QtCore import QCoreApplication, QTimer
-from qgis.PyQt.QtWidgets import QTextEdit
+from qgis.PyQt.QtGui import QFont
+from qgis.PyQt.QtWidgets import QApplication, QDockWidget, QTextEdit
 from qgis.utils import iface
 
 HERE = Path.cwd()
 PROJECT = core.QgsProject.instance()
-TOWN = {"MODEL": str(HERE / "town/network.inp"), "PRICES": str(HERE / "town/catalogue.csv"), "MIN_PRESSURE": "25 m"}
+TOWN = {"MODEL": "town/network.inp", "PRICES": "town/catalogue.csv", "MIN_PRESSURE": "25 m"}
 
 
 class Export(core.QgsProcessingAlgorithm):
@@ -64,21 +65,21 @@ def picture(widget, name):
     if folder := os.environ.get("PICTURES"):
         shown = time.monotonic()
         wait_until(lambda: time.monotonic() > shown + 2 and not iface.mapCanvas().isDrawing())
-        widget.grab().save(f"{folder}/{name}.png")
+        if not (path := Path(folder, f"{name}.png")).exists():
+            widget.grab().save(str(path))
 
 
 def run_dialog(name, values, cancel_at=None):
     """Return the dialog's log."""
-    dialog = processing.createAlgorithmDialog(f"wdn:{name}", values)
-    dialog.resize(980, 960)
+    dialog = processing.createAlgorithmDialog(f"wdn:{name}", values | {"OUTPUT": str(HERE / values["OUTPUT"])})
+    dialog.resize(760, 900)
     dialog.show()
-    picture(dialog, f"{name}-{Path(values['OUTPUT']).name}")
+    picture(dialog, f"qgis-{name}")
     dialog.runButton().click()
     if cancel_at:
         wait_until(lambda: cancel_at(dialog.findChild(QTextEdit, "txtLog").toPlainText()))
         dialog.cancelButton().click()
     wait_until(dialog.runButton().isEnabled)
-    picture(dialog, f"log-{Path(values['OUTPUT']).name}")
     log = dialog.findChild(QTextEdit, "txtLog").toHtml()
     dialog.close()
     return log
@@ -103,26 +104,40 @@ def selected(name, expression):
     return core.QgsProcessingFeatureSourceDefinition(layer.id(), selectedFeaturesOnly=True)
 
 
+def show_the_map(group):
+    window = iface.mainWindow()
+    window.resize(1280, 860)
+    for dock in window.findChildren(QDockWidget):
+        dock.setVisible(dock.objectName() == "Layers")
+    iface.messageBar().clearWidgets()
+    layers = [node.layer() for node in PROJECT.layerTreeRoot().findGroup(group).findLayers()]
+    (pipes,) = (layer for layer in layers if layer.name() == "Pipes")
+    PROJECT.setCrs(pipes.crs())
+    iface.mapCanvas().setExtent(pipes.extent().buffered(pipes.extent().width() / 20))
+    iface.mapCanvas().refresh()
+    picture(window, "qgis-map")
+
+
 def work(seen):
+    QApplication.setFont(QFont("DejaVu Sans", 9))
     pyplugin_installer.instance().installFromZipFile(str(HERE / "wdn-epanet-qgis.zip"))
-    run_dialog("check", {"STUDY_FILE": TOWN["MODEL"], "OUTPUT": str(HERE / "model")})
+    run_dialog("check", {"STUDY_FILE": TOWN["MODEL"], "OUTPUT": "model"})
     seen["model"] = layers_of("model")
 
     picks = {"PIPES": selected("Pipes", "pipe LIKE 'O%' OR pipe LIKE 'N%'")}
     picks["HYDRANTS"] = selected("Nodes", "node IN ('clinic', 'quay', 'estate')")
     asked = {"FIRE_FLOW": "18 L/s", "FIRE_PRESSURE": "14 m", "GROWTH": 20, "CRS": "EPSG:32636", "TIME_LIMIT": 5}
-    seen["log"] = run_dialog("design", TOWN | picks | asked | {"OUTPUT": str(HERE / "picked")})
+    seen["log"] = run_dialog("design", TOWN | picks | asked | {"OUTPUT": "picked"})
     seen["picked"] = layers_of("picked")
     PROJECT.layerTreeRoot().removeChildNode(PROJECT.layerTreeRoot().findGroup("model"))
-    iface.mapCanvas().zoomToFullExtent()
-    picture(iface.mainWindow(), "map")
+    show_the_map("picked")
 
-    seen["no model"] = run_dialog("design", TOWN | {"MODEL": None, "OUTPUT": str(HERE / "none")})
+    seen["no model"] = run_dialog("design", TOWN | {"MODEL": None, "OUTPUT": "none"})
     core.QgsApplication.processingRegistry().addProvider(gusnet := Gusnet())
-    run_dialog("design", TOWN | {"MODEL": None, "TIME_LIMIT": 2, "OUTPUT": str(HERE / "picked")})
+    run_dialog("design", TOWN | {"MODEL": None, "TIME_LIMIT": 2, "OUTPUT": "picked"})
     core.QgsApplication.processingRegistry().removeProvider(gusnet)
 
-    endless = {"STUDY_FILE": str(HERE / "town/master-plan.toml"), "TIME_LIMIT": 900, "OUTPUT": str(HERE / "cancelled")}
+    endless = {"STUDY_FILE": str(HERE / "town/master-plan.toml"), "TIME_LIMIT": 900, "OUTPUT": "cancelled"}
     run_dialog("study", endless, cancel_at=lambda log: "best " in log)
     seen["cancelled"] = layers_of("cancelled")
 

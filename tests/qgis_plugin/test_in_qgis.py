@@ -55,7 +55,7 @@ def assert_selections_make_a_study_and_styled_layers(folder, seen):
     assert result.cost > 0 and wdn.check(folder / "picked" / "study.toml", folder / "picked" / "design.inp").verified
 
     layers = seen["picked"]
-    counts = {"Equipment": 3, "Hydrants": 3, "Nodes": len(result.nodes), "Pipes": len(result.pipes)}
+    counts = {"Equipment": 4, "Hydrants": 3, "Nodes": len(result.nodes), "Pipes": len(result.pipes)}
     counts["Projects"] = len(result.projects)
     assert [(name, layer["features"]) for name, layer in layers.items()] == list(counts.items())
     assert {(layer["crs"], layer["link"]) for layer in layers.values()} == {

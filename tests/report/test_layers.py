@@ -16,7 +16,6 @@ POINTS = {"R": (0, 0), "A": (500, 0), "B": (900, 300), "C": (900, -300), "D": (1
 BENDS = [(100, 80), (300, -40)]
 MAP = "[COORDINATES]\n" + "".join(f"{name} {x} {y}\n" for name, (x, y) in POINTS.items())
 MAP += "[VERTICES]\n" + "".join(f"main {x} {y}\n" for x, y in BENDS)
-ONLY_THE_MAIN = '[[pipes]]\nactions = ["keep"]\n[[pipes]]\nids = ["main"]\nactions = ["replace"]\n'
 
 
 def designed(study, out, **keys):
@@ -47,8 +46,8 @@ def test_the_layers_have_the_tables_on_the_models_own_vertices(tmp_path):
 
 def test_a_hydrant_whose_fire_fails_is_marked(tmp_path):
     fires = '[[fires]]\nids = ["{}"]\nflow = {}\nresidual_pressure = 5\n'
-    blocks = ONLY_THE_MAIN + fires.format("A", 1) + fires.format("D", 900)
-    plain = write_study(tmp_path, blocks=ONLY_THE_MAIN, inp=network(more=MAP))
+    blocks = fires.format("A", 0.1) + fires.format("D", 900)
+    plain = write_study(tmp_path, "gap = 5", inp=network(more=MAP))
     designed(plain, tmp_path / "out")
 
     checked = wdn.check(write_study(tmp_path, blocks=blocks, inp=network(more=MAP)), tmp_path / "out" / "design.inp")

@@ -21,11 +21,12 @@ from qgis.core import (
     QgsProcessingParameterFile,
     QgsProcessingParameterFolderDestination,
     QgsProcessingParameterString,
+    QgsProcessingUtils,
     QgsProject,
 )
 
 from .installation import run_job
-from .layers import load_on_completion
+from .layers import load_after_cancel, load_on_completion
 
 Values = dict[str, Any]
 
@@ -97,6 +98,8 @@ class Algorithm(QgsProcessingAlgorithm):
         self.folder = _not_on_the_map(wanted, context.project())
         if self.folder != wanted:
             feedback.pushWarning(f"The layers in {wanted} are on the map, so this run goes into {self.folder}.")
+        if Path(QgsProcessingUtils.tempFolder()) in wanted.parents:
+            feedback.pushWarning("The output folder is temporary. Name one, to keep the study and the design.")
         self._request = {**self.request(values, context, feedback), "folder": str(self.folder)}
         return True
 
@@ -108,6 +111,9 @@ class Algorithm(QgsProcessingAlgorithm):
             raise QgsProcessingException(result["headline"])
         if "layers" not in result:
             feedback.pushWarning("There are no layers: they need a model with coordinates, which EPANET can run.")
+        elif feedback.isCanceled():
+            feedback.pushInfo("QGIS calls a cancelled run failed, but the result above is saved, and on the map.")
+            load_after_cancel(result["layers"], result["report"])
         elif context.project():
             load_on_completion(result["layers"], result["report"], context)
         return {"OUTPUT": result["folder"], **{key.upper(): result.get(key) for key in _OUTPUTS}}

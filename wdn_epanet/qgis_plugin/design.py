@@ -58,8 +58,10 @@ class Design(Algorithm):
         self.add_text("FIRE_FLOW", "Fire flow, such as 25 L/s or 1000 gpm")
         self.add_text("FIRE_PRESSURE", "Least pressure in a fire", "20 psi")
         self._add_layer("HYDRANTS", "Hydrants, if not every junction", QgsProcessing.TypeVectorPoint)
-        self.addParameter(number("GROWTH", "Growth of demand (%)", number.Double, 0, minValue=-99))
-        self.addParameter(number("BUDGET", "Budget", number.Double, optional=True, minValue=0))
+        growth = number("GROWTH", "Growth of demand (%)", number.Double, 0, minValue=-99)
+        for figure in (growth, number("BUDGET", "Budget", number.Double, optional=True, minValue=0)):
+            figure.setMetadata({"widget_wrapper": {"decimals": 1}})
+            self.addParameter(figure)
         self.addParameter(QgsProcessingParameterCrs("CRS", "Coordinate system of the model", optional=True))
         self.addParameter(number("TIME_LIMIT", "Time limit in seconds", number.Integer, 60, minValue=1))
         self.add_advanced(QgsProcessingParameterBoolean("SPLIT", "A pipe may be two sizes in series", False))
