@@ -12,7 +12,7 @@ from tests.oracle.toolkit import en
 from tests.village import write_study
 from wdn_epanet.epanet.verification import Verifier
 from wdn_epanet.formulate import formulate
-from wdn_epanet.model.equipment import PumpModel
+from wdn_epanet.model.equipment import PumpModel, Station
 from wdn_epanet.model.problem import Action
 from wdn_epanet.optimize.outcome import Settings
 from wdn_epanet.parallel.clock import Clock
@@ -56,12 +56,12 @@ def with_equipment_options(problem):
     action, cost = options.action.copy(), options.cost.copy()
     action[pump], cost[pump] = (Action.KEEP, Action.REPLACE, Action.REPLACE), list(PUMPS.values())
     action[valve, :2], cost[valve, :2] = (Action.KEEP, Action.OMIT), (VALVE_COST, 0)
-    models = {
-        (pump, at): PumpModel("", np.array([[q * network.units.flow_m3s, h]]), np.array([[1, 0.7]]), 0)
+    stations = {
+        (pump, at): Station(PumpModel("", np.array([[q * network.units.flow_m3s, h]]), np.array([[1, 0.7]]), 0))
         for at, (q, h) in enumerate(PUMPS)
         if at
     }
-    return replace(problem, options=replace(options, action=action, cost=cost, models=models))
+    return replace(problem, options=replace(options, action=action, cost=cost, stations=stations))
 
 
 @pytest.mark.parametrize("hours", [0, 2], ids=["steady", "period"])

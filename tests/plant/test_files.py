@@ -109,7 +109,7 @@ def test_timed_controls_count_from_the_start_of_a_lasting_load(tmp_path):
         (Scheme(pump="M", volume_m3=170), "170 m3 is not a volume that it may take"),
         (Scheme(pump="M", volume_m3=150, levels=(3.5, 3.8)), "less than a tenth"),
         (Scheme(pump="M", volume_m3=150, schedule=(1, 1, 1, 0, 1, 1)), "its controls changed"),
-        (Scheme(pump="M", twin="S", volume_m3=150), "Link V is new"),
+        (Scheme(pump="M", twin="S", volume_m3=150), "Pump V is new"),
         (Scheme(pump="L", volume_m3=60), "and max_starts is 3"),
     ],
 )
@@ -174,7 +174,8 @@ def test_a_makers_sheet_is_read_as_it_comes(tmp_path):
         "tanks": [{"id": "T", "catalogue": tmp_path / "tanks.csv"}],
     }
     problem = formulate(study(tmp_path, price_multiplier=2, **keys)).problem
-    (model,), (offer,) = problem.options.stations.values(), problem.tanks[0].sizes.offers
+    (station,), (offer,) = problem.options.stations.values(), problem.tanks[0].sizes.offers
+    model = station.model
     assert (*model.head.ravel(), *model.efficiency[:, 1], model.cost) == pytest.approx(
         (0.006, 88, 0.012, 78, 0.5, 0.72, 18000), rel=1e-3
     )
@@ -212,7 +213,7 @@ def test_a_row_of_units_may_repeat_the_headers(tmp_path):
     }
     problem = formulate(study(tmp_path, **keys)).problem
     nine_lps = 9 / 28.317 * 0.3048**3  # EPANET counts 28.317 L to a cubic foot
-    assert [model.head.tolist() for model in problem.options.stations.values()] == [[pytest.approx([nine_lps, 70])]]
+    assert [each.model.head.tolist() for each in problem.options.stations.values()] == [[pytest.approx([nine_lps, 70])]]
     assert list(problem.tanks[0].sizes.offers) == [("replace", "small", 50, 900)]
 
 

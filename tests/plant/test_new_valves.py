@@ -140,7 +140,7 @@ def test_a_valve_serves_a_pipe_and_its_twin_over_a_day(tmp_path):
     result = designed(study, time_limit=3, out=tmp_path / "out")
 
     assert list(result.projects.elements) in (["AB", "AB_valve"], ["AB_valve", "AB"])
-    assert " AB_twin A AB_inlet " in (tmp_path / "out" / "design.inp").read_text()
+    assert "AB_twin A AB_inlet " in (tmp_path / "out" / "design.inp").read_text()
     assert wdn.check(study, tmp_path / "out" / "design.inp").cost == pytest.approx(result.cost)
 
 

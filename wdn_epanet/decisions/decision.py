@@ -43,6 +43,7 @@ class Decision(ABC):
     name: ClassVar[str]  # of its array, in a design and in result.json
     is_in_circuit: ClassVar[bool] = False  # our own hydraulics and the linear programs move it
     acts_in_loads: ClassVar[bool] = True  # it changes a steady load in a way that the load's `conditions` do not show
+    is_fixable: ClassVar[bool] = False  # optimize/fixing.py can put its edits into a problem for our own hydraulics
     element: ClassVar[str] = ""  # such as "tank", if its values are works that stay once built; empty for operation
 
     def __init__(self, problem: Problem) -> None:

@@ -30,6 +30,7 @@ class NewValves(Decision):
     """
 
     name = "new_valve_m"
+    is_fixable = True
     element = "valve"
 
     def __init__(self, problem: Problem) -> None:

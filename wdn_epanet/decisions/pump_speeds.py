@@ -28,6 +28,7 @@ class PumpSpeeds(Decision):
     """
 
     name = "speed"
+    is_fixable = True
 
     @property
     def labels(self) -> list[str]:

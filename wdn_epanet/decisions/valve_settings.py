@@ -24,6 +24,7 @@ class ValveSettings(Decision):
     """The array is by valve, in metres of pressure."""
 
     name = "setting_m"
+    is_fixable = True
     element = "valve"
 
     @property

@@ -94,7 +94,12 @@ class EpanetSimulator:
         self, design: Design, load: int | None, version: str, nudge: float = 0.0, most_steps: float = inf
     ) -> Solution:
         try:
-            return self.open_model(version).solution(design, load, nudge, most_steps)
+            solution = self.open_model(version).solution(design, load, nudge, most_steps)
+            if solution.converged or not self._problem.valve_sites or most_steps < inf:
+                return solution
+            # The open valves that stand in for those not built can upset a balance that the design's own file finds.
+            runs = self._runs(design, version)
+            return runs.own_run if load is None else runs.load(load)
         except EngineError as error:
             log.debug("EPANET %s: %s", version, error)
             return unsolved(LoadCase.of(self._problem, load), design.shares)

@@ -27,11 +27,11 @@ from wdn_epanet.optimize.choices import widest_shares
 
 
 class Fixing:
-    """`decisions` are those that act in the loads."""
+    """`decisions` are those that act in the loads, and can be fixed."""
 
     def __init__(self, problem: Problem) -> None:
         self._problem = problem
-        self.decisions: list[Decision] = [each for each in decisions_of(problem) if each.acts_in_loads]
+        self.decisions: list[Decision] = [each for each in decisions_of(problem) if each.is_fixable]
         self._widest = widest_shares(problem)
         self._fixed = lru_cache(maxsize=16)(self._fixed_at)
 
@@ -40,7 +40,8 @@ class Fixing:
         """Whether nothing is then left that only EPANET can judge, but for a sized pump's head at rest."""
         problem = self._problem
         lasts = any(load.duration_s or load.follows_period for load in problem.loads)
-        return bool(self.decisions) and not (problem.period or problem.unmodelled or lasts)
+        has_others = any(each.acts_in_loads and not each.is_fixable for each in decisions_of(problem))
+        return bool(self.decisions) and not (problem.period or problem.unmodelled or lasts or has_others)
 
     def key(self, design: Design) -> tuple[tuple[float, ...], ...]:
         return tuple(tuple(design[decision.name].ravel().tolist()) for decision in self.decisions)
@@ -88,9 +89,9 @@ def fixing_of(problem: Problem) -> Fixing:
 
 def solved(problem: Problem, design: Design) -> Design:
     """Return the design with the steady states that our own hydraulics finds, at its own speeds and valves."""
-    if not decisions_of(problem).act_in_loads:
-        return with_steady_states(problem, design)
     fixing = fixing_of(problem)
+    if not fixing.decisions:
+        return with_steady_states(problem, design)
     within = replace(fixing.within(design), run_cost=design.run_cost)
     return fixing.outside(with_steady_states(fixing.problem(design), within), design)
 

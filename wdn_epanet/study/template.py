@@ -216,7 +216,7 @@ def _plant(network: Network) -> Iterable[str]:
             # A pump whose duty point is chosen. For a maker's pump, put in place of max_head a table of
             # name,flow_{units.flow.lower()},head_{units.length},efficiency_percent,cost, as catalogue = "pumps.csv",
             # and perhaps actions = ["keep", "replace", "duplicate"], units = [1, 2, 3], standby = 1,
-            # speeds = [0.8, 0.9, 1] with a drive_cost, and operating_range = ["70%", "120%"].
+            # a drive's speeds = [0.8, 0.9, 1] with its drive_cost, and operating_range = ["70%", "120%"].
             # [[pumps]]
             # id = {pumps[0]}
             # max_head = {300 if units.is_us else 100}

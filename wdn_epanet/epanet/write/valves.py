@@ -13,9 +13,9 @@ from wdn_epanet.model.network import Network
 from wdn_epanet.model.problem import Problem
 from wdn_epanet.model.valves import NO_VALVE
 
-# A pipe so short and wide loses nothing that can be seen.
+# A pipe so short and wide loses nothing that can be seen. In a wider one, rounding would stir up a flow.
 _STUB_M = 0.01
-_STUB_BORE_M = 1.0
+_STUB_WIDTH = 2  # times the widest bore of its site's pipe
 
 
 def write_valves(editor: Editor, problem: Problem, layout: Layout, settings_m: Floats, ids: FreshIds) -> None:
@@ -30,7 +30,10 @@ def write_valves(editor: Editor, problem: Problem, layout: Layout, settings_m: F
         for row in editor.index.covering("QUALITY", valve.end)[-1:]:
             editor.add("QUALITY", valve.start, row.tokens[-1])
         draw_inlet(editor, network, site.link, valve.start)
-        outlet = _add_stub(editor, network, valve, elevation, ids) if facing[valve.end] > 1 else valve.end
+        outlet = valve.end
+        if facing[valve.end] > 1:
+            widest_m = problem.options.diameter_m[site.link, problem.options.exists[site.link]].max()
+            outlet = _add_stub(editor, network, valve._replace(diameter_m=_STUB_WIDTH * widest_m), elevation, ids)
         bore = number(valve.diameter_m / network.units.diameter_m)
         setting = setting_token(network, max(setting_m, 0))
         kind = "New break-pressure tank" if site.is_tank(setting_m) else "New pressure-reducing valve"
@@ -47,8 +50,7 @@ def _add_stub(editor: Editor, network: Network, valve: Piece, elevation: str, id
     """EPANET lets no two PRVs face one node. No design has that, but a file that stands for them all may."""
     outlet = ids.make(valve.id, "outlet")
     editor.add("JUNCTIONS", outlet, elevation, "0")
-    stub = Piece(
-        ids.make(valve.id, "stub"), valve.option, _STUB_M, _STUB_BORE_M, SMOOTH[network.law], outlet, valve.end
-    )
+    name = ids.make(valve.id, "stub")
+    stub = Piece(name, valve.option, _STUB_M, valve.diameter_m, SMOOTH[network.law], outlet, valve.end)
     editor.add("PIPES", *pipe_tokens(network, stub, 0, OPEN))
     return outlet
