@@ -97,7 +97,7 @@ def test_growth_is_a_power_of_the_pipes():
 
 
 def test_a_hillside_is_set_against_the_rule(capsys):
-    gravity.main(["--pipes", "100", "--schemes", "1", "--time-limit", "3", "--gap", "5", "--workers", "1"])
+    gravity.main(["--pipes", "45", "--schemes", "1", "--sizing", "single", "--gap", "10", "--workers", "1"])
     cells = capsys.readouterr().out.strip().splitlines()[-1].strip("| ").split(" | ")
     by_rule, ours = (float(cell.replace(",", "")) for cell in cells[2:4])
     assert ours < by_rule

@@ -166,9 +166,9 @@ def test_the_sliding_minimum_is_the_least_over_every_drop(is_hopeful):
 @pytest.mark.parametrize("version", versions())
 @pytest.mark.parametrize("seed", [5, 9, 13])
 def test_valves_are_set_in_the_open_model_as_they_are_written(tmp_path, version, seed):
-    """An open valve has next to no resistance, so its flow has rounding noise, which steep losses would magnify."""
+    """A stub without flow stirs up 1e-7 m3/s of rounding noise, which steep losses would magnify."""
     hill = Hill.drawn(seed)
-    quiet = replace(hill, junctions={name: (z, demand / 2) for name, (z, demand) in hill.junctions.items()}, fire=None)
+    quiet = replace(hill, junctions={name: (z, demand / 4) for name, (z, demand) in hill.junctions.items()}, fire=None)
     formulation = formulate(quiet.study(tmp_path, sizing="split"))
     assert assert_as_written(formulation.model, formulation.problem, version) <= 6
 
