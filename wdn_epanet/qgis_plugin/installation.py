@@ -65,6 +65,7 @@ class _Listener:
         self._latest: dict[str, dict[str, Any]] = {}  # by kind of event
         self._warnings: list[str] = []
         self._other_lines: list[str] = []
+        self._shown = ""
         self._shown_at = 0.0
 
     def read(self, stream: IO[bytes]) -> None:
@@ -85,8 +86,10 @@ class _Listener:
             self._feedback.pushWarning(self._warnings.pop(0))
         if started := self._latest.get("started"):
             self._feedback.setProgress(min(100 * (now - started["at"]) / started["seconds"], 99))
-        if now - self._shown_at > _QUIET_S and (progress := self._latest.pop("progress", None)):
-            self._feedback.setProgressText(progress["text"])
+        text = self._latest.get("progress", {}).get("text", "")
+        if text != self._shown and now - self._shown_at > _QUIET_S:
+            self._feedback.setProgressText(text)
+            self._shown = text
             self._shown_at = now
 
     def result(self, exit_code: int) -> dict[str, Any]:
