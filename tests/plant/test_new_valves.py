@@ -13,6 +13,7 @@ from tests.oracle.runs import running
 from tests.oracle.toolkit import en
 from tests.plant.hill import Hill
 from tests.searching import run_only
+from tests.village import EXAMPLES
 from wdn_epanet.epanet.toolkit import versions
 from wdn_epanet.formulate import formulate
 from wdn_epanet.optimize.gravity.pipe_costs import PipeCosts
@@ -126,6 +127,16 @@ def test_a_valve_is_a_project_with_a_reason_and_is_built_in_its_stage(tmp_path):
     assert (project["elements"], project["stage"], project["needed_for"]) == ("AB_valve", "later", "static")
     assert result.cost == pytest.approx(700 / 1.05**10)
     assert "AB_valve" not in (tmp_path / "out" / "stages" / "now" / "design.inp").read_text()
+
+
+def test_a_budget_buys_valves_where_no_pipe_may_change():
+    valves = [{"settings": [15, 30], "cost": 3000}]
+    limits = {"min_pressure": 10, "max_pressure": 80}
+    network = EXAMPLES / "hill-villages" / "network.inp"
+    study = wdn.Study(network=network, pipes=[{"actions": ["keep"]}], limits=limits, valves=valves)
+    result = designed(study, budget=6500, time_limit=3)
+    assert (result.status, len(result.valves)) == ("partial", 2)
+    assert result.service > result.service_as_built
 
 
 def test_a_valve_serves_a_pipe_and_its_twin_over_a_day(tmp_path):

@@ -11,6 +11,7 @@ from tests.epanet.test_open_model import assert_as_written
 from tests.oracle.runs import running
 from tests.oracle.toolkit import en
 from tests.plant.station import Booster, Day
+from tests.village import EXAMPLES
 from wdn_epanet.epanet.toolkit import versions
 from wdn_epanet.formulate import formulate
 from wdn_epanet.results.system_curves import system_curves
@@ -54,6 +55,7 @@ def test_the_design_is_the_cheapest_and_is_proven_so(tmp_path, seed):
     assert (result.status, result.cost) == ("optimal", pytest.approx(optimum, rel=1e-5))
     checked = wdn.check(study, tmp_path / "out" / "design.inp")
     assert (checked.verified, checked.cost) == (True, pytest.approx(optimum, rel=1e-5))
+    assert result.pumping.price.sum() == pytest.approx(result.capital.pumps)
 
 
 @pytest.mark.parametrize("limit", [{"has_npshr": True}, {"operating_range": (0.3, 1.0)}], ids=str)
@@ -101,10 +103,19 @@ def test_several_drawn_pumps_take_one_model_and_share_a_standby(tmp_path):
     assert wdn.check(study, tmp_path / "out" / "design.inp").verified
 
 
+def test_a_budget_that_buys_no_station_leaves_the_old_pump():
+    study = wdn.Study.load(EXAMPLES / "booster" / "study.toml")
+    may_stay = {"pumps.1.actions": ["keep", "replace", "duplicate"], "pipes.2.actions": ["keep", "replace"]}
+    result = designed(study.with_values(may_stay), budget=5000, time_limit=3)
+    assert (result.status, result.capital.total) == ("partial", 0)
+    assert "outage-PU1" in result.unserved
+
+
 def test_a_drive_may_be_fitted_to_the_pump_that_is_there(tmp_path):
     booster = Booster({"L": (24, 52, 75, 0)}, 18, 800, None, units=(1,), speeds=(0.8, 0.9, 1.0), drive_cost=2000)
     result = designed(with_pump(booster.study(tmp_path), catalogue=None, units=None, standby=None))
     assert (result.cost, result.capital.pumps) == (pytest.approx(booster.least_cost(tmp_path), rel=1e-5), 2000)
+    assert list(result.pumping.price) == [2000]
     assert "Fit a variable-speed drive to pump PU" in list(result.bill["item"])
 
 

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from wdn_epanet.decisions.duty_points import DutyPoints
+from wdn_epanet.decisions.pump_speeds import PumpSpeeds
 from wdn_epanet.decisions.trigger_levels import TriggerLevels
 from wdn_epanet.epanet.verdict import Verdict
 from wdn_epanet.hydraulics.equipment import link_curve
@@ -149,11 +150,24 @@ def _row(verdict: Verdict, use: PumpUse) -> dict[str, Any]:
         "starts": float(starts),
         "yearly_kwh": kwh,
         "yearly_cost": cost if problem.energy and bank.link in problem.energy.tariffs else np.nan,
-        "price": station.cost if station else 0.0 if bank.action != "replace" else np.nan,
+        "price": _price(verdict, use),
         "operation": "" if bank.action == "omit" else _operation(verdict, use),
         "units": float(station.units if station else bank.action != "omit"),
         "standby": float(station.standby if station else 0),
     }
+
+
+def _price(verdict: Verdict, use: PumpUse) -> float:
+    """Return that of its units, standby and drives. Where an old pump has new ones beside it, they bear its drive."""
+    problem = verdict.problem
+    bank = use.bank
+    option = verdict.design.choice[bank.link]
+    drives = PumpSpeeds(problem).option_costs(verdict.design)[bank.link, option] if problem.drives else 0.0
+    if bank.station:
+        return float(bank.station.cost + drives)
+    if bank.action == "replace":
+        return np.nan
+    return float(drives) if problem.options.action[bank.link, option] == Action.KEEP else 0.0
 
 
 def _operation(verdict: Verdict, use: PumpUse) -> str:

@@ -64,7 +64,7 @@ class Reinforcer:
     def mended(self, design: Design, check: Check, clock: Clock) -> Design:
         """Relieve the check's worst limit, again and again. No work is made cheaper, as other checks may need it."""
         districts = self.districts
-        while not clock.expired and 0 < check.shortfall_m(design) < inf:
+        while len(districts.groups) and not clock.expired and 0 < check.shortfall_m(design) < inf:
             record = check.record
             assert record
             worst = np.array([record.slack.argmin()])
@@ -157,6 +157,8 @@ class Reinforcer:
         help_m = districts.help_m(
             self.watch.fresh_record(design, checks[self.rng.integers(len(checks))]), design, works
         )
+        if not help_m.size:  # what fails is no limit that a pipe helps, or there is no work
+            return design
         trial = districts.stripped(design, works[help_m.max(axis=0) >= tuning.LARGE_SAVING * help_m.max()])
         for _ in range(tuning.REPAIR_AFTER):
             before = trial
