@@ -60,7 +60,7 @@ def test_a_schedule_replaces_the_pumps_part_in_rules_and_its_twin_follows(tmp_pa
     own = study(tmp_path, text, pumps=[pump], whole_period=True, loads=[{"name": "out", "closed": ["U"]}])
     result = designed(own, out=tmp_path / "out")
 
-    written = result._inp.decode()
+    written = result._inp.decode().replace("\r\n", "\n")
     assert all(line in written for line in (";THEN PUMP U STATUS IS OPEN\nTHEN PIPE AB", ";RULE 2", "IS ACTIVE\nELSE"))
     steps = run(written, tmp_path)
     spells = re.findall(r"(\d+):00-(\d+):00", result.pumping.operation[0])
@@ -189,7 +189,9 @@ def test_a_sweep_varies_the_plants_keys_and_a_saved_result_keeps_its_pumps(tmp_p
     result = designed(own, out=tmp_path / "out")
     loaded = wdn.Result.load(tmp_path / "out")
     assert (loaded.title, str(loaded)) == ("A well", str(result))
-    assert all(words in (tmp_path / "out" / "report.html").read_text() for words in ("Power and tariff", "Duty points"))
+    assert all(
+        words in (tmp_path / "out" / "report.html").read_text("utf-8") for words in ("Power and tariff", "Duty points")
+    )
 
 
 def test_what_init_offers_in_comments_makes_a_study(tmp_path, capsys):

@@ -45,7 +45,7 @@ def test_the_design_is_the_cheapest_and_is_proven_so(tmp_path, seed):
     optimum = hill.least_cost(tmp_path)
     study = hill.study(tmp_path)
 
-    result = designed(study, out=tmp_path / "out")
+    result = designed(study, time_limit=40, out=tmp_path / "out")
 
     assert not any(WITHDRAWN in note for note in result.notes)
     if optimum == inf:

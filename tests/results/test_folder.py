@@ -7,6 +7,7 @@ import os
 import subprocess
 import sys
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
 from pathlib import Path
 
 import pandas as pd
@@ -69,9 +70,9 @@ def test_an_input_is_never_overwritten(out, link):
     source = out / "pipes.csv"
     if link:
         source = out.parent / "prices.csv"
-        try:
+        with suppress(OSError):
             link(source, out / "pipes.csv")
-        except OSError:
+        if not source.exists():  # Wine makes no symbolic link, and does not say so
             pytest.skip("this user or file system cannot make links")
     for attempt in (check_folder, write_folder):
         with pytest.raises(InputError, match="is an input"):
@@ -158,7 +159,7 @@ def test_a_lock_that_times_out_is_waited_for_aloud(out, monkeypatch, caplog):
     refusals = [OSError(errno.EDEADLK, "Resource deadlock avoided")] * 2
 
     def lock_as_on_windows(handle):
-        assert contents(out).items() >= OLD.items()
+        assert {name: (out / name).read_bytes() for name in OLD} == OLD
         if refusals:
             raise refusals.pop()
 

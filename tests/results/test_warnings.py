@@ -117,7 +117,7 @@ def test_a_short_piece_in_a_users_own_file_fails_only_a_strict_check(tmp_path, c
     ran = command(capsys, "check", study, tmp_path / "mine.inp", "--out", tmp_path / "out")
 
     assert ran.code == 0 and "It has 1 warning." in ran.out and "pipe BD is as short as 4 m" in ran.out
-    assert "pipe BD is as short as 4 m" in (tmp_path / "out" / "report.html").read_text()
+    assert "pipe BD is as short as 4 m" in (tmp_path / "out" / "report.html").read_text("utf-8")
     assert command(capsys, "check", study, tmp_path / "mine.inp", "--strict").code == 1
     assert command(capsys, "check", study, tmp_path / "village.inp", "--strict").code == 0
 

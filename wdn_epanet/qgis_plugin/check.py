@@ -5,7 +5,7 @@ from qgis.core import QgsProcessingContext, QgsProcessingFeedback
 from .algorithm import Algorithm, Values
 
 
-class Check(Algorithm):
+class CheckDesign(Algorithm):
     """Prices a design that you have made or changed, and simulates it in each of a study's loads. The layers and the
     report show what fails.
 

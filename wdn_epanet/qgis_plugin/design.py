@@ -33,7 +33,7 @@ _LIMITS = {
 _ID_FIELDS = ("pipe", "hydrant", "node", "name", "id")  # ours, Gusnet's and QGISRed's
 
 
-class Design(Algorithm):
+class DesignNetwork(Algorithm):
     """Finds the cheapest pipes that meet your limits, proves how near the least cost they are, and has EPANET verify
     them.
 

@@ -2,8 +2,8 @@
 
 from qgis.core import QgsApplication, QgsProcessingProvider
 
-from .check import Check
-from .design import Design
+from .check import CheckDesign
+from .design import DesignNetwork
 from .run_study import RunStudy
 
 
@@ -15,7 +15,7 @@ class Provider(QgsProcessingProvider):
         return "wdn-epanet"
 
     def loadAlgorithms(self) -> None:
-        for algorithm in (Design, Check, RunStudy):
+        for algorithm in (DesignNetwork, CheckDesign, RunStudy):
             self.addAlgorithm(algorithm())
 
 

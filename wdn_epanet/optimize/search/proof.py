@@ -25,6 +25,7 @@ class Prove(Sender):
     def __init__(self, state: SearchState) -> None:
         super().__init__(state)
         self._is_steady = state.context.steady is not None
+        self._due: Subproblem | None = None
         self._must_plan = not self._is_steady
         self._subproblems: list[Subproblem] = []
         self._served: dict[int, Subproblem] = {}  # by the id of a job that is running
@@ -58,8 +59,8 @@ class Prove(Sender):
             return None
         if self._must_plan:
             return 0.0
-        subproblem = self._next_subproblem()
-        return subproblem.next_work if subproblem else None
+        self._due = self._next_subproblem()
+        return self._due.next_work if self._due else None
 
     def _share(self) -> float:
         """It rises with the work that designs have had since their last gain, and again where the gap may close.
@@ -125,7 +126,7 @@ class Prove(Sender):
         if self._must_plan:
             self._must_plan = False
             return Planning(state.leader.design if state.leader else None)
-        subproblem = self._next_subproblem()
+        subproblem = self._next_subproblem() or self._due  # the clock has run on since its turn was given
         assert subproblem
         subproblem.has_begun = True
         if subproblem.tree is None:

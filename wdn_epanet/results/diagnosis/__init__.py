@@ -1,15 +1,17 @@
 """Why there is no design, in an engineer's terms: what fails even with the widest pipes, and what would help."""
 
 from collections.abc import Iterator, Sequence
+from functools import partial
 
 import numpy as np
 
 from wdn_epanet.constraints.pressure import MinPressure
 from wdn_epanet.constraints.registry import CONSTRAINTS
-from wdn_epanet.constraints.soundness import CutOff, ValveSetting
+from wdn_epanet.constraints.soundness import Balance, CutOff, ValveSetting
 from wdn_epanet.constraints.violation import Violation
 from wdn_epanet.epanet.verdict import Verdict
 from wdn_epanet.epanet.verification import Verifier
+from wdn_epanet.epanet.write.remedies import set_valve
 from wdn_epanet.model.network import LinkKind
 from wdn_epanet.model.wording import MOST_NAMED, link_name, listed
 from wdn_epanet.results.diagnosis.asked import unstated_limits
@@ -93,8 +95,19 @@ def _advice(trial: Trial, violations: list[Violation]) -> Iterator[str]:
             yield from causes(trial, violations)
         case ValveSetting():
             yield _forced_open(trial.verdict, violations[0])
+        case Balance() if psvs := list(_blocking_psvs(trial)):
+            yield from psvs
         case _:
             yield from remedies(trial, violations)
+
+
+def _blocking_psvs(trial: Trial) -> Iterator[str]:
+    """Rounding decides whether EPANET forces such a valve open, or balances nothing."""
+    network = trial.network
+    for link in np.flatnonzero(network.link_kind == LinkKind.PSV).tolist():
+        state = state_of(trial.verdict, trial.fault)
+        if np.isfinite(state.setting[0, link]) and trial.of(partial(set_valve, network.link_ids[link], None)).mends:
+            yield f"{link_name(network, link)} {held_too_high(network, state, link)}"
 
 
 def _forced_open(verdict: Verdict, violation: Violation) -> str:
