@@ -1,7 +1,9 @@
 """The benchmarks run, and the peers' models agree with ours."""
 
+import ctypes
 import json
 import re
+import sys
 from math import inf
 from pathlib import Path
 
@@ -154,6 +156,10 @@ def test_a_rise_in_cost_comes_with_its_standard_error():
     assert ablation.overall([first, (0, 0)]) == "+1.00 ± 0.29"
 
 
+@pytest.mark.skipif(
+    sys.platform == "win32" and hasattr(ctypes.windll.ntdll, "wine_get_version"),
+    reason="Python's own ProcessPoolExecutor hangs under Wine",
+)
 def test_an_ablation_tries_an_operator_only_where_it_had_a_job(study, capsys):
     listed = study.with_name("list.csv")
     listed.write_text("study,sizing,seconds\nstudy.toml,single,2\n")

@@ -104,15 +104,17 @@ def _advice(trial: Trial, violations: list[Violation]) -> Iterator[str]:
 def _blocking_psvs(trial: Trial) -> Iterator[str]:
     """Rounding decides whether EPANET forces such a valve open, or balances nothing."""
     network = trial.network
-    for link in np.flatnonzero(network.link_kind == LinkKind.PSV).tolist():
-        state = state_of(trial.verdict, trial.fault)
-        if np.isfinite(state.setting[0, link]) and trial.of(partial(set_valve, network.link_ids[link], None)).mends:
-            yield f"{link_name(network, link)} {held_too_high(network, state, link)}"
+    conditions = trial.problem.loads[trial.fault.load or 0].conditions
+    for link in np.flatnonzero((network.link_kind == LinkKind.PSV) & np.isfinite(conditions.setting)).tolist():
+        if trial.of(partial(set_valve, network.link_ids[link], None)).mends:
+            why = held_too_high(network, link, conditions.setting[link], conditions.source_head_m)
+            yield f"{link_name(network, link)} {why}"
 
 
 def _forced_open(verdict: Verdict, violation: Violation) -> str:
     network = verdict.problem.network
     link = violation.index or 0
     if network.link_kind[link] == LinkKind.PSV:
-        return f"{link_name(network, link)} {held_too_high(network, state_of(verdict, violation), link)}"
+        state = state_of(verdict, violation)
+        return f"{link_name(network, link)} {held_too_high(network, link, state.setting[0, link], state.head_m[0])}"
     return f"{link_name(network, link)} is forced open by EPANET. Its status report shows what cuts off its supply."

@@ -6,6 +6,7 @@ import numpy as np
 
 from wdn_epanet.constraints.violation import Violation
 from wdn_epanet.epanet.verdict import Verdict
+from wdn_epanet.model.arrays import Floats
 from wdn_epanet.model.connection import parts
 from wdn_epanet.model.network import LinkKind, Network
 from wdn_epanet.model.problem import Problem
@@ -104,15 +105,15 @@ def _throttles(network: Network, state: Solution, link: int) -> str:
         return f"passes only {discharge(setting, units)}, less than is needed. Raise its setting."
     if network.link_kind[link] == LinkKind.PRV:
         return "shuts against the pressure beyond it, and the inflow has nowhere else to go. Raise its setting."
-    return held_too_high(network, state, link)
+    return held_too_high(network, link, setting, state.head_m[0])
 
 
-def held_too_high(network: Network, state: Solution, link: int) -> str:
+def held_too_high(network: Network, link: int, setting_m: float, head_m: Floats) -> str:
     """Finish a sentence about a PSV whose supply cannot reach its setting while it passes the water that is needed."""
     units = network.units
     node = network.start[link]
-    held_m = network.elevation_m[node] + state.setting[0, link]
-    highest_m = state.head_m[0, network.is_source].max()
+    held_m = network.elevation_m[node] + setting_m
+    highest_m = head_m[network.is_source].max()
     has_pumps = (network.link_kind == LinkKind.PUMP).any()
     why = "more than its supply keeps there at the flow that is needed"
     if held_m > highest_m and not has_pumps:
