@@ -59,6 +59,7 @@ def test_windows_paths(write, tmp_path, path):
         ),
         ("[[pipes]]\nactions = []", "empty"),
         ('[[loads]]\nname = "a"\ntime = "7 pm"', "[[loads]] 'a', time"),
+        ("[[pumps]]\nmax_head = 9", "id: This key is missing"),
         ("[[tanks]]\nmax_raise = 9", "id: This key is missing"),
         ("[economics]\nenergy_price = 1\nlife_years = 9\ninterest_rate = 5", '"5%"'),
     ],

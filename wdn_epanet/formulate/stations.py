@@ -18,7 +18,6 @@ from wdn_epanet.model.problem import Action, LimitValues
 from wdn_epanet.model.wording import listed
 from wdn_epanet.study.blocks import PumpBlock, loses_own_curves
 from wdn_epanet.study.plant_tables import read_pumps
-from wdn_epanet.study.validation import block_place
 
 _FREE_DUTY_KEYS = ("max_head", "cost_per_flow_head", "cost_per_kw", "efficiency")
 _STATION_KEYS = ("ids", "units", "standby", "speeds", "drive_cost", "operating_range")
@@ -43,7 +42,6 @@ class Stations:
     def __init__(self, context: Context) -> None:
         self._context = context
         self._network = context.network
-        _check_names(context)
         by_place = defaultdict(list)
         for link, block, place in context.listed_pumps():
             by_place[place].append((link, block))
@@ -156,15 +154,6 @@ class Stations:
                 f"For its suction head, pump '{block.id}' stands at the water level of its reservoir. If it is set "
                 "higher or lower, draw its suction pipe and give its inlet that elevation."
             )
-
-
-def _check_names(context: Context) -> None:
-    for number, block in enumerate(context.study.pumps):
-        place = block_place("pumps", number, block.id or None)
-        if block.id and block.ids:
-            context.fault(place, "The block has both id and ids", "Keep one")
-        elif not block.names:
-            context.fault(f"{place}, id", "This key is missing", "Add it")
 
 
 def _check_keys(context: Context, pump: PumpBlock, place: str) -> None:

@@ -2,7 +2,7 @@
 
 from typing import TYPE_CHECKING, Annotated, Any, Literal
 
-from pydantic import BaseModel, ConfigDict, Field, ValidationError
+from pydantic import BaseModel, ConfigDict, Field, ValidationError, ValidationInfo, field_validator
 
 from wdn_epanet.model.errors import InputError
 from wdn_epanet.study import fields as f
@@ -135,8 +135,8 @@ class Outages(LoadBlock, Selection):
 
 
 class PumpBlock(Block):
-    id: f.Id = ""
     ids: Annotated[f.Many[f.Id], Field(min_length=1)] | None = None  # several that all take one model
+    id: Annotated[f.Id, Field(validate_default=True)] = ""
     max_head: Annotated[f.Length, POSITIVE] | None = None
     cost_per_flow_head: f.Amount | None = None
     efficiency: f.Efficiency = 0.75
@@ -150,6 +150,16 @@ class PumpBlock(Block):
     speeds: Annotated[f.Many[f.Speed], Field(min_length=1)] | None = None
     drive_cost: f.Amount | None = None
     operating_range: f.Many[f.FlowShare] | None = None
+
+    @field_validator("id")
+    @classmethod
+    def _is_named_once(cls, name: str, info: ValidationInfo) -> str:
+        has_ids = info.data.get("ids", ()) is not None  # `ids` is absent here if it was itself refused
+        if name and has_ids:
+            raise ValueError("The block has both id and ids", "Keep one")
+        if not (name or has_ids):
+            raise ValueError("This key is missing", "Add it")
+        return name
 
     @property
     def names(self) -> tuple[str, ...]:
