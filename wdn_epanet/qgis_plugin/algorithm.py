@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import html
-from itertools import count
+from itertools import chain, count
 from pathlib import Path
 from typing import Any
 
@@ -123,9 +123,13 @@ def _not_on_the_map(folder: Path, project: QgsProject | None) -> Path:
     """A GeoPackage must not be replaced while QGIS has it open."""
     layers = project.mapLayers().values() if project else ()
     shown = {Path(layer.source().partition("|")[0]) for layer in layers}
-    if folder / "design.gpkg" not in shown:
-        return folder
-    return next(other for n in count(2) if not (other := folder.with_name(f"{folder.name}-{n}")).exists())
+    return unused(folder.parent, folder.name) if folder / "design.gpkg" in shown else folder
+
+
+def unused(parent: Path, stem: str, suffix: str = "") -> Path:
+    """Return the first of stem, stem-2, stem-3 and so on that is not there."""
+    names = chain([stem], (f"{stem}-{number}" for number in count(2)))
+    return next(path for name in names if not (path := parent / f"{name}{suffix}").exists())
 
 
 def _show_summary(result: Values, feedback: QgsProcessingFeedback) -> None:

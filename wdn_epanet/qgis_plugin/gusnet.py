@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from itertools import chain, count
 from pathlib import Path
 
 from qgis.core import (
@@ -12,6 +11,8 @@ from qgis.core import (
     QgsProcessingException,
     QgsProcessingFeedback,
 )
+
+from .algorithm import unused
 
 
 def export(
@@ -26,8 +27,7 @@ def export(
         raise QgsProcessingException(
             "There is no model, and Gusnet has no layers in this project. Choose an .inp file, or run Gusnet once."
         )
-    names = chain(["network.inp"], (f"network-{number}.inp" for number in count(2)))
-    path = next(folder / name for name in names if not (folder / name).exists())
+    path = unused(folder, "network", ".inp")
     folder.mkdir(parents=True, exist_ok=True)
     feedback.pushInfo(f"Gusnet writes its layers to {path}, with the units and options of its last run.")
     _, is_written = algorithm.run({**values, "OUTPUT_INP": str(path)}, context, feedback)
