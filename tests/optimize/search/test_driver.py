@@ -12,6 +12,7 @@ from tests.optimize.period.hamlet import hamlet
 from wdn_epanet.optimize.operators.registry import search
 from wdn_epanet.optimize.outcome import Settings
 from wdn_epanet.optimize.parameters import Parameters
+from wdn_epanet.optimize.search.proof import Prove
 from wdn_epanet.optimize.search.selector import Selector
 from wdn_epanet.parallel.clock import Clock
 
@@ -81,3 +82,16 @@ def test_an_operator_that_is_left_out_gets_no_job():
     assert "Resize" in usual.tallies
     assert "Resize" not in without.tallies
     assert without.history[-1].cost < inf
+
+
+def test_the_time_may_run_out_between_the_proofs_turn_and_its_job(monkeypatch):
+    usual_job = Prove.job
+
+    def late_job(prove):
+        prove.state.clock.restart(0)
+        return usual_job(prove)
+
+    monkeypatch.setattr(Prove, "job", late_job)
+    outcome = search(random_problem(3, junctions=9, loops=3, split=False), Settings(0.001), Clock(60))
+    assert outcome.is_cut_short
+    assert outcome.tallies["Prove"].calls == 1
