@@ -14,9 +14,13 @@ from tests.oracle.toolkit import en
 from tests.plant.hill import Hill
 from tests.searching import run_only
 from tests.village import EXAMPLES
+from wdn_epanet.decisions.new_valves import NewValves
+from wdn_epanet.epanet.simulator import EpanetSimulator
 from wdn_epanet.epanet.toolkit import versions
 from wdn_epanet.formulate import formulate
+from wdn_epanet.optimize.choices import ample_design, widest_shares
 from wdn_epanet.optimize.gravity.pipe_costs import PipeCosts
+from wdn_epanet.optimize.gravity.tree import PipeTrees
 from wdn_epanet.optimize.operators.simulated import Anneal, Satisfy
 from wdn_epanet.workflow.refutation import WITHDRAWN
 
@@ -177,11 +181,35 @@ def test_the_sliding_minimum_is_the_least_over_every_drop(is_hopeful):
 @pytest.mark.parametrize("version", versions())
 @pytest.mark.parametrize("seed", [5, 9, 13])
 def test_valves_are_set_in_the_open_model_as_they_are_written(tmp_path, version, seed):
-    """A stub without flow stirs up 1e-7 m3/s of rounding noise, which steep losses would magnify."""
+    """A stub without flow has a conductance of 1e6 m2/s, so that the rounding of a head stirs up 6e-8 m3/s.
+
+    At the full demands, a pipe that loses 43 m would make 3 mm of that.
+    """
     hill = Hill.drawn(seed)
     quiet = replace(hill, junctions={name: (z, demand / 4) for name, (z, demand) in hill.junctions.items()}, fire=None)
     formulation = formulate(quiet.study(tmp_path, sizing="split"))
     assert assert_as_written(formulation.model, formulation.problem, version) <= 6
+
+
+def test_a_design_is_not_lost_to_the_open_valves_that_stand_in_at_the_other_sites():
+    offer = {"kind": "prv", "cost": 100, "settings": ["25 m", "40 m"]}
+    study = wdn.Study.load(EXAMPLES / "big" / "study.toml").with_values({"valves": [offer], "sizing": "single"})
+    formulation = formulate(study)
+    problem = formulation.problem
+    settings_m = NewValves(problem).restored({f"{pipe}_valve": 40 for pipe in (38, 42, 44, 59)})
+    design = ample_design(problem, widest_shares(problem)).changed(**{NewValves.name: settings_m})
+
+    run = EpanetSimulator(formulation.model, problem)._solution(design, None, "2.2")
+
+    assert run.converged
+
+
+@pytest.mark.parametrize("seed", [4, 6, 12])
+def test_the_flows_of_a_tree_are_epanets(tmp_path, seed):
+    formulation = formulate(Hill.drawn(seed).study(tmp_path))
+    problem = formulation.problem
+    run = EpanetSimulator(formulation.model, problem).run_load(ample_design(problem, widest_shares(problem)), 0)
+    assert PipeTrees(problem, run).flows_m3s(problem.loads[0]) == pytest.approx(np.abs(run.flow_m3s[0]), abs=1e-7)
 
 
 @pytest.mark.parametrize(

@@ -130,6 +130,7 @@ def test_the_system_curve_is_what_epanet_finds_at_other_speeds(tmp_path):
 
 @pytest.mark.parametrize("version", versions())
 def test_units_and_speeds_are_set_in_the_open_model_as_they_are_written(tmp_path, version):
+    """Each unit that is held shut leaks 1e-9 m3/s a metre. At 18 L/s the narrowest main would make 3 mm of that."""
     steady = replace(PAIR, demand=8, units=(1, 2, 3), speeds=(0.8, 1), standby=0, reservoir_m=38).study(tmp_path)
     for study in (with_pump(steady, actions=["keep", "replace", "duplicate"]), Day().study(tmp_path, 1)):
         formulation = formulate(study)

@@ -44,6 +44,15 @@ class PipeTrees:
         # By link: a valve at its end would have all that lies behind it to itself.
         self.may_break: Bools = only_feeds(network, passes, is_root) == network.end
 
+    def flows_m3s(self, load: Load) -> Floats:
+        """Return by link the demand that lies behind it, which is its flow where the trees are whole."""
+        behind_m3s = load.conditions.demand_m3s.copy()
+        flow_m3s = np.zeros(self.problem.network.link_count)
+        for node in (node for node in reversed(self.order) if self.feeder[node] != ROOT):
+            flow_m3s[self.feeder[node]] = behind_m3s[node]
+            behind_m3s[self.parent[node]] += behind_m3s[node]
+        return flow_m3s
+
     def is_whole_in(self, load: Load) -> bool:
         """Tell whether every design has the same flows in a load, and at rest no other heads than its valves give."""
         problem = self.problem

@@ -103,7 +103,8 @@ class _Survey:
             return None
         lenient = with_tolerances(with_tolerances(problem))
         own, *at_rest = (replace(it, case=LoadCase(lenient, it.case.numbers)) for it in (solution, *self._at_rest))
-        needs = needs_of([own], at_rest)
+        # Each open valve stirs up some 1e-8 m3/s in EPANET, which a bound must not count as demand.
+        needs = needs_of([replace(own, flow_m3s=self.trees.flows_m3s(own.case.loads[0])[None])], at_rest)
         if at_rest and (needs.root_head_m > needs.root_level_m)[problem.network.is_source].any():
             return None
         return replace(needs, flow_m3s=(1 - BOUND_TOLERANCE) * needs.flow_m3s)
