@@ -7,6 +7,10 @@
 It finds what no sensitivity can: a size that only just passes, a pump, a tank's site, or a better hour to switch at.
 The price rises while the design fails, and falls while it passes. Tanks can fall only so far, and so without the
 square, no pumping at all could seem a bargain.
+
+Until a design has passed, the rising price would freeze the run in the nearest hollow of the breach. So until then
+
+    temperature >= MOST_HEAT * (merit - cost) * (1 - progress)
 """
 
 from dataclasses import dataclass, field, replace
@@ -69,7 +73,10 @@ class AnnealingRun(LocalSearch):
 
     @property
     def temperature(self) -> float:
-        return float(self.heat * self.first_cost * tuning.LAST_TEMPERATURE**self.progress)
+        of_cost = float(self.heat * self.first_cost * tuning.LAST_TEMPERATURE**self.progress)
+        if self.best:
+            return of_cost
+        return max(of_cost, tuning.MOST_HEAT * self.penalty(self.breach_m) * (1 - self.progress))
 
     @property
     def breach_m(self) -> float:
@@ -121,7 +128,7 @@ class Annealer:
     def step(self, run: AnnealingRun, to_beat: float) -> None:
         """Try moves until one has needed a simulation."""
         if run.simulated is None:
-            self._begin(run, to_beat)
+            self._take(run, run.design, self._simulate(run, run.design, to_beat))
         else:
             is_screened = run.rng.random() >= tuning.UNSCREENED
             for attempt in range(tuning.TRIES_A_STEP):
@@ -130,11 +137,6 @@ class Annealer:
                 if self._try(run, kinds, to_beat, is_screened=is_screened and not is_last):
                     break
         run.advance()
-
-    def _begin(self, run: AnnealingRun, to_beat: float) -> None:
-        simulated = self._simulate(run, run.design, to_beat)
-        self._take(run, run.design, simulated)
-        run.first_cost = max(abs(run.cost), 1.0)
 
     def _drawn_kinds(self, rng: np.random.Generator, *, may_step: bool) -> list[str]:
         """Decisions of different kinds must often change together, as a larger pump with a narrower main."""
@@ -195,6 +197,8 @@ class Annealer:
     def _take(self, run: AnnealingRun, design: Design, simulated: _Simulated) -> None:
         run.design = replace(design, run_cost=simulated.run_cost)
         run.cost = costs(self._problem, run.design).total
+        if run.simulated is None or run.simulated.outcome is None:  # a design that does not run has no cost of energy
+            run.first_cost = max(abs(run.cost), 1.0)
         run.simulated = simulated
         self._standing = self._last
 
