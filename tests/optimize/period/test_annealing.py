@@ -19,7 +19,7 @@ from wdn_epanet.parallel.clock import Clock
 
 
 def test_a_run_can_leave_a_hollow_of_the_breach_until_a_design_has_passed():
-    run = AnnealingRun(None, np.random.default_rng(0), 0.01, 5000, Clock(), first_cost=40_000)
+    run = AnnealingRun(None, np.random.default_rng(0), 0.01, 5000, Clock(), tuning.MOST_HEAT, first_cost=40_000)
     run.simulated = _Simulated(0.0, 0.4, None, 24)
     for _ in range(1000):
         run.advance()

@@ -126,9 +126,10 @@ class _LocalSearches(Operator):
         return nearest.design if nearest else self.standing
 
     def first_design(self) -> Design:
+        return self.base() if self.state.leader or self.ended else self.own_design()
+
+    def own_design(self) -> Design:
         """With nothing to go by: the model's own pipes and tanks, new pumps like its own, and ample settings."""
-        if self.state.leader or self.ended:
-            return self.base()
         shares = self.ranked.shares(self.ranked.with_new_pumps(self.standing.choice))
         settings = {decision.name: decision.ample for decision in decisions_of(self.problem) if decision.acts_in_loads}
         return self.standing.changed(shares=shares, **settings)
@@ -351,7 +352,12 @@ class Anneal(_LocalSearches):
         heat = min(tuning.HOT_DECISIONS / decisions, tuning.MOST_HEAT)
         heat *= min(steps / (tuning.STEPS_FOR_FULL_HEAT * decisions), 1) ** 0.5
         heat *= np.exp(self.rng.uniform(-2, 0))
-        return AnnealingRun(self.first_design(), self.rng.spawn(1)[0], heat, int(steps), clock)
+        # A run with only a few steps for each decision needs them all to descend.
+        breach_heat = tuning.MOST_HEAT if steps >= tuning.STEPS_A_DECISION * decisions else 0.0
+        # The nearest miss can be a dead end, so while there is nothing better every other run begins anew.
+        begins_anew = breach_heat and self._begun % 2 == 0 and not (state.leader or state.refused)
+        design = self.own_design() if begins_anew else self.first_design()
+        return AnnealingRun(design, self.rng.spawn(1)[0], heat, int(steps), clock, breach_heat)
 
     def take(self, job: Job, report: Report) -> None:
         super().take(job, report)

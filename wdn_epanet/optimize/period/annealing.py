@@ -10,7 +10,7 @@ square, no pumping at all could seem a bargain.
 
 Until a design has passed, the rising price would freeze the run in the nearest hollow of the breach. So until then
 
-    temperature >= MOST_HEAT * (merit - cost) * (1 - progress)
+    temperature >= breach heat * (merit - cost) * (1 - progress)
 """
 
 from dataclasses import dataclass, field, replace
@@ -50,6 +50,7 @@ class AnnealingRun(LocalSearch):
     heat: float
     steps: int
     clock: Clock
+    breach_heat: float = 0.0
     steps_done: int = 0
     cost: float = inf
     simulated: _Simulated | None = None  # of the design where it stands
@@ -76,7 +77,7 @@ class AnnealingRun(LocalSearch):
         of_cost = float(self.heat * self.first_cost * tuning.LAST_TEMPERATURE**self.progress)
         if self.best:
             return of_cost
-        return max(of_cost, tuning.MOST_HEAT * self.penalty(self.breach_m) * (1 - self.progress))
+        return max(of_cost, self.breach_heat * self.penalty(self.breach_m) * (1 - self.progress))
 
     @property
     def breach_m(self) -> float:
