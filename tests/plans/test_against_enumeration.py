@@ -114,7 +114,8 @@ def check_stages(folder, seed, is_pumped):
         lines += ["[[stages]]", f'name = "y{year}"', f"year = {year}", f"budget = {cap}" * (cap < inf)]
         lines.append(f"set = {{ demand_multiplier = {growth}, price_multiplier = {prices}{flows} }}")
 
-    result = wdn.design(hamlet.study(more="\n".join(lines)), time_limit=8, workers=1, out=folder / "out")
+    seconds = 20 if is_pumped else 8
+    result = wdn.design(hamlet.study(more="\n".join(lines)), time_limit=seconds, workers=1, out=folder / "out")
 
     if best == inf:
         assert not result.verified

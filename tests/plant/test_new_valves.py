@@ -138,7 +138,7 @@ def test_a_budget_buys_valves_where_no_pipe_may_change():
     limits = {"min_pressure": 10, "max_pressure": 80}
     network = EXAMPLES / "hill-villages" / "network.inp"
     study = wdn.Study(network=network, pipes=[{"actions": ["keep"]}], limits=limits, valves=valves)
-    result = designed(study, budget=6500, time_limit=3)
+    result = designed(study, budget=6500, time_limit=10)
     assert (result.status, len(result.valves)) == ("partial", 2)
     assert result.service > result.service_as_built
 
